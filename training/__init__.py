@@ -1,0 +1,1 @@
+"""Seeded scripts that train the bundled controllers: `python -m training [NAME ...]`."""
