@@ -1,0 +1,37 @@
+# For a machine without ROS: everything goes into .venv, ROS 2 included.
+
+PYTHON ?= python3
+BIN := .venv/bin
+SETTINGS := pyproject.toml setup.py
+
+.PHONY: demo test bench lint messages
+
+demo: messages
+	$(BIN)/nfl-monitor demo
+
+test: .venv/.dev messages
+	$(BIN)/pytest
+
+bench: .venv/.dev messages
+	$(BIN)/python -m benchmarks
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Importing the messages generates them, unless they are up to date.
+messages: .venv/.ros
+	@$(BIN)/python -c "import nfl_safety_monitor.msg"
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/.ros: $(SETTINGS) | $(BIN)/pip
+	@echo "Installing the monitor and ROS 2 into .venv (a few minutes the first time)..."
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable '.[ros]'
+	@touch $@
+
+.venv/.dev: .venv/.ros
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable '.[ros,dev]'
+	@touch $@

@@ -1,0 +1,1 @@
+"""Nodes, message adaptors and markers: the only place that imports rclpy."""

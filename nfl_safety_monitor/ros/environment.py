@@ -1,0 +1,70 @@
+"""What a process needs before it uses ROS, and a private ROS network for demos and tests."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import random
+import socket
+
+from nfl_safety_monitor.ros.interfaces import find_ros
+
+# These would let a process discover others beyond this machine.
+_DISCOVERY = (
+    "CYCLONEDDS_URI",
+    "FASTDDS_DEFAULT_PROFILES_FILE",
+    "FASTRTPS_DEFAULT_PROFILES_FILE",
+    "ROS_DISCOVERY_SERVER",
+    "ROS_LOCALHOST_ONLY",
+    "ROS_STATIC_PEERS",
+    "ROS_SUPER_CLIENT",
+)
+# Domain 0 is every robot's default, and those above 101 use ephemeral ports.
+_DOMAINS = range(20, 102)
+_claims: list[socket.socket] = []
+
+
+def prepare() -> None:
+    """Make rclpy and `nfl_safety_monitor.msg` usable, or raise `InputError` with the cure.
+
+    Where colcon did not install the package, the first call generates the messages.
+    """
+    find_ros()
+    importlib.import_module("nfl_safety_monitor.msg")
+
+
+def isolated_environment() -> dict[str, str]:
+    """An environment for child processes that reach only each other: this machine, and a domain
+    that no other demo or test holds while this process lives."""
+    # The ROS wheels set their library path unless this guard, which children inherit, is there.
+    dropped = (*_DISCOVERY, "_ROS_WHEELS_BOOTSTRAP_COMPLETE")
+    environment = {key: value for key, value in os.environ.items() if key not in dropped}
+    environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    environment["ROS_DOMAIN_ID"] = str(_claim_domain())
+    return environment
+
+
+def isolate() -> dict[str, str]:
+    """Put this process, before `rclpy.init`, in a new isolated environment, and return it."""
+    environment = isolated_environment()
+    for key in _DISCOVERY:
+        os.environ.pop(key, None)
+    for key in ("ROS_AUTOMATIC_DISCOVERY_RANGE", "ROS_DOMAIN_ID"):
+        os.environ[key] = environment[key]
+    return environment
+
+
+def _claim_domain() -> int:
+    """A domain other than the user's own. The claim is a name that the kernel frees on exit."""
+    domains = [domain for domain in _DOMAINS if str(domain) != os.environ.get("ROS_DOMAIN_ID")]
+    random.SystemRandom().shuffle(domains)
+    for domain in domains:
+        claim = socket.socket(socket.AF_UNIX)
+        try:
+            claim.bind(f"\0nfl_safety_monitor.domain.{domain}")
+        except OSError:
+            claim.close()
+        else:
+            _claims.append(claim)
+            return domain
+    raise RuntimeError("every private ROS domain is in use; end some demos or tests")
