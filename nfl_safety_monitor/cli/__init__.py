@@ -1,0 +1,1 @@
+"""The `nfl-monitor` command: one module for each subcommand, and the plots."""

@@ -1,0 +1,77 @@
+"""Chooses a subcommand and turns its errors into exit codes.
+
+A subcommand is a module of this package with `configure(parser)` and `execute(args) -> int`. Only
+the chosen one is imported, so `--help` is quick and `verify` needs no ROS.
+"""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import importlib.metadata
+import os
+import sys
+from collections.abc import Sequence
+
+from nfl_safety_monitor.errors import InputError
+
+COMMANDS = {
+    "verify": "analyse a scenario once, offline",
+    "run": "run the monitor as a ROS 2 node",
+    "demo": "run a simulator, a controller and the monitor as ROS 2 processes",
+}
+
+_PROGRAM = "nfl-monitor"
+_EXIT_BAD_INPUT = 2
+_EXIT_INTERRUPTED = 130
+_EXIT_BROKEN_PIPE = 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Runs the command line `argv` (default: the process's) and returns its exit code."""
+    try:
+        code = _dispatch(list(sys.argv[1:] if argv is None else argv))
+        sys.stdout.flush()
+    except InputError as error:
+        print(f"{_PROGRAM}: error: {error}", file=sys.stderr)
+        return _EXIT_BAD_INPUT
+    except KeyboardInterrupt:
+        return _EXIT_INTERRUPTED
+    except BrokenPipeError:
+        # Python flushes again as it exits, which would print a second error.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _EXIT_BROKEN_PIPE
+    return code
+
+
+def _dispatch(words: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        prog=_PROGRAM,
+        description="A runtime safety monitor for robots driven by neural networks.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"{_PROGRAM} {_version()}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    parsers = {
+        name: commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        for name, text in COMMANDS.items()
+    }
+    if not words or words[0] not in COMMANDS:
+        parser.parse_args(words[:1] or ["--help"])
+        parser.error(f"choose a command: {', '.join(COMMANDS)}")
+    name, *rest = words
+    module = importlib.import_module(f"nfl_safety_monitor.cli.{name}")
+    module.configure(parsers[name])
+    split = rest.index("--ros-args") if name == "run" and "--ros-args" in rest else len(rest)
+    args = parsers[name].parse_args(rest[:split])
+    args.ros_args = rest[split:]
+    return int(module.execute(args))
+
+
+def _version() -> str:
+    """The package's own `__version__` comes first: a colcon build installs no pip metadata."""
+    package = importlib.import_module("nfl_safety_monitor")
+    try:
+        return getattr(package, "__version__", "") or importlib.metadata.version(package.__name__)
+    except importlib.metadata.PackageNotFoundError:
+        return "(not installed)"

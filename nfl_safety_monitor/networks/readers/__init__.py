@@ -1,0 +1,1 @@
+"""One reader for each file format, over a tracer that they share."""

@@ -1,0 +1,79 @@
+"""What the gate sends when it is closed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.networks.network import Layer, Network
+from nfl_safety_monitor.plants.plant import Plant
+from nfl_safety_monitor.scenario.document import Document
+from nfl_safety_monitor.scenario.model import build_network
+from nfl_safety_monitor.scenario.schema import FallbackSpec
+from nfl_safety_monitor.scenario.values import as_rows, as_vector, resolve
+
+_COMPANIONS = {
+    "command": (),
+    "gain": ("offset", "without_state"),
+    "file": ("output_scale", "output_offset", "without_state"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Fallback:
+    """A law from the state to a command. Constants and gains are networks of one layer, so that
+    whatever bounds a controller also bounds a fallback."""
+
+    #: Takes the state, and includes the plant's input limits.
+    policy: Network
+    #: The command for when the state is not known, within the input limits.
+    without_state: Floats
+
+    def command(self, state: Floats | None) -> Floats:
+        """Always finite and within the limits: an unusable state counts as no state."""
+        if state is not None and np.shape(state) == (self.policy.inputs,):
+            with np.errstate(all="ignore"):
+                command = self.policy(state)
+            if np.isfinite(state).all() and np.isfinite(command).all():
+                return command
+        return self.without_state.copy()
+
+
+def build_fallback(document: Document, spec: FallbackSpec, plant: Plant) -> Fallback:
+    with document.at("fallback"):
+        kind = spec.one_of(*_COMPANIONS)
+    for key in sorted(spec.model_fields_set - {kind, *_COMPANIONS[kind]}):
+        raise document.error(("fallback", key), f"does not go with `{kind}`; remove it")
+
+    def per_input(key: str, default: Floats) -> Floats:
+        value = getattr(spec, key)
+        with document.at("fallback", key):
+            return default if value is None else as_vector(value, len(default), "input")
+
+    offset = per_input("command" if kind == "command" else "offset", np.zeros(len(plant.inputs)))
+    with document.at("fallback", kind):
+        law = _law(document, spec, offset, len(plant.states))
+    limits = plant.input_limits
+    policy = law if limits is None else law.clipped(limits.lower, limits.upper)
+    return Fallback(policy, plant.clip(per_input("without_state", offset)))
+
+
+def _law(document: Document, spec: FallbackSpec, offset: Floats, states: int) -> Network:
+    inputs = len(offset)
+    if spec.file is not None:
+        network = build_network(document, "fallback", spec)
+        if (network.inputs, network.outputs) != (states, inputs):
+            raise InputError(
+                f"the network maps {network.inputs} values to {network.outputs}; give one that "
+                f"maps the {states} states to the {inputs} inputs"
+            )
+        return network
+    if spec.gain is None:
+        return Network([Layer(np.zeros((inputs, states)), offset)])
+    gain = as_rows(resolve(document, spec.gain), states, "state")
+    if gain.shape != (inputs, states):
+        raise InputError(f"give one matrix of {inputs} rows, one for each input")
+    return Network([Layer(gain, offset)])

@@ -1,0 +1,78 @@
+"""The entry to scenario files."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from nfl_safety_monitor.reach.problem import MAX_HORIZON, Problem
+from nfl_safety_monitor.scenario.document import Document
+from nfl_safety_monitor.scenario.fallback import Fallback, build_fallback
+from nfl_safety_monitor.scenario.model import build_network, build_observation, build_plant
+from nfl_safety_monitor.scenario.regions import build_initial_set, build_region
+from nfl_safety_monitor.scenario.schema import ScenarioSpec, validate
+from nfl_safety_monitor.sets.region import Region
+
+_LOG = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Scenario(Problem):
+    """A problem, the file that it came from, and what the gate sends when it is closed."""
+
+    path: Path
+    fallback: Fallback | None = None
+
+
+def load_scenario(path: str | os.PathLike[str]) -> Scenario:
+    """Reads and checks a scenario. An `InputError` names the file, line, field and cure."""
+    document = Document(Path(path))
+    spec = validate(document)
+    if not 1 <= spec.horizon <= MAX_HORIZON:
+        raise document.error(("horizon",), f"give from 1 to {MAX_HORIZON:,} steps")
+    plant = build_plant(document, spec.plant, spec.horizon)
+    states = plant.states
+    observation = spec.observation and build_observation(
+        document, spec.observation, len(states), spec.horizon
+    )
+    controller = build_network(document, "controller", spec.controller)
+    with document.at("controller", "file"):  # Only the controller's sizes are left to fail here.
+        return Scenario(
+            path=document.path,
+            plant=plant,
+            observation=observation,
+            controller=controller,
+            horizon=spec.horizon,
+            initial_set=spec.initial_set and build_initial_set(document, spec.initial_set, states),
+            goal=spec.goal and build_region(document, ("goal",), spec.goal, states),
+            avoid=_regions(document, spec, "avoid", states),
+            stay_in=_regions(document, spec, "stay_in", states),
+            fallback=spec.fallback and build_fallback(document, spec.fallback, plant),
+        )
+
+
+def _regions(
+    document: Document, spec: ScenarioSpec, role: str, states: Sequence[str]
+) -> list[Region]:
+    """The sets of `avoid` or `stay_in`. Whatever is written but would check nothing is said."""
+    listed = getattr(spec, role)
+    if listed == []:
+        _LOG.warning(
+            "%s: the list is empty and checks nothing; add a set, or remove the key",
+            document.place((role,)),
+        )
+    regions = [
+        build_region(document, (role, index), each, states)
+        for index, each in enumerate(listed or ())
+    ]
+    for index, region in enumerate(regions):
+        if region.steps is not None and region.steps[0] > spec.horizon:
+            _LOG.warning(
+                "%s: begins after the horizon of %d, so an analysis from step 0 does not check it",
+                document.place((role, index, "steps")),
+                spec.horizon,
+            )
+    return regions

@@ -1,0 +1,194 @@
+"""The keys of a scenario file and the type of each. Sizes are checked as the objects are built."""
+
+from __future__ import annotations
+
+import difflib
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainValidator,
+    ValidationError,
+    model_validator,
+)
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.scenario.document import Document
+from nfl_safety_monitor.scenario.numbers import NestedError, to_array, to_integer, to_number
+
+_MESSAGES = {
+    "missing": "missing; add this key",
+    "list_type": "must be a list; write [a, b], or start each entry on its own line with `- `",
+    "string_type": "must be one name, not a list or keys; quote it if it holds brackets or a colon",
+    "model_type": "must hold keys; write each as `key: value`, with a space after the colon",
+}
+
+
+def _printable(text: str) -> str:
+    """Names reach terminals, plots and messages, where control characters would act."""
+    if not text.strip() or not " ".join(text.split()).isprintable() or "\n" in text:
+        raise InputError("must be one line of printable text; retype it")
+    return text
+
+
+Text = Annotated[str, AfterValidator(_printable)]
+Number = Annotated[float, PlainValidator(to_number)]
+Integer = Annotated[int, PlainValidator(to_integer)]
+Array = Annotated[Floats, PlainValidator(lambda value: to_array(value))]
+
+
+class Section(BaseModel):
+    """A group of keys. An unknown one is reported first, since it may explain a missing one."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: Any) -> Any:
+        for key in data if isinstance(data, dict) else ():
+            if key not in cls.model_fields:
+                raise NestedError((key,), f"unknown key; {cls._cure_for(key)}")
+        return data
+
+    @classmethod
+    def _cure_for(cls, key: str) -> str:
+        if key in ScenarioSpec.model_fields:
+            return "it belongs at the top level, so remove its indentation"
+        known = {name.lower(): name for name in cls.model_fields}
+        close = difflib.get_close_matches(key.lower()[:60], known, n=1)
+        hint = f"did you mean `{known[close[0]]}`? The" if close else "the"
+        return f"{hint} keys here are {', '.join(cls.model_fields)}"
+
+    def one_of(self, *keys: str) -> str:
+        """The only one of `keys` that was given."""
+        given = [key for key in keys if key in self.model_fields_set]
+        if len(given) != 1:
+            raise InputError(
+                f"has {' and '.join(given) or 'none'} of the keys {', '.join(keys)}; "
+                "give exactly one"
+            )
+        return given[0]
+
+
+class FileSpec(Section):
+    file: Text
+    key: Text | None = None
+
+
+def _matrix(value: object) -> Floats | FileSpec:
+    return FileSpec.model_validate(value) if isinstance(value, dict) else to_array(value)
+
+
+def _only_linear(value: object) -> object:
+    raise InputError(
+        "this version analyses linear models only; give plant.A, plant.B and observation.C"
+    )
+
+
+def _sampled_time(value: object) -> object:
+    if value == "continuous":
+        raise InputError(
+            "this version cannot bound continuous time; give the sampled model with `discrete`, "
+            "or use `euler`. Both prove the property at the control instants only"
+        )
+    return value
+
+
+def _first_version(version: int) -> int:
+    if version != 1:
+        raise InputError(f"only version 1 is read, not {version}; write 1, or upgrade the package")
+    return version
+
+
+Matrix = Annotated[Floats | FileSpec, PlainValidator(_matrix)]
+Nonlinear = Annotated[object, PlainValidator(_only_linear)]
+
+
+class PlantSpec(Section):
+    # Errors come in this order, so that a nonlinear plant is not told that it lacks A.
+    equations: Nonlinear = None
+    parameters: Nonlinear = None
+    states: list[Text] | None = None
+    inputs: list[Text] | None = None
+    dt: Number
+    time: Annotated[Literal["discrete", "euler"], BeforeValidator(_sampled_time)]
+    A: Matrix
+    B: Matrix
+    c: Matrix | None = None
+    input_limits: Array | None = None
+    process_noise: Array | None = None
+
+
+class ObservationSpec(Section):
+    expressions: Nonlinear = None
+    C: Matrix | None = None
+    noise: Array | None = None
+
+
+class ControllerSpec(Section):
+    file: Text
+    output_scale: Array | None = None
+    output_offset: Array | None = None
+
+
+class BallSpec(Section):
+    center: Array
+    radius: Array
+    norm: Number = 2.0
+
+
+class HalfspacesSpec(Section):
+    A: Matrix
+    b: Matrix
+
+
+class SetSpec(Section):
+    box: Array | None = None
+    ball: BallSpec | None = None
+    halfspaces: HalfspacesSpec | None = None
+    polygon: Array | None = None
+    over: list[Text] | None = None
+    name: Text | None = None
+
+
+class TimedSetSpec(SetSpec):
+    steps: list[Integer] | None = None
+
+
+class FallbackSpec(Section):
+    command: Array | None = None
+    gain: Matrix | None = None
+    offset: Array | None = None
+    file: Text | None = None
+    output_scale: Array | None = None
+    output_offset: Array | None = None
+    without_state: Array | None = None
+
+
+class ScenarioSpec(Section):
+    version: Annotated[Integer, AfterValidator(_first_version)] = 1
+    plant: PlantSpec
+    observation: ObservationSpec | None = None
+    controller: ControllerSpec
+    initial_set: SetSpec | None = None
+    horizon: Integer
+    goal: SetSpec | None = None
+    avoid: list[TimedSetSpec] | None = None
+    stay_in: list[TimedSetSpec] | None = None
+    fallback: FallbackSpec | None = None
+
+
+def validate(document: Document) -> ScenarioSpec:
+    """The typed content of `document`, or its first error."""
+    try:
+        return ScenarioSpec.model_validate(document.data)
+    except ValidationError as errors:
+        first = errors.errors(include_url=False, include_input=False)[0]
+    cause = first.get("ctx", {}).get("error")
+    below = cause.location if isinstance(cause, NestedError) else ()
+    message = str(cause) if cause else _MESSAGES.get(first["type"], first["msg"])
+    raise document.error((*first["loc"], *below), message.replace("Input should", "must"))

@@ -1,0 +1,61 @@
+"""Arrays as people write them become vectors, matrices and boxes of the size that is needed."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats, checked
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.scenario.document import Document
+from nfl_safety_monitor.scenario.matrix_files import read_matrix
+from nfl_safety_monitor.scenario.numbers import describe
+from nfl_safety_monitor.scenario.schema import FileSpec
+from nfl_safety_monitor.sets.shapes import Box
+
+
+def beside(document: Document, name: str) -> Path:
+    """A path that the scenario gives, which is relative to the scenario's folder."""
+    return document.path.parent / name
+
+
+def resolve(document: Document, value: Floats | FileSpec) -> Floats:
+    """The finite numbers that are written in place or held in a file."""
+    if isinstance(value, FileSpec):
+        return read_matrix(beside(document, value.file), value.key)
+    return checked(value, "it", 0, 1, 2, 3)
+
+
+def as_vector(array: Floats, size: int, each: str) -> Floats:
+    """`size` finite numbers from a list, a row or a column."""
+    if array.size != size or np.squeeze(array).ndim > 1:
+        raise InputError(f"is {describe(array.shape)}; give a list of {size}, one for each {each}")
+    return checked(array.reshape(size), "it", 1)
+
+
+def as_rows(array: Floats, columns: int, each: str) -> Floats:
+    """A matrix, or a list of them, with `columns` columns. A flat list is one row."""
+    rows = np.atleast_2d(array)
+    if rows.shape[-1] != columns:
+        raise InputError(f"is {describe(array.shape)}; give rows of {columns}, one for each {each}")
+    return rows
+
+
+def as_box(array: Floats, size: int | None = None, each: str = "") -> Box:
+    """A box from [lower, upper] pairs. A single pair needs no outer brackets."""
+    pairs = np.atleast_2d(array)
+    if pairs.shape[1:] != (2,):
+        raise InputError(f"is {describe(array.shape)}; give a list of [lower, upper] pairs")
+    if size is not None and len(pairs) != size:
+        raise InputError(f"has {len(pairs)} [lower, upper] pairs; give {size}, one for each {each}")
+    return Box(pairs[:, 0], pairs[:, 1])
+
+
+def check_covers(array: Floats, axes: int, horizon: int) -> None:
+    """A list by step, of entries with `axes` axes, must not leave any step to be guessed."""
+    if array.ndim > axes and len(array) < horizon:
+        raise InputError(
+            f"as a list by step it covers {len(array)} of the horizon's {horizon} steps; give an "
+            "entry for every step, or one for all steps without the outer brackets"
+        )
