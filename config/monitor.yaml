@@ -1,0 +1,14 @@
+# The monitor's parameters. Copy this file and pass it as params_file:=FILE.
+# Lines that are commented out show defaults that depend on the scenario, here for dt = 0.1.
+/**:
+  ros__parameters:
+    # scenario: /path/to/scenario.yaml
+    method: auto
+    # cells: [1, 1, 1, 1]
+    # rate: 10.0
+    # state_timeout: 0.15
+    # command_timeout: 0.15
+    # hold_tolerance: 0.025
+    frame_id: map
+    marker_rate: 10.0
+    # marker_states: "x,y"

@@ -1,0 +1,134 @@
+"""The tube and the sets as RViz markers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations, product
+
+import numpy as np
+from geometry_msgs.msg import Point, Vector3
+from rclpy.duration import Duration
+from std_msgs.msg import ColorRGBA, Header
+from visualization_msgs.msg import Marker, MarkerArray
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.reach.result import Result, Verdict
+from nfl_safety_monitor.ros.meshes import shadow, triangles, view_of
+from nfl_safety_monitor.sets.region import Region
+from nfl_safety_monitor.sets.shapes import Box, Polytope
+
+TUBE_COLOURS = {
+    Verdict.VERIFIED: ColorRGBA(r=0.0, g=0.62, b=0.45, a=0.35),
+    Verdict.UNKNOWN: ColorRGBA(r=0.95, g=0.62, b=0.0, a=0.35),
+    Verdict.VIOLATED: ColorRGBA(r=0.9, g=0.1, b=0.1, a=0.35),
+}
+_SET_COLOURS = {
+    "avoid": ColorRGBA(r=0.7, g=0.15, b=0.2, a=0.6),
+    "goal": ColorRGBA(r=0.2, g=0.5, b=0.95, a=0.4),
+    "stay_in": ColorRGBA(r=0.6, g=0.6, b=0.6, a=0.12),
+}
+# A longer tube is drawn with several steps in each box.
+MAX_TUBE_MARKERS = 64
+# RViz warns of a zero scale, and draws in float32.
+_THINNEST, _FARTHEST = 0.005, 1e6
+
+
+class Markers:
+    """Draws over the states `axes`. Namespaces: `tube`, `goal`, `avoid` and `stay_in`.
+
+    Boxes are cubes, other sets are triangles, and a `stay_in` box is its edges.
+    """
+
+    def __init__(self, problem: Problem, axes: Sequence[int]) -> None:
+        self._axes = list(axes)
+        stride = -(-(problem.horizon + 1) // MAX_TUBE_MARKERS)
+        self._firsts = np.arange(0, problem.horizon + 1, stride)
+        self._tube = [_marker("tube", index) for index in range(len(self._firsts))]
+        self._sets = []
+        # A plant with one state is drawn along x, with no state on y.
+        plane = self._axes if len(axes) > 1 else [*axes, -1]
+        view = view_of(problem, plane)
+        for index, (role, name, region) in enumerate(problem.regions):
+            marker = _marker(role, index)
+            marker.color, marker.text = _SET_COLOURS[role], name
+            if _is_visible(region, plane) and _outline(marker, region, plane, view):
+                self._sets.append(marker)
+
+    def draw(self, result: Result | None, header: Header, lifetime: float) -> MarkerArray:
+        """Everything, each time, for late subscribers. The markers are reused by the next call.
+
+        The tube fades after `lifetime` seconds, so a dead monitor does not leave a green one.
+        """
+        for marker in self._tube:
+            marker.action = Marker.DELETE
+        if result is not None:
+            self._place_tube(result, lifetime)
+        markers = [*self._sets, *self._tube]
+        for marker in markers:
+            marker.header = header
+        return MarkerArray(markers=markers)
+
+    def _place_tube(self, result: Result, lifetime: float) -> None:
+        lower = np.minimum.reduceat(result.lower[:, self._axes], self._firsts)
+        upper = np.maximum.reduceat(result.upper[:, self._axes], self._firsts)
+        finite = np.asarray((np.isfinite(lower) & np.isfinite(upper)).all(axis=1))
+        fading = Duration(seconds=lifetime).to_msg()
+        boxes = _in_space(np.stack([lower, upper], axis=1)).tolist()
+        for marker, box, is_finite in zip(self._tube, boxes, finite, strict=True):
+            if is_finite:
+                marker.action, marker.lifetime = Marker.ADD, fading
+                marker.color = TUBE_COLOURS[result.safety]
+                _place_cube(marker, *box)
+
+
+def _marker(namespace: str, index: int) -> Marker:
+    marker = Marker(ns=namespace, id=index, type=Marker.CUBE, scale=Vector3(x=1.0, y=1.0, z=1.0))
+    marker.pose.orientation.w = 1.0
+    return marker
+
+
+def _is_visible(region: Region, axes: Sequence[int]) -> bool:
+    """A limit on hidden states alone, such as a speed, would cover the whole picture."""
+    shape = region.shape
+    if isinstance(shape, Box):
+        return bool(np.isfinite(shadow(region, axes)).any())
+    used = np.nonzero(shape.A)[1].tolist() if isinstance(shape, Polytope) else range(shape.dim)
+    return any(region.axes[column] in axes for column in used)
+
+
+def _outline(marker: Marker, region: Region, axes: Sequence[int], view: Floats) -> bool:
+    """Give the marker the region's shape. False where there is nothing to draw."""
+    if not isinstance(region.shape, Box):
+        marker.type = Marker.TRIANGLE_LIST
+        marker.points = _points(triangles(region, axes, view))
+        return bool(marker.points)
+    bounds = np.clip(shadow(region, axes), *view)
+    if marker.ns != "stay_in":
+        _place_cube(marker, *_in_space(bounds).tolist())
+        return True
+    corners = np.array(list(product(*bounds.T)))
+    pairs = combinations(range(len(corners)), 2)
+    marker.type = Marker.LINE_LIST
+    marker.points = _points(corners[[(a, b) for a, b in pairs if (a ^ b).bit_count() == 1]])
+    marker.scale.x = 0.003 * float(np.ptp(view, axis=0).max())
+    marker.color = ColorRGBA(r=0.6, g=0.6, b=0.6, a=1.0)
+    return True
+
+
+def _place_cube(marker: Marker, lower: list[float], upper: list[float]) -> None:
+    center, size = marker.pose.position, marker.scale
+    sides = list(zip(lower, upper, strict=True))
+    center.x, center.y, center.z = ((low + high) / 2 for low, high in sides)
+    size.x, size.y, size.z = (max(high - low, _THINNEST) for low, high in sides)
+
+
+def _in_space(points: Floats) -> Floats:
+    """(..., 3), with zero for the axes that are not shown."""
+    space = np.zeros((*points.shape[:-1], 3))
+    space[..., : points.shape[-1]] = np.clip(points, -_FARTHEST, _FARTHEST)
+    return space
+
+
+def _points(points: Floats) -> list[Point]:
+    return [Point(x=x, y=y, z=z) for x, y, z in _in_space(points).reshape(-1, 3).tolist()]

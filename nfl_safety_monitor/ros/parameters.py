@@ -1,0 +1,119 @@
+"""The monitor node's parameters: declared with descriptions, and checked once at start-up."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.node import Node
+
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.examples import example_names, example_path
+from nfl_safety_monitor.plants.plant import Plant
+from nfl_safety_monitor.runtime.timing import Timing
+
+DEFAULT_EXAMPLE = "planar_robot"
+
+DESCRIPTIONS = {
+    "scenario": "The scenario file, or the name of a bundled example.",
+    "method": "How the tube is computed.",
+    "cells": "A uniform grid over the state estimate: a count for each state.",
+    "rate": "Cycles a second when no message starts one.",
+    "state_timeout": "The age in seconds at which a state is stale.",
+    "command_timeout": "The age in seconds at which a command is stale.",
+    "hold_tolerance": "Seconds past dt that a proved command may be held.",
+    "frame_id": "The frame of the published messages.",
+    "marker_rate": "Marker messages a second; 0 for none.",
+    "marker_states": "The two or three states that the markers show, such as 'x,y'.",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    method: str
+    cells: tuple[int, ...] | None
+    timing: Timing
+    frame_id: str
+    marker_rate: float
+    marker_axes: tuple[int, ...]
+
+
+def scenario_path(node: Node) -> Path:
+    name = _text(node, "scenario", "")
+    if not name:
+        node.get_logger().warning(f"no scenario was given; running the example {DEFAULT_EXAMPLE}")
+        return example_path(DEFAULT_EXAMPLE)
+    path = Path(name).expanduser()
+    return example_path(name) if name in example_names() and not path.is_file() else path
+
+
+def read_settings(node: Node, plant: Plant) -> Settings:
+    defaults = asdict(Timing.for_period(plant.dt))
+    timing = Timing(**{name: _number(node, name, value) for name, value in defaults.items()})
+    marker_rate = _number(node, "marker_rate", 10.0)
+    if not (marker_rate == 0 or 1e-3 <= marker_rate <= 1e3):
+        raise InputError(f"marker_rate is {marker_rate:g}; give 0.001 to 1000 Hz, or 0 for none")
+    frame_id = _text(node, "frame_id", "map")
+    if not frame_id:
+        raise InputError("frame_id is empty; name the frame that the states are in, such as map")
+    return Settings(
+        method=_text(node, "method", "auto"),
+        cells=_cells(node),
+        timing=timing,
+        frame_id=frame_id,
+        marker_rate=marker_rate,
+        marker_axes=_marker_axes(node, plant.states),
+    )
+
+
+def _cells(node: Node) -> tuple[int, ...] | None:
+    counts = _words(node, "cells", "")
+    if not all(count.isdecimal() for count in counts):
+        raise InputError(f"cells is {counts}; give a whole number for each state, such as [4, 4]")
+    return tuple(map(int, counts)) or None
+
+
+def _marker_axes(node: Node, states: tuple[str, ...]) -> tuple[int, ...]:
+    """By default the states that are named like a position, or else the first two."""
+    usual = states[:2]
+    for prefix in ("p", ""):
+        if f"{prefix}x" in states and f"{prefix}y" in states:
+            usual = tuple(prefix + axis for axis in "xyz" if prefix + axis in states)
+    names = _words(node, "marker_states", ",".join(usual))
+    if names != list(usual) and not (
+        len(set(names)) == len(names) in (2, 3) and set(names) <= set(states)
+    ):
+        raise InputError(f"marker_states is {names}; name two or three of {', '.join(states)}")
+    return tuple(states.index(name) for name in names)
+
+
+def _declare(node: Node, name: str, default: object) -> Any:
+    """Types are checked here and not by ROS, which would refuse `rate:=20` as an integer."""
+    descriptor = ParameterDescriptor(
+        description=DESCRIPTIONS[name], dynamic_typing=True, read_only=True
+    )
+    return node.declare_parameter(name, default, descriptor).value
+
+
+def _number(node: Node, name: str, default: float) -> float:
+    value = _declare(node, name, default)
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise InputError(f"parameter {name} is {value!r}; give a number")
+    return float(value)
+
+
+def _text(node: Node, name: str, default: str) -> str:
+    value = _declare(node, name, default)
+    if not isinstance(value, str):
+        raise InputError(f"parameter {name} is {value!r}; give text, in quotes if need be")
+    return value
+
+
+def _words(node: Node, name: str, default: str) -> list[str]:
+    """A list, or text with commas: in a list, ROS reads an unquoted `y` as true."""
+    value = _declare(node, name, default)
+    if isinstance(value, str):
+        return [word.strip() for word in value.split(",") if word.strip()]
+    return [str(value)] if isinstance(value, int | float) else [str(item) for item in value or ()]

@@ -1,0 +1,1 @@
+"""The monitor's cycle and its gate: plain Python, with the clock passed in."""

@@ -1,0 +1,95 @@
+"""What arrives from outside, checked once. Each check raises `InputError` with the reason."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from nfl_safety_monitor.arrays import Floats, checked
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.plants.plant import Plant
+from nfl_safety_monitor.sets.shapes import Box
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Estimate:
+    """The true state was in `box`, round `center`, at `stamp`."""
+
+    center: Floats
+    box: Box
+    stamp: float
+    arrived: float
+
+    def expires(self, timeout: float) -> float:
+        """A stamp that runs ahead of the monitor's clock buys no extra time."""
+        return min(self.stamp, self.arrived) + timeout
+
+    def fault(self, now: float, timeout: float) -> str | None:
+        """Why the estimate cannot be used at `now`, if it cannot."""
+        if now < self.arrived:
+            return "the state is stale: the clock went back after it arrived"
+        if now >= self.arrived + timeout:
+            return f"the state is stale: none for {now - self.arrived:.3f} s"
+        cure = "check that its sender uses the same clock (use_sim_time)"
+        if self.stamp > self.arrived + timeout:
+            return f"the state's stamp is {self.stamp - now:.3f} s in the future; {cure}"
+        if now >= self.expires(timeout):
+            return f"the state is stale: its stamp is {now - self.stamp:.3f} s old; {cure}"
+        return None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Command:
+    """A command as the actuators would apply it, so that what is proved is what is sent."""
+
+    values: Floats
+    arrived: float
+
+    def fault(self, now: float, timeout: float) -> str | None:
+        """Why the command cannot be used at `now`, if it cannot."""
+        if now < self.arrived:
+            return "the command is stale: the clock went back after it arrived"
+        if now >= self.arrived + timeout:
+            return f"the command is stale: none for {now - self.arrived:.3f} s"
+        return None
+
+
+def read_estimate(
+    plant: Plant, state: ArrayLike, radius: ArrayLike, stamp: float, now: float
+) -> Estimate:
+    """An empty radius means an exact state."""
+    size = len(plant.states)
+    center = _vector(state, "the state", size)
+    half = _vector(radius, "the state's radius", size, may_be_empty=True)
+    if (half < 0).any():
+        raise InputError("the state's radius is negative; give half-widths of 0 or more")
+    box = Box.around(center, half if half.size else 0.0)
+    if not box.is_finite:
+        raise InputError("the state plus its radius is not finite; give smaller numbers")
+    return Estimate(center, box, float(checked(stamp, "the state's stamp", 0)), now)
+
+
+def read_command(plant: Plant, values: ArrayLike, now: float) -> Command:
+    return Command(plant.clip(_vector(values, "the command", len(plant.inputs))), now)
+
+
+def read_noise(kind: str, size: int, lower: ArrayLike, upper: ArrayLike) -> Box | None:
+    """None, for the scenario's bounds, where both sides are empty."""
+    name = f"the {kind} noise"
+    low = _vector(lower, f"{name}'s lower bound", size, may_be_empty=True)
+    high = _vector(upper, f"{name}'s upper bound", size, may_be_empty=not low.size)
+    if not high.size:
+        return None
+    if not low.size:
+        raise InputError(f"{name} has no lower bound; give both bounds or neither")
+    if (low > high).any():
+        raise InputError(f"{name}'s bounds are reversed; give lower <= upper")
+    return Box(low, high)
+
+
+def _vector(values: ArrayLike, name: str, size: int, *, may_be_empty: bool = False) -> Floats:
+    vector = checked(values, name, 1)
+    if vector.size != size and not (may_be_empty and not vector.size):
+        raise InputError(f"{name} has the wrong size, {vector.size}; give {size} numbers")
+    return vector

@@ -1,0 +1,38 @@
+"""The monitor's periods and time limits."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from nfl_safety_monitor.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timing:
+    """`rate` is in Hz, and the rest in seconds."""
+
+    #: How often a cycle runs when no message starts one.
+    rate: float
+    #: The age at which a state or a command is stale.
+    state_timeout: float
+    command_timeout: float
+    #: How long past `dt` the gate waits for the next proof. Messages sent every `dt` arrive a
+    #: little late half of the time, and each of those would otherwise bring in the fallback.
+    hold_tolerance: float
+
+    def __post_init__(self) -> None:
+        for name in ("rate", "state_timeout", "command_timeout"):
+            if not 1e-6 <= getattr(self, name) <= 1e6:
+                raise InputError(
+                    f"{name} is {getattr(self, name):g}; give a number from 1e-6 to 1e6"
+                )
+        if not 0 <= self.hold_tolerance < math.inf:
+            raise InputError(f"hold_tolerance is {self.hold_tolerance:g}; give 0 or more seconds")
+
+    @classmethod
+    def for_period(cls, dt: float) -> Timing:
+        """The defaults: one lost message is noticed before the one after it is due."""
+        return cls(
+            rate=1 / dt, state_timeout=1.5 * dt, command_timeout=1.5 * dt, hold_tolerance=dt / 4
+        )
