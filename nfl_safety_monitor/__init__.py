@@ -1,0 +1,70 @@
+"""Reachability analysis and a runtime safety monitor for neural feedback loops.
+
+The names in `__all__` are the public API. The modules below this one are private.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from nfl_safety_monitor.errors import InputError
+    from nfl_safety_monitor.networks.activations import Activation
+    from nfl_safety_monitor.networks.network import Layer, Network
+    from nfl_safety_monitor.networks.readers.load import load_network
+    from nfl_safety_monitor.plants.linear import LinearPlant
+    from nfl_safety_monitor.plants.observation import Observation
+    from nfl_safety_monitor.reach.analyzer import Analyzer
+    from nfl_safety_monitor.reach.problem import Problem
+    from nfl_safety_monitor.reach.result import Result, Verdict
+    from nfl_safety_monitor.scenario.load import load_scenario
+    from nfl_safety_monitor.sets.region import Region
+    from nfl_safety_monitor.sets.shapes import Ball, Box, Polygon, Polytope
+
+__all__ = [
+    "Activation",
+    "Analyzer",
+    "Ball",
+    "Box",
+    "InputError",
+    "Layer",
+    "LinearPlant",
+    "Network",
+    "Observation",
+    "Polygon",
+    "Polytope",
+    "Problem",
+    "Region",
+    "Result",
+    "Verdict",
+    "load_network",
+    "load_scenario",
+]
+
+# Loaded on first use, so that a node which only imports the messages does not wait for numba.
+_HOMES = {
+    "errors": ("InputError",),
+    "networks.activations": ("Activation",),
+    "networks.network": ("Layer", "Network"),
+    "networks.readers.load": ("load_network",),
+    "plants.linear": ("LinearPlant",),
+    "plants.observation": ("Observation",),
+    "reach.analyzer": ("Analyzer",),
+    "reach.problem": ("Problem",),
+    "reach.result": ("Result", "Verdict"),
+    "scenario.load": ("load_scenario",),
+    "sets.region": ("Region",),
+    "sets.shapes": ("Ball", "Box", "Polygon", "Polytope"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,1 @@
+"""The means that the kernels are written with: compilation, records and vector lanes."""

@@ -1,0 +1,1 @@
+"""The controller's network, each activation's relaxation, and the readers of model files."""

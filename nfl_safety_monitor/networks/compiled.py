@@ -1,0 +1,85 @@
+"""A network laid out for the kernels, with the memory that they work in."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nfl_safety_monitor.jit.lanes import padded, row_length
+from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Vector, zeros
+from nfl_safety_monitor.networks.activations import IDENTITY
+from nfl_safety_monitor.networks.network import Layer, Network
+from nfl_safety_monitor.networks.relaxation import encode
+from nfl_safety_monitor.sets.linear_map import LinearMap, new_linear_map, padded_vector
+from nfl_safety_monitor.sets.zonotope import Zonotope, new_zonotope
+
+#: How many directions a backward pass carries at once.
+BATCH = 32
+
+
+class CompiledLayer(Record):
+    linear: LinearMap
+    #: Each neuron's activation, as `relaxation.encode` gives it.
+    kinds: Indices
+    a: Vector
+    b: Vector
+    #: The neurons' values: before the activation, and then after it.
+    values: Zonotope
+    #: The forward pass leaves neuron fresh[t] with a new symbol of weight fresh_weights[t].
+    fresh: Indices
+    fresh_weights: Vector
+    fresh_count: int
+    #: For backward passes: the lower slope, the lower offset, the upper slope, the upper offset.
+    lines: Matrix
+    #: The neurons whose lines are not both flat.
+    sloped: Indices
+    sloped_count: int
+    #: A backward pass's coefficients on this layer's neurons, a row for each direction.
+    coefficients: Matrix
+
+
+class CompiledNetwork(Record):
+    inputs: int
+    outputs: int
+    layers: list[CompiledLayer]
+    #: The centre and the box of the input.
+    entrance: Zonotope
+    #: A backward pass ends with direction d bounded by coefficients[d]·input + constants[d].
+    coefficients: Matrix
+    constants: Vector
+
+
+def compile_network(network: Network) -> CompiledNetwork:
+    layers, rows = [], 1 + network.inputs
+    for layer in network.layers:
+        rows += sum(activation != IDENTITY for activation in layer.activations)
+        layers.append(_compile_layer(layer, rows))
+    return CompiledNetwork(
+        inputs=network.inputs,
+        outputs=network.outputs,
+        layers=layers,
+        entrance=new_zonotope(network.inputs, 1),
+        coefficients=zeros(BATCH, row_length(network.inputs)),
+        constants=zeros(BATCH),
+    )
+
+
+def _compile_layer(layer: Layer, rows: int) -> CompiledLayer:
+    kinds, a, b = np.array([encode(activation) for activation in layer.activations]).T
+    folding, width = layer.folding, layer.outputs
+    return CompiledLayer(
+        linear=new_linear_map(
+            layer.weight,
+            layer.bias,
+            sizes=(folding.weight, folding.bias),
+            roundings=folding.roundings,
+        ),
+        kinds=kinds.astype(np.int64),
+        a=padded_vector(a),
+        b=padded_vector(b),
+        values=new_zonotope(width, rows),
+        fresh=np.zeros(width, dtype=np.int64),
+        fresh_weights=zeros(width),
+        lines=zeros(4, padded(width)),
+        sloped=np.zeros(width, dtype=np.int64),
+        coefficients=zeros(BATCH, row_length(width)),
+    )

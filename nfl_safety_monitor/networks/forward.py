@@ -1,0 +1,135 @@
+"""A zonotope through the network.
+
+Every neuron is written as  centre + J·d + E·ε ± slack.  Here d is the input's offset from its
+centre, and ε holds one symbol for each neuron that had to be relaxed. Carrying J, and not the
+input's generators, keeps the products with the weights small however many generators there are;
+they enter only when a neuron's range is measured. Rows of a layer's values: the centre, J, then E.
+"""
+
+from __future__ import annotations
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.jit.compiler import inlined, kernel
+from nfl_safety_monitor.jit.lanes import LANES, fill, fma, load, repeat, store
+from nfl_safety_monitor.jit.products import absolute_column_sums
+from nfl_safety_monitor.jit.rounding import allowance
+from nfl_safety_monitor.networks.compiled import CompiledLayer, CompiledNetwork
+from nfl_safety_monitor.networks.relaxation import CLIP, chord_band
+from nfl_safety_monitor.sets.linear_map import map_zonotope
+from nfl_safety_monitor.sets.zonotope import Zonotope, cut_box
+
+
+@kernel
+def enclose(network: CompiledNetwork, seen: Zonotope, spread: Floats) -> bool:
+    """Encloses the outputs on the measured zonotope `seen`, widened by a box of half-widths
+    `spread` that its own box already covers. The last layer's values hold the result.
+
+    False if the bounds blew up.
+    """
+    source = _enter(network, seen, spread)
+    for index in range(len(network.layers)):
+        layer = network.layers[index]
+        map_zonotope(layer.linear, source, source.live_count, layer.values)
+        if index == 0:
+            for i in range(network.inputs):
+                _append_row(layer, i, 1.0)
+        else:
+            before = network.layers[index - 1]
+            for t in range(before.fresh_count):
+                _append_row(layer, before.fresh[t], before.fresh_weights[t])
+        if not _measure(layer.values, seen, spread, network.entrance.radius):
+            return False
+        _activate(layer)
+        source = layer.values
+    _append_fresh_symbols(network.layers[len(network.layers) - 1])
+    return True
+
+
+@inlined
+def _enter(network: CompiledNetwork, seen: Zonotope, spread: Floats) -> Zonotope:
+    entrance = network.entrance
+    for i in range(0, network.inputs, LANES):
+        store(entrance.rows, (0, i), load(seen.rows, (0, i)))
+        store(entrance.slack, i, load(seen.slack, i))
+        store(entrance.lower, i, load(seen.lower, i))
+        store(entrance.upper, i, load(seen.upper, i))
+        store(entrance.radius, i, load(seen.radius, i) + load(spread, i))
+        store(entrance.size, i, load(seen.size, i) + load(spread, i))
+    return entrance
+
+
+@inlined
+def _append_row(layer: CompiledLayer, neuron: int, weight: float) -> None:
+    """A symbol that only one of the layer's inputs has needs no matrix product."""
+    values, row = layer.values, layer.values.count
+    for j in range(0, values.width, LANES):
+        store(values.rows, (row, j), load(layer.linear.transposed, (neuron, j)) * weight)
+    values.count = row + 1
+
+
+@kernel
+def _measure(values: Zonotope, seen: Zonotope, spread: Floats, reach: Floats) -> bool:
+    """radius = Σ_g |J·generator_g| + |J|·spread + Σ|E| + slack, where |d| <= reach."""
+    rows, inputs, count = values.rows, seen.width, values.count
+    rho = allowance(count + seen.count)
+    absolute_column_sums(values.radius, seen.rows, seen.count, inputs, rows, values.width)
+    for j in range(0, values.width, LANES):
+        own, noisy, linear = load(values.slack, j), fill(0.0), fill(0.0)
+        for i in range(inputs):
+            gain = abs(load(rows, (1 + i, j)))
+            noisy, linear = fma(gain, repeat(spread, i), noisy), fma(gain, repeat(reach, i), linear)
+        for g in range(1 + inputs, count):
+            own += abs(load(rows, (g, j)))
+        size = abs(load(rows, (0, j))) + linear + own
+        store(values.radius, j, fma(size, rho, load(values.radius, j) + noisy + own))
+        store(values.size, j, size * (1 + 2 * rho))
+    return cut_box(values)
+
+
+@kernel
+def _activate(layer: CompiledLayer) -> None:
+    """f(z) = slope·z + shift ± gap for each neuron, and lists the neurons that are not dead."""
+    values, kinds = layer.values, layer.kinds
+    lower, upper, spare = values.lower, values.upper, values.spare
+    live = fresh = 0
+    for j in range(values.width):
+        low, high, a, b = lower[j], upper[j], layer.a[j], layer.b[j]
+        if kinds[j] == CLIP and ((a <= low and high <= b) or high <= a or b <= low):
+            slope = 1.0 if a <= low and high <= b else 0.0
+            floor, ceiling = min(max(low, a), b), min(max(high, a), b)
+            shift, gap = (1.0 - slope) * floor, 0.0
+        else:
+            slope, least, most, floor, ceiling = chord_band(kinds[j], a, b, low, high)
+            shift, gap = 0.5 * (least + most), 0.5 * (most - least)
+            layer.fresh[fresh], layer.fresh_weights[fresh] = j, gap
+            fresh += 1
+        spare[0, j], spare[1, j], spare[2, j] = slope, shift, gap
+        lower[j], upper[j] = floor, ceiling
+        values.live[live] = j
+        live += (floor != 0.0) | (ceiling != 0.0) | (slope != 0.0) | (gap != 0.0)
+    values.live_count, layer.fresh_count = live, fresh
+    _apply_bands(values)
+
+
+@inlined
+def _apply_bands(values: Zonotope) -> None:
+    rows, spare = values.rows, values.spare
+    for j in range(0, values.width, LANES):
+        slope, shift, gap = load(spare, (0, j)), load(spare, (1, j)), load(spare, (2, j))
+        store(rows, (0, j), fma(load(rows, (0, j)), slope, shift))
+        for g in range(1, values.count):
+            store(rows, (g, j), load(rows, (g, j)) * slope)
+        size = fma(abs(slope), load(values.size, j), abs(shift) + gap)
+        store(values.slack, j, fma(abs(slope), load(values.slack, j), size * allowance(0)))
+        store(values.radius, j, fma(abs(slope), load(values.radius, j), gap))
+        store(values.size, j, size * (1 + 2 * allowance(0)))
+
+
+@inlined
+def _append_fresh_symbols(layer: CompiledLayer) -> None:
+    values = layer.values
+    for t in range(layer.fresh_count):
+        for j in range(0, values.width, LANES):
+            store(values.rows, (values.count, j), 0.0)
+        values.rows[values.count, layer.fresh[t]] = layer.fresh_weights[t]
+        values.count += 1

@@ -1,0 +1,159 @@
+"""Lines that enclose an activation on an interval.
+
+Everything rests on one function, `offsets`: for any slope s it bounds f(z) - s·z on [l, u]. How
+the slope is chosen decides only how tight the result is, never whether it holds.
+"""
+
+from __future__ import annotations
+
+import math
+
+from nfl_safety_monitor.jit.compiler import inlined, kernel
+from nfl_safety_monitor.jit.rounding import EPSILON, TINY
+from nfl_safety_monitor.networks.activations import Activation
+
+#: CLIP is limited to [a, b]. It serves for ReLU and for the identity, with infinite limits.
+CLIP, TANH, SIGMOID = range(3)
+
+#: Covers the error of the C library's functions and of the few operations on their results.
+_SMOOTH_ERROR = 64 * EPSILON
+#: The search for a touching point ends when it can gain no more than this share of the gap.
+_GOOD_ENOUGH = 0.01
+
+
+def encode(activation: Activation) -> tuple[int, float, float]:
+    """The kind and the two parameters by which the kernels know an activation."""
+    return {
+        "identity": (CLIP, -math.inf, math.inf),
+        "relu": (CLIP, 0.0, math.inf),
+        "clip": (CLIP, activation.a, activation.b),
+        "tanh": (TANH, 0.0, 0.0),
+        "sigmoid": (SIGMOID, 0.0, 0.0),
+    }[activation.name]
+
+
+@inlined
+def clip(z: float, a: float, b: float) -> float:
+    return min(max(z, a), b)
+
+
+@kernel
+def evaluate(kind: int, a: float, b: float, z: float) -> tuple[float, float]:
+    """f(z) and f'(z)."""
+    if kind == CLIP:
+        return clip(z, a, b), 1.0 if a < z < b else 0.0
+    if kind == TANH:
+        value = 2.0 / (1.0 + math.exp(-2.0 * z)) - 1.0
+        return value, 1.0 - value * value
+    value = 1.0 / (1.0 + math.exp(-z))
+    return value, value * (1.0 - value)
+
+
+@kernel
+def chord_band(
+    kind: int, a: float, b: float, low: float, high: float
+) -> tuple[float, float, float, float, float]:
+    """(s, least, most, floor, ceiling): on [low, high], f(z) - s·z lies in [least, most], and
+    f(z) in [floor, ceiling]. The slope s is the chord's."""
+    left, right = evaluate(kind, a, b, low), evaluate(kind, a, b, high)
+    slope = (right[0] - left[0]) / (high - low) if high - low > 1e-9 or kind == CLIP else left[1]
+    if kind == CLIP:
+        slope = slope if low < high else 0.0
+        least, most = _clip_offsets(a, b, low, high, slope)
+        return slope, least, most, left[0], right[0]
+    least, most = _smooth_offsets(kind, a, low, high, left, right, slope)
+    return slope, least, most, left[0] - _SMOOTH_ERROR, right[0] + _SMOOTH_ERROR
+
+
+@kernel
+def offsets(
+    kind: int, a: float, b: float, low: float, high: float, slope: float
+) -> tuple[float, float]:
+    """The least and the most of f(z) - slope·z on [low, high], rounded outward."""
+    if kind == CLIP:
+        return _clip_offsets(a, b, low, high, slope)
+    left, right = evaluate(kind, a, b, low), evaluate(kind, a, b, high)
+    return _smooth_offsets(kind, a, low, high, left, right, slope)
+
+
+@kernel
+def hull_slopes(a: float, b: float, low: float, high: float, at: float) -> tuple[float, float]:
+    """The slopes at `at` of the lower and the upper hull of a clip on [low, high], low < high.
+
+    At the interval's middle they give the lines of least area, which for ReLU are CROWN's.
+    """
+    left, right = clip(low, a, b), clip(high, a, b)
+    lower = upper = (right - left) / (high - low)
+    if low < a < high:
+        lower = (right - a) / (high - a) if at > a else 0.0
+    if low < b < high:
+        upper = (b - left) / (b - low) if at < b else 0.0
+    return lower, upper
+
+
+@inlined
+def _clip_offsets(a: float, b: float, low: float, high: float, slope: float) -> tuple[float, float]:
+    """A piecewise linear function has its extremes at the ends and the kinks."""
+    least, most = math.inf, -math.inf
+    for z in (low, clip(a, low, high), clip(b, low, high), high):
+        value = clip(z, a, b)
+        error = 2 * EPSILON * (abs(value) + abs(slope * z)) + TINY
+        least, most = min(least, value - slope * z - error), max(most, value - slope * z + error)
+    return least, most
+
+
+@kernel
+def _smooth_offsets(
+    kind: int,
+    a: float,
+    low: float,
+    high: float,
+    left: tuple[float, float],
+    right: tuple[float, float],
+    slope: float,
+) -> tuple[float, float]:
+    """Splits the interval where the curvature changes sign. `left` and `right` are (f, f')."""
+    error = _SMOOTH_ERROR * (1.0 + (1.0 + abs(slope)) * max(abs(low), abs(high)))
+    least, most = math.inf, -math.inf
+    if low < 0.0 < high:
+        middle = evaluate(kind, a, 0.0, 0.0)
+        least, most = _arc_offsets(kind, a, low, 0.0, left, middle, slope)
+        low, left = 0.0, middle
+    last_least, last_most = _arc_offsets(kind, a, low, high, left, right, slope)
+    return min(least, last_least) - error, max(most, last_most) + error
+
+
+@kernel
+def _arc_offsets(
+    kind: int,
+    a: float,
+    low: float,
+    high: float,
+    left: tuple[float, float],
+    right: tuple[float, float],
+    slope: float,
+) -> tuple[float, float]:
+    """The range of g = f - slope·z where f is convex, or concave, throughout.
+
+    g' is monotone there, so g has an extreme inside only if g' changes sign, and then it lies in
+    a bracket round that change. The tangent at any point bounds g across the bracket.
+    """
+    at_low, at_high = left[0] - slope * low, right[0] - slope * high
+    least, most = min(at_low, at_high), max(at_low, at_high)
+    rate_low, rate_high = left[1] - slope, right[1] - slope
+    if not (rate_low < 0.0 < rate_high or rate_high < 0.0 < rate_low):
+        return least, most
+    concave, value, doubt = rate_low > 0.0, 0.0, 0.0
+    for attempt in range(60):
+        share = 0.5 if attempt % 3 == 2 else rate_low / (rate_low - rate_high)
+        z = clip(low + share * (high - low), low, high)
+        value, rate = evaluate(kind, a, 0.0, z)
+        value, rate = value - slope * z, rate - slope
+        if (rate > 0.0) == concave:
+            low, rate_low = z, rate
+        else:
+            high, rate_high = z, rate
+        doubt = abs(rate) * (high - low)
+        if doubt <= _GOOD_ENOUGH * (max(most, value) - min(least, value)) + _SMOOTH_ERROR:
+            break
+    return (least, max(most, value + doubt)) if concave else (min(least, value - doubt), most)

@@ -1,0 +1,1 @@
+"""Models of the robot and of what its controller observes."""

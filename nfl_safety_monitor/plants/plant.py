@@ -1,0 +1,81 @@
+"""What every model of a robot has: names, a period, input limits and process noise."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats, checked
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.sets.shapes import Box
+
+Time = Literal["discrete", "euler"]
+
+#: Bounds on additive noise: none, one box, or a list of boxes by step.
+Noise = Box | Sequence[Box] | None
+
+
+class Plant(ABC):
+    """x⁺ = step(x, clip(u)) + w, with w in `process_noise` and u held for `dt` seconds.
+
+    `process_noise` is stored as an array of (steps, 2, states): lower bounds, then upper ones.
+    """
+
+    def __init__(
+        self,
+        *,
+        states: Sequence[str],
+        inputs: Sequence[str],
+        dt: float,
+        time: Time,
+        input_limits: Box | None,
+        process_noise: Noise,
+    ) -> None:
+        self.states, self.inputs, self.time = tuple(states), tuple(inputs), time
+        self.dt = float(checked(dt, "dt", 0))
+        if self.dt <= 0:
+            raise InputError(f"dt is {self.dt:g}; give the control period in seconds, above 0")
+        if time not in ("discrete", "euler"):
+            raise InputError(f"time is {time!r}; use 'discrete' or 'euler'")
+        names = self.states + self.inputs
+        for name in names:
+            if names.count(name) > 1:
+                raise InputError(f"two states or inputs are named {name!r}; rename one")
+        if input_limits is not None and input_limits.dim != len(self.inputs):
+            raise InputError(
+                f"input_limits has {input_limits.dim} entries; give one for each of the "
+                f"{len(self.inputs)} inputs"
+            )
+        self.input_limits = input_limits
+        self.process_noise = noise_by_step(process_noise, len(self.states), "process_noise")
+
+    def clip(self, commands: Floats) -> Floats:
+        """The commands (..., inputs) as the actuators apply them."""
+        limits = self.input_limits
+        return commands if limits is None else np.clip(commands, limits.lower, limits.upper)
+
+    @abstractmethod
+    def step(self, states: Floats, commands: Floats, step: int = 0) -> Floats:
+        """The next states (..., states) without noise. The commands are clipped first."""
+
+
+def noise_by_step(noise: Noise, size: int, name: str) -> Floats:
+    """Noise bounds as an array of (steps, 2, size)."""
+    if noise is None:
+        return np.zeros((1, 2, size))
+    boxes = [noise] if isinstance(noise, Box) else list(noise)
+    if not boxes or any(box.dim != size for box in boxes):
+        raise InputError(f"{name} must have {size} entries, each [lower, upper]")
+    return checked([(box.lower, box.upper) for box in boxes], name, 3)
+
+
+def names_for(given: Sequence[str] | None, count: int, prefix: str, what: str) -> Sequence[str]:
+    """The given names, or x1, x2 and so on."""
+    if given is None:
+        return [f"{prefix}{index + 1}" for index in range(count)]
+    if len(given) != count:
+        raise InputError(f"{what} has {len(given)} names, but the model has {count} {what}")
+    return given

@@ -1,0 +1,1 @@
+"""Reachable sets of the closed loop, and the verdicts drawn from them."""

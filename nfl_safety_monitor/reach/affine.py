@@ -1,0 +1,101 @@
+"""`affine`: the state as a zonotope, through the observation, the network and the plant.
+
+Generators 1 to n are always those of the start box, so each state stays a known linear function
+of the start plus bounded errors.
+"""
+
+from __future__ import annotations
+
+from nfl_safety_monitor.jit.compiler import inlined, kernel
+from nfl_safety_monitor.jit.lanes import LANES, fma, load, repeat, store
+from nfl_safety_monitor.jit.products import multiply
+from nfl_safety_monitor.jit.rounding import allowance
+from nfl_safety_monitor.networks.forward import enclose
+from nfl_safety_monitor.reach.loop import Loop, is_commanded, noise_at, plant_at, sensor_at
+from nfl_safety_monitor.sets.linear_map import map_zonotope
+from nfl_safety_monitor.sets.zonotope import add_box, measure, merge
+
+
+@kernel
+def advance(loop: Loop, k: int) -> bool:
+    """Replaces the state in `loop.joint` by that of step k + 1. False if the bounds blew up."""
+    if is_commanded(loop, k):
+        _hold_command(loop)
+    elif _observe(loop, k) and enclose(loop.network, loop.seen, loop.spread):
+        _take_command(loop)
+    else:
+        return False
+    successor = loop.successor
+    map_zonotope(plant_at(loop, k), loop.joint, loop.joint.live_count, successor)
+    lower, upper = noise_at(loop, loop.process_noise, k)
+    add_box(successor, lower, upper, successor.slack)
+    if not measure(successor):
+        return False
+    _take_state(loop)
+    return True
+
+
+@inlined
+def _observe(loop: Loop, k: int) -> bool:
+    seen = loop.seen
+    map_zonotope(sensor_at(loop, k), loop.joint, loop.states, seen)
+    if not measure(seen):
+        return False
+    for i in range(0, seen.width, LANES):
+        store(loop.spread, i, 0.0)
+    lower, upper = noise_at(loop, loop.sensor_noise, k)
+    add_box(seen, lower, upper, loop.spread)
+    for i in range(0, seen.width, LANES):
+        moved = abs(load(lower, i)) + abs(load(upper, i))
+        store(seen.size, i, (load(seen.size, i) + moved) * (1 + 2 * allowance(0)))
+    return True
+
+
+@inlined
+def _hold_command(loop: Loop) -> None:
+    joint = loop.joint
+    for j in range(0, loop.inputs, LANES):
+        column, command = loop.command_column + j, load(loop.command, j)
+        store(joint.rows, (0, column), command)
+        for g in range(1, joint.count):
+            store(joint.rows, (g, column), 0.0)
+        store(joint.lower, column, command)
+        store(joint.upper, column, command)
+        store(joint.size, column, abs(command))
+        store(joint.slack, column, 0.0)
+
+
+@inlined
+def _take_command(loop: Loop) -> None:
+    """Writes the network's output over the state's symbols, and appends those that are its own:
+    the sensor noise and the relaxations. These are merged here, before B turns them."""
+    joint, seen, column = loop.joint, loop.seen, loop.command_column
+    output = loop.network.layers[len(loop.network.layers) - 1].values
+    shared, rho = joint.count, allowance(seen.width)
+    multiply(joint.rows, column, seen.rows, shared, seen.live, output.rows[1:], loop.inputs)
+    for j in range(0, loop.inputs, LANES):
+        size = load(output.size, j)
+        store(output.slack, j, fma(size, rho, load(output.slack, j)))
+        for i in range(seen.width):
+            store(output.rows, (1 + i, j), load(output.rows, (1 + i, j)) * repeat(loop.spread, i))
+        store(joint.rows, (0, column + j), load(output.rows, (0, j)))
+        store(joint.lower, column + j, load(output.lower, j))
+        store(joint.upper, column + j, load(output.upper, j))
+        store(joint.size, column + j, size * (1 + 4 * allowance(output.count)))
+        store(joint.slack, column + j, 0.0)
+    joint.count = merge(output, 1, loop.command_generators, joint.rows, shared, column)
+    for g in range(shared, joint.count):
+        for j in range(0, loop.states, LANES):
+            store(joint.rows, (g, j), 0.0)
+
+
+@inlined
+def _take_state(loop: Loop) -> None:
+    joint, successor, first = loop.joint, loop.successor, 1 + loop.states
+    for j in range(0, loop.states, LANES):
+        for g in range(first):
+            store(joint.rows, (g, j), load(successor.rows, (g, j)))
+        store(joint.lower, j, load(successor.lower, j))
+        store(joint.upper, j, load(successor.upper, j))
+        store(joint.size, j, load(successor.size, j))
+    joint.count = merge(successor, first, loop.state_generators, joint.rows, first, 0)

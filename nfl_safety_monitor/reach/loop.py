@@ -1,0 +1,124 @@
+"""The closed loop laid out for the kernels, with the memory that one pass works in."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats, at_step
+from nfl_safety_monitor.jit.compiler import inlined
+from nfl_safety_monitor.jit.lanes import padded, row_length
+from nfl_safety_monitor.jit.record import Matrix, Record, Stack, Vector, zeros
+from nfl_safety_monitor.networks.compiled import BATCH, CompiledNetwork, compile_network
+from nfl_safety_monitor.plants.linear import LinearPlant
+from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.sets.linear_map import LinearMap, new_linear_map
+from nfl_safety_monitor.sets.zonotope import Zonotope, new_zonotope
+
+
+class NoiseBounds(Record):
+    """Entry 0 of (1 + steps, 2, size) is used if `replaced`; the others are the problem's."""
+
+    bounds: Stack
+    replaced: int
+
+
+class Loop(Record):
+    states: int
+    inputs: int
+    horizon: int
+    #: Each by step. A plant maps the columns of `joint` to the next state.
+    sensors: list[LinearMap]
+    plants: list[LinearMap]
+    network: CompiledNetwork
+    process_noise: NoiseBounds
+    sensor_noise: NoiseBounds
+    #: The step that the start is at, and the command of the first step if `commanded`.
+    first_step: int
+    commanded: int
+    command: Vector
+    #: The state in its first columns, and the command from `command_column` on.
+    joint: Zonotope
+    command_column: int
+    #: The observation without its noise, the half-widths of that noise, and the next state.
+    seen: Zonotope
+    spread: Vector
+    successor: Zonotope
+    #: The most generators kept of a state, and of a command's own errors.
+    state_generators: int
+    command_generators: int
+    #: A backward pass's coefficients on the next state, on `joint`, and on the state through y.
+    directions: Matrix
+    on_joint: Matrix
+    on_state: Matrix
+
+
+def new_loop(problem: Problem) -> Loop:
+    plant, sensor = problem.plant, problem.sensor
+    assert isinstance(plant, LinearPlant)
+    n, m, column = len(plant.states), len(plant.inputs), padded(len(plant.states))
+    state_generators, command_generators = min(16 + 6 * n, 64 + n), 4 * m
+    capacity = 1 + 2 * n + state_generators + command_generators + m
+    joint = new_zonotope(column + m, capacity)
+    joint.live[n : n + m] = column + np.arange(m)
+    joint.live_count = n + m
+    steps = max(len(plant.A), len(plant.B), len(plant.c))
+    return Loop(
+        states=n,
+        inputs=m,
+        horizon=problem.horizon,
+        sensors=[new_linear_map(C, np.zeros(len(C))) for C in sensor.C],
+        plants=[_plant_map(plant, step) for step in range(steps)],
+        network=compile_network(problem.policy),
+        process_noise=_noise_bounds(plant.process_noise),
+        sensor_noise=_noise_bounds(sensor.noise),
+        command=zeros(padded(m)),
+        joint=joint,
+        command_column=column,
+        seen=new_zonotope(sensor.outputs, capacity),
+        spread=zeros(padded(sensor.outputs)),
+        successor=new_zonotope(n, capacity),
+        state_generators=state_generators,
+        command_generators=command_generators,
+        directions=zeros(BATCH, row_length(n)),
+        on_joint=zeros(BATCH, row_length(column + m)),
+        on_state=zeros(BATCH, row_length(n)),
+    )
+
+
+def _plant_map(plant: LinearPlant, step: int) -> LinearMap:
+    A, B, c = plant.discrete(step)
+    gap = np.zeros((len(A), padded(len(A)) - len(A)))
+    size = np.abs(A)
+    if plant.time == "euler":
+        size = np.eye(len(A)) + plant.dt * np.abs(at_step(plant.A, step))
+    sizes = (np.hstack([size, gap, np.abs(B)]), np.abs(c))
+    return new_linear_map(np.hstack([A, gap, B]), c, sizes=sizes, roundings=2)
+
+
+def _noise_bounds(schedule: Floats) -> NoiseBounds:
+    steps, _, size = schedule.shape
+    bounds = zeros(1 + steps, 2, padded(size))
+    bounds[1:, :, :size] = schedule
+    return NoiseBounds(bounds=bounds)
+
+
+@inlined
+def sensor_at(loop: Loop, k: int) -> LinearMap:
+    return loop.sensors[min(loop.first_step + k, len(loop.sensors) - 1)]
+
+
+@inlined
+def plant_at(loop: Loop, k: int) -> LinearMap:
+    return loop.plants[min(loop.first_step + k, len(loop.plants) - 1)]
+
+
+@inlined
+def noise_at(loop: Loop, noise: NoiseBounds, k: int) -> tuple[Floats, Floats]:
+    """The padded lower and upper bounds at step k of this pass."""
+    entry = 0 if noise.replaced else min(1 + loop.first_step + k, len(noise.bounds) - 1)
+    return noise.bounds[entry, 0], noise.bounds[entry, 1]
+
+
+@inlined
+def is_commanded(loop: Loop, k: int) -> bool:
+    return k == 0 and loop.commanded != 0

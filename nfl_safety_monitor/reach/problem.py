@@ -1,0 +1,95 @@
+"""A closed loop and the property to prove of it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.networks.network import Network
+from nfl_safety_monitor.plants.observation import Observation
+from nfl_safety_monitor.plants.plant import Plant
+from nfl_safety_monitor.sets.region import Region
+from nfl_safety_monitor.sets.shapes import Shape
+
+MAX_HORIZON = 100_000
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Problem:
+    """Over steps 0 to `horizon`, every run misses each `avoid` set and stays in each `stay_in`
+    set, and at the last step it is in `goal`. Vary one with `dataclasses.replace`."""
+
+    plant: Plant
+    controller: Network
+    horizon: int
+    observation: Observation | None = None
+    initial_set: Shape | None = None
+    goal: Region | None = None
+    avoid: Sequence[Region] = ()
+    stay_in: Sequence[Region] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "avoid", tuple(self.avoid))
+        object.__setattr__(self, "stay_in", tuple(self.stay_in))
+        if not (isinstance(self.horizon, int | np.integer) and 1 <= self.horizon <= MAX_HORIZON):
+            raise InputError(f"horizon is {self.horizon}; give from 1 to {MAX_HORIZON} steps")
+        self._check_loop()
+        self._check_sets()
+
+    @cached_property
+    def sensor(self) -> Observation:
+        """The observation, or the whole state without noise where none was given."""
+        return self.observation or Observation(np.eye(len(self.plant.states)))
+
+    @cached_property
+    def policy(self) -> Network:
+        """The controller, followed by the plant's input limits."""
+        limits = self.plant.input_limits
+        if limits is None:
+            return self.controller
+        return self.controller.clipped(limits.lower, limits.upper)
+
+    @cached_property
+    def regions(self) -> tuple[tuple[str, str, Region], ...]:
+        """(role, name, region) of every set: `avoid`, then `stay_in`, then `goal`."""
+        listed = [
+            (role, region.name or f"{role}[{index}]", region)
+            for role, regions in (("avoid", self.avoid), ("stay_in", self.stay_in))
+            for index, region in enumerate(regions)
+        ]
+        goal = [] if self.goal is None else [("goal", self.goal.name or "goal", self.goal)]
+        return (*listed, *goal)
+
+    def _check_loop(self) -> None:
+        states, inputs = len(self.plant.states), len(self.plant.inputs)
+        if self.sensor.states != states:
+            raise InputError(f"C has {self.sensor.states} columns; give {states}, one a state")
+        if self.controller.inputs != self.sensor.outputs:
+            raise InputError(
+                f"the controller takes {self.controller.inputs} inputs, but the observation has "
+                f"{self.sensor.outputs}; give observation.C one row for each input"
+            )
+        if self.controller.outputs != inputs:
+            raise InputError(
+                f"the controller gives {self.controller.outputs} outputs, but the plant takes "
+                f"{inputs} inputs; check the controller's file and the plant's inputs"
+            )
+
+    def _check_sets(self) -> None:
+        states = len(self.plant.states)
+        if self.initial_set is not None and self.initial_set.dim != states:
+            raise InputError(f"initial_set has {self.initial_set.dim} axes; give all {states}")
+        if self.goal is not None and self.goal.steps is not None:
+            raise InputError("the goal applies at the last step and takes no steps; use stay_in")
+        for _, name, region in self.regions:
+            if region.over is None and region.shape.dim != states:
+                raise InputError(
+                    f"set {name!r} has {region.shape.dim} axes and the plant has {states} "
+                    "states; name the states that it constrains in `over`"
+                )
+            if not all(0 <= axis < states for axis in region.axes):
+                raise InputError(f"set {name!r} is over a state that the plant does not have")

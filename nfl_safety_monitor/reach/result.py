@@ -1,0 +1,38 @@
+"""What one analysis found."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+
+from nfl_safety_monitor.arrays import Floats
+
+
+class Verdict(str, Enum):
+    """`VERIFIED` is proved, `VIOLATED` has a concrete run, and `UNKNOWN` is neither."""
+
+    VERIFIED = "verified"
+    UNKNOWN = "unknown"
+    VIOLATED = "violated"
+
+
+@dataclass(slots=True, eq=False)
+class Result:
+    """The tube and its verdict. Steps count from the start of this analysis."""
+
+    #: About the whole property: `avoid`, `stay_in` and `goal`.
+    verdict: Verdict
+    #: About `avoid` and `stay_in` alone.
+    safety: Verdict
+    #: Whether the whole last step is proved to lie in the goal. False without a goal.
+    reaches_goal: bool
+    #: One sentence that names the set and the step that stopped the proof.
+    reason: str
+    #: The box round all cells at each step, as (horizon + 1, states). Row 0 is the start.
+    lower: Floats
+    upper: Floats
+    #: The first step at which `avoid` or `stay_in` is not proved, or the bounds are not finite.
+    first_unproved_step: int | None
+    #: How many cells the start set was split into.
+    cells: int
+    compute_ms: float

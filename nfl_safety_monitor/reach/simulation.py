@@ -1,0 +1,78 @@
+"""Plain NumPy simulation of the closed loop, apart from the kernels."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats, at_step
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.sets.shapes import Ball, Box, Shape
+
+_SAMPLING_ROUNDS = 200
+
+
+def simulate(
+    problem: Problem,
+    starts: Floats,
+    process_noise: Floats,
+    sensor_noise: Floats,
+    *,
+    command: Floats | None = None,
+    first_step: int = 0,
+) -> Floats:
+    """The runs (..., horizon + 1, states) from `starts` under noise of (..., horizon, size).
+
+    With `command`, the first step applies it in place of the controller's output.
+    """
+    states = [starts]
+    for k in range(problem.horizon):
+        x, step = states[-1], first_step + k
+        if k == 0 and command is not None:
+            u = command
+        else:
+            u = problem.controller(problem.sensor(x, step) + sensor_noise[..., k, :])
+        states.append(problem.plant.step(x, u, step) + process_noise[..., k, :])
+    return np.stack(states, axis=-2)
+
+
+def sample_runs(problem: Problem, count: int, *, seed: int = 0) -> Floats:
+    """Random runs (at most count, horizon + 1, states), half from corners under extreme noise."""
+    if problem.initial_set is None:
+        raise InputError("there is no initial_set to sample; add one")
+    rng = np.random.default_rng(seed)
+    starts = sample_points(problem.initial_set, count, rng)
+    process, sensor = (
+        np.stack(
+            [_sample_box(*at_step(noise, k), len(starts), rng) for k in range(problem.horizon)], 1
+        )
+        for noise in (problem.plant.process_noise, problem.sensor.noise)
+    )
+    with np.errstate(all="ignore"):
+        return simulate(problem, starts, process, sensor)
+
+
+def sample_points(shape: Shape, count: int, rng: np.random.Generator) -> Floats:
+    """Up to `count` points of a bounded set; fewer only if it fills little of its box."""
+    box = shape.bounds()
+    if isinstance(shape, Box):
+        return _sample_box(box.lower, box.upper, count, rng)
+    if isinstance(shape, Ball):
+        units = _sample_box(-np.ones(shape.dim), np.ones(shape.dim), count, rng)
+        lengths = np.linalg.norm(units, ord=shape.norm, axis=1, keepdims=True)
+        return np.asarray(
+            shape.center + shape.radius * units / np.maximum(lengths * (1 + 1e-12), 1)
+        )
+    points = np.empty((0, shape.dim))
+    for _ in range(_SAMPLING_ROUNDS):
+        drawn = _sample_box(box.lower, box.upper, count, rng)
+        points = np.concatenate([points, drawn[shape.contains(drawn)]])
+        if len(points) >= count:
+            break
+    return points[:count]
+
+
+def _sample_box(lower: Floats, upper: Floats, count: int, rng: np.random.Generator) -> Floats:
+    shares = rng.random((count, len(lower)))
+    shares[::2] = shares[::2].round()
+    return np.clip(lower + shares * (upper - lower), lower, upper)

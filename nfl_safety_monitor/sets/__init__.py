@@ -1,0 +1,1 @@
+"""Sets of states: their shapes, and the tests of containment and intersection."""

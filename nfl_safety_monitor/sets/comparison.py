@@ -1,0 +1,160 @@
+"""Whether a set is proved to miss a region, or to lie within it.
+
+Each test is written so that it passes only on a proof; a NaN fails it.
+"""
+
+from __future__ import annotations
+
+import math
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.jit.compiler import kernel
+from nfl_safety_monitor.jit.rounding import EPSILON, HUGE, TINY, above, allowance, below
+from nfl_safety_monitor.sets.linear_map import map_zonotope
+from nfl_safety_monitor.sets.norms import norm_above
+from nfl_safety_monitor.sets.obstacle import BALL, BOX, POLYGON, POLYTOPE, Obstacle
+from nfl_safety_monitor.sets.separation import separation
+from nfl_safety_monitor.sets.zonotope import Zonotope, measure
+
+#: How many generators have their signs enumerated in the test against a ball.
+_ENUMERATED = 8
+
+
+@kernel
+def box_clearance(obstacle: Obstacle, lower: Floats, upper: Floats) -> float:
+    """A lower bound on the distance from a box of states to the region, from the region's box."""
+    if obstacle.kind == POLYTOPE:
+        return 0.0
+    squares = 0.0
+    for i, axis in enumerate(obstacle.axes):
+        gap = max(obstacle.lower[i] - upper[axis], lower[axis] - obstacle.upper[i])
+        if gap > TINY:
+            squares += min(gap, HUGE) ** 2
+    return math.sqrt(squares) * (1.0 - allowance(len(obstacle.axes)))
+
+
+@kernel
+def box_is_within(obstacle: Obstacle, lower: Floats, upper: Floats) -> bool:
+    """Whether the region is a box that holds the box of states. No rounding enters."""
+    within = obstacle.kind == BOX
+    for i, axis in enumerate(obstacle.axes if within else obstacle.axes[:0]):
+        within &= obstacle.lower[i] <= lower[axis] and upper[axis] <= obstacle.upper[i]
+    return within
+
+
+@kernel
+def clearance(obstacle: Obstacle, states: Zonotope, enough: float) -> float:
+    """A lower bound on the distance from the set to the region, and 0 if they may touch.
+
+    No work is spent on raising it past `enough`.
+    """
+    if not _project(obstacle, states):
+        return 0.0
+    if obstacle.kind != POLYGON:
+        return separation(obstacle, 0, enough)
+    return _outline_clearance(obstacle, enough) if _centre_side(obstacle) < 0 else 0.0
+
+
+@kernel
+def is_within(obstacle: Obstacle, states: Zonotope) -> bool:
+    """Whether the set is proved to lie in the region."""
+    if not _project(obstacle, states):
+        return False
+    if obstacle.kind == POLYGON:
+        return _centre_side(obstacle) > 0 and _outline_clearance(obstacle, TINY) > 0.0
+    if obstacle.kind == BALL:
+        return _is_within_ball(obstacle)
+    within, image = True, obstacle.image
+    for i in range(image.width):
+        within &= obstacle.lower[i] <= image.lower[i] and image.upper[i] <= obstacle.upper[i]
+    return within
+
+
+@kernel
+def _project(obstacle: Obstacle, states: Zonotope) -> bool:
+    map_zonotope(obstacle.projection, states, obstacle.projection.inputs, obstacle.image)
+    return measure(obstacle.image)
+
+
+@kernel
+def _outline_clearance(obstacle: Obstacle, enough: float) -> float:
+    """The least distance to a polygon's edges. A zonotope is connected, so one that meets no edge
+    lies wholly on the side of its centre, whether or not the polygon is convex."""
+    points, image, least = obstacle.points, obstacle.image, math.inf
+    for edge in range(len(points)):
+        following, distance = (edge + 1) % len(points), 0.0
+        for i in range(2):
+            low = below(image.rows[0, i] - image.radius[i])
+            high = above(image.rows[0, i] + image.radius[i])
+            a, b = points[edge, i], points[following, i]
+            distance = max(distance, below(min(a, b) - high), below(low - max(a, b)))
+        if not distance >= min(least, enough):
+            distance = max(distance, separation(obstacle, edge, min(least, enough)))
+        if not distance > 0.0:
+            return 0.0
+        least = min(least, distance)
+    return least
+
+
+@kernel
+def _centre_side(obstacle: Obstacle) -> int:
+    """1 if the image's centre is in the polygon, -1 if it is out, and 0 if rounding could tell."""
+    points, x, y = obstacle.points, obstacle.image.rows[0, 0], obstacle.image.rows[0, 1]
+    winding = 0
+    for edge in range(len(points)):
+        following = (edge + 1) % len(points)
+        ax, ay, bx, by = (
+            points[edge, 0],
+            points[edge, 1],
+            points[following, 0],
+            points[following, 1],
+        )
+        if (ay <= y) != (by <= y):
+            first, second = (bx - ax) * (y - ay), (by - ay) * (x - ax)
+            if not abs(first - second) > 4 * EPSILON * (abs(first) + abs(second)) + TINY:
+                return 0
+            if (first > second) == (ay <= y):
+                winding += 1 if ay <= y else -1
+    return 1 if winding else -1
+
+
+@kernel
+def _is_within_ball(obstacle: Obstacle) -> bool:
+    """A norm is convex, so it peaks at a vertex. Tries every sign of the longest generators, with
+    a box round the others. The image's rows are reordered."""
+    image, points, rows = obstacle.image, obstacle.points, obstacle.image.rows
+    rest, corner = obstacle.vectors[0], obstacle.vectors[1]
+    chosen = min(_ENUMERATED, image.count - 1)
+    for i in range(image.width):
+        offset = max(abs(image.upper[i] - points[0, i]), abs(image.lower[i] - points[0, i]))
+        corner[i] = offset / points[1, i]
+    if norm_above(corner, obstacle.norm) <= 1.0:
+        return True
+    for g in range(1, chosen + 1):
+        _bring_longest_forward(image, g)
+    for i in range(image.width):
+        rest[i] = image.slack[i] + allowance(image.count) * (image.size[i] + abs(points[0, i]))
+        for g in range(chosen + 1, image.count):
+            rest[i] += abs(rows[g, i])
+    for signs in range(1 << chosen):
+        for i in range(image.width):
+            offset = rows[0, i] - points[0, i]
+            for g in range(chosen):
+                offset += rows[1 + g, i] if signs >> g & 1 else -rows[1 + g, i]
+            corner[i] = (abs(offset) + rest[i]) / points[1, i]
+        if not norm_above(corner, obstacle.norm) <= 1.0:
+            return False
+    return True
+
+
+@kernel
+def _bring_longest_forward(z: Zonotope, first: int) -> None:
+    longest, record = first, 0.0
+    for g in range(first, z.count):
+        length = 0.0
+        for i in range(z.width):
+            length += abs(z.rows[g, i]) / z.radius[i]
+        if length > record:
+            longest, record = g, length
+    for i in range(z.width):
+        z.rows[first, i], z.rows[longest, i] = z.rows[longest, i], z.rows[first, i]

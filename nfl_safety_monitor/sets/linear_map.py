@@ -1,0 +1,122 @@
+"""The image of a set under y = W·x + b, with its rounding errors."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.jit.compiler import kernel
+from nfl_safety_monitor.jit.lanes import (
+    LANES,
+    fill,
+    fma,
+    larger,
+    load,
+    padded,
+    peak,
+    repeat,
+    row_length,
+    store,
+)
+from nfl_safety_monitor.jit.products import multiply
+from nfl_safety_monitor.jit.record import Matrix, Record, Vector, zeros
+from nfl_safety_monitor.jit.rounding import EPSILON, TINY
+from nfl_safety_monitor.sets.zonotope import Zonotope
+
+
+class LinearMap(Record):
+    """A kernel's result is within rho·|W|·s + error_gain·max(s) + error_floor of the real one,
+    where s holds the sizes of the inputs."""
+
+    inputs: int
+    outputs: int
+    #: W as (outputs, inputs) for backward passes, and as (inputs, outputs) for forward ones.
+    weight: Matrix
+    transposed: Matrix
+    bias: Vector
+    rho: float
+    error_gain: Vector
+    error_floor: Vector
+
+
+def new_linear_map(
+    weight: Floats,
+    bias: Floats,
+    *,
+    sizes: tuple[Floats, Floats] | None = None,
+    roundings: int = 0,
+    roundoff: float = 0.0,
+) -> LinearMap:
+    """Packs W and b.
+
+    If they were computed, `sizes` holds what the computation gives on absolute values, and
+    `roundings` counts its roundings. `roundoff` is the relative error of each of those in the
+    system that is being verified, for one that does not work in real arithmetic.
+    """
+    outputs, inputs = weight.shape
+    weight_size, bias_size = sizes or (np.abs(weight), np.abs(bias))
+    rho = (inputs + outputs + roundings + 8) * EPSILON + float(np.expm1(roundings * roundoff))
+    with np.errstate(over="ignore", invalid="ignore"):
+        cancelled = np.maximum(weight_size - np.abs(weight), 0.0).sum(axis=1)
+    return LinearMap(
+        inputs=inputs,
+        outputs=outputs,
+        weight=_padded_rows(weight),
+        transposed=_padded_rows(weight.T),
+        bias=padded_vector(bias),
+        rho=rho,
+        error_gain=padded_vector(rho * cancelled),
+        error_floor=padded_vector(rho * bias_size + TINY),
+    )
+
+
+def padded_vector(values: Floats) -> Floats:
+    """The values, followed by zeros up to a whole vector."""
+    vector = zeros(padded(len(values)))
+    vector[: len(values)] = values
+    return vector
+
+
+def _padded_rows(matrix: Floats) -> Floats:
+    rows = zeros(len(matrix), row_length(matrix.shape[1]))
+    rows[:, : matrix.shape[1]] = matrix
+    return rows
+
+
+@kernel
+def bound_image(linear: LinearMap, x: Zonotope, live_count: int, y: Zonotope) -> None:
+    """Sets y's box by interval arithmetic, and y's slack to x's slack plus the map's errors."""
+    spare, largest = x.spare, fill(0.0)
+    for i in range(0, linear.inputs, LANES):
+        lower, upper, size = load(x.lower, i), load(x.upper, i), load(x.size, i)
+        size = larger(larger(abs(lower), abs(upper)), size)
+        store(spare, (0, i), (lower + upper) * 0.5)
+        store(spare, (1, i), fma(size, linear.rho, (upper - lower) * 0.5))
+        store(spare, (2, i), fma(size, linear.rho, load(x.slack, i)))
+        largest = larger(largest, size)
+    largest_size, live, weights = peak(largest), x.live, linear.transposed
+    for j in range(0, linear.outputs, LANES):
+        centre = load(linear.bias, j)
+        radius = slack = fma(load(linear.error_gain, j), largest_size, load(linear.error_floor, j))
+        for t in range(live_count):
+            i = live[t]
+            weight = load(weights, (i, j))
+            centre = fma(repeat(spare, (0, i)), weight, centre)
+            radius = fma(repeat(spare, (1, i)), abs(weight), radius)
+            slack = fma(repeat(spare, (2, i)), abs(weight), slack)
+        store(y.lower, j, centre - radius)
+        store(y.upper, j, centre + radius)
+        store(y.slack, j, slack)
+
+
+@kernel
+def map_zonotope(linear: LinearMap, x: Zonotope, live_count: int, y: Zonotope) -> None:
+    """y = W·x + b over the same symbols, from x's first `live_count` live columns.
+
+    It needs x's sizes, and leaves y to be measured.
+    """
+    bound_image(linear, x, live_count, y)
+    multiply(y.rows, 0, x.rows, x.count, x.live[:live_count], linear.transposed, linear.outputs)
+    for j in range(0, linear.outputs, LANES):
+        store(y.rows, (0, j), load(y.rows, (0, j)) + load(linear.bias, j))
+    y.count = x.count

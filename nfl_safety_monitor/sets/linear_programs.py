@@ -1,0 +1,46 @@
+"""Small linear programs over polytopes, with bounds that do not rest on the solver."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.optimize import linprog
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.errors import InputError
+
+_EPSILON = float(np.finfo(np.float64).eps)
+_INFEASIBLE = 2
+
+
+def bounding_box(A: Floats, b: Floats) -> tuple[Floats, Floats]:
+    """Lower and upper bounds on A·x <= b, infinite where none can be shown.
+
+    The solver only proposes multipliers y >= 0. For a direction d they give d·x <= y·b + r·x with
+    the residual r = d - Aᵀy. Taken over all directions ±e_i, that gives ‖x‖∞ <= B + R·‖x‖∞, which
+    bounds the residual's term. An unbounded polytope has no such bound, and gets a margin instead.
+    """
+    n = A.shape[1]
+    bounds, residuals = np.full(2 * n, np.inf), np.zeros(2 * n)
+    rho = (len(b) + 8) * _EPSILON
+    for row, direction in enumerate(np.vstack([-np.eye(n), np.eye(n)])):
+        found = linprog(-direction, A_ub=A, b_ub=b, bounds=(None, None))
+        if found.status == _INFEASIBLE and _is_empty(A, b):
+            raise InputError("the half-spaces hold no point; check the signs of A and b")
+        if found.success:
+            y = np.maximum(-found.ineqlin.marginals, 0.0)
+            bounds[row] = y @ b + rho * (y @ np.abs(b))
+            residuals[row] = (np.abs(direction - y @ A) + rho * (y @ np.abs(A))).sum()
+    finite = np.isfinite(bounds)
+    if not residuals.max() < 0.5:
+        bounds[:] = np.inf
+    elif finite.any():
+        bounds += 2 * (residuals + rho) * np.abs(bounds[finite]).max()
+    if not finite.all():
+        bounds += 1e-6 * (1 + np.abs(bounds))
+    return -bounds[:n], bounds[n:]
+
+
+def _is_empty(A: Floats, b: Floats) -> bool:
+    """Asked apart, since a solver may report an unbounded program as infeasible."""
+    found = linprog(np.zeros(A.shape[1]), A_ub=A, b_ub=b, bounds=(None, None))
+    return bool(found.status == _INFEASIBLE)

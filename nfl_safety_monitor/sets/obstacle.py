@@ -1,0 +1,83 @@
+"""A region laid out for the kernels that compare sets with it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Vector, zeros
+from nfl_safety_monitor.sets.linear_map import LinearMap, new_linear_map
+from nfl_safety_monitor.sets.region import Region
+from nfl_safety_monitor.sets.shapes import Ball, Box, Polygon, Polytope, Shape
+from nfl_safety_monitor.sets.zonotope import Zonotope, new_zonotope
+
+BOX, POLYTOPE, BALL, POLYGON = range(4)
+
+#: The most points that the search for a separating direction keeps.
+CORRAL = 12
+
+
+class Obstacle(Record):
+    """The region is {x: projection(x) in a shape}. A polytope A·x <= b is the box (-inf, b] under
+    the projection A; every other projection picks the states `axes`."""
+
+    kind: int
+    axes: Indices
+    projection: LinearMap
+    #: The shape, or a box round it.
+    lower: Vector
+    upper: Vector
+    #: A ball's centre and radii, or a polygon's vertices.
+    points: Matrix
+    norm: float
+    #: The projection of the set that is being compared.
+    image: Zonotope
+    #: Room for the search: its points and their weights, a linear system, and a few vectors.
+    corral: Matrix
+    weights: Matrix
+    system: Matrix
+    vectors: Matrix
+
+
+def new_obstacle(region: Region, states: int, capacity: int) -> Obstacle:
+    """For comparison with zonotopes of up to `capacity` rows."""
+    shape, projection = _simplified(region.shape), np.eye(states)[list(region.axes)]
+    points, norm = np.zeros((0, shape.dim)), 0.0
+    if isinstance(shape, Polytope):
+        # Rows of like length weigh the faces evenly, and a power of two scales them exactly.
+        scale = np.ldexp(1.0, -np.frexp(np.abs(shape.A).max(axis=1))[1].clip(-500, 500))
+        kind, projection = POLYTOPE, (shape.A * scale[:, None]) @ projection
+        lower, upper = np.full(len(scale), -np.inf), shape.b * scale
+    else:
+        kind, lower, upper = BOX, shape.bounds().lower, shape.bounds().upper
+    if isinstance(shape, Ball):
+        kind, points, norm = BALL, np.array([shape.center, shape.radius]), shape.norm
+    if isinstance(shape, Polygon):
+        kind, points = POLYGON, np.array(shape.vertices)
+    width = len(projection)
+    return Obstacle(
+        kind=kind,
+        axes=np.array(region.axes, dtype=np.int64),
+        projection=new_linear_map(projection, np.zeros(width)),
+        lower=lower,
+        upper=upper,
+        points=points,
+        norm=norm,
+        image=new_zonotope(width, capacity),
+        corral=zeros(CORRAL, width),
+        weights=zeros(2, CORRAL),
+        system=zeros(CORRAL, CORRAL + 1),
+        vectors=zeros(4, width),
+    )
+
+
+def _simplified(shape: Shape) -> Shape:
+    """Half-spaces along the axes as a box, which is compared without rounding."""
+    if not isinstance(shape, Polytope):
+        return shape
+    A, b = shape.A, shape.b[:, None]
+    if not (np.isin(A, (-1, 0, 1)).all() and (np.abs(A).sum(axis=1) == 1).all()):
+        return shape
+    lower: Floats = np.where(A < 0, -b, -np.inf).max(axis=0)
+    upper: Floats = np.where(A > 0, b, np.inf).min(axis=0)
+    return Box(lower, upper) if (lower <= upper).all() else shape
