@@ -27,7 +27,9 @@ def fit(states: Floats, inputs: Floats, hidden: Sequence[int], seed: int) -> Net
     x_mean, x_scale, u_mean, u_scale = states.mean(0), states.std(0), inputs.mean(0), inputs.std(0)
     sizes = [states.shape[1], *hidden, inputs.shape[1]]
     dense = [torch.nn.Linear(a, b) for a, b in pairwise(sizes)]
-    model = torch.nn.Sequential(*[part for layer in dense for part in (layer, torch.nn.ReLU())][:-1])
+    model = torch.nn.Sequential(
+        *[part for layer in dense for part in (layer, torch.nn.ReLU())][:-1]
+    )
     _train(model, (states - x_mean) / x_scale, (inputs - u_mean) / u_scale)
     weights = [layer.weight.detach().double().numpy() for layer in dense]
     biases = [layer.bias.detach().double().numpy() for layer in dense]

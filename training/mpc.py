@@ -39,7 +39,7 @@ class Mpc:
         `references` is (count, steps, n), for steps 1 onward; the default is the origin.
         """
         A, B, c = self.plant.discrete()
-        trim = np.linalg.lstsq(B, -c, rcond=None)[0]
+        trim = np.asarray(np.linalg.lstsq(B, -c, rcond=None)[0], dtype=np.float64)
         from_state, from_inputs = _predictions(A, B, self.steps)
         Q, R = np.diag(self.Q), np.diag(self.R)
         weights = block_diag(*[Q] * (self.steps - 1), solve_discrete_are(A, B, Q, R))

@@ -1,0 +1,87 @@
+"""Run a simulator, a controller and the monitor as separate ROS processes, and report."""
+
+from __future__ import annotations
+
+import json
+import sys
+import tempfile
+from argparse import ArgumentParser, Namespace
+from dataclasses import asdict
+from pathlib import Path
+
+from nfl_safety_monitor.cli.demos.catalog import DEFAULT, DEMOS
+from nfl_safety_monitor.cli.demos.processes import DemoError, interruptible
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.examples import example_path
+from nfl_safety_monitor.ros.environment import prepare
+
+_MAX_SEED = 2**31 - 1
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "name", nargs="?", choices=DEMOS, default=DEFAULT, help="the demo (default: %(default)s)"
+    )
+    parser.add_argument(
+        "--no-gate", action="store_true", help="let the controller drive; the monitor only watches"
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path("out"),
+        metavar="DIR",
+        help="the folder for demo.gif and the logs (default: %(default)s)",
+    )
+    parser.add_argument("--seed", type=int, default=0, help="chooses the start and the noise")
+    parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
+
+
+def execute(args: Namespace) -> int:
+    """0 if the demo ran to its end, with or without a collision, and 1 if it could not."""
+    if not 0 <= args.seed <= _MAX_SEED:
+        raise InputError(f"--seed is {args.seed}; give a whole number from 0 to {_MAX_SEED}")
+    _make_writable(args.out)
+    try:
+        with interruptible():
+            prepare()
+            _run(args)
+    except DemoError as error:
+        print(f"The demo failed: {error}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _run(args: Namespace) -> None:
+    # These need ROS or are slow to load, and `--help` should need and wait for neither.
+    from nfl_safety_monitor.cli.demos.animation import write_animation
+    from nfl_safety_monitor.cli.demos.run import record, say
+    from nfl_safety_monitor.cli.demos.summary import describe, summarise
+    from nfl_safety_monitor.scenario.load import load_scenario
+
+    demo = DEMOS[args.name]
+    scenario = load_scenario(example_path(demo.example))
+    title = f"{demo.title}, gate {'off' if args.no_gate else 'on'}"
+    say(f"{title}: starting the simulator, the controller and the monitor...")
+    recording = record(demo, scenario, gate=not args.no_gate, seed=args.seed, logs=args.out)
+    summary, animation = summarise(recording, scenario), args.out / "demo.gif"
+    if not args.json:
+        print(*describe(summary, scenario), sep="\n", flush=True)
+    try:
+        write_animation(recording, scenario, title, animation)
+    except OSError as error:
+        raise InputError(f"cannot write {animation}: {error}; choose another --out") from None
+    if args.json:
+        print(json.dumps({**asdict(summary), "animation": str(animation)}))
+    else:
+        print(f"Wrote {animation}. Compare `demo`, `demo --no-gate` and `demo good`.")
+
+
+def _make_writable(folder: Path) -> None:
+    """Fail now, and not after the run."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(
+            f"cannot write in {folder}: {error.strerror}; give --out a folder that you can write"
+        ) from None

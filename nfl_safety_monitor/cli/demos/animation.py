@@ -1,0 +1,137 @@
+"""A GIF of a run from above. The tube and the sets are the markers that the monitor published."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.figure import Figure
+from PIL import Image
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.cli.demos.summary import broken_sets, in_goal, replaced
+from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.runtime.recording import Drawing, Recording, Step
+
+_INK, _GREEN, _AMBER, _RED = "#22272e", "#007a5a", "#a86400", "#c4151c"
+_LAST_FRAME_MS = 2000
+_COLOURS = 128
+_CUBE_CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
+
+
+def write_animation(recording: Recording, problem: Problem, title: str, path: Path) -> None:
+    """One frame for each message of markers, at the speed of simulated time."""
+    chosen = _drawings_by_step(recording)
+    scene = _Scene(chosen[0].markers, title, problem.plant.states)
+    track = np.array([step.state[:2] for step in recording.steps])
+    frames = []
+    for number, drawing in chosen.items():
+        step = recording.steps[number]
+        clock = f"{number * problem.plant.dt:.1f} s"
+        caption, colour = _caption(recording, problem, step)
+        frames.append(scene.draw(drawing.markers, track[: number + 1], clock, caption, colour))
+    lengths = [round(1000 * problem.plant.dt * (b - a)) for a, b in pairwise(chosen)]
+    _save(frames, [*lengths, _LAST_FRAME_MS], path)
+
+
+def _drawings_by_step(recording: Recording) -> dict[int, Drawing]:
+    """In order, and with the first and the last step among them."""
+    end = recording.steps[-1]
+    drawings = [each for each in recording.drawings if each.stamp <= end.stamp]
+    chosen = {max(recording.step_at(each.stamp), 0): each for each in drawings}
+    return dict(sorted({0: drawings[0], end.number: drawings[-1], **chosen}.items()))
+
+
+def _caption(recording: Recording, problem: Problem, step: Step) -> tuple[str, str]:
+    if broken := broken_sets(problem, step):
+        return f"Collision with '{broken[0]}'", _RED
+    before = [status for status in recording.statuses if status.stamp <= step.stamp]
+    status = before[-1] if before else recording.statuses[0]
+    if replaced(recording, step):
+        closed = next((each for each in reversed(before) if not each.gate_open), status)
+        return f"Gate closed, braking: {closed.reason}", _AMBER
+    if not status.verified:
+        return f"Not verified: {status.reason}", _AMBER
+    if in_goal(problem, step):
+        return "In the goal", _GREEN
+    return f"Verified safe for the next {problem.horizon * problem.plant.dt:.1f} s", _GREEN
+
+
+class _Scene:
+    """The sets are drawn once, and each frame is painted over a copy of them."""
+
+    def __init__(self, markers: Sequence[Any], title: str, states: Sequence[str]) -> None:
+        figure = Figure(figsize=(8, 3.9), dpi=100)
+        self._canvas = FigureCanvasAgg(figure)
+        self._axes = axes = figure.add_axes((0.06, 0.12, 0.93, 0.73), aspect="equal")
+        axes.set(xlabel=states[0], ylabel=states[1], frame_on=False, xmargin=0.01, ymargin=0.02)
+        axes.tick_params(length=0, labelsize=8, colors="grey")
+        for marker in markers:
+            if marker.ns != "tube":
+                self._add_set(marker)
+        axes.autoscale_view()
+        axes.set_autoscale_on(False)
+        figure.text(0.07, 0.935, title, size=13, weight="bold", color=_INK, parse_math=False)
+        self._canvas.draw()
+        self._background = self._canvas.copy_from_bbox(figure.bbox)
+        self._tube = PolyCollection([], linewidths=0.6)
+        axes.add_collection(self._tube)
+        (self._track,) = axes.plot([], [], color=_INK, linewidth=1)
+        (self._robot,) = axes.plot([], [], "o", markersize=8, markeredgecolor="white")
+        self._caption = figure.text(0.07, 0.87, "", size=10, parse_math=False)
+        self._clock = figure.text(0.98, 0.935, "", size=11, ha="right", color=_INK)
+
+    def draw(
+        self, markers: Sequence[Any], track: Floats, clock: str, caption: str, colour: str
+    ) -> Image.Image:
+        tube = [each for each in markers if each.ns == "tube" and each.action == each.ADD]
+        colours = [_colour(each) for each in tube]
+        self._tube.set_verts([_outlines(each)[0] for each in tube])
+        self._tube.set_facecolor(colours)
+        self._tube.set_edgecolor([(r, g, b, 0.8) for r, g, b, _ in colours])
+        self._track.set_data(*track.T)
+        self._robot.set_data(*track[-1:].T)
+        self._robot.set_markerfacecolor(_RED if colour == _RED else _INK)
+        self._caption.set(text=caption, color=colour)
+        self._clock.set_text(clock)
+        self._canvas.restore_region(self._background)
+        for artist in (self._tube, self._track, self._robot, self._caption, self._clock):
+            self._canvas.figure.draw_artist(artist)
+        return Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
+
+    def _add_set(self, marker: Any) -> None:
+        outlines, colour = _outlines(marker), _colour(marker)
+        if marker.type == marker.LINE_LIST:
+            self._axes.add_collection(LineCollection(list(outlines), colors=[colour]))
+            return
+        # Smoothed edges would show the seams between a polygon's triangles.
+        opaque = 1 - colour[3] * (1 - np.array(colour[:3]))
+        self._axes.add_collection(PolyCollection(list(outlines), color=opaque, antialiased=False))
+        x, y = (outlines.min(axis=(0, 1)) + outlines.max(axis=(0, 1))) / 2
+        self._axes.text(x, y, marker.text, ha="center", va="center", color=_INK, parse_math=False)
+
+
+def _outlines(marker: Any) -> Floats:
+    """(shapes, corners, 2): a cube's footprint, or a list's triangles or lines."""
+    origin = np.array([marker.pose.position.x, marker.pose.position.y])
+    if marker.type == marker.CUBE:
+        return np.asarray(origin + _CUBE_CORNERS * [marker.scale.x, marker.scale.y])[None]
+    points = origin + np.array([[point.x, point.y] for point in marker.points])
+    return np.asarray(points).reshape(-1, 3 if marker.type == marker.TRIANGLE_LIST else 2, 2)
+
+
+def _colour(marker: Any) -> tuple[float, float, float, float]:
+    return marker.color.r, marker.color.g, marker.color.b, marker.color.a
+
+
+def _save(frames: Sequence[Image.Image], lengths: list[int], path: Path) -> None:
+    """With one palette and no dithering, only what moves is stored again."""
+    samples = [frames[round(at)] for at in np.linspace(0, len(frames) - 1, 6)]
+    palette = Image.fromarray(np.vstack(samples)).quantize(_COLOURS, Image.Quantize.MAXCOVERAGE)
+    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    first.save(path, save_all=True, append_images=rest, duration=lengths, loop=0, optimize=False)

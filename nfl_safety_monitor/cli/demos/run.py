@@ -1,0 +1,112 @@
+"""One run of a demo: start the processes, wait until they hear each other, and record."""
+
+from __future__ import annotations
+
+import sys
+import time
+from pathlib import Path
+
+from nfl_safety_monitor.cli.demos.catalog import Demo
+from nfl_safety_monitor.cli.demos.processes import Children, DemoError
+from nfl_safety_monitor.cli.demos.summary import is_over
+from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.ros.environment import isolate
+from nfl_safety_monitor.ros.recorder import Recorder, recorder
+from nfl_safety_monitor.runtime.recording import Recording
+
+_START_SECONDS = 900.0
+_STALL_SECONDS = 60.0
+_PROGRESS_SECONDS = 10.0
+_DRAIN_SECONDS = 0.3
+# The simulator's time stands still while a process is late, so no command is held for longer
+# than the step that was proved. Tight limits on the wall clock would only measure the machine.
+_PATIENCE = ("state_timeout", "command_timeout", "hold_tolerance")
+_PATIENCE_SECONDS = 2.0
+
+
+def record(demo: Demo, problem: Problem, *, gate: bool, seed: int, logs: Path) -> Recording:
+    """Raises `DemoError` if a process dies or falls silent."""
+    environment = isolate()
+    # The matrices are tiny, and idle BLAS threads spin on the cores that the nodes need.
+    environment.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    with Children(environment, logs) as children:
+        for name, command in _commands(demo, gate=gate, seed=seed).items():
+            children.start(name, command)
+        with recorder(len(problem.plant.states)) as node:
+            _wait_until_ready(node, children)
+            say("Running...")
+            _follow(node, children, problem, round(demo.seconds / problem.plant.dt))
+    return node.recording
+
+
+def say(text: str) -> None:
+    """Progress goes to standard error, which leaves standard output to the result."""
+    print(text, file=sys.stderr, flush=True)
+
+
+def _commands(demo: Demo, *, gate: bool, seed: int) -> dict[str, list[str]]:
+    """Without the gate the simulator hears the controller itself, and the monitor only watches."""
+
+    def node(module: str, *parameters: str) -> list[str]:
+        # ROS reads a value as YAML, which a path need not be; an example's name always is.
+        values = (f"scenario:={demo.example}", *parameters)
+        options = [word for value in values for word in ("-p", value)]
+        return [sys.executable, "-m", module, "--ros-args", *options]
+
+    bypass = [] if gate else ["-r", "command_out:=command_in"]
+    patience = (f"{name}:={_PATIENCE_SECONDS}" for name in _PATIENCE)
+    return {
+        "monitor": node("nfl_safety_monitor.ros.monitor", *patience),
+        "controller": node("nfl_safety_monitor.ros.controller"),
+        "simulator": [*node(demo.simulator, f"seed:={seed}", "paused:=true"), *bypass],
+    }
+
+
+def _wait_until_ready(node: Recorder, children: Children) -> None:
+    began, reports = time.monotonic(), 0
+    while awaited := _awaited(node.recording):
+        children.check()
+        node.listen()
+        waited = time.monotonic() - began
+        if waited > _START_SECONDS:
+            raise DemoError(f"gave up after {waited:.0f} s of waiting for {awaited}")
+        if waited > (reports + 1) * _PROGRESS_SECONDS:
+            reports += 1
+            say(f"  {waited:.0f} s: waiting for {awaited}")
+
+
+def _awaited(recording: Recording) -> str | None:
+    """An open gate shows that the monitor hears both the simulator and the controller."""
+    if not recording.steps:
+        return "the simulator"
+    if not recording.commands:
+        return "the controller"
+    if not recording.statuses:
+        return "the monitor, which compiles its kernels the first time (up to a few minutes)"
+    if not recording.statuses[-1].gate_open:
+        return f"the gate to open: {recording.statuses[-1].reason}"
+    return None if recording.drawings else "the monitor's markers"
+
+
+def _follow(node: Recorder, children: Children, problem: Problem, limit: int) -> None:
+    recording, steps = node.recording, node.recording.steps
+    while not is_over(recording, problem, limit):
+        _await_step(node, children)
+    count, until = len(steps), time.monotonic() + _DRAIN_SECONDS
+    while time.monotonic() < until:  # The other topics may be a little behind.
+        node.listen()
+    del steps[count:]
+    if steps[-1].number != count - 1:
+        raise DemoError("some of the simulator's steps were lost, so the counts would be wrong")
+
+
+def _await_step(node: Recorder, children: Children) -> None:
+    steps = node.recording.steps
+    count, deadline = len(steps), time.monotonic() + _STALL_SECONDS
+    while len(steps) == count:
+        children.check()
+        if count == 1:
+            node.start_simulator()
+        node.listen()
+        if time.monotonic() > deadline:
+            raise DemoError(f"the simulator stood at step {count - 1} for {_STALL_SECONDS:.0f} s")

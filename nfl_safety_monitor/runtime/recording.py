@@ -1,0 +1,54 @@
+"""What was heard on the topics of a simulated run."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from nfl_safety_monitor.arrays import Floats
+
+
+class Step(NamedTuple):
+    """The simulator's true state, and the command that led to it. Times are in seconds."""
+
+    number: int
+    stamp: float
+    state: Floats
+    command: tuple[float, ...]
+
+
+class SentCommand(NamedTuple):
+    """A message on `command_in`, and when it was heard."""
+
+    heard: float
+    values: tuple[float, ...]
+
+
+class Status(NamedTuple):
+    stamp: float
+    verified: bool
+    gate_open: bool
+    reason: str
+    compute_ms: float
+
+
+class Drawing(NamedTuple):
+    """A message on `markers`, as it was received."""
+
+    stamp: float
+    markers: list[Any]
+
+
+@dataclass
+class Recording:
+    """Each list is in the order of arrival, and `steps` has each step once."""
+
+    steps: list[Step] = field(default_factory=list)
+    commands: list[SentCommand] = field(default_factory=list)
+    statuses: list[Status] = field(default_factory=list)
+    drawings: list[Drawing] = field(default_factory=list)
+
+    def step_at(self, stamp: float) -> int:
+        """The step that the robot was at when a message was stamped; -1 before the first."""
+        return bisect_right(self.steps, stamp, key=lambda step: step.stamp) - 1

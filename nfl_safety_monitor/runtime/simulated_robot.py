@@ -1,0 +1,56 @@
+"""A scenario's plant with random noise, standing in for a robot and its state estimator."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats, at_step
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.reach.simulation import sample_points
+
+
+class SimulatedRobot:
+    """Starts at a random point of the initial set. Noise is uniform within the problem's bounds."""
+
+    def __init__(self, problem: Problem, *, seed: int = 0) -> None:
+        if problem.initial_set is None:
+            raise InputError("the simulator has nowhere to start; add initial_set to the scenario")
+        if seed < 0:
+            raise InputError(f"the seed is {seed}; give 0 or more")
+        self._problem, self._seed = problem, seed
+        self._rng = np.random.default_rng(seed)
+        starts = sample_points(problem.initial_set, 16, self._rng)
+        if not len(starts):
+            raise InputError("found no point of initial_set to start from; give it as a box")
+        self.state: Floats = self._rng.choice(starts)
+        self.step = 0
+
+    def estimate(self) -> tuple[Floats, Floats]:
+        """A noisy state, and a radius round it that holds the true one.
+
+        The noise depends on the seed and the step alone, so asking twice changes nothing.
+        """
+        radius = self._radius()
+        noise = np.random.default_rng([self._seed, self.step, 1]).uniform(-radius, radius)
+        return self.state + noise, radius
+
+    def advance(self, command: Floats) -> None:
+        """Hold `command`, clipped to the input limits, for one period."""
+        plant = self._problem.plant
+        noise = self._rng.uniform(*at_step(plant.process_noise, self.step))
+        self.state = plant.step(self.state, command, self.step) + noise
+        self.step += 1
+
+    def _radius(self) -> Floats:
+        """The error in each state that keeps C·error within the observation's noise.
+
+        Observation i may be off by h either way, so each state in it may be off by h / ‖Cᵢ‖₁.
+        """
+        sensor = self._problem.sensor
+        weights = np.abs(at_step(sensor.C, self.step))
+        lower, upper = at_step(sensor.noise, self.step)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            allowed = np.minimum(-lower, upper).clip(0) / weights.sum(axis=1)
+        radius = np.where(weights > 0, allowed[:, None], np.inf).min(axis=0)
+        return np.where(np.isfinite(radius), radius, 0.0)
