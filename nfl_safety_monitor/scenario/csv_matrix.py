@@ -15,6 +15,8 @@ from nfl_safety_monitor.scenario.numbers import to_number
 
 MAX_BYTES = 32 * MEGABYTE
 
+#: The space tells a comment from a row that begins with a spreadsheet's #DIV/0! or #N/A.
+_COMMENT = re.compile(r"\s*#(\s|$)")
 _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
@@ -27,13 +29,13 @@ def read_csv(path: Path) -> Floats:
     lines = {
         number: line
         for number, line in enumerate(read_text(path, MAX_BYTES).split("\n"), 1)
-        if line.strip() and not line.lstrip().startswith("#")
+        if line.strip() and not _COMMENT.match(line)
     }
     separator = _take_separator(lines)
     rows = _without_margins({n: _cells(path, n, line, separator) for n, line in lines.items()})
     if not rows:
         raise InputError(f"{path}: no numbers; write one row of the matrix on each line")
-    mark = "." if separator == "," else _decimal_mark(path, rows, separator)
+    mark = _decimal_mark(path, rows, separator)
     width = len(next(iter(rows.values())))
     matrix = []
     for number, cells in rows.items():
@@ -71,7 +73,7 @@ def _without_margins(rows: _Rows) -> _Rows:
 
 
 def _decimal_mark(path: Path, rows: _Rows, separator: str) -> str:
-    """Where commas do not part the cells, they may be decimal marks or group thousands."""
+    """A comma within a cell may be a decimal mark, or may group thousands."""
     cells = [(number, cell) for number, row in rows.items() for cell in row]
     for mark in ".,":
         if any(mark in cell and not _MAYBE_THOUSANDS.fullmatch(cell) for _, cell in cells):
@@ -92,4 +94,4 @@ def _number(path: Path, line: int, column: int, cell: str, mark: str) -> float:
     try:
         return to_number(cell.replace(mark, "."))
     except InputError as error:
-        raise InputError(f"{where}: {error}. Start a title or header line with #") from None
+        raise InputError(f"{where}: {error}. Start a title or header with `# `") from None

@@ -159,6 +159,9 @@ class Document:
             if error.context_mark and error.context_mark.line + 1 != line:
                 problem = f"{problem} {error.context} from line {error.context_mark.line + 1}"
             cure = "check brackets, quotes and colons, and indent with spaces, not tabs"
+            if "\xa0" in text:
+                first = text.count("\n", 0, text.index("\xa0")) + 1
+                cure += f"; line {first} has a no-break space, so retype its spaces"
         else:
             found = yaml.reader.Reader.NON_PRINTABLE.search(text)
             line = text.count("\n", 0, found.start() if found else 0) + 1

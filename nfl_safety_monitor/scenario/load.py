@@ -35,22 +35,22 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
         raise document.error(("horizon",), f"give from 1 to {MAX_HORIZON:,} steps")
     plant = build_plant(document, spec.plant, spec.horizon)
     states = plant.states
-    observation = spec.observation and build_observation(
-        document, spec.observation, len(states), spec.horizon
-    )
+    sensor, start, goal, fallback = spec.observation, spec.initial_set, spec.goal, spec.fallback
     controller = build_network(document, "controller", spec.controller)
     with document.at("controller", "file"):  # Only the controller's sizes are left to fail here.
         return Scenario(
             path=document.path,
             plant=plant,
-            observation=observation,
+            observation=build_observation(document, sensor, plant, spec.horizon)
+            if sensor
+            else None,
             controller=controller,
             horizon=spec.horizon,
-            initial_set=spec.initial_set and build_initial_set(document, spec.initial_set, states),
-            goal=spec.goal and build_region(document, ("goal",), spec.goal, states),
+            initial_set=build_initial_set(document, start, states) if start else None,
+            goal=build_region(document, ("goal",), goal, states) if goal else None,
             avoid=_regions(document, spec, "avoid", states),
             stay_in=_regions(document, spec, "stay_in", states),
-            fallback=spec.fallback and build_fallback(document, spec.fallback, plant),
+            fallback=build_fallback(document, fallback, plant) if fallback else None,
         )
 
 

@@ -10,7 +10,7 @@ from nfl_safety_monitor.networks.network import Network
 from nfl_safety_monitor.networks.readers.load import load_network
 from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.plants.observation import Observation
-from nfl_safety_monitor.plants.plant import Noise, names_for
+from nfl_safety_monitor.plants.plant import Noise, Plant, names_for
 from nfl_safety_monitor.scenario.document import Document
 from nfl_safety_monitor.scenario.numbers import describe
 from nfl_safety_monitor.scenario.schema import (
@@ -62,8 +62,9 @@ def build_plant(document: Document, spec: PlantSpec, horizon: int) -> LinearPlan
 
 
 def build_observation(
-    document: Document, spec: ObservationSpec, states: int, horizon: int
+    document: Document, spec: ObservationSpec, plant: Plant, horizon: int
 ) -> Observation:
+    states = len(plant.states)
     with document.at("observation", "C"):
         C = as_rows(
             np.eye(states) if spec.C is None else resolve(document, spec.C), states, "state"

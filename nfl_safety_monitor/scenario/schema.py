@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import re
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -20,6 +21,7 @@ from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.scenario.document import Document
 from nfl_safety_monitor.scenario.numbers import NestedError, to_array, to_integer, to_number
 
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _MESSAGES = {
     "missing": "missing; add this key",
     "list_type": "must be a list; write [a, b], or start each entry on its own line with `- `",
@@ -30,9 +32,9 @@ _MESSAGES = {
 
 def _printable(text: str) -> str:
     """Names reach terminals, plots and messages, where control characters would act."""
-    if not text.strip() or not " ".join(text.split()).isprintable() or "\n" in text:
+    if not text.strip() or _CONTROL.search(text):
         raise InputError("must be one line of printable text; retype it")
-    return text
+    return text.strip()
 
 
 Text = Annotated[str, AfterValidator(_printable)]

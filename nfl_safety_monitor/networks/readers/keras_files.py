@@ -23,18 +23,25 @@ from nfl_safety_monitor.networks.readers.tracer import Tensor
 
 def trace(path: Path, content: bytes) -> Tensor:
     """The output of a `.keras` archive, a whole `.h5` model, or `.h5` weights beside their JSON."""
-    architecture = None
+    architecture: str | bytes | None = None
     if content.startswith(b"PK"):
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             architecture = _member(archive, "config.json")
             content = _member(archive, "model.weights.h5")
     with h5py.File(io.BytesIO(content), "r") as file:
-        model = json.loads(architecture or file.attrs.get("model_config") or _json_beside(path))
+        architecture = architecture or file.attrs.get("model_config") or _json_beside(path)
+        model = json.loads(architecture, object_hook=_untag_tuple)
         layers = layers_of(model)
         root = _child(file, "model_weights") if "model_weights" in list(file) else file
         named = "layer_names" in root.attrs
         weights = _weights_by_name(root) if named else _weights_by_class(root, layers)
     return trace_model(model, weights)
+
+
+def _untag_tuple(entry: dict[str, Any]) -> Any:
+    if entry.get("class_name") != "__tuple__":
+        return entry
+    return entry["items"] if "items" in entry else entry["config"]["value"]
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> bytes:

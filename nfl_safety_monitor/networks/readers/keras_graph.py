@@ -106,7 +106,10 @@ def _arguments(layer: Any, node: Any) -> list[Any]:
     """The inputs of one call: constants, and the (layer, call) that gives each other one."""
     if isinstance(node, dict):
         (given, *extra), keywords = node["args"], [node.get("kwargs", {})]
-        arguments = [_argument(each) for each in (given if isinstance(given, list) else [given])]
+        operands = given if isinstance(given, list) else [given]
+        if layer.get("module", "").startswith("keras.src.ops"):  # Such as `x * 2`, not a layer.
+            operands, extra = node["args"] if extra else operands, []
+        arguments = [_argument(each) for each in operands]
     else:
         extra, keywords = [], [options for each in node for options in each[3:]]
         arguments = [(each[0], each[1]) for each in node]

@@ -24,7 +24,7 @@ SHAPE_OPTIONS = ("batch_input_shape", "batch_shape")
 
 _TRAINING_ONLY = re.compile(
     r"name|trainable|init|input_dim|momentum|seed|rate|p|noise_shape|stddev|synchronized"
-    r"|.*_(initializer|regularizer|constraint)"
+    r"|renorm_.*|.*_(initializer|regularizer|constraint)"
 )
 _OFF_BY_DEFAULT = ("sparse", "ragged", "optional", "lora_rank", "quantization_config", "renorm")
 _KERAS_1_NAMES = {"output_dim": "units", "bias": "use_bias", "input_dtype": "dtype"}

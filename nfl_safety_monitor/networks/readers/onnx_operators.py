@@ -142,7 +142,7 @@ def _cast(x: Tensor, /, *, to: int, saturate: int = 1) -> Tensor:
         raise InputError(f"a cast to {name} is not supported; export in float32 or float64")
     if isinstance(x, Traced):
         return tracer.rounded(x)
-    cast = x.astype(_CONSTANT_CASTS[to])
+    cast: Constant = x.astype(_CONSTANT_CASTS[to])
     return cast.astype(np.float64) if to in FLOAT_TYPES else cast
 
 

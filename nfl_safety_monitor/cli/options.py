@@ -1,0 +1,50 @@
+"""Arguments that several commands take."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.examples import example_names, example_path
+
+
+def scenario_path(argument: str) -> Path:
+    """A file, a folder with a scenario.yaml, or a bundled example. The user's own come first."""
+    path = Path(argument)
+    if os.path.isfile(path / "scenario.yaml"):
+        return path / "scenario.yaml"
+    if os.path.isfile(path) or path.suffix or len(path.parts) != 1:
+        return path
+    if argument not in example_names():
+        raise InputError(
+            f"{argument}: no such file or example; give a scenario's path, or one of "
+            f"{', '.join(example_names())}"
+        )
+    return example_path(argument)
+
+
+def count(text: str) -> int:
+    """An argparse type for a whole number of 1 or more."""
+    if not re.fullmatch(r"\s*[0-9]{1,9}\s*", text) or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a count; give a whole number from 1")
+    return int(text)
+
+
+def counts(text: str) -> tuple[int, ...]:
+    """An argparse type for counts such as 4,4."""
+    return tuple(count(part) for part in text.split(","))
+
+
+def plotted_states(text: str, states: Sequence[str]) -> tuple[int, ...]:
+    """The indices of one or two states that are named as in `x,y`."""
+    names = [name.strip() for name in text.split(",")]
+    if len(names) > 2 or len(set(names)) != len(names) or not set(names) <= set(states):
+        raise InputError(
+            f"--plot-states is {text!r}; name one or two different states of "
+            f"{', '.join(states[:30])}"
+        )
+    return tuple(states.index(name) for name in names)

@@ -1,0 +1,99 @@
+"""A result as a table for people, and as JSON for programs."""
+
+from __future__ import annotations
+
+import decimal
+import json
+import math
+from collections.abc import Sequence
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.reach.result import Result
+
+_DIGITS = 5
+_MAX_STATES = 12
+_MAX_STEPS = 60
+_GAP = "  "
+
+
+def as_json(result: Result, states: Sequence[str], method: str) -> str:
+    """Strict JSON, which has no infinity or NaN: null stands for no bound."""
+    report = {
+        "verdict": result.verdict.value,
+        "reason": result.reason,
+        "safety": result.safety.value,
+        "reaches_goal": bool(result.reaches_goal),
+        "first_unproved_step": result.first_unproved_step,
+        "method": method,
+        "cells": result.cells,
+        "compute_ms": result.compute_ms,
+        "states": list(states),
+        "steps": [
+            {"lower": _finite(lower), "upper": _finite(upper)}
+            for lower, upper in zip(result.lower, result.upper, strict=True)
+        ],
+        "counterexample": None,
+    }
+    return json.dumps(report, allow_nan=False, default=int)
+
+
+def as_table(result: Result, states: Sequence[str], method: str, width: int) -> str:
+    """The bounds by step, in blocks of states that fit `width`, and then the verdict."""
+    steps = _shown_steps(result)
+    labels = ["step", *(f"{'* ' * (k == result.first_unproved_step)}{k}" for k in steps)]
+    columns = [
+        _column(name, result.lower[steps, state], result.upper[steps, state])
+        for state, name in enumerate(states[:_MAX_STATES])
+    ]
+    lines = _blocks(_aligned(labels), columns, width)
+    if result.first_unproved_step is not None:
+        lines.append("* the first step that is not proved")
+    if len(states) > _MAX_STATES or len(steps) < len(result.lower):
+        lines.append(
+            f"{len(columns)} of {len(states)} states and {len(steps)} of {len(result.lower)} "
+            "steps are shown; --json gives all"
+        )
+    cells = f"{result.cells} cell{'s' * (result.cells != 1)}"
+    lines.append(f"{method}, {cells}, {result.compute_ms:.3f} ms")
+    lines.append(f"{result.verdict.value.upper()}: {result.reason}")
+    return "\n".join(lines)
+
+
+def _finite(values: Floats) -> list[float | None]:
+    return [value if math.isfinite(value) else None for value in values.tolist()]
+
+
+def _shown_steps(result: Result) -> list[int]:
+    last = len(result.lower) - 1
+    spaced = range(0, last, math.ceil(last / _MAX_STEPS))
+    return sorted({*spaced, last, result.first_unproved_step or 0})
+
+
+def _column(name: str, lower: Floats, upper: Floats) -> list[str]:
+    lows = _aligned([_outward(value, decimal.ROUND_FLOOR) for value in lower.tolist()])
+    highs = _aligned([_outward(value, decimal.ROUND_CEILING) for value in upper.tolist()])
+    return _aligned([name, *(f"[{a}, {b}]" for a, b in zip(lows, highs, strict=True))])
+
+
+def _outward(value: float, rounding: str) -> str:
+    """A printed bound is still a bound: read back as a float, it is on the safe side."""
+    if not math.isfinite(value):
+        return "-inf" if rounding == decimal.ROUND_FLOOR else "inf"
+    short = decimal.Context(prec=_DIGITS, rounding=rounding).create_decimal(repr(value))
+    return f"{float(short) + 0.0:.{_DIGITS}g}"
+
+
+def _aligned(cells: Sequence[str]) -> list[str]:
+    width = max(map(len, cells))
+    return [cell.rjust(width) for cell in cells]
+
+
+def _blocks(labels: list[str], columns: Sequence[list[str]], width: int) -> list[str]:
+    lines: list[str] = []
+    block = labels
+    for column in columns:
+        if block is not labels and len(block[0] + _GAP + column[0]) > width:
+            lines += [*block, ""]
+            block = labels
+        block = [left + _GAP + right for left, right in zip(block, column, strict=True)]
+    return [*lines, *block, ""]

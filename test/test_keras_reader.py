@@ -1,0 +1,165 @@
+import json
+import zipfile
+
+import h5py
+import numpy as np
+import pytest
+
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.networks.readers.load import load_network
+
+RNG = np.random.default_rng(0)
+W1, B1, W2, X = (RNG.normal(size=shape) for shape in [(3, 3), 3, (3, 3), (10, 3)])
+# The names are out of alphabetical order, as are those of a model with over ten layers.
+WEIGHTS = {"second": [W1, B1], "first": [W2]}
+EXPECTED = np.maximum(X @ W1 + B1, 0) @ W2
+
+
+def layer(kind, name, inbound=(), **config):
+    return {"class_name": kind, "config": {"name": name, **config}, "inbound_nodes": list(inbound)}
+
+
+def sequential(*extra, **options):
+    layers = [
+        layer("InputLayer", "in", batch_shape=[None, 3]),
+        layer("Dense", "second", **{"units": 3, "activation": "relu", **options}),
+        layer("Dropout", "drop", rate=0.5),
+        layer("Dense", "first", units=3, use_bias=False),
+    ]
+    return {"class_name": "Sequential", "config": {"layers": [*layers, *extra]}}
+
+
+def write_h5(folder, model, weights=WEIGHTS, whole=True):
+    with h5py.File(folder / "m.h5", "w") as file:
+        root = file.create_group("model_weights") if whole else file
+        root.attrs["layer_names"] = list(weights)
+        for name, arrays in weights.items():
+            group = root.create_group(name)
+            group.attrs["weight_names"] = [f"{name}/w{9 - i}:0" for i in range(len(arrays))]
+            for key, array in zip(group.attrs["weight_names"], arrays, strict=True):
+                group[key] = array
+        if whole:
+            file.attrs["model_config"] = json.dumps(model)
+        else:
+            (folder / "model.json").write_text(json.dumps(model))
+    return folder / "m.h5"
+
+
+@pytest.mark.parametrize("whole", [True, False])
+def test_h5_models_load_whole_or_beside_their_json(tmp_path, whole):
+    network = load_network(write_h5(tmp_path, sequential(), whole=whole))
+    np.testing.assert_allclose(network(X), EXPECTED)
+
+
+def test_keras_archives_find_weights_by_order_not_name(tmp_path):
+    with h5py.File(tmp_path / "w.h5", "w") as file:
+        for key, array in {"dense/vars/0": W1, "dense/vars/1": B1, "dense_1/vars/0": W2}.items():
+            file[f"layers/{key}"] = array
+    with zipfile.ZipFile(tmp_path / "m.keras", "w") as archive:
+        archive.writestr("config.json", json.dumps(sequential()))
+        archive.write(tmp_path / "w.h5", "model.weights.h5")
+    np.testing.assert_allclose(load_network(tmp_path / "m.keras")(X), EXPECTED)
+
+
+def test_normalisers_and_limits_are_applied(tmp_path):
+    gamma, beta, mean, variance = RNG.uniform(0.5, 2, size=(4, 3))
+    model = sequential(
+        layer("BatchNormalization", "batch", epsilon=0.1),
+        layer("Normalization", "norm", mean=[1, 2, 3], variance=[4, 4, 4]),
+        layer("Rescaling", "scale", scale=-2, offset=1),
+        layer("ReLU", "cap", max_value=2),
+    )
+    path = write_h5(tmp_path, model, {**WEIGHTS, "batch": [gamma, beta, mean, variance]})
+    y = gamma * (EXPECTED - mean) / np.sqrt(variance + 0.1) + beta
+    np.testing.assert_allclose(load_network(path)(X), np.clip(1 - (y - [1, 2, 3]), 0, 2))
+
+
+def functional(version, **keywords):
+    def call(*names):
+        if version == 2:
+            return [[[name, 0, 0, keywords] for name in names]]
+        tensors = [
+            {"class_name": "__keras_tensor__", "config": {"keras_history": [name, 0, 0]}}
+            for name in names
+        ]
+        return [{"args": [tensors if len(names) > 1 else tensors[0]], "kwargs": keywords}]
+
+    layers = [
+        layer("InputLayer", "in", batch_input_shape=[None, 3]),
+        layer("Dense", "second", call("in"), units=3, activation="relu"),
+        layer("Dense", "first", call("second"), units=3, use_bias=False),
+        layer("Subtract", "out", call("in", "first")),
+    ]
+    ends = {"input_layers": [["in", 0, 0]], "output_layers": [["out", 0, 0]]}
+    return {"class_name": "Functional", "config": {"layers": layers, **ends}}
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_functional_models_keep_their_skips(tmp_path, version):
+    network = load_network(write_h5(tmp_path, functional(version, training=False)))
+    np.testing.assert_allclose(network(X), X - EXPECTED)
+
+
+@pytest.mark.parametrize(
+    ("model", "words"),
+    [
+        (sequential(layer("Lambda", "code", function="AAAA")), "Lambda"),
+        (sequential({**layer("Dense", "mine"), "module": "my_layers"}), "my_layers.Dense"),
+        (sequential(layer("ReLU", "leaky", negative_slope=0.1)), "negative_slope"),
+        (sequential(layer("Dense", "third", units=3)), "0 arrays"),
+        (sequential(activation="softmax"), "softmax"),
+        (sequential(lora_rank=2), "lora_rank"),
+        (sequential(dtype="mixed_float16"), "mixed_float16"),
+        (sequential(units=4), "4 units"),
+        (functional(2, training=True), "training"),
+        (functional(3, training=True), "training"),
+        ({"class_name": "Actor", "config": {}}, "Actor"),
+    ],
+)
+def test_what_is_not_understood_is_refused_by_name(tmp_path, model, words):
+    with pytest.raises(InputError, match=rf"m\.h5: .*{words}"):
+        load_network(write_h5(tmp_path, model))
+
+
+def test_weights_of_another_model_are_refused(tmp_path):
+    with pytest.raises(InputError, match="stray"):
+        load_network(write_h5(tmp_path, sequential(), {**WEIGHTS, "stray": [W1]}))
+
+
+def test_weights_alone_ask_for_the_architecture(tmp_path):
+    path = write_h5(tmp_path, sequential(), whole=False)
+    (tmp_path / "model.json").unlink()
+    with pytest.raises(InputError, match="to_json"):
+        load_network(path)
+
+
+@pytest.mark.parametrize("route", ["link", "storage"])
+def test_weights_in_other_files_are_refused(tmp_path, route):
+    path, key = write_h5(tmp_path, sequential()), "model_weights/first/first/w9:0"
+    with h5py.File(path, "a") as file:
+        del file[key]
+        if route == "link":
+            file[key] = h5py.ExternalLink(tmp_path / "other.h5", "w")
+        else:
+            file.create_dataset(key, (3, 3), "f8", external=[(tmp_path / "other.bin", 0, 72)])
+    with pytest.raises(InputError, match="in one file"):
+        load_network(path)
+
+
+def test_shared_controllers_match_their_stored_weights(shared):
+    paths = sorted(shared.glob("benchmarks/*/model.h5"))
+    assert paths
+    for path in paths:
+        network = load_network(path)
+        y = x = RNG.normal(size=(10, network.inputs))
+        with h5py.File(path) as file:
+            for index, name in enumerate(file.attrs["layer_names"]):
+                kernel, bias = (file[name][key][()] for key in file[name].attrs["weight_names"])
+                y = (np.maximum(y, 0) if index else y) @ kernel + bias
+        np.testing.assert_allclose(network(x), y, atol=1e-12)
+
+
+def test_one_controller_agrees_across_formats(shared):
+    keras = load_network(shared / "policies/controller_single_pendulum.h5")
+    exported = load_network(shared / "benchmarks/arch_single_pendulum/controller.onnx")
+    np.testing.assert_allclose(keras(X[:, :2]), exported(X[:, :2]), atol=1e-6)

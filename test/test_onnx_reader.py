@@ -1,0 +1,233 @@
+import numpy as np
+import onnx
+import pytest
+from model_builders import node, write_onnx
+
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.networks.readers.load import load_network
+
+RNG = np.random.default_rng(0)
+CONSTANTS = {
+    "w": RNG.normal(size=(4, 4)),
+    "w3": RNG.normal(size=(3, 4)),
+    "b": RNG.normal(size=4),
+    "b3": RNG.normal(size=3),
+    "positive": RNG.uniform(0.5, 2, size=4),
+    "kernel": RNG.normal(size=(3, 2, 1, 2)),
+    "low": -0.5,
+    "high": 0.75,
+    "zero": [0],
+    "one": [1],
+    "back": [-1],
+    "before": [-100],
+    "sizes": [1, 3],
+    "image": [0, 2, 1, -1],
+    "picks": [3, -4, 3],
+}
+DENSE = [node("MatMul", "x w", "z"), node("Relu", "z", "h")]
+
+GRAPHS = {
+    "gemm": [node("Gemm", "x w3 b3", "y", alpha=-0.5, beta=2.0, transB=1)],
+    "weights first": [node("Gemm", "w3 x", "y", transB=1)],
+    "transposed": [node("Transpose", "x", "t"), node("Gemm", "t w", "y", transA=1)],
+    "vector product": [node("MatMul", "x b", "y")],
+    "normaliser": [node("Sub", "b x", "s"), node("Div", "s positive", "d"), node("Tanh", "d", "y")],
+    "scaled output": [node("Sigmoid", "x", "s"), node("Mul", "b s", "m"), node("Neg", "m", "y")],
+    "negated activation": [*DENSE, node("Neg", "h", "y")],
+    "long skip": [
+        *DENSE,
+        node("Tanh", "h", "t"),
+        node("Sigmoid", "t", "s"),
+        node("Sum", "x h s", "y"),
+    ],
+    "branches": [*DENSE, node("Tanh", "x", "t"), node("Concat", "t x h", "y", axis=-1)],
+    "constant column": [node("Unsqueeze", "b zero", "c"), node("Concat", "c x", "y", axis=1)],
+    "clip": [node("Clip", "x low high", "y")],
+    "clip above": [node("Clip", "x  high", "y")],
+    "clamp by entry": [node("Max", "b x", "m"), node("Min", "m positive high", "y")],
+    "split": [*DENSE, node("Split", "h sizes", "p q", axis=1), node("Sub", "q p", "y")],
+    "even split": [node("Split", "x", "p y", axis=-1)],
+    "reversed": [*DENSE, node("Slice", "h back before one back", "y")],
+    "reversed from before": [node("Slice", "x before before one back", "y")],
+    "gather": [*DENSE, node("Gather", "h picks", "y", axis=1)],
+    "conv": [
+        node("Reshape", "x image", "i"),
+        node("Conv", "i kernel b3", "c"),
+        node("Flatten", "c", "y"),
+    ],
+    "batch norm": [node("BatchNormalization", "x b positive b positive", "y", epsilon=0.1)],
+    "shape arithmetic": [
+        node("Shape", "x", "s", end=1),
+        node("Constant", "", "c", value_ints=[2, 2]),
+        node("Concat", "s c", "target", axis=0),
+        node("Reshape", "x target", "r"),
+        node("Transpose", "r", "t", perm=[0, 2, 1]),
+        node("Squeeze", "t zero", "y"),
+    ],
+    "pass through": [
+        node("Cast", "x", "c", to=1),
+        node("Dropout", "c", "d"),
+        node("Identity", "d", "y"),
+    ],
+}
+
+
+def assert_matches_onnxruntime(path, network):
+    runtime = pytest.importorskip("onnxruntime")
+    options = runtime.SessionOptions()
+    options.log_severity_level, options.intra_op_num_threads = 3, 1
+    session = runtime.InferenceSession(str(path), options)
+    (entry,) = session.get_inputs()
+    shape = [n if isinstance(n, int) else 1 for n in entry.shape]
+    dtype = np.float64 if "double" in entry.type else np.float32
+    for x in np.random.default_rng(1).normal(size=(20, *shape)).astype(dtype):
+        expected = session.run(None, {entry.name: x})[0].ravel()
+        np.testing.assert_allclose(network(x.ravel()), expected, rtol=1e-4, atol=1e-4, strict=False)
+        assert network.outputs == expected.size
+
+
+@pytest.mark.parametrize("name", GRAPHS)
+def test_operators_agree_with_onnxruntime(tmp_path, name):
+    path = write_onnx(tmp_path / "m.onnx", GRAPHS[name], CONSTANTS)
+    assert_matches_onnxruntime(path, load_network(path))
+
+
+def test_attributes_of_old_opsets_agree_with_onnxruntime(tmp_path):
+    nodes = [
+        node("Clip", "x", "c", min=-0.5),
+        node("Slice", "c", "s", starts=[1], ends=[9], axes=[1]),
+        node("Unsqueeze", "s", "u", axes=[0]),
+        node("Split", "u", "p y", split=[1, 2], axis=2),
+    ]
+    path = write_onnx(tmp_path / "m.onnx", nodes, {}, opset=9)
+    assert_matches_onnxruntime(path, load_network(path))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_random_graphs_with_skips_agree_with_onnxruntime(tmp_path, seed):
+    rng, nodes, names = np.random.default_rng(seed), [], ["x"]
+    for index in range(14):
+        a, b = rng.choice(names[-4:]), rng.choice(names)
+        choices = [
+            ("Gemm", f"{a} w b"),
+            ("Add", f"{a} {b}"),
+            ("Sub", f"{a} {b}"),
+            ("Mul", f"{a} b"),
+        ]
+        choices += [("Relu", a), ("Tanh", a), ("Sigmoid", a), ("Clip", f"{a} low high")]
+        names.append("y" if index == 13 else f"t{index}")
+        nodes.append(node(*choices[rng.integers(len(choices))], names[-1]))
+    path = write_onnx(tmp_path / "m.onnx", nodes, CONSTANTS)
+    assert_matches_onnxruntime(path, load_network(path))
+
+
+def test_shared_controllers_agree_with_onnxruntime(shared, tmp_path):
+    paths = sorted(shared.glob("benchmarks/*/*.onnx"))
+    assert paths
+    for path in paths:
+        model = onnx.load(path)
+        if model.opset_import[0].version < 7:
+            runnable_in_opset_7(model)
+        onnx.save(model, tmp_path / "reference.onnx")
+        assert_matches_onnxruntime(tmp_path / "reference.onnx", load_network(path))
+
+
+def runnable_in_opset_7(model):
+    """onnxruntime has no opset 6, and its Gemm takes only matrices."""
+    model.opset_import[0].version = 7
+    for each in model.graph.node:
+        kept = [attribute for attribute in each.attribute if attribute.name != "broadcast"]
+        each.ClearField("attribute")
+        each.attribute.extend(kept)
+    index, first = next(p for p in enumerate(model.graph.node) if p[1].op_type == "Gemm")
+    flatten = node("Flatten", first.input[0], "flat")
+    first.input[0] = "flat"
+    model.graph.node.insert(index, flatten)
+    model.graph.output[0].type.tensor_type.ClearField("shape")
+
+
+def test_a_plain_network_keeps_its_layers_and_weights(tmp_path):
+    nodes = [node("Gemm", "x w3 b3", "z", transB=1), node("Relu", "z", "y")]
+    (layer,) = load_network(write_onnx(tmp_path / "m.onnx", nodes, CONSTANTS)).layers
+    assert (layer.weight == CONSTANTS["w3"].astype(np.float32)).all()
+    assert layer.folding.roundings == 5
+
+
+def test_folding_remembers_magnitudes_that_cancel(tmp_path):
+    nodes = [node("Sub", "x big", "s"), node("Add", "s big", "a"), node("Mul", "a k", "y")]
+    path = write_onnx(tmp_path / "m.onnx", nodes, {"big": [1024.0], "k": [-2.0]}, (1, 1))
+    (layer,) = load_network(path).layers
+    assert (layer.weight.item(), layer.bias.item()) == (-2, 0)
+    folding = layer.folding
+    assert (folding.weight.item(), folding.bias.item(), folding.roundings) == (2, 4096, 3)
+
+
+@pytest.mark.parametrize(
+    ("nodes", "words"),
+    [
+        ([node("Softmax", "x", "y")], "Softmax"),
+        ([node("Relu", "x", "y", domain="custom")], "custom.Relu"),
+        ([node("Relu", "x", "y", slope=0.1)], "'slope'"),
+        ([node("Add", "x b", "y", axis=0)], "'axis'"),
+        ([node("Mul", "x x", "y")], "Mul.*must be a constant"),
+        ([node("Max", "x x", "y")], "Max.*must be a constant"),
+        ([node("Div", "x zero", "y")], "divides by zero"),
+        ([node("Cast", "x", "y", to=7)], "INT64"),
+        ([node("Mul", "x nan", "y")], "NaN"),
+        ([node("Clip", "x nan", "y")], "limits"),
+        ([node("MatMul", "x w3", "y")], "do not fit"),
+        ([node("Dropout", "x low one", "y")], "training_mode"),
+        ([node("Reshape", "x image", "i"), node("Conv", "i kernel", "y", pads=[1] * 4)], "pads"),
+        ([node("Relu", "x", "y"), node("Tanh", "x", "y")], "one name"),
+        ([node("Identity", "b", "y")], "one input"),
+    ],
+)
+def test_what_is_not_understood_is_refused_by_name(tmp_path, nodes, words):
+    with pytest.raises(InputError, match=rf"m\.onnx: .*{words}"):
+        load_network(write_onnx(tmp_path / "m.onnx", nodes, {**CONSTANTS, "nan": np.nan}))
+
+
+def test_the_first_of_several_outputs_is_used_with_a_warning(tmp_path, caplog):
+    nodes = [node("Softmax", "x", "value"), node("Neg", "x", "y")]
+    network = load_network(write_onnx(tmp_path / "m.onnx", nodes, {}, outputs=("y", "value")))
+    assert network([1, 2, 3, 4]).tolist() == [-1, -2, -3, -4]
+    assert "'y'" in caplog.text
+
+
+def test_truncated_files_are_refused(tmp_path):
+    path = write_onnx(tmp_path / "m.onnx", GRAPHS["gemm"], CONSTANTS)
+    content = path.read_bytes()
+    for length in [*range(0, len(content), 37), len(content) - 1]:
+        path.write_bytes(content[:length])
+        with pytest.raises(InputError, match=r"m\.onnx"):
+            load_network(path)
+
+
+@pytest.fixture
+def external(tmp_path):
+    (tmp_path / "model").mkdir()
+    options = {"save_as_external_data": True, "location": "m.data", "size_threshold": 0}
+    return write_onnx(tmp_path / "model/m.onnx", GRAPHS["gemm"], CONSTANTS, **options)
+
+
+def test_weights_in_a_second_file_are_read(external):
+    assert_matches_onnxruntime(external, load_network(external))
+
+
+@pytest.mark.parametrize("route", ["relative", "absolute", "link"])
+def test_weights_outside_the_folder_are_refused(external, tmp_path, route):
+    outside = external.with_name("m.data").rename(tmp_path / "m.data")
+    external.with_name("m.data").symlink_to(outside)
+    location = {"relative": "../m.data", "absolute": str(outside), "link": "m.data"}[route]
+    model = onnx.load(external, load_external_data=False)
+    for tensor in model.graph.initializer:
+        tensor.external_data[0].value = location
+    external.write_bytes(model.SerializeToString())
+    with pytest.raises(InputError, match="outside its folder"):
+        load_network(external)
+
+
+def test_other_formats_are_refused_unread(tmp_path):
+    (tmp_path / "m.pkl").write_bytes(b"anything")
+    with pytest.raises(InputError, match=r"export to \.onnx"):
+        load_network(tmp_path / "m.pkl")
