@@ -11,6 +11,7 @@ from launch.actions import (
     IncludeLaunchDescription,
     OpaqueFunction,
     SetEnvironmentVariable,
+    UnsetEnvironmentVariable,
 )
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch.substitutions import LaunchConfiguration
@@ -18,6 +19,7 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from nfl_safety_monitor.examples import example_names, example_path
+from nfl_safety_monitor.ros.environment import DISCOVERY_VARIABLES
 
 
 def robot(context: LaunchContext) -> list[Node]:
@@ -54,6 +56,7 @@ def generate_launch_description() -> LaunchDescription:
                 default_value="19",
                 description="The demo's own ROS domain, which keeps it away from real robots",
             ),
+            *(UnsetEnvironmentVariable(name) for name in DISCOVERY_VARIABLES),
             SetEnvironmentVariable("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST"),
             SetEnvironmentVariable("ROS_DOMAIN_ID", LaunchConfiguration("domain_id")),
             IncludeLaunchDescription(monitor),

@@ -10,7 +10,7 @@ import socket
 from nfl_safety_monitor.ros.interfaces import find_ros
 
 # These would let a process discover others beyond this machine.
-_DISCOVERY = (
+DISCOVERY_VARIABLES = (
     "CYCLONEDDS_URI",
     "FASTDDS_DEFAULT_PROFILES_FILE",
     "FASTRTPS_DEFAULT_PROFILES_FILE",
@@ -37,7 +37,7 @@ def isolated_environment() -> dict[str, str]:
     """An environment for child processes that reach only each other: this machine, and a domain
     that no other demo or test holds while this process lives."""
     # The ROS wheels set their library path unless this guard, which children inherit, is there.
-    dropped = (*_DISCOVERY, "_ROS_WHEELS_BOOTSTRAP_COMPLETE")
+    dropped = (*DISCOVERY_VARIABLES, "_ROS_WHEELS_BOOTSTRAP_COMPLETE")
     environment = {key: value for key, value in os.environ.items() if key not in dropped}
     environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     environment["ROS_DOMAIN_ID"] = str(_claim_domain())
@@ -47,7 +47,7 @@ def isolated_environment() -> dict[str, str]:
 def isolate() -> dict[str, str]:
     """Put this process, before `rclpy.init`, in a new isolated environment, and return it."""
     environment = isolated_environment()
-    for key in _DISCOVERY:
+    for key in DISCOVERY_VARIABLES:
         os.environ.pop(key, None)
     for key in ("ROS_AUTOMATIC_DISCOVERY_RANGE", "ROS_DOMAIN_ID"):
         os.environ[key] = environment[key]

@@ -1,0 +1,52 @@
+"""Finding the messages, and keeping demos away from real robots."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+from ros_support import ROOT, require_ros
+
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.ros import interfaces
+from nfl_safety_monitor.ros.environment import isolated_environment
+
+
+def test_each_isolated_environment_is_local_and_has_its_own_domain(monkeypatch):
+    monkeypatch.setenv("ROS_DOMAIN_ID", "42")
+    monkeypatch.setenv("ROS_STATIC_PEERS", "localhost")
+    monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "SUBNET")
+    environments = [isolated_environment() for _ in range(5)]
+    assert len({each["ROS_DOMAIN_ID"] for each in environments} - {"0", "42"}) == 5
+    for each in environments:
+        assert each["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "LOCALHOST"
+        assert "ROS_STATIC_PEERS" not in each
+
+
+def test_the_messages_import_with_nothing_sourced_or_called(tmp_path):
+    require_ros()
+    code = (
+        "from nfl_safety_monitor.msg import SafetyStatus as S;"
+        "from rclpy.serialization import deserialize_message as load, serialize_message as dump;"
+        "print(load(dump(S(reason='heard')), S).reason)"
+    )
+    for folder in (ROOT, tmp_path):
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+        output = subprocess.check_output([sys.executable, "-c", code], cwd=folder, env=environment)
+        assert output.strip() == b"heard"
+
+
+def test_a_failed_build_names_its_log_and_is_not_kept(tmp_path, monkeypatch):
+    require_ros()
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr(interfaces, "_sources", lambda: {"CMakeLists.txt": b"not cmake"})
+    with pytest.raises(InputError, match=r"see .*\.log"):
+        interfaces._cached_prefix()
+    assert not any(path.is_dir() for path in tmp_path.glob("*/*"))
+
+
+def test_an_unusable_cache_names_the_cure(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
+    with pytest.raises(InputError, match="XDG_CACHE_HOME"):
+        interfaces._cached_prefix()
