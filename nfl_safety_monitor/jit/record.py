@@ -162,7 +162,7 @@ def _unbox(kind: Any, record: Any, c: Any) -> Any:
 class _Fields(AttributeTemplate):
     key = _RecordType
 
-    def generic_resolve(self, record: _RecordType, name: str) -> Any:
+    def generic_resolve(self, record: _RecordType, name: str) -> Any:  # type: ignore[override]
         return record.fields[name][1] if name in record.fields else None
 
 

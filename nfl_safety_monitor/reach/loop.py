@@ -56,7 +56,8 @@ def new_loop(problem: Problem) -> Loop:
     plant, sensor = problem.plant, problem.sensor
     assert isinstance(plant, LinearPlant)
     n, m, column = len(plant.states), len(plant.inputs), padded(len(plant.states))
-    state_generators, command_generators = min(16 + 6 * n, 64 + n), 4 * m
+    state_generators = min(16 + 6 * n, 64 + n)
+    command_generators = 4 * m + min(sensor.outputs, 32)
     capacity = 1 + 2 * n + state_generators + command_generators + m
     joint = new_zonotope(column + m, capacity)
     joint.live[n : n + m] = column + np.arange(m)

@@ -44,7 +44,7 @@ def sample_runs(problem: Problem, count: int, *, seed: int = 0) -> Floats:
     starts = sample_points(problem.initial_set, count, rng)
     process, sensor = (
         np.stack(
-            [_sample_box(*at_step(noise, k), len(starts), rng) for k in range(problem.horizon)], 1
+            [_sample_box(at_step(noise, k), len(starts), rng) for k in range(problem.horizon)], 1
         )
         for noise in (problem.plant.process_noise, problem.sensor.noise)
     )
@@ -56,23 +56,24 @@ def sample_points(shape: Shape, count: int, rng: np.random.Generator) -> Floats:
     """Up to `count` points of a bounded set; fewer only if it fills little of its box."""
     box = shape.bounds()
     if isinstance(shape, Box):
-        return _sample_box(box.lower, box.upper, count, rng)
+        return _sample_box(np.array([box.lower, box.upper]), count, rng)
     if isinstance(shape, Ball):
-        units = _sample_box(-np.ones(shape.dim), np.ones(shape.dim), count, rng)
+        units = _sample_box(np.outer([-1, 1], np.ones(shape.dim)), count, rng)
         lengths = np.linalg.norm(units, ord=shape.norm, axis=1, keepdims=True)
         return np.asarray(
             shape.center + shape.radius * units / np.maximum(lengths * (1 + 1e-12), 1)
         )
     points = np.empty((0, shape.dim))
     for _ in range(_SAMPLING_ROUNDS):
-        drawn = _sample_box(box.lower, box.upper, count, rng)
+        drawn = _sample_box(np.array([box.lower, box.upper]), count, rng)
         points = np.concatenate([points, drawn[shape.contains(drawn)]])
         if len(points) >= count:
             break
     return points[:count]
 
 
-def _sample_box(lower: Floats, upper: Floats, count: int, rng: np.random.Generator) -> Floats:
+def _sample_box(bounds: Floats, count: int, rng: np.random.Generator) -> Floats:
+    lower, upper = bounds
     shares = rng.random((count, len(lower)))
     shares[::2] = shares[::2].round()
     return np.clip(lower + shares * (upper - lower), lower, upper)

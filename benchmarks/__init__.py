@@ -1,0 +1,1 @@
+"""Measurements of speed and tightness. `make bench` runs them all."""

@@ -1,0 +1,27 @@
+"""One pass of each compiled method, through the public API, beside the NumPy baseline."""
+
+from __future__ import annotations
+
+from benchmarks.cases import find_cases
+from benchmarks.numpy_reach_lp import NumpyReachLP
+from benchmarks.timing import median_ms
+from nfl_safety_monitor import Analyzer
+
+METHODS = ("reach-lp", "affine", "auto")
+
+
+def main() -> None:
+    print(f"{'case':20}{'method':16}{'error':>10}{'ms':>10}{'speed-up':>10}  contains the runs")
+    for case in find_cases("double_integrator", "quadrotor", "wide_network"):
+        baseline = NumpyReachLP(case.problem)
+        analyzers = [Analyzer(case.problem, method=method) for method in METHODS]
+        times = median_ms([baseline.run, *(analyzer.run for analyzer in analyzers)], 2.0)
+        results = [analyzer.run() for analyzer in analyzers]
+        tubes = [baseline.run(), *((result.lower, result.upper) for result in results)]
+        for name, (lower, upper), ms in zip(
+            ("NumPy Reach-LP", *METHODS), tubes, times, strict=True
+        ):
+            print(
+                f"{case.name:20}{name:16}{case.error(lower[-1], upper[-1]):10.4g}{ms:10.4f}"
+                f"{times[0] / ms:9.1f}×  {'yes' if case.is_contained_in(lower, upper) else 'NO'}"
+            )
