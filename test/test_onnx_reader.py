@@ -82,7 +82,7 @@ def assert_matches_onnxruntime(path, network):
     dtype = np.float64 if "double" in entry.type else np.float32
     for x in np.random.default_rng(1).normal(size=(20, *shape)).astype(dtype):
         expected = session.run(None, {entry.name: x})[0].ravel()
-        np.testing.assert_allclose(network(x.ravel()), expected, rtol=1e-4, atol=1e-4, strict=False)
+        np.testing.assert_allclose(network(x.ravel()), expected, rtol=1e-4, atol=1e-4)
         assert network.outputs == expected.size
 
 

@@ -42,6 +42,19 @@ def test_an_unproved_property_exits_1_and_names_the_set(tmp_path, capsys):
     assert "wall" in out.splitlines()[-1]
 
 
+@pytest.mark.parametrize(
+    ("edit", "exit_code", "words"),
+    [
+        (("avoid:\n- name: wall\n  box: [[5, 6], [-9, 9]]", ""), 0, "only finite bounds"),
+        (("avoid:", "goal: {box: [8, 9], over: [x]}\navoid:"), 1, "is proved; the goal is not"),
+    ],
+)
+def test_the_table_says_what_was_proved(tmp_path, capsys, edit, exit_code, words):
+    code, out, _ = verify(capsys, write_scenario(tmp_path, edit))
+    assert code == exit_code
+    assert words in out
+
+
 def test_printed_bounds_are_rounded_outward(tmp_path, capsys):
     path = write_scenario(tmp_path)
     _, out, _ = verify(capsys, path)

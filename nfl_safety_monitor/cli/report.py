@@ -8,7 +8,8 @@ import math
 from collections.abc import Sequence
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.reach.result import Result
+from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.reach.result import Result, Verdict
 
 _DIGITS = 5
 _MAX_STATES = 12
@@ -16,7 +17,7 @@ _MAX_STEPS = 60
 _GAP = "  "
 
 
-def as_json(result: Result, states: Sequence[str], method: str) -> str:
+def as_json(problem: Problem, result: Result, method: str) -> str:
     """Strict JSON, which has no infinity or NaN: null stands for no bound."""
     report = {
         "verdict": result.verdict.value,
@@ -27,7 +28,7 @@ def as_json(result: Result, states: Sequence[str], method: str) -> str:
         "method": method,
         "cells": result.cells,
         "compute_ms": result.compute_ms,
-        "states": list(states),
+        "states": list(problem.plant.states),
         "steps": [
             {"lower": _finite(lower), "upper": _finite(upper)}
             for lower, upper in zip(result.lower, result.upper, strict=True)
@@ -37,9 +38,9 @@ def as_json(result: Result, states: Sequence[str], method: str) -> str:
     return json.dumps(report, allow_nan=False, default=int)
 
 
-def as_table(result: Result, states: Sequence[str], method: str, width: int) -> str:
+def as_table(problem: Problem, result: Result, method: str, width: int) -> str:
     """The bounds by step, in blocks of states that fit `width`, and then the verdict."""
-    steps = _shown_steps(result)
+    states, steps = problem.plant.states, _shown_steps(result)
     labels = ["step", *(f"{'* ' * (k == result.first_unproved_step)}{k}" for k in steps)]
     columns = [
         _column(name, result.lower[steps, state], result.upper[steps, state])
@@ -55,6 +56,11 @@ def as_table(result: Result, states: Sequence[str], method: str, width: int) -> 
         )
     cells = f"{result.cells} cell{'s' * (result.cells != 1)}"
     lines.append(f"{method}, {cells}, {result.compute_ms:.3f} ms")
+    only_goal_fails = result.safety is Verdict.VERIFIED and result.verdict is not Verdict.VERIFIED
+    if not problem.regions:
+        lines.append("there is no goal, avoid or stay_in, so only finite bounds are checked")
+    elif (problem.avoid or problem.stay_in) and only_goal_fails:
+        lines.append("safety (avoid and stay_in) is proved; the goal is not")
     lines.append(f"{result.verdict.value.upper()}: {result.reason}")
     return "\n".join(lines)
 

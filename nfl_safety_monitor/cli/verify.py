@@ -55,9 +55,9 @@ def execute(args: argparse.Namespace) -> int:
     except InputError as error:
         raise InputError(f"{scenario.path}: {error}") from None
     if args.json:
-        print(report.as_json(result, states, args.method))
+        print(report.as_json(scenario, result, args.method))
     else:
-        print(report.as_table(result, states, args.method, shutil.get_terminal_size((100, 0))[0]))
+        print(report.as_table(scenario, result, args.method, shutil.get_terminal_size((100, 0))[0]))
     plot(result)
     return 0 if result.verdict is Verdict.VERIFIED else 1
 

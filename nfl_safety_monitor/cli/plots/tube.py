@@ -121,6 +121,7 @@ def _draw_sets(axes: Axes, problem: Problem, plane: Plane) -> list[Artist]:
         style = {
             "facecolor": to_rgba(colour, 0.25 if is_exact and role != "stay_in" else 0.08),
             "edgecolor": colour,
+            "zorder": 1.5,  # Over the tube, which would hide it once it is wide.
             "linestyle": "solid" if is_exact else "dashed",
             "label": literal(label[:50] + ("" if is_exact else " (projected)")),
         }
