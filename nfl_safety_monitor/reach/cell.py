@@ -9,8 +9,9 @@ from nfl_safety_monitor.jit.lanes import LANES, larger, load, padded, smaller, s
 from nfl_safety_monitor.jit.record import Record, Stack, zeros
 from nfl_safety_monitor.jit.rounding import HUGE
 from nfl_safety_monitor.reach.affine import advance
-from nfl_safety_monitor.reach.checks import NEVER, Checks, applies, check_step, new_checks
+from nfl_safety_monitor.reach.checks import Checks, applies, check_step, new_checks
 from nfl_safety_monitor.reach.closed_form import advance_box
+from nfl_safety_monitor.reach.engine import NEVER
 from nfl_safety_monitor.reach.loop import Loop, new_loop
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.sets.comparison import clearance

@@ -9,15 +9,13 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import kernel
 from nfl_safety_monitor.jit.record import Indices, Record, Vector, zeros
+from nfl_safety_monitor.reach.engine import NEVER
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.sets.comparison import box_clearance, box_is_within, clearance, is_within
 from nfl_safety_monitor.sets.obstacle import BOX, Obstacle, new_obstacle
 from nfl_safety_monitor.sets.zonotope import Zonotope, new_zonotope, set_box
 
 AVOID, STAY_IN, GOAL = range(3)
-
-#: In place of a step, where nothing failed.
-NEVER = 2**62
 
 
 class Checks(Record):

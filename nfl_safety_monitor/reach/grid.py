@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 
-from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.arrays import Floats, Ints
 from nfl_safety_monitor.jit.compiler import entry, inlined, kernel
 from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Stack
 from nfl_safety_monitor.reach.cell import Pass, misses_start, run_cell
-from nfl_safety_monitor.reach.checks import GOAL, NEVER, clear_checks
+from nfl_safety_monitor.reach.checks import clear_checks
+from nfl_safety_monitor.reach.engine import NEVER
 from nfl_safety_monitor.sets.obstacle import Obstacle
 
 
@@ -20,40 +21,32 @@ class Grid(Record):
     counts: Indices
     #: The box round all cells, as (2, horizon + 1, n).
     hull: Stack
-    #: How many cells met the start set, and the first step with no finite bounds.
-    cells: int
-    blow_up: int
 
 
 @entry
-def run_grid(grid: Grid, start: Obstacle) -> int:
-    """Runs every cell. Returns the `avoid` or `stay_in` set that fails first, or -1."""
-    work, total = grid.work, 1
+def run_grid(grid: Grid, start: Obstacle) -> tuple[int, int]:
+    """Returns how many cells met the start set, and the first step with no finite bounds."""
+    work, total, cells, blow_up = grid.work, 1, 0, NEVER
     for count in grid.counts:
         total *= count
     clear_checks(work.checks)
-    grid.cells, grid.blow_up = 0, NEVER
     for index in range(total):
-        _place_cell(grid, index, work.tube[0])
-        if total == 1 or not misses_start(work, start):
-            grid.blow_up = min(grid.blow_up, run_cell(work, start, grid.methods))
-            _widen_hull(grid.hull, work.tube, grid.cells == 0)
-            grid.cells += 1
-    first, step = -1, NEVER if grid.cells else 0
-    for r in range(len(work.checks.roles)):
-        if work.checks.roles[r] != GOAL and work.checks.unproved[r] < step:
-            first, step = r, work.checks.unproved[r]
-    if grid.cells == 0:
-        grid.blow_up = 0
-    return first
+        place_cell(grid.box, grid.counts, index, work.tube[0])
+        # Some cell is always run, so that an empty start set cannot leave a stale hull.
+        if (index == total - 1 and cells == 0) or not misses_start(work, start):
+            blow_up = min(blow_up, run_cell(work, start, grid.methods))
+            _widen_hull(grid.hull, work.tube, cells == 0)
+            cells += 1
+    return cells, blow_up
 
 
 @kernel
-def _place_cell(grid: Grid, index: int, cell: Floats) -> None:
-    for i, count in enumerate(grid.counts):
+def place_cell(box: Floats, counts: Ints, index: int, cell: Floats) -> None:
+    """Writes the bounds of one cell of a uniform grid over the (2, n) box."""
+    for i, count in enumerate(counts):
         position, index = index % count, index // count
-        cell[0, i] = _cut(grid.box[0, i], grid.box[1, i], position, count)
-        cell[1, i] = _cut(grid.box[0, i], grid.box[1, i], position + 1, count)
+        cell[0, i] = _cut(box[0, i], box[1, i], position, count)
+        cell[1, i] = _cut(box[0, i], box[1, i], position + 1, count)
 
 
 @inlined

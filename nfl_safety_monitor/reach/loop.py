@@ -10,6 +10,7 @@ from nfl_safety_monitor.jit.lanes import padded, row_length
 from nfl_safety_monitor.jit.record import Matrix, Record, Stack, Vector, zeros
 from nfl_safety_monitor.networks.compiled import BATCH, CompiledNetwork, compile_network
 from nfl_safety_monitor.plants.linear import LinearPlant
+from nfl_safety_monitor.reach.engine import Conditions
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.sets.linear_map import LinearMap, new_linear_map
 from nfl_safety_monitor.sets.zonotope import Zonotope, new_zonotope
@@ -84,6 +85,17 @@ def new_loop(problem: Problem) -> Loop:
         on_joint=zeros(BATCH, row_length(column + m)),
         on_state=zeros(BATCH, row_length(n)),
     )
+
+
+def set_conditions(loop: Loop, conditions: Conditions) -> None:
+    command, process_noise, sensor_noise, loop.first_step = conditions
+    loop.commanded = command is not None
+    if command is not None:
+        loop.command[: len(command)] = command
+    for noise, box in ((loop.process_noise, process_noise), (loop.sensor_noise, sensor_noise)):
+        noise.replaced = box is not None
+        if box is not None:
+            noise.bounds[0, 0, : box.dim], noise.bounds[0, 1, : box.dim] = box.lower, box.upper
 
 
 def _plant_map(plant: LinearPlant, step: int) -> LinearMap:

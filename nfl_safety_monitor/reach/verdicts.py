@@ -1,0 +1,45 @@
+"""From what was proved to a verdict and its reason."""
+
+from __future__ import annotations
+
+from time import perf_counter
+
+from nfl_safety_monitor.reach.engine import NEVER, Findings
+from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.reach.result import Result, Verdict
+
+_VERIFIED, _UNKNOWN = Verdict.VERIFIED, Verdict.UNKNOWN
+
+
+def conclude(problem: Problem, findings: Findings, began: float) -> Result:
+    """`began` is the `perf_counter` at the start of the analysis."""
+    has_goal, unproved = problem.goal is not None, findings.unproved
+    step = min([findings.blow_up, *(unproved[:-1] if has_goal else unproved)])
+    reaches_goal = has_goal and unproved[-1] == NEVER == findings.blow_up
+    safety = _VERIFIED if step == NEVER else _UNKNOWN
+    verdict = safety if reaches_goal or not has_goal else _UNKNOWN
+    return Result(
+        verdict,
+        safety,
+        reaches_goal,
+        _reason(problem, findings, step, verdict),
+        findings.hull[0],
+        findings.hull[1],
+        None if step == NEVER else step,
+        findings.cells,
+        1e3 * (perf_counter() - began),
+    )
+
+
+def _reason(problem: Problem, findings: Findings, step: int, verdict: Verdict) -> str:
+    if verdict is _VERIFIED:
+        return f"proved over {problem.horizon} steps"
+    if step == NEVER:
+        return f"the tube may end outside '{problem.regions[-1][1]}' at step {problem.horizon}"
+    if step == findings.blow_up:
+        if findings.failure:
+            return f"no bounds from step {step} on: {findings.failure}"
+        return f"the bounds blow up at step {step}; shorten the horizon or shrink the start set"
+    role, name, _ = problem.regions[findings.unproved.index(step)]
+    verb = "touch avoid" if role == "avoid" else "leave stay_in"
+    return f"the tube may {verb} set '{name}' at step {step}"
