@@ -11,7 +11,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Empty, Float64MultiArray
-from visualization_msgs.msg import MarkerArray
+from visualization_msgs.msg import Marker, MarkerArray
 
 from nfl_safety_monitor.msg import SafetyStatus
 from nfl_safety_monitor.ros.adaptors import seconds
@@ -62,9 +62,11 @@ class Recorder(Node):
         )
 
     def _on_markers(self, message: MarkerArray) -> None:
-        if message.markers:
-            stamp = seconds(message.markers[0].header.stamp) or 0.0
-            self.recording.drawings.append(Drawing(stamp, list(message.markers)))
+        if shown := [marker for marker in message.markers if marker.action == Marker.ADD]:
+            tube = [marker for marker in shown if marker.ns == "tube"]
+            sets = [marker for marker in shown if marker.ns != "tube"]
+            stamp = seconds(shown[0].header.stamp) or 0.0
+            self.recording.drawings.append(Drawing(stamp, tube, sets))
 
 
 @contextmanager

@@ -34,10 +34,11 @@ class Status(NamedTuple):
 
 
 class Drawing(NamedTuple):
-    """A message on `markers`, as it was received."""
+    """The visible markers of one message, as they were received."""
 
     stamp: float
-    markers: list[Any]
+    tube: list[Any]
+    sets: list[Any]
 
 
 @dataclass

@@ -27,14 +27,14 @@ _CUBE_CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 def write_animation(recording: Recording, problem: Problem, title: str, path: Path) -> None:
     """One frame for each message of markers, at the speed of simulated time."""
     chosen = _drawings_by_step(recording)
-    scene = _Scene(chosen[0].markers, title, problem.plant.states)
+    scene = _Scene(chosen[0].sets, title, problem.plant.states)
     track = np.array([step.state[:2] for step in recording.steps])
     frames = []
     for number, drawing in chosen.items():
         step = recording.steps[number]
         clock = f"{number * problem.plant.dt:.1f} s"
         caption, colour = _caption(recording, problem, step)
-        frames.append(scene.draw(drawing.markers, track[: number + 1], clock, caption, colour))
+        frames.append(scene.draw(drawing.tube, track[: number + 1], clock, caption, colour))
     lengths = [round(1000 * problem.plant.dt * (b - a)) for a, b in pairwise(chosen)]
     _save(frames, [*lengths, _LAST_FRAME_MS], path)
 
@@ -65,15 +65,14 @@ def _caption(recording: Recording, problem: Problem, step: Step) -> tuple[str, s
 class _Scene:
     """The sets are drawn once, and each frame is painted over a copy of them."""
 
-    def __init__(self, markers: Sequence[Any], title: str, states: Sequence[str]) -> None:
+    def __init__(self, sets: Sequence[Any], title: str, states: Sequence[str]) -> None:
         figure = Figure(figsize=(8, 3.9), dpi=100)
         self._canvas = FigureCanvasAgg(figure)
         self._axes = axes = figure.add_axes((0.06, 0.12, 0.93, 0.73), aspect="equal")
         axes.set(xlabel=states[0], ylabel=states[1], frame_on=False, xmargin=0.01, ymargin=0.02)
         axes.tick_params(length=0, labelsize=8, colors="grey")
-        for marker in markers:
-            if marker.ns != "tube":
-                self._add_set(marker)
+        for marker in sets:
+            self._add_set(marker)
         axes.autoscale_view()
         axes.set_autoscale_on(False)
         figure.text(0.07, 0.935, title, size=13, weight="bold", color=_INK, parse_math=False)
@@ -87,9 +86,8 @@ class _Scene:
         self._clock = figure.text(0.98, 0.935, "", size=11, ha="right", color=_INK)
 
     def draw(
-        self, markers: Sequence[Any], track: Floats, clock: str, caption: str, colour: str
+        self, tube: Sequence[Any], track: Floats, clock: str, caption: str, colour: str
     ) -> Image.Image:
-        tube = [each for each in markers if each.ns == "tube" and each.action == each.ADD]
         colours = [_colour(each) for each in tube]
         self._tube.set_verts([_outlines(each)[0] for each in tube])
         self._tube.set_facecolor(colours)
@@ -112,7 +110,7 @@ class _Scene:
         # Smoothed edges would show the seams between a polygon's triangles.
         opaque = 1 - colour[3] * (1 - np.array(colour[:3]))
         self._axes.add_collection(PolyCollection(list(outlines), color=opaque, antialiased=False))
-        x, y = (outlines.min(axis=(0, 1)) + outlines.max(axis=(0, 1))) / 2
+        x, y = np.ptp(outlines, axis=(0, 1)) * [0.5, 0.85] + outlines.min(axis=(0, 1))
         self._axes.text(x, y, marker.text, ha="center", va="center", color=_INK, parse_math=False)
 
 
@@ -133,5 +131,9 @@ def _save(frames: Sequence[Image.Image], lengths: list[int], path: Path) -> None
     """With one palette and no dithering, only what moves is stored again."""
     samples = [frames[round(at)] for at in np.linspace(0, len(frames) - 1, 6)]
     palette = Image.fromarray(np.vstack(samples)).quantize(_COLOURS, Image.Quantize.MAXCOVERAGE)
+    # Pillow matches colours coarsely, and would turn the background a faint grey.
+    entries = np.reshape(palette.getpalette() or [], (-1, 3))
+    entries[entries.min(axis=1) > 244] = 255
+    palette.putpalette(entries.ravel().tolist())
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
     first.save(path, save_all=True, append_images=rest, duration=lengths, loop=0, optimize=False)

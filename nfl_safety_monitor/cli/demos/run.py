@@ -73,6 +73,8 @@ def _wait_until_ready(node: Recorder, children: Children) -> None:
         if waited > (reports + 1) * _PROGRESS_SECONDS:
             reports += 1
             say(f"  {waited:.0f} s: waiting for {awaited}")
+    # What the monitor said while the processes were finding each other is no part of the run.
+    del node.recording.statuses[:-1], node.recording.drawings[:-1]
 
 
 def _awaited(recording: Recording) -> str | None:
@@ -85,7 +87,9 @@ def _awaited(recording: Recording) -> str | None:
         return "the monitor, which compiles its kernels the first time (up to a few minutes)"
     if not recording.statuses[-1].gate_open:
         return f"the gate to open: {recording.statuses[-1].reason}"
-    return None if recording.drawings else "the monitor's markers"
+    if not recording.drawings or not recording.drawings[-1].tube:
+        return "the monitor's markers"
+    return None
 
 
 def _follow(node: Recorder, children: Children, problem: Problem, limit: int) -> None:

@@ -26,7 +26,7 @@ initial_set:
   box: [[-0.1, 0.1], [-0.1, 0.1], [0, 0], [0, 0]]
 # 1.2 s. From the top speed of 1.2 m/s that is 1.4 m of warning, and braking takes 0.3 m.
 horizon: 24
-# The gate ignores the goal; the status says when the tube ends in it. It is 8 s from the start,
+# The gate ignores the goal; the status says when the tube ends in it. It is 7 s from the start,
 # so `verify` proves the first 1.2 s safe but does not prove the goal.
 goal:
   over: [x, y]
