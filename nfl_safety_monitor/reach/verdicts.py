@@ -35,7 +35,8 @@ def _reason(problem: Problem, findings: Findings, step: int, verdict: Verdict) -
     if verdict is _VERIFIED:
         return f"proved over {problem.horizon} steps"
     if step == NEVER:
-        return f"the tube may end outside '{problem.regions[-1][1]}' at step {problem.horizon}"
+        goal = problem.regions[-1][1]
+        return f"safe over {problem.horizon} steps, but not proved to be in '{goal}' by then"
     if step == findings.blow_up:
         if findings.failure:
             return f"no bounds from step {step} on: {findings.failure}"
