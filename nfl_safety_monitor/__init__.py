@@ -16,15 +16,19 @@ if TYPE_CHECKING:
     from nfl_safety_monitor.plants.linear import LinearPlant
     from nfl_safety_monitor.plants.observation import Observation
     from nfl_safety_monitor.reach.analyzer import Analyzer
+    from nfl_safety_monitor.reach.backward.backprojector import Backprojection, Backprojector
     from nfl_safety_monitor.reach.problem import Problem
     from nfl_safety_monitor.reach.result import Result, Verdict
     from nfl_safety_monitor.scenario.load import load_scenario
     from nfl_safety_monitor.sets.region import Region
     from nfl_safety_monitor.sets.shapes import Ball, Box, Polygon, Polytope
+    from nfl_safety_monitor.sets.union import PolytopeUnion
 
 __all__ = [
     "Activation",
     "Analyzer",
+    "Backprojection",
+    "Backprojector",
     "Ball",
     "Box",
     "InputError",
@@ -34,6 +38,7 @@ __all__ = [
     "Observation",
     "Polygon",
     "Polytope",
+    "PolytopeUnion",
     "Problem",
     "Region",
     "Result",
@@ -51,11 +56,13 @@ _HOMES = {
     "plants.linear": ("LinearPlant",),
     "plants.observation": ("Observation",),
     "reach.analyzer": ("Analyzer",),
+    "reach.backward.backprojector": ("Backprojection", "Backprojector"),
     "reach.problem": ("Problem",),
     "reach.result": ("Result", "Verdict"),
     "scenario.load": ("load_scenario",),
     "sets.region": ("Region",),
     "sets.shapes": ("Ball", "Box", "Polygon", "Polytope"),
+    "sets.union": ("PolytopeUnion",),
 }
 
 

@@ -12,7 +12,7 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import inlined, kernel
 from nfl_safety_monitor.jit.lanes import LANES, fill, fma, load, repeat, store
 from nfl_safety_monitor.jit.products import absolute_column_sums
-from nfl_safety_monitor.jit.rounding import allowance
+from nfl_safety_monitor.jit.rounding import TINY, allowance
 from nfl_safety_monitor.networks.compiled import CompiledLayer, CompiledNetwork
 from nfl_safety_monitor.networks.relaxation import CLIP, chord_band
 from nfl_safety_monitor.sets.linear_map import map_zonotope
@@ -43,6 +43,28 @@ def enclose(network: CompiledNetwork, seen: Zonotope, spread: Floats) -> bool:
         source = layer.values
     _append_fresh_symbols(network.layers[len(network.layers) - 1])
     return True
+
+
+@kernel
+def assign_blame(
+    network: CompiledNetwork, seen: Zonotope, importance: Floats, blame: Floats
+) -> None:
+    """After `enclose`: shares each relaxation's weighted effect on the outputs among the first
+    generators of `seen`, by their parts in that neuron's range. It only guides splitting."""
+    output, row = network.layers[len(network.layers) - 1].values, 1 + network.inputs
+    for index in range(len(network.layers)):
+        layer = network.layers[index]
+        for t in range(layer.fresh_count):
+            neuron, effect = layer.fresh[t], 0.0
+            for j in range(network.outputs):
+                effect += abs(output.rows[row, j]) * importance[j]
+            row += 1
+            effect /= layer.values.radius[neuron] - layer.fresh_weights[t] + TINY
+            for axis in range(len(blame) if effect > 0.0 else 0):
+                part = 0.0
+                for i in range(network.inputs):
+                    part += seen.rows[1 + axis, i] * layer.values.rows[1 + i, neuron]
+                blame[axis] += effect * abs(part)
 
 
 @inlined

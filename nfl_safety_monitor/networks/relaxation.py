@@ -32,6 +32,14 @@ def encode(activation: Activation) -> tuple[int, float, float]:
     }[activation.name]
 
 
+def global_range(activation: Activation, low: float, high: float) -> tuple[float, float]:
+    """Bounds on the activation over [low, high], where either may be infinite."""
+    kind, a, b = encode(activation)
+    if kind == CLIP:
+        return min(max(low, a), b), min(max(high, a), b)
+    return (-1.001 if kind == TANH else -0.001), 1.001
+
+
 @inlined
 def clip(z: float, a: float, b: float) -> float:
     return min(max(z, a), b)

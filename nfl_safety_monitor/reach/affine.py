@@ -10,7 +10,7 @@ from nfl_safety_monitor.jit.compiler import inlined, kernel
 from nfl_safety_monitor.jit.lanes import LANES, fma, load, repeat, store
 from nfl_safety_monitor.jit.products import multiply
 from nfl_safety_monitor.jit.rounding import allowance
-from nfl_safety_monitor.networks.forward import enclose
+from nfl_safety_monitor.networks.forward import assign_blame, enclose
 from nfl_safety_monitor.reach.loop import Loop, is_commanded, noise_at, plant_at, sensor_at
 from nfl_safety_monitor.sets.linear_map import map_zonotope
 from nfl_safety_monitor.sets.zonotope import add_box, measure, merge
@@ -22,6 +22,8 @@ def advance(loop: Loop, k: int) -> bool:
     if is_commanded(loop, k):
         _hold_command(loop)
     elif _observe(loop, k) and enclose(loop.network, loop.seen, loop.spread):
+        if loop.blaming:
+            assign_blame(loop.network, loop.seen, loop.importance, loop.blame)
         _take_command(loop)
     else:
         return False

@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from time import perf_counter
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from nfl_safety_monitor.arrays import Ints
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.reach.compiled import COMPILED_METHODS, CompiledEngine
-from nfl_safety_monitor.reach.engine import Conditions, Engine, checked_conditions
+from nfl_safety_monitor.reach.engine import Conditions, Engine, cell_counts, checked_conditions
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.result import Result
 from nfl_safety_monitor.reach.verdicts import conclude
 from nfl_safety_monitor.sets.shapes import Box, Shape
 
 METHODS = tuple(COMPILED_METHODS)
-MAX_CELLS = 10_000_000
 
 _AS_WRITTEN = Conditions()
 
@@ -38,7 +34,7 @@ class Analyzer:
             raise InputError(f"unknown method {method!r}; use one of {', '.join(METHODS)}")
         self.problem = problem
         self._states = len(problem.plant.states)
-        self._engine: Engine = CompiledEngine(problem, method, _cell_counts(cells, self._states))
+        self._engine: Engine = CompiledEngine(problem, method, cell_counts(cells, self._states))
 
     def run(
         self,
@@ -68,14 +64,3 @@ class Analyzer:
                 problem, command, process_noise, sensor_noise, first_step
             )
         return conclude(problem, self._engine.run(start, conditions), began)
-
-
-def _cell_counts(cells: Sequence[int] | None, states: int) -> Ints:
-    counts = [1] * states if cells is None else list(cells)
-    if len(counts) != states or not all(isinstance(c, int | np.integer) and c > 0 for c in counts):
-        raise InputError(
-            f"cells is {counts}; give a count of 1 or more for each of {states} states"
-        )
-    if math.prod(map(int, counts)) > MAX_CELLS:
-        raise InputError(f"cells is {counts}; give at most {MAX_CELLS:,} cells in all")
-    return np.array(counts, dtype=np.int64)

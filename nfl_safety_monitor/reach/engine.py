@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from nfl_safety_monitor.arrays import Floats, checked
+from nfl_safety_monitor.arrays import Floats, Ints, checked
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.sets.shapes import Box, Shape
 
 #: In place of a step, where nothing failed.
 NEVER = 2**62
+MAX_CELLS = 10_000_000
 
 
 class Conditions(NamedTuple):
@@ -71,3 +75,21 @@ class Engine(Protocol):
 
     def run(self, start: Shape, conditions: Conditions) -> Findings:
         """Raises `InputError` if `start` is unbounded. Its size has been checked."""
+
+
+def cell_counts(cells: Sequence[int] | None, states: int, most: int = MAX_CELLS) -> Ints:
+    counts = [1] * states if cells is None else list(cells)
+    if len(counts) != states or not all(isinstance(c, int | np.integer) and c > 0 for c in counts):
+        raise InputError(
+            f"cells is {counts}; give a count of 1 or more for each of {states} states"
+        )
+    if math.prod(map(int, counts)) > most:
+        raise InputError(f"cells is {counts}; give at most {most:,} cells in all")
+    return np.array(counts, dtype=np.int64)
+
+
+def checked_budget(budget_ms: float) -> float:
+    budget = float(checked(budget_ms, "the budget", 0))
+    if budget < 0:
+        raise InputError(f"the budget is {budget:g} ms; give 0 or more")
+    return budget

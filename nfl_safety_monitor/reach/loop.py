@@ -47,6 +47,11 @@ class Loop(Record):
     #: The most generators kept of a state, and of a command's own errors.
     state_generators: int
     command_generators: int
+    #: If `blaming`, `affine` adds to blame[i] the relaxation error that axis i of the start causes
+    #: in the commands, each weighed by its `importance`.
+    blaming: int
+    importance: Vector
+    blame: Vector
     #: A backward pass's coefficients on the next state, on `joint`, and on the state through y.
     directions: Matrix
     on_joint: Matrix
@@ -81,6 +86,8 @@ def new_loop(problem: Problem) -> Loop:
         successor=new_zonotope(n, capacity),
         state_generators=state_generators,
         command_generators=command_generators,
+        importance=zeros(padded(m)),
+        blame=zeros(n),
         directions=zeros(BATCH, row_length(n)),
         on_joint=zeros(BATCH, row_length(column + m)),
         on_state=zeros(BATCH, row_length(n)),

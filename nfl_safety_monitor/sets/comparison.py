@@ -48,7 +48,7 @@ def clearance(obstacle: Obstacle, states: Zonotope, enough: float) -> float:
 
     No work is spent on raising it past `enough`.
     """
-    if not _project(obstacle, states):
+    if not project(obstacle, states):
         return 0.0
     if obstacle.kind != POLYGON:
         return separation(obstacle, 0, enough)
@@ -58,7 +58,7 @@ def clearance(obstacle: Obstacle, states: Zonotope, enough: float) -> float:
 @kernel
 def is_within(obstacle: Obstacle, states: Zonotope) -> bool:
     """Whether the set is proved to lie in the region."""
-    if not _project(obstacle, states):
+    if not project(obstacle, states):
         return False
     if obstacle.kind == POLYGON:
         return _centre_side(obstacle) > 0 and _outline_clearance(obstacle, TINY) > 0.0
@@ -71,7 +71,8 @@ def is_within(obstacle: Obstacle, states: Zonotope) -> bool:
 
 
 @kernel
-def _project(obstacle: Obstacle, states: Zonotope) -> bool:
+def project(obstacle: Obstacle, states: Zonotope) -> bool:
+    """Sets `obstacle.image`. False if it is not finite."""
     map_zonotope(obstacle.projection, states, obstacle.projection.inputs, obstacle.image)
     return measure(obstacle.image)
 

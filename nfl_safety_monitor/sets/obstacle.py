@@ -39,13 +39,13 @@ class Obstacle(Record):
     vectors: Matrix
 
 
-def new_obstacle(region: Region, states: int, capacity: int) -> Obstacle:
-    """For comparison with zonotopes of up to `capacity` rows."""
-    shape, projection = _simplified(region.shape), np.eye(states)[list(region.axes)]
+def new_obstacle(region: Region, states: int, capacity: int, *, as_is: bool = False) -> Obstacle:
+    """For comparison with zonotopes of up to `capacity` rows. `as_is` keeps every half-space."""
+    shape = region.shape if as_is else _simplified(region.shape)
+    projection = np.eye(states)[list(region.axes)]
     points, norm = np.zeros((0, shape.dim)), 0.0
     if isinstance(shape, Polytope):
-        # Rows of like length weigh the faces evenly, and a power of two scales them exactly.
-        scale = np.ldexp(1.0, -np.frexp(np.abs(shape.A).max(axis=1))[1].clip(-500, 500))
+        scale = row_scales(shape.A)
         kind, projection = POLYTOPE, (shape.A * scale[:, None]) @ projection
         lower, upper = np.full(len(scale), -np.inf), shape.b * scale
     else:
@@ -69,6 +69,11 @@ def new_obstacle(region: Region, states: int, capacity: int) -> Obstacle:
         system=zeros(CORRAL, CORRAL + 1),
         vectors=zeros(4, width),
     )
+
+
+def row_scales(A: Floats) -> Floats:
+    """Rows of like length weigh the faces evenly, and a power of two scales them exactly."""
+    return np.ldexp(1.0, -np.frexp(np.abs(A).max(axis=1))[1].clip(-500, 500))
 
 
 def _simplified(shape: Shape) -> Shape:

@@ -1,0 +1,1 @@
+"""Backprojection: the states from which the closed loop reaches a target."""
