@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import argparse
+import json
+import math
 import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from nfl_safety_monitor.arrays import Floats, checked
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.examples import example_names, example_path
 
@@ -37,6 +40,29 @@ def count(text: str) -> int:
 def counts(text: str) -> tuple[int, ...]:
     """An argparse type for counts such as 4,4."""
     return tuple(count(part) for part in text.split(","))
+
+
+def milliseconds(text: str) -> float:
+    """An argparse type for a time budget."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 <= value < math.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a time; give milliseconds, 0 or more")
+    return value
+
+
+def facets(text: str) -> int | Floats:
+    """An argparse type for a number of facets, or for their normals as JSON rows."""
+    if "[" not in text:
+        return count(text)
+    try:
+        return checked(json.loads(text), "the normals", 2)
+    except (ValueError, RecursionError):
+        raise argparse.ArgumentTypeError(
+            f"{text[:60]!r} is not rows of numbers; give normals such as '[[1,1],[-1,-1]]'"
+        ) from None
 
 
 def plotted_states(text: str, states: Sequence[str]) -> tuple[int, ...]:

@@ -11,9 +11,12 @@ from pathlib import Path
 
 from nfl_safety_monitor.cli import options, report
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.reach.analyzer import METHODS, Analyzer
+from nfl_safety_monitor.reach.analyzer import Analyzer
+from nfl_safety_monitor.reach.methods import METHODS, PARTITIONERS
 from nfl_safety_monitor.reach.result import Result, Verdict
 from nfl_safety_monitor.scenario.load import Scenario, load_scenario
+
+_LONG_MS = 1000.0
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -26,6 +29,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=options.counts,
         metavar="N,N",
         help="split the start set into a uniform grid, with one count for each state",
+    )
+    add("--partitioner", choices=PARTITIONERS, help="how to choose the cells to halve")
+    add("--max-calls", type=options.count, metavar="N", help="refine for at most N passes")
+    add("--budget-ms", type=options.milliseconds, metavar="B", help="refine for at most B ms")
+    add(
+        "--facets",
+        type=options.facets,
+        metavar="N|ROWS",
+        help="bound each step by a polytope: a number of facets, or normals as [[1,0],[1,1],...]",
     )
     add(
         "--repeat",
@@ -51,7 +63,16 @@ def execute(args: argparse.Namespace) -> int:
         )
     plot = _prepare_plot(args, scenario)
     try:
-        result = _timed(Analyzer(scenario, method=args.method, cells=args.cells), args.repeat)
+        analyzer = Analyzer(
+            scenario,
+            method=args.method,
+            cells=args.cells,
+            partitioner=args.partitioner,
+            max_calls=args.max_calls,
+            budget_ms=args.budget_ms,
+            facets=args.facets,
+        )
+        result = _timed(analyzer, args.repeat)
     except InputError as error:
         raise InputError(f"{scenario.path}: {error}") from None
     if args.json:
@@ -63,9 +84,15 @@ def execute(args: argparse.Namespace) -> int:
 
 
 def _timed(analyzer: Analyzer, repeat: int) -> Result:
-    """The result, with the median time of `repeat` runs that follow a warm-up."""
+    """The result, with the median time of `repeat` runs that follow a warm-up.
+
+    A first run so long that warming up is no part of it counts as one of them.
+    """
     result = analyzer.run()
-    times = [analyzer.run().compute_ms for _ in range(repeat)]
+    times = [result.compute_ms] if result.compute_ms > _LONG_MS else []
+    while len(times) < repeat:
+        result = analyzer.run()
+        times.append(result.compute_ms)
     return dataclasses.replace(result, compute_ms=statistics.median(times))
 
 

@@ -8,14 +8,12 @@ from time import perf_counter
 from numpy.typing import ArrayLike
 
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.reach.compiled import COMPILED_METHODS, CompiledEngine
-from nfl_safety_monitor.reach.engine import Conditions, Engine, cell_counts, checked_conditions
+from nfl_safety_monitor.reach.engine import Conditions, checked_conditions
+from nfl_safety_monitor.reach.methods import choose_engine
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.result import Result
 from nfl_safety_monitor.reach.verdicts import conclude
 from nfl_safety_monitor.sets.shapes import Box, Shape
-
-METHODS = tuple(COMPILED_METHODS)
 
 _AS_WRITTEN = Conditions()
 
@@ -24,17 +22,34 @@ class Analyzer:
     """Bounds every run of `problem`. Making one compiles or loads the kernels and allocates all
     their memory, so `run` is fast from its first call. One thread uses it at a time.
 
-    `cells` splits the start set into a uniform grid, with one count for each state.
+    `cells` splits the start set into a uniform grid, with one count for each state. A
+    `partitioner` refines it until `max_calls` passes are made or `budget_ms` is spent; with a
+    limit and no partitioner, refinement also ends once the property is proved. `facets`, a number
+    or rows of normals, bounds each step by a polytope.
     """
 
     def __init__(
-        self, problem: Problem, *, method: str = "auto", cells: Sequence[int] | None = None
+        self,
+        problem: Problem,
+        *,
+        method: str = "auto",
+        cells: Sequence[int] | None = None,
+        partitioner: str | None = None,
+        max_calls: int | None = None,
+        budget_ms: float | None = None,
+        facets: int | ArrayLike | None = None,
     ) -> None:
-        if method not in METHODS:
-            raise InputError(f"unknown method {method!r}; use one of {', '.join(METHODS)}")
         self.problem = problem
         self._states = len(problem.plant.states)
-        self._engine: Engine = CompiledEngine(problem, method, cell_counts(cells, self._states))
+        self._engine = choose_engine(
+            problem,
+            method=method,
+            cells=cells,
+            partitioner=partitioner,
+            max_calls=max_calls,
+            budget_ms=budget_ms,
+            facets=facets,
+        )
 
     def run(
         self,

@@ -1,0 +1,105 @@
+"""From the options of an `Analyzer` to its engine."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nfl_safety_monitor.arrays import Ints
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.plants.linear import LinearPlant
+from nfl_safety_monitor.reach.compiled import COMPILED_METHODS, CompiledEngine
+from nfl_safety_monitor.reach.engine import MAX_CELLS, Engine, cell_counts, checked_budget
+from nfl_safety_monitor.reach.partitioners.guided import Greedy, SimGuided
+from nfl_safety_monitor.reach.partitioners.limits import Limits
+from nfl_safety_monitor.reach.partitioners.uniform import Uniform
+from nfl_safety_monitor.reach.problem import Problem
+
+METHODS = (*COMPILED_METHODS, "reach-lp-solver", "reach-sdp", "decoupled", "decoupled-ibp")
+PARTITIONERS = ("uniform", "sim-guided", "greedy")
+
+#: The largest grid that is walked outside the kernels, where every cell keeps its tube.
+_MAX_KEPT_CELLS = 100_000
+
+
+def choose_engine(
+    problem: Problem,
+    *,
+    method: str,
+    cells: Sequence[int] | None,
+    partitioner: str | None,
+    max_calls: int | None,
+    budget_ms: float | None,
+    facets: int | ArrayLike | None,
+) -> Engine:
+    """Checks every option before anything is compiled or imported."""
+    method = _checked_method(problem, method, facets)
+    if partitioner is not None and partitioner not in PARTITIONERS:
+        raise InputError(
+            f"unknown partitioner {partitioner!r}; use one of {', '.join(PARTITIONERS)}"
+        )
+    is_grid = max_calls is budget_ms is None and (
+        partitioner is None or (partitioner == "uniform" and cells is not None)
+    )
+    is_one_call = is_grid and method in COMPILED_METHODS
+    most = MAX_CELLS if is_one_call else _MAX_KEPT_CELLS
+    counts = None if cells is None else cell_counts(cells, len(problem.plant.states), most)
+    if is_one_call:
+        return CompiledEngine(problem, method, counts)
+    limits = Limits(
+        None if max_calls is None else _checked_calls(max_calls, counts),
+        None if budget_ms is None else checked_budget(budget_ms),
+        until_proved=partitioner is None and not is_grid,
+    )
+    engine = _propagator(problem, method, facets)
+    if is_grid and counts is None:
+        return engine
+    if is_grid or partitioner == "uniform":
+        return Uniform(engine, limits, counts)
+    return (SimGuided if partitioner == "sim-guided" else Greedy)(problem, engine, limits, counts)
+
+
+def _checked_method(problem: Problem, method: str, facets: int | ArrayLike | None) -> str:
+    if method not in METHODS:
+        raise InputError(f"unknown method {method!r}; use one of {', '.join(METHODS)}")
+    if not isinstance(problem.plant, LinearPlant):
+        if method not in ("auto", "reach-lp-solver"):
+            raise InputError(
+                f"method {method!r} takes only linear plants; for equations use 'reach-lp-solver'"
+            )
+        return "reach-lp-solver"
+    if facets is not None and method in COMPILED_METHODS:
+        raise InputError(
+            f"method {method!r} reports boxes and takes no facets; use 'reach-lp-solver'"
+        )
+    return method
+
+
+def _checked_calls(max_calls: int, counts: Ints | None) -> int:
+    if isinstance(max_calls, bool) or not isinstance(max_calls, int | np.integer) or max_calls < 1:
+        raise InputError(f"max_calls is {max_calls!r}; give a whole number from 1")
+    if counts is not None and max_calls < (total := math.prod(counts.tolist())):
+        raise InputError(
+            f"the grid has {total} cells, but max_calls is {max_calls}; allow a call for each cell"
+        )
+    return int(max_calls)
+
+
+def _propagator(problem: Problem, method: str, facets: int | ArrayLike | None) -> Engine:
+    """The solvers are imported only here, since cvxpy takes a second to load."""
+    if method in COMPILED_METHODS:
+        return CompiledEngine(problem, method)
+    if method == "reach-lp-solver":
+        from nfl_safety_monitor.reach.solvers.lp import lp_engine
+
+        return lp_engine(problem, facets=facets)
+    if method == "reach-sdp":
+        from nfl_safety_monitor.reach.solvers.sdp import sdp_engine
+
+        return sdp_engine(problem, facets=facets)
+    from nfl_safety_monitor.reach.solvers.decoupled import decoupled_engine
+
+    return decoupled_engine(problem, facets=facets, intervals=method == "decoupled-ibp")
