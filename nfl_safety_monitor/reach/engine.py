@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from nfl_safety_monitor.arrays import Floats, Ints, checked
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.reach.problem import Problem
-from nfl_safety_monitor.sets.shapes import Box, Shape
+from nfl_safety_monitor.sets.shapes import Box, Polytope, Shape
 
 #: In place of a step, where nothing failed.
 NEVER = 2**62
@@ -68,6 +68,8 @@ class Findings:
     cells: int = 1
     #: Why the bounds end at `blow_up`, where more is known than that they grew.
     failure: str = ""
+    #: If facets were asked for: for each step with bounds, polytopes whose union holds it.
+    polytopes: list[list[Polytope]] | None = None
 
 
 class Engine(Protocol):

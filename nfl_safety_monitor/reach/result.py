@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.sets.shapes import Polytope
 
 
 class Verdict(str, Enum):
@@ -36,3 +37,5 @@ class Result:
     #: How many cells the start set was split into.
     cells: int
     compute_ms: float
+    #: If facets were asked for: for each step with bounds, polytopes whose union holds it.
+    polytopes: list[list[Polytope]] | None = None

@@ -28,6 +28,7 @@ def conclude(problem: Problem, findings: Findings, began: float) -> Result:
         None if step == NEVER else step,
         findings.cells,
         1e3 * (perf_counter() - began),
+        findings.polytopes,
     )
 
 
