@@ -59,7 +59,7 @@ def test_every_example_is_proved_safe_over_its_horizon(name):
 
 @pytest.mark.parametrize("name", ["moon_lander", "", "..", "quadrotor/../quadrotor"])
 def test_an_unknown_example_lists_the_known_ones(name):
-    with pytest.raises(InputError, match="double_integrator, planar_robot"):
+    with pytest.raises(InputError, match=r"double_integrator, .*planar_robot"):
         example_path(name)
 
 

@@ -7,43 +7,32 @@ import time
 from pathlib import Path
 
 import numpy as np
-import yaml
 
 from nfl_safety_monitor.examples import example_path
-from nfl_safety_monitor.plants.linear import LinearPlant
-from nfl_safety_monitor.sets.shapes import Box
 from training.imitation import fit, write_onnx
 from training.teachers import TEACHERS
 
 _HELD_OUT = 200
 
 
-def read_plant(scenario: Path) -> LinearPlant:
-    """The plant alone: `load_scenario` would need the controller that is yet to be trained."""
-    plant = yaml.safe_load(scenario.read_text(encoding="utf-8"))["plant"]
-    return LinearPlant(
-        plant["A"],
-        plant["B"],
-        plant.get("c"),
-        dt=plant["dt"],
-        time=plant["time"],
-        input_limits=Box(*np.transpose(plant["input_limits"])),
-    )
-
-
 def train(name: str, seed: int, out: Path | None) -> None:
-    began, scenario = time.monotonic(), example_path(name)
-    lesson = TEACHERS[name](read_plant(scenario), np.random.default_rng(seed))
-    network = fit(lesson.states[_HELD_OUT:], lesson.inputs[_HELD_OUT:], lesson.hidden, seed)
-    errors = network(lesson.states[:_HELD_OUT]) - lesson.inputs[:_HELD_OUT]
+    scenario = example_path(name)
     folder = scenario.parent if out is None else out / name
     folder.mkdir(parents=True, exist_ok=True)
-    write_onnx(network, folder / "controller.onnx")
-    print(
-        f"{name}: {len(lesson.states)} samples, held-out RMS error "
-        f"{np.sqrt(np.mean(errors**2)):.3f}, {time.monotonic() - began:.0f} s",
-        flush=True,
-    )
+    lesson = TEACHERS[name](scenario, np.random.default_rng(seed))
+    if lesson.plant is not None:
+        A, B, _ = lesson.plant.discrete()
+        np.savez_compressed(folder / "plant.npz", A=A, B=B)
+    for file, hidden in lesson.networks.items():
+        began = time.monotonic()
+        network = fit(lesson.states[_HELD_OUT:], lesson.inputs[_HELD_OUT:], hidden, seed)
+        errors = network(lesson.states[:_HELD_OUT]) - lesson.inputs[:_HELD_OUT]
+        write_onnx(network, folder / file)
+        print(
+            f"{name}/{file}: {len(lesson.states)} samples, held-out RMS error "
+            f"{np.sqrt(np.mean(errors**2)):.3f}, {time.monotonic() - began:.0f} s",
+            flush=True,
+        )
 
 
 def main() -> None:

@@ -27,6 +27,8 @@ def fit(states: Floats, inputs: Floats, hidden: Sequence[int], seed: int) -> Net
     x_mean, x_scale, u_mean, u_scale = states.mean(0), states.std(0), inputs.mean(0), inputs.std(0)
     sizes = [states.shape[1], *hidden, inputs.shape[1]]
     dense = [torch.nn.Linear(a, b) for a, b in pairwise(sizes)]
+    if len(hidden) > 2:
+        _start_near_identity(dense[1:-1])
     model = torch.nn.Sequential(
         *[part for layer in dense for part in (layer, torch.nn.ReLU())][:-1]
     )
@@ -38,6 +40,14 @@ def fit(states: Floats, inputs: Floats, hidden: Sequence[int], seed: int) -> Net
     weights[-1], biases[-1] = u_scale[:, None] * weights[-1], u_scale * biases[-1] + u_mean
     activations = ["relu"] * len(hidden) + ["identity"]
     return Network([Layer(*each) for each in zip(weights, biases, activations, strict=True)])
+
+
+def _start_near_identity(layers: Sequence[torch.nn.Linear]) -> None:
+    """From a random start, some layer of a narrow, deep network dies, and it learns a constant."""
+    with torch.no_grad():
+        for layer in layers:
+            layer.weight.mul_(0.1).add_(torch.eye(layer.out_features, layer.in_features))
+            layer.bias.fill_(0.05)
 
 
 def _train(model: torch.nn.Module, states: Floats, inputs: Floats) -> None:
