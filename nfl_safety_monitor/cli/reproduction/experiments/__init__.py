@@ -1,0 +1,1 @@
+"""Each experiment is a function from a `Lab` to the `Section` of the report that it fills."""

@@ -1,0 +1,97 @@
+"""Timed analyses. Those that call a solver run in a process of their own, since a solver can
+neither be interrupted from Python nor be trusted not to crash."""
+
+from __future__ import annotations
+
+import multiprocessing
+import signal
+import statistics
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
+from time import monotonic
+from typing import Any
+
+from nfl_safety_monitor.reach.analyzer import Analyzer
+from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.reach.result import Result
+
+_REPEAT_SECONDS = 0.1
+_SLOW_SECONDS = 1.0
+#: For imports and the first compilation of the kernels, which the time limit leaves out.
+_PREPARATION_SECONDS = 600
+
+
+def measure(
+    problem: Problem, options: Mapping[str, Any], on_ready: Callable[[], None] = lambda: None
+) -> Result:
+    """A result with the median time of the runs after the first. A slow one is run only once."""
+    analyzer = Analyzer(problem, **options)
+    on_ready()
+    result = analyzer.run()
+    if result.compute_ms > 1e3 * _SLOW_SECONDS:
+        return result
+    end, times = monotonic() + _REPEAT_SECONDS, [analyzer.run().compute_ms]
+    while monotonic() < end:
+        times.append(analyzer.run().compute_ms)
+    return replace(result, compute_ms=statistics.median(times))
+
+
+def describe(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+class Worker:
+    """One child process, which is replaced when it overruns or dies."""
+
+    def __init__(self) -> None:
+        self._child: tuple[BaseProcess, Connection] | None = None
+
+    def measure(self, problem: Problem, options: Mapping[str, Any], seconds: float) -> Result | str:
+        """The result, or why there is none. Raises `TimeoutError` after `seconds` of analysis."""
+        pipe = self._connect()
+        try:
+            pipe.send((problem, options))
+            for limit in (_PREPARATION_SECONDS, seconds):
+                if not pipe.poll(limit):
+                    break
+                answer: Result | str | None = pipe.recv()
+                if answer is not None:
+                    return answer
+        except (EOFError, OSError):
+            self.close()
+            return "the solver's process died"
+        self.close()
+        raise TimeoutError
+
+    def close(self) -> None:
+        if self._child is not None:
+            (process, pipe), self._child = self._child, None
+            process.kill()
+            process.join()
+            pipe.close()
+
+    def _connect(self) -> Connection:
+        if self._child is None:
+            context = multiprocessing.get_context("spawn")
+            ours, theirs = context.Pipe()
+            process = context.Process(target=_serve, args=(theirs,), daemon=True)
+            process.start()
+            theirs.close()
+            self._child = process, ours
+        return self._child[1]
+
+
+def _serve(pipe: Connection) -> None:
+    """Answers each request with None once it is prepared, and then with the outcome."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent handles Ctrl-C, and ends this one.
+    try:
+        while True:
+            problem, options = pipe.recv()
+            try:
+                pipe.send(measure(problem, options, lambda: pipe.send(None)))
+            except Exception as error:
+                pipe.send(describe(error))
+    except (EOFError, OSError):
+        return
