@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from nfl_safety_monitor.networks.activations import Activation
     from nfl_safety_monitor.networks.network import Layer, Network
     from nfl_safety_monitor.networks.readers.load import load_network
+    from nfl_safety_monitor.plants.equations import EquationPlant
     from nfl_safety_monitor.plants.linear import LinearPlant
     from nfl_safety_monitor.plants.observation import Observation
     from nfl_safety_monitor.reach.analyzer import Analyzer
@@ -31,6 +32,7 @@ __all__ = [
     "Backprojector",
     "Ball",
     "Box",
+    "EquationPlant",
     "InputError",
     "Layer",
     "LinearPlant",
@@ -53,6 +55,7 @@ _HOMES = {
     "networks.activations": ("Activation",),
     "networks.network": ("Layer", "Network"),
     "networks.readers.load": ("load_network",),
+    "plants.equations": ("EquationPlant",),
     "plants.linear": ("LinearPlant",),
     "plants.observation": ("Observation",),
     "reach.analyzer": ("Analyzer",),

@@ -33,10 +33,10 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     spec = validate(document)
     if not 1 <= spec.horizon <= MAX_HORIZON:
         raise document.error(("horizon",), f"give from 1 to {MAX_HORIZON:,} steps")
-    plant = build_plant(document, spec.plant, spec.horizon)
+    controller = build_network(document, "controller", spec.controller)
+    plant = build_plant(document, spec.plant, spec.horizon, controller.outputs)
     states = plant.states
     sensor, start, goal, fallback = spec.observation, spec.initial_set, spec.goal, spec.fallback
-    controller = build_network(document, "controller", spec.controller)
     with document.at("controller", "file"):  # Only the controller's sizes are left to fail here.
         return Scenario(
             path=document.path,

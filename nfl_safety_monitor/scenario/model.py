@@ -8,6 +8,14 @@ from nfl_safety_monitor.arrays import Floats, checked
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.network import Network
 from nfl_safety_monitor.networks.readers.load import load_network
+from nfl_safety_monitor.plants.equations import (
+    EquationError,
+    EquationPlant,
+    Equations,
+    default_states,
+    parameter_range,
+)
+from nfl_safety_monitor.plants.expressions import check_name
 from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.plants.observation import Observation
 from nfl_safety_monitor.plants.plant import Noise, Plant, names_for
@@ -27,9 +35,24 @@ from nfl_safety_monitor.scenario.values import (
     check_covers,
     resolve,
 )
+from nfl_safety_monitor.sets.shapes import Box
 
 
-def build_plant(document: Document, spec: PlantSpec, horizon: int) -> LinearPlant:
+def build_plant(document: Document, spec: PlantSpec, horizon: int, commands: int) -> Plant:
+    """`commands` is how many the controller gives, for equations whose inputs are not named."""
+    if spec.equations is None:
+        return _linear_plant(document, spec, horizon)
+    for key in sorted(spec.model_fields_set & {"A", "B", "c"}):
+        raise document.error(("plant", key), "does not go with `equations`; remove one of them")
+    return _equation_plant(document, spec, spec.equations, horizon, commands)
+
+
+def _linear_plant(document: Document, spec: PlantSpec, horizon: int) -> LinearPlant:
+    if spec.A is None or spec.B is None:
+        key = "A" if spec.A is None else "B"
+        raise document.error(("plant", key), "missing; give A and B, or `equations`")
+    if spec.parameters is not None:
+        raise document.error(("plant", "parameters"), "only `equations` use them; remove the key")
     with document.at("plant", "A"):
         A = _state_matrix(resolve(document, spec.A), horizon)
     n = A.shape[-1]
@@ -43,10 +66,7 @@ def build_plant(document: Document, spec: PlantSpec, horizon: int) -> LinearPlan
     with document.at("plant", "inputs"):
         inputs = list(names_for(spec.inputs, m, "u", "inputs"))
         _distinct(states + inputs)
-    with document.at("plant", "input_limits"):
-        limits = None if spec.input_limits is None else as_box(spec.input_limits, m, "input")
-    with document.at("plant", "process_noise"):
-        noise = _noise(spec.process_noise, n, "state", horizon)
+    limits, noise = _limits_and_noise(document, spec, n, m, horizon)
     with document.at("plant", "dt"):  # All else has been checked at its own key.
         return LinearPlant(
             A,
@@ -59,6 +79,56 @@ def build_plant(document: Document, spec: PlantSpec, horizon: int) -> LinearPlan
             states=states,
             inputs=inputs,
         )
+
+
+def _equation_plant(
+    document: Document, spec: PlantSpec, equations: Equations, horizon: int, commands: int
+) -> EquationPlant:
+    with document.at("plant", "equations" if spec.states is None else "states"):
+        states = _symbols(default_states(equations) if spec.states is None else spec.states)
+    with document.at("plant", "inputs"):
+        inputs = _symbols(
+            list(names_for(None, commands, "u", "inputs")) if spec.inputs is None else spec.inputs
+        )
+        _distinct(states + inputs)
+    for name, value in (spec.parameters or {}).items():
+        with document.at("plant", "parameters", name):
+            parameter_range(name, value, states + inputs)
+    limits, noise = _limits_and_noise(document, spec, len(states), len(inputs), horizon)
+    if not 0 < spec.dt < np.inf:
+        raise document.error(("plant", "dt"), "give the control period in seconds, above 0")
+    with document.at("plant", "equations"):  # All else has been checked at its own key.
+        try:
+            return EquationPlant(
+                equations,
+                inputs=inputs,
+                dt=spec.dt,
+                time=spec.time,
+                parameters=spec.parameters,
+                input_limits=limits,
+                process_noise=noise,
+                states=states,
+            )
+        except EquationError as error:
+            key = error.state if isinstance(equations, dict) else states.index(error.state)
+            raise document.error(("plant", "equations", key), error.cause) from None
+
+
+def _limits_and_noise(
+    document: Document, spec: PlantSpec, states: int, inputs: int, horizon: int
+) -> tuple[Box | None, Noise]:
+    with document.at("plant", "input_limits"):
+        limits = None if spec.input_limits is None else as_box(spec.input_limits, inputs, "input")
+    with document.at("plant", "process_noise"):
+        return limits, _noise(spec.process_noise, states, "state", horizon)
+
+
+def _symbols(names: list[str]) -> list[str]:
+    if not names:
+        raise InputError("the list is empty; give the names")
+    for name in names:
+        check_name(name)
+    return _distinct(names)
 
 
 def build_observation(

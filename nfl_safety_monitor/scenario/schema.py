@@ -25,6 +25,7 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udf
 _MESSAGES = {
     "missing": "missing; add this key",
     "list_type": "must be a list; write [a, b], or start each entry on its own line with `- `",
+    "dict_type": "must hold keys; write each as `name: value`, with a space after the colon",
     "string_type": "must be one name, not a list or keys; quote it if it holds brackets or a colon",
     "model_type": "must hold keys; write each as `key: value`, with a space after the colon",
 }
@@ -86,9 +87,16 @@ def _matrix(value: object) -> Floats | FileSpec:
 
 
 def _only_linear(value: object) -> object:
-    raise InputError(
-        "this version analyses linear models only; give plant.A, plant.B and observation.C"
-    )
+    raise InputError("this version analyses linear observations only; give observation.C")
+
+
+def _equations(value: object) -> dict[str, str] | list[str]:
+    if not isinstance(value, dict | list) or not value:
+        raise InputError("give one line for each state, as `name: expression`")
+    for key, text in value.items() if isinstance(value, dict) else enumerate(value):
+        if not isinstance(text, str):
+            raise NestedError((key,), "must be one expression; put it in quotes")
+    return value
 
 
 def _sampled_time(value: object) -> object:
@@ -107,19 +115,19 @@ def _first_version(version: int) -> int:
 
 
 Matrix = Annotated[Floats | FileSpec, PlainValidator(_matrix)]
+Equations = Annotated[dict[str, str] | list[str], PlainValidator(_equations)]
 Nonlinear = Annotated[object, PlainValidator(_only_linear)]
 
 
 class PlantSpec(Section):
-    # Errors come in this order, so that a nonlinear plant is not told that it lacks A.
-    equations: Nonlinear = None
-    parameters: Nonlinear = None
+    equations: Equations | None = None
+    parameters: dict[str, Array] | None = None
     states: list[Text] | None = None
     inputs: list[Text] | None = None
     dt: Number
     time: Annotated[Literal["discrete", "euler"], BeforeValidator(_sampled_time)]
-    A: Matrix
-    B: Matrix
+    A: Matrix | None = None
+    B: Matrix | None = None
     c: Matrix | None = None
     input_limits: Array | None = None
     process_noise: Array | None = None

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.plants.equations import EquationPlant
 from nfl_safety_monitor.reach.engine import Engine
 from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.reach.solvers.polynomial import PolynomialPropagator
 from nfl_safety_monitor.reach.solvers.propagator import StateSet, Step, add_above, box_support
 from nfl_safety_monitor.reach.solvers.relaxation import StepRelaxation
 from nfl_safety_monitor.reach.solvers.stepwise import StepwiseEngine
@@ -18,6 +20,8 @@ from nfl_safety_monitor.reach.solvers.support import SupportSolver
 
 def lp_engine(problem: Problem, *, facets: int | ArrayLike | None = None) -> Engine:
     """Linear programs for a linear plant, and semidefinite ones for a polynomial plant."""
+    if isinstance(problem.plant, EquationPlant):
+        return StepwiseEngine(problem, PolynomialPropagator(problem, problem.plant), facets=facets)
     return StepwiseEngine(problem, LinearPropagator(problem), facets=facets)
 
 
