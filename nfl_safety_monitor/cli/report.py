@@ -19,6 +19,10 @@ _GAP = "  "
 
 def as_json(problem: Problem, result: Result, method: str) -> str:
     """Strict JSON, which has no infinity or NaN: null stands for no bound."""
+    steps: list[dict[str, object]] = [
+        {"lower": _finite(lower), "upper": _finite(upper)}
+        for lower, upper in zip(result.lower, result.upper, strict=True)
+    ]
     report = {
         "verdict": result.verdict.value,
         "reason": result.reason,
@@ -29,12 +33,13 @@ def as_json(problem: Problem, result: Result, method: str) -> str:
         "cells": result.cells,
         "compute_ms": result.compute_ms,
         "states": list(problem.plant.states),
-        "steps": [
-            {"lower": _finite(lower), "upper": _finite(upper)}
-            for lower, upper in zip(result.lower, result.upper, strict=True)
-        ],
+        "steps": steps,
         "counterexample": None,
     }
+    if result.polytopes is not None:
+        for k, step in enumerate(steps):
+            pieces = result.polytopes[k] if k < len(result.polytopes) else None
+            step["polytopes"] = pieces and [{"A": p.A.tolist(), "b": p.b.tolist()} for p in pieces]
     return json.dumps(report, allow_nan=False, default=int)
 
 
@@ -54,6 +59,8 @@ def as_table(problem: Problem, result: Result, method: str, width: int) -> str:
             f"{len(columns)} of {len(states)} states and {len(steps)} of {len(result.lower)} "
             "steps are shown; --json gives all"
         )
+    if result.polytopes is not None:
+        lines.append("these are the boxes round the polytopes; --json and --plot give those")
     cells = f"{result.cells} cell{'s' * (result.cells != 1)}"
     lines.append(f"{method}, {cells}, {result.compute_ms:.3f} ms")
     only_goal_fails = result.safety is Verdict.VERIFIED and result.verdict is not Verdict.VERIFIED

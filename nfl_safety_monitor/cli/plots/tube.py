@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.cli.plots.figures import literal
-from nfl_safety_monitor.cli.plots.sets import Plane, draw_boxes, draw_region
+from nfl_safety_monitor.cli.plots.sets import Plane, draw_boxes, draw_polytopes, draw_region
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.result import Result, Verdict
 from nfl_safety_monitor.reach.simulation import sample_runs
@@ -28,6 +28,8 @@ _RUN_STATES = 200_000
 #: Bounds past this have blown up, and would shrink everything else to a dot.
 _FAR = 1e12
 _LEGEND_SETS = 9
+#: Each polytope takes several linear programs to draw. Past this many, their boxes are drawn.
+_MAX_POLYTOPES = 400
 _SET_COLOURS = {"avoid": "tab:red", "stay_in": "tab:gray", "goal": "tab:green"}
 _TUBE_COLOURS = {
     Verdict.VERIFIED: "tab:blue",
@@ -56,12 +58,19 @@ def plot_tube(problem: Problem, result: Result, states: Sequence[int]) -> Figure
     _frame(axes, problem, plane, np.concatenate([lower, upper])[:, list(plane)])
     colour = _TUBE_COLOURS[result.verdict]
     sets = _draw_sets(axes, problem, plane)
-    tube = draw_boxes(
-        axes, lower, upper, plane, facecolor=to_rgba(colour, 0.15), edgecolor=colour, label="tube"
-    )
-    start = draw_boxes(
-        axes, lower[:1], upper[:1], plane, facecolor="none", edgecolor="black", label="start"
-    )
+    style = {"facecolor": to_rgba(colour, 0.15), "edgecolor": colour, "label": "tube"}
+    outline = {"facecolor": "none", "edgecolor": "black", "label": "start"}
+    pieces = [piece for step in result.polytopes or [] for piece in step]
+    if len(states) == 2 and 0 < len(pieces) <= _MAX_POLYTOPES:
+        tube = draw_polytopes(axes, pieces, plane, **style)
+        unbounded = slice(len(result.polytopes or []), None)
+        draw_boxes(axes, lower[unbounded], upper[unbounded], plane, **style)
+    else:
+        tube = draw_boxes(axes, lower, upper, plane, **style)
+    if len(states) == 2 and problem.initial_set is not None:
+        start = draw_region(axes, Region(problem.initial_set), plane, **outline)
+    else:
+        start = draw_boxes(axes, lower[:1], upper[:1], plane, **outline)
     handles = [start, tube, _draw_runs(axes, runs), *sets[:_LEGEND_SETS]]
     figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
     axes.set(xlabel=literal(names[plane[0]]), ylabel=literal(names[plane[1]]))

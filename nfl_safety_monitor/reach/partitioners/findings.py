@@ -17,12 +17,16 @@ def united(one: Findings, other: Findings) -> Findings:
     """What holds of two cells together: the weaker claim of each kind. A NaN stays."""
     hull = np.maximum(one.hull, other.hull)
     np.minimum(one.hull[0], other.hull[0], out=hull[0])
+    polytopes = None
+    if one.polytopes is not None and other.polytopes is not None:
+        polytopes = [a + b for a, b in zip(one.polytopes, other.polytopes, strict=False)]
     return replace(
         one if one.blow_up <= other.blow_up else other,
         hull=hull,
         unproved=list(map(min, one.unproved, other.unproved)),
         margins=list(map(min, one.margins, other.margins)),
         cells=one.cells + other.cells,
+        polytopes=polytopes,
     )
 
 
