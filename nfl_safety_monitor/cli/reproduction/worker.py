@@ -6,6 +6,7 @@ from __future__ import annotations
 import multiprocessing
 import signal
 import statistics
+import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from multiprocessing.connection import Connection
@@ -39,7 +40,7 @@ def measure(
 
 
 def describe(error: Exception) -> str:
-    return f"{type(error).__name__}: {error}"
+    return textwrap.shorten(f"{type(error).__name__}: {error}", 300)
 
 
 class Worker:

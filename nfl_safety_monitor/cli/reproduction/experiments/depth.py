@@ -23,8 +23,6 @@ _METHODS = ("reach-lp", "reach-lp 4×4", "reach-sdp")
 #: The paper's times that its text gives, by depth. The rest are only in a picture.
 _PRINTED = {1: ("0.6 s", NOTHING), 10: ("0.74 s", "over 800 s")}
 _PRINTED_DEEPEST_MS = 740
-#: Deeper semidefinite programs are not tried once one has taken this share of the time limit.
-_SDP_SHARE = 0.25
 
 Row = dict[str, Trial]
 
@@ -33,11 +31,9 @@ def run(lab: Lab) -> Section:
     series, with_sdp = [], True
     for case in lab.sources.depths():
         series.append(_row(lab, case, with_sdp))
-        sdp = series[-1]["reach-sdp"]
-        with_sdp &= sdp.outcome is not Outcome.TIME_LIMIT
-        with_sdp &= not sdp.ms > 1e3 * _SDP_SHARE * lab.time_limit
+        with_sdp &= series[-1]["reach-sdp"].outcome is not Outcome.TIME_LIMIT
     rows = [_cells(str(depth), depth, row) for depth, row in enumerate(series, 1)]
-    notes = list(_notes(series, lab.time_limit))
+    notes = list(_notes(series))
     if lab.sources.is_own("double_integrator_deep"):
         case = lab.sources.case("double_integrator_deep")
         depth = len(hidden_layers(case))
@@ -68,7 +64,7 @@ def _cells(label: str, depth: int, row: Row) -> list[str]:
     return [label, lp[0], printed[0], lp[1], *split, sdp[0], printed[1], sdp[1], check]
 
 
-def _notes(series: list[Row], time_limit: float) -> Iterator[str]:
+def _notes(series: list[Row]) -> Iterator[str]:
     first, last = series[0]["reach-lp"], series[-1]["reach-lp"]
     if first and last:
         yield (
@@ -83,13 +79,11 @@ def _notes(series: list[Row], time_limit: float) -> Iterator[str]:
         yield (
             f"reach-sdp takes {duration(solved[low].ms)} at depth {low} and "
             f"{duration(solved[high].ms)} at depth {high}; the paper's passes 800 s at depth 10. "
-            "Its matrix grows with the neurons. The solver and the constraints are not the paper's."
+            "Our matrix has a row only for the neurons that may be at their kink, which CROWN "
+            "finds first, so a layer adds at most five."
         )
     if any(row["reach-sdp"].outcome is Outcome.SKIPPED for row in series):
-        yield (
-            f"Deeper networks were not tried with reach-sdp once one took over "
-            f"{_SDP_SHARE * time_limit:g} s, which is {_SDP_SHARE:.0%} of --time-limit."
-        )
+        yield "Once reach-sdp reached the time limit, it was not tried on deeper networks."
     yield "The paper prints no errors. Each depth is trained apart, so ours need not be ordered."
 
 

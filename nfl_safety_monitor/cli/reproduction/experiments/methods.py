@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from matplotlib.figure import Figure
 
 from nfl_safety_monitor.cli.plots.sets import draw_region
 from nfl_safety_monitor.cli.reproduction import drawing
-from nfl_safety_monitor.cli.reproduction.cases import Case
+from nfl_safety_monitor.cli.reproduction.cases import Case, sampled_case
 from nfl_safety_monitor.cli.reproduction.document import (
     NOTHING,
     Section,
@@ -22,7 +23,6 @@ from nfl_safety_monitor.cli.reproduction.document import (
 )
 from nfl_safety_monitor.cli.reproduction.lab import Lab, Trial, grid
 from nfl_safety_monitor.reach.result import Verdict
-from nfl_safety_monitor.reach.simulation import sample_runs
 
 
 class Row(NamedTuple):
@@ -44,7 +44,8 @@ ROWS = {
     "affine": Row("affine", 1),
     "auto 4×4": Row("auto", 4),
 }
-_FEW_RUNS = 1000
+#: Errors below this are drawn at it: an exact box would stretch the axis to rounding's size.
+_FLOOR = 1e-3
 
 
 def run(lab: Lab) -> Section:
@@ -53,51 +54,58 @@ def run(lab: Lab) -> Section:
         label: lab.run(case, row.method, cells=grid(case, row.side) if row.side > 1 else None)
         for label, row in ROWS.items()
     }
-    sparse = _sparse(case)
-    header = ["method", "in the paper", "time", "printed", "error", "error*", "printed", "check"]
+    header = ["method", "in the paper", "time", "printed", "error", "printed", "check"]
     rows = []
     for label, trial in trials.items():
         row, (time, error, check) = ROWS[label], trial.columns
-        starred = number(replace(trial, case=sparse).error)
-        rows.append(
-            [label, row.name, time, duration(row.ms), error, starred, number(row.error), check]
-        )
+        rows.append([label, row.name, time, duration(row.ms), error, number(row.error), check])
     notes = [
         lab.sources.controller_note("double_integrator"),
-        f"Error* divides by the box round {_FEW_RUNS:,} uniform runs. The paper also divides by a "
-        "sample, which it does not publish; a small one misses the corners, and inflates errors.",
-        *_against_print(trials, sparse),
+        "The paper divides by the box round fewer runs, which makes its errors about a third "
+        "larger: against 20,000 runs, the authors' code gives 1,189 for 1,590 and 24.9 for 34.",
+        *_against_print(trials),
+        _without_limits(lab, case),
         *_claims(trials),
         _verdicts(case, trials),
     ]
     return Section("Comparison of methods", Table(header, rows), notes, _plot(case, trials))
 
 
-def _sparse(case: Case) -> Case:
-    runs = sample_runs(case.problem, 2 * _FEW_RUNS)[1::2]  # The even ones start from corners.
-    return replace(case, lower=runs.min(axis=0), upper=runs.max(axis=0))
-
-
-def _against_print(trials: Mapping[str, Trial], sparse: Case) -> Iterator[str]:
+def _against_print(trials: Mapping[str, Trial]) -> Iterator[str]:
     """Each family's gap to the printed figures, and how ours is built differently."""
     families = {
         "reach-lp": "It is compiled, where the paper ran Python. It also relaxes the input limits "
         "as one clip and keeps interval bounds where they are tighter, which the paper does not.",
-        "reach-sdp": "The paper solved its programs with MOSEK and does not print their "
-        "constraints; ours go to an open solver, with constraints of our choosing.",
-        "decoupled": "It pairs any command with any state, so its box grows by a factor each "
-        "step, and a small change in the network's bounds is magnified.",
-        "decoupled-ibp": "It does the same with interval bounds, and depends on where their "
-        "splitting stops.",
+        "reach-sdp": "Ours first bounds each neuron by CROWN. Only those that may be at their "
+        "kink enter the program, with the products of their bounds. The solver is Clarabel, and "
+        "the paper's was MOSEK.",
+        "decoupled": "It pairs any command with any state, so the range of commands decides its "
+        "error, and ours cuts that range to the input limits.",
+        "decoupled-ibp": "Its range comes from intervals at the paper's resolution, cut likewise.",
     }
     for label, cause in families.items():
         trial, row = trials[label], ROWS[label]
         if trial and row.ms and row.error:
-            error = replace(trial, case=sparse).error
             yield (
-                f"{label} is {speed(trial.ms, row.ms)} printed, with an error* "
-                f"{compared(error, row.error)} printed. {cause}"
+                f"{label} is {speed(trial.ms, row.ms)} printed, with an error "
+                f"{compared(trial.error, row.error)} printed. {cause}"
             )
+
+
+def _without_limits(lab: Lab, case: Case) -> str:
+    """Measures how much of the decoupled methods' gap to the paper the input limits explain."""
+    if case.problem.plant.input_limits is None:
+        return ""
+    plant = copy(case.problem.plant)
+    plant.input_limits = None
+    free = sampled_case(f"{case.name} without limits", replace(case.problem, plant=plant))
+    trials = [
+        replace(lab.run(free, method), case=case) for method in ("decoupled", "decoupled-ibp")
+    ]
+    if not all(trials):
+        return ""
+    errors = " and ".join(number(trial.error) for trial in trials)
+    return f"With the limits removed, those two errors are {errors}."
 
 
 def _claims(trials: Mapping[str, Trial]) -> Iterator[str]:
@@ -142,9 +150,9 @@ def _plot(case: Case, trials: Mapping[str, Trial]) -> Figure:
     steps = range(1, case.problem.horizon + 1)
     for index, (label, trial) in enumerate(trials.items()):
         if trial:
-            values = [trial.error_at(step) for step in steps]
+            values = [max(trial.error_at(step), _FLOOR) for step in steps]
             errors.plot(steps, values, "o-", color=f"C{index}", markersize=3, label=label)
-    errors.set(xlabel="step", ylabel="error", title="Error at each step")
+    errors.set(xlabel="step", ylabel=f"error (at least {_FLOOR:g})", title="Error at each step")
     errors.locator_params(axis="x", integer=True)
     drawing.log_scale(errors)
     drawing.legend_below(figure, sets, errors)
