@@ -9,6 +9,7 @@
     # state_timeout: 0.15
     # command_timeout: 0.15
     # hold_tolerance: 0.025
+    # start_time: first_state
     frame_id: map
     marker_rate: 10.0
     # marker_states: "x,y"

@@ -1,4 +1,7 @@
-"""Start the safety monitor, and RViz if asked. With no arguments it runs a bundled example."""
+"""Start the safety monitor, the backprojection service, and RViz if asked.
+
+With no arguments it runs a bundled example.
+"""
 
 from pathlib import Path
 
@@ -19,6 +22,7 @@ ARGUMENTS = (
     ("namespace", "", "The namespace of the node and its topics"),
     ("use_sim_time", "false", "Take the time from /clock"),
     ("rviz", "false", "Show the markers in RViz"),
+    ("backprojection", "true", "Start the backproject service, in a process of its own"),
 )
 
 
@@ -39,6 +43,16 @@ def nodes(context: LaunchContext) -> list[Node]:
             namespace=namespace,
             parameters=[params_file, clock | chosen if scenario.perform(context) else clock],
             output="screen",
+        ),
+        Node(
+            package=PACKAGE,
+            executable="backprojection",
+            namespace=namespace,
+            arguments=[scenario] if scenario.perform(context) else [],
+            parameters=[params_file, clock],
+            additional_env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+            output="screen",
+            condition=IfCondition(LaunchConfiguration("backprojection")),
         ),
         Node(
             package="rviz2",

@@ -82,10 +82,11 @@ def started(command, cwd=ROOT, **options):
                 process.wait()
 
 
-def run_command(scenario, namespace, *parameters, program=None):
+def run_command(scenario, namespace, *parameters, program=None, service=False):
     program = program or "from nfl_safety_monitor.cli.main import main; raise SystemExit(main())"
     flags = [word for parameter in parameters for word in ("-p", parameter)]
-    arguments = ["run", str(scenario), "--ros-args", "-r", f"__ns:=/{namespace}", *flags]
+    options = [] if service else ["--no-backprojection"]
+    arguments = ["run", str(scenario), *options, "--ros-args", "-r", f"__ns:=/{namespace}", *flags]
     return [sys.executable, "-c", program, *arguments]
 
 

@@ -20,6 +20,8 @@ if find_spec("launch_ros") is None or shutil.which("ros2") is None:
     pytest.skip("ros2 launch is not installed", allow_module_level=True)
 require_ros()
 
+from nfl_safety_monitor.srv import Backproject
+
 
 @pytest.fixture
 def launch(tmp_path):
@@ -41,13 +43,21 @@ def test_the_arguments_reach_the_node(launch, tmp_path):
     folder = tmp_path / "my robot #1"
     folder.mkdir()
     params = folder / "params.yaml"
-    params.write_text("/**: {ros__parameters: {frame_id: odom, scenario: overridden.yaml}}")
+    params.write_text(
+        "/robot1/nfl_safety_monitor: {ros__parameters: {frame_id: odom, scenario: old.yaml}}"
+    )
     arguments = [f"scenario:={write_scenario(folder)}", f"params_file:={params}"]
     arguments += ["namespace:=robot1", "use_sim_time:=true", "rviz:=false"]
     with Peer("robot1") as peer, launch("monitor.launch.py", *arguments) as peer.process:
         header = peer.status(lambda _: True).header
         assert (header.frame_id, header.stamp.sec) == ("odom", 0)
         peer.sends(BLIND)
+        client = peer.node.create_client(Backproject, "backproject")
+        peer.until(lambda: client.service_is_ready() and len(peer.statuses) > 10)
+        call = client.call_async(Backproject.Request(target_name="wall", steps=1, side="over"))
+        peer.until(call.done)
+        assert (call.result().success, call.result().header.frame_id) == (True, "odom")
+        assert ("backprojection", "/robot1") in peer.node.get_node_names_and_namespaces()
 
 
 def test_a_missing_params_file_stops_the_launch(launch):

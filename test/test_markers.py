@@ -15,9 +15,10 @@ from visualization_msgs.msg import Marker, MarkerArray
 from nfl_safety_monitor.networks.network import Layer, Network
 from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.reach.analyzer import Analyzer
+from nfl_safety_monitor.reach.backward.backprojector import Backprojector
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.result import Verdict
-from nfl_safety_monitor.ros.markers import MAX_TUBE_MARKERS, Markers
+from nfl_safety_monitor.ros.markers import MAX_TUBE_MARKERS, Markers, backprojection_markers
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Ball, Box, Polygon, Polytope
 
@@ -49,8 +50,11 @@ def xyz(*vectors):
 
 
 def drawn(markers, result=None):
+    return accepted(markers.draw(result, Header(frame_id="map"), 1.0))
+
+
+def accepted(message):
     """What RViz would show, having applied each of its checks."""
-    message = markers.draw(result, Header(frame_id="map"), 1.0)
     array = deserialize_message(serialize_message(message), MarkerArray).markers
     # marker_common.cpp: addMessage refuses duplicates, and processMessage other actions.
     assert len({(marker.ns, marker.id) for marker in array}) == len(array)
@@ -140,3 +144,15 @@ def test_a_plant_with_one_state_is_drawn_along_x():
     loop = problem(1, avoid=[Region(Box([3], [4]))])
     wall, *tube = drawn(Markers(loop, (0,)), Analyzer(loop).run())
     assert (wall.pose.position.x, wall.scale.x, len(tube)) == (3.5, 1, 5)
+
+
+@pytest.mark.parametrize("side", ["under", "over"])
+@pytest.mark.parametrize("axes", [(0,), (1, 0), (0, 1, 2)])
+def test_rviz_accepts_a_backprojection(axes, side):
+    backprojector = Backprojector(loop := problem())
+    for target in REGIONS:
+        result = backprojector.run(target, 1, side, max_polytopes=8)
+        shown = accepted(backprojection_markers(loop, target, result, axes, Header(frame_id="map")))
+        if target is REGIONS[0]:
+            corners = xyz(*shown[0].points)[:, : len(axes)]
+            assert (corners.min(), corners.max()) == pytest.approx((0.9, 1.9))

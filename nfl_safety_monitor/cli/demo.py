@@ -43,7 +43,7 @@ def execute(args: Namespace) -> int:
     _make_writable(args.out)
     try:
         with interruptible():
-            prepare()
+            prepare(services=False)
             _run(args)
     except DemoError as error:
         print(f"The demo failed: {error}", file=sys.stderr)

@@ -18,8 +18,10 @@ from nfl_safety_monitor.errors import InputError
 
 COMMANDS = {
     "verify": "analyse a scenario once, offline",
-    "run": "run the monitor as a ROS 2 node",
+    "backproject": "find the states that surely, or possibly, reach a target",
+    "run": "run the monitor and the backprojection service as ROS 2 nodes",
     "demo": "run a simulator, a controller and the monitor as ROS 2 processes",
+    "paper": "redraw the paper's results as tables and plots",
 }
 
 _PROGRAM = "nfl-monitor"

@@ -1,14 +1,27 @@
-"""Run the monitor as a ROS node, without the ros2 command."""
+"""Run the monitor and the backprojection service, without the ros2 command."""
 
 from __future__ import annotations
 
+import os
+import signal
+import subprocess
+import sys
+import threading
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 
+from nfl_safety_monitor.cli.demos.processes import end_with_parent
 from nfl_safety_monitor.ros.environment import prepare
+
+_GRACE_SECONDS = 2.0
 
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("scenario", help="a scenario file, or the name of a bundled example")
+    parser.add_argument(
+        "--no-backprojection", action="store_true", help="do not start the backproject service"
+    )
     parser.epilog = "ROS arguments go last, such as: --ros-args -p rate:=50 -r state:=estimate"
 
 
@@ -16,5 +29,35 @@ def execute(args: Namespace) -> int:
     prepare()
     from nfl_safety_monitor.ros.monitor import run
 
-    run(["nfl-monitor", *args.ros_args], scenario=args.scenario)
+    with nullcontext() if args.no_backprojection else _service([args.scenario, *args.ros_args]):
+        run(["nfl-monitor", *args.ros_args], scenario=args.scenario)
     return 0
+
+
+@contextmanager
+def _service(arguments: Sequence[str]) -> Iterator[None]:
+    """The child stays in this session: Linux weighs priorities only within one."""
+    child = subprocess.Popen(
+        [sys.executable, "-m", "nfl_safety_monitor.ros.backprojection", *arguments],
+        env={**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+        stdin=subprocess.DEVNULL,
+        preexec_fn=end_with_parent(signal.SIGKILL),
+    )
+    ending = threading.Event()
+
+    def watch() -> None:
+        code = child.wait()
+        if not ending.wait(1.0):  # Ctrl-C reaches both processes.
+            print(f"the backproject service ended ({code}); the monitor goes on", file=sys.stderr)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        ending.set()
+        child.terminate()
+        try:
+            child.wait(_GRACE_SECONDS)
+        except subprocess.TimeoutExpired:
+            child.kill()
+            child.wait()

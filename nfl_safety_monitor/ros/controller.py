@@ -10,19 +10,20 @@ from std_msgs.msg import Float64MultiArray
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.msg import StateEstimate
 from nfl_safety_monitor.ros.adaptors import command_message, seconds
-from nfl_safety_monitor.ros.scenario_node import LATEST, ScenarioNode, run_node
+from nfl_safety_monitor.ros.scenario_node import ScenarioNode, run_node
+from nfl_safety_monitor.ros.topics import LATEST
 from nfl_safety_monitor.runtime.inputs import read_estimate
 
 
 class ControllerNode(ScenarioNode):
     """Sends clip(network(C·state)), and nothing for a state that it cannot use.
 
-    Where C varies by step, step 0 is the time of the first state.
+    Where C varies by step, step 0 is the monitor's `start_time`, or until that is heard the
+    time of the first state.
     """
 
     def __init__(self) -> None:
         super().__init__("controller")
-        self._first_stamp: float | None = None
         self._commands = self.create_publisher(Float64MultiArray, "command_in", 10)
         self.create_subscription(StateEstimate, "state", self._on_state, LATEST)
 
@@ -39,9 +40,9 @@ class ControllerNode(ScenarioNode):
         self._commands.publish(command_message(command))
 
     def _step_at(self, stamp: float) -> int:
-        if self._first_stamp is None or stamp < self._first_stamp:
-            self._first_stamp = stamp
-        return round((stamp - self._first_stamp) / self.scenario.plant.dt)
+        if self.timeline.start is None:
+            self.timeline.start = stamp
+        return self.timeline.nearest(stamp)
 
 
 def main() -> int:

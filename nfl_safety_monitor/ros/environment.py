@@ -7,7 +7,7 @@ import os
 import random
 import socket
 
-from nfl_safety_monitor.ros.interfaces import find_ros
+from nfl_safety_monitor.ros.interfaces import MESSAGES_ONLY, find_ros
 
 # These would let a process discover others beyond this machine.
 DISCOVERY_VARIABLES = (
@@ -24,11 +24,14 @@ _DOMAINS = range(20, 102)
 _claims: list[socket.socket] = []
 
 
-def prepare() -> None:
+def prepare(*, services: bool = True) -> None:
     """Make rclpy and `nfl_safety_monitor.msg` usable, or raise `InputError` with the cure.
 
-    Where colcon did not install the package, the first call generates the messages.
+    Where colcon did not install the package, the first call generates the messages. Without
+    `services` that is quicker, and this process and its children cannot count on `srv`.
     """
+    if not services:
+        os.environ[MESSAGES_ONLY] = "1"
     find_ros()
     importlib.import_module("nfl_safety_monitor.msg")
 

@@ -24,6 +24,8 @@ import numpy as np
 from nfl_safety_monitor.errors import InputError
 
 PACKAGE = "nfl_safety_monitor"
+#: With this variable set, a first build leaves the services out.
+MESSAGES_ONLY = "_NFL_MONITOR_MESSAGES_ONLY"
 _SOURCES = ("CMakeLists.txt", "package.xml", "msg/*.msg", "srv/*.srv")
 _MODULE = f"lib/python*/*-packages/{PACKAGE}"
 
@@ -92,10 +94,10 @@ def _colcon_prefix() -> Path | None:
 def _cached_prefix() -> Path:
     """The cache's build for this environment. Processes that start together build it once."""
     sources = _sources()
-    rclpy = find_spec("rclpy")
-    identity = (sources, sys.version, sys.prefix, np.__version__, rclpy and rclpy.origin)
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / PACKAGE
-    prefix = home / f"interfaces-{hashlib.sha256(repr(identity).encode()).hexdigest()[:16]}"
+    if os.environ.get(MESSAGES_ONLY) and not _folder_for(sources).is_dir():
+        sources = {name: text for name, text in sources.items() if not name.startswith("srv/")}
+    prefix = _folder_for(sources)
+    home = prefix.parent
     if prefix.is_dir():
         return prefix
     try:
@@ -110,6 +112,13 @@ def _cached_prefix() -> Path:
             "set XDG_CACHE_HOME to a folder that you can write"
         ) from None
     return prefix
+
+
+def _folder_for(sources: dict[str, bytes]) -> Path:
+    rclpy = find_spec("rclpy")
+    identity = (sources, sys.version, sys.prefix, np.__version__, rclpy and rclpy.origin)
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / PACKAGE
+    return home / f"interfaces-{hashlib.sha256(repr(identity).encode()).hexdigest()[:16]}"
 
 
 def _build(sources: dict[str, bytes], prefix: Path) -> None:

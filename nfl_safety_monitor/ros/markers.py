@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import combinations, product
+from itertools import combinations, pairwise, product
 
 import numpy as np
 from geometry_msgs.msg import Point, Vector3
@@ -12,9 +12,11 @@ from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.reach.backward.backprojector import Backprojection
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.result import Result, Verdict
 from nfl_safety_monitor.ros.meshes import shadow, triangles, view_of
+from nfl_safety_monitor.runtime.outlines import outlines
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Box, Polytope
 
@@ -27,6 +29,10 @@ _SET_COLOURS = {
     "avoid": ColorRGBA(r=0.7, g=0.15, b=0.2, a=0.6),
     "goal": ColorRGBA(r=0.2, g=0.5, b=0.95, a=0.4),
     "stay_in": ColorRGBA(r=0.6, g=0.6, b=0.6, a=0.12),
+}
+_SIDE_COLOURS = {
+    "under": ColorRGBA(r=0.2, g=0.8, b=0.9, a=0.5),
+    "over": ColorRGBA(r=0.7, g=0.4, b=0.9, a=0.5),
 }
 # A longer tube is drawn with several steps in each box.
 MAX_TUBE_MARKERS = 64
@@ -45,7 +51,8 @@ class Markers:
         stride = -(-(problem.horizon + 1) // MAX_TUBE_MARKERS)
         self._firsts = np.arange(0, problem.horizon + 1, stride)
         self._tube = [_marker("tube", index) for index in range(len(self._firsts))]
-        self._sets = []
+        self._horizon = problem.horizon
+        self._sets: list[tuple[Marker, Region]] = []
         # A plant with one state is drawn along x, with no state on y.
         plane = self._axes if len(axes) > 1 else [*axes, -1]
         view = view_of(problem, plane)
@@ -53,18 +60,25 @@ class Markers:
             marker = _marker(role, index)
             marker.color, marker.text = _SET_COLOURS[role], name
             if _is_visible(region, plane) and _outline(marker, region, plane, view):
-                self._sets.append(marker)
+                self._sets.append((marker, region))
 
-    def draw(self, result: Result | None, header: Header, lifetime: float) -> MarkerArray:
+    def draw(
+        self, result: Result | None, header: Header, lifetime: float, steps: Sequence[int] = (0,)
+    ) -> MarkerArray:
         """Everything, each time, for late subscribers. The markers are reused by the next call.
 
         The tube fades after `lifetime` seconds, so a dead monitor does not leave a green one.
+        A set is shown while it applies within the horizon of a tube that starts at `steps`.
         """
+        for marker, region in self._sets:
+            first, last = region.steps or (0, steps[0])
+            applies = first <= steps[-1] + self._horizon and last >= steps[0]
+            marker.action = Marker.ADD if applies else Marker.DELETE
         for marker in self._tube:
             marker.action = Marker.DELETE
         if result is not None:
             self._place_tube(result, lifetime)
-        markers = [*self._sets, *self._tube]
+        markers = [*(marker for marker, _ in self._sets), *self._tube]
         for marker in markers:
             marker.header = header
         return MarkerArray(markers=markers)
@@ -80,6 +94,41 @@ class Markers:
                 marker.action, marker.lifetime = Marker.ADD, fading
                 marker.color = TUBE_COLOURS[result.safety]
                 _place_cube(marker, *box)
+
+
+def backprojection_markers(
+    problem: Problem, target: Region, result: Backprojection, axes: Sequence[int], header: Header
+) -> MarkerArray:
+    """In the namespace `backprojection`: the last step's polytopes (id 0) and the target (id 1)."""
+    plane, union = list(axes) if len(axes) > 1 else [*axes, -1], result.steps[-1]
+    view, searched = view_of(problem, plane), result.domains[-1]
+    edges = np.vstack([view, shadow(target, plane), shadow(Region(searched), plane)])
+    edges = np.where(np.abs(edges) < _FARTHEST, edges, view[0])
+    view = np.array([edges.min(axis=0), edges.max(axis=0)])
+    pieces, aim = _marker("backprojection", 0), _marker("backprojection", 1)
+    pieces.type, pieces.color = Marker.TRIANGLE_LIST, _SIDE_COLOURS[result.side]
+    pieces.text = f"{result.side}, {len(result.steps)} steps"
+    faces = [face for piece in outlines(union, plane, view) for face in _prism(*piece)]
+    if faces:
+        pieces.points = _points(np.array(faces))
+    else:
+        pieces.action = Marker.DELETE
+    aim.color, aim.text = ColorRGBA(r=1.0, g=1.0, b=1.0, a=0.3), "target"
+    if not (_is_visible(target, plane) and _outline(aim, target, plane, view)):
+        aim.action = Marker.DELETE
+    pieces.header = aim.header = header
+    return MarkerArray(markers=[pieces, aim])
+
+
+def _prism(corners: Floats, box: Floats) -> list[list[list[float]]]:
+    """A convex polygon as triangles, drawn out along the box's third axis if it has one."""
+    heights = box[:, 2].tolist() if box.shape[1] > 2 else [0.0]
+    rings = [[[x, y, z] for x, y in corners.tolist()] for z in heights]
+    faces = [[ring[0], a, b] for ring in rings for a, b in pairwise(ring[1:])]
+    for low, high in pairwise(rings):
+        for i in range(len(low)):
+            faces += [[low[i - 1], low[i], high[i]], [low[i - 1], high[i], high[i - 1]]]
+    return faces
 
 
 def _marker(namespace: str, index: int) -> Marker:

@@ -11,12 +11,10 @@ from collections.abc import Sequence
 import rclpy
 from builtin_interfaces.msg import Time
 from rclpy.clock import Clock, ClockType
-from rclpy.event_handler import SubscriptionEventCallbacks
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.parameter import Parameter
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Float64MultiArray, Header
 from visualization_msgs.msg import MarkerArray
@@ -24,15 +22,13 @@ from visualization_msgs.msg import MarkerArray
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.msg import NoiseBounds, ReachableSets, SafetyStatus, StateEstimate
 from nfl_safety_monitor.reach.analyzer import Analyzer
-from nfl_safety_monitor.ros import adaptors
+from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.ros import adaptors, topics
 from nfl_safety_monitor.ros.markers import Markers
-from nfl_safety_monitor.ros.parameters import read_settings, scenario_path
+from nfl_safety_monitor.ros.parameters import MONITOR_NAME, read_settings, scenario_path
 from nfl_safety_monitor.runtime.monitor import Cycle, Monitor
 from nfl_safety_monitor.scenario.load import load_scenario
 
-# Best effort hears every publisher, and a depth of one never works through old messages.
-_LATEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
-_LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _DEPTH = 10
 
 
@@ -41,7 +37,7 @@ class MonitorNode(Node):
 
     def __init__(self, scenario_file: str | None = None) -> None:
         overrides = [] if scenario_file is None else [Parameter("scenario", value=scenario_file)]
-        super().__init__("nfl_safety_monitor", parameter_overrides=overrides)
+        super().__init__(MONITOR_NAME, parameter_overrides=overrides)
         path = scenario_path(self)
         scenario = load_scenario(path)
         self._plant = scenario.plant
@@ -52,7 +48,9 @@ class MonitorNode(Node):
             clock=self._now,
             fallback=scenario.fallback,
             timing=settings.timing,
+            start_time=settings.start_time,
         )
+        self._warn_of_passing_sets(scenario)
         self._markers = Markers(scenario, settings.marker_axes)
         self._state_stamp = Time()
         self._latest = self._monitor.tick()
@@ -64,25 +62,33 @@ class MonitorNode(Node):
         """Leave the robot with the fallback, and not with a command that nobody watches."""
         self._publish(self._monitor.stop())
 
+    def _warn_of_passing_sets(self, problem: Problem) -> None:
+        """`steps` that were written to span one horizon would guard a robot only that long."""
+        names = [name for *_, name, region in problem.regions if region.steps]
+        if names:
+            self.get_logger().warning(
+                f"these sets apply only during their `steps`, counted from start_time, and never "
+                f"again: {', '.join(names[:10])}{' and more' * (len(names) > 10)}"
+            )
+
     def _connect(self, *, gated: bool) -> None:
         self._status = self.create_publisher(SafetyStatus, "status", _DEPTH)
         self._sets = self.create_publisher(ReachableSets, "reachable_sets", _DEPTH)
         self._drawing = self.create_publisher(MarkerArray, "markers", _DEPTH)
+        self._start = self.create_publisher(Time, topics.START_TIME, topics.LATCHED)
+        self._has_started = False
+        self._announce_start()
         # Messages that wait together are taken in this order, so a command meets the newest
-        # state. Noise bounds may be published once, before this node starts.
-        quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
-        for qos in (_LATCHED, _LATEST):
-            self.create_subscription(
-                NoiseBounds, "noise_bounds", self._on_noise, qos, event_callbacks=quiet
-            )
-        self.create_subscription(StateEstimate, "state", self._on_state, _LATEST)
+        # state.
+        topics.subscribe_to_noise(self, self._on_noise)
+        self.create_subscription(StateEstimate, "state", self._on_state, topics.LATEST)
         if not gated:
             self.get_logger().warning("the scenario has no fallback: monitoring, with no gate")
             return
         if self.resolve_topic_name("command_in") == self.resolve_topic_name("command_out"):
             raise InputError("command_in and command_out are one topic; remap them apart")
         self._output = self.create_publisher(Float64MultiArray, "command_out", _DEPTH)
-        self.create_subscription(Float64MultiArray, "command_in", self._on_command, _LATEST)
+        self.create_subscription(Float64MultiArray, "command_in", self._on_command, topics.LATEST)
 
     def _start_timers(self) -> None:
         # On the steady clock, the fallback goes out even if simulated time never starts.
@@ -118,8 +124,14 @@ class MonitorNode(Node):
         if cycle.result is not None and self._sets.get_subscription_count():
             self._sets.publish(adaptors.sets_message(cycle.result, self._plant, header))
         self._latest = cycle
+        self._announce_start()
         self._set_watchdog()
         self._log(cycle)
+
+    def _announce_start(self) -> None:
+        if not self._has_started and (start := self._monitor.timeline.start) is not None:
+            self._has_started = True
+            self._start.publish(adaptors.stamp_at(start))
 
     def _header(self, cycle: Cycle) -> Header:
         """A state's stamp is returned to the nanosecond, which a float cannot hold."""
@@ -147,8 +159,12 @@ class MonitorNode(Node):
         """Markers cost more than the analysis, so they are made only for a subscriber."""
         if self._drawing.get_subscription_count():
             lifetime = 1 + 2 / self._settings.marker_rate
-            header = self._header(self._latest)
-            self._drawing.publish(self._markers.draw(self._latest.result, header, lifetime))
+            cycle, header = self._latest, self._header(self._latest)
+            try:
+                steps = self._monitor.timeline.steps_at(cycle.stamp)
+            except InputError:  # Step 0 has not come.
+                steps = (0,)
+            self._drawing.publish(self._markers.draw(cycle.result, header, lifetime, steps))
 
 
 def run(arguments: Sequence[str], *, scenario: str | None = None) -> None:

@@ -15,6 +15,8 @@ from nfl_safety_monitor.plants.plant import Plant
 from nfl_safety_monitor.runtime.timing import Timing
 
 DEFAULT_EXAMPLE = "planar_robot"
+MONITOR_NAME = "nfl_safety_monitor"
+_FIRST_STATE = "first_state"
 
 DESCRIPTIONS = {
     "scenario": "The scenario file, or the name of a bundled example.",
@@ -24,6 +26,7 @@ DESCRIPTIONS = {
     "state_timeout": "The age in seconds at which a state is stale.",
     "command_timeout": "The age in seconds at which a command is stale.",
     "hold_tolerance": "Seconds past dt that a proved command may be held.",
+    "start_time": "The time of the scenario's step 0 in seconds, or 'first_state'.",
     "frame_id": "The frame of the published messages.",
     "marker_rate": "Marker messages a second; 0 for none.",
     "marker_states": "The two or three states that the markers show, such as 'x,y'.",
@@ -35,6 +38,7 @@ class Settings:
     method: str
     cells: tuple[int, ...] | None
     timing: Timing
+    start_time: float | None
     frame_id: str
     marker_rate: float
     marker_axes: tuple[int, ...]
@@ -62,10 +66,22 @@ def read_settings(node: Node, plant: Plant) -> Settings:
         method=_text(node, "method", "auto"),
         cells=_cells(node),
         timing=timing,
+        start_time=_start_time(node),
         frame_id=frame_id,
         marker_rate=marker_rate,
         marker_axes=_marker_axes(node, plant.states),
     )
+
+
+def _start_time(node: Node) -> float | None:
+    value = _declare(node, "start_time", _FIRST_STATE)
+    if value == _FIRST_STATE:
+        return None
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < 2**31:
+        raise InputError(
+            f"start_time is {value!r}; give seconds from 0 on the node's clock, or {_FIRST_STATE}"
+        )
+    return float(value)
 
 
 def _cells(node: Node) -> tuple[int, ...] | None:

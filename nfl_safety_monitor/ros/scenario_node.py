@@ -11,15 +11,13 @@ import rclpy
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.ros.parameters import scenario_path
+from nfl_safety_monitor.ros.topics import follow_start_time
+from nfl_safety_monitor.runtime.timeline import Timeline
 from nfl_safety_monitor.scenario.load import load_scenario
-
-#: Best effort hears every publisher, and a depth of one never works through old messages.
-LATEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 _Value = TypeVar("_Value", bool, int)
 
@@ -30,6 +28,8 @@ class ScenarioNode(Node):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self.scenario = load_scenario(scenario_path(self))
+        self.timeline = Timeline(self.scenario, sets=False)
+        follow_start_time(self, self.timeline)
 
     def setting(self, name: str, default: _Value, description: str) -> _Value:
         """Declare a read-only parameter, and return its value."""

@@ -11,7 +11,8 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.msg import StateEstimate
 from nfl_safety_monitor.ros.adaptors import command_message, seconds
-from nfl_safety_monitor.ros.scenario_node import LATEST, ScenarioNode, run_node
+from nfl_safety_monitor.ros.scenario_node import ScenarioNode, run_node
+from nfl_safety_monitor.ros.topics import LATEST
 from nfl_safety_monitor.runtime.inputs import read_command
 from nfl_safety_monitor.runtime.simulated_robot import SimulatedRobot
 
@@ -25,7 +26,8 @@ class SimulatorNode(ScenarioNode):
     """Every `dt` it applies the latest command for one step, and publishes the new state.
 
     If no command came since the last state, the robot's time stands still and that state is sent
-    again: on a busy machine the run is slower, but it still follows the scenario's model.
+    again: on a busy machine the run is slower, but it still follows the scenario's model. A
+    model that varies by step is taken at the step of the state's stamp, as the monitor takes it.
 
     `simulator/truth` carries [step, the state's stamp, the true state..., the command that led
     to it...], with NaN for the command at step 0.
@@ -62,6 +64,8 @@ class SimulatorNode(ScenarioNode):
 
     def _publish(self) -> None:
         robot, stamp = self._robot, self.get_clock().now().to_msg()
+        if self.timeline.start is not None:
+            robot.step = self.timeline.nearest(seconds(stamp) or 0.0)
         state, radius = robot.estimate()
         self._states.publish(
             StateEstimate(header=Header(stamp=stamp), state=state.tolist(), radius=radius.tolist())

@@ -20,6 +20,7 @@ from nfl_safety_monitor.runtime.inputs import (
     read_estimate,
     read_noise,
 )
+from nfl_safety_monitor.runtime.timeline import Timeline, weakest
 from nfl_safety_monitor.runtime.timing import Timing
 from nfl_safety_monitor.sets.shapes import Box
 
@@ -46,7 +47,8 @@ class Monitor:
     """Every `on_*` method and `tick` runs a cycle, and none raises on bad input.
 
     Each input is kept as its latest value, or as the reason why that cannot be used. `clock`
-    gives seconds. Without a fallback there is no gate. One thread uses it at a time.
+    gives seconds. Without a fallback there is no gate. Step 0 of the scenario is at
+    `start_time`, or else at the first usable state's stamp. One thread uses it at a time.
     """
 
     def __init__(
@@ -56,7 +58,9 @@ class Monitor:
         clock: Callable[[], float],
         fallback: Fallback | None = None,
         timing: Timing | None = None,
+        start_time: float | None = None,
     ) -> None:
+        self.timeline = Timeline(analyzer.problem, start_time)
         self._analyzer, self._clock, self._plant = analyzer, clock, analyzer.problem.plant
         self._timing = timing or Timing.for_period(self._plant.dt)
         self._gate = None
@@ -103,6 +107,12 @@ class Monitor:
         estimate = _usable(self._estimate, now, self._timing.state_timeout)
         if isinstance(estimate, str):
             return self._closed(estimate)
+        if self.timeline.start is None:
+            self.timeline.start = estimate.stamp
+        try:
+            self.timeline.steps_at(estimate.stamp)
+        except InputError as error:
+            return self._closed(str(error), estimate)
         if self._noise_fault:
             return self._closed(self._noise_fault, estimate)
         try:
@@ -160,12 +170,17 @@ class Monitor:
         )
 
     def _analyse(self, estimate: Estimate, command: Command | None = None) -> Result:
-        return self._analyzer.run(
-            estimate.box,
-            command=None if command is None else command.values,
-            process_noise=self._process_noise,
-            sensor_noise=self._sensor_noise,
-        )
+        results = [
+            self._analyzer.run(
+                estimate.box,
+                command=None if command is None else command.values,
+                process_noise=self._process_noise,
+                sensor_noise=self._sensor_noise,
+                first_step=step,
+            )
+            for step in self.timeline.steps_at(estimate.stamp)
+        ]
+        return weakest(results)
 
     def _closed(
         self,

@@ -40,7 +40,7 @@ class Children:
                 stdout=log,
                 stderr=log,
                 start_new_session=True,
-                preexec_fn=_end_with_parent(),
+                preexec_fn=end_with_parent(signal.SIGTERM),
             )
 
     def check(self) -> None:
@@ -94,9 +94,9 @@ def _handling(handler: Callable[..., object] | signal.Handlers) -> Iterator[None
             signal.signal(number, old)
 
 
-def _end_with_parent() -> Callable[[], object] | None:
-    """What a child runs so that Linux ends it even if the demo is killed outright."""
+def end_with_parent(number: int) -> Callable[[], object] | None:
+    """What a child runs so that Linux signals it even if its parent is killed outright."""
     if sys.platform != "linux":
         return None
     prctl = ctypes.CDLL(None).prctl
-    return lambda: prctl(_PR_SET_PDEATHSIG, int(signal.SIGTERM))
+    return lambda: prctl(_PR_SET_PDEATHSIG, int(number))
