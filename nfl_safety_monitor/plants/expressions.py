@@ -67,12 +67,12 @@ _MALFORMED = (
 
 class Node(NamedTuple):
     """`op` is one of `OPERATIONS` on earlier nodes, or a leaf: "constant", with its `value`, or
-    "variable", with its `index`."""
+    "variable", with its index in `variable`."""
 
     op: str
     operands: tuple[int, ...] = ()
     value: float = 0.0
-    index: int = 0
+    variable: int = 0
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Graph:
         with np.errstate(all="ignore"):
             for node in self.nodes:
                 if node.op == "variable":
-                    values.append(np.asarray(variables[node.index], dtype=np.float64))
+                    values.append(np.asarray(variables[node.variable], dtype=np.float64))
                 elif node.op == "constant":
                     values.append(np.array(node.value))
                 else:
@@ -139,7 +139,7 @@ class Parser:
                 raise InputError(f"{reprlib.repr(word)} is too large a number; rescale the model")
             return Node("constant", value=float(word))
         if word in self._variables:
-            return Node("variable", index=self._variables[word])
+            return Node("variable", variable=self._variables[word])
         if word == "pi":
             return Node("constant", value=math.pi)
         if word in FUNCTIONS:

@@ -47,6 +47,8 @@ def _spread(count: int, states: int) -> Floats:
         raise InputError(
             f"facets is {count}; with {states} states give from {least} to {max(least, MAX_FACETS)}"
         )
+    if states == 1:
+        return axis_directions(1)
     if states == 2:
         angles = 2 * np.pi * np.arange(count) / count
         return np.column_stack([np.cos(angles), np.sin(angles)]).round(12) + 0.0

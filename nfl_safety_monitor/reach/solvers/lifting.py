@@ -68,7 +68,8 @@ class _Lifting:
         self._moving = set(range(1, 1 + len(centre)))
 
     def lifted(self) -> Lifted:
-        plant, forms = self._plant, []
+        plant = self._plant
+        forms: list[Form] = []
         for node in plant.graph.nodes:
             forms.append(self._form(node, [forms[i] for i in node.operands]))
         successor = [forms[i] for i in plant.graph.outputs]
@@ -80,7 +81,7 @@ class _Lifting:
 
     def _form(self, node: Node, operands: list[Form]) -> Form:
         if node.op == "variable":
-            return self._variables[node.index]
+            return self._variables[node.variable]
         if node.op == "constant":
             return {0: Fraction(node.value)}
         if all(len(each) == 1 for each in operands):

@@ -19,9 +19,17 @@ from nfl_safety_monitor.reach.solvers.support import SupportSolver
 
 
 def lp_engine(problem: Problem, *, facets: int | ArrayLike | None = None) -> Engine:
-    """Linear programs for a linear plant, and semidefinite ones for a polynomial plant."""
-    if isinstance(problem.plant, EquationPlant):
-        return StepwiseEngine(problem, PolynomialPropagator(problem, problem.plant), facets=facets)
+    """Linear programs for a linear plant, and semidefinite ones for a polynomial plant.
+
+    No zonotope keeps the shape of a polynomial plant's set, and boxing it at each step loses more
+    than the relaxation does. So by default it has twice the facets of a box.
+    """
+    plant = problem.plant
+    if isinstance(plant, EquationPlant):
+        propagator = PolynomialPropagator(problem, plant)
+        return StepwiseEngine(
+            problem, propagator, facets=facets, default_facets=4 * len(plant.states)
+        )
     return StepwiseEngine(problem, LinearPropagator(problem), facets=facets)
 
 

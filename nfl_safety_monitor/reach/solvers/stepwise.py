@@ -26,14 +26,22 @@ __all__ = ["Propagator", "SolverFailure", "StateSet", "Step", "StepwiseEngine"]
 
 
 class StepwiseEngine:
-    """Each step's set is a box or, with `facets` (a number, or outward normals), a polytope."""
+    """Each step's set is a box or, with `facets` (a number, or outward normals), a polytope.
+
+    `default_facets` are carried where none were asked for, and only their boxes are reported.
+    """
 
     def __init__(
-        self, problem: Problem, propagator: Propagator, *, facets: int | ArrayLike | None = None
+        self,
+        problem: Problem,
+        propagator: Propagator,
+        *,
+        facets: int | ArrayLike | None = None,
+        default_facets: int | None = None,
     ) -> None:
         n = len(problem.plant.states)
         self._problem, self._propagator = problem, propagator
-        self._normals = facet_normals(facets, n)
+        self._normals = facet_normals(default_facets if facets is None else facets, n)
         self._directions = np.vstack([axis_directions(n), self._normals])
         self._keeps_polytopes = facets is not None
         self._checks = [

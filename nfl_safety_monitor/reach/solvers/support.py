@@ -47,7 +47,7 @@ class SupportSolver:
         objectives, gains = _unit_rows(directions * radius)
         normals, lengths = _unit_rows(states.normals * radius)
         offsets = add_above(states.offsets, box_support(-states.normals, Box(centre, centre)))
-        key = (*directions.shape, len(normals), _solvable_norm(ball))
+        key = (len(directions), box.dim, len(normals), _solvable_norm(ball))
         if key not in self._programs:
             self._programs[key] = _Program(*key)
         scaled = np.minimum(offsets / lengths + _ROOM, 2.0)
@@ -62,7 +62,7 @@ class _Program:
         self._objectives, self._norm = cp.Parameter((count, size)), norm
         constraints = [z >= -1, z <= 1]
         if norm < math.inf:
-            constraints = [cp.norm(z[d], norm) <= 1 for d in range(count)]
+            constraints = [cp.pnorm(z[d], norm) <= 1 for d in range(count)]
         if faces:
             self._normals, self._offsets = cp.Parameter((size, faces)), cp.Parameter((1, faces))
             self._faces = z @ self._normals <= np.ones((count, 1)) @ self._offsets
