@@ -44,6 +44,15 @@ def test_semidefinite_bounds_hold_random_runs():
         assert_holds(result, loop.runs(np.random.default_rng(seed)))
 
 
+def test_semidefinite_bounds_hold_where_clips_saturate_on_both_sides():
+    for seed in range(5):
+        loop = small_loop(seed, states=2)
+        loop.layers[0] = (*loop.layers[0][:2], ["clip"] * 5)
+        loop.start = np.array([[-3.0, -2.0], [2.0, 3.0]])
+        result = Analyzer(loop.problem(), method="reach-sdp").run()
+        assert_holds(result, loop.runs(np.random.default_rng(seed)))
+
+
 @pytest.mark.parametrize("method", BASELINES)
 def test_commands_noise_and_the_first_step_are_followed(method):
     for seed in range(5):
