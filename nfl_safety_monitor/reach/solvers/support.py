@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -62,7 +63,8 @@ class _Program:
         self._objectives, self._norm = cp.Parameter((count, size)), norm
         constraints = [z >= -1, z <= 1]
         if norm < math.inf:
-            constraints = [cp.pnorm(z[d], norm) <= 1 for d in range(count)]
+            p: Any = norm  # cvxpy takes any real p, but declares whole ones.
+            constraints = [cp.pnorm(z[d], p) <= 1 for d in range(count)]
         if faces:
             self._normals, self._offsets = cp.Parameter((size, faces)), cp.Parameter((1, faces))
             self._faces = z @ self._normals <= np.ones((count, 1)) @ self._offsets
