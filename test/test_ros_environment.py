@@ -50,3 +50,20 @@ def test_an_unusable_cache_names_the_cure(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
     with pytest.raises(InputError, match="XDG_CACHE_HOME"):
         interfaces._cached_prefix()
+
+
+def test_the_demo_does_not_wait_for_the_services_to_be_built(tmp_path, monkeypatch):
+    built = []
+
+    def build(sources, prefix):
+        built.append("srv/Backproject.srv" in sources)
+        prefix.mkdir()
+
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr(interfaces, "_build", build)
+    prefixes = []
+    for messages_only in ("1", "", "1"):
+        monkeypatch.setenv(interfaces.MESSAGES_ONLY, messages_only)
+        prefixes.append(interfaces._cached_prefix())
+    assert built == [False, True]
+    assert prefixes[0] != prefixes[1] == prefixes[2]

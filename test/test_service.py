@@ -28,7 +28,8 @@ HOME = {"state": [0.0, 0.0], "noise": {}}
 
 @contextmanager
 def serving(scenario, namespace, *parameters, flags=()):
-    Backprojector(load_scenario(scenario))  # At its low priority the service compiles slowly.
+    # At its low priority the service would compile the kernels slowly.
+    Backprojector(load_scenario(example_path("double_integrator")))
     command = [*run_command(scenario, namespace, *parameters, service=True), *flags]
     with Peer(namespace) as peer, started(command) as peer.process:
         peer.client = peer.node.create_client(Backproject, "backproject")
@@ -233,3 +234,13 @@ def test_the_monitor_its_markers_and_the_service_move_along_the_steps(tmp_path):
 
             peer.until(walls, **inputs)
             assert (walls()[0].action == walls()[0].ADD) == is_drawn
+
+
+def test_a_plant_that_it_cannot_take_is_refused_and_the_monitor_goes_on(tmp_path):
+    scenario = write_scenario(tmp_path)
+    model = "A: [[0, 0], [0, 0]]\n  B: [[1, 0], [0, 1]]"
+    equations = "inputs: [u, v]\n  equations: [u - x**3, v]"
+    scenario.write_text(scenario.read_text().replace(model, equations))
+    with serving(scenario, "cubic") as peer:
+        assert "linear plants only" in ask(peer, GOAL).message
+        peer.status(lambda status: "no state" in status.reason)
