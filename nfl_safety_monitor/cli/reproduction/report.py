@@ -104,7 +104,7 @@ def _summary(lab: Lab, done: int, asked: int, seconds: float) -> Section:
         "A check passes if the sets hold the simulated states at every step. Error is the volume "
         "of the last box over that of the box round those states, minus 1.",
         f"Times are of the analysis alone, on {platform.machine()} with {os.cpu_count()} cores: "
-        "the median after a warm-up, or one run if that takes over a second. The paper's are "
+        "the median after a warm-up, or one run if that takes over 3 s. The paper's are "
         "from desktop i7 processors, so ratios between the two include the machines.",
     ]
     return Section("Summary", lab.sources.table(), notes)

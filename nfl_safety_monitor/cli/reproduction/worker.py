@@ -19,7 +19,7 @@ from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.result import Result
 
 _REPEAT_SECONDS = 0.1
-_SLOW_SECONDS = 1.0
+_SLOW_SECONDS = 3.0
 #: For imports and the first compilation of the kernels, which the time limit leaves out.
 _PREPARATION_SECONDS = 600
 
@@ -27,12 +27,16 @@ _PREPARATION_SECONDS = 600
 def measure(
     problem: Problem, options: Mapping[str, Any], on_ready: Callable[[], None] = lambda: None
 ) -> Result:
-    """A result with the median time of the runs after the first. A slow one is run only once."""
+    """A result with the median time of the runs after the first. A slow one is run only once.
+
+    `on_ready` is called before the first run, and again before the repeats.
+    """
     analyzer = Analyzer(problem, **options)
     on_ready()
     result = analyzer.run()
     if result.compute_ms > 1e3 * _SLOW_SECONDS:
         return result
+    on_ready()
     end, times = monotonic() + _REPEAT_SECONDS, [analyzer.run().compute_ms]
     while monotonic() < end:
         times.append(analyzer.run().compute_ms)
@@ -54,12 +58,12 @@ class Worker:
         pipe = self._connect()
         try:
             pipe.send((problem, options))
-            for limit in (_PREPARATION_SECONDS, seconds):
-                if not pipe.poll(limit):
-                    break
+            limit: float = _PREPARATION_SECONDS
+            while pipe.poll(limit):
                 answer: Result | str | None = pipe.recv()
                 if answer is not None:
                     return answer
+                limit = seconds
         except (EOFError, OSError):
             self.close()
             return "the solver's process died"
@@ -85,7 +89,7 @@ class Worker:
 
 
 def _serve(pipe: Connection) -> None:
-    """Answers each request with None once it is prepared, and then with the outcome."""
+    """Answers each request with None whenever its time limit starts anew, and then with the outcome."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent handles Ctrl-C, and ends this one.
     try:
         while True:
