@@ -89,7 +89,7 @@ class Worker:
 
 
 def _serve(pipe: Connection) -> None:
-    """Answers each request with None whenever its time limit starts anew, and then with the outcome."""
+    """Sends None whenever the time limit starts anew, and then the outcome."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent handles Ctrl-C, and ends this one.
     try:
         while True:
