@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from nfl_safety_monitor.reach.analyzer import Analyzer
     from nfl_safety_monitor.reach.backward.backprojector import Backprojection, Backprojector
     from nfl_safety_monitor.reach.problem import Problem
-    from nfl_safety_monitor.reach.result import Result, Verdict
+    from nfl_safety_monitor.reach.result import Counterexample, Result, Verdict
     from nfl_safety_monitor.scenario.load import load_scenario
     from nfl_safety_monitor.sets.region import Region
     from nfl_safety_monitor.sets.shapes import Ball, Box, Polygon, Polytope
@@ -32,6 +32,7 @@ __all__ = [
     "Backprojector",
     "Ball",
     "Box",
+    "Counterexample",
     "EquationPlant",
     "InputError",
     "Layer",
@@ -61,7 +62,7 @@ _HOMES = {
     "reach.analyzer": ("Analyzer",),
     "reach.backward.backprojector": ("Backprojection", "Backprojector"),
     "reach.problem": ("Problem",),
-    "reach.result": ("Result", "Verdict"),
+    "reach.result": ("Counterexample", "Result", "Verdict"),
     "scenario.load": ("load_scenario",),
     "sets.region": ("Region",),
     "sets.shapes": ("Ball", "Box", "Polygon", "Polytope"),

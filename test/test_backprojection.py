@@ -102,6 +102,11 @@ def test_a_state_is_inside_the_under_side_only_if_all_of_it_arrives(integrator):
     assert inside("over", [0, 0], 3) == (True,)
 
 
+def test_a_state_outside_within_is_still_judged(integrator):
+    options = {"within": Box([0, 0], [1, 1]), "state": Box.around([2.25, 1.0], 0)}
+    assert integrator.run(TARGET, 1, "over", cells=[2, 2], **options).inside == (True,)
+
+
 def test_beyond_a_search_that_cannot_be_complete_every_state_may_arrive(integrator):
     far, target = np.array([1000.0, -997]), Region(Box([2.5], [4]), over=[0])
     result = integrator.run(target, 1, "over", cells=[4, 4])

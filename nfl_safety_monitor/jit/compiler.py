@@ -22,6 +22,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from nfl_safety_monitor.jit.linking import INNER_COMPILER
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent.parent
@@ -31,35 +33,30 @@ _config: Any = numba.config
 
 def kernel(function: Function) -> Function:
     """Compiles a function that only other kernels call."""
-    return _compile(function, no_cpython_wrapper=True)
+    return _compile(function, no_cpython_wrapper=True, pipeline_class=INNER_COMPILER)
 
 
 def inlined(function: Function) -> Function:
     """Compiles a small function into each kernel that calls it."""
-    return _compile(function, no_cpython_wrapper=True, forceinline=True)
+    options = {"no_cpython_wrapper": True, "forceinline": True}
+    return _compile(function, pipeline_class=INNER_COMPILER, **options)
 
 
 def entry(function: Function) -> Function:
-    """Compiles a kernel that Python calls. Other threads run while it does."""
-    return _compile(function, nogil=True)
-
-
-def _compile(function: Function, **options: bool) -> Function:
+    """Compiles and caches a kernel that Python calls. Other threads run while it does."""
     root, users_folder = cache_root(), _config.CACHE_DIR
     if root is not None:
         _config.CACHE_DIR = str(root / _fingerprint(function.__module__.partition(".")[2]))
     try:
-        jit: Any = numba.njit
-        decorate = jit(
-            cache=root is not None,
-            error_model="numpy",
-            no_cfunc_wrapper=True,
-            _nrt=False,
-            **options,
-        )
-        return cast(Function, decorate(function))
+        return _compile(function, nogil=True, cache=root is not None)
     finally:
         _config.CACHE_DIR = users_folder
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    jit: Any = numba.njit
+    decorate = jit(error_model="numpy", no_cfunc_wrapper=True, _nrt=False, **options)
+    return cast(Function, decorate(function))
 
 
 @cache

@@ -44,6 +44,11 @@ class Activation:
         ):
             raise InputError(f"clip limits [{self.a}, {self.b}] are reversed or hold no number")
 
+    def in_float32(self) -> Activation:
+        """With its parameters as float32 holds them."""
+        a, b = (float(np.float32(x)) if abs(x) < 3e38 else x for x in (self.a, self.b))
+        return Activation(self.name, a, b)
+
     def __call__(self, z: Floats) -> Floats:
         return _FUNCTIONS[self.name](z, self.a, self.b)
 

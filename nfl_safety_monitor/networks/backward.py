@@ -12,7 +12,14 @@ from nfl_safety_monitor.jit.lanes import LANES, fill, fma, if_above, larger, loa
 from nfl_safety_monitor.jit.products import multiply
 from nfl_safety_monitor.jit.rounding import HUGE, TINY, above, allowance
 from nfl_safety_monitor.networks.compiled import BATCH, CompiledLayer, CompiledNetwork
-from nfl_safety_monitor.networks.relaxation import CLIP, chord_band, clip, hull_slopes, offsets
+from nfl_safety_monitor.networks.relaxation import (
+    CLIP,
+    chord_band,
+    clip,
+    hull_slopes,
+    is_linear,
+    offsets,
+)
 from nfl_safety_monitor.sets.linear_map import bound_image
 from nfl_safety_monitor.sets.zonotope import Zonotope
 
@@ -51,7 +58,7 @@ def box_is_finite(z: Zonotope) -> bool:
     sizes = fill(0.0)
     for j in range(0, z.width, LANES):
         sizes += abs(load(z.lower, j)) + abs(load(z.upper, j))
-    return bool(total(sizes) < HUGE)
+    return bool(total(sizes) < z.limit)
 
 
 @kernel
@@ -114,9 +121,8 @@ def _tighten(network: CompiledNetwork, index: int) -> None:
 
 @inlined
 def _is_decided(layer: CompiledLayer, j: int) -> bool:
-    """Whether the activation is linear on the neuron's whole range."""
-    low, high, a, b = layer.values.lower[j], layer.values.upper[j], layer.a[j], layer.b[j]
-    return bool((layer.kinds[j] == CLIP) & ((a <= low) & (high <= b) | (high <= a) | (b <= low)))
+    values = layer.values
+    return is_linear(layer.kinds[j], layer.a[j], layer.b[j], values.lower[j], values.upper[j])
 
 
 @kernel

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from nfl_safety_monitor.jit.lanes import padded, row_length
-from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Vector, zeros
+from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Stack, Vector, zeros
+from nfl_safety_monitor.jit.rounding import HUGE
 from nfl_safety_monitor.networks.activations import IDENTITY
 from nfl_safety_monitor.networks.network import Layer, Network
 from nfl_safety_monitor.networks.relaxation import encode
@@ -14,6 +15,12 @@ from nfl_safety_monitor.sets.zonotope import Zonotope, new_zonotope
 
 #: How many directions a backward pass carries at once.
 BATCH = 32
+
+#: The rows of a layer's trace.
+LOW, HIGH, ERROR, POINT = range(4)
+
+#: Below this, no sum inside a float32 layer can have overflowed.
+_FLOAT32_LIMIT = 1e30
 
 
 class CompiledLayer(Record):
@@ -35,12 +42,19 @@ class CompiledLayer(Record):
     sloped_count: int
     #: A backward pass's coefficients on this layer's neurons, a row for each direction.
     coefficients: Matrix
+    #: By step and neuron: its input's range and rounding error in the last recorded pass, and its
+    #: input in the last simulated run.
+    trace: Stack
+    #: By step, relaxed neuron and axis of the start: that axis's share of the neuron's range.
+    shares: Stack
 
 
 class CompiledNetwork(Record):
     inputs: int
     outputs: int
     layers: list[CompiledLayer]
+    #: The step that a forward pass is recorded as, or -1.
+    recording: int
     #: The centre and the box of the input.
     entrance: Zonotope
     #: A backward pass ends with direction d bounded by coefficients[d]·input + constants[d].
@@ -48,23 +62,25 @@ class CompiledNetwork(Record):
     constants: Vector
 
 
-def compile_network(network: Network) -> CompiledNetwork:
+def compile_network(network: Network, steps: int = 0, axes: int = 0) -> CompiledNetwork:
+    """With room to trace `steps` steps, and to share their ranges among `axes` axes."""
     layers, rows = [], 1 + network.inputs
     for layer in network.layers:
         rows += sum(activation != IDENTITY for activation in layer.activations)
-        layers.append(_compile_layer(layer, rows))
+        layers.append(_compile_layer(layer, rows, steps, axes))
     return CompiledNetwork(
         inputs=network.inputs,
         outputs=network.outputs,
         layers=layers,
+        recording=-1,
         entrance=new_zonotope(network.inputs, 1),
         coefficients=zeros(BATCH, row_length(network.inputs)),
         constants=zeros(BATCH),
     )
 
 
-def _compile_layer(layer: Layer, rows: int) -> CompiledLayer:
-    kinds, a, b = np.array([encode(activation) for activation in layer.activations]).T
+def _compile_layer(layer: Layer, rows: int, steps: int, axes: int) -> CompiledLayer:
+    kinds, a, b = np.array([encode(each, float32=layer.float32) for each in layer.activations]).T
     folding, width = layer.folding, layer.outputs
     return CompiledLayer(
         linear=new_linear_map(
@@ -72,14 +88,17 @@ def _compile_layer(layer: Layer, rows: int) -> CompiledLayer:
             layer.bias,
             sizes=(folding.weight, folding.bias),
             roundings=folding.roundings,
+            float32=layer.float32,
         ),
         kinds=kinds.astype(np.int64),
         a=padded_vector(a),
         b=padded_vector(b),
-        values=new_zonotope(width, rows),
+        values=new_zonotope(width, rows, _FLOAT32_LIMIT if layer.float32 else HUGE),
         fresh=np.zeros(width, dtype=np.int64),
         fresh_weights=zeros(width),
         lines=zeros(4, padded(width)),
         sloped=np.zeros(width, dtype=np.int64),
         coefficients=zeros(BATCH, row_length(width)),
+        trace=zeros(steps, 4, padded(width)),
+        shares=zeros(steps, width, axes),
     )

@@ -13,8 +13,8 @@ from nfl_safety_monitor.jit.compiler import inlined, kernel
 from nfl_safety_monitor.jit.lanes import LANES, fill, fma, load, repeat, store
 from nfl_safety_monitor.jit.products import absolute_column_sums
 from nfl_safety_monitor.jit.rounding import TINY, allowance
-from nfl_safety_monitor.networks.compiled import CompiledLayer, CompiledNetwork
-from nfl_safety_monitor.networks.relaxation import CLIP, chord_band
+from nfl_safety_monitor.networks.compiled import ERROR, HIGH, LOW, CompiledLayer, CompiledNetwork
+from nfl_safety_monitor.networks.relaxation import chord_band, is_linear
 from nfl_safety_monitor.sets.linear_map import map_zonotope
 from nfl_safety_monitor.sets.zonotope import Zonotope, cut_box
 
@@ -39,6 +39,8 @@ def enclose(network: CompiledNetwork, seen: Zonotope, spread: Floats) -> bool:
                 _append_row(layer, before.fresh[t], before.fresh_weights[t])
         if not _measure(layer.values, seen, spread, network.entrance.radius):
             return False
+        if network.recording >= 0:
+            _record(layer, network.recording, seen)
         _activate(layer)
         source = layer.values
     _append_fresh_symbols(network.layers[len(network.layers) - 1])
@@ -61,10 +63,30 @@ def assign_blame(
             row += 1
             effect /= layer.values.radius[neuron] - layer.fresh_weights[t] + TINY
             for axis in range(len(blame) if effect > 0.0 else 0):
-                part = 0.0
-                for i in range(network.inputs):
-                    part += seen.rows[1 + axis, i] * layer.values.rows[1 + i, neuron]
-                blame[axis] += effect * abs(part)
+                blame[axis] += effect * _part(layer.values, neuron, seen, axis)
+
+
+@inlined
+def _part(values: Zonotope, neuron: int, seen: Zonotope, axis: int) -> float:
+    """How far one of the first generators of `seen` moves a neuron."""
+    part = 0.0
+    for i in range(seen.width):
+        part += seen.rows[1 + axis, i] * values.rows[1 + i, neuron]
+    return abs(part)
+
+
+@kernel
+def _record(layer: CompiledLayer, step: int, seen: Zonotope) -> None:
+    values, trace = layer.values, layer.trace
+    for j in range(0, values.width, LANES):
+        store(trace, (step, LOW, j), load(values.lower, j))
+        store(trace, (step, HIGH, j), load(values.upper, j))
+        store(trace, (step, ERROR, j), load(values.slack, j))
+    for j in range(values.width):
+        if not is_linear(layer.kinds[j], layer.a[j], layer.b[j], values.lower[j], values.upper[j]):
+            unit = 1.0 / values.radius[j]
+            for axis in range(layer.shares.shape[2]):
+                layer.shares[step, j, axis] = unit * _part(values, j, seen, axis)
 
 
 @inlined
@@ -116,7 +138,7 @@ def _activate(layer: CompiledLayer) -> None:
     live = fresh = 0
     for j in range(values.width):
         low, high, a, b = lower[j], upper[j], layer.a[j], layer.b[j]
-        if kinds[j] == CLIP and ((a <= low and high <= b) or high <= a or b <= low):
+        if is_linear(kinds[j], a, b, low, high):
             slope = 1.0 if a <= low and high <= b else 0.0
             floor, ceiling = min(max(low, a), b), min(max(high, a), b)
             shift, gap = (1.0 - slope) * floor, 0.0

@@ -30,7 +30,8 @@ class Layer:
     """activation(weight·x + bias), with `weight` of shape (outputs, inputs).
 
     `activation` is one for the whole layer or one for each neuron. A skip connection is a run of
-    identity neurons that carries a value to the layer that uses it.
+    identity neurons that carries a value to the layer that uses it. With `float32`, bounds also
+    cover the layer's evaluation in that precision.
     """
 
     def __init__(
@@ -40,7 +41,9 @@ class Layer:
         activation: str | Activation | Sequence[Activation] = IDENTITY,
         *,
         folding: Folding | None = None,
+        float32: bool = False,
     ) -> None:
+        self.float32 = float32
         self.weight = checked(weight, "a layer's weight", 2)
         self.bias = checked(bias, "a layer's bias", 1)
         self.outputs, self.inputs = self.weight.shape
@@ -60,6 +63,9 @@ class Layer:
         self._groups: dict[Activation, list[int]] = {}
         for neuron, each in enumerate(self.activations):
             self._groups.setdefault(each, []).append(neuron)
+
+    def with_activations(self, activations: Sequence[Activation], *, float32: bool) -> Layer:
+        return Layer(self.weight, self.bias, activations, folding=self.folding, float32=float32)
 
     def __call__(self, x: Floats) -> Floats:
         z: Floats = x @ self.weight.T + self.bias
@@ -99,12 +105,21 @@ class Network:
             return self
         return Network([*self.layers, Layer(np.diag(gain), shift)])
 
+    def in_float32(self) -> Network:
+        """The network as deployed in float32: its bounds cover that arithmetic's rounding too."""
+        return Network(
+            [
+                layer.with_activations([a.in_float32() for a in layer.activations], float32=True)
+                for layer in self.layers
+            ]
+        )
+
     def clipped(self, lower: Floats, upper: Floats) -> Network:
         """The network whose output is limited to [lower, upper]."""
         clips = [Activation("clip", a, b) for a, b in zip(lower, upper, strict=True)]
         *body, last = self.layers
         if set(last.activations) == {IDENTITY}:
-            return Network([*body, Layer(last.weight, last.bias, clips, folding=last.folding)])
+            return Network([*body, last.with_activations(clips, float32=last.float32)])
         return Network([*self.layers, Layer(np.eye(self.outputs), np.zeros(self.outputs), clips)])
 
     def _per_output(self, value: ArrayLike, name: str) -> Floats:

@@ -17,18 +17,24 @@ CLIP, TANH, SIGMOID = range(3)
 
 #: Covers the error of the C library's functions and of the few operations on their results.
 _SMOOTH_ERROR = 64 * EPSILON
+#: Runtimes approximate these functions in float32, to a few units of 2⁻²³.
+_FLOAT32_ERROR = 2.0**-20
 #: The search for a touching point ends when it can gain no more than this share of the gap.
 _GOOD_ENOUGH = 0.01
 
 
-def encode(activation: Activation) -> tuple[int, float, float]:
-    """The kind and the two parameters by which the kernels know an activation."""
+def encode(activation: Activation, *, float32: bool = False) -> tuple[int, float, float]:
+    """The kind and the parameters a and b by which the kernels know an activation.
+
+    For a smooth one, b·(1 + |z|) bounds the error of evaluating it.
+    """
+    error = _FLOAT32_ERROR if float32 else _SMOOTH_ERROR
     return {
         "identity": (CLIP, -math.inf, math.inf),
         "relu": (CLIP, 0.0, math.inf),
         "clip": (CLIP, activation.a, activation.b),
-        "tanh": (TANH, 0.0, 0.0),
-        "sigmoid": (SIGMOID, 0.0, 0.0),
+        "tanh": (TANH, 0.0, error),
+        "sigmoid": (SIGMOID, 0.0, error),
     }[activation.name]
 
 
@@ -69,8 +75,8 @@ def chord_band(
         slope = slope if low < high else 0.0
         least, most = _clip_offsets(a, b, low, high, slope)
         return slope, least, most, left[0], right[0]
-    least, most = _smooth_offsets(kind, a, low, high, left, right, slope)
-    return slope, least, most, left[0] - _SMOOTH_ERROR, right[0] + _SMOOTH_ERROR
+    least, most = _smooth_offsets(kind, a, b, low, high, left, right, slope)
+    return slope, least, most, left[0] - b, right[0] + b
 
 
 @kernel
@@ -81,7 +87,32 @@ def offsets(
     if kind == CLIP:
         return _clip_offsets(a, b, low, high, slope)
     left, right = evaluate(kind, a, b, low), evaluate(kind, a, b, high)
-    return _smooth_offsets(kind, a, low, high, left, right, slope)
+    return _smooth_offsets(kind, a, b, low, high, left, right, slope)
+
+
+@kernel
+def tightest_line(
+    kind: int, a: float, b: float, low: float, high: float, at: float, is_upper: bool
+) -> tuple[float, float]:
+    """The slope and offset of an upper or a lower line on [low, high] that is tight at `at`."""
+    if kind == CLIP:
+        slopes = hull_slopes(a, b, low, high, at)
+        slope = slopes[1] if is_upper else slopes[0]
+        least, most = _clip_offsets(a, b, low, high, slope)
+        return slope, most if is_upper else least
+    at = clip(at, low, high)
+    chord, least, most, _, _ = chord_band(kind, a, b, low, high)
+    tangent = evaluate(kind, a, b, at)[1]
+    under, over = offsets(kind, a, b, low, high, tangent)
+    if is_upper:
+        return (tangent, over) if tangent * at + over < chord * at + most else (chord, most)
+    return (tangent, under) if tangent * at + under > chord * at + least else (chord, least)
+
+
+@inlined
+def is_linear(kind: int, a: float, b: float, low: float, high: float) -> bool:
+    """Whether the activation is the identity, or constant, on the whole of [low, high]."""
+    return (kind == CLIP) & ((a <= low) & (high <= b) | (high <= a) | (b <= low))
 
 
 @kernel
@@ -114,6 +145,7 @@ def _clip_offsets(a: float, b: float, low: float, high: float, slope: float) -> 
 def _smooth_offsets(
     kind: int,
     a: float,
+    b: float,
     low: float,
     high: float,
     left: tuple[float, float],
@@ -121,7 +153,7 @@ def _smooth_offsets(
     slope: float,
 ) -> tuple[float, float]:
     """Splits the interval where the curvature changes sign. `left` and `right` are (f, f')."""
-    error = _SMOOTH_ERROR * (1.0 + (1.0 + abs(slope)) * max(abs(low), abs(high)))
+    error = b * (1.0 + (1.0 + abs(slope)) * max(abs(low), abs(high)))
     least, most = math.inf, -math.inf
     if low < 0.0 < high:
         middle = evaluate(kind, a, 0.0, 0.0)

@@ -19,6 +19,7 @@ from nfl_safety_monitor.sets.zonotope import add_box, measure, merge
 @kernel
 def advance(loop: Loop, k: int) -> bool:
     """Replaces the state in `loop.joint` by that of step k + 1. False if the bounds blew up."""
+    loop.network.recording = k if loop.recording else -1
     if is_commanded(loop, k):
         _hold_command(loop)
     elif _observe(loop, k) and enclose(loop.network, loop.seen, loop.spread):
@@ -29,6 +30,8 @@ def advance(loop: Loop, k: int) -> bool:
         return False
     successor = loop.successor
     map_zonotope(plant_at(loop, k), loop.joint, loop.joint.live_count, successor)
+    for j in range(0, loop.states if loop.recording else 0, LANES):
+        store(loop.plant_errors, (k, j), load(successor.slack, j))
     lower, upper = noise_at(loop, loop.process_noise, k)
     add_box(successor, lower, upper, successor.slack)
     if not measure(successor):
@@ -45,6 +48,8 @@ def _observe(loop: Loop, k: int) -> bool:
         return False
     for i in range(0, seen.width, LANES):
         store(loop.spread, i, 0.0)
+        if loop.recording:
+            store(loop.sensor_errors, (k, i), load(seen.slack, i))
     lower, upper = noise_at(loop, loop.sensor_noise, k)
     add_box(seen, lower, upper, loop.spread)
     for i in range(0, seen.width, LANES):

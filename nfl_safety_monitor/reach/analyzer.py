@@ -22,10 +22,11 @@ class Analyzer:
     """Bounds every run of `problem`. Making one compiles or loads the kernels and allocates all
     their memory, so `run` is fast from its first call. One thread uses it at a time.
 
-    `cells` splits the start set into a uniform grid, with one count for each state. A
-    `partitioner` refines it until `max_calls` passes are made or `budget_ms` is spent; with a
-    limit and no partitioner, refinement also ends once the property is proved. `facets`, a number
-    or rows of normals, bounds each step by a polytope.
+    `cells` splits the start set into a uniform grid, with one count for each state. With
+    `budget_ms`, the first pass is refined until the verdict is decided or the time is up;
+    `tighten` spends all of it on the bounds. `safety_only` spends nothing on the goal. `threads`
+    share the cells. One of the paper's `partitioner`s may refine instead, also up to `max_calls`
+    passes. `facets`, a number or rows of normals, bounds each step by a polytope.
     """
 
     def __init__(
@@ -37,6 +38,9 @@ class Analyzer:
         partitioner: str | None = None,
         max_calls: int | None = None,
         budget_ms: float | None = None,
+        tighten: bool = False,
+        safety_only: bool = False,
+        threads: int = 1,
         facets: int | ArrayLike | None = None,
     ) -> None:
         self.problem = problem
@@ -48,6 +52,9 @@ class Analyzer:
             partitioner=partitioner,
             max_calls=max_calls,
             budget_ms=budget_ms,
+            tighten=tighten,
+            safety_only=safety_only,
+            threads=threads,
             facets=facets,
         )
 

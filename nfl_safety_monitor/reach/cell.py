@@ -12,7 +12,7 @@ from nfl_safety_monitor.reach.affine import advance
 from nfl_safety_monitor.reach.checks import Checks, applies, check_step, new_checks
 from nfl_safety_monitor.reach.closed_form import advance_box
 from nfl_safety_monitor.reach.engine import NEVER
-from nfl_safety_monitor.reach.loop import Loop, new_loop
+from nfl_safety_monitor.reach.loop import Loop
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.sets.comparison import clearance
 from nfl_safety_monitor.sets.obstacle import BOX, Obstacle
@@ -29,8 +29,7 @@ class Pass(Record):
     tube: Stack
 
 
-def new_pass(problem: Problem) -> Pass:
-    loop = new_loop(problem)
+def new_pass(problem: Problem, loop: Loop) -> Pass:
     return Pass(
         loop=loop,
         checks=new_checks(problem, len(loop.joint.rows)),
@@ -55,39 +54,56 @@ def run_cell(work: Pass, start: Obstacle, methods: int) -> int:
     With both methods, each runs by itself and their boxes are intersected. Sharing bounds between
     them would change their relaxations, and could end looser than one of them alone.
     """
-    loop, tube, checks = work.loop, work.tube, work.checks
-    boxed, largest = 0, 0.0
-    for i in range(loop.states):
-        largest = max(largest, -tube[0, 0, i], tube[0, 1, i])
-    if not largest < HUGE:
-        methods = 0
-    if methods & CLOSED_FORM:
-        while boxed < loop.horizon and advance_box(
-            loop, boxed, tube[boxed], start, tube[boxed + 1]
-        ):
-            boxed += 1
+    loop, tube, boxed = work.loop, work.tube, 0
+    is_sane = begin_cell(work)
+    while is_sane and methods & CLOSED_FORM and boxed < loop.horizon:
+        if not advance_box(loop, boxed, tube[boxed], start, tube[boxed + 1]):
+            break
+        boxed += 1
     for k in range(boxed + 1, loop.horizon + 1):
         for i in range(loop.states):
             tube[k, 0, i], tube[k, 1, i] = -math.inf, math.inf
-    shaped = methods & AFFINE != 0
-    if shaped:
-        set_box(loop.joint, tube[0, 0], tube[0, 1], loop.states)
+    shaped = is_sane and methods & AFFINE != 0
+    if shaped and methods & CLOSED_FORM:
+        begin_cell(work)
     for k in range(loop.horizon + 1):
-        if k > 0 and shaped:
-            shaped = advance(loop, k - 1)
-        if shaped:
-            for j in range(0, loop.states, LANES):
-                store(tube, (k, 0, j), larger(load(loop.joint.lower, j), load(tube, (k, 0, j))))
-                store(tube, (k, 1, j), smaller(load(loop.joint.upper, j), load(tube, (k, 1, j))))
-        elif k > boxed:
-            _fail_from(work, k)
+        shaped = take_step(work, k, shaped)
+        if k > boxed and not shaped:
+            fail_from(work, k)
             return k
-        check_step(checks, k, loop.first_step + k, k == loop.horizon, tube[k], loop.joint, shaped)
     return NEVER
 
 
 @kernel
-def _fail_from(work: Pass, first: int) -> None:
+def begin_cell(work: Pass) -> bool:
+    """Makes the cell the zonotope of step 0. False if it is too large to compute with."""
+    cell, largest = work.tube[0], 0.0
+    for i in range(work.loop.states):
+        largest = max(largest, -cell[0, i], cell[1, i])
+    if largest < HUGE:
+        set_box(work.loop.joint, cell[0], cell[1], work.loop.states)
+    return largest < HUGE
+
+
+@kernel
+def take_step(work: Pass, k: int, shaped: bool) -> bool:
+    """Moves the zonotope, if there is still one, on to step k, cuts that step's box to it, and
+    checks the step unless it has no bounds. Returns whether there is a zonotope."""
+    loop, tube = work.loop, work.tube
+    if k > 0 and shaped:
+        shaped = advance(loop, k - 1)
+    for j in range(0, loop.states if shaped else 0, LANES):
+        store(tube, (k, 0, j), larger(load(loop.joint.lower, j), load(tube, (k, 0, j))))
+        store(tube, (k, 1, j), smaller(load(loop.joint.upper, j), load(tube, (k, 1, j))))
+    if tube[k, 1, 0] < math.inf:
+        is_last = k == loop.horizon
+        check_step(work.checks, k, loop.first_step + k, is_last, tube[k], loop.joint, shaped)
+    return shaped
+
+
+@kernel
+def fail_from(work: Pass, first: int) -> None:
+    """Nothing is proved of the steps from `first` on."""
     checks, loop = work.checks, work.loop
     for r in range(len(checks.roles)):
         for k in range(first, loop.horizon + 1):

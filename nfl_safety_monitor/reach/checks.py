@@ -25,9 +25,14 @@ class Checks(Record):
     roles: Indices
     first_steps: Indices
     last_steps: Indices
-    #: The first step at which each is not proved, and the least clearance to each avoid set.
+    #: The first step at which each is not proved, and the least clearance at the steps before.
     unproved: Indices
+    cleared: Vector
+    #: The least clearance at any step, so 0 where one is not proved.
     margins: Vector
+    #: `unproved` and `cleared` of a larger cell that holds this one, whose proofs carry over.
+    known: Indices
+    known_cleared: Vector
     #: Room for a step's box as a zonotope.
     box: Zonotope
 
@@ -43,7 +48,10 @@ def new_checks(problem: Problem, capacity: int) -> Checks:
         first_steps=first_steps,
         last_steps=last_steps,
         unproved=np.zeros(len(regions), dtype=np.int64),
+        cleared=zeros(len(regions)),
         margins=zeros(len(regions)),
+        known=np.zeros(len(regions), dtype=np.int64),
+        known_cleared=zeros(len(regions)),
         box=new_zonotope(n, 1 + n),
     )
 
@@ -51,7 +59,8 @@ def new_checks(problem: Problem, capacity: int) -> Checks:
 @kernel
 def clear_checks(checks: Checks) -> None:
     for r in range(len(checks.roles)):
-        checks.unproved[r], checks.margins[r] = NEVER, math.inf
+        checks.unproved[r], checks.known[r] = NEVER, 0
+        checks.cleared[r] = checks.margins[r] = math.inf
 
 
 @kernel
@@ -72,9 +81,15 @@ def check_step(
             continue
         obstacle = checks.obstacles[r]
         if checks.roles[r] == AVOID:
-            distance = _clearance(checks, obstacle, box, states, shaped, checks.margins[r])
+            distance = _clearance(checks, obstacle, box, states, shaped, checks.cleared[r])
+            if k < checks.known[r]:
+                distance = max(distance, checks.known_cleared[r])
             proved = distance > 0.0
+            if proved:
+                checks.cleared[r] = min(checks.cleared[r], distance)
             checks.margins[r] = min(checks.margins[r], distance) if proved else 0.0
+        elif k < checks.known[r]:
+            proved = True
         elif obstacle.kind == BOX:
             proved = box_is_within(obstacle, box[0], box[1])
         else:

@@ -103,7 +103,7 @@ def bound_directions(loop: Loop, k: int, count: int) -> None:
     noise = noise_at(loop, loop.process_noise, k)
     multiply(on_joint, 0, loop.directions, count, loop.successor.live, plant.weight, plant.inputs)
     for d in range(count):
-        constants[d] = _constant_part(loop.directions, d, plant, loop.successor.size, noise)
+        constants[d] = constant_part(loop.directions, d, plant, loop.successor.size, noise)
         for j in range(0, loop.inputs, LANES):
             store(last.coefficients, (d, j), load(on_joint, (d, column + j)))
     if is_commanded(loop, k):
@@ -120,12 +120,12 @@ def bound_directions(loop: Loop, k: int, count: int) -> None:
     for d in range(count):
         for j in range(0, loop.states, LANES):
             store(loop.on_state, (d, j), load(loop.on_state, (d, j)) + load(on_joint, (d, j)))
-        observed = _constant_part(on_seen, d, sensor, loop.seen.slack, noise)
+        observed = constant_part(on_seen, d, sensor, loop.seen.slack, noise)
         constants[d] = above(constants[d] + observed)
 
 
 @inlined
-def _constant_part(
+def constant_part(
     rows: Floats, d: int, linear: LinearMap, errors: Floats, noise: tuple[Floats, Floats]
 ) -> float:
     """The most of rows[d]·(bias + noise ± errors). The errors also pay for rounding the rest."""

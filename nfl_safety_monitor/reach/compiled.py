@@ -1,16 +1,24 @@
-"""The engine that runs the kernels."""
+"""The engine that runs one pass of the kernels over a grid of cells."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import reduce
+from time import monotonic
+from typing import TypeVar
+
 import numpy as np
 
-from nfl_safety_monitor.arrays import Ints
+from nfl_safety_monitor.arrays import Floats, Ints
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.jit.record import zeros
 from nfl_safety_monitor.reach.cell import AFFINE, CLOSED_FORM, new_pass
 from nfl_safety_monitor.reach.engine import Conditions, Findings
 from nfl_safety_monitor.reach.grid import Grid, run_grid
-from nfl_safety_monitor.reach.loop import set_conditions
+from nfl_safety_monitor.reach.loop import Loop, new_loop, set_conditions
+from nfl_safety_monitor.reach.partitioners.findings import united
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.sets.obstacle import new_obstacle
 from nfl_safety_monitor.sets.region import Region
@@ -18,45 +26,90 @@ from nfl_safety_monitor.sets.shapes import Box, Shape
 
 COMPILED_METHODS = {"auto": CLOSED_FORM | AFFINE, "affine": AFFINE, "reach-lp": CLOSED_FORM}
 
+#: Waking threads takes about a tenth of this many seconds, so shorter work stays on one.
+WORTH_SHARING = 1e-3
 
-class CompiledEngine:
-    """One of `COMPILED_METHODS` on a uniform grid of `counts` cells."""
+_Answer = TypeVar("_Answer")
 
-    def __init__(self, problem: Problem, method: str, counts: Ints | None = None) -> None:
-        n = len(problem.plant.states)
-        work = new_pass(problem)
-        self._loop, self._checks = work.loop, work.checks
-        self._grid = Grid(
+
+class Worker:
+    """All the memory that one thread computes in."""
+
+    def __init__(self, problem: Problem, method: str, loop: Loop) -> None:
+        n = loop.states
+        work = new_pass(problem, loop)
+        self.loop, self.checks = loop, work.checks
+        self.grid = Grid(
             work=work,
             methods=COMPILED_METHODS[method],
             box=zeros(2, n),
             counts=np.ones(n, dtype=np.int64),
             hull=zeros(2, problem.horizon + 1, n),
         )
-        self._any_box = new_obstacle(Region(Box(np.zeros(n), np.zeros(n))), n, 1)
+        self.obstacle = self._any_box = new_obstacle(Region(Box(np.zeros(n), np.zeros(n))), n, 1)
         self._start: Shape | None = None
-        self._obstacle = self._any_box
         self._conditions = Conditions()
-        run_grid(self._grid, self._obstacle)
+        self.run()
+
+    def place(self, start: Shape, conditions: Conditions) -> None:
+        if start is not self._start:
+            box, n = start_box(start), start.dim
+            self.obstacle = self._any_box if start is box else new_obstacle(Region(start), n, 1 + n)
+            self.grid.box[0], self.grid.box[1] = box.lower, box.upper
+            self._start = start
+        if conditions is not self._conditions:
+            set_conditions(self.loop, conditions)
+            self._conditions = conditions
+
+    def run(self, first: int = 0, stride: int = 1) -> Findings:
+        cells, blow_up = run_grid(self.grid, self.obstacle, first, stride)
+        unproved, margins = self.checks.unproved.tolist(), self.checks.margins.tolist()
+        return Findings(self.grid.hull.copy(), unproved, margins, blow_up, cells)
+
+
+class CompiledEngine:
+    """One of `COMPILED_METHODS` on a uniform grid of `counts` cells."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        method: str,
+        counts: Ints | None = None,
+        threads: int = 1,
+        make_loop: Callable[[Problem], Loop] = new_loop,
+    ) -> None:
+        self.workers = [Worker(problem, method, make_loop(problem)) for _ in range(threads)]
+        self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
+        self._sharers = 1
         if counts is not None:
-            self._grid.counts[:] = counts
+            cells, began = math.prod(counts.tolist()), monotonic()
+            self.workers[0].run()
+            if cells * (monotonic() - began) >= WORTH_SHARING:
+                self._sharers = min(threads, cells)
+            for worker in self.workers:
+                worker.grid.counts[:] = counts
 
     def run(self, start: Shape, conditions: Conditions) -> Findings:
-        grid, checks = self._grid, self._checks
-        if start is not self._start:
-            self._place_start(start)
-        if conditions is not self._conditions:
-            set_conditions(self._loop, conditions)
-            self._conditions = conditions
-        cells, blow_up = run_grid(grid, self._obstacle)
-        unproved, margins = checks.unproved.tolist(), checks.margins.tolist()
-        return Findings(grid.hull.copy(), unproved, margins, blow_up, cells)
+        if self._sharers == 1:
+            self.workers[0].place(start, conditions)
+            return self.workers[0].run()
+        for worker in self.workers:
+            worker.place(start, conditions)
+        sharers = range(self._sharers)
+        return reduce(united, self.share(lambda i: self.workers[i].run(i, len(sharers)), sharers))
 
-    def _place_start(self, start: Shape) -> None:
-        box, n = start_box(start), start.dim
-        self._obstacle = self._any_box if start is box else new_obstacle(Region(start), n, 1 + n)
-        self._grid.box[0], self._grid.box[1] = box.lower, box.upper
-        self._start = start
+    def cleared(self) -> Floats:
+        """`Checks.cleared` over all cells of the last run."""
+        return reduce(np.minimum, (each.checks.cleared for each in self.workers[: self._sharers]))
+
+    def share(self, job: Callable[[int], _Answer], indices: Sequence[int]) -> list[_Answer]:
+        """Runs the first job on this thread and the others beside it."""
+        assert self._pool is not None
+        others = [self._pool.submit(job, index) for index in indices[1:]]
+        try:
+            return [job(indices[0]), *(other.result() for other in others)]
+        finally:
+            wait(others)
 
 
 def start_box(start: Shape) -> Box:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from nfl_safety_monitor.arrays import Floats, Ints, checked
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.reach.result import Counterexample
 from nfl_safety_monitor.sets.shapes import Box, Polytope, Shape
 
 #: In place of a step, where nothing failed.
@@ -70,6 +71,10 @@ class Findings:
     failure: str = ""
     #: If facets were asked for: for each step with bounds, polytopes whose union holds it.
     polytopes: list[list[Polytope]] | None = None
+    #: A confirmed run that breaks the property.
+    counterexample: Counterexample | None = None
+    #: Whether the first pass alone took longer than the budget.
+    overran: bool = False
 
 
 class Engine(Protocol):

@@ -24,16 +24,17 @@ class Grid(Record):
 
 
 @entry
-def run_grid(grid: Grid, start: Obstacle) -> tuple[int, int]:
-    """Returns how many cells met the start set, and the first step with no finite bounds."""
+def run_grid(grid: Grid, start: Obstacle, first: int, stride: int) -> tuple[int, int]:
+    """Runs every `stride`-th cell from `first`. Returns how many of them met the start set, and
+    the first step with no finite bounds."""
     work, total, cells, blow_up = grid.work, 1, 0, NEVER
     for count in grid.counts:
         total *= count
     clear_checks(work.checks)
-    for index in range(total):
+    for index in range(first, total, stride):
         place_cell(grid.box, grid.counts, index, work.tube[0])
         # Some cell is always run, so that an empty start set cannot leave a stale hull.
-        if (index == total - 1 and cells == 0) or not misses_start(work, start):
+        if (index + stride >= total and cells == 0) or not misses_start(work, start):
             blow_up = min(blow_up, run_cell(work, start, grid.methods))
             _widen_hull(grid.hull, work.tube, cells == 0)
             cells += 1

@@ -47,6 +47,12 @@ class Loop(Record):
     #: The most generators kept of a state, and of a command's own errors.
     state_generators: int
     command_generators: int
+    #: There is room to raise `state_generators` to this.
+    most_generators: int
+    #: If `recording`, `affine` traces the network, and keeps each step's rounding errors.
+    recording: int
+    sensor_errors: Matrix
+    plant_errors: Matrix
     #: If `blaming`, `affine` adds to blame[i] the relaxation error that axis i of the start causes
     #: in the commands, each weighed by its `importance`.
     blaming: int
@@ -58,13 +64,16 @@ class Loop(Record):
     on_state: Matrix
 
 
-def new_loop(problem: Problem) -> Loop:
+def new_loop(problem: Problem, *, simulating: bool = False, refining: bool = False) -> Loop:
+    """The options make room for the traces of simulated runs, and for those of whole passes."""
     plant, sensor = problem.plant, problem.sensor
     assert isinstance(plant, LinearPlant)
     n, m, column = len(plant.states), len(plant.inputs), padded(len(plant.states))
     state_generators = min(16 + 6 * n, 64 + n)
     command_generators = 4 * m + min(sensor.outputs, 32)
-    capacity = 1 + 2 * n + state_generators + command_generators + m
+    most_generators = max(state_generators, min(32 * n, 256)) if refining else state_generators
+    traced = problem.horizon if simulating or refining else 0
+    capacity = 1 + 2 * n + most_generators + command_generators + m
     joint = new_zonotope(column + m, capacity)
     joint.live[n : n + m] = column + np.arange(m)
     joint.live_count = n + m
@@ -75,7 +84,7 @@ def new_loop(problem: Problem) -> Loop:
         horizon=problem.horizon,
         sensors=[new_linear_map(C, np.zeros(len(C))) for C in sensor.C],
         plants=[_plant_map(plant, step) for step in range(steps)],
-        network=compile_network(problem.policy),
+        network=compile_network(problem.policy, traced, n if refining else 0),
         process_noise=_noise_bounds(plant.process_noise),
         sensor_noise=_noise_bounds(sensor.noise),
         command=zeros(padded(m)),
@@ -86,6 +95,9 @@ def new_loop(problem: Problem) -> Loop:
         successor=new_zonotope(n, capacity),
         state_generators=state_generators,
         command_generators=command_generators,
+        most_generators=most_generators,
+        sensor_errors=zeros(traced, padded(sensor.outputs)),
+        plant_errors=zeros(traced, padded(n)),
         importance=zeros(padded(m)),
         blame=zeros(n),
         directions=zeros(BATCH, row_length(n)),

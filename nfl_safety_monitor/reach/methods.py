@@ -17,9 +17,11 @@ from nfl_safety_monitor.reach.partitioners.guided import Greedy, SimGuided
 from nfl_safety_monitor.reach.partitioners.limits import Limits
 from nfl_safety_monitor.reach.partitioners.uniform import Uniform
 from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.reach.refine.anytime import AnytimeEngine, Effort
 
 METHODS = (*COMPILED_METHODS, "reach-lp-solver", "reach-sdp", "decoupled", "decoupled-ibp")
 PARTITIONERS = ("uniform", "sim-guided", "greedy")
+MAX_THREADS = 256
 
 #: The largest grid that is walked outside the kernels, where every cell keeps its tube.
 _MAX_KEPT_CELLS = 100_000
@@ -33,6 +35,9 @@ def choose_engine(
     partitioner: str | None,
     max_calls: int | None,
     budget_ms: float | None,
+    tighten: bool,
+    safety_only: bool,
+    threads: int,
     facets: int | ArrayLike | None,
 ) -> Engine:
     """Checks every option before anything is compiled or imported."""
@@ -44,15 +49,27 @@ def choose_engine(
     is_grid = max_calls is budget_ms is None and (
         partitioner is None or (partitioner == "uniform" and cells is not None)
     )
-    is_one_call = is_grid and method in COMPILED_METHODS
+    if tighten and max_calls is budget_ms is None:
+        raise InputError("tighten has no budget to spend; give budget_ms")
+    is_anytime = method in ("auto", "affine") and max_calls is partitioner is None
+    is_one_call = is_anytime or (is_grid and method in COMPILED_METHODS)
+    if not (isinstance(threads, int | np.integer) and 1 <= threads <= MAX_THREADS):
+        raise InputError(f"threads is {threads!r}; give a whole number from 1 to {MAX_THREADS}")
+    if threads > 1 and not is_one_call:
+        raise InputError("only the compiled methods, without a partitioner, can use threads")
     most = MAX_CELLS if is_one_call else _MAX_KEPT_CELLS
     counts = None if cells is None else cell_counts(cells, len(problem.plant.states), most)
+    if is_anytime and (method == "auto" or budget_ms is not None):
+        effort = Effort(
+            None if budget_ms is None else checked_budget(budget_ms), tighten, safety_only
+        )
+        return AnytimeEngine(problem, method, counts, effort, threads)
     if is_one_call:
-        return CompiledEngine(problem, method, counts)
+        return CompiledEngine(problem, method, counts, threads)
     limits = Limits(
         None if max_calls is None else _checked_calls(max_calls, counts),
         None if budget_ms is None else checked_budget(budget_ms),
-        until_proved=partitioner is None and not is_grid,
+        until_proved=partitioner is None and not (is_grid or tighten),
     )
     engine = _propagator(problem, method, facets)
     if is_grid and counts is None:

@@ -17,6 +17,21 @@ class Verdict(str, Enum):
     VIOLATED = "violated"
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class Counterexample:
+    """A run that the model allows and that breaks the property, confirmed by plain simulation."""
+
+    #: As (horizon + 1, states).
+    states: Floats
+    #: The noise of each step, as (horizon, states) and (horizon, observations).
+    process_noise: Floats
+    sensor_noise: Floats
+    #: The set that it breaks: its role (`avoid`, `stay_in` or `goal`), its name, and the step.
+    role: str
+    name: str
+    step: int
+
+
 @dataclass(slots=True, eq=False)
 class Result:
     """The tube and its verdict. Steps count from the start of this analysis."""
@@ -39,3 +54,10 @@ class Result:
     compute_ms: float
     #: If facets were asked for: for each step with bounds, polytopes whose union holds it.
     polytopes: list[list[Polytope]] | None = None
+    #: For each avoid set, a proved least distance from every run, in the units of the states that
+    #: it is over. It is 0 if the set is not proved, and infinite if it applies at no step.
+    margins: tuple[float, ...] = ()
+    #: The run behind `VIOLATED`.
+    counterexample: Counterexample | None = None
+    #: Whether the first pass alone took longer than the budget.
+    overran: bool = False

@@ -18,17 +18,37 @@ def conclude(problem: Problem, findings: Findings, began: float) -> Result:
     reaches_goal = has_goal and unproved[-1] == NEVER == findings.blow_up
     safety = _VERIFIED if step == NEVER else _UNKNOWN
     verdict = safety if reaches_goal or not has_goal else _UNKNOWN
+    reason, run = _reason(problem, findings, step, verdict), findings.counterexample
+    # A run can contradict a proof only by its own rounding, at the very edge of a set.
+    if run is not None and run.role != "goal" and safety is _UNKNOWN:
+        verb = "enters avoid" if run.role == "avoid" else "leaves stay_in"
+        verdict = safety = Verdict.VIOLATED
+        reason = f"a run {verb} set '{run.name}' at step {run.step}"
+    elif run is not None and run.role == "goal" and not reaches_goal:
+        verdict, missed = Verdict.VIOLATED, f"a run ends outside '{run.name}'"
+        reason = (
+            f"safe over {run.step} steps, but {missed}"
+            if step == NEVER
+            else f"{reason}, and {missed}"
+        )
+    else:
+        run = None
+    if findings.overran:
+        reason += "; the first pass overran the budget"
     return Result(
         verdict,
         safety,
         reaches_goal,
-        _reason(problem, findings, step, verdict),
+        reason,
         findings.hull[0],
         findings.hull[1],
         None if step == NEVER else step,
         findings.cells,
         1e3 * (perf_counter() - began),
         findings.polytopes,
+        tuple(findings.margins[: len(problem.avoid)]),
+        run,
+        findings.overran,
     )
 
 

@@ -98,7 +98,7 @@ class Document:
         return root
 
     def _read(self, event: Any, events: Iterator[Any], location: Location) -> _Node:
-        node = self._anchors.get(event.anchor) if isinstance(event, yaml.AliasEvent) else None
+        node = self._anchors.get(str(event.anchor)) if isinstance(event, yaml.AliasEvent) else None
         if len(location) + (node.depth if node else 0) > MAX_DEPTH:
             raise self._refusal(event, location, f"nested over {MAX_DEPTH} deep; remove brackets")
         if node is not None:

@@ -23,6 +23,9 @@ from nfl_safety_monitor.jit.record import Matrix, Record, Vector, zeros
 from nfl_safety_monitor.jit.rounding import EPSILON, TINY
 from nfl_safety_monitor.sets.zonotope import Zonotope
 
+#: Far above the least normal float32, which is the most that flushing a value to zero loses.
+_FLUSHED = 1e-30
+
 
 class LinearMap(Record):
     """A kernel's result is within rho·|W|·s + error_gain·max(s) + error_floor of the real one,
@@ -45,17 +48,21 @@ def new_linear_map(
     *,
     sizes: tuple[Floats, Floats] | None = None,
     roundings: int = 0,
-    roundoff: float = 0.0,
+    float32: bool = False,
 ) -> LinearMap:
     """Packs W and b.
 
     If they were computed, `sizes` holds what the computation gives on absolute values, and
-    `roundings` counts its roundings. `roundoff` is the relative error of each of those in the
-    system that is being verified, for one that does not work in real arithmetic.
+    `roundings` counts its roundings. With `float32`, the system that is being verified makes
+    each of those in float32, after rounding its inputs and weights, and may flush tiny values.
     """
     outputs, inputs = weight.shape
     weight_size, bias_size = sizes or (np.abs(weight), np.abs(bias))
-    rho = (inputs + outputs + roundings + 8) * EPSILON + float(np.expm1(roundings * roundoff))
+    rho = (inputs + outputs + roundings + 8) * EPSILON
+    flushed = 0.0
+    if float32:
+        rho += float(np.expm1((roundings + 3) * 2.0**-24))
+        flushed = _FLUSHED * roundings
     with np.errstate(over="ignore", invalid="ignore"):
         cancelled = np.maximum(weight_size - np.abs(weight), 0.0).sum(axis=1)
     return LinearMap(
@@ -65,8 +72,8 @@ def new_linear_map(
         transposed=_padded_rows(weight.T),
         bias=padded_vector(bias),
         rho=rho,
-        error_gain=padded_vector(rho * cancelled),
-        error_floor=padded_vector(rho * bias_size + TINY),
+        error_gain=padded_vector(rho * cancelled + flushed),
+        error_floor=padded_vector(rho * bias_size + flushed * (1 + weight_size.sum(axis=1)) + TINY),
     )
 
 

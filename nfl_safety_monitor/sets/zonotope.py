@@ -31,6 +31,8 @@ class Zonotope(Record):
     [lower, upper]. Columns are values, padded to whole vectors."""
 
     width: int
+    #: Sizes past this count as having blown up.
+    limit: float
     count: int
     rows: Matrix
     slack: Vector
@@ -50,11 +52,12 @@ class Zonotope(Record):
     spare: Matrix
 
 
-def new_zonotope(width: int, capacity: int) -> Zonotope:
+def new_zonotope(width: int, capacity: int, limit: float = HUGE) -> Zonotope:
     """Room for `capacity` rows, the centre among them."""
     vectors = {name: zeros(padded(width)) for name in ("slack", "lower", "upper", "radius", "size")}
     return Zonotope(
         width=width,
+        limit=limit,
         count=1,
         rows=zeros(capacity, row_length(width)),
         live=np.arange(width),
@@ -105,7 +108,7 @@ def cut_box(z: Zonotope) -> bool:
         store(z.lower, j, larger(load(z.lower, j), centre - radius))
         store(z.upper, j, smaller(load(z.upper, j), centre + radius))
         sizes += load(z.size, j)
-    return bool(total(sizes) < HUGE)
+    return bool(total(sizes) < z.limit)
 
 
 @kernel

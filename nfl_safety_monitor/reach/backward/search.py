@@ -90,10 +90,11 @@ class Search:
         return np.array([cells[:, 0].min(axis=0), cells[:, 1].max(axis=0)])
 
     def holds(self, state: Box, side: str, union: PolytopeUnion) -> bool:
-        """A state with a width is judged as a cell of its own, since it may span many pieces."""
+        """A state with a width is judged as a cell of its own, since it may span many pieces.
+        So is one beyond the box that was searched."""
         box = np.array([state.lower, state.upper])
         kind = classify(self._paving, box)
-        if (state.lower == state.upper).all():
+        if (state.lower == state.upper).all() and Box(*self._paving.domain).contains(state.lower):
             return bool(union.contains(state.lower))
         return bool(kind == ALL if side == "under" else kind != NONE)
 

@@ -1,0 +1,1 @@
+"""Anytime refinement, and the search for a run that breaks the property."""

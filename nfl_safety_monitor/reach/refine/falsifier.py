@@ -1,0 +1,154 @@
+"""The search for a start and a noise sequence that break the property.
+
+It follows the gradient of the closest call towards a corner of the choices (Frank and Wolfe), from
+several starts. What it finds is only a candidate until plain simulation has confirmed it.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.jit.clock import monotonic
+from nfl_safety_monitor.jit.compiler import entry, kernel
+from nfl_safety_monitor.jit.lanes import LANES, load, store
+from nfl_safety_monitor.jit.record import Indices, Matrix, Record, zeros
+from nfl_safety_monitor.reach.checks import AVOID, GOAL, Checks, applies
+from nfl_safety_monitor.reach.loop import Loop, noise_at
+from nfl_safety_monitor.reach.refine.probe import Probe, move, new_probe, simulate
+from nfl_safety_monitor.reach.refine.substitution import GRADIENT, substitute
+from nfl_safety_monitor.sets.depth import excess
+from nfl_safety_monitor.sets.obstacle import Obstacle
+
+_STARTS = 12
+_DESCENTS = 6
+
+
+class Falsifier(Record):
+    probe: Probe
+    checks: Checks
+    #: The padded (2, n) box round the start set.
+    box: Matrix
+    #: Which sets are still worth breaking.
+    wanted: Indices
+    #: The closest call of the last run that was judged.
+    region: int
+    step: int
+    #: The choices that a descent has reached, and, if `found`, ones that break a wanted set.
+    best: Matrix
+    witness: Matrix
+    found: int
+    #: A run must break the set by this much. It is raised after a candidate that did not replay.
+    depth: float
+    seed: int
+
+
+def new_falsifier(loop: Loop, checks: Checks) -> Falsifier:
+    probe = new_probe(loop)
+    return Falsifier(
+        probe=probe,
+        checks=checks,
+        box=zeros(2, loop.command_column),
+        wanted=np.zeros(len(checks.roles), dtype=np.int64),
+        best=zeros(*probe.choices.shape),
+        witness=zeros(*probe.choices.shape),
+    )
+
+
+@entry
+def falsify(falsifier: Falsifier, start: Obstacle, deadline: float) -> bool:
+    """Descends from the middle, then from random choices. Whether a candidate was found."""
+    falsifier.found, falsifier.seed, probe = 0, 1, falsifier.probe
+    for attempt in range(_STARTS):
+        if falsifier.found or monotonic() >= deadline:
+            break
+        _draw_corner(falsifier, 0.0 if attempt == 0 else 1.0 if attempt % 2 else 9.0)
+        move(probe, probe.corner, 1.0, start)
+        if simulate(probe, probe.loop.horizon):
+            descend(falsifier, start, falsifier.box, judge(falsifier, probe.loop.horizon), deadline)
+    return falsifier.found != 0
+
+
+@kernel
+def judge(falsifier: Falsifier, steps: int) -> float:
+    """The least margin of the simulated run to a wanted set; negative if it breaks one, and then
+    the run becomes the witness. The goal counts only while no other set is wanted."""
+    checks, probe, loop = falsifier.checks, falsifier.probe, falsifier.probe.loop
+    least, is_alone = math.inf, True
+    for r in range(len(checks.roles)):
+        if not falsifier.wanted[r] or (checks.roles[r] == GOAL and not is_alone):
+            continue
+        is_alone, sign = False, 1.0 if checks.roles[r] == AVOID else -1.0
+        for k in range(steps + 1):
+            if applies(checks, r, loop.first_step + k, k == loop.horizon):
+                margin = sign * excess(checks.obstacles[r], probe.states[k], probe.scratch[1])
+                if margin < least:
+                    least, falsifier.region, falsifier.step = margin, r, k
+    touches = least == 0.0 == falsifier.depth and checks.roles[falsifier.region] == AVOID
+    if (touches or least < -falsifier.depth) and not falsifier.found:
+        _copy(probe.choices, falsifier.witness)
+        falsifier.found = 1
+    return least
+
+
+@kernel
+def descend(
+    falsifier: Falsifier, start: Obstacle, cell: Floats, margin: float, deadline: float
+) -> None:
+    """From the judged run, whose margin is given, and with starts in the padded (2, n) cell."""
+    probe, share, is_new = falsifier.probe, 1.0, True
+    for _ in range(_DESCENTS):
+        if falsifier.found or not margin < math.inf or monotonic() >= deadline:
+            break
+        if is_new:
+            _copy(probe.choices, falsifier.best)
+            _copy(probe.choices, probe.corner)
+            aim(falsifier, falsifier.region, probe.states[falsifier.step])
+            substitute(probe, falsifier.step, cell, GRADIENT)
+        move(probe, falsifier.best, share, start)
+        horizon = probe.loop.horizon
+        reached = judge(falsifier, horizon) if simulate(probe, horizon) else math.inf
+        if reached == margin:
+            break
+        is_new = reached < margin
+        margin, share = min(margin, reached), share if is_new else 0.4 * share
+
+
+@kernel
+def aim(falsifier: Falsifier, r: int, state: Floats) -> float:
+    """Points the probe's direction from the state towards breaking set r. Returns its margin."""
+    probe, sign = falsifier.probe, 1.0 if falsifier.checks.roles[r] == AVOID else -1.0
+    margin = sign * excess(falsifier.checks.obstacles[r], state, probe.scratch[1])
+    for i in range(probe.direction.shape[1]):
+        probe.direction[0, i] = -sign * probe.scratch[1, i] if i < probe.loop.states else 0.0
+    return margin
+
+
+@kernel
+def _draw_corner(falsifier: Falsifier, spread: float) -> None:
+    """Random choices: the middle for a spread of 0, uniform for 1, and corners for more."""
+    corner, loop = falsifier.probe.corner, falsifier.probe.loop
+    _draw(falsifier, corner[0], (falsifier.box[0], falsifier.box[1]), spread)
+    for k in range(loop.horizon):
+        _draw(falsifier, corner[1 + k], noise_at(loop, loop.process_noise, k), spread)
+        sensor = noise_at(loop, loop.sensor_noise, k)
+        _draw(falsifier, corner[1 + k, loop.command_column :], sensor, spread)
+
+
+@kernel
+def _draw(falsifier: Falsifier, out: Floats, box: tuple[Floats, Floats], spread: float) -> None:
+    for i in range(len(box[0])):
+        out[i] = box[0][i]
+        if box[1][i] > box[0][i]:
+            falsifier.seed = falsifier.seed * 48271 % 2147483647
+            share = 0.5 + spread * (falsifier.seed / 2147483647 - 0.5)
+            out[i] += min(max(share, 0.0), 1.0) * (box[1][i] - box[0][i])
+
+
+@kernel
+def _copy(source: Floats, out: Floats) -> None:
+    for k in range(len(source)):
+        for j in range(0, source.shape[1], LANES):
+            store(out, (k, j), load(source, (k, j)))

@@ -1,0 +1,120 @@
+"""Single runs of the closed loop, inside the kernels."""
+
+from __future__ import annotations
+
+import math
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.jit.compiler import kernel
+from nfl_safety_monitor.jit.lanes import LANES, load, padded, row_length, store
+from nfl_safety_monitor.jit.products import multiply
+from nfl_safety_monitor.jit.record import Matrix, Record, Vector, zeros
+from nfl_safety_monitor.networks.compiled import POINT, CompiledLayer
+from nfl_safety_monitor.networks.relaxation import CLIP, clip, evaluate
+from nfl_safety_monitor.reach.loop import Loop, is_commanded, plant_at, sensor_at
+from nfl_safety_monitor.sets.depth import excess
+from nfl_safety_monitor.sets.obstacle import BOX, Obstacle
+
+
+class Probe(Record):
+    """A run is fixed by its choices: row 0 is the start, and row 1 + k is step k's process noise,
+    with its sensor noise from `loop.command_column` on."""
+
+    loop: Loop
+    choices: Matrix
+    #: The run that they gave.
+    states: Matrix
+    #: The choices at which the last substitution's bound is largest.
+    corner: Matrix
+    #: A point of the start set, and room for a state and a gradient.
+    anchor: Vector
+    scratch: Matrix
+    #: What a substitution bounds, as one row; it ends as the coefficients on the start.
+    direction: Matrix
+    #: For each axis of the start, the part of the bound's excess that splitting it could remove.
+    blame: Vector
+
+
+def new_probe(loop: Loop) -> Probe:
+    n, width = loop.states, loop.command_column + padded(loop.seen.width)
+    return Probe(
+        loop=loop,
+        choices=zeros(loop.horizon + 1, width),
+        states=zeros(loop.horizon + 1, padded(n)),
+        corner=zeros(loop.horizon + 1, width),
+        anchor=zeros(n),
+        scratch=zeros(2, n),
+        direction=zeros(1, row_length(n)),
+        blame=zeros(n),
+    )
+
+
+@kernel
+def simulate(probe: Probe, steps: int) -> bool:
+    """Runs the choices for `steps` steps, tracing each neuron. False if the run is not finite."""
+    loop, choices, states = probe.loop, probe.choices, probe.states
+    joint, seen, column = loop.on_joint, loop.network.coefficients, loop.command_column
+    for j in range(0, loop.states, LANES):
+        store(states, (0, j), load(choices, (0, j)))
+    for k in range(steps):
+        for j in range(0, loop.states, LANES):
+            store(joint, (0, j), load(states, (k, j)))
+        command = loop.command
+        if not is_commanded(loop, k):
+            sensor, values = sensor_at(loop, k), seen
+            multiply(seen, 0, joint, 1, loop.successor.live, sensor.transposed, sensor.outputs)
+            for i in range(0, sensor.outputs, LANES):
+                store(seen, (0, i), load(seen, (0, i)) + load(choices, (1 + k, column + i)))
+            live = loop.seen.live
+            for index in range(len(loop.network.layers)):
+                layer = loop.network.layers[index]
+                linear = layer.linear
+                multiply(layer.coefficients, 0, values, 1, live, linear.transposed, linear.outputs)
+                values, live = layer.coefficients, layer.sloped[: _fire(layer, k)]
+            command = values[0]
+        for j in range(0, loop.inputs, LANES):
+            store(joint, (0, column + j), load(command, j))
+        plant, columns = plant_at(loop, k), loop.joint.live[: loop.joint.live_count]
+        multiply(states[k + 1 :], 0, joint, 1, columns, plant.transposed, loop.states)
+        for j in range(0, loop.states, LANES):
+            shift = load(plant.bias, j) + load(choices, (1 + k, j))
+            store(states, (k + 1, j), load(states, (k + 1, j)) + shift)
+    size = 0.0
+    for i in range(loop.states):
+        size += abs(states[steps, i])
+    return size < math.inf
+
+
+@kernel
+def _fire(layer: CompiledLayer, k: int) -> int:
+    """Adds the bias and applies the activations. Lists the outputs that are not zero."""
+    values, count = layer.coefficients[0], 0
+    for j in range(layer.linear.outputs):
+        z, a, b = values[j] + layer.linear.bias[j], layer.a[j], layer.b[j]
+        layer.trace[k, POINT, j] = z
+        values[j] = (
+            clip(z, a, b) if layer.kinds[j] == CLIP else evaluate(layer.kinds[j], a, b, z)[0]
+        )
+        layer.sloped[count] = j
+        count += values[j] != 0.0
+    return count
+
+
+@kernel
+def move(probe: Probe, origin: Floats, share: float, start: Obstacle) -> None:
+    """Sets the choices `share` of the way from `origin` to the corner, within the start set."""
+    choices, corner = probe.choices, probe.corner
+    for k in range(len(choices)):
+        for j in range(0, choices.shape[1], LANES):
+            blend = load(origin, (k, j)) * (1.0 - share) + load(corner, (k, j)) * share
+            store(choices, (k, j), blend)
+    if start.kind != BOX and excess(start, choices[0], probe.scratch[1]) > 0.0:
+        point, inside, step = probe.scratch[0], 0.0, 0.5
+        for _ in range(20):
+            for i in range(len(point)):
+                point[i] = probe.anchor[i] + (inside + step) * (choices[0, i] - probe.anchor[i])
+            if excess(start, point, probe.scratch[1]) < 0.0:
+                inside += step
+            step *= 0.5
+        for i in range(len(point)):
+            choices[0, i] = probe.anchor[i] + inside * (choices[0, i] - probe.anchor[i])

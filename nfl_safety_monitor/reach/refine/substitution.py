@@ -1,0 +1,112 @@
+"""One direction, substituted backward through the whole horizon.
+
+`affine` must enclose a neuron between two parallel lines. Going backward, the sign of the neuron's
+coefficient is known, so one line is enough, and its slope is free. The neurons' ranges come from
+the recorded forward pass. The best slope is that of the neuron's hull where the bound is attained,
+and a simulated run from the last bound's corner shows where that is. One such round gains nearly
+all that gradient descent on the slopes would.
+"""
+
+from __future__ import annotations
+
+import math
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.jit.compiler import inlined, kernel
+from nfl_safety_monitor.jit.lanes import LANES, if_above, load, store
+from nfl_safety_monitor.jit.products import multiply
+from nfl_safety_monitor.jit.rounding import HUGE, above, allowance
+from nfl_safety_monitor.networks.backward import box_support
+from nfl_safety_monitor.networks.compiled import ERROR, HIGH, LOW, POINT, CompiledLayer
+from nfl_safety_monitor.networks.relaxation import (
+    chord_band,
+    clip,
+    evaluate,
+    is_linear,
+    tightest_line,
+)
+from nfl_safety_monitor.reach.closed_form import constant_part
+from nfl_safety_monitor.reach.loop import is_commanded, noise_at, plant_at, sensor_at
+from nfl_safety_monitor.reach.refine.probe import Probe
+
+#: The slopes: the chords; those that are tight on the simulated run; or that run's derivatives,
+#: which give its gradient and no bound.
+CHORDS, TUNED, GRADIENT = range(3)
+
+
+@kernel
+def substitute(probe: Probe, step: int, cell: Floats, mode: int) -> float:
+    """An upper bound on direction·x at `step`, for starts in the padded (2, n) cell of the
+    recorded pass; infinite if it blew up. Sets `corner`, and for TUNED adds to `blame`."""
+    loop, direction = probe.loop, probe.direction
+    network, on_joint, column = loop.network, loop.on_joint, loop.command_column
+    bound = 0.0
+    for k in range(step - 1, -1, -1):
+        plant, noise = plant_at(loop, k), noise_at(loop, loop.process_noise, k)
+        _pick_corner(probe.corner[1 + k], direction, noise)
+        bound = above(bound + constant_part(direction, 0, plant, loop.plant_errors[k], noise))
+        multiply(on_joint, 0, direction, 1, loop.successor.live, plant.weight, plant.inputs)
+        if is_commanded(loop, k):
+            bound = above(bound + box_support(on_joint, 0, column, loop.command, loop.command))
+            for j in range(0, loop.states, LANES):
+                store(direction, (0, j), load(on_joint, (0, j)))
+            break
+        last = len(network.layers) - 1
+        for j in range(0, loop.inputs, LANES):
+            store(network.layers[last].coefficients, (0, j), load(on_joint, (0, column + j)))
+        for index in range(last, -1, -1):
+            layer = network.layers[index]
+            bound = above(bound + _through_activations(layer, k, mode, probe.blame))
+            out = network.layers[index - 1].coefficients if index else network.coefficients
+            sloped, linear = layer.sloped[: layer.sloped_count], layer.linear
+            multiply(out, 0, layer.coefficients, 1, sloped, linear.weight, linear.inputs)
+        sensor, noise = sensor_at(loop, k), noise_at(loop, loop.sensor_noise, k)
+        on_seen = network.coefficients
+        _pick_corner(probe.corner[1 + k, column:], on_seen, noise)
+        bound = above(bound + constant_part(on_seen, 0, sensor, loop.sensor_errors[k], noise))
+        multiply(direction, 0, on_seen, 1, loop.seen.live, sensor.weight, loop.states)
+        for j in range(0, loop.states, LANES):
+            store(direction, (0, j), load(direction, (0, j)) + load(on_joint, (0, j)))
+    _pick_corner(probe.corner[0], direction, (cell[0], cell[1]))
+    bound = above(bound + box_support(direction, 0, 0, cell[0], cell[1]))
+    return bound if abs(bound) < HUGE else math.inf
+
+
+@inlined
+def _pick_corner(out: Floats, coefficients: Floats, box: tuple[Floats, Floats]) -> None:
+    for j in range(0, len(box[0]), LANES):
+        store(out, j, if_above(load(coefficients, (0, j)), 0.0, load(box[1], j), load(box[0], j)))
+
+
+@kernel
+def _through_activations(layer: CompiledLayer, k: int, mode: int, blame: Floats) -> float:
+    """Turns coefficients on the layer's outputs into ones on W·x. Returns the constant term."""
+    coefficients, trace, bias = layer.coefficients[0], layer.trace[k], layer.linear.bias
+    constant = errors = sizes = 0.0
+    count = 0
+    for j in range(layer.linear.outputs):
+        c, kind, a, b = coefficients[j], layer.kinds[j], layer.a[j], layer.b[j]
+        low, high, at = trace[LOW, j], trace[HIGH, j], trace[POINT, j]
+        if mode == GRADIENT:
+            slope, offset = evaluate(kind, a, b, at)[1], 0.0
+        elif is_linear(kind, a, b, low, high):
+            slope = 1.0 if a <= low and high <= b else 0.0
+            offset = (1.0 - slope) * clip(low, a, b)
+        elif mode == CHORDS:
+            slope, least, most, _, _ = chord_band(kind, a, b, low, high)
+            offset = most if c > 0.0 else least
+        else:
+            at = at if low <= at <= high else low if at < low else high
+            slope, offset = tightest_line(kind, a, b, low, high, at, c > 0.0)
+            middle = 0.5 * (low + high)
+            loss = slope * (at + middle) + 2.0 * offset
+            loss -= evaluate(kind, a, b, at)[0] + evaluate(kind, a, b, middle)[0]
+            for axis in range(len(blame)):
+                blame[axis] += abs(c * loss) * layer.shares[k, j, axis]
+        constant += c * (offset + slope * bias[j])
+        errors += abs(c * slope) * trace[ERROR, j]
+        sizes += abs(c * offset)
+        coefficients[j], layer.sloped[count] = c * slope, j
+        count += c * slope != 0.0
+    layer.sloped_count = count
+    return constant + (errors + sizes * allowance(layer.linear.outputs))
