@@ -5,6 +5,9 @@
     # scenario: /path/to/scenario.yaml
     method: auto
     # cells: [1, 1, 1, 1]
+    # budget_ms: 5.0
+    safety_only: true
+    threads: 1
     # rate: 10.0
     # state_timeout: 0.15
     # command_timeout: 0.15

@@ -6,7 +6,7 @@ uint8 NO_DATA=0
 uint8 VERIFIED=1
 # Neither proved nor refuted.
 uint8 UNKNOWN=2
-# A concrete run breaks the property.
+# A concrete run enters an avoid set or leaves a stay_in set. The goal has no part in this.
 uint8 VIOLATED=3
 
 # The stamp of the state that was analysed, or the monitor's time where there was none.
@@ -25,3 +25,13 @@ string reason
 
 # The time of the analysis alone.
 float64 compute_ms
+
+# For each avoid set, in the scenario's order, a proved least distance from every run. It is 0 if
+# the set is not proved, and infinite if it applies at no step. Empty if there was no analysis.
+float64[] margins
+
+# The first step at which avoid or stay_in is not proved: -1 if all are, 0 if there was no analysis.
+int32 first_unproved_step
+
+# The first pass alone took longer than budget_ms. Its verdict holds, but nothing was refined.
+bool overran

@@ -1,5 +1,7 @@
 """The cycle and the gate, on the real analysis and a clock that the test moves."""
 
+from array import array
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,9 +11,12 @@ from ros_support import BLIND, write_scenario
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.reach.result import Verdict
+from nfl_safety_monitor.runtime.inputs import read_estimate
 from nfl_safety_monitor.runtime.monitor import Monitor
+from nfl_safety_monitor.runtime.timeline import weakest
 from nfl_safety_monitor.runtime.timing import Timing
 from nfl_safety_monitor.scenario.load import load_scenario
+from nfl_safety_monitor.sets.shapes import Box
 
 NAN, INF = float("nan"), float("inf")
 NONE = ([], [])
@@ -258,3 +263,34 @@ def test_whatever_arrives_the_status_matches_what_the_robot_holds(make, clock):
 def test_unusable_timing_is_refused(name, value):
     with pytest.raises(InputError, match=name):
         Timing(**vars(Timing.for_period(0.1)) | {name: value})
+
+
+def test_the_same_inputs_are_analysed_once_and_new_ones_afresh(make):
+    monitor = opened(make())
+    results = [monitor.tick().result]
+    assert monitor.tick().result is results[0]
+    results.append(monitor.on_state([0.1, 0], []).result)
+    results.append(monitor.on_command([0.5, 0]).result)
+    results.append(monitor.on_noise(([0, 0], [0.01, 0]), NONE).result)
+    assert [result.upper[1, 0] for result in results] == pytest.approx([0.1, 0.2, 0.15, 0.16])
+
+
+def test_a_message_s_state_gives_the_library_s_box(scenario):
+    for center, radius in np.random.default_rng(0).normal(size=(200, 2, 2)):
+        radius = radius.clip(0)
+        box = read_estimate(scenario.plant, array("d", center), array("d", radius), 0, 0).box
+        assert repr(box) == repr(Box.around(center, radius))
+
+
+@pytest.mark.parametrize("rate", [1, 10, 500])
+def test_a_period_s_three_analyses_fit_the_period_and_the_tolerance(rate):
+    timing = Timing(**vars(Timing.for_period(0.1)) | {"rate": rate})
+    assert 0 < 3e-3 * timing.default_budget_ms(0.1) < min(timing.hold_tolerance, 1 / rate / 3)
+
+
+def test_of_two_steps_the_worse_verdict_and_margins_count(scenario):
+    violated = Analyzer(scenario).run(Box([0.9, 0], [0.9, 0]), command=[2, 0])
+    unknown = replace(violated, safety=Verdict.UNKNOWN, first_unproved_step=0, overran=True)
+    both = weakest([Analyzer(scenario).run(), weakest([unknown, violated])])
+    assert (both.safety, both.first_unproved_step) == (Verdict.VIOLATED, 0)
+    assert (both.margins, both.overran) == ((0,), True)

@@ -104,6 +104,23 @@ def test_each_verdict_has_its_own_colour():
     assert len({(colour.r, colour.g, colour.b) for colour in colours}) == len(Verdict)
 
 
+@pytest.mark.parametrize(("wall", "points"), [(0.75, 6), (0.25, 0)])
+def test_a_counterexample_is_drawn_as_far_as_the_set_that_it_enters(wall, points):
+    loop = problem(avoid=[Region(Box([wall], [9]), over=[0], steps=(points // 2, points // 2))])
+    markers = Markers(loop, (0, 1))
+    *line, end = [m for m in drawn(markers, Analyzer(loop).run()) if m.ns == "counterexample"]
+    assert sum(len(marker.points) for marker in line) == points
+    assert end.pose.position.x >= wall
+    assert {marker.ns for marker in drawn(markers)} <= {"avoid"}
+
+
+def test_a_run_that_only_misses_the_goal_is_not_drawn():
+    loop = problem(goal=REGIONS[0])
+    result = Analyzer(loop).run()
+    assert result.counterexample.role == "goal"
+    assert {marker.ns for marker in drawn(Markers(loop, (0, 1)), result)} == {"goal", "tube"}
+
+
 def test_steps_without_bounds_are_deleted():
     result, markers = Analyzer(problem()).run(), Markers(problem(), (0, 1))
     assert len(drawn(markers, result)) == 5

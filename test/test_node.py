@@ -17,14 +17,22 @@ from ros_support import (
 require_ros()
 
 from builtin_interfaces.msg import Time
+from rcl_interfaces.srv import GetParameters
 from rclpy.qos import DurabilityPolicy, QoSProfile
+from rosgraph_msgs.msg import Clock
 from visualization_msgs.msg import MarkerArray
 
 from nfl_safety_monitor.msg import NoiseBounds, ReachableSets, SafetyStatus
 
 NAN, INF = float("nan"), float("inf")
 GOOD = {"state": [0.0, 0.0], "command": [1.0, 0.5], "noise": {}}
-TIMING = ("rate:=50", "state_timeout:=0.3", "command_timeout:=0.3", "hold_tolerance:=1")
+TIMING = (
+    "rate:=50",
+    "state_timeout:=0.3",
+    "command_timeout:=0.3",
+    "hold_tolerance:=1",
+    "budget_ms:=100",
+)
 
 # No message makes the real analysis raise, so this one is made to, at y = 4.
 FRAGILE = """
@@ -65,22 +73,25 @@ def reopen(peer):
 def test_it_starts_closed(peer):
     assert (peer.first.verdict, peer.first.gate_open) == (SafetyStatus.NO_DATA, False)
     assert "no state" in peer.first.reason
+    assert (list(peer.first.margins), peer.first.first_unproved_step) == ([], 0)
 
 
 def test_a_proved_command_passes_clipped(peer):
     status = reopen(peer)
     assert status.reaches_goal
     assert status.compute_ms > 0
+    assert (list(status.margins), status.first_unproved_step) == ([pytest.approx(0.9)], -1)
     peer.sends([-2.0, 2.0], **GOOD | {"command": [-9.0, 9.0]})
 
 
 def test_an_unsafe_command_is_replaced_and_the_set_and_step_are_named(peer):
     reopen(peer)
     unsafe = {"state": [0.875, 0.0], "command": [2.0, 0.0]}
-    status = peer.status(lambda status: "wall" in status.reason, **unsafe)
+    status = peer.status(lambda status: status.verdict == status.VIOLATED, **unsafe)
+    assert "wall" in status.reason
     assert "step 1" in status.reason
     assert not status.gate_open
-    assert status.verdict in (SafetyStatus.UNKNOWN, SafetyStatus.VIOLATED)
+    assert (list(status.margins), status.first_unproved_step) == ([0], 1)
     peer.sends([-0.6875, 0.125], **unsafe)
 
 
@@ -117,6 +128,36 @@ def test_an_exception_in_the_analysis_closes_the_gate_and_the_node_recovers(peer
     assert (status.verdict, status.gate_open) == (SafetyStatus.UNKNOWN, False)
     peer.sends([-0.25, -1.875], **fault)
     reopen(peer)
+
+
+def test_a_missed_goal_is_no_violation_and_is_not_refined(peer):
+    far = GOOD | {"state": [-3.0, 0.0], "radius": [0.5, 0.5]}
+    status = peer.status(lambda status: status.gate_open and not status.reaches_goal, **far)
+    assert status.verdict == SafetyStatus.VERIFIED
+    assert "a run" not in status.reason
+
+
+def test_parameters_can_be_read_while_it_runs(peer):
+    client = peer.node.create_client(GetParameters, "nfl_safety_monitor/get_parameters")
+    answers = []
+
+    def ask():
+        if len(peer.statuses) >= 10 * len(answers) and client.service_is_ready():
+            answers.append(client.call_async(GetParameters.Request(names=["threads"])))
+        return any(answer.done() for answer in answers)
+
+    peer.until(ask)
+    assert next(a for a in answers if a.done()).result().values[0].integer_value == 1
+
+
+def test_on_simulated_time_with_a_budget_that_the_first_pass_overruns(scenario):
+    command = run_command(scenario, "hasty", "budget_ms:=0.000001", "use_sim_time:=true")
+    with Peer("hasty") as peer, started(command) as peer.process:
+        clock = peer.node.create_publisher(Clock, "/clock", 1)
+        peer.node.create_timer(0.02, lambda: clock.publish(Clock(clock=Time(sec=50))))
+        status = peer.status(lambda status: status.gate_open, stamp=Time(sec=50), **GOOD)
+        assert status.overran
+        assert "overran the budget" in status.reason
 
 
 def test_the_sets_and_markers_flow_without_commands(peer):
@@ -172,7 +213,11 @@ def test_without_a_fallback_it_only_monitors_and_hears_earlier_noise_bounds(tmp_
 
 @pytest.mark.parametrize(
     ("parameter", "words"),
-    [("rate:=fast", "rate is 'fast'"), ("marker_states:=x,q", "two or three of x, y")],
+    [
+        ("rate:=fast", "rate is 'fast'"),
+        ("marker_states:=x,q", "two or three of x, y"),
+        ("budget_ms:=-1", "0 for one pass"),
+    ],
 )
 def test_a_bad_parameter_is_refused_with_the_cure(scenario, parameter, words):
     with started(

@@ -7,12 +7,15 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import yaml
 from model_builders import write_scenario
 
 from nfl_safety_monitor.cli.main import main
 from nfl_safety_monitor.cli.plots.figures import save_figure
 from nfl_safety_monitor.cli.plots.sets import region_outline
 from nfl_safety_monitor.cli.plots.tube import plot_tube
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.examples import example_path
 from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.scenario.load import load_scenario
 from nfl_safety_monitor.sets.region import Region
@@ -55,6 +58,65 @@ def test_the_table_says_what_was_proved(tmp_path, capsys, edit, exit_code, words
     assert words in out
 
 
+def test_the_counterexample_replays_from_the_json(capsys):
+    path = example_path("planar_robot")
+    code, out, _ = verify(capsys, path, "--json")
+    report, scenario = json.loads(out), load_scenario(path)
+    run = report["counterexample"]
+    assert (code, report["verdict"], run["role"]) == (1, "violated", "goal")
+    state = np.array(run["states"][0])
+    assert scenario.initial_set.contains(state)
+    for after, w, v in zip(
+        run["states"][1:], run["process_noise"], run["sensor_noise"], strict=True
+    ):
+        state = scenario.plant.step(state, scenario.policy(scenario.sensor(state, 0) + v)) + w
+        assert state == pytest.approx(after)
+    assert not scenario.goal.contains(state)
+
+
+def test_the_table_and_the_plot_show_the_counterexample(tmp_path, capsys):
+    path = write_scenario(tmp_path, ("[5, 6]", "[1.5, 6]"))
+    _, out, _ = verify(capsys, path)
+    for words in ("a run that breaks 'wall'", "margin to 'wall': none proved", "VIOLATED"):
+        assert words in out
+    scenario = load_scenario(path)
+    legend = plot_tube(scenario, Analyzer(scenario).run(), (0, 1)).legends[0]
+    assert "counterexample" in [text.get_text() for text in legend.get_texts()]
+
+
+def test_margins_are_named_and_printed_no_larger_than_proved(tmp_path, capsys):
+    path = write_scenario(tmp_path)
+    report = json.loads(verify(capsys, path, "--json")[1])
+    gap = 5 - max(step["upper"][0] for step in report["steps"])
+    assert report["margins"] == [{"name": "wall", "margin": pytest.approx(gap)}]
+    printed = float(re.search(r"at least (\S+)", verify(capsys, path)[1])[1])
+    assert 0 <= report["margins"][0]["margin"] - printed < 1e-3
+
+
+def test_tighten_refines_what_is_already_decided(capsys):
+    options = "planar_robot", "--json", "--budget-ms=200", "--threads=2"
+    plain, tight = (json.loads(verify(capsys, *options, *more)[1]) for more in ([], ["--tighten"]))
+    widths = [
+        np.subtract(*map(r["steps"][-1].get, ("upper", "lower"))).sum() for r in (plain, tight)
+    ]
+    assert widths[1] < widths[0]
+
+
+def test_float32_widens_the_tube_and_reaches_a_fallback_file(tmp_path):
+    path = write_scenario(tmp_path)
+    exact = Analyzer(load_scenario(path)).run()
+    text = yaml.safe_load(path.read_text())
+    text["controller"]["precision"] = "float32"
+    text["fallback"] = text["controller"]
+    path.write_text(yaml.safe_dump(text))
+    scenario = load_scenario(path)
+    assert 1e-10 < (Analyzer(scenario).run().upper - exact.upper).max() < 1e-4
+    assert scenario.fallback.policy.layers[0].float32
+    path.write_text(path.read_text().replace("float32", "half"))
+    with pytest.raises(InputError, match=r"controller\.precision.*float32"):
+        load_scenario(path)
+
+
 def test_printed_bounds_are_rounded_outward(tmp_path, capsys):
     path = write_scenario(tmp_path)
     _, out, _ = verify(capsys, path)
@@ -81,6 +143,8 @@ def test_a_bundled_example_is_found_by_name(capsys):
     ("words", "message"),
     [
         (["--cells", "2"], "give 2, one for each state"),
+        (["--tighten"], "add --budget-ms"),
+        (["--threads", "999"], "from 1 to"),
         (["--plot", "tube.txt"], "not a picture format"),
         (["--plot", "absent/tube.png"], "no folder"),
         (["--plot", "tube.png", "--plot-states", "x,z"], "of x, v"),

@@ -9,11 +9,12 @@ from collections.abc import Sequence
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.reach.problem import Problem
-from nfl_safety_monitor.reach.result import Result, Verdict
+from nfl_safety_monitor.reach.result import Counterexample, Result, Verdict
 
 _DIGITS = 5
 _MAX_STATES = 12
 _MAX_STEPS = 60
+_MAX_MARGINS = 12
 _GAP = "  "
 
 
@@ -29,12 +30,17 @@ def as_json(problem: Problem, result: Result, method: str) -> str:
         "safety": result.safety.value,
         "reaches_goal": bool(result.reaches_goal),
         "first_unproved_step": result.first_unproved_step,
+        "margins": [
+            {"name": name, "margin": margin if math.isfinite(margin) else None}
+            for name, margin in _margins(problem, result)
+        ],
+        "overran": bool(result.overran),
         "method": method,
         "cells": result.cells,
         "compute_ms": result.compute_ms,
         "states": list(problem.plant.states),
         "steps": steps,
-        "counterexample": None,
+        "counterexample": result.counterexample and _run_as_json(result.counterexample),
     }
     if result.polytopes is not None:
         for k, step in enumerate(steps):
@@ -53,7 +59,7 @@ def as_table(problem: Problem, result: Result, method: str, width: int) -> str:
     ]
     lines = _blocks(_aligned(labels), columns, width)
     if result.first_unproved_step is not None:
-        lines.append("* the first step that is not proved")
+        lines.append(f"* step {result.first_unproved_step} is the first that is not proved")
     if len(states) > _MAX_STATES or len(steps) < len(result.lower):
         lines.append(
             f"{len(columns)} of {len(states)} states and {len(steps)} of {len(result.lower)} "
@@ -61,6 +67,9 @@ def as_table(problem: Problem, result: Result, method: str, width: int) -> str:
         )
     if result.polytopes is not None:
         lines.append("these are the boxes round the polytopes; --json and --plot give those")
+    if result.counterexample is not None:
+        lines += _run_as_table(problem, result.counterexample, width)
+    lines += _margin_lines(problem, result)
     cells = f"{result.cells} cell{'s' * (result.cells != 1)}"
     lines.append(f"{method}, {cells}, {result.compute_ms:.3f} ms")
     only_goal_fails = result.safety is Verdict.VERIFIED and result.verdict is not Verdict.VERIFIED
@@ -70,6 +79,48 @@ def as_table(problem: Problem, result: Result, method: str, width: int) -> str:
         lines.append("safety (avoid and stay_in) is proved; the goal is not")
     lines.append(f"{result.verdict.value.upper()}: {result.reason}")
     return "\n".join(lines)
+
+
+def _run_as_json(run: Counterexample) -> dict[str, object]:
+    return {
+        "states": [_finite(state) for state in run.states],
+        "process_noise": run.process_noise.tolist(),
+        "sensor_noise": run.sensor_noise.tolist(),
+        "role": run.role,
+        "name": run.name,
+        "step": run.step,
+    }
+
+
+def _run_as_table(problem: Problem, run: Counterexample, width: int) -> list[str]:
+    """The run as far as the step at which it breaks the property."""
+    steps = [*range(0, run.step, math.ceil(run.step / _MAX_STEPS) or 1), run.step]
+    columns = [
+        _aligned([name, *(f"{value:.{_DIGITS}g}" for value in run.states[steps, state])])
+        for state, name in enumerate(problem.plant.states[:_MAX_STATES])
+    ]
+    title = f"a run that breaks '{run.name}' at step {run.step}; --json gives it with its noise"
+    return ["", title, *_blocks(_aligned(["step", *map(str, steps)]), columns, width)]
+
+
+def _margins(problem: Problem, result: Result) -> list[tuple[str, float]]:
+    names = [name for role, name, _ in problem.regions if role == "avoid"]
+    return list(zip(names, result.margins, strict=True))
+
+
+def _margin_lines(problem: Problem, result: Result) -> list[str]:
+    """The nearest sets first."""
+    margins = sorted(_margins(problem, result), key=lambda pair: pair[1])
+    lines = [f"margin to '{name}': {_clearance(margin)}" for name, margin in margins[:_MAX_MARGINS]]
+    if len(lines) < len(margins):
+        lines.append(f"the least {len(lines)} of {len(margins)} margins; --json gives all")
+    return lines
+
+
+def _clearance(margin: float) -> str:
+    if margin == math.inf:
+        return "it applies at no step"
+    return f"at least {_outward(float(margin), decimal.ROUND_FLOOR)}" if margin else "none proved"
 
 
 def _finite(values: Floats) -> list[float | None]:

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 
 from nfl_safety_monitor.cli.demos.processes import end_with_parent
-from nfl_safety_monitor.ros.environment import prepare
+from nfl_safety_monitor.ros.environment import forbid_thread_pools, prepare
 
 _GRACE_SECONDS = 2.0
 
@@ -26,6 +26,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> int:
+    forbid_thread_pools()
     prepare()
     from nfl_safety_monitor.ros.monitor import run
 

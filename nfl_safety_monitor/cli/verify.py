@@ -33,6 +33,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--partitioner", choices=PARTITIONERS, help="how to choose the cells to halve")
     add("--max-calls", type=options.count, metavar="N", help="refine for at most N passes")
     add("--budget-ms", type=options.milliseconds, metavar="B", help="refine for at most B ms")
+    add("--tighten", action="store_true", help="spend the whole budget on the bounds")
+    add(
+        "--threads", type=options.count, default=1, metavar="N", help="share the cells (default: 1)"
+    )
     add(
         "--facets",
         type=options.facets,
@@ -61,6 +65,8 @@ def execute(args: argparse.Namespace) -> int:
             f"--cells has {len(args.cells)} counts; give {len(states)}, one for each state, with "
             "1 for those that stay whole"
         )
+    if args.tighten and args.budget_ms is None and args.max_calls is None:
+        raise InputError("--tighten has no budget to spend; add --budget-ms B")
     plot = _prepare_plot(args, scenario)
     try:
         analyzer = Analyzer(
@@ -70,6 +76,8 @@ def execute(args: argparse.Namespace) -> int:
             partitioner=args.partitioner,
             max_calls=args.max_calls,
             budget_ms=args.budget_ms,
+            tighten=args.tighten,
+            threads=args.threads,
             facets=args.facets,
         )
         result = _timed(analyzer, args.repeat)

@@ -32,19 +32,21 @@ def stamp_at(time: float) -> Time:
 
 
 def command_message(values: Floats) -> Float64MultiArray:
-    return Float64MultiArray(data=_numbers(values))
+    return Float64MultiArray(data=numbers(values))
 
 
-def status_message(cycle: Cycle, header: Header) -> SafetyStatus:
-    result = cycle.result
-    return SafetyStatus(
-        header=header,
-        verdict=_VERDICTS[cycle.verdict],
-        reaches_goal=result is not None and bool(result.reaches_goal),
-        gate_open=cycle.gate_open,
-        reason=cycle.reason,
-        compute_ms=0.0 if result is None else float(result.compute_ms),
-    )
+def fill_status(status: SafetyStatus, cycle: Cycle) -> None:
+    """Sets every field but the header. Making a message takes longer than filling one."""
+    status.verdict = _VERDICTS[cycle.verdict]
+    status.gate_open, status.reason = cycle.gate_open, cycle.reason
+    if (result := cycle.result) is None:
+        status.reaches_goal = status.overran = False
+        status.compute_ms, status.margins, status.first_unproved_step = 0.0, array("d"), 0
+        return
+    step = result.first_unproved_step
+    status.reaches_goal, status.overran = bool(result.reaches_goal), bool(result.overran)
+    status.compute_ms, status.margins = float(result.compute_ms), array("d", result.margins)
+    status.first_unproved_step = -1 if step is None else int(step)
 
 
 def sets_message(result: Result, plant: Plant, header: Header) -> ReachableSets:
@@ -52,11 +54,11 @@ def sets_message(result: Result, plant: Plant, header: Header) -> ReachableSets:
         header=header,
         states=list(plant.states),
         dt=plant.dt,
-        lower=_numbers(result.lower),
-        upper=_numbers(result.upper),
+        lower=numbers(result.lower),
+        upper=numbers(result.upper),
     )
 
 
-def _numbers(values: Floats) -> array[float]:
+def numbers(values: Floats) -> array[float]:
     """Messages take this type whole, and would check a list number by number."""
     return array("d", values.astype(float, copy=False).tobytes())

@@ -24,6 +24,13 @@ _DOMAINS = range(20, 102)
 _claims: list[socket.socket] = []
 
 
+def forbid_thread_pools() -> None:
+    """Call this before NumPy loads: idle pools spin on cores that the robot needs. A variable
+    that the user has set is kept."""
+    for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+
+
 def prepare(*, services: bool = True) -> None:
     """Make rclpy and `nfl_safety_monitor.msg` usable, or raise `InputError` with the cure.
 

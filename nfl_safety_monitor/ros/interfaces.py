@@ -19,8 +19,6 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
-import numpy as np
-
 from nfl_safety_monitor.errors import InputError
 
 PACKAGE = "nfl_safety_monitor"
@@ -39,6 +37,30 @@ def find_ros() -> None:
         )
     if Path(sys.prefix, "share/ament_index/resource_index/packages/rclpy").exists():
         _append_path("AMENT_PREFIX_PATH", Path(sys.prefix))
+    _find_log_folder()
+
+
+def _find_log_folder() -> None:
+    """ROS does not start if it cannot write its logs, which go to the home folder by default."""
+    if os.environ.get("ROS_LOG_DIR"):
+        return
+    usual = Path(os.path.expanduser(os.environ.get("ROS_HOME") or "~/.ros"), "log")
+    if not _can_write(usual) and (spare := _spare_folder()):
+        os.environ["ROS_LOG_DIR"] = str(spare / "log")
+
+
+def _can_write(folder: Path) -> bool:
+    """Whether `folder` can be written, or made. A `~` that is left means that there is no home."""
+    nearest = next((path for path in (folder, *folder.parents) if os.path.exists(path)), folder)
+    is_homeless = str(folder).startswith("~")
+    return not is_homeless and os.path.isdir(nearest) and os.access(nearest, os.W_OK | os.X_OK)
+
+
+def _spare_folder() -> Path | None:
+    """Where the kernels go without a home: private to this user, since its code is run."""
+    from nfl_safety_monitor.jit.compiler import cache_root
+
+    return cache_root()
 
 
 def adopt_generated(name: str) -> None:
@@ -94,11 +116,11 @@ def _colcon_prefix() -> Path | None:
 def _cached_prefix() -> Path:
     """The cache's build for this environment. Processes that start together build it once."""
     sources = _sources()
-    if os.environ.get(MESSAGES_ONLY) and not _folder_for(sources).is_dir():
+    if os.environ.get(MESSAGES_ONLY) and not os.path.isdir(_folder_for(sources)):
         sources = {name: text for name, text in sources.items() if not name.startswith("srv/")}
     prefix = _folder_for(sources)
     home = prefix.parent
-    if prefix.is_dir():
+    if os.path.isdir(prefix):
         return prefix
     try:
         home.mkdir(parents=True, exist_ok=True)
@@ -115,10 +137,16 @@ def _cached_prefix() -> Path:
 
 
 def _folder_for(sources: dict[str, bytes]) -> Path:
+    """In the user's cache, if that holds the build or can take it."""
+    import numpy as np  # Not at the top: the node first limits NumPy's threads.
+
     rclpy = find_spec("rclpy")
     identity = (sources, sys.version, sys.prefix, np.__version__, rclpy and rclpy.origin)
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / PACKAGE
-    return home / f"interfaces-{hashlib.sha256(repr(identity).encode()).hexdigest()[:16]}"
+    name = f"interfaces-{hashlib.sha256(repr(identity).encode()).hexdigest()[:16]}"
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), PACKAGE)
+    if os.path.isdir(home / name) or _can_write(home):
+        return home / name
+    return (_spare_folder() or home) / name
 
 
 def _build(sources: dict[str, bytes], prefix: Path) -> None:

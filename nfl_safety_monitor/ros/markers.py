@@ -14,7 +14,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.reach.backward.backprojector import Backprojection
 from nfl_safety_monitor.reach.problem import Problem
-from nfl_safety_monitor.reach.result import Result, Verdict
+from nfl_safety_monitor.reach.result import Counterexample, Result, Verdict
 from nfl_safety_monitor.ros.meshes import shadow, triangles, view_of
 from nfl_safety_monitor.runtime.outlines import outlines
 from nfl_safety_monitor.sets.region import Region
@@ -34,6 +34,7 @@ _SIDE_COLOURS = {
     "under": ColorRGBA(r=0.2, g=0.8, b=0.9, a=0.5),
     "over": ColorRGBA(r=0.7, g=0.4, b=0.9, a=0.5),
 }
+_RUN_COLOUR = ColorRGBA(r=0.85, g=0.3, b=1.0, a=1.0)
 # A longer tube is drawn with several steps in each box.
 MAX_TUBE_MARKERS = 64
 # RViz warns of a zero scale, and draws in float32.
@@ -41,7 +42,7 @@ _THINNEST, _FARTHEST = 0.005, 1e6
 
 
 class Markers:
-    """Draws over the states `axes`. Namespaces: `tube`, `goal`, `avoid` and `stay_in`.
+    """Draws over the states `axes`. Namespaces: `tube`, `counterexample` and the sets' roles.
 
     Boxes are cubes, other sets are triangles, and a `stay_in` box is its edges.
     """
@@ -56,6 +57,13 @@ class Markers:
         # A plant with one state is drawn along x, with no state on y.
         plane = self._axes if len(axes) > 1 else [*axes, -1]
         view = view_of(problem, plane)
+        self._path, self._breach = _marker("counterexample", 0), _marker("counterexample", 1)
+        self._path.type, self._path.color, self._breach.color = (
+            Marker.LINE_LIST,
+            _RUN_COLOUR,
+            _RUN_COLOUR,
+        )
+        self._path.scale.x = max(0.004 * float(np.ptp(view, axis=0).max()), _THINNEST)
         for index, (role, name, region) in enumerate(problem.regions):
             marker = _marker(role, index)
             marker.color, marker.text = _SET_COLOURS[role], name
@@ -74,14 +82,28 @@ class Markers:
             first, last = region.steps or (0, steps[0])
             applies = first <= steps[-1] + self._horizon and last >= steps[0]
             marker.action = Marker.ADD if applies else Marker.DELETE
-        for marker in self._tube:
+        passing = [self._path, self._breach, *self._tube]
+        for marker in passing:
             marker.action = Marker.DELETE
         if result is not None:
             self._place_tube(result, lifetime)
-        markers = [*(marker for marker, _ in self._sets), *self._tube]
+            if result.safety is Verdict.VIOLATED and result.counterexample is not None:
+                self._place_run(result.counterexample, lifetime)
+        markers = [*(marker for marker, _ in self._sets), *passing]
         for marker in markers:
             marker.header = header
         return MarkerArray(markers=markers)
+
+    def _place_run(self, run: Counterexample, lifetime: float) -> None:
+        """A line as far as the step that breaks the property, and a cube there."""
+        steps = [*self._firsts[self._firsts < run.step], run.step]
+        points = _in_space(np.nan_to_num(run.states[steps][:, self._axes]))
+        half = 1.5 * self._path.scale.x
+        _place_cube(self._breach, (points[-1] - half).tolist(), (points[-1] + half).tolist())
+        self._path.points = _points(np.stack([points[:-1], points[1:]], axis=1))
+        for marker in (self._breach, self._path) if run.step else (self._breach,):
+            marker.action, marker.text = Marker.ADD, run.name
+            marker.lifetime = Duration(seconds=lifetime).to_msg()
 
     def _place_tube(self, result: Result, lifetime: float) -> None:
         lower = np.minimum.reduceat(result.lower[:, self._axes], self._firsts)

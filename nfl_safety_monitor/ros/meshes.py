@@ -8,15 +8,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import pairwise, product
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.optimize import linprog
-from scipy.spatial import ConvexHull
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Ball, Box, Polygon, Polytope
+
+if TYPE_CHECKING:
+    from scipy.spatial import ConvexHull
 
 _MAX_REFINEMENTS = 12
 
@@ -113,6 +115,8 @@ def _trapezoids(vertices: Floats) -> list[Floats]:
 
 def _polytope_corners(shape: Polytope, columns: list[int], view: Floats) -> list[Floats]:
     """Push each face of the hull outward by a linear program, until none moves."""
+    from scipy.optimize import linprog  # Slow to load, and boxes do without it.
+
     limits = np.tile([-np.inf, np.inf], (shape.dim, 1))
     limits[columns] = view.T
     corners: set[tuple[float, ...]] = set()
@@ -133,6 +137,8 @@ def _polytope_corners(shape: Polytope, columns: list[int], view: Floats) -> list
 
 def _hull(points: Floats) -> ConvexHull:
     """Repeated and joggled, so that flat sets and single points have a hull too."""
+    from scipy.spatial import ConvexHull
+
     few = len(points) <= points.shape[1]
     return ConvexHull(np.tile(points, (4, 1)) if few else points, qhull_options="QJ")
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from rclpy.node import Node
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.examples import example_names, example_path
+from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.plants.plant import Plant
 from nfl_safety_monitor.runtime.timing import Timing
 
@@ -22,6 +24,9 @@ DESCRIPTIONS = {
     "scenario": "The scenario file, or the name of a bundled example.",
     "method": "How the tube is computed.",
     "cells": "A uniform grid over the state estimate: a count for each state.",
+    "budget_ms": "The milliseconds that one analysis may refine for; 0 for one pass.",
+    "safety_only": "Spend none of the budget on the goal.",
+    "threads": "The threads that share the cells.",
     "rate": "Cycles a second when no message starts one.",
     "state_timeout": "The age in seconds at which a state is stale.",
     "command_timeout": "The age in seconds at which a command is stale.",
@@ -37,6 +42,9 @@ DESCRIPTIONS = {
 class Settings:
     method: str
     cells: tuple[int, ...] | None
+    budget_ms: float | None
+    safety_only: bool
+    threads: int
     timing: Timing
     start_time: float | None
     frame_id: str
@@ -62,15 +70,35 @@ def read_settings(node: Node, plant: Plant) -> Settings:
     frame_id = _text(node, "frame_id", "map")
     if not frame_id:
         raise InputError("frame_id is empty; name the frame that the states are in, such as map")
+    method = _text(node, "method", "auto")
     return Settings(
-        method=_text(node, "method", "auto"),
+        method=method,
         cells=_cells(node),
+        budget_ms=_budget(node, method, plant, timing),
+        safety_only=_flag(node, "safety_only", default=True),
+        threads=_threads(node),
         timing=timing,
         start_time=_start_time(node),
         frame_id=frame_id,
         marker_rate=marker_rate,
         marker_axes=_marker_axes(node, plant.states),
     )
+
+
+def _budget(node: Node, method: str, plant: Plant, timing: Timing) -> float | None:
+    """Other methods refine outside the kernels, too slowly to be given a budget unasked."""
+    is_anytime = method in ("auto", "affine") and isinstance(plant, LinearPlant)
+    budget = _number(node, "budget_ms", timing.default_budget_ms(plant.dt) if is_anytime else 0.0)
+    if not 0 <= budget < math.inf:
+        raise InputError(f"budget_ms is {budget:g}; give milliseconds, or 0 for one pass")
+    return budget if budget or is_anytime else None
+
+
+def _threads(node: Node) -> int:
+    value = _declare(node, "threads", 1)
+    if isinstance(value, bool) or not isinstance(value, int) or value < 1:
+        raise InputError(f"threads is {value!r}; give a whole number from 1")
+    return value
 
 
 def _start_time(node: Node) -> float | None:
@@ -118,6 +146,13 @@ def _number(node: Node, name: str, default: float) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise InputError(f"parameter {name} is {value!r}; give a number")
     return float(value)
+
+
+def _flag(node: Node, name: str, *, default: bool) -> bool:
+    value = _declare(node, name, default)
+    if not isinstance(value, bool):
+        raise InputError(f"parameter {name} is {value!r}; give true or false")
+    return value
 
 
 def _text(node: Node, name: str, default: str) -> str:

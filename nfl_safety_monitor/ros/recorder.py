@@ -64,9 +64,10 @@ class Recorder(Node):
     def _on_markers(self, message: MarkerArray) -> None:
         if shown := [marker for marker in message.markers if marker.action == Marker.ADD]:
             tube = [marker for marker in shown if marker.ns == "tube"]
-            sets = [marker for marker in shown if marker.ns != "tube"]
+            sets = [marker for marker in shown if marker.ns not in ("tube", "counterexample")]
+            run = [marker for marker in shown if marker.ns == "counterexample"]
             stamp = seconds(shown[0].header.stamp) or 0.0
-            self.recording.drawings.append(Drawing(stamp, tube, sets))
+            self.recording.drawings.append(Drawing(stamp, tube, sets, run))
 
 
 @contextmanager

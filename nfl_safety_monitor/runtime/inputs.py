@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from array import array
 from dataclasses import dataclass
+from math import inf, isfinite, nextafter
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from nfl_safety_monitor.arrays import Floats, checked
@@ -62,12 +65,23 @@ def read_estimate(
     size = len(plant.states)
     center = _vector(state, "the state", size)
     half = _vector(radius, "the state's radius", size, may_be_empty=True)
-    if (half < 0).any():
+    if not isfinite(stamp):
+        raise InputError("the state's stamp holds NaN or infinity; give a finite number")
+    return Estimate(center, _around(center.tolist(), half.tolist()), float(stamp), now)
+
+
+def _around(center: list[float], radius: list[float]) -> Box:
+    """`Box.around` for numbers that are known to be finite. Lists this short beat NumPy."""
+    if not radius:
+        return Box(center, center)
+    if min(radius) < 0:
         raise InputError("the state's radius is negative; give half-widths of 0 or more")
-    box = Box.around(center, half if half.size else 0.0)
-    if not box.is_finite:
+    pairs = list(zip(center, radius, strict=True))
+    lower = [nextafter(middle - half, -inf) if half else middle for middle, half in pairs]
+    upper = [nextafter(middle + half, inf) if half else middle for middle, half in pairs]
+    if min(lower) == -inf or max(upper) == inf:
         raise InputError("the state plus its radius is not finite; give smaller numbers")
-    return Estimate(center, box, float(checked(stamp, "the state's stamp", 0)), now)
+    return Box(lower, upper)
 
 
 def read_command(plant: Plant, values: ArrayLike, now: float) -> Command:
@@ -89,7 +103,10 @@ def read_noise(kind: str, size: int, lower: ArrayLike, upper: ArrayLike) -> Box 
 
 
 def _vector(values: ArrayLike, name: str, size: int, *, may_be_empty: bool = False) -> Floats:
-    vector = checked(values, name, 1)
+    if isinstance(values, array) and values.typecode == "d" and all(map(isfinite, values)):
+        vector = np.frombuffer(values.tobytes())  # A message's field, as a read-only copy.
+    else:
+        vector = checked(values, name, 1)
     if vector.size != size and not (may_be_empty and not vector.size):
         raise InputError(f"{name} has the wrong size, {vector.size}; give {size} numbers")
     return vector

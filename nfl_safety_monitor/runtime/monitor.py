@@ -71,9 +71,12 @@ class Monitor:
         self._process_noise: Box | None = None
         self._sensor_noise: Box | None = None
         self._noise_fault: str | None = None
+        # What is known of the latest state and noise, by the first step's command.
+        self._analyses: dict[Command | None, Result] = {}
 
     def on_state(self, state: ArrayLike, radius: ArrayLike, stamp: float | None = None) -> Cycle:
         now = self._clock()
+        self._analyses.clear()
         try:
             stamp = now if stamp is None else stamp
             self._estimate = read_estimate(self._plant, state, radius, stamp, now)
@@ -82,6 +85,8 @@ class Monitor:
         return self.tick()
 
     def on_command(self, values: ArrayLike) -> Cycle:
+        if isinstance(self._command, Command):
+            self._analyses.pop(self._command, None)
         try:
             self._command = read_command(self._plant, values, self._clock())
         except InputError as error:
@@ -93,6 +98,7 @@ class Monitor:
     ) -> Cycle:
         """Each is (lower, upper). Bad bounds keep the gate closed until good ones arrive."""
         outputs = self._analyzer.problem.sensor.outputs
+        self._analyses.clear()
         try:
             self._process_noise = read_noise("process", len(self._plant.states), *process)
             self._sensor_noise = read_noise("sensor", outputs, *sensor)
@@ -170,6 +176,9 @@ class Monitor:
         )
 
     def _analyse(self, estimate: Estimate, command: Command | None = None) -> Result:
+        """The same inputs are analysed once, so a timed cycle neither waits nor changes its mind."""
+        if command in self._analyses:
+            return self._analyses[command]
         results = [
             self._analyzer.run(
                 estimate.box,
@@ -180,7 +189,8 @@ class Monitor:
             )
             for step in self.timeline.steps_at(estimate.stamp)
         ]
-        return weakest(results)
+        result = self._analyses[command] = weakest(results)
+        return result
 
     def _closed(
         self,

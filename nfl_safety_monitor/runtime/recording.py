@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -39,6 +40,7 @@ class Drawing(NamedTuple):
     stamp: float
     tube: list[Any]
     sets: list[Any]
+    counterexample: Sequence[Any] = ()
 
 
 @dataclass

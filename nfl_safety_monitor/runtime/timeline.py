@@ -59,18 +59,25 @@ def weakest(results: Sequence[Result]) -> Result:
     """What holds whichever of the results applies: the worst verdict, and a tube round all."""
     if len(results) == 1:
         return results[0]
+    unproved = [
+        each.first_unproved_step for each in results if each.first_unproved_step is not None
+    ]
     return replace(
         min(results, key=_strength),
         reaches_goal=all(result.reaches_goal for result in results),
         lower=np.minimum.reduce([result.lower for result in results]),
         upper=np.maximum.reduce([result.upper for result in results]),
+        first_unproved_step=min(unproved, default=None),
+        margins=tuple(map(min, zip(*(result.margins for result in results), strict=True))),
+        overran=any(result.overran for result in results),
         compute_ms=sum(result.compute_ms for result in results),
     )
 
 
-def _strength(result: Result) -> tuple[bool, int, bool]:
+def _strength(result: Result) -> tuple[bool, bool, int, bool]:
     return (
         result.safety is Verdict.VERIFIED,
+        result.safety is not Verdict.VIOLATED,
         result.first_unproved_step or 0,
         result.verdict is Verdict.VERIFIED,
     )

@@ -30,6 +30,13 @@ class Timing:
         if not 0 <= self.hold_tolerance < math.inf:
             raise InputError(f"hold_tolerance is {self.hold_tolerance:g}; give 0 or more seconds")
 
+    def default_budget_ms(self, dt: float) -> float:
+        """The time for one analysis, of which a period holds up to three: the held command and
+        the network on a new state, then the command that answers it. Together they take under a
+        third of the period, and fit into the default `hold_tolerance` with room for the messages.
+        """
+        return min(100 / self.rate, 50 * dt)
+
     @classmethod
     def for_period(cls, dt: float) -> Timing:
         """The defaults: one lost message is noticed before the one after it is due."""

@@ -18,7 +18,7 @@ from nfl_safety_monitor.scenario.values import as_rows, as_vector, resolve
 _COMPANIONS = {
     "command": (),
     "gain": ("offset", "without_state"),
-    "file": ("output_scale", "output_offset", "without_state"),
+    "file": ("output_scale", "output_offset", "precision", "without_state"),
 }
 
 

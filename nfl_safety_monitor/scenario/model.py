@@ -145,14 +145,15 @@ def build_observation(
 
 
 def build_network(document: Document, section: str, spec: ControllerSpec | FallbackSpec) -> Network:
-    """The network in the section's `file`, with its output scaled and offset."""
+    """The network in the section's `file`, with its output scaled and offset, in its precision."""
     with document.at(section, "file"):
         network = load_network(beside(document, spec.file or ""))
     with document.at(section, "output_scale"):
         scale = _per_output(spec.output_scale, network.outputs, 1.0)
     with document.at(section, "output_offset"):
         offset = _per_output(spec.output_offset, network.outputs, 0.0)
-    return network.rescaled(scale, offset)
+    network = network.rescaled(scale, offset)
+    return network.in_float32() if spec.precision == "float32" else network
 
 
 def _per_output(array: Floats | None, outputs: int, default: float) -> Floats:

@@ -116,6 +116,7 @@ def _first_version(version: int) -> int:
 
 Matrix = Annotated[Floats | FileSpec, PlainValidator(_matrix)]
 Equations = Annotated[dict[str, str] | list[str], PlainValidator(_equations)]
+Precision = Literal["float64", "float32"]
 Nonlinear = Annotated[object, PlainValidator(_only_linear)]
 
 
@@ -143,6 +144,7 @@ class ControllerSpec(Section):
     file: Text
     output_scale: Array | None = None
     output_offset: Array | None = None
+    precision: Precision = "float64"
 
 
 class BallSpec(Section):
@@ -176,6 +178,7 @@ class FallbackSpec(Section):
     file: Text | None = None
     output_scale: Array | None = None
     output_offset: Array | None = None
+    precision: Precision = "float64"
     without_state: Array | None = None
 
 

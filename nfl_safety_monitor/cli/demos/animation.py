@@ -1,4 +1,4 @@
-"""A GIF of a run from above. The tube and the sets are the markers that the monitor published."""
+"""A GIF of a run from above. All but the robot is drawn from the monitor's markers."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.runtime.recording import Drawing, Recording, Step
 
 _INK, _GREEN, _AMBER, _RED = "#22272e", "#007a5a", "#a86400", "#c4151c"
+_RUN = "#5b1a8c"
 _LAST_FRAME_MS = 2000
 _COLOURS = 128
 _CUBE_CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
@@ -34,7 +35,7 @@ def write_animation(recording: Recording, problem: Problem, title: str, path: Pa
         step = recording.steps[number]
         clock = f"{number * problem.plant.dt:.1f} s"
         caption, colour = _caption(recording, problem, step)
-        frames.append(scene.draw(drawing.tube, track[: number + 1], clock, caption, colour))
+        frames.append(scene.draw(drawing, track[: number + 1], clock, caption, colour))
     lengths = [round(1000 * problem.plant.dt * (b - a)) for a, b in pairwise(chosen)]
     _save(frames, [*lengths, _LAST_FRAME_MS], path)
 
@@ -80,14 +81,22 @@ class _Scene:
         self._background = self._canvas.copy_from_bbox(figure.bbox)
         self._tube = PolyCollection([], linewidths=0.6)
         axes.add_collection(self._tube)
+        (self._run,) = axes.plot(
+            [], [], "X-", color=_RUN, linewidth=1.5, markevery=[-1], markersize=8
+        )
         (self._track,) = axes.plot([], [], color=_INK, linewidth=1)
         (self._robot,) = axes.plot([], [], "o", markersize=8, markeredgecolor="white")
         self._caption = figure.text(0.07, 0.87, "", size=10, parse_math=False)
         self._clock = figure.text(0.98, 0.935, "", size=11, ha="right", color=_INK)
 
     def draw(
-        self, tube: Sequence[Any], track: Floats, clock: str, caption: str, colour: str
+        self, drawing: Drawing, track: Floats, clock: str, caption: str, colour: str
     ) -> Image.Image:
+        tube = drawing.tube
+        lines = [each for each in drawing.counterexample if each.type == each.LINE_LIST]
+        self._run.set_visible(bool(lines))
+        if lines:
+            self._run.set_data(*_outlines(lines[0]).reshape(-1, 2).T)
         colours = [_colour(each) for each in tube]
         self._tube.set_verts([_outlines(each)[0] for each in tube])
         self._tube.set_facecolor(colours)
@@ -98,7 +107,7 @@ class _Scene:
         self._caption.set(text=caption, color=colour)
         self._clock.set_text(clock)
         self._canvas.restore_region(self._background)
-        for artist in (self._tube, self._track, self._robot, self._caption, self._clock):
+        for artist in (self._tube, self._run, self._track, self._robot, self._caption, self._clock):
             self._canvas.figure.draw_artist(artist)
         return Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
 

@@ -17,7 +17,7 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.cli.plots.figures import literal
 from nfl_safety_monitor.cli.plots.sets import Plane, draw_boxes, draw_polytopes, draw_region
 from nfl_safety_monitor.reach.problem import Problem
-from nfl_safety_monitor.reach.result import Result, Verdict
+from nfl_safety_monitor.reach.result import Counterexample, Result, Verdict
 from nfl_safety_monitor.reach.simulation import sample_runs
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Box, Polytope
@@ -72,6 +72,8 @@ def plot_tube(problem: Problem, result: Result, states: Sequence[int]) -> Figure
     else:
         start = draw_boxes(axes, lower[:1], upper[:1], plane, **outline)
     handles = [start, tube, _draw_runs(axes, runs), *sets[:_LEGEND_SETS]]
+    if result.counterexample is not None:
+        handles.insert(3, _draw_counterexample(axes, result.counterexample, plane))
     figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
     axes.set(xlabel=literal(names[plane[0]]), ylabel=literal(names[plane[1]]))
     title = textwrap.fill(f"{result.verdict.value}: {result.reason}", 80, max_lines=3)
@@ -143,6 +145,14 @@ def _draw_sets(axes: Axes, problem: Problem, plane: Plane) -> list[Artist]:
             lower, upper = [[first - 0.5, box.lower[axis]]], [[last + 0.5, box.upper[axis]]]
             drawn.append(draw_boxes(axes, np.array(lower), np.array(upper), (0, 1), **style))
     return drawn
+
+
+def _draw_counterexample(axes: Axes, run: Counterexample, plane: Plane) -> Artist:
+    """As far as the step at which it breaks the property, which is crossed."""
+    points = _with_step(run.states[: run.step + 1], 0.0)[:, list(plane)]
+    x, y = np.where(np.abs(points) < _FAR, points, np.nan).T
+    axes.plot(x[-1], y[-1], "X", color="crimson", markersize=11, markeredgecolor="white", zorder=5)
+    return axes.plot(x, y, ".-", color="crimson", zorder=4, label="counterexample")[0]
 
 
 def _draw_runs(axes: Axes, runs: Floats) -> Artist:
