@@ -24,6 +24,8 @@ from nfl_safety_monitor.runtime.timeline import Timeline
 from nfl_safety_monitor.scenario.load import load_scenario
 
 _DEPTH = 10
+#: Seconds that the publishers outlive the last fallback.
+_FAREWELL = 0.25
 
 
 class MonitorNode(Node):
@@ -58,6 +60,8 @@ class MonitorNode(Node):
     def stop(self) -> None:
         """Leave the robot with the fallback, and not with a command that nobody watches."""
         self._publish(self._monitor.stop())
+        # A subscriber drops what it has not yet read once its publisher is gone.
+        time.sleep(_FAREWELL)
 
     def _analyzer(self, problem: Problem) -> Analyzer:
         """Where the scenario varies by step, the two steps round a stamp share the budget."""
@@ -108,11 +112,10 @@ class MonitorNode(Node):
             self.loop.add_timer(self._draw, 1 / self._settings.marker_rate)
 
     def _now(self) -> float:
-        """Without simulated time ROS reads this same clock, ten times more slowly."""
-        clock = self.get_clock()
-        return float(
-            (clock.now().nanoseconds if clock.ros_time_is_active else time.time_ns()) / 1e9
-        )
+        """Without simulated time ROS reads this same clock, only more slowly."""
+        if self.get_parameter("use_sim_time").value:
+            return float(self.get_clock().now().nanoseconds / 1e9)
+        return time.time_ns() / 1e9
 
     def _on_state(self, message: StateEstimate) -> None:
         self._state_stamp = message.header.stamp

@@ -176,7 +176,7 @@ class Monitor:
         )
 
     def _analyse(self, estimate: Estimate, command: Command | None = None) -> Result:
-        """The same inputs are analysed once, so a timed cycle neither waits nor changes its mind."""
+        """The same inputs are analysed once, so a timed cycle neither waits nor wavers."""
         if command in self._analyses:
             return self._analyses[command]
         results = [

@@ -22,6 +22,8 @@ _DRAIN_SECONDS = 0.3
 # than the step that was proved. Tight limits on the wall clock would only measure the machine.
 _PATIENCE = ("state_timeout", "command_timeout", "hold_tolerance")
 _PATIENCE_SECONDS = 2.0
+# For the same reason, a busy machine need not cost the picture its counterexamples.
+_BUDGET = "budget_ms:=20"
 
 
 def record(demo: Demo, problem: Problem, *, gate: bool, seed: int, logs: Path) -> Recording:
@@ -56,7 +58,7 @@ def _commands(demo: Demo, *, gate: bool, seed: int) -> dict[str, list[str]]:
     bypass = [] if gate else ["-r", "command_out:=command_in"]
     patience = (f"{name}:={_PATIENCE_SECONDS}" for name in _PATIENCE)
     return {
-        "monitor": node("nfl_safety_monitor.ros.monitor", *patience),
+        "monitor": node("nfl_safety_monitor.ros.monitor", *patience, _BUDGET),
         "controller": node("nfl_safety_monitor.ros.controller"),
         "simulator": [*node(demo.simulator, f"seed:={seed}", "paused:=true"), *bypass],
     }
