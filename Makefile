@@ -12,8 +12,10 @@ demo: messages
 test: .venv/.dev messages
 	$(BIN)/pytest
 
+# The peers get an environment of their own, build/peers. `ARGS=--write-docs` renews the docs.
 bench: .venv/.dev messages
-	$(BIN)/python -m benchmarks
+	@$(BIN)/python -m benchmarks.peers.environment
+	$(BIN)/python -m benchmarks $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

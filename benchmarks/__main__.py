@@ -7,20 +7,45 @@ import os
 import platform
 from importlib import import_module
 
-NAMES = ("kernels", "latency")
+from benchmarks.report import PAGE, Table, with_table
+
+NAMES = ("kernels", "comparison", "refinement", "deadlines", "scaling", "threads", "latency")
 
 
 def main() -> None:
+    arguments = _arguments()
+    # One BLAS thread for ours and for torch. NumPy reads this when it is first imported.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}, "
+        f"Python {platform.python_version()}"
+    )
+    tables: list[Table] = []
+    for name in arguments.names or NAMES:
+        module = import_module(f"benchmarks.{name}")
+        print(f"\n== {name}: {(module.__doc__ or '').splitlines()[0]}", flush=True)
+        options = {"plot": PAGE.with_suffix(".png")} if name == "comparison" else {}
+        for table in module.main(**options if arguments.write_docs else {}) or ():
+            print(f"\n{table.text()}", flush=True)
+            tables.append(table)
+            if arguments.write_docs and table.rows:
+                PAGE.write_text(with_table(PAGE.read_text("utf-8"), table), "utf-8")
+    last = [row[-1] for table in tables if table.columns[-1] == "outcome" for row in table.rows]
+    if last:
+        met, missed = last.count("met"), last.count("MISSED")
+        print(f"\nTargets: {met} met, {missed} missed, {len(last) - met - missed} not measured")
+
+
+def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
-    names = parser.parse_args().names or NAMES
-    if unknown := set(names) - set(NAMES):
+    parser.add_argument(
+        "--write-docs", action="store_true", help="put the tables and plot in docs/performance.md"
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(NAMES):
         parser.error(f"unknown benchmark {min(unknown)!r}; choose from {', '.join(NAMES)}")
-    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-    for name in names:
-        module = import_module(f"benchmarks.{name}")
-        print(f"\n== {name}: {(module.__doc__ or '').splitlines()[0]}\n", flush=True)
-        module.main()
+    return arguments
 
 
 if __name__ == "__main__":

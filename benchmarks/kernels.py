@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from benchmarks.cases import find_cases
 from benchmarks.numpy_reach_lp import NumpyReachLP
+from benchmarks.report import Table, yes_or_no
 from benchmarks.timing import median_ms
 from nfl_safety_monitor import Analyzer
 
 METHODS = ("reach-lp", "affine", "auto")
 
 
-def main() -> None:
-    print(f"{'case':20}{'method':16}{'error':>10}{'ms':>10}{'speed-up':>10}  contains the runs")
+def main() -> list[Table]:
+    table = Table("kernels", ("case", "method", "error", "ms", "speed-up", "holds the runs"))
     for case in find_cases("double_integrator", "quadrotor", "wide_network"):
         baseline = NumpyReachLP(case.problem)
         analyzers = [Analyzer(case.problem, method=method) for method in METHODS]
@@ -21,7 +22,6 @@ def main() -> None:
         for name, (lower, upper), ms in zip(
             ("NumPy Reach-LP", *METHODS), tubes, times, strict=True
         ):
-            print(
-                f"{case.name:20}{name:16}{case.error(lower[-1], upper[-1]):10.4g}{ms:10.4f}"
-                f"{times[0] / ms:9.1f}×  {'yes' if case.is_contained_in(lower, upper) else 'NO'}"
-            )
+            error, holds = case.error(lower[-1], upper[-1]), case.is_contained_in(lower, upper)
+            table.add(case.name, name, error, ms, f"{times[0] / ms:.0f}×", yes_or_no(holds))
+    return [table]

@@ -1,0 +1,44 @@
+"""The plot of error against time."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from benchmarks.peers.process import PEERS
+
+_OURS = "#0072b2"
+_STYLES = (("s", "#d55e00"), ("D", "#cc79a7"), ("v", "#009e73"), ("^", "#e69f00"), ("P", "#333333"))
+
+
+class Point(NamedTuple):
+    ms: float
+    error: float
+
+
+def draw(cases: dict[str, dict[str, Point]], path: Path) -> None:
+    """Each case's points are by tool: first our one pass, then our budgets in order, then peers."""
+    figure = Figure(figsize=(4 * max(len(cases), 2), 4.3), layout="constrained")
+    panels = figure.subplots(1, len(cases), squeeze=False)[0]
+    legend = {}
+    for axes, (name, points) in zip(panels, cases.items(), strict=True):
+        _draw_case(axes, points)
+        axes.set(title=name, xscale="log", yscale="log", xlabel="time (ms)")
+        axes.grid(alpha=0.25)
+        legend |= {line.get_label(): line for line in axes.lines}
+    panels[0].set_ylabel("error of the last box (lower is tighter)")
+    figure.legend(handles=list(legend.values()), loc="outside lower center", ncols=4, frameon=False)
+    figure.savefig(path, dpi=110)
+
+
+def _draw_case(axes: Axes, points: dict[str, Point]) -> None:
+    peers = {peer.name: style for peer, style in zip(PEERS, _STYLES, strict=True)}
+    ours = [point for name, point in points.items() if name not in peers]
+    axes.plot(*ours[0], "*", color=_OURS, markersize=14, label="ours, one pass")
+    axes.plot(*zip(*ours, strict=True), "o-", color=_OURS, markersize=4, label="ours, tighten")
+    for name, (marker, colour) in peers.items():
+        if name in points:
+            axes.plot(*points[name], marker, color=colour, markersize=8, label=name)
