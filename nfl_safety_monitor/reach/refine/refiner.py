@@ -32,7 +32,7 @@ from nfl_safety_monitor.reach.refine.tree import (
     release,
     spare_nodes,
 )
-from nfl_safety_monitor.sets.obstacle import Obstacle
+from nfl_safety_monitor.sets.obstacle import BOX, Obstacle
 
 #: As a leaf's axis: it has had only a first pass, and is run again before it is split.
 UNSHARPENED = -2
@@ -142,7 +142,7 @@ def _run_part(
                     sharpener.urgency = max(sharpener.urgency, 1e100)
     if refiner.tighten and shaped:
         sharpen_loose_faces(sharpener, start, level)
-    share, axis = _axis_to_split(refiner)
+    share, axis = _axis_to_split(refiner, start)
     urgency = sharpener.urgency if reached == NEVER else 1e100
     if urgency >= 1e100:
         urgency *= 1.0 + share
@@ -150,18 +150,22 @@ def _run_part(
 
 
 @kernel
-def _axis_to_split(refiner: Refiner) -> tuple[float, int]:
-    """The cell's relative size, and its axis with the most votes, or else its widest."""
+def _axis_to_split(refiner: Refiner, start: Obstacle) -> tuple[float, int]:
+    """The cell's relative size, and its axis with the most votes, tempered by their widths.
+
+    Width counts for more where cells must also close in on the start set's own outline.
+    """
     cell, box, votes = refiner.grid.work.tube[0], refiner.grid.box, refiner.sharpener.votes
-    best, axis, size, cast = 0.0, NO, 0.0, 1e-300
-    for vote in votes:
-        cast += vote
+    best, axis, size, cast = 0.0, NO, 1e-300, 1e-300
+    for i in range(len(votes)):
+        cast += votes[i]
+        size = max(size, (cell[1, i] - cell[0, i]) / (box[1, i] - box[0, i] + 1e-300))
     for i in range(len(votes)):
         low, high = cell[0, i], cell[1, i]
         if high - low > 1e-12 * (abs(low) + abs(high)) + 1e-100:
-            share = (high - low) / (box[1, i] - box[0, i])
-            score = (votes[i] / cast if cast < math.inf else 0.0) + 0.01 * share
-            size += share
+            width = (high - low) / (box[1, i] - box[0, i]) / size
+            score = votes[i] / cast if cast < math.inf else 0.0
+            score += width * (0.02 if start.kind == BOX else 1.2)
             if score > best:
                 best, axis = score, i
     return size, axis

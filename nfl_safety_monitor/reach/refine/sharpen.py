@@ -21,8 +21,6 @@ from nfl_safety_monitor.sets.obstacle import BOX, POLYTOPE, Obstacle
 
 #: A face is left alone once it is within this share of the tube's width of a simulated run.
 SETTLED = 1e-6
-#: An earlier step's face counts for this share of one of the last step, divided by the horizon.
-_EARLIER = 1.0
 
 
 class Sharpener(Record):
@@ -230,7 +228,7 @@ def weigh_faces(sharpener: Sharpener, rows: Floats) -> None:
     """A gap counts by its share of the root's width. The last step counts as much as the rest."""
     horizon = len(rows) // 2 - 1
     for k in range(horizon + 1):
-        weight = 1.0 if k == horizon else _EARLIER / horizon if k else 0.0
+        weight = 1.0 if k == horizon else 1.0 / horizon if k else 0.0
         for j in range(0, rows.shape[1], LANES):
             lower, upper = load(rows, (2 * k, j)), load(rows, (2 * k + 1, j))
             width = upper - lower + (abs(lower) + abs(upper)) * 1e-6 + 1e-100
