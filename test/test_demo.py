@@ -115,17 +115,19 @@ def test_the_good_controller_reaches_its_goal_undisturbed(runs):
 
 
 @needs_ros
-def test_the_animation_shows_the_tube_turn_from_green_to_amber(runs):
-    def green_and_amber(frame):
+def test_the_animation_shows_the_tube_turn_from_green_to_a_counterexample(runs):
+    def green_and_purple(frame):
         gif.seek(frame)
         red, green, blue = np.asarray(gif.convert("RGB"), dtype=int)[70:].transpose(2, 0, 1)
-        return ((green > red + 60) & (green > blue)).sum(), (green > blue + 60).sum()
+        return ((green > red + 60) & (green > blue)).sum(), ((blue > green + 60) & (red > green + 30)).sum()
 
     with Image.open(runs["ungated"].out / "demo.gif") as gif:
         assert gif.n_frames > 10
-        first, last = green_and_amber(0), green_and_amber(gif.n_frames - 1)
+        first, last = green_and_purple(0), green_and_purple(gif.n_frames - 1)
+        most = max(green_and_purple(frame)[1] for frame in range(gif.n_frames))
     assert first[0] > 100 > last[0]
-    assert last[1] > 100 > first[1]
+    assert first[1] == 0
+    assert most > 100
 
 
 @needs_ros

@@ -48,6 +48,7 @@ def test_a_failed_build_names_its_log_and_is_not_kept(tmp_path, monkeypatch):
 def test_an_unusable_cache_names_the_cure(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
+    monkeypatch.setattr(interfaces, "_spare_folder", lambda: None)
     with pytest.raises(InputError, match="XDG_CACHE_HOME"):
         interfaces._cached_prefix()
 
