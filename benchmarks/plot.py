@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from benchmarks.peers.process import PEERS
 
+#: The axis of error is linear below this, so that an exact box has a place on it.
+_LINEAR_BELOW = 0.01
+_BELOW: Any = "outside lower center"
 _OURS = "#0072b2"
 _STYLES = (("s", "#d55e00"), ("D", "#cc79a7"), ("v", "#009e73"), ("^", "#e69f00"), ("P", "#333333"))
 
@@ -23,14 +27,17 @@ def draw(cases: dict[str, dict[str, Point]], path: Path) -> None:
     """Each case's points are by tool: first our one pass, then our budgets in order, then peers."""
     figure = Figure(figsize=(4 * max(len(cases), 2), 4.3), layout="constrained")
     panels = figure.subplots(1, len(cases), squeeze=False)[0]
-    legend = {}
+    legend: dict[object, Artist] = {}
     for axes, (name, points) in zip(panels, cases.items(), strict=True):
         _draw_case(axes, points)
-        axes.set(title=name, xscale="log", yscale="log", xlabel="time (ms)")
+        axes.set(title=name, xscale="log", xlabel="time (ms)")
+        axes.set_yscale("symlog", linthresh=_LINEAR_BELOW)
+        axes.set_ylim(-_LINEAR_BELOW / 3, 4 * max(point.error for point in points.values()))
         axes.grid(alpha=0.25)
         legend |= {line.get_label(): line for line in axes.lines}
     panels[0].set_ylabel("error of the last box (lower is tighter)")
-    figure.legend(handles=list(legend.values()), loc="outside lower center", ncols=4, frameon=False)
+    handles = list(legend.values())
+    figure.legend(handles=handles, loc=_BELOW, ncols=4, frameon=False)
     figure.savefig(path, dpi=110)
 
 
