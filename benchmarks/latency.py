@@ -171,7 +171,7 @@ def _print_rates(monitor: list[float], relay: list[float]) -> None:
     for name, sent, answered in (
         ("states with a status", monitor[0], monitor[1]),
         ("commands proved and passed", monitor[0], monitor[2]),
-        ("bare relay node", *relay),
+        ("bare relay node", relay[0], relay[1]),
     ):
         print(f"{name:28}{sent:10.1f}{answered:13.1f}{answered / sent:8.3f}")
 

@@ -119,7 +119,9 @@ def test_the_animation_shows_the_tube_turn_from_green_to_a_counterexample(runs):
     def green_and_purple(frame):
         gif.seek(frame)
         red, green, blue = np.asarray(gif.convert("RGB"), dtype=int)[70:].transpose(2, 0, 1)
-        return ((green > red + 60) & (green > blue)).sum(), ((blue > green + 60) & (red > green + 30)).sum()
+        return ((green > red + 60) & (green > blue)).sum(), (
+            (blue > green + 60) & (red > green + 30)
+        ).sum()
 
     with Image.open(runs["ungated"].out / "demo.gif") as gif:
         assert gif.n_frames > 10
