@@ -85,7 +85,9 @@ class Record:
             if hint in (int, float):
                 setattr(cls, name, _Number(cls._words, "_ints" if hint is int else "_floats"))
             cls._words += 1 + getattr(kind, "ndim", 0)
-        cls._numba_type_ = _RecordType(cls.__name__, fields)
+        # numba takes two types of one name to be the same type.
+        module = cls.__module__.removeprefix("nfl_safety_monitor.")
+        cls._numba_type_ = _RecordType(f"{module}.{cls.__qualname__}", fields)
 
     def __init__(self, **values: Any) -> None:
         table = np.zeros(self._words, dtype=np.int64)
