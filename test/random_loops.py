@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from scipy.special import erf
 
 from nfl_safety_monitor import (
     Activation,
@@ -21,8 +22,14 @@ FUNCTIONS = {
     "clip": lambda z: np.where(z < -0.25, 0 * z - 0.25, np.where(z > 0.5, 0 * z + 0.5, z)),
     "tanh": np.tanh,
     "sigmoid": lambda z: 0.5 + 0.5 * np.tanh(z / 2),
+    "leaky_relu": lambda z: np.maximum(z, z / 8),
+    "elu": lambda z: np.maximum(z, 0) + 1.5 * (np.exp(np.minimum(z, 0)) - 1),
+    "silu": lambda z: z * (0.5 + 0.5 * np.tanh(z / 2)),
+    "gelu": lambda z: 0.5 * z * (1 + erf(z / 2**0.5)),
+    "gelu_tanh": lambda z: 0.5 * z * (1 + np.tanh((2 / np.pi) ** 0.5 * (z + 0.044715 * z**3))),
+    "softplus": lambda z: np.maximum(z, 0) + np.log(1 + np.exp(-2 * np.abs(z))) / 2,
 }
-PARAMETERS = {"clip": (-0.25, 0.5)}
+PARAMETERS = {"clip": (-0.25, 0.5), "leaky_relu": (0.125,), "elu": (1.5,), "softplus": (2,)}
 
 
 def activation(name):
@@ -113,7 +120,9 @@ def random_box(rng, size, scale):
     return np.array([low, low + scale * rng.random(size) * (rng.random(size) < 0.8)])
 
 
-def random_loop(seed, *, activations=tuple(FUNCTIONS), states=None, noise=True, horizon=None):
+def random_loop(
+    seed, *, activations=("relu", "relu", "clip", *FUNCTIONS), states=None, noise=True, horizon=None
+):
     rng = np.random.default_rng(seed)
     n = states or int(rng.choice([1, 2, 2, 3, 4, 6, 9, 17]))
     m, outputs = int(rng.choice([1, 1, 2, 3, 9])), int(rng.choice([1, 2, 3, n, n, 10]))

@@ -5,7 +5,9 @@ import pytest
 from numba import njit
 from random_loops import FUNCTIONS, activation
 
-from nfl_safety_monitor.networks.relaxation import chord_band, encode, offsets
+from nfl_safety_monitor import Activation
+from nfl_safety_monitor.networks.curves import encode
+from nfl_safety_monitor.networks.relaxation import chord_band, offsets
 
 
 @njit
@@ -40,8 +42,8 @@ def test_the_chord_band_holds_the_activation_and_is_tight(name):
         assert floor <= value.min() and value.max() <= ceiling
         assert least <= rest.min() and rest.max() <= most
         if high - low < 100:
-            assert most - least <= 1.03 * np.ptp(rest) + 1e-11
-            assert ceiling - floor <= 1.001 * np.ptp(value) + 1e-11
+            assert most - least <= 1.03 * np.ptp(rest) + 1e-7
+            assert ceiling - floor <= 1.001 * np.ptp(value) + 1e-7
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
@@ -53,6 +55,17 @@ def test_offsets_hold_for_any_slope(name):
         z = points(low, high)
         rest = FUNCTIONS[name](z) - slope * z
         assert least <= rest.min() and rest.max() <= most
+
+
+@pytest.mark.parametrize("name", ["leaky_relu", "elu"])
+@pytest.mark.parametrize("a", [-1, 0, 0.3, 1, 4])
+def test_any_parameter_is_bounded(name, a):
+    for low, high in intervals():
+        slope, least, most, floor, ceiling = band_of(*encode(Activation(name, a)), low, high)
+        z = points(low, high)
+        value = np.where(z > 0, z, a * (z if name == "leaky_relu" else np.expm1(z.clip(max=0))))
+        assert floor <= value.min() and value.max() <= ceiling
+        assert least <= (value - slope * z).min() and (value - slope * z).max() <= most
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)

@@ -25,7 +25,7 @@ from nfl_safety_monitor import (
     load_network,
 )
 
-RATIONAL = ["identity", "relu", "clip"]
+RATIONAL = ["identity", "relu", "clip", "leaky_relu"]
 OPTIONS = [
     {"method": "reach-lp"},
     {"method": "affine"},
@@ -44,6 +44,7 @@ def exact_run(loop, start, corner):
             ranges = {"relu": (0, np.inf), "clip": (Fraction(-1, 4), Fraction(1, 2))}
             limits = [ranges.get(name, (-np.inf, np.inf)) for name in names]
             y = exact(W) @ y + exact(b)
+            y = np.where((np.array(names) == "leaky_relu") & (y < 0), y / 8, y)
             y = np.array([min(max(z, a), c) for z, (a, c) in zip(y, limits, strict=True)], object)
         if loop.limits is not None:
             y = np.minimum(np.maximum(y, exact(loop.limits[0])), exact(loop.limits[1]))

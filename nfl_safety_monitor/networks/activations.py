@@ -16,27 +16,48 @@ def _sigmoid(z: Floats) -> Floats:
     return np.exp(-np.logaddexp(0.0, -z))
 
 
+def _normal_distribution(z: Floats) -> Floats:
+    from scipy.special import ndtr  # It takes a tenth of a second to load.
+
+    return np.asarray(ndtr(z))
+
+
+#: `gelu_tanh` is z·sigmoid(GELU_GAIN·(z + GELU_CUBIC·z³)).
+GELU_GAIN, GELU_CUBIC = 2 * math.sqrt(2 / math.pi), 0.044715
+
 _FUNCTIONS: dict[str, Callable[[Floats, float, float], Floats]] = {
     "identity": lambda z, a, b: z,
     "relu": lambda z, a, b: np.maximum(z, 0.0),
     "clip": lambda z, a, b: np.clip(z, a, b),
     "tanh": lambda z, a, b: np.tanh(z),
     "sigmoid": lambda z, a, b: _sigmoid(z),
+    "leaky_relu": lambda z, a, b: np.where(z > 0, z, a * z),
+    "elu": lambda z, a, b: np.where(z > 0, z, a * np.expm1(np.minimum(z, 0.0))),
+    "silu": lambda z, a, b: z * _sigmoid(z),
+    "gelu": lambda z, a, b: z * _normal_distribution(z),
+    "gelu_tanh": lambda z, a, b: z * _sigmoid(GELU_GAIN * (z + GELU_CUBIC * z * z * z)),
+    "softplus": lambda z, a, b: np.logaddexp(0.0, a * z) / a,
 }
+_DEFAULTS = {"leaky_relu": 0.01, "elu": 1.0, "softplus": 1.0}
 
-#: An activation's code in the kernels is its position here.
 NAMES = tuple(_FUNCTIONS)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Activation:
-    """A function of one number. `clip` limits to [a, b], where either may be infinite."""
+    """A function of one number. `clip` limits to [a, b], where either may be infinite. `a` is
+    also the slope of `leaky_relu` (0.01), the α of `elu` (1) and the β of `softplus` (1)."""
 
     name: str
-    a: float = 0.0
-    b: float = 0.0
+    a: float
+    b: float
 
-    def __post_init__(self) -> None:
+    def __init__(self, name: str, a: float | None = None, b: float = 0.0) -> None:
+        object.__setattr__(self, "name", name)
+        object.__setattr__(self, "a", _DEFAULTS.get(name, 0.0) if a is None else float(a))
+        object.__setattr__(self, "b", float(b))
+        if name in _DEFAULTS and not (1e-6 if name == "softplus" else -1e6) <= self.a <= 1e6:
+            raise InputError(f"{name} has the parameter {self.a:g}, which is out of range")
         if self.name not in _FUNCTIONS:
             raise InputError(f"unknown activation {self.name!r}; use one of {', '.join(NAMES)}")
         if self.name == "clip" and not (

@@ -12,14 +12,8 @@ from nfl_safety_monitor.jit.lanes import LANES, fill, fma, if_above, larger, loa
 from nfl_safety_monitor.jit.products import multiply
 from nfl_safety_monitor.jit.rounding import HUGE, TINY, above, allowance
 from nfl_safety_monitor.networks.compiled import BATCH, CompiledLayer, CompiledNetwork
-from nfl_safety_monitor.networks.relaxation import (
-    CLIP,
-    chord_band,
-    clip,
-    hull_slopes,
-    is_linear,
-    offsets,
-)
+from nfl_safety_monitor.networks.curves import CLIP, clip, is_linear, own_line
+from nfl_safety_monitor.networks.relaxation import chord_band, hull_slopes, offsets
 from nfl_safety_monitor.sets.linear_map import bound_image
 from nfl_safety_monitor.sets.zonotope import Zonotope
 
@@ -135,8 +129,8 @@ def _draw_lines(layer: CompiledLayer) -> None:
         low, high = values.lower[j], values.upper[j]
         floor, ceiling = clip(low, a, b), clip(high, a, b)
         if _is_decided(layer, j):
-            under = over = 1.0 if a <= low and high <= b else 0.0
-            least = most = (1.0 - over) * floor
+            over, most, floor, ceiling = own_line(kind, a, b, low, high)
+            under, least = over, most
         elif kind == CLIP:
             under, over = hull_slopes(a, b, low, high, 0.5 * (low + high))
             least = offsets(kind, a, b, low, high, under)[0]

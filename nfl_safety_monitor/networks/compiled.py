@@ -8,8 +8,8 @@ from nfl_safety_monitor.jit.lanes import padded, row_length
 from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Stack, Vector, zeros
 from nfl_safety_monitor.jit.rounding import HUGE
 from nfl_safety_monitor.networks.activations import IDENTITY
+from nfl_safety_monitor.networks.curves import encode
 from nfl_safety_monitor.networks.network import Layer, Network
-from nfl_safety_monitor.networks.relaxation import encode
 from nfl_safety_monitor.sets.linear_map import LinearMap, new_linear_map, padded_vector
 from nfl_safety_monitor.sets.zonotope import Zonotope, new_zonotope
 
@@ -25,7 +25,7 @@ _FLOAT32_LIMIT = 1e30
 
 class CompiledLayer(Record):
     linear: LinearMap
-    #: Each neuron's activation, as `relaxation.encode` gives it.
+    #: Each neuron's activation, as `curves.encode` gives it.
     kinds: Indices
     a: Vector
     b: Vector

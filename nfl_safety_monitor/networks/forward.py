@@ -14,7 +14,8 @@ from nfl_safety_monitor.jit.lanes import LANES, fill, fma, load, repeat, store
 from nfl_safety_monitor.jit.products import absolute_column_sums
 from nfl_safety_monitor.jit.rounding import TINY, allowance
 from nfl_safety_monitor.networks.compiled import ERROR, HIGH, LOW, CompiledLayer, CompiledNetwork
-from nfl_safety_monitor.networks.relaxation import chord_band, is_linear
+from nfl_safety_monitor.networks.curves import is_linear, own_line
+from nfl_safety_monitor.networks.relaxation import chord_band
 from nfl_safety_monitor.sets.linear_map import map_zonotope
 from nfl_safety_monitor.sets.zonotope import Zonotope, cut_box
 
@@ -139,9 +140,7 @@ def _activate(layer: CompiledLayer) -> None:
     for j in range(values.width):
         low, high, a, b = lower[j], upper[j], layer.a[j], layer.b[j]
         if is_linear(kinds[j], a, b, low, high):
-            slope = 1.0 if a <= low and high <= b else 0.0
-            floor, ceiling = min(max(low, a), b), min(max(high, a), b)
-            shift, gap = (1.0 - slope) * floor, 0.0
+            (slope, shift, floor, ceiling), gap = own_line(kinds[j], a, b, low, high), 0.0
         else:
             slope, least, most, floor, ceiling = chord_band(kinds[j], a, b, low, high)
             shift, gap = 0.5 * (least + most), 0.5 * (most - least)

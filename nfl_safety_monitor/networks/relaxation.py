@@ -10,57 +10,18 @@ import math
 
 from nfl_safety_monitor.jit.compiler import inlined, kernel
 from nfl_safety_monitor.jit.rounding import EPSILON, TINY
-from nfl_safety_monitor.networks.activations import Activation
+from nfl_safety_monitor.networks.curves import (
+    CLIP,
+    SIGMOID,
+    SMOOTH_ERROR,
+    bend,
+    clip,
+    dip,
+    evaluate,
+)
 
-#: CLIP is limited to [a, b]. It serves for ReLU and for the identity, with infinite limits.
-CLIP, TANH, SIGMOID = range(3)
-
-#: Covers the error of the C library's functions and of the few operations on their results.
-_SMOOTH_ERROR = 64 * EPSILON
-#: Runtimes approximate these functions in float32, to a few units of 2⁻²³.
-_FLOAT32_ERROR = 2.0**-20
 #: The search for a touching point ends when it can gain no more than this share of the gap.
 _GOOD_ENOUGH = 0.01
-
-
-def encode(activation: Activation, *, float32: bool = False) -> tuple[int, float, float]:
-    """The kind and the parameters a and b by which the kernels know an activation.
-
-    For a smooth one, b·(1 + |z|) bounds the error of evaluating it.
-    """
-    error = _FLOAT32_ERROR if float32 else _SMOOTH_ERROR
-    return {
-        "identity": (CLIP, -math.inf, math.inf),
-        "relu": (CLIP, 0.0, math.inf),
-        "clip": (CLIP, activation.a, activation.b),
-        "tanh": (TANH, 0.0, error),
-        "sigmoid": (SIGMOID, 0.0, error),
-    }[activation.name]
-
-
-def global_range(activation: Activation, low: float, high: float) -> tuple[float, float]:
-    """Bounds on the activation over [low, high], where either may be infinite."""
-    kind, a, b = encode(activation)
-    if kind == CLIP:
-        return min(max(low, a), b), min(max(high, a), b)
-    return (-1.001 if kind == TANH else -0.001), 1.001
-
-
-@inlined
-def clip(z: float, a: float, b: float) -> float:
-    return min(max(z, a), b)
-
-
-@kernel
-def evaluate(kind: int, a: float, b: float, z: float) -> tuple[float, float]:
-    """f(z) and f'(z)."""
-    if kind == CLIP:
-        return clip(z, a, b), 1.0 if a < z < b else 0.0
-    if kind == TANH:
-        value = 2.0 / (1.0 + math.exp(-2.0 * z)) - 1.0
-        return value, 1.0 - value * value
-    value = 1.0 / (1.0 + math.exp(-z))
-    return value, value * (1.0 - value)
 
 
 @kernel
@@ -76,7 +37,11 @@ def chord_band(
         least, most = _clip_offsets(a, b, low, high, slope)
         return slope, least, most, left[0], right[0]
     least, most = _smooth_offsets(kind, a, b, low, high, left, right, slope)
-    return slope, least, most, left[0] - b, right[0] + b
+    floor, ceiling = min(left[0], right[0]), max(left[0], right[0])
+    if kind > SIGMOID and low < dip(kind) < high:
+        floor = min(floor, evaluate(kind, a, b, dip(kind))[0])
+    error = b * (1.0 + (max(-low, high) if kind > SIGMOID else 0.0))
+    return slope, least, most, floor - error, ceiling + error
 
 
 @kernel
@@ -107,12 +72,6 @@ def tightest_line(
     if is_upper:
         return (tangent, over) if tangent * at + over < chord * at + most else (chord, most)
     return (tangent, under) if tangent * at + under > chord * at + least else (chord, least)
-
-
-@inlined
-def is_linear(kind: int, a: float, b: float, low: float, high: float) -> bool:
-    """Whether the activation is the identity, or constant, on the whole of [low, high]."""
-    return (kind == CLIP) & ((a <= low) & (high <= b) | (high <= a) | (b <= low))
 
 
 @kernel
@@ -155,12 +114,13 @@ def _smooth_offsets(
     """Splits the interval where the curvature changes sign. `left` and `right` are (f, f')."""
     error = b * (1.0 + (1.0 + abs(slope)) * max(abs(low), abs(high)))
     least, most = math.inf, -math.inf
-    if low < 0.0 < high:
-        middle = evaluate(kind, a, 0.0, 0.0)
-        least, most = _arc_offsets(kind, a, low, 0.0, left, middle, slope)
-        low, left = 0.0, middle
-    last_least, last_most = _arc_offsets(kind, a, low, high, left, right, slope)
-    return min(least, last_least) - error, max(most, last_most) + error
+    for piece in range(3):
+        end = (-bend(kind), bend(kind), high)[piece]
+        if piece == 2 or low < end < high:
+            there = right if piece == 2 else evaluate(kind, a, b, end)
+            under, over = _arc_offsets(kind, a, low, end, left, there, slope)
+            least, most, low, left = min(least, under), max(most, over), end, there
+    return least - error, most + error
 
 
 @kernel
@@ -194,6 +154,6 @@ def _arc_offsets(
         else:
             high, rate_high = z, rate
         doubt = abs(rate) * (high - low)
-        if doubt <= _GOOD_ENOUGH * (max(most, value) - min(least, value)) + _SMOOTH_ERROR:
+        if doubt <= _GOOD_ENOUGH * (max(most, value) - min(least, value)) + SMOOTH_ERROR:
             break
     return (least, max(most, value + doubt)) if concave else (min(least, value - doubt), most)

@@ -9,7 +9,7 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats, at_step
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.jit.rounding import EPSILON, HUGE, TINY
-from nfl_safety_monitor.networks.relaxation import global_range
+from nfl_safety_monitor.networks.curves import global_range
 from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.reach.engine import Conditions
 from nfl_safety_monitor.reach.problem import Problem

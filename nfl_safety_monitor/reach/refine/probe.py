@@ -10,7 +10,7 @@ from nfl_safety_monitor.jit.lanes import LANES, load, padded, row_length, store
 from nfl_safety_monitor.jit.products import multiply
 from nfl_safety_monitor.jit.record import Matrix, Record, Vector, zeros
 from nfl_safety_monitor.networks.compiled import POINT, CompiledLayer
-from nfl_safety_monitor.networks.relaxation import CLIP, clip, evaluate
+from nfl_safety_monitor.networks.curves import CLIP, clip, evaluate
 from nfl_safety_monitor.reach.loop import Loop, is_commanded, plant_at, sensor_at
 from nfl_safety_monitor.sets.depth import excess
 from nfl_safety_monitor.sets.obstacle import BOX, Obstacle

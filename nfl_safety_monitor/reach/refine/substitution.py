@@ -18,13 +18,8 @@ from nfl_safety_monitor.jit.products import multiply
 from nfl_safety_monitor.jit.rounding import HUGE, above, allowance
 from nfl_safety_monitor.networks.backward import box_support
 from nfl_safety_monitor.networks.compiled import ERROR, HIGH, LOW, POINT, CompiledLayer
-from nfl_safety_monitor.networks.relaxation import (
-    chord_band,
-    clip,
-    evaluate,
-    is_linear,
-    tightest_line,
-)
+from nfl_safety_monitor.networks.curves import evaluate, is_linear, own_line
+from nfl_safety_monitor.networks.relaxation import chord_band, tightest_line
 from nfl_safety_monitor.reach.closed_form import constant_part
 from nfl_safety_monitor.reach.loop import is_commanded, noise_at, plant_at, sensor_at
 from nfl_safety_monitor.reach.refine.probe import Probe
@@ -90,8 +85,7 @@ def _through_activations(layer: CompiledLayer, k: int, mode: int, blame: Floats)
         if mode == GRADIENT:
             slope, offset = evaluate(kind, a, b, at)[1], 0.0
         elif is_linear(kind, a, b, low, high):
-            slope = 1.0 if a <= low and high <= b else 0.0
-            offset = (1.0 - slope) * clip(low, a, b)
+            slope, offset, _, _ = own_line(kind, a, b, low, high)
         elif mode == CHORDS:
             slope, least, most, _, _ = chord_band(kind, a, b, low, high)
             offset = most if c > 0.0 else least

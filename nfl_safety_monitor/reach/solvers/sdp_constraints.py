@@ -18,8 +18,8 @@ from itertools import combinations
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.networks.curves import encode
 from nfl_safety_monitor.networks.network import Layer, Network
-from nfl_safety_monitor.networks.relaxation import encode
 from nfl_safety_monitor.reach.solvers.propagator import SolverFailure
 from nfl_safety_monitor.sets.shapes import Ball
 
