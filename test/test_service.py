@@ -123,7 +123,7 @@ def test_it_uses_the_latest_noise_bounds(peer):
     assert holds(answer, 1, [0.33, 0])
     noise["process_upper"] = [-1.0, 0.0]
     assert "reversed" in ask(peer, GOAL, lambda a: not a.success, noise=noise).message
-    ask(peer, GOAL, lambda answer: holds(answer, 1, [0.55, 0]), noise={})
+    ask(peer, GOAL, lambda a: a.success and holds(a, 1, [0.55, 0]), noise={})
 
 
 @pytest.mark.parametrize(
