@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import closing
+from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 
@@ -33,8 +33,8 @@ _PEER_SLACK = 1e-3
 class _Contest:
     """Everyone is prepared first, so that no compilation runs beside a timed call."""
 
-    def __init__(self, case: Case, process: PeerProcess) -> None:
-        self._case, self._process = case, process
+    def __init__(self, case: Case, processes: dict[Peer, PeerProcess]) -> None:
+        self._case, self._processes = case, processes
         self._errors: dict[str, list[float]] = {}
         self._bursts: dict[str, Burst] = {}
         self._ms: dict[str, float] = {}
@@ -57,7 +57,7 @@ class _Contest:
                 raise PeerError(reason)
             if neurons > peer.most_neurons:
                 raise PeerError(f"{neurons:,} neurons over the horizon take too long")
-            answer = self._process.ask(peer, loop=loop.to_json())
+            answer = self._processes[peer].ask(peer, loop=loop.to_json())
         except PeerError as error:
             self.notes[peer.name] = f"skipped: {error}"
             return
@@ -73,7 +73,7 @@ class _Contest:
 
     def _peer_burst(self, peer: Peer, seconds: float) -> list[float]:
         try:
-            return list(self._process.ask(peer, seconds=seconds)["times"])
+            return list(self._processes[peer].ask(peer, seconds=seconds)["times"])
         except PeerError as error:
             self.notes.setdefault(peer.name, f"failed while timed: {error}")
             return [np.nan]
@@ -88,11 +88,13 @@ class _Contest:
         }
 
 
-def _measure(case: Case, process: PeerProcess) -> tuple[dict[str, Point], dict[str, str]]:
+def _measure(
+    case: Case, processes: dict[Peer, PeerProcess]
+) -> tuple[dict[str, Point], dict[str, str]]:
     plain = NumpyReachLP(case.problem)
     start = plain.start.lower, plain.start.upper
     loop = Loop(plain.A, plain.B, plain.c, plain.layers, *start, plain.horizon)
-    contest = _Contest(case, process)
+    contest = _Contest(case, processes)
     contest.enter_ours(ONE_PASS, Analyzer(case.problem, method="affine"))
     for budget in BUDGETS_MS:
         analyzer = Analyzer(case.problem, budget_ms=budget, tighten=True)
@@ -106,10 +108,11 @@ def main(plot: Path | None = None) -> list[Table]:
     table = Table("comparison", ("case", "tool", "error", "ms", "note"))
     targets = Table("one-pass", ("case", "one pass against JAX CROWN", "target", "outcome"))
     measured = {}
-    with closing(PeerProcess()) as process:
+    with ExitStack() as stack:
+        processes = {peer: stack.enter_context(closing(PeerProcess())) for peer in PEERS}
         for case in find_cases(*SPEED_UPS):
             print(f"{case.name}: compiling and running the peers...", flush=True)
-            points, notes = _measure(case, process)
+            points, notes = _measure(case, processes)
             measured[case.name], least = points, SPEED_UPS[case.name]
             for name in points | notes:
                 ms, error = map(number, points[name]) if name in points else ("", "")

@@ -18,7 +18,7 @@ class Peer(NamedTuple):
     package: str
     #: The module and the function that make its `Analysis`.
     entry: str
-    #: The most neurons, summed over the horizon, that it gets through in about half a minute.
+    #: The most neurons, summed over the horizon, that it gets through in a few seconds.
     most_neurons: float = float("inf")
 
 
@@ -28,7 +28,7 @@ PEERS = (
     Peer("immrax, jitted", "immrax", "immrax_crown:prepare"),
     Peer("auto_LiRPA, per step", "auto_LiRPA", "lirpa:per_step"),
     Peer("auto_LiRPA, whole horizon", "auto_LiRPA", "lirpa:whole_horizon"),
-    Peer("auto_LiRPA, α-CROWN", "auto_LiRPA", "lirpa:optimised", 1000),
+    Peer("auto_LiRPA, α-CROWN", "auto_LiRPA", "lirpa:optimised", 200),
 )
 
 
@@ -37,7 +37,8 @@ class PeerError(Exception):
 
 
 class PeerProcess:
-    """Starts at the first question, and again after one that it did not answer."""
+    """Starts at the first question, and again after one that it did not answer. Give each peer its
+    own, so that one that hangs takes no other with it."""
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[str] | None = None
