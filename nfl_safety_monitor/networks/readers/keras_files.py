@@ -15,10 +15,17 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.files import read_text
+from nfl_safety_monitor.files import read_bytes, read_text
+from nfl_safety_monitor.networks.network import Network
+from nfl_safety_monitor.networks.readers.choices import Choices
 from nfl_safety_monitor.networks.readers.keras_graph import Weights, layers_of, trace_model
+from nfl_safety_monitor.networks.readers.lowering import lower
 from nfl_safety_monitor.networks.readers.model_files import MAX_BYTES, companion
 from nfl_safety_monitor.networks.readers.tracer import Tensor
+
+
+def read_keras(path: Path, choices: Choices) -> Network:
+    return lower(trace(path, read_bytes(path, MAX_BYTES)))
 
 
 def trace(path: Path, content: bytes) -> Tensor:

@@ -4,37 +4,73 @@ from __future__ import annotations
 
 import importlib
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.files import read_bytes
 from nfl_safety_monitor.networks.network import Network
-from nfl_safety_monitor.networks.readers.lowering import lower
+from nfl_safety_monitor.networks.readers.choices import Choices
 from nfl_safety_monitor.networks.readers.model_files import MAX_BYTES, reading
 
-#: Each module has `trace(path, content) -> Tensor`, and is imported when a file needs it.
+_TORCH = "torch_files.read_torch"
+
+#: Each is `read(path, choices) -> Network`, and is imported when a file needs it.
 _READERS = {
-    ".onnx": "onnx_graph",
-    ".h5": "keras_files",
-    ".hdf5": "keras_files",
-    ".keras": "keras_files",
+    ".onnx": "onnx_graph.read_onnx",
+    **dict.fromkeys((".pt", ".pth", ".pt2", ".ckpt"), _TORCH),
+    **dict.fromkeys((".h5", ".hdf5", ".keras"), "keras_files.read_keras"),
+    ".zip": "stable_baselines.read_stable_baselines",
+    ".nnet": "nnet_files.read_nnet",
+    ".mat": "mat_files.read_mat",
 }
 
 
-def load_network(path: str | os.PathLike[str]) -> Network:
-    """The network in an ONNX or Keras file, with its input and output flattened.
+def load_network(
+    source: str | os.PathLike[str] | Any,
+    *,
+    input: str | int | None = None,
+    output: str | int | None = None,
+    activation: str | None = None,
+    constants: Mapping[str, ArrayLike] | None = None,
+) -> Network:
+    """The network in a model file or a `torch.nn.Module`, with its input and output flattened.
 
-    No code in the file is run, and nothing outside its folder is read. Whatever is not understood
+    `input` and `output` choose among several, by name or index. `constants` fixes the other
+    inputs, by name. `activation` names that of a state dict, which holds only weights.
+
+    No code in a file is run, and nothing outside its folder is read. Whatever is not understood
     raises an `InputError` that names it.
     """
-    path = Path(path)
+    if constants is not None and not isinstance(constants, Mapping):
+        raise InputError("`constants` must map the names of inputs to their values")
+    choices = Choices(input, output, activation, dict(constants or {}))
+    if isinstance(source, str | os.PathLike):
+        path = Path(source)
+        return _read(_reader_of(path), path, str(path), choices)
+    if not any(kind.__module__ == "torch.nn.modules.module" for kind in type(source).__mro__):
+        raise InputError(
+            f"a {type(source).__name__} is not a model; give a file's path or a torch.nn.Module"
+        )
+    return _read(_TORCH, source, type(source).__name__, choices)
+
+
+def _reader_of(path: Path) -> str:
     content = read_bytes(path, MAX_BYTES)
     if path.suffix.lower() not in _READERS:
         raise InputError(f"{path}: not a format that is read; export to {', '.join(_READERS)}")
     if content.startswith(b"version https://git-lfs"):
         raise InputError(f"{path}: a Git LFS pointer, not the model; run `git lfs pull`")
-    with reading(str(path)), np.errstate(all="ignore"):
-        reader = importlib.import_module(f"{__package__}.{_READERS[path.suffix.lower()]}")
-        return lower(reader.trace(path, content))
+    return _READERS[path.suffix.lower()]
+
+
+def _read(reader: str, source: Any, label: str, choices: Choices) -> Network:
+    module, function = reader.split(".")
+    with reading(label), np.errstate(all="ignore"):
+        read = getattr(importlib.import_module(f"{__package__}.{module}"), function)
+        network: Network = read(source, choices)
+        return network

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.files import MEGABYTE
+from nfl_safety_monitor.networks.readers.errors import Unsupported
 
 MAX_BYTES = 256 * MEGABYTE
 
@@ -29,7 +30,8 @@ def reading(what: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{what}: {error}") from error.__cause__
+        kind = Unsupported if isinstance(error, Unsupported) else InputError
+        raise kind(f"{what}: {error}") from error.__cause__
     except ImportError as error:
         raise InputError(f"{what}: this format needs {error.name}; install it with pip") from error
     except Exception as error:

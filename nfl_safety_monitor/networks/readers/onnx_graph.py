@@ -14,6 +14,10 @@ from onnx import numpy_helper
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.files import read_bytes
+from nfl_safety_monitor.networks.network import Network
+from nfl_safety_monitor.networks.readers.choices import Choices
+from nfl_safety_monitor.networks.readers.errors import Unsupported
+from nfl_safety_monitor.networks.readers.lowering import lower
 from nfl_safety_monitor.networks.readers.model_files import MAX_BYTES, companion, reading
 from nfl_safety_monitor.networks.readers.onnx_operators import FLOAT_TYPES, OPERATORS
 from nfl_safety_monitor.networks.readers.tracer import Constant, Tensor, network_input
@@ -23,6 +27,10 @@ _LOG = logging.getLogger(__name__)
 #: Before this, Reshape, Concat and others had other attributes and defaults.
 _OLDEST_OPSET = 6
 _STANDARD_DOMAINS = ("", "ai.onnx")
+
+
+def read_onnx(path: Path, choices: Choices) -> Network:
+    return lower(trace(path, read_bytes(path, MAX_BYTES)))
 
 
 def trace(path: Path, content: bytes) -> Tensor:
@@ -81,7 +89,7 @@ def _check_operators(nodes: list[onnx.NodeProto]) -> None:
         for node in nodes
     }
     if unknown := sorted(names - set(OPERATORS)):
-        raise InputError(
+        raise Unsupported(
             f"the operators {unknown} are not supported; export a network made of "
             f"{', '.join(sorted(OPERATORS))}"
         )

@@ -1,0 +1,50 @@
+"""What the user says about a model where its file leaves a choice."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nfl_safety_monitor.arrays import Floats, checked
+from nfl_safety_monitor.errors import InputError
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The arguments of `load_network`. A reader refuses those that its format cannot honour."""
+
+    input: str | int | None = None
+    output: str | int | None = None
+    activation: str | None = None
+    constants: Mapping[str, ArrayLike] = field(default_factory=dict)
+
+    def refuse(self, *names: str) -> None:
+        """A choice that is ignored would leave the user believing in another network."""
+        for name in names:
+            value = getattr(self, name)
+            is_first = name in ("input", "output") and value == 0
+            if not is_first and value not in (None, {}):
+                raise InputError(f"`{name}` has no meaning for this kind of model; leave it out")
+
+    def constant(self, name: str, shape: Sequence[int]) -> Floats:
+        """The value of the fixed input `name`: one number for all entries, or one for each."""
+        values = checked(self.constants[name], f"the constant {name!r}", 0, 1, 2, 3, 4)
+        size = int(np.prod(shape))
+        if values.size not in (1, size):
+            raise InputError(f"the constant {name!r} has {values.size} entries; give 1 or {size}")
+        return np.broadcast_to(values.ravel(), size).reshape(shape).copy()
+
+
+def choose(names: Sequence[str], choice: str | int, what: str) -> int:
+    """The position in `names` of the `what` ("input" or "output") given by name or index."""
+    if isinstance(choice, str) and choice in names:
+        return names.index(choice)
+    is_index = isinstance(choice, int | np.integer) and not isinstance(choice, bool)
+    if is_index and 0 <= int(choice) < len(names):
+        return int(choice)
+    raise InputError(
+        f"it has no {what} {choice!r}; choose one of {list(names)}, by name or by index from 0"
+    )
