@@ -34,6 +34,8 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[ros]'
 	@touch $@
 
-.venv/.dev: .venv/.ros
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[ros,dev]'
+# auto_LiRPA comes without its requirements, which pin a torch from 2022.
+.venv/.dev: .venv/.ros Makefile
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[ros,dev,lirpa]'
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps auto_LiRPA==0.3
 	@touch $@

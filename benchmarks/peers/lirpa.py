@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import sys
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 import torch
 
 from benchmarks.peers.loop import Analysis, Loop
+from nfl_safety_monitor.reach.solvers.lirpa_import import import_lirpa
 
 
 class _Unrolled(torch.nn.Module):
@@ -38,23 +37,8 @@ def _push(loop: Loop) -> Any:
     return torch.nn.Sequential(*layers, _dense(loop.B @ weight, loop.B @ bias))
 
 
-def _import_lirpa() -> Any:
-    """Version 0.3 uses three names that NumPy and torch have since dropped."""
-    import torch.onnx.symbolic_helper as helper
-
-    set_operations = ModuleType("numpy.lib.arraysetops")
-    vars(set_operations)["isin"] = np.isin
-    sys.modules.setdefault(set_operations.__name__, set_operations)
-    vars(helper).setdefault("_set_opset_version", lambda version: None)
-    node: Any = torch._C.Node
-    node.__getitem__ = lambda self, name: getattr(self, self.kindOf(name))(name)
-    import auto_LiRPA
-
-    return auto_LiRPA
-
-
 def _analysis(loop: Loop, steps_at_once: int, method: str) -> Analysis:
-    lirpa = _import_lirpa()
+    lirpa = import_lirpa()
     start = torch.tensor(loop.lower[None]), torch.tensor(loop.upper[None])
     # Its sparse storage of slopes fails an assertion on these graphs.
     options = {"sparse_features_alpha": False, "sparse_spec_alpha": False}

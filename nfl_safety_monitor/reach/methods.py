@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from nfl_safety_monitor.arrays import Ints
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.networks.graphs.graph import Graph
 from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.reach.compiled import COMPILED_METHODS, CompiledEngine
 from nfl_safety_monitor.reach.engine import MAX_CELLS, Engine, cell_counts, checked_budget
@@ -19,7 +20,7 @@ from nfl_safety_monitor.reach.partitioners.uniform import Uniform
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.refine.anytime import AnytimeEngine, Effort
 
-METHODS = (*COMPILED_METHODS, "reach-lp-solver", "reach-sdp", "decoupled", "decoupled-ibp")
+METHODS = (*COMPILED_METHODS, "reach-lp-solver", "reach-sdp", "decoupled", "decoupled-ibp", "lirpa")
 PARTITIONERS = ("uniform", "sim-guided", "greedy")
 MAX_THREADS = 256
 
@@ -82,6 +83,12 @@ def choose_engine(
 def _checked_method(problem: Problem, method: str, facets: int | ArrayLike | None) -> str:
     if method not in METHODS:
         raise InputError(f"unknown method {method!r}; use one of {', '.join(METHODS)}")
+    if isinstance(problem.controller, Graph):
+        if not isinstance(problem.plant, LinearPlant):
+            raise problem.controller.refusal("a plant of equations")
+        if method not in ("auto", "lirpa"):
+            raise problem.controller.refusal(f"method {method!r}")
+        return "lirpa"
     if not isinstance(problem.plant, LinearPlant):
         if method not in ("auto", "reach-lp-solver"):
             raise InputError(
@@ -113,6 +120,10 @@ def _propagator(problem: Problem, method: str, facets: int | ArrayLike | None) -
         from nfl_safety_monitor.reach.solvers.lp import lp_engine
 
         return lp_engine(problem, facets=facets)
+    if method == "lirpa":
+        from nfl_safety_monitor.reach.solvers.lirpa import lirpa_engine
+
+        return lirpa_engine(problem, facets=facets)
     if method == "reach-sdp":
         from nfl_safety_monitor.reach.solvers.sdp import sdp_engine
 

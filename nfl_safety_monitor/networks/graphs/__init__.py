@@ -1,0 +1,1 @@
+"""Controllers with operations that the kernels do not take."""
