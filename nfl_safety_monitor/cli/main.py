@@ -17,11 +17,14 @@ from collections.abc import Sequence
 from nfl_safety_monitor.errors import InputError
 
 COMMANDS = {
+    "init": "write a scenario to fill in for a controller file",
+    "inspect": "show a controller's layers, its output at a point and its bounds round it",
     "verify": "analyse a scenario once, offline",
     "backproject": "find the states that surely, or possibly, reach a target",
     "run": "run the monitor and the backprojection service as ROS 2 nodes",
     "demo": "run a simulator, a controller and the monitor as ROS 2 processes",
     "paper": "redraw the paper's results as tables and plots",
+    "schema": "print the JSON Schema of scenario files, for editors",
 }
 
 _PROGRAM = "nfl-monitor"
