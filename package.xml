@@ -33,6 +33,7 @@
   <exec_depend>python3-yaml</exec_depend>
 
   <test_depend>ament_cmake_pytest</test_depend>
+  <test_depend>python3-jsonschema</test_depend>
 
   <member_of_group>rosidl_interface_packages</member_of_group>
 

@@ -22,7 +22,7 @@ from nfl_safety_monitor.examples import example_names, example_path
 from nfl_safety_monitor.ros.environment import DISCOVERY_VARIABLES
 
 
-def robot(context: LaunchContext) -> list[Node]:
+def simulator(context: LaunchContext) -> list[Node]:
     scenario = LaunchConfiguration("scenario").perform(context)
     if scenario in example_names() and not Path(scenario).is_file():
         scenario = str(example_path(scenario))
@@ -33,12 +33,11 @@ def robot(context: LaunchContext) -> list[Node]:
     return [
         Node(
             package="nfl_safety_monitor",
-            executable=executable,
+            executable="simulator",
             namespace=LaunchConfiguration("namespace"),
             parameters=[parameters],
             output="screen",
         )
-        for executable in ("simulator", "controller")
     ]
 
 
@@ -56,10 +55,15 @@ def generate_launch_description() -> LaunchDescription:
                 default_value="19",
                 description="The demo's own ROS domain, which keeps it away from real robots",
             ),
+            DeclareLaunchArgument(
+                "controller",
+                default_value="true",
+                description="Run the scenario's network; false leaves command_in to your own node",
+            ),
             *(UnsetEnvironmentVariable(name) for name in DISCOVERY_VARIABLES),
             SetEnvironmentVariable("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST"),
             SetEnvironmentVariable("ROS_DOMAIN_ID", LaunchConfiguration("domain_id")),
             IncludeLaunchDescription(monitor),
-            OpaqueFunction(function=robot),
+            OpaqueFunction(function=simulator),
         ]
     )

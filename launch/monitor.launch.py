@@ -1,4 +1,4 @@
-"""Start the safety monitor, the backprojection service, and RViz if asked.
+"""Start the safety monitor, the backprojection service, and if asked a controller and RViz.
 
 With no arguments it runs a bundled example.
 """
@@ -23,6 +23,7 @@ ARGUMENTS = (
     ("use_sim_time", "false", "Take the time from /clock"),
     ("rviz", "false", "Show the markers in RViz"),
     ("backprojection", "true", "Start the backproject service, in a process of its own"),
+    ("controller", "false", "Run the scenario's network, which answers each state on command_in"),
 )
 
 
@@ -35,24 +36,36 @@ def nodes(context: LaunchContext) -> list[Node]:
         raise FileNotFoundError(f"params_file {params_file} does not exist; check the path")
     scenario = LaunchConfiguration("scenario")
     chosen = {"scenario": ParameterValue(scenario, value_type=str)}
+    named = [scenario] if scenario.perform(context) else []
+    one_thread = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     return [
         Node(
             package=PACKAGE,
             executable="monitor",
             name=PACKAGE,
             namespace=namespace,
-            parameters=[params_file, clock | chosen if scenario.perform(context) else clock],
+            parameters=[params_file, clock | chosen if named else clock],
             output="screen",
         ),
         Node(
             package=PACKAGE,
             executable="backprojection",
             namespace=namespace,
-            arguments=[scenario] if scenario.perform(context) else [],
+            arguments=named,
             parameters=[params_file, clock],
-            additional_env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+            additional_env=one_thread,
             output="screen",
             condition=IfCondition(LaunchConfiguration("backprojection")),
+        ),
+        Node(
+            package=PACKAGE,
+            executable="controller",
+            namespace=namespace,
+            arguments=["--beside-monitor", *named],
+            parameters=[params_file, clock],
+            additional_env=one_thread,
+            output="screen",
+            condition=IfCondition(LaunchConfiguration("controller")),
         ),
         Node(
             package="rviz2",

@@ -73,3 +73,15 @@ def test_the_demo_closes_the_loop(launch):
     with Peer("demo") as peer, launch("demo.launch.py", *arguments) as peer.process:
         peer.status(lambda status: status.gate_open)
         peer.status(lambda status: status.verdict in (status.UNKNOWN, status.VIOLATED))
+
+
+def test_the_controller_runs_the_scenario_that_only_the_monitor_was_given(launch, tmp_path):
+    params = tmp_path / "params.yaml"
+    scenario = write_scenario(tmp_path)
+    params.write_text(f"/own/nfl_safety_monitor: {{ros__parameters: {{scenario: '{scenario}'}}}}")
+    arguments = (f"params_file:={params}", "namespace:=own", "backprojection:=false")
+    with (
+        Peer("own") as peer,
+        launch("monitor.launch.py", "controller:=true", *arguments) as peer.process,
+    ):
+        peer.sends([-0.25, 0.5], times=1, state=[0.25, -0.5])

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from model_builders import write_scenario
+from model_builders import node, write_onnx, write_scenario
 
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.reach.simulation import sample_runs
 from nfl_safety_monitor.scenario.csv_matrix import read_csv
 from nfl_safety_monitor.scenario.load import load_scenario
@@ -242,3 +243,30 @@ def test_shared_scenarios_run_as_their_reference_does(shared, name):
     lower, upper = np.array(last["lower"]), np.array(last["upper"])
     ends = sample_runs(load_scenario(folder / "scenario.yaml"), 200)[:, -1]
     assert (np.abs(ends - (lower + upper) / 2) <= 0.7 * (upper - lower) + 1e-9).all()
+
+
+def test_an_oversized_scenario_is_refused_unread(load):
+    with pytest.raises(InputError, match="over the limit of 8 MB"):
+        load(extra="#" * (8 << 20))
+
+
+def test_a_scenario_cut_within_a_line_is_refused(load):
+    for cut in range(1, len(WALL) + 1):
+        with pytest.raises(InputError, match=r"scenario\.yaml:1[678]: "):
+            load((WALL + "\n", WALL[:-cut]))
+
+
+def test_truncated_and_non_finite_controllers_are_refused_at_their_key(tmp_path):
+    path, model = write_scenario(tmp_path), tmp_path / "controller.onnx"
+    model.write_bytes(model.read_bytes()[:50])
+    with pytest.raises(InputError, match=r"yaml:11: controller\.file: .*controller\.onnx"):
+        load_scenario(path)
+    for weight in (np.nan, np.inf):
+        write_onnx(model, [node("MatMul", "x w", "y")], {"w": [[weight], [1.0]]}, (1, 2))
+        with pytest.raises(InputError, match=r"yaml:11: controller\.file: .*(NaN|finite)"):
+            load_scenario(path)
+
+
+def test_too_many_cells_are_refused(load):
+    with pytest.raises(InputError, match="10,000,000"):
+        Analyzer(load(), cells=(100_000, 100_000))

@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 import pytest
-from ros_support import PATIENCE, Peer, require_ros, started
+from ros_support import PATIENCE, Peer, require_ros, run_command, started, write_scenario
 
 from nfl_safety_monitor.examples import example_path
 from nfl_safety_monitor.scenario.load import load_scenario
@@ -70,3 +70,13 @@ def test_a_bad_parameter_is_named_without_a_traceback():
     assert process.returncode == 2
     assert "parameter seed is 'many'; give a whole number" in errors
     assert "Traceback" not in errors
+
+
+def test_run_with_controller_drives_through_the_gate(tmp_path):
+    command = run_command(write_scenario(tmp_path), "own")
+    command.insert(command.index("--ros-args"), "--with-controller")
+    command += ["-r", "nfl_safety_monitor:command_in:=for_the_monitor_alone"]
+    with Peer("own") as peer, started(command) as peer.process:
+        peer.sends([-0.25, 0.5], times=1, state=[0.25, -0.5])
+        peer.sends([-1.0, 0.125], state=[1.5, 0.0])  # In the wall: the fallback.
+    assert peer.process.returncode == 0

@@ -9,7 +9,7 @@ import sys
 import threading
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 
 from nfl_safety_monitor.cli.demos.processes import end_with_parent
 from nfl_safety_monitor.ros.environment import forbid_thread_pools, prepare
@@ -22,6 +22,11 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--no-backprojection", action="store_true", help="do not start the backproject service"
     )
+    parser.add_argument(
+        "--with-controller",
+        action="store_true",
+        help="also run the scenario's network, which answers each state on command_in",
+    )
     parser.epilog = "ROS arguments go last, such as: --ros-args -p rate:=50 -r state:=estimate"
 
 
@@ -30,16 +35,22 @@ def execute(args: Namespace) -> int:
     prepare()
     from nfl_safety_monitor.ros.monitor import run
 
-    with nullcontext() if args.no_backprojection else _service([args.scenario, *args.ros_args]):
+    arguments = [args.scenario, *args.ros_args]
+    with ExitStack() as children:
+        if not args.no_backprojection:
+            children.enter_context(_child("backprojection", "backproject service", arguments))
+        if args.with_controller:
+            beside = ["--beside-monitor", *arguments]
+            children.enter_context(_child("controller", "controller", beside))
         run(["nfl-monitor", *args.ros_args], scenario=args.scenario)
     return 0
 
 
 @contextmanager
-def _service(arguments: Sequence[str]) -> Iterator[None]:
+def _child(module: str, title: str, arguments: Sequence[str]) -> Iterator[None]:
     """The child stays in this session: Linux weighs priorities only within one."""
     child = subprocess.Popen(
-        [sys.executable, "-m", "nfl_safety_monitor.ros.backprojection", *arguments],
+        [sys.executable, "-m", f"nfl_safety_monitor.ros.{module}", *arguments],
         env={**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
         stdin=subprocess.DEVNULL,
         preexec_fn=end_with_parent(signal.SIGKILL),
@@ -49,7 +60,7 @@ def _service(arguments: Sequence[str]) -> Iterator[None]:
     def watch() -> None:
         code = child.wait()
         if not ending.wait(1.0):  # Ctrl-C reaches both processes.
-            print(f"the backproject service ended ({code}); the monitor goes on", file=sys.stderr)
+            print(f"the {title} ended ({code}); the monitor goes on", file=sys.stderr)
 
     threading.Thread(target=watch, daemon=True).start()
     try:

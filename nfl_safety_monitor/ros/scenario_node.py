@@ -5,7 +5,7 @@ from __future__ import annotations
 import signal
 import sys
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import rclpy
 from rcl_interfaces.msg import ParameterDescriptor
@@ -25,8 +25,8 @@ _Value = TypeVar("_Value", bool, int)
 class ScenarioNode(Node):
     """A node that loads the scenario that its parameter `scenario` names."""
 
-    def __init__(self, name: str) -> None:
-        super().__init__(name)
+    def __init__(self, name: str, **options: Any) -> None:
+        super().__init__(name, **options)
         self.scenario = load_scenario(scenario_path(self))
         self.timeline = Timeline(self.scenario, sets=False)
         follow_start_time(self, self.timeline)

@@ -32,6 +32,10 @@ class ScenarioError(InputError):
     """An error that already names its file, line and field."""
 
 
+class Quoted(str):
+    """Text that was written in quotes, for keys that take a name or an index."""
+
+
 @dataclass(slots=True)
 class _Node:
     value: Any
@@ -110,7 +114,7 @@ class Document:
         if _is_null(event):
             raise self._refusal(event, location, "no value; give one, or remove the entry")
         if isinstance(event, yaml.ScalarEvent):
-            node = _Node(event.value, {})
+            node = _Node(Quoted(event.value) if event.style else event.value, {})
         else:
             node = self._read_collection(
                 isinstance(event, yaml.MappingStartEvent), events, location

@@ -12,13 +12,13 @@ from nfl_safety_monitor.networks.network import Layer, Network
 from nfl_safety_monitor.plants.plant import Plant
 from nfl_safety_monitor.scenario.document import Document
 from nfl_safety_monitor.scenario.model import build_network
-from nfl_safety_monitor.scenario.schema import FallbackSpec
+from nfl_safety_monitor.scenario.schema import FallbackSpec, NetworkSpec
 from nfl_safety_monitor.scenario.values import as_rows, as_vector, resolve
 
 _COMPANIONS = {
     "command": (),
     "gain": ("offset", "without_state"),
-    "file": ("output_scale", "output_offset", "precision", "without_state"),
+    "file": (*NetworkSpec.model_fields, "without_state"),
 }
 
 

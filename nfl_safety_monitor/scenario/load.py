@@ -33,6 +33,8 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     spec = validate(document)
     if not 1 <= spec.horizon <= MAX_HORIZON:
         raise document.error(("horizon",), f"give from 1 to {MAX_HORIZON:,} steps")
+    if spec.plant.placeholder:
+        _check_placeholder(document, spec)
     controller = build_network(document, "controller", spec.controller)
     plant = build_plant(document, spec.plant, spec.horizon, controller.outputs)
     states = plant.states
@@ -52,6 +54,21 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
             stay_in=_regions(document, spec, "stay_in", states),
             fallback=build_fallback(document, fallback, plant) if fallback else None,
         )
+
+
+def _check_placeholder(document: Document, spec: ScenarioSpec) -> None:
+    """A made-up plant must never prove a property, nor open a gate."""
+    cure = "write your robot's model under `plant`, then remove `placeholder`"
+    for key in ("goal", "avoid", "stay_in", "fallback"):
+        if key in spec.model_fields_set:
+            raise document.error(
+                ("plant", "placeholder"), f"`{key}` means nothing on a made-up plant; {cure}"
+            )
+    _LOG.warning(
+        "%s: the plant is made up, so no result says anything about your robot; %s",
+        document.place(("plant", "placeholder")),
+        cure,
+    )
 
 
 def _regions(

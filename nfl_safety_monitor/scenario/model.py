@@ -146,8 +146,17 @@ def build_observation(
 
 def build_network(document: Document, section: str, spec: ControllerSpec | FallbackSpec) -> Network:
     """The network in the section's `file`, with its output scaled and offset, in its precision."""
+    for name, value in (spec.constants or {}).items():
+        with document.at(section, "constants", name):
+            checked(value, "it", 0, 1, 2, 3)
     with document.at(section, "file"):
-        network = load_network(beside(document, spec.file or ""))
+        network = load_network(
+            beside(document, spec.file or ""),
+            input=spec.input,
+            output=spec.output,
+            activation=spec.activation,
+            constants=spec.constants,
+        )
     with document.at(section, "output_scale"):
         scale = _per_output(spec.output_scale, network.outputs, 1.0)
     with document.at(section, "output_offset"):

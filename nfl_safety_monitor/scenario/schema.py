@@ -13,12 +13,13 @@ from pydantic import (
     ConfigDict,
     PlainValidator,
     ValidationError,
+    WithJsonSchema,
     model_validator,
 )
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.scenario.document import Document
+from nfl_safety_monitor.scenario.document import Document, Quoted
 from nfl_safety_monitor.scenario.numbers import NestedError, to_array, to_integer, to_number
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -38,10 +39,31 @@ def _printable(text: str) -> str:
     return text.strip()
 
 
-Text = Annotated[str, AfterValidator(_printable)]
-Number = Annotated[float, PlainValidator(to_number)]
-Integer = Annotated[int, PlainValidator(to_integer)]
-Array = Annotated[Floats, PlainValidator(lambda value: to_array(value))]
+def _flag(value: object) -> bool:
+    if not isinstance(value, str) or value.lower() not in ("true", "false"):
+        raise InputError("must be true or false")
+    return value.lower() == "true"
+
+
+def _port(value: object) -> str | int:
+    """Exporters name tensors with digits too, so quotes tell such a name from an index."""
+    if not isinstance(value, str):
+        raise InputError("must be one name, or an index from 0")
+    is_index = not isinstance(value, Quoted) and re.fullmatch(r"[0-9]{1,9}", value)
+    return int(value) if is_index else str(_printable(value))
+
+
+def _form(name: str) -> WithJsonSchema:
+    """Names the entry of `json_schema.FORMS` that tells editors what a validator takes."""
+    return WithJsonSchema({"form": name})
+
+
+Text = Annotated[str, AfterValidator(_printable), _form("text")]
+Port = Annotated[str | int, PlainValidator(_port), _form("text")]
+Flag = Annotated[bool, PlainValidator(_flag), _form("flag")]
+Number = Annotated[float, PlainValidator(to_number), _form("number")]
+Integer = Annotated[int, PlainValidator(to_integer), _form("integer")]
+Array = Annotated[Floats, PlainValidator(lambda value: to_array(value)), _form("array")]
 
 
 class Section(BaseModel):
@@ -114,13 +136,14 @@ def _first_version(version: int) -> int:
     return version
 
 
-Matrix = Annotated[Floats | FileSpec, PlainValidator(_matrix)]
-Equations = Annotated[dict[str, str] | list[str], PlainValidator(_equations)]
+Matrix = Annotated[Floats | FileSpec, PlainValidator(_matrix), _form("matrix")]
+Equations = Annotated[dict[str, str] | list[str], PlainValidator(_equations), _form("equations")]
 Precision = Literal["float64", "float32"]
-Nonlinear = Annotated[object, PlainValidator(_only_linear)]
+Nonlinear = Annotated[object, PlainValidator(_only_linear), _form("refused")]
 
 
 class PlantSpec(Section):
+    placeholder: Flag = False
     equations: Equations | None = None
     parameters: dict[str, Array] | None = None
     states: list[Text] | None = None
@@ -140,11 +163,20 @@ class ObservationSpec(Section):
     noise: Array | None = None
 
 
-class ControllerSpec(Section):
-    file: Text
+class NetworkSpec(Section):
+    """How to read a network's file, and what to do with its output."""
+
+    input: Port | None = None
+    output: Port | None = None
+    activation: Text | None = None
+    constants: dict[str, Array] | None = None
     output_scale: Array | None = None
     output_offset: Array | None = None
     precision: Precision = "float64"
+
+
+class ControllerSpec(NetworkSpec):
+    file: Text
 
 
 class BallSpec(Section):
@@ -171,14 +203,11 @@ class TimedSetSpec(SetSpec):
     steps: list[Integer] | None = None
 
 
-class FallbackSpec(Section):
+class FallbackSpec(NetworkSpec):
     command: Array | None = None
     gain: Matrix | None = None
     offset: Array | None = None
     file: Text | None = None
-    output_scale: Array | None = None
-    output_offset: Array | None = None
-    precision: Precision = "float64"
     without_state: Array | None = None
 
 

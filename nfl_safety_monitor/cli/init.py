@@ -1,0 +1,95 @@
+"""`nfl-monitor init`: a scenario to fill in, with the sizes of a controller file."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import re
+import shlex
+from pathlib import Path
+from typing import Any
+
+from nfl_safety_monitor.arrays import checked
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.networks.readers.load import load_network
+from nfl_safety_monitor.scenario.schema import ControllerSpec
+from nfl_safety_monitor.scenario.template import scenario_template
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("controller", type=Path, metavar="CONTROLLER", help="a model file")
+    add(
+        "-o",
+        "--out",
+        type=Path,
+        default=Path("scenario.yaml"),
+        metavar="FILE",
+        help="the scenario to write, which must not exist (default: %(default)s)",
+    )
+    add("--input", type=_port, help="the model's input that takes the observation: a name or index")
+    add("--output", type=_port, help="the model's output that is the command: a name or index")
+    add("--activation", metavar="NAME", help="the activation of a file that holds only weights")
+    add(
+        "--constant",
+        type=_constant,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="fix another input of the model, as in time_step=0 or 'gains=[1,2]'",
+    )
+
+
+def execute(args: argparse.Namespace) -> int:
+    out = args.out / "scenario.yaml" if os.path.isdir(args.out) else args.out
+    keys = {key: getattr(args, key) for key in ("input", "output", "activation")}
+    keys["constants"] = dict(args.constant) or None
+    choices = {key: value for key, value in keys.items() if value is not None}
+    network = load_network(args.controller, **choices)
+    controller = {"file": _path_from(out.parent, args.controller), **choices}
+    _create(out, scenario_template(network.inputs, network.outputs, controller))
+    print(
+        f"Wrote {out} for the network (inputs: {network.inputs}, outputs: {network.outputs}).\n"
+        "Its plant is a placeholder. Fill in the file's parts 1 to 5, then run:\n"
+        f"  nfl-monitor verify {shlex.quote(os.path.join('.', out))}"
+    )
+    return 0
+
+
+def _port(text: str) -> str | int:
+    return int(text) if re.fullmatch(r"[0-9]{1,9}", text) else text
+
+
+def _constant(text: str) -> tuple[str, Any]:
+    name, _, value = text.rpartition("=")
+    try:
+        if name:
+            return name, checked(json.loads(value), name, 0, 1, 2, 3).tolist()
+    except (ValueError, RecursionError):
+        pass
+    raise argparse.ArgumentTypeError(
+        f"{text[:60]!r} is not a name with numbers; write it like time_step=0 or 'gains=[1,2]'"
+    )
+
+
+def _path_from(folder: Path, file: Path) -> str:
+    """Links among the folders are resolved, since `..` leaves a link's target. A link to the file
+    is kept, since its name tells the format."""
+    path = os.path.relpath(file.parent.resolve() / file.name, folder.resolve())
+    path = os.path.join(".", path) if path[0].isspace() else path  # The loader trims text.
+    try:
+        ControllerSpec(file=path)
+    except ValueError:
+        raise InputError(f"{path!a}: the path is not printable text; rename it") from None
+    return path
+
+
+def _create(path: Path, text: str) -> None:
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(f"{path} exists and was left alone; name a new file with --out") from None
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another --out") from None

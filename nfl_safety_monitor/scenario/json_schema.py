@@ -1,0 +1,137 @@
+"""The JSON Schema of scenario files, made from the models that check them.
+
+It gives editors the keys, their meanings and their types. Sizes are left to the loader.
+"""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import Any
+
+from nfl_safety_monitor.reach.problem import MAX_HORIZON
+from nfl_safety_monitor.scenario.schema import FileSpec, ScenarioSpec
+
+#: The copy that editors read. `nfl-monitor schema` prints what it must hold.
+SCHEMA_FILE = Path(__file__).with_name("scenario.schema.json")
+
+_Json = dict[str, Any]
+_DECIMAL = r"([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?"
+_INFINITY = r"\.?[iI][nN][fF]([iI][nN][iI][tT][yY])?"
+
+
+def _ref(name: str) -> _Json:
+    return {"$ref": f"#/$defs/{name}"}
+
+
+#: An editor's YAML reader may take `inf` or `1e-3` for text, and a name such as `on` for a boolean.
+FORMS: dict[str, _Json] = {
+    "text": {"type": ["string", "number", "boolean"]},
+    "flag": {"type": "boolean"},
+    "number": {"type": ["number", "string"], "pattern": f"^[+−-]?({_DECIMAL}|{_INFINITY})$"},
+    "integer": {"type": ["integer", "string"], "pattern": f"^[+]?{_DECIMAL}$"},
+    "array": {"anyOf": [_ref("number"), {"type": "array", "minItems": 1, "items": _ref("array")}]},
+    "matrix": {"anyOf": [_ref("array"), _ref("FileSpec")]},
+    "equations": {
+        "type": ["object", "array"],
+        "items": _ref("text"),
+        "additionalProperties": _ref("text"),
+    },
+    "refused": {"not": {}},
+}
+
+#: By key, or by `Model.key` where the meaning depends on the place.
+_MEANINGS = {
+    "version": "The format's version: 1.",
+    "plant": "The robot's model. Every proof is about this model.",
+    "observation": "What the network sees: C·x plus noise. Default: the exact state.",
+    "controller": "The network. Command = clip(output_scale · output + output_offset).",
+    "initial_set": "Where `verify` and the simulator start. The node starts from each estimate.",
+    "horizon": f"The number of steps, from 1 to {MAX_HORIZON:,}.",
+    "goal": "A set that must hold the whole last step.",
+    "avoid": "Sets that no run may touch.",
+    "stay_in": "Sets that no run may leave.",
+    "fallback": "What the closed gate sends: command, gain or file. Without it nothing is gated.",
+    "placeholder": "Marks a made-up plant, with which no property or fallback is accepted.",
+    "equations": "An expression for each state, in place of A, B and c.",
+    "parameters": "Constants of the equations: a number, or [lower, upper] if it is unknown.",
+    "states": "The states' names. Default: x1, x2...",
+    "inputs": "The inputs' names. Default: u1, u2...",
+    "dt": "The control period in seconds. The input is held over it.",
+    "time": "discrete: the model gives the next state. euler: it gives a rate.",
+    "PlantSpec.A": "A in A·x + B·u + c: rows, a list of matrices by step, or {file, key}.",
+    "B": "B in A·x + B·u + c: a row for each state, and a column for each input.",
+    "c": "The constant term of A·x + B·u + c, such as gravity.",
+    "input_limits": "[lower, upper] for each input. Commands are clipped to them.",
+    "process_noise": "[lower, upper] for each state, added once a step.",
+    "expressions": "Not analysed by this version; give C.",
+    "C": "A row for each input of the network, and a column for each state.",
+    "noise": "[lower, upper] for each input of the network.",
+    "file": "A path, relative to this file's folder.",
+    "key": "The array's name, where the file holds several.",
+    "input": "The model's input that takes the observation, by name or index.",
+    "output": "The model's output that is the command, by name or index.",
+    "activation": "The activation of a file that holds only weights, such as tanh.",
+    "constants": "Fixed values for the model's other inputs, by name.",
+    "output_scale": "Multiplies the network's output: one number, or one for each output.",
+    "output_offset": "Is added after output_scale: one number, or one for each output.",
+    "precision": "float32 makes the bounds cover the rounding of a network run in float32.",
+    "box": "[lower, upper] on each axis; inf for no bound.",
+    "ball": "The points within radius of center.",
+    "center": "A number for each axis.",
+    "radius": "One number, or one for each axis.",
+    "norm": "1 or more, or inf.",
+    "halfspaces": "The points with A·x <= b.",
+    "HalfspacesSpec.A": "A row for each half-space.",
+    "b": "A number for each row of A.",
+    "polygon": "Vertices in order, convex or not.",
+    "over": "The states that the axes stand for. Default: all, in order.",
+    "name": "Shown in the status and in plots.",
+    "steps": "[first, last], inclusive. Default: all.",
+    "command": "A constant command.",
+    "gain": "K in the command K·x + offset: a row for each input.",
+    "offset": "Is added to gain·x.",
+    "without_state": "The command for when no usable state is known.",
+}
+
+
+def json_schema() -> _Json:
+    root = ScenarioSpec.model_json_schema()
+    models = {**root.pop("$defs"), "FileSpec": FileSpec.model_json_schema()}
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": "nfl_safety_monitor scenario",
+        **_section("ScenarioSpec", root),
+        "$defs": {**{name: _section(name, models[name]) for name in sorted(models)}, **FORMS},
+    }
+
+
+def schema_text() -> str:
+    return json.dumps(json_schema(), indent=2) + "\n"
+
+
+def _section(name: str, model: _Json) -> _Json:
+    properties = {
+        key: {"description": _MEANINGS.get(f"{name}.{key}") or _MEANINGS[key], **_value(value)}
+        for key, value in model["properties"].items()
+    }
+    return {
+        "type": "object",
+        "properties": properties,
+        "required": model.get("required", []),
+        "additionalProperties": False,
+    }
+
+
+def _value(schema: _Json) -> _Json:
+    """Without null: a key may be left out, but the loader refuses one that has no value."""
+    if "anyOf" in schema:
+        (only,) = (each for each in schema["anyOf"] if each.get("type") != "null")
+        return _value(only)
+    if "form" in schema:
+        return _ref(schema["form"])
+    return {
+        key: _value(value) if isinstance(value, dict) else value
+        for key, value in sorted(schema.items())
+        if key != "title"
+    }
