@@ -31,7 +31,7 @@ class Choices:
 
     def constant(self, name: str, shape: Sequence[int]) -> Floats:
         """The value of the fixed input `name`: one number for all entries, or one for each."""
-        values = checked(self.constants[name], f"the constant {name!r}", 0, 1, 2, 3, 4)
+        values = checked(np.ravel(self.constants[name]), f"the constant {name!r}", 1)
         size = int(np.prod(shape))
         if values.size not in (1, size):
             raise InputError(f"the constant {name!r} has {values.size} entries; give 1 or {size}")

@@ -1,4 +1,4 @@
-"""A traced output becomes a chain of layers."""
+"""a traced output becomes a chain of layers."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.activations import IDENTITY
 from nfl_safety_monitor.networks.network import Folding, Layer, Network
+from nfl_safety_monitor.networks.readers.errors import Unsupported
 from nfl_safety_monitor.networks.readers.tracer import ONE, Source, Tensor, Traced
 
 
@@ -22,10 +23,20 @@ def lower(output: Tensor) -> Network:
     sources = [_as_source(output)]
     layers = []
     for depth in range(sources[0].depth, 0, -1):
+        _refuse_provisional(sources)
         needed = list(dict.fromkeys(used for source in sources for used in _uses(source, depth)))
         layers.append(_layer(sources, needed, depth))
         sources = needed
     return Network(layers[::-1])
+
+
+def _refuse_provisional(sources: Sequence[Source]) -> None:
+    operators = {"square": "a square (Mul or Pow)", "cube": "a cube (Pow)", "step": "a comparison"}
+    for name in (source.provisional for source in sources if source.provisional):
+        raise Unsupported(
+            f"{operators.get(name, name)} of the input is not part of a known activation; export "
+            "a network of linear layers and activations"
+        )
 
 
 def _as_source(output: Traced) -> Source:

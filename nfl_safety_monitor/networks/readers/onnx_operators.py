@@ -1,4 +1,4 @@
-"""ONNX's operators on traced tensors.
+"""ONNX's linear and shape operators on traced tensors.
 
 A function's signature is the list of what is understood: inputs come before the `/`, and
 attributes, under ONNX's names, after it. A parameter between `/` and `*` is an attribute in old
@@ -16,15 +16,15 @@ import numpy as np
 from onnx import TensorProto
 
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.networks.activations import Activation
 from nfl_safety_monitor.networks.readers import tracer
+from nfl_safety_monitor.networks.readers.errors import Unsupported
+from nfl_safety_monitor.networks.readers.onnx_model import FLOAT_TYPES
 from nfl_safety_monitor.networks.readers.tracer import Constant, Tensor, Traced, constant
-
-FLOAT_TYPES = (TensorProto.FLOAT, TensorProto.DOUBLE)
 
 _CONSTANT_CASTS: dict[int, type] = {
     TensorProto.FLOAT: np.float32,
     TensorProto.DOUBLE: np.float64,
+    TensorProto.BOOL: np.bool_,
     TensorProto.INT32: np.int32,
     TensorProto.INT64: np.int64,
 }
@@ -32,17 +32,13 @@ _CONSTANT_CASTS: dict[int, type] = {
 Operator = Callable[..., Tensor | list[Tensor]]
 
 
-def _integers(value: Any, what: str) -> list[int]:
+def integers(value: Any, what: str) -> list[int]:
     return [int(each) for each in np.ravel(constant(value, what))]
 
 
-def _binary(function: Callable[[Tensor, Tensor], Tensor]) -> Operator:
+def binary(function: Callable[[Tensor, Tensor], Tensor]) -> Operator:
     """Opset 6's `broadcast` without `axis` aligns trailing axes, as NumPy does."""
     return lambda a, b, /, *, broadcast=0: function(a, b)
-
-
-def _activation(name: str) -> Operator:
-    return lambda x, /: tracer.activate(x, Activation(name))
 
 
 def _gemm(
@@ -92,7 +88,7 @@ def _conv(
         "pads": any(pads),
     }
     for name in (name for name, differs in differences.items() if differs):
-        raise InputError(
+        raise Unsupported(
             f"with this {name} it is not a dense layer; only a kernel that covers its whole "
             "input, unpadded, is supported"
         )
@@ -108,8 +104,12 @@ def _batch_normalization(
     epsilon: float = 1e-5,
     momentum: float = 0.9,
     training_mode: int = 0,
+    spatial: int = 1,
+    is_test: int = 1,
 ) -> Tensor:
-    if training_mode:
+    if not spatial:
+        raise Unsupported("spatial=0 is not supported; export with opset 9 or later")
+    if training_mode or not is_test:
         raise InputError("training_mode is set; export in evaluation mode")
     scale, bias, mean, variance = (
         constant(each, "each statistic").reshape(-1, *[1] * (x.ndim - 2)) for each in statistics
@@ -118,32 +118,49 @@ def _batch_normalization(
     return tracer.rounded(tracer.add(tracer.multiply(standard, scale), bias), 3)
 
 
-def _clip(x: Tensor, /, min: Any = None, max: Any = None) -> Tensor:
-    lower = np.asarray(-np.inf if min is None else constant(min, "the lower limit"))
-    upper = np.asarray(np.inf if max is None else constant(max, "the upper limit"))
-    return tracer.limit(x, lower, upper)
-
-
-def _extreme(side: str) -> Operator:
-    """Max or Min against constants, which is a clip on one `side`."""
-
-    def pair(a: Tensor, b: Tensor) -> Tensor:
-        x, bound = (b, a) if isinstance(b, Traced) else (a, b)
-        if isinstance(x, Traced):
-            return _clip(x, **{side: bound})
-        return np.asarray((np.maximum if side == "min" else np.minimum)(x, constant(bound, "it")))
-
-    return lambda *operands: functools.reduce(pair, operands)
-
-
 def _cast(x: Tensor, /, *, to: int, saturate: int = 1) -> Tensor:
     if to not in (FLOAT_TYPES if isinstance(x, Traced) else _CONSTANT_CASTS):
         name = TensorProto.DataType.Name(to)
-        raise InputError(f"a cast to {name} is not supported; export in float32 or float64")
+        raise Unsupported(f"a cast to {name} is not supported; export in float32 or float64")
     if isinstance(x, Traced):
         return tracer.rounded(x)
     cast: Constant = x.astype(_CONSTANT_CASTS[to])
     return cast.astype(np.float64) if to in FLOAT_TYPES else cast
+
+
+def _cast_like(x: Tensor, like: Tensor, /, *, saturate: int = 1) -> Tensor:
+    if isinstance(like, Traced) or like.dtype.kind == "f":
+        return tracer.rounded(x) if isinstance(x, Traced) else x.astype(np.float64)
+    return constant(x, "what is cast to an integer").astype(like.dtype)
+
+
+def _sized(shape: Any) -> tuple[int, ...]:
+    """A few bytes of a file could otherwise ask for any amount of memory."""
+    lengths = tuple(int(n) for n in shape)
+    if math.prod(lengths) > tracer.MAX_WIDTH**2:
+        raise InputError(f"a tensor of shape {lengths} is too large; use a smaller model")
+    return lengths
+
+
+def _constant_of_shape(shape: Tensor, /, *, value: Any = 0.0) -> Constant:
+    return np.full(_sized(integers(shape, "the shape")), np.ravel(value)[0])
+
+
+def _expand(x: Tensor, shape: Tensor, /) -> Tensor:
+    target = _sized(np.broadcast_shapes(x.shape, tuple(integers(shape, "the shape"))))
+    return tracer.rearrange(x, lambda entries: np.broadcast_to(entries, target))
+
+
+def _tile(x: Tensor, repeats: Tensor, /) -> Tensor:
+    counts = integers(repeats, "the repeats")
+    _sized([x.size, *counts])
+    return tracer.rearrange(x, lambda entries: np.tile(entries, counts))
+
+
+def _range(*limits: Tensor) -> Constant:
+    start, stop, step = (constant(each, "each limit").item() for each in limits)
+    _sized([(stop - start) / step])
+    return np.asarray(np.arange(start, stop, step))
 
 
 def _constant(
@@ -172,17 +189,17 @@ def _flatten(x: Tensor, /, *, axis: int = 1) -> Tensor:
 
 
 def _reshape(x: Tensor, shape: Tensor, /, *, allowzero: int = 0) -> Tensor:
-    lengths = _integers(shape, "the shape")
+    lengths = integers(shape, "the shape")
     return tracer.reshape(x, [n if n or allowzero else x.shape[i] for i, n in enumerate(lengths)])
 
 
 def _squeeze(x: Tensor, /, axes: Any = None) -> Tensor:
-    chosen = None if axes is None else tuple(_integers(axes, "the axes"))
+    chosen = None if axes is None else tuple(integers(axes, "the axes"))
     return tracer.rearrange(x, lambda entries: np.squeeze(entries, chosen))
 
 
 def _unsqueeze(x: Tensor, /, axes: Any) -> Tensor:
-    return tracer.rearrange(x, lambda entries: np.expand_dims(entries, _integers(axes, "the axes")))
+    return tracer.rearrange(x, lambda entries: np.expand_dims(entries, integers(axes, "the axes")))
 
 
 def _transpose(x: Tensor, /, *, perm: Any = None) -> Tensor:
@@ -194,9 +211,9 @@ def _gather(x: Tensor, indices: Tensor, /, *, axis: int = 0) -> Tensor:
 
 
 def _slice(x: Tensor, /, starts: Any, ends: Any, axes: Any = None, steps: Any = None) -> Tensor:
-    first, last = _integers(starts, "the start"), _integers(ends, "the end")
-    along = range(len(first)) if axes is None else _integers(axes, "the axes")
-    strides = [1] * len(first) if steps is None else _integers(steps, "the step")
+    first, last = integers(starts, "the start"), integers(ends, "the end")
+    along = range(len(first)) if axes is None else integers(axes, "the axes")
+    strides = [1] * len(first) if steps is None else integers(steps, "the step")
     index = [slice(None)] * x.ndim
     for axis, start, end, step in zip(along, first, last, strides, strict=True):
         # Going backward from before the first entry, ONNX keeps that entry and Python does not.
@@ -208,39 +225,37 @@ def _split(
     x: Tensor, /, split: Any = None, *, axis: int = 0, num_outputs: int = 0, _outputs: int
 ) -> list[Tensor]:
     even = [math.ceil(x.shape[axis] / _outputs)] * _outputs
-    edges = np.cumsum([0, *(even if split is None else _integers(split, "the split"))])
+    edges = np.cumsum([0, *(even if split is None else integers(split, "the split"))])
     return [_slice(x, edges[i], edges[i + 1], [axis]) for i in range(_outputs)]
 
 
 OPERATORS: dict[str, Operator] = {
-    "Add": _binary(tracer.add),
+    "Add": binary(tracer.add),
     "BatchNormalization": _batch_normalization,
     "Cast": _cast,
-    "Clip": _clip,
+    "CastLike": _cast_like,
     "Concat": lambda *parts, axis: tracer.concatenate(parts, axis),
     "Constant": _constant,
+    "ConstantOfShape": _constant_of_shape,
     "Conv": _conv,
-    "Div": _binary(tracer.divide),
     "Dropout": _dropout,
+    "Expand": _expand,
     "Flatten": _flatten,
     "Gather": _gather,
     "Gemm": _gemm,
     "Identity": lambda x, /: x,
     "MatMul": lambda a, b, /: tracer.matmul(a, b),
-    "Max": _extreme("min"),
-    "Min": _extreme("max"),
-    "Mul": _binary(tracer.multiply),
     "Neg": lambda x, /: tracer.negate(x),
-    "Relu": _activation("relu"),
+    "Range": _range,
     "Reshape": _reshape,
     "Shape": lambda x, /, *, start=0, end=None: np.array(x.shape[start:end], dtype=np.int64),
-    "Sigmoid": _activation("sigmoid"),
+    "Size": lambda x, /: np.array(x.size, dtype=np.int64),
     "Slice": _slice,
     "Split": _split,
     "Squeeze": _squeeze,
-    "Sub": _binary(tracer.subtract),
+    "Sub": binary(tracer.subtract),
     "Sum": lambda *parts: functools.reduce(tracer.add, parts),
-    "Tanh": _activation("tanh"),
+    "Tile": _tile,
     "Transpose": _transpose,
     "Unsqueeze": _unsqueeze,
 }

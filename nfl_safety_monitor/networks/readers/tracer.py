@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.activations import Activation
+from nfl_safety_monitor.networks.readers.errors import Unsupported
 
 #: The most values in one traced tensor. Coefficients are dense, so memory grows with its square.
 MAX_WIDTH = 4096
@@ -27,12 +28,16 @@ Constant = NDArray[Any]
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """The network's input (at depth 0), or `activations` applied to `argument`."""
+    """The network's input (at depth 0), or `activations` applied to `argument`.
+
+    `provisional` names a function that the kernels lack, which is applied in their place.
+    """
 
     size: int
     depth: int = 0
     argument: Traced | None = None
     activations: tuple[Activation, ...] = ()
+    provisional: str = ""
 
 
 #: The number 1, whose coefficient is a tensor's constant part.
@@ -74,6 +79,12 @@ def activate(x: Tensor, activation: Activation | Sequence[Activation]) -> Tensor
         return np.reshape([f(z) for f, z in zip(each, x.ravel(), strict=True)], x.shape)
     depth = 1 + max(source.depth for source in x.terms)
     return _values_of(Source(x.size, depth, x, each), x.shape)
+
+
+def provisional(x: Traced, function: str) -> Traced:
+    """A function that `formulas` may yet find to be part of an activation."""
+    depth = 1 + max(source.depth for source in x.terms)
+    return _values_of(Source(x.size, depth, x, provisional=function), x.shape)
 
 
 def rearrange(x: Tensor, move: Callable[[Constant], Constant]) -> Tensor:
@@ -149,7 +160,7 @@ def matmul(a: Tensor, b: Tensor) -> Tensor:
     if not isinstance(b, Traced):
         return np.asarray(a @ b)
     if b.ndim > 2:
-        raise InputError("a batched product is not supported; export it as a dense layer")
+        raise Unsupported("a batched product is not supported; export it as a dense layer")
     return rearrange(matmul(rearrange(b, np.transpose), a.T), np.transpose)
 
 
@@ -170,7 +181,7 @@ def rounded(x: Tensor, times: int = 1) -> Tensor:
 
 def constant(x: Tensor, what: str) -> Constant:
     if isinstance(x, Traced):
-        raise InputError(
+        raise Unsupported(
             f"{what} must be a constant, but depends on the network's input; export a network "
             "of linear layers and activations"
         )
