@@ -9,7 +9,7 @@ from importlib import import_module
 
 from benchmarks.report import PAGE, Table, with_table
 
-NAMES = ("kernels", "comparison", "refinement", "deadlines", "scaling", "threads", "latency")
+NAMES = ("kernels", "comparison", "refinement", "deadlines", "scaling", "threads", "policy", "latency")
 
 
 def main() -> None:

@@ -118,5 +118,4 @@ def test_our_crown_is_sound_and_as_tight_as_theirs(name, module, count, float64)
         outputs = evaluate(draw(rng, box, 2000))
         assert ((outputs >= ours[0] - 1e-12) & (outputs <= ours[1] + 1e-12)).all()
         ratios.append(np.ptp(ours, axis=0).sum() / (np.ptp(theirs, axis=0).sum() + 1e-9))
-    print(name, np.round(ratios, 4))
-    assert max(ratios) <= 1.01
+    assert max(ratios) <= 1.001

@@ -60,11 +60,13 @@ class Node:
         return (self.operation if isinstance(self.operation, str) else self.operation.name,)
 
     def __call__(self, values: Sequence[Floats]) -> Floats:
-        z = self.bias[0] + sum(values[i] @ weight[0].T for i, weight in self.weights.items())
-        return self._operate(z)
+        return self.operate(self.argument(values))
+
+    def argument(self, values: Sequence[Floats]) -> Floats:
+        return np.asarray(self.bias[0] + sum(values[i] @ w[0].T for i, w in self.weights.items()))
 
     @cached_property
-    def _operate(self) -> Callable[[Floats], Floats]:
+    def operate(self) -> Callable[[Floats], Floats]:
         size = self.outputs
         if isinstance(self.operation, str):
             return lambda z: z[..., :size] * z[..., size:]

@@ -15,6 +15,7 @@ from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.files import read_bytes
 from nfl_safety_monitor.networks.network import Network
 from nfl_safety_monitor.networks.readers.choices import Choices
+from nfl_safety_monitor.networks.readers.errors import Unsupported
 from nfl_safety_monitor.networks.readers.model_files import MAX_BYTES, reading
 
 _TORCH = "torch_files.read_torch"
@@ -28,6 +29,8 @@ _READERS = {
     ".nnet": "nnet_files.read_nnet",
     ".mat": "mat_files.read_mat",
 }
+#: Where a reader refuses an operation, these try again for the method `lirpa`.
+_GRAPH_READERS = {_READERS[".onnx"]: "from_onnx"}
 
 
 def load_network(
@@ -72,5 +75,11 @@ def _read(reader: str, source: Any, label: str, choices: Choices) -> Network:
     module, function = reader.split(".")
     with reading(label), np.errstate(all="ignore"):
         read = getattr(importlib.import_module(f"{__package__}.{module}"), function)
-        network: Network = read(source, choices)
+        try:
+            network: Network = read(source, choices)
+        except Unsupported:
+            if reader not in _GRAPH_READERS:
+                raise
+            graphs = f"nfl_safety_monitor.networks.graphs.{_GRAPH_READERS[reader]}"
+            network = importlib.import_module(graphs).read_graph(source, choices)
         return network
