@@ -2,61 +2,93 @@
 
 from __future__ import annotations
 
-from typing import Any
+import logging
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.networks.readers.keras_layers import LAYERS, SHAPE_OPTIONS, apply_layer
+from nfl_safety_monitor.networks.readers.choices import Choices, choose
+from nfl_safety_monitor.networks.readers.errors import Unsupported
+from nfl_safety_monitor.networks.readers.keras_layers import SHAPE_OPTIONS, apply_layer, class_of
+from nfl_safety_monitor.networks.readers.keras_operations import (
+    KERAS_OPERATIONS,
+    TENSORFLOW_OPERATIONS,
+)
 from nfl_safety_monitor.networks.readers.model_files import reading
 from nfl_safety_monitor.networks.readers.tracer import Tensor, network_input
 
-#: Each layer's arrays in Keras's order, by the layer's name.
-Weights = dict[str, list[Floats]]
+_LOG = logging.getLogger(__name__)
 
-#: The output of each call of a layer, by the layer's name and the call's number.
-_Values = dict[tuple[str, int], Tensor]
+MODELS = ("Sequential", "Functional", "Model")
+
+#: By the layer's name: its arrays in Keras's order, or the `Weights` of a nested model.
+Weights = dict[str, Any]
+
+#: A tensor that is traced only if the chosen output needs it.
+_Lazy = Callable[[], Tensor]
+
+
+class _Reference(NamedTuple):
+    layer: str
+    call: int
+    output: int
 
 
 def layers_of(model: Any) -> list[Any]:
-    """The model's layers, once all are known to be supported."""
-    if _class_of(model) not in ("Sequential", "Functional", "Model"):
+    if class_of(model) not in MODELS:
         raise InputError(
-            f"the model class {_class_of(model)!r} is code, which is never run; save a Sequential "
+            f"the model class {class_of(model)!r} is code, which is never run; save a Sequential "
             "or functional model, or export to ONNX"
         )
     config = model["config"]
-    layers = list(config if isinstance(config, list) else config["layers"])
-    if unknown := sorted({_class_of(layer) for layer in layers} - set(LAYERS)):
-        raise InputError(
-            f"the layers {unknown} are not supported; export to ONNX, or use only "
-            f"{', '.join(sorted(LAYERS))}"
-        )
-    return layers
+    return list(config if isinstance(config, list) else config["layers"])
 
 
-def trace_model(model: Any, weights: Weights) -> Tensor:
-    layers = layers_of(model)
-    names = {layer["config"]["name"] for layer in layers}
-    if strays := [name for name, arrays in weights.items() if arrays and name not in names]:
+def trace_model(model: Any, weights: Weights, choices: Choices) -> Tensor:
+    layers = {layer["config"]["name"]: layer for layer in layers_of(model)}
+    if strays := [name for name, arrays in weights.items() if arrays and name not in layers]:
         raise InputError(
             f"it has weights for {strays}, which the architecture lacks; save the weights and "
             "the JSON from the same model"
         )
-    if model["class_name"] != "Sequential":
-        return _trace_functional(model["config"], layers, weights)
-    x: Tensor = network_input(_input_shape(layers[0], model["config"]))
-    for layer in layers:
-        x = _call(layer, [x], weights)
-    return x
+    inputs, outputs = (_end_names(model, end) for end in ("input", "output"))
+    for name in choices.constants:
+        choose(inputs, str(name), "input")
+    free = [name for name in inputs if name not in choices.constants] or inputs
+    chosen = free[0] if choices.input is None else inputs[choose(inputs, choices.input, "input")]
+    observation = network_input(_input_shape(layers[chosen], model["config"]))
+
+    def value_of(name: str) -> Tensor:
+        if name in choices.constants:
+            return choices.constant(name, _input_shape(layers[name], model["config"]))
+        if name != chosen:
+            raise InputError(
+                f"its output depends on {name!r}, of the inputs {inputs}; choose the observation "
+                "as `input` and fix the others in `constants`"
+            )
+        return observation
+
+    if choices.output is None and len(outputs) > 1:
+        message = "of the outputs %s, %r is the command unless `output` names another"
+        _LOG.warning(message, outputs, outputs[0])
+    index = choose(outputs, 0 if choices.output is None else choices.output, "output")
+    return _outputs(model, [_later(value_of, name) for name in inputs], weights)[index]()
 
 
-def _class_of(entry: Any) -> str:
-    """A user's class may have a built-in one's name, but not its module."""
-    module = entry.get("module", "keras") or "custom"
-    built_in = module.split(".")[0] in ("keras", "tf_keras")
-    return str(entry["class_name"] if built_in else f"{module}.{entry['class_name']}")
+def _later(function: Callable[[Any], Tensor], argument: Any) -> _Lazy:
+    return lambda: function(argument)
+
+
+def _ends(model: Any, end: str) -> list[_Reference]:
+    return list(_references(_decode(model["config"][f"{end}_layers"])))
+
+
+def _end_names(model: Any, end: str) -> list[str]:
+    if model["class_name"] == "Sequential":
+        return [layers_of(model)[0 if end == "input" else -1]["config"]["name"]]
+    return [each.layer for each in _ends(model, end)]
 
 
 def _input_shape(layer: Any, model: Any) -> list[int]:
@@ -68,70 +100,123 @@ def _input_shape(layer: Any, model: Any) -> list[int]:
     return [1, *shape[1:]]
 
 
-def _call(layer: Any, inputs: list[Tensor], weights: Weights) -> Tensor:
-    name = layer["config"]["name"]
-    with reading(f"{layer['class_name']} layer {name!r}"):
-        return apply_layer(layer["class_name"], layer["config"], inputs, weights.get(name, []))
+def _outputs(model: Any, inputs: list[_Lazy], weights: Weights) -> list[_Lazy]:
+    if model["class_name"] != "Sequential":
+        return _functional_outputs(model, inputs, weights)
+    (x,) = (each() for each in inputs)
+    for layer in layers_of(model):
+        (y,) = _call(layer, [x], {}, weights)
+        x = y()
+    return [lambda: x]
 
 
-def _trace_functional(config: Any, layers: list[Any], weights: Weights) -> Tensor:
-    first, last = _only(config["input_layers"], "input"), _only(config["output_layers"], "output")
-    (entry,) = (layer for layer in layers if layer["config"]["name"] == first[0])
-    values: _Values = {first: _call(entry, [network_input(_input_shape(entry, config))], weights)}
-    calls = {
-        (layer["config"]["name"], number): (layer, _arguments(layer, node))
-        for layer in layers
-        for number, node in enumerate(layer["inbound_nodes"])
-    }
+def _functional_outputs(model: Any, inputs: list[_Lazy], weights: Weights) -> list[_Lazy]:
+    layers = {layer["config"]["name"]: layer for layer in layers_of(model)}
+    given = {end.layer: x for end, x in zip(_ends(model, "input"), inputs, strict=True)}
+    nodes = {name: [_node(n) for n in layer["inbound_nodes"]] for name, layer in layers.items()}
+    ends = _ends(model, "output")
+    # Some releases count a nested model's own construction as its first call, and some do not.
+    first_calls: dict[str, int] = {}
+    for each in [*ends, *_references(nodes)]:
+        first_calls[each.layer] = min(each.call, first_calls.get(each.layer, each.call))
+    calls: dict[tuple[str, int], list[_Lazy]] = {}
 
-    def output_of(key: tuple[str, int]) -> Tensor:
-        if key not in values:
-            layer, arguments = calls[key]
-            inputs = [output_of(each) if isinstance(each, tuple) else each for each in arguments]
-            values[key] = _call(layer, inputs, weights)
-        return values[key]
+    def resolve(value: Any) -> Any:
+        if isinstance(value, list):
+            return [resolve(each) for each in value]
+        if isinstance(value, dict):
+            return {key: resolve(each) for key, each in value.items()}
+        if not isinstance(value, _Reference):
+            return value
+        name, call, output = value
+        if (name, call) not in calls:
+            layer = layers[name]
+            if name in given:
+                calls[name, call] = _call(layer, [given[name]()], {}, weights)
+            else:
+                skipped = first_calls[name] if class_of(layer) in MODELS else 0
+                arguments, keywords = resolve(nodes[name][call - skipped])
+                calls[name, call] = _call(layer, arguments, keywords, weights)
+        return calls[name, call][output]()
 
-    return output_of(last)
+    return [_later(resolve, end) for end in ends]
 
 
-def _only(references: Any, what: str) -> tuple[str, int]:
-    listed = list(references.values()) if isinstance(references, dict) else references
-    listed = [listed] if isinstance(listed[0], str) else listed
-    if len(listed) != 1:
-        raise InputError(f"it has {len(listed)} {what}s; save a model with one {what}")
-    return listed[0][0], listed[0][1]
+def _call(layer: Any, arguments: list[Any], keywords: Any, weights: Weights) -> list[_Lazy]:
+    kind, config = class_of(layer), layer["config"]
+    with reading(f"{kind} layer {config['name']!r}"):
+        if kind in ("TFOpLambda", "SlicingOpLambda") or ".ops." in f"{layer.get('module')}.":
+            result = _operation(kind, config, arguments, keywords)
+        else:
+            inputs = _inputs(arguments, keywords)
+            if kind in MODELS:
+                lazy = [_later(lambda x: x, each) for each in inputs]
+                return _outputs(layer, lazy, weights.get(config["name"]) or {})
+            result = apply_layer(kind, config, inputs, weights.get(config["name"], []))
+    return [
+        _later(lambda x: x, each) for each in (result if isinstance(result, list) else [result])
+    ]
 
 
-def _arguments(layer: Any, node: Any) -> list[Any]:
-    """The inputs of one call: constants, and the (layer, call) that gives each other one."""
-    if isinstance(node, dict):
-        (given, *extra), keywords = node["args"], [node.get("kwargs", {})]
-        operands = given if isinstance(given, list) else [given]
-        if layer.get("module", "").startswith("keras.src.ops"):  # Such as `x * 2`, not a layer.
-            operands, extra = node["args"] if extra else operands, []
-        arguments = [_argument(each) for each in operands]
+def _operation(kind: str, config: Any, arguments: list[Any], keywords: Any) -> Any:
+    if "function" in config:
+        name, table, options = config["function"].split(".")[-1], TENSORFLOW_OPERATIONS, keywords
     else:
-        extra, keywords = [], [options for each in node for options in each[3:]]
-        arguments = [(each[0], each[1]) for each in node]
+        name, table, options = kind.lower(), KERAS_OPERATIONS, {**config, **keywords}
+    if name not in table:
+        raise Unsupported(f"the operation {name!r} is not supported; use only {', '.join(table)}")
+    return table[name](
+        *arguments, **{k: v for k, v in options.items() if k not in ("name", "dtype")}
+    )
+
+
+def _inputs(arguments: list[Any], keywords: Any) -> list[Tensor]:
     # Masks are None, and `training` is None or False, in a call that only infers.
-    active = [key for options in keywords for key, value in options.items() if _is_set(value)]
-    if active or extra:
+    active = [key for key, value in keywords.items() if _is_set(value)]
+    if active or len(arguments) != 1 or isinstance(arguments[0], dict):
         raise InputError(
-            f"layer {layer['config']['name']!r} is called with {active or 'extra arguments'}, "
-            "which is not supported; call it with its input alone"
+            f"it is called with {active or 'extra or named arguments'}, which is not supported; "
+            "call it with its input alone"
         )
-    return arguments
+    return arguments[0] if isinstance(arguments[0], list) else arguments
 
 
 def _is_set(value: Any) -> bool:
     return any(map(_is_set, value)) if isinstance(value, list) else bool(value)
 
 
-def _argument(entry: Any) -> Any:
-    if not isinstance(entry, dict):
-        return np.array(entry, dtype=np.float64)
-    if entry["class_name"] == "__keras_tensor__":
-        return tuple(entry["config"]["keras_history"][:2])
-    if entry["class_name"] in ("__tensor__", "__numpy__"):
-        return np.array(entry["config"]["value"], dtype=np.float64)
-    raise InputError(f"an argument of class {entry['class_name']!r} is not read; export to ONNX")
+def _node(node: Any) -> list[Any]:
+    """The arguments and keywords of one call. Keras 2 writes the keywords after each tensor."""
+    if isinstance(node, dict):
+        return [_decode(node["args"]), _decode(node.get("kwargs", {}))]
+    tensors = [node] if isinstance(node[0], str) else node
+    keywords = {key: v for each in tensors for more in each[3:] for key, v in more.items()}
+    values = [each[2] if each[0] == "_CONSTANT_VALUE" else each[:3] for each in tensors]
+    return [_decode([values] if len(values) > 1 else values), _decode(keywords)]
+
+
+def _decode(value: Any) -> Any:
+    """JSON, with references to tensors, arrays and slices restored."""
+    if isinstance(value, list):
+        is_reference = len(value) == 3 and isinstance(value[0], str) and isinstance(value[1], int)
+        return _Reference(*value) if is_reference else [_decode(each) for each in value]
+    if not isinstance(value, dict):
+        return value
+    kind = value.get("class_name")
+    if kind == "__keras_tensor__":
+        return _Reference(*value["config"]["keras_history"])
+    if kind in ("__tensor__", "__numpy__"):
+        return np.array(value["config"]["value"], dtype=np.float64)
+    if kind == "__ellipsis__":
+        return ...
+    if kind == "__slice__" or set(value) == {"start", "stop", "step"}:
+        return slice(*(value.get("config", value)[part] for part in ("start", "stop", "step")))
+    return {key: _decode(each) for key, each in value.items()}
+
+
+def _references(value: Any) -> Iterator[_Reference]:
+    if isinstance(value, _Reference):
+        yield value
+    elif isinstance(value, list | dict):
+        for each in value.values() if isinstance(value, dict) else value:
+            yield from _references(each)

@@ -16,25 +16,19 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.networks.activations import Activation
-from nfl_safety_monitor.networks.readers import tracer
+from nfl_safety_monitor.networks.readers import formulas, piecewise, tracer
+from nfl_safety_monitor.networks.readers.errors import Unsupported
+from nfl_safety_monitor.networks.readers.keras_activations import ACTIVATIONS, relu
 from nfl_safety_monitor.networks.readers.tracer import Tensor
 
 SHAPE_OPTIONS = ("batch_input_shape", "batch_shape")
 
 _TRAINING_ONLY = re.compile(
-    r"name|trainable|init|input_dim|momentum|seed|rate|p|noise_shape|stddev|synchronized"
+    r"name|trainable|init|input_dim|momentum|seed|rate|p|noise_shape|stddev|synchronized|autocast|l1|l2"
     r"|renorm_.*|.*_(initializer|regularizer|constraint)"
 )
 _OFF_BY_DEFAULT = ("sparse", "ragged", "optional", "lora_rank", "quantization_config", "renorm")
 _KERAS_1_NAMES = {"output_dim": "units", "bias": "use_bias", "input_dtype": "dtype"}
-_ACTIVATIONS = {
-    "relu": Activation("relu"),
-    "relu6": Activation("clip", 0.0, 6.0),
-    "hard_tanh": Activation("clip", -1.0, 1.0),
-    "sigmoid": Activation("sigmoid"),
-    "tanh": Activation("tanh"),
-}
 #: `keras.backend.epsilon()`, the least deviation that Normalization divides by.
 _EPSILON = 1e-7
 
@@ -42,7 +36,18 @@ Inputs = Sequence[Tensor]
 Arrays = Sequence[Floats]
 
 
+def class_of(entry: Any) -> str:
+    """A user's class may have a built-in one's name, but not its module."""
+    module = entry.get("module", "keras") or "custom"
+    built_in = module.split(".")[0] in ("keras", "tf_keras")
+    return str(entry["class_name"] if built_in else f"{module}.{entry['class_name']}")
+
+
 def apply_layer(kind: str, config: dict[str, Any], inputs: Inputs, arrays: Arrays) -> Tensor:
+    if kind not in LAYERS:
+        raise Unsupported(
+            f"this layer is not supported; export to ONNX, or use only {', '.join(sorted(LAYERS))}"
+        )
     function = LAYERS[kind]
     parameters = inspect.signature(function).parameters
     options = {}
@@ -89,14 +94,15 @@ def _unchanged(inputs: Inputs, arrays: Arrays, /) -> Tensor:
 
 
 def _activation(inputs: Inputs, arrays: Arrays, /, *, activation: Any) -> Tensor:
-    if activation in (None, "linear"):
-        return _single(inputs)
-    if not isinstance(activation, str) or activation not in _ACTIVATIONS:
-        raise InputError(
-            f"the activation {str(activation)[:200]!r} is not supported; use one of linear, "
-            f"{', '.join(_ACTIVATIONS)}"
+    if isinstance(activation, dict) and class_of(activation) in LAYERS:
+        return apply_layer(class_of(activation), activation["config"], inputs, ())
+    name = "linear" if activation is None else activation
+    if not isinstance(name, str) or name not in ACTIVATIONS:
+        raise Unsupported(
+            f"the activation {str(name)[:200]!r} is not supported; use one of "
+            f"{', '.join(ACTIVATIONS)}"
         )
-    return tracer.activate(_single(inputs), _ACTIVATIONS[activation])
+    return ACTIVATIONS[name](_single(inputs))
 
 
 def _dense(
@@ -121,10 +127,31 @@ def _relu(
     negative_slope: float = 0.0,
     threshold: float = 0.0,
 ) -> Tensor:
-    if negative_slope or threshold:
-        raise InputError("negative_slope and threshold are not supported; use a plain ReLU")
-    capped = Activation("relu") if max_value is None else Activation("clip", 0.0, float(max_value))
-    return tracer.activate(_single(inputs), capped)
+    if threshold:
+        raise Unsupported("a threshold makes it discontinuous; use a ReLU without one")
+    return relu(_single(inputs), max_value, negative_slope)
+
+
+def _leaky_relu(
+    inputs: Inputs, arrays: Arrays, /, *, alpha: float = 0.3, negative_slope: float | None = None
+) -> Tensor:
+    return relu(_single(inputs), None, alpha if negative_slope is None else negative_slope)
+
+
+def _elu(inputs: Inputs, arrays: Arrays, /, *, alpha: float = 1.0) -> Tensor:
+    return piecewise.parametric(_single(inputs), "elu", alpha)
+
+
+def _prelu(inputs: Inputs, arrays: Arrays, /, *, shared_axes: Any = None) -> Tensor:
+    return piecewise.parametric(_single(inputs), "leaky_relu", *_expect(arrays, 1))
+
+
+def _average(inputs: Inputs, arrays: Arrays, /) -> Tensor:
+    return tracer.divide(functools.reduce(tracer.add, inputs), np.array(float(len(inputs))))
+
+
+def _permute(inputs: Inputs, arrays: Arrays, /, *, dims: Sequence[int]) -> Tensor:
+    return tracer.rearrange(_single(inputs), lambda entries: entries.transpose(0, *dims))
 
 
 def _flatten(inputs: Inputs, arrays: Arrays, /, *, data_format: str | None = None) -> Tensor:
@@ -198,17 +225,27 @@ def _merge(function: Callable[[Tensor, Tensor], Tensor]) -> Callable[..., Tensor
 
 LAYERS: dict[str, Callable[..., Tensor]] = {
     "Activation": _activation,
+    "ActivityRegularization": _unchanged,
     "Add": _merge(tracer.add),
+    "AlphaDropout": _unchanged,
+    "Average": _average,
     "BatchNormalization": _batch_normalization,
     "Concatenate": lambda inputs, arrays, /, *, axis=-1: tracer.concatenate(inputs, axis),
     "Dense": _dense,
     "Dropout": _unchanged,
+    "ELU": _elu,
     "Flatten": _flatten,
+    "GaussianDropout": _unchanged,
     "GaussianNoise": _unchanged,
     "Identity": _unchanged,
     "InputLayer": _unchanged,
-    "Multiply": _merge(tracer.multiply),
+    "LeakyReLU": _leaky_relu,
+    "Multiply": _merge(formulas.multiply),
+    "Maximum": _merge(piecewise.maximum),
+    "Minimum": _merge(piecewise.minimum),
     "Normalization": _normalization,
+    "PReLU": _prelu,
+    "Permute": _permute,
     "ReLU": _relu,
     "Rescaling": _rescaling,
     "Reshape": _reshape,
