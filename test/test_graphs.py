@@ -63,6 +63,7 @@ def loop_with(policy):
     loop, rng = random_loop(5, states=2, horizon=3), np.random.default_rng(0)
     loop = replace(
         loop,
+        layers=[(np.zeros((2, 3)), np.zeros(2), ["identity"] * 2)],
         B=0.3 * rng.normal(size=(1, 2, 2)),
         C=rng.normal(size=(2, 3, 2)),
         sensor=random_box(rng, 3, 0.02)[None],

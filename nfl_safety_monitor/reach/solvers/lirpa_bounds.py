@@ -31,8 +31,10 @@ class GraphBounds:
         self._ledger = Ledger(graph)
         options = {"conv_mode": "matrix", "sparse_intermediate_bounds": False}
         with _in_float64():
-            example = torch.zeros(1, graph.inputs)
-            self._model = lirpa.BoundedModule(_Module(graph), example, options, device="cpu")
+            plain, example = _Module(graph), torch.zeros(1, graph.inputs)
+            self._model = lirpa.BoundedModule(plain, example, options, device="cpu")
+        # Version 0.3 reads its type from these, and its own way of listing them no longer works.
+        self._model.parameters = plain.parameters
         for module in self._model.modules():
             if isinstance(module, _BoundCurve):
                 module.ledger = self._ledger
