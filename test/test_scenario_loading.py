@@ -48,6 +48,7 @@ def test_encodings_and_line_ends_do_not_matter(load, encoding, newline):
         ("dt: 0.1", "dt: 1e-1"),
         ("dt: 0.1", "dt: '.1'"),
         ("horizon: 3", "horizon: 3.0"),
+        ("discrete", "Discrete"),
         ("-0.25", "\N{MINUS SIGN}0.25"),
         ("[[0], [0.1]]", "[0, 0.1]"),
         ("[[-1, 1]]", "[-1, 1]"),
@@ -229,10 +230,19 @@ def test_csv_files_load_as_spreadsheets_save_them(tmp_path, text):
     assert read_csv(tmp_path / "A.csv").tolist() == A
 
 
-@pytest.mark.parametrize("row", ["#DIV/0!;1", "1,234;1", "1.234;1", "x;v", ";1", "1;2;3"])
+@pytest.mark.parametrize(
+    "row", ["#DIV/0!;1", "1,234;1", "1.234;1", "x;v", ";1", "1;2;3", "inf;1", "1.250,75;1"]
+)
 def test_damaged_or_ambiguous_csv_rows_are_refused(tmp_path, row):
     (tmp_path / "A.csv").write_text(f"1;0\n{row}\n")
     with pytest.raises(InputError, match=r"A\.csv:2: "):
+        read_csv(tmp_path / "A.csv")
+
+
+@pytest.mark.parametrize("cell", ["1.250,75", "1,250.75", "1\xa0250,75", "1'250.75"])
+def test_grouped_thousands_are_named_as_the_cause(tmp_path, cell):
+    (tmp_path / "A.csv").write_bytes(f"0,1;0\n{cell};1\n".encode())
+    with pytest.raises(InputError, match=r"A\.csv:2: .* groups thousands"):
         read_csv(tmp_path / "A.csv")
 
 

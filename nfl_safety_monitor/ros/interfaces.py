@@ -32,8 +32,8 @@ def find_ros() -> None:
     """Check that ROS is there, and tell the ROS wheels where their index is."""
     if find_spec("rclpy") is None:
         raise InputError(
-            "ROS 2 was not found; source your installation's setup.bash, or run "
-            "`pip install '.[ros]'` in the project's folder"
+            "ROS 2 was not found; source your installation's setup.bash, or install this package "
+            "again with its `ros` extra: `pip install '.[ros]'` in a clone"
         )
     if Path(sys.prefix, "share/ament_index/resource_index/packages/rclpy").exists():
         _append_path("AMENT_PREFIX_PATH", Path(sys.prefix))

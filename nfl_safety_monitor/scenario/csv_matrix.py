@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import math
 import re
 from pathlib import Path
 
@@ -19,6 +20,7 @@ MAX_BYTES = 32 * MEGABYTE
 _COMMENT = re.compile(r"\s*#(\s|$)")
 _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_GROUPED = re.compile(r"[+-]?[0-9]{1,3}([.,'\s][0-9]{3})+[.,][0-9]+")
 
 #: The cells of each line that has any, by line number.
 _Rows = dict[int, list[str]]
@@ -75,6 +77,11 @@ def _without_margins(rows: _Rows) -> _Rows:
 def _decimal_mark(path: Path, rows: _Rows, separator: str) -> str:
     """A comma within a cell may be a decimal mark, or may group thousands."""
     cells = [(number, cell) for number, row in rows.items() for cell in row]
+    for number, cell in cells:
+        if _GROUPED.fullmatch(cell):
+            raise InputError(
+                f"{path}:{number}: {cell!r} groups thousands; save the file without such marks"
+            )
     for mark in ".,":
         if any(mark in cell and not _MAYBE_THOUSANDS.fullmatch(cell) for _, cell in cells):
             return mark
@@ -92,6 +99,9 @@ def _number(path: Path, line: int, column: int, cell: str, mark: str) -> float:
     if mark == "," and "." in cell:
         raise InputError(f"{where}: {cell!r} has a point among decimal commas; use one of them")
     try:
-        return to_number(cell.replace(mark, "."))
+        value = to_number(cell.replace(mark, "."))
     except InputError as error:
         raise InputError(f"{where}: {error}. Start a title or header with `# `") from None
+    if math.isinf(value):
+        raise InputError(f"{where}: {cell!r} is infinite; give a finite number")
+    return value

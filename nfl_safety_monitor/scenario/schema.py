@@ -121,7 +121,12 @@ def _equations(value: object) -> dict[str, str] | list[str]:
     return value
 
 
+def _keyword(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
 def _sampled_time(value: object) -> object:
+    value = _keyword(value)
     if value == "continuous":
         raise InputError(
             "this version cannot bound continuous time; give the sampled model with `discrete`, "
@@ -138,7 +143,7 @@ def _first_version(version: int) -> int:
 
 Matrix = Annotated[Floats | FileSpec, PlainValidator(_matrix), _form("matrix")]
 Equations = Annotated[dict[str, str] | list[str], PlainValidator(_equations), _form("equations")]
-Precision = Literal["float64", "float32"]
+Precision = Annotated[Literal["float64", "float32"], BeforeValidator(_keyword)]
 Nonlinear = Annotated[object, PlainValidator(_only_linear), _form("refused")]
 
 
