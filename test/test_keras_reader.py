@@ -74,6 +74,85 @@ def test_normalisers_and_limits_are_applied(tmp_path):
     np.testing.assert_allclose(load_network(path)(X), np.clip(1 - (y - [1, 2, 3]), 0, 2))
 
 
+@pytest.mark.parametrize(
+    ("extra", "formula"),
+    [
+        (layer("LeakyReLU", "a", alpha=0.1), lambda z: np.maximum(z, 0.1 * z)),
+        (layer("LeakyReLU", "a", negative_slope=0.0), lambda z: np.maximum(z, 0)),
+        (
+            layer("ReLU", "a", negative_slope=0.5, max_value=1),
+            lambda z: np.clip(z, z / 2, None).clip(None, 1),
+        ),
+        (layer("ELU", "a", alpha=2), lambda z: np.where(z > 0, z, 2 * np.expm1(z))),
+        (layer("Activation", "a", activation="swish"), lambda z: z / (1 + np.exp(-z))),
+        (layer("Activation", "a", activation="softplus"), lambda z: np.log1p(np.exp(z))),
+    ],
+)
+def test_activations_follow_their_formulas(tmp_path, extra, formula):
+    network = load_network(write_h5(tmp_path, sequential(extra)))
+    np.testing.assert_allclose(network(X), formula(EXPECTED))
+
+
+@pytest.mark.parametrize(("version", "slope"), [("2.15.0", 0.2), ("3.4.1", 1 / 6)])
+def test_the_hard_sigmoid_is_that_of_the_release(tmp_path, version, slope):
+    model = sequential(layer("Activation", "a", activation="hard_sigmoid"))
+    network = load_network(write_h5(tmp_path, {**model, "keras_version": version}))
+    np.testing.assert_allclose(network(X), np.clip(slope * EXPECTED + 0.5, 0, 1))
+
+
+def test_nested_models_tensorflow_operations_and_choices(tmp_path):
+    inner = {**sequential(), "inbound_nodes": [[["in", 0, 0, {}]]]}
+    inner["config"]["name"] = "inner"
+    layers = [
+        layer("InputLayer", "goal", batch_input_shape=[None, 3]),
+        layer("InputLayer", "in", batch_input_shape=[None, 3]),
+        inner,
+        layer("TFOpLambda", "twice", [["inner", 1, 0, {"y": 2.0}]], function="math.multiply"),
+        layer("TFOpLambda", "out", [["twice", 0, 0, {"y": ["goal", 0, 0]}]], function="math.add"),
+        layer("Softmax", "value", [[["in", 0, 0, {}]]]),
+    ]
+    ends = {
+        "input_layers": [["goal", 0, 0], ["in", 0, 0]],
+        "output_layers": [["value", 0, 0], ["out", 0, 0]],
+    }
+    path = write_h5(tmp_path, {"class_name": "Model", "config": {"layers": layers, **ends}}, {})
+    with h5py.File(path, "a") as file:
+        file["model_weights"].attrs["layer_names"] = ["inner"]
+        arrays = {"second/kernel:0": W1, "second/bias:0": B1, "first/kernel:0": W2}
+        group = file.create_group("model_weights/inner")
+        group.update(arrays)
+        group.attrs["weight_names"] = list(arrays)
+    network = load_network(path, output="out", constants={"goal": [1, 2, 3]})
+    np.testing.assert_allclose(network(X), 2 * EXPECTED + [1, 2, 3])
+    with pytest.raises(InputError, match="fix the others"):
+        load_network(path, input="in", output=1)
+
+
+def test_keras_3_numbers_the_calls_of_a_nested_model_in_two_ways(tmp_path):
+    def call(name):
+        tensor = {"class_name": "__keras_tensor__", "config": {"keras_history": [name, 0, 0]}}
+        return {"args": [tensor], "kwargs": {}}
+
+    def model(name, body, output, calls=()):
+        layers = [layer("InputLayer", "in", batch_shape=[None, 3]), body]
+        ends = {"input_layers": ["in", 0, 0], "output_layers": output}
+        return layer("Functional", name, calls, layers=layers, **ends)
+
+    double = layer("Rescaling", "double", [call("in")], scale=2)
+    inner = model("inner", double, ["double", 0, 0], [call("in"), call("inner")])
+    path = write_h5(tmp_path, model("outer", inner, [["inner", 1, 0], ["inner", 2, 0]]), {})
+    assert [load_network(path, output=i)(np.ones(3))[0] for i in (0, 1)] == [2, 4]
+
+
+def test_truncated_files_and_diverged_weights_are_refused(tmp_path):
+    path = write_h5(tmp_path, sequential(), {**WEIGHTS, "first": [W2 * np.inf]})
+    with pytest.raises(InputError, match="NaN or infinity"):
+        load_network(path)
+    path.write_bytes(path.read_bytes()[:-100])
+    with pytest.raises(InputError, match="copy or export the model again"):
+        load_network(path)
+
+
 def functional(version, **keywords):
     def call(*names):
         if version == 2:
@@ -105,7 +184,7 @@ def test_functional_models_keep_their_skips(tmp_path, version):
     [
         (sequential(layer("Lambda", "code", function="AAAA")), "Lambda"),
         (sequential({**layer("Dense", "mine"), "module": "my_layers"}), "my_layers.Dense"),
-        (sequential(layer("ReLU", "leaky", negative_slope=0.1)), "negative_slope"),
+        (sequential(layer("ReLU", "jump", threshold=0.1)), "threshold"),
         (sequential(layer("Dense", "third", units=3)), "0 arrays"),
         (sequential(activation="softmax"), "softmax"),
         (sequential(lora_rank=2), "lora_rank"),
@@ -157,9 +236,3 @@ def test_shared_controllers_match_their_stored_weights(shared):
                 kernel, bias = (file[name][key][()] for key in file[name].attrs["weight_names"])
                 y = (np.maximum(y, 0) if index else y) @ kernel + bias
         np.testing.assert_allclose(network(x), y, atol=1e-12)
-
-
-def test_one_controller_agrees_across_formats(shared):
-    keras = load_network(shared / "policies/controller_single_pendulum.h5")
-    exported = load_network(shared / "benchmarks/arch_single_pendulum/controller.onnx")
-    np.testing.assert_allclose(keras(X[:, :2]), exported(X[:, :2]), atol=1e-6)

@@ -64,6 +64,17 @@ GRAPHS = {
         node("Transpose", "r", "t", perm=[0, 2, 1]),
         node("Squeeze", "t zero", "y"),
     ],
+    "mean removed": [node("ReduceMean", "x", "m", axes=[-1]), node("Sub", "x m", "y")],
+    "repeated": [node("Tile", "x sizes", "t"), node("ReduceSum", "t one", "y", keepdims=0)],
+    "computed deviation": [
+        node("Shape", "x", "s"),
+        node("ConstantOfShape", "s", "zeros"),
+        node("Exp", "zeros", "ones"),
+        node("Expand", "positive s", "variance"),
+        node("Sqrt", "variance", "root"),
+        node("Add", "root ones", "deviation"),
+        node("Div", "x deviation", "y"),
+    ],
     "pass through": [
         node("Cast", "x", "c", to=1),
         node("Dropout", "c", "d"),
@@ -165,12 +176,12 @@ def test_folding_remembers_magnitudes_that_cancel(tmp_path):
 @pytest.mark.parametrize(
     ("nodes", "words"),
     [
-        ([node("Softmax", "x", "y")], "Softmax"),
+        ([node("ArgMax", "x", "y")], "ArgMax"),
         ([node("Relu", "x", "y", domain="custom")], "custom.Relu"),
         ([node("Relu", "x", "y", slope=0.1)], "'slope'"),
         ([node("Add", "x b", "y", axis=0)], "'axis'"),
-        ([node("Mul", "x x", "y")], "Mul.*must be a constant"),
-        ([node("Max", "x x", "y")], "Max.*must be a constant"),
+        ([node("MatMul", "x x", "y")], "MatMul.*must be a constant"),
+        ([node("RandomNormalLike", "x", "y")], "sampled.*deterministic"),
         ([node("Div", "x zero", "y")], "divides by zero"),
         ([node("Cast", "x", "y", to=7)], "INT64"),
         ([node("Mul", "x nan", "y")], "NaN"),
@@ -192,6 +203,70 @@ def test_the_first_of_several_outputs_is_used_with_a_warning(tmp_path, caplog):
     network = load_network(write_onnx(tmp_path / "m.onnx", nodes, {}, outputs=("y", "value")))
     assert network([1, 2, 3, 4]).tolist() == [-1, -2, -3, -4]
     assert "'y'" in caplog.text
+
+
+def with_inputs(path, *names):
+    model = onnx.load(path)
+    model.graph.input.extend(onnx.helper.make_tensor_value_info(n, 1, ["n", 4]) for n in names)
+    onnx.save(model, path)
+    return path
+
+
+def test_inputs_and_outputs_are_chosen_and_the_rest_fixed(tmp_path):
+    nodes = [node("Softmax", "x", "value"), node("Sub", "x goal", "y")]
+    path = write_onnx(tmp_path / "m.onnx", nodes, {}, outputs=("value", "y"))
+    with_inputs(path, "goal", "unused")
+    network = load_network(path, output="y", constants={"goal": [1, 2, 3, 4]})
+    assert network(np.zeros(4)).tolist() == [-1, -2, -3, -4]
+    network = load_network(path, input=1, output=1, constants={"x": 5})
+    assert network([1, 2, 3, 4]).tolist() == [4, 3, 2, 1]
+    for choices, words in [
+        ({}, "fix the others in `constants`"),
+        ({"input": "unused", "constants": {"goal": 0}}, "choose that as `input`"),
+        ({"constants": {"gaol": 0}}, "no input 'gaol'"),
+        ({"constants": {"goal": [1, 2]}}, "give 1 or 4"),
+        ({"constants": {"goal": np.nan}}, "NaN"),
+        ({"output": 2}, "no output 2"),
+        ({"activation": "relu"}, "leave it out"),
+    ]:
+        with pytest.raises(InputError, match=words):
+            load_network(path, **{"output": "y", **choices})
+
+
+def test_the_deterministic_action_of_ml_agents_is_the_default(tmp_path):
+    outputs = ("version_number", "continuous_actions", "deterministic_continuous_actions")
+    nodes = [
+        node("Identity", "high", outputs[0]),
+        node("RandomNormalLike", "x", outputs[1]),
+        node("Neg", "x", outputs[2]),
+    ]
+    network = load_network(write_onnx(tmp_path / "m.onnx", nodes, CONSTANTS, outputs=outputs))
+    assert network(np.ones(4)).tolist() == [-1] * 4
+
+
+def test_scikit_learn_scalers_agree_with_onnxruntime(tmp_path):
+    nodes = [node("Scaler", "x", "y", domain="ai.onnx.ml", offset=[1.0, 2, 3, 4], scale=[2.0] * 4)]
+    model = onnx.load(write_onnx(tmp_path / "m.onnx", nodes, {}))
+    model.opset_import.append(onnx.helper.make_opsetid("ai.onnx.ml", 1))
+    onnx.save(model, tmp_path / "m.onnx")
+    assert_matches_onnxruntime(tmp_path / "m.onnx", load_network(tmp_path / "m.onnx"))
+
+
+def test_a_branch_that_is_not_taken_cannot_name_an_outside_file(tmp_path):
+    def branch(operator, weights=()):
+        result = onnx.helper.make_tensor_value_info(operator, 1, None)
+        return onnx.helper.make_graph([node(operator, "x", operator)], "g", [], [result], weights)
+
+    def write(weights):
+        branches = {"then_branch": branch("Neg"), "else_branch": branch("Relu", weights)}
+        nodes = [node("Equal", "one one", "same"), node("If", "same", "y", **branches)]
+        return write_onnx(tmp_path / "m.onnx", nodes, CONSTANTS)
+
+    assert load_network(write([]))(np.ones(4)).tolist() == [-1] * 4
+    hidden = onnx.TensorProto(name="hidden", data_type=1, dims=[1], data_location=1)
+    hidden.external_data.add(key="location", value="../other.data")
+    with pytest.raises(InputError, match="outside its folder"):
+        load_network(write([hidden]))
 
 
 def test_truncated_files_are_refused(tmp_path):

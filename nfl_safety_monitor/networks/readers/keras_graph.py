@@ -11,7 +11,12 @@ import numpy as np
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.readers.choices import Choices, choose
 from nfl_safety_monitor.networks.readers.errors import Unsupported
-from nfl_safety_monitor.networks.readers.keras_layers import SHAPE_OPTIONS, apply_layer, class_of
+from nfl_safety_monitor.networks.readers.keras_layers import (
+    LAYERS,
+    SHAPE_OPTIONS,
+    apply_layer,
+    class_of,
+)
 from nfl_safety_monitor.networks.readers.keras_operations import (
     KERAS_OPERATIONS,
     TENSORFLOW_OPERATIONS,
@@ -115,10 +120,7 @@ def _functional_outputs(model: Any, inputs: list[_Lazy], weights: Weights) -> li
     given = {end.layer: x for end, x in zip(_ends(model, "input"), inputs, strict=True)}
     nodes = {name: [_node(n) for n in layer["inbound_nodes"]] for name, layer in layers.items()}
     ends = _ends(model, "output")
-    # Some releases count a nested model's own construction as its first call, and some do not.
-    first_calls: dict[str, int] = {}
-    for each in [*ends, *_references(nodes)]:
-        first_calls[each.layer] = min(each.call, first_calls.get(each.layer, each.call))
+    skipped, skipped_at_ends = _call_offsets(layers, [*ends, *_references(nodes)])
     calls: dict[tuple[str, int], list[_Lazy]] = {}
 
     def resolve(value: Any) -> Any:
@@ -134,18 +136,36 @@ def _functional_outputs(model: Any, inputs: list[_Lazy], weights: Weights) -> li
             if name in given:
                 calls[name, call] = _call(layer, [given[name]()], {}, weights)
             else:
-                skipped = first_calls[name] if class_of(layer) in MODELS else 0
-                arguments, keywords = resolve(nodes[name][call - skipped])
+                arguments, keywords = resolve(nodes[name][call - skipped.get(name, 0)])
                 calls[name, call] = _call(layer, arguments, keywords, weights)
         return calls[name, call][output]()
 
+    ends = [end._replace(call=end.call - skipped_at_ends.get(end.layer, 0)) for end in ends]
     return [_later(resolve, end) for end in ends]
+
+
+def _call_offsets(
+    layers: dict[str, Any], references: list[_Reference]
+) -> tuple[dict[str, int], dict[str, int]]:
+    """A nested model's construction may count as a call: (everywhere, in the list of outputs).
+
+    Keras 2 counts it everywhere, for some models. Keras 3 counts it only among the outputs.
+    """
+    everywhere, at_ends = {}, {}
+    for name, layer in layers.items():
+        if class_of(layer) not in MODELS:
+            continue
+        if any(isinstance(node, dict) for node in layer["inbound_nodes"]):
+            at_ends[name] = int(class_of(layer) != "Sequential")
+        else:
+            everywhere[name] = min((r.call for r in references if r.layer == name), default=0)
+    return everywhere, at_ends
 
 
 def _call(layer: Any, arguments: list[Any], keywords: Any, weights: Weights) -> list[_Lazy]:
     kind, config = class_of(layer), layer["config"]
     with reading(f"{kind} layer {config['name']!r}"):
-        if kind in ("TFOpLambda", "SlicingOpLambda") or ".ops." in f"{layer.get('module')}.":
+        if _is_operation(layer, arguments):
             result = _operation(kind, config, arguments, keywords)
         else:
             inputs = _inputs(arguments, keywords)
@@ -156,6 +176,17 @@ def _call(layer: Any, arguments: list[Any], keywords: Any, weights: Weights) -> 
     return [
         _later(lambda x: x, each) for each in (result if isinstance(result, list) else [result])
     ]
+
+
+def _is_operation(layer: Any, arguments: list[Any]) -> bool:
+    kind = class_of(layer)
+    if kind in ("TFOpLambda", "SlicingOpLambda") or ".ops." in f"{layer.get('module')}.":
+        return True
+    # A whole `.h5` file names no modules, but there only layers say whether they are trainable.
+    is_bare = "module" not in layer and "trainable" not in layer["config"]
+    return (
+        is_bare and kind.lower() in KERAS_OPERATIONS and (kind not in LAYERS or len(arguments) > 1)
+    )
 
 
 def _operation(kind: str, config: Any, arguments: list[Any], keywords: Any) -> Any:

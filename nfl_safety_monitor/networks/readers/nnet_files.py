@@ -75,7 +75,8 @@ def _check_scaling(scaling: list[Floats], inputs: int) -> None:
 
 def _layers(rows: list[Floats], sizes: list[int]) -> list[tuple[Floats, Floats]]:
     """A line for each row of weights, then a layer's biases on one line or one to a line."""
-    lines, layers = iter(rows), []
+    lines = iter(rows)
+    layers: list[tuple[Floats, Floats]] = []
     for inputs, outputs in itertools.pairwise(sizes):
         weight = list(itertools.islice(lines, outputs))
         bias = next(lines, np.zeros(0))

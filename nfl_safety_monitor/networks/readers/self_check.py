@@ -15,7 +15,8 @@ from nfl_safety_monitor.networks.network import Network
 #: Small points see biases and unsaturated neurons; large ones see clips and tails.
 _SCALES = (0.01, 0.1, 1.0, 10.0, 100.0, 1000.0)
 _POINTS_PER_SCALE = 4
-_TRIALS = 8
+#: A few trials clear most points. Only many show that a steep network's neuron can flip.
+_TRIALS, _TRIALS_BEFORE_REFUSING = 8, 512
 #: Float32's unit roundoff, and how many times the simulated rounding error is let pass.
 _UNIT, _ALLOWANCE = 2.0**-24, 64.0
 #: Runtimes approximate these to an absolute error, however small the result.
@@ -30,9 +31,7 @@ def self_check(network: Network, reference: Callable[[Floats], ArrayLike], runti
     """
     rng = np.random.default_rng(0)
     points = _sample_points(network, rng)
-    with np.errstate(all="ignore"):
-        ours = network(points)
-        tolerance = _ALLOWANCE * _rounding_error(network, points, ours, rng)
+    ours, tolerance = network(points), _tolerance(network, points, _TRIALS, rng)
     compared = 0
     for point, expected, allowed in zip(points, ours, tolerance, strict=True):
         theirs = np.asarray(reference(point), dtype=np.float64).ravel()
@@ -41,7 +40,10 @@ def self_check(network: Network, reference: Callable[[Floats], ArrayLike], runti
         if not np.isfinite(theirs).all():  # A formula such as log(1 + exp(x)) overflows far out.
             continue
         compared += 1
-        for index in np.flatnonzero(~(np.abs(theirs - expected) <= allowed)):
+        error = np.abs(theirs - expected)
+        if not (error <= allowed).all():
+            allowed = _tolerance(network, point[None], _TRIALS_BEFORE_REFUSING, rng)[0]
+        for index in np.flatnonzero(~(error <= allowed)):
             raise _mismatch(
                 f"output {index} is {expected[index]:.7g} as read, but {theirs[index]:.7g} in "
                 f"{runtime}, at a point of size {np.abs(point).max():.3g}"
@@ -75,9 +77,7 @@ def _sample_points(network: Network, rng: np.random.Generator) -> Floats:
     return np.vstack([points, typical]).astype(np.float32).astype(np.float64)
 
 
-def _rounding_error(
-    network: Network, points: Floats, exact: Floats, rng: np.random.Generator
-) -> Floats:
+def _tolerance(network: Network, points: Floats, trials: int, rng: np.random.Generator) -> Floats:
     """How far each output moves when every neuron is disturbed as float32 would disturb it.
 
     A fixed tolerance refuses correct models whose terms cancel, and the worst-case bound grows so
@@ -85,7 +85,7 @@ def _rounding_error(
     so that it also reaches across the kink of a neuron that is nearly switching.
     """
     unit = _UNIT * _ALLOWANCE
-    x = np.tile(points, (_TRIALS, 1))
+    x = np.tile(points, (trials, 1))
     for layer in network.layers:
         terms = np.abs(x) @ layer.folding.weight.T + layer.folding.bias
         z = x @ layer.weight.T + layer.bias + unit * terms * rng.uniform(-1, 1, terms.shape)
@@ -96,5 +96,6 @@ def _rounding_error(
             z[:, neurons] = activation(z[:, neurons])
         floor = np.array([each.name not in _EXACT for each in layer.activations])
         x = z + unit * (np.abs(z) + floor) * rng.uniform(-1, 1, z.shape)
-    moved = np.abs(x.reshape(_TRIALS, *exact.shape) - exact).max(axis=0)
-    return np.asarray(moved / _ALLOWANCE + _UNIT * (np.abs(exact) + 1e-2))
+    exact = network(points)
+    moved = np.abs(x.reshape(trials, *exact.shape) - exact).max(axis=0)
+    return np.asarray(moved + unit * (np.abs(exact) + 1e-2))
