@@ -149,6 +149,26 @@ def test_what_neither_can_bound_is_refused_by_name(formula, said, tmp_path):
         load_network(exported(Policy(formula), tmp_path))
 
 
+@pytest.mark.parametrize("name", ["waves", "layer_norm"])
+def test_a_live_module_loads_as_a_graph(name):
+    policy, points = Policy(FORMULAS[name]).train(), np.random.default_rng(0).normal(size=(20, 3))
+    graph = load_network(policy)
+    assert isinstance(graph, Graph) and policy.training
+    assert np.allclose(graph(points), policy.outputs(points), atol=1e-4)
+
+
+def test_a_module_that_branches_far_out_is_not_traced_on_one_side():
+    with pytest.raises(InputError, match="branch"):
+        load_network(Policy(lambda a, b: a if a.sum() > 1e9 else torch.sin(b)))
+
+
+def test_a_torch_file_is_sent_to_onnx(tmp_path):
+    program = torch.export.export(Policy(FORMULAS["waves"]), (torch.zeros(1, 3),))
+    torch.export.save(program, tmp_path / "policy.pt2")
+    with pytest.raises(InputError, match=r"sin.*ONNX.*'lirpa'"):
+        load_network(tmp_path / "policy.pt2")
+
+
 def test_a_misread_graph_fails_the_self_check(tmp_path, monkeypatch):
     right = operations.layer_norm
     monkeypatch.setattr(operations, "layer_norm", lambda x, n, e, *r: right(x, n, 100 * e, *r))

@@ -41,7 +41,7 @@ def test_the_loop_is_closed_as_in_reach_lp(seed):
 
 
 def test_a_bound_lost_to_rounding_is_covered():
-    """x + 1e17 - 1e17 is 0 in float64."""
+    """x + 1e17 - 1e17 is 0 in float64, and must not be bounded so."""
     loop = random_loop(0, states=1, noise=False, horizon=1)
     layers = [(np.ones((1, 1)), np.array([shift]), ["identity"]) for shift in (1e17, -1e17)]
     one, zero = np.ones((1, 1, 1)), np.zeros((1, 2, 1))
@@ -49,7 +49,7 @@ def test_a_bound_lost_to_rounding_is_covered():
     result = Analyzer(replace(loop, limits=None, euler=False).problem(), method="lirpa").run(
         Box([1.0], [2.0])
     )
-    assert result.lower[1] <= 1 and result.upper[1] >= 2
+    assert -1e5 < result.lower[1] <= 1 and 2 <= result.upper[1] < 1e5
 
 
 @pytest.mark.parametrize("name", ["relu", "tanh"])

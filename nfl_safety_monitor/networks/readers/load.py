@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.files import read_bytes
+from nfl_safety_monitor.networks.graphs.second_try import as_graph
 from nfl_safety_monitor.networks.network import Network
 from nfl_safety_monitor.networks.readers.choices import Choices
 from nfl_safety_monitor.networks.readers.errors import Unsupported
@@ -29,8 +30,6 @@ _READERS = {
     ".nnet": "nnet_files.read_nnet",
     ".mat": "mat_files.read_mat",
 }
-#: Where a reader refuses an operation, these try again for the method `lirpa`.
-_GRAPH_READERS = {_READERS[".onnx"]: "from_onnx"}
 
 
 def load_network(
@@ -77,9 +76,6 @@ def _read(reader: str, source: Any, label: str, choices: Choices) -> Network:
         read = getattr(importlib.import_module(f"{__package__}.{module}"), function)
         try:
             network: Network = read(source, choices)
-        except Unsupported:
-            if reader not in _GRAPH_READERS:
-                raise
-            graphs = f"nfl_safety_monitor.networks.graphs.{_GRAPH_READERS[reader]}"
-            network = importlib.import_module(graphs).read_graph(source, choices)
+        except Unsupported as refusal:
+            network = as_graph(source, choices, refusal)
         return network

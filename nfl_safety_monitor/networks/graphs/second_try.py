@@ -1,0 +1,26 @@
+"""What follows a reader's refusal of an operation: another try, as a graph for `lirpa`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from nfl_safety_monitor.networks.graphs.graph import Graph
+from nfl_safety_monitor.networks.readers.choices import Choices
+from nfl_safety_monitor.networks.readers.errors import Unsupported
+
+
+def as_graph(source: Path | Any, choices: Choices, refusal: Unsupported) -> Graph:
+    if not isinstance(source, Path):
+        from nfl_safety_monitor.networks.graphs import from_torch
+
+        if from_torch.can_read(source, choices):
+            return from_torch.read_graph(source, choices)
+    elif source.suffix.lower() == ".onnx":
+        from nfl_safety_monitor.networks.graphs import from_onnx
+
+        return from_onnx.read_graph(source, choices)
+    raise Unsupported(
+        f"{refusal}. From an export to ONNX, the method 'lirpa' takes the further operators that "
+        "docs/lirpa.md lists"
+    ) from refusal.__cause__
