@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from nfl_safety_monitor.networks.readers.load import load_network
     from nfl_safety_monitor.plants.equations import EquationPlant
     from nfl_safety_monitor.plants.linear import LinearPlant
-    from nfl_safety_monitor.plants.observation import Observation
+    from nfl_safety_monitor.plants.observation import ExpressionObservation, Observation
     from nfl_safety_monitor.reach.analyzer import Analyzer
     from nfl_safety_monitor.reach.backward.backprojector import Backprojection, Backprojector
     from nfl_safety_monitor.reach.problem import Problem
@@ -34,6 +34,7 @@ __all__ = [
     "Box",
     "Counterexample",
     "EquationPlant",
+    "ExpressionObservation",
     "InputError",
     "Layer",
     "LinearPlant",
@@ -58,7 +59,7 @@ _HOMES = {
     "networks.readers.load": ("load_network",),
     "plants.equations": ("EquationPlant",),
     "plants.linear": ("LinearPlant",),
-    "plants.observation": ("Observation",),
+    "plants.observation": ("ExpressionObservation", "Observation"),
     "reach.analyzer": ("Analyzer",),
     "reach.backward.backprojector": ("Backprojection", "Backprojector"),
     "reach.problem": ("Problem",),

@@ -130,7 +130,7 @@ def test_bounds_that_blow_up_give_strict_json_and_a_plot(tmp_path, capsys):
     path = write_scenario(tmp_path, *EXPLODING)
     code, out, _ = verify(capsys, path, "--json", "--plot", tmp_path / "tube.png")
     report = json.loads(out, parse_constant=pytest.fail)
-    assert (code, report["steps"][-1]["upper"][0]) == (1, None)
+    assert (code, report["steps"][-1]["upper"][0]) == (1, 1.7976931348623157e308)
     assert (tmp_path / "tube.png").read_bytes().startswith(b"\x89PNG")
 
 

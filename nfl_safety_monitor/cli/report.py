@@ -5,6 +5,7 @@ from __future__ import annotations
 import decimal
 import json
 import math
+import sys
 from collections.abc import Sequence
 
 from nfl_safety_monitor.arrays import Floats
@@ -19,7 +20,7 @@ _GAP = "  "
 
 
 def as_json(problem: Problem, result: Result, method: str) -> str:
-    """Strict JSON, which has no infinity or NaN: null stands for no bound."""
+    """Strict JSON, which has no infinity or NaN: the largest float stands for no bound."""
     steps: list[dict[str, object]] = [
         {"lower": _finite(lower), "upper": _finite(upper)}
         for lower, upper in zip(result.lower, result.upper, strict=True)
@@ -123,8 +124,9 @@ def _clearance(margin: float) -> str:
     return f"at least {_outward(float(margin), decimal.ROUND_FLOOR)}" if margin else "none proved"
 
 
-def _finite(values: Floats) -> list[float | None]:
-    return [value if math.isfinite(value) else None for value in values.tolist()]
+def _finite(values: Floats) -> list[float]:
+    """Unlike null, this still compares as a bound should."""
+    return [min(max(value, -sys.float_info.max), sys.float_info.max) for value in values.tolist()]
 
 
 def _shown_steps(result: Result) -> list[int]:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from nfl_safety_monitor.arrays import Floats, checked
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.plants.expressions import Parser, check_name
+from nfl_safety_monitor.plants.integration import wrapped
 from nfl_safety_monitor.plants.plant import Noise, Plant, Time
 from nfl_safety_monitor.sets.shapes import Box
 
@@ -27,7 +28,8 @@ class EquationError(InputError):
 
 
 class EquationPlant(Plant):
-    """Each state's equation gives its next value (`discrete`) or its rate (`euler`).
+    """Each state's equation gives its next value (`discrete`) or its rate (`euler`,
+    `continuous`).
 
     `equations` maps states to expressions, or lists them in the order of `states`. A parameter is
     a number, or [lower, upper] for a constant that is not known. `graph` takes the states, then
@@ -45,6 +47,7 @@ class EquationPlant(Plant):
         input_limits: Box | None = None,
         process_noise: Noise = None,
         states: Sequence[str] | None = None,
+        angles: Sequence[str] = (),
     ) -> None:
         if isinstance(equations, str) or isinstance(inputs, str) or isinstance(states, str):
             raise InputError("equations, states and inputs each take a list, not one text")
@@ -55,6 +58,7 @@ class EquationPlant(Plant):
             time=time,
             input_limits=input_limits,
             process_noise=process_noise,
+            angles=angles,
         )
         given = dict(parameters or {})
         self.parameters = tuple(given)
@@ -62,23 +66,22 @@ class EquationPlant(Plant):
             check_name(name)
         ranges = [parameter_range(*each, self.states + self.inputs) for each in given.items()]
         self.parameter_bounds = checked(np.reshape(ranges, (-1, 2)).T, "parameters", 2)
+        self.unknowns = self.parameter_bounds[:, np.less(*self.parameter_bounds)]
         parser = Parser(self.states + self.inputs + self.parameters)
         for state, text in zip(self.states, _in_order(equations, self.states), strict=True):
             try:
-                parser.add(_as_text(text))
+                parser.add(as_text(text))
             except InputError as error:
                 raise EquationError(state, str(error)) from None
         self.graph = parser.graph()
 
-    def step(
-        self, states: Floats, commands: Floats, step: int = 0, *, parameters: Floats | None = None
-    ) -> Floats:
-        """`parameters` is (..., parameters), by default the middle of each range."""
-        if parameters is None:
-            parameters = (self.parameter_bounds / 2).sum(axis=0)
-        groups = (states, self.clip(commands), parameters)
-        value = self.graph([column for group in groups for column in np.moveaxis(group, -1, 0)])
-        return value if self.time == "discrete" else states + self.dt * value
+    def _model(self, states: Floats, commands: Floats, step: int, unknowns: Floats) -> Floats:
+        columns = iter(np.moveaxis(unknowns, -1, 0))
+        parameters = [next(columns) if a < b else a for a, b in self.parameter_bounds.T]
+        groups = (wrapped(states, self.angles), commands)
+        return self.graph(
+            [*(x for group in groups for x in np.moveaxis(group, -1, 0)), *parameters]
+        )
 
 
 def default_states(equations: Equations) -> list[str]:
@@ -116,7 +119,7 @@ def _in_order(equations: Equations, states: Sequence[str]) -> list[str | float]:
     return [equations[name] for name in states]
 
 
-def _as_text(expression: object) -> str:
+def as_text(expression: object) -> str:
     if isinstance(expression, Real):
         return repr(float(expression))
     if not isinstance(expression, str):

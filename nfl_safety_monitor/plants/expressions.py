@@ -19,12 +19,13 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.plants.integration import wrap
 
 MAX_CHARACTERS = 20_000
 MAX_TOKENS = 2_000
 MAX_NODES = 50_000
 
-FUNCTIONS: dict[str, np.ufunc] = {
+FUNCTIONS: dict[str, Callable[..., Floats]] = {
     "sqrt": np.sqrt,
     "exp": np.exp,
     "log": np.log,
@@ -37,6 +38,7 @@ FUNCTIONS: dict[str, np.ufunc] = {
     "abs": np.absolute,
     "min": np.minimum,
     "max": np.maximum,
+    "wrap": wrap,
 }
 OPERATIONS: dict[str, Callable[..., Floats]] = {
     "add": np.add,
@@ -158,8 +160,9 @@ class Parser:
             )
         while name in ("min", "max") and len(operands) > 2:
             operands[:2] = [self._intern(Node(name, tuple(operands[:2])))]
-        if len(operands) != FUNCTIONS[name].nin:
-            raise InputError(f"{name} has {len(operands)} arguments; give {FUNCTIONS[name].nin}")
+        arguments = getattr(FUNCTIONS[name], "nin", 1)
+        if len(operands) != arguments:
+            raise InputError(f"{name} has {len(operands)} arguments; give {arguments}")
         return self._intern(Node(name, tuple(operands)))
 
     def _intern(self, node: Node) -> int:

@@ -2,9 +2,17 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Mapping, Sequence
+
+import numpy as np
 from numpy.typing import ArrayLike
 
 from nfl_safety_monitor.arrays import Floats, at_step, by_step, checked
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.plants.equations import as_text
+from nfl_safety_monitor.plants.expressions import Parser
+from nfl_safety_monitor.plants.integration import wrapped
 from nfl_safety_monitor.plants.plant import Noise, noise_by_step
 
 
@@ -18,7 +26,60 @@ class Observation:
         self.outputs, self.states = checked(C, "C", 2, 3).shape[-2:]
         self.C = by_step(C, "C", (self.outputs, self.states))
         self.noise = noise_by_step(noise, self.outputs, "the observation's noise")
+        self.angles: tuple[int, ...] = ()
 
     def __call__(self, states: Floats, step: int = 0) -> Floats:
         """The observations (..., outputs) of the states (..., states), without noise."""
-        return states @ at_step(self.C, step).T
+        return wrapped(states, self.angles) @ at_step(self.C, step).T
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.angles
+
+    def wrapping(self, angles: tuple[int, ...]) -> Observation:
+        """The observation that sees the states at these indices wrapped to [-π, π)."""
+        observation = copy.copy(self)
+        observation.angles = angles
+        return observation
+
+
+class ExpressionObservation(Observation):
+    """y = expressions(x) + v, over the named `states` and `parameters`, which are numbers."""
+
+    def __init__(
+        self,
+        expressions: Sequence[str | float],
+        *,
+        states: Sequence[str],
+        parameters: Mapping[str, float] | None = None,
+        noise: Noise = None,
+    ) -> None:
+        if isinstance(expressions, str) or isinstance(states, str) or not len(expressions):
+            raise InputError("expressions and states each take a list, with at least one entry")
+        # C gives the sizes alone.
+        super().__init__(np.zeros((len(expressions), len(states))), noise=noise)
+        self.names, given = tuple(states), dict(parameters or {})
+        self.constants: list[float] = checked(list(given.values()), "the parameters", 1).tolist()
+        parser = Parser([*states, *given])
+        for index, text in enumerate(expressions):
+            try:
+                parser.add(as_text(text))
+            except InputError as error:
+                raise ExpressionError(index, str(error)) from None
+        self.graph = parser.graph()
+
+    def __call__(self, states: Floats, step: int = 0) -> Floats:
+        columns = np.moveaxis(wrapped(states, self.angles), -1, 0)
+        return self.graph([*columns, *np.array(self.constants)])
+
+    @property
+    def is_linear(self) -> bool:
+        return False
+
+
+class ExpressionError(InputError):
+    """A fault in one expression of an observation."""
+
+    def __init__(self, index: int, cause: str) -> None:
+        super().__init__(f"expression {index + 1} of the observation: {cause}")
+        self.index, self.cause = index, cause

@@ -10,9 +10,10 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats, checked
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.plants.integration import integrate
 from nfl_safety_monitor.sets.shapes import Box
 
-Time = Literal["discrete", "euler"]
+Time = Literal["discrete", "euler", "continuous"]
 
 #: Bounds on additive noise: none, one box, or a list of boxes by step.
 Noise = Box | Sequence[Box] | None
@@ -22,6 +23,7 @@ class Plant(ABC):
     """x⁺ = step(x, clip(u)) + w, with w in `process_noise` and u held for `dt` seconds.
 
     `process_noise` is stored as an array of (steps, 2, states): lower bounds, then upper ones.
+    `angles` names the states that are angles in radians, and is stored as their indices.
     """
 
     def __init__(
@@ -33,13 +35,14 @@ class Plant(ABC):
         time: Time,
         input_limits: Box | None,
         process_noise: Noise,
+        angles: Sequence[str] = (),
     ) -> None:
         self.states, self.inputs, self.time = tuple(states), tuple(inputs), time
         self.dt = float(checked(dt, "dt", 0))
         if self.dt <= 0:
             raise InputError(f"dt is {self.dt:g}; give the control period in seconds, above 0")
-        if time not in ("discrete", "euler"):
-            raise InputError(f"time is {time!r}; use 'discrete' or 'euler'")
+        if time not in ("discrete", "euler", "continuous"):
+            raise InputError(f"time is {time!r}; use 'discrete', 'euler' or 'continuous'")
         names = self.states + self.inputs
         for name in names:
             if names.count(name) > 1:
@@ -51,15 +54,49 @@ class Plant(ABC):
             )
         self.input_limits = input_limits
         self.process_noise = noise_by_step(process_noise, len(self.states), "process_noise")
+        for name in [angles] if isinstance(angles, str) else angles:
+            if name not in self.states or isinstance(angles, str):
+                raise InputError(f"angles holds {name!r}; give a list of names of states")
+        self.angles = tuple(i for i, name in enumerate(self.states) if name in angles)
+        #: The (2, count) bounds of the parameters that are not known.
+        self.unknowns: Floats = np.zeros((2, 0))
 
     def clip(self, commands: Floats) -> Floats:
         """The commands (..., inputs) as the actuators apply them."""
         limits = self.input_limits
         return commands if limits is None else np.clip(commands, limits.lower, limits.upper)
 
+    def step(
+        self,
+        states: Floats,
+        commands: Floats,
+        step: int = 0,
+        *,
+        unknowns: Floats | None = None,
+        share: float = 1.0,
+    ) -> Floats:
+        """The next states (..., states) without noise. The commands are clipped first.
+
+        `unknowns` is (..., count), by default the middle of each range. A continuous plant can
+        stop after a `share` of the period.
+        """
+        values = (self.unknowns / 2).sum(axis=0) if unknowns is None else unknowns
+        commands = self.clip(commands)
+        if self.time == "continuous":
+            return self._flow(states, commands, step, values, share * self.dt)
+        value = self._model(states, commands, step, values)
+        return value if self.time == "discrete" else states + self.dt * value
+
+    def _flow(
+        self, states: Floats, commands: Floats, step: int, unknowns: Floats, duration: float
+    ) -> Floats:
+        batch = np.broadcast_shapes(*(np.shape(each)[:-1] for each in (states, commands, unknowns)))
+        states = np.broadcast_to(states, (*batch, len(self.states)))
+        return integrate(lambda x: self._model(x, commands, step, unknowns), states, duration)
+
     @abstractmethod
-    def step(self, states: Floats, commands: Floats, step: int = 0) -> Floats:
-        """The next states (..., states) without noise. The commands are clipped first."""
+    def _model(self, states: Floats, commands: Floats, step: int, unknowns: Floats) -> Floats:
+        """The next states, or their rates."""
 
 
 def noise_by_step(noise: Noise, size: int, name: str) -> Floats:

@@ -11,45 +11,103 @@ from nfl_safety_monitor.jit.lanes import LANES, fma, load, repeat, store
 from nfl_safety_monitor.jit.products import multiply
 from nfl_safety_monitor.jit.rounding import allowance
 from nfl_safety_monitor.networks.forward import assign_blame, enclose
-from nfl_safety_monitor.reach.loop import Loop, is_commanded, noise_at, plant_at, sensor_at
+from nfl_safety_monitor.plants.kernels.forms import (
+    blame_symbols,
+    evaluate_forms,
+    load_inputs,
+    store_outputs,
+)
+from nfl_safety_monitor.plants.kernels.tape import Tape
+from nfl_safety_monitor.reach.loop import Loop, is_commanded, noise_at, plant_at, sensor_at, tape_at
 from nfl_safety_monitor.sets.linear_map import map_zonotope
-from nfl_safety_monitor.sets.zonotope import add_box, measure, merge
+from nfl_safety_monitor.sets.zonotope import Zonotope, add_box, measure, merge
 
 
 @kernel
 def advance(loop: Loop, k: int) -> bool:
-    """Replaces the state in `loop.joint` by that of step k + 1. False if the bounds blew up."""
+    """Replaces the state in `loop.joint` by that of step k + 1, for a plant that needs no
+    integrating. Each of these returns False if the bounds blew up."""
+    return apply_policy(loop, k) and apply_plant(loop, k)
+
+
+@kernel
+def apply_policy(loop: Loop, k: int) -> bool:
+    """Adds step k's command to `loop.joint`."""
     loop.network.recording = k if loop.recording else -1
     if is_commanded(loop, k):
         _hold_command(loop)
-    elif _observe(loop, k) and enclose(loop.network, loop.seen, loop.spread):
-        if loop.blaming:
-            assign_blame(loop.network, loop.seen, loop.importance, loop.blame)
-        _take_command(loop)
-    else:
+        return True
+    if not (_observe(loop, k) and enclose(loop.network, loop.seen, loop.spread)):
         return False
-    successor = loop.successor
-    map_zonotope(plant_at(loop, k), loop.joint, loop.joint.live_count, successor)
+    if loop.blaming:
+        assign_blame(loop.network, loop.seen, loop.importance, loop.blame)
+    _take_command(loop)
+    return True
+
+
+@kernel
+def apply_plant(loop: Loop, k: int) -> bool:
+    """Continuous equations must already have been integrated into `loop.successor`."""
+    successor, dynamics = loop.successor, loop.dynamics
+    if len(loop.plants):
+        map_zonotope(plant_at(loop, k), loop.joint, loop.joint.live_count, successor)
+    elif not (dynamics.is_continuous or _apply_tape(dynamics.plants[0], loop.joint, successor)):
+        return False
     for j in range(0, loop.states if loop.recording else 0, LANES):
         store(loop.plant_errors, (k, j), load(successor.slack, j))
     lower, upper = noise_at(loop, loop.process_noise, k)
     add_box(successor, lower, upper, successor.slack)
     if not measure(successor):
         return False
+    if loop.blaming and not len(loop.plants):
+        tape, scale = dynamics.plants[0], dynamics.dt if dynamics.is_continuous else 1.0
+        blame_symbols(tape, scale, successor.radius, loop.blame)
+        for j in range(loop.inputs):
+            loop.importance[j] = tape.adjoints[loop.states + j]
     _take_state(loop)
+    return True
+
+
+@kernel
+def _apply_tape(tape: Tape, source: Zonotope, out: Zonotope) -> bool:
+    load_inputs(tape, source)
+    if not evaluate_forms(tape):
+        return False
+    store_outputs(tape, out)
+    return True
+
+
+@kernel
+def _observe_equations(loop: Loop, k: int) -> bool:
+    """What the relaxations lose is as good as more sensor noise, so it goes to `spread`."""
+    tape, seen = tape_at(loop, loop.dynamics.sensors, k), loop.seen
+    lower, upper = noise_at(loop, loop.sensor_noise, k)
+    tape.guard = 0.0
+    for i in range(seen.width):
+        tape.guard = max(tape.guard, -lower[i], upper[i])
+    if not (_apply_tape(tape, loop.joint, seen) and measure(seen)):
+        return False
+    if loop.blaming:
+        blame_symbols(tape, 0.1, seen.radius, loop.blame)
+    for i in range(0, seen.width, LANES):
+        store(loop.spread, i, load(seen.slack, i))
+        store(seen.slack, i, load(seen.slack, i) * allowance(0))
     return True
 
 
 @inlined
 def _observe(loop: Loop, k: int) -> bool:
     seen = loop.seen
-    map_zonotope(sensor_at(loop, k), loop.joint, loop.states, seen)
-    if not measure(seen):
+    if len(loop.sensors):
+        map_zonotope(sensor_at(loop, k), loop.joint, loop.states, seen)
+        if not measure(seen):
+            return False
+        for i in range(0, seen.width, LANES):
+            store(loop.spread, i, 0.0)
+            if loop.recording:
+                store(loop.sensor_errors, (k, i), load(seen.slack, i))
+    elif not _observe_equations(loop, k):
         return False
-    for i in range(0, seen.width, LANES):
-        store(loop.spread, i, 0.0)
-        if loop.recording:
-            store(loop.sensor_errors, (k, i), load(seen.slack, i))
     lower, upper = noise_at(loop, loop.sensor_noise, k)
     add_box(seen, lower, upper, loop.spread)
     for i in range(0, seen.width, LANES):

@@ -8,9 +8,10 @@ from nfl_safety_monitor.jit.compiler import kernel
 from nfl_safety_monitor.jit.lanes import LANES, larger, load, padded, smaller, store
 from nfl_safety_monitor.jit.record import Record, Stack, zeros
 from nfl_safety_monitor.jit.rounding import HUGE
-from nfl_safety_monitor.reach.affine import advance
-from nfl_safety_monitor.reach.checks import Checks, applies, check_step, new_checks
+from nfl_safety_monitor.reach.affine import apply_plant, apply_policy
+from nfl_safety_monitor.reach.checks import Checks, applies, check_step, new_checks, watches_passage
 from nfl_safety_monitor.reach.closed_form import advance_box
+from nfl_safety_monitor.reach.continuous import sweep
 from nfl_safety_monitor.reach.engine import NEVER
 from nfl_safety_monitor.reach.loop import Loop
 from nfl_safety_monitor.reach.problem import Problem
@@ -32,7 +33,9 @@ class Pass(Record):
 def new_pass(problem: Problem, loop: Loop) -> Pass:
     return Pass(
         loop=loop,
-        checks=new_checks(problem, len(loop.joint.rows)),
+        checks=new_checks(
+            problem, loop.states, max(len(loop.joint.rows), len(loop.dynamics.passage.rows))
+        ),
         tube=zeros(problem.horizon + 1, 2, padded(loop.states)),
     )
 
@@ -56,7 +59,7 @@ def run_cell(work: Pass, start: Obstacle, methods: int) -> int:
     """
     loop, tube, boxed = work.loop, work.tube, 0
     is_sane = begin_cell(work)
-    while is_sane and methods & CLOSED_FORM and boxed < loop.horizon:
+    while is_sane and methods & CLOSED_FORM and loop.is_linear and boxed < loop.horizon:
         if not advance_box(loop, boxed, tube[boxed], start, tube[boxed + 1]):
             break
         boxed += 1
@@ -80,6 +83,10 @@ def begin_cell(work: Pass) -> bool:
     cell, largest = work.tube[0], 0.0
     for i in range(work.loop.states):
         largest = max(largest, -cell[0, i], cell[1, i])
+    for i in range(work.loop.states if work.loop.blaming else 0):
+        work.loop.blame[i] = 0.0
+    for j in range(work.loop.inputs if work.loop.blaming else 0):
+        work.loop.importance[j] = 1.0
     if largest < HUGE:
         set_box(work.loop.joint, cell[0], cell[1], work.loop.states)
     return largest < HUGE
@@ -91,7 +98,11 @@ def take_step(work: Pass, k: int, shaped: bool) -> bool:
     checks the step unless it has no bounds. Returns whether there is a zonotope."""
     loop, tube = work.loop, work.tube
     if k > 0 and shaped:
-        shaped = advance(loop, k - 1)
+        shaped = (
+            apply_policy(loop, k - 1) and _pass_through(work, k - 1) and apply_plant(loop, k - 1)
+        )
+    if k > 0 and loop.dynamics.is_continuous and not shaped:
+        _fail_passage(work, k - 1)
     for j in range(0, loop.states if shaped else 0, LANES):
         store(tube, (k, 0, j), larger(load(loop.joint.lower, j), load(tube, (k, 0, j))))
         store(tube, (k, 1, j), smaller(load(loop.joint.upper, j), load(tube, (k, 1, j))))
@@ -102,11 +113,45 @@ def take_step(work: Pass, k: int, shaped: bool) -> bool:
 
 
 @kernel
+def _pass_through(work: Pass, k: int) -> bool:
+    """The time after step k on a continuous plant. A linear one reaches its next sample by the
+    matrix exponential, and is swept only for the sake of the sets."""
+    loop, is_watched = work.loop, False
+    for r in range(len(work.checks.roles) if loop.dynamics.is_continuous else 0):
+        is_watched |= watches_passage(work.checks, r, k, loop.first_step + k)
+    if k == 0:
+        loop.dynamics.ticks = loop.dynamics.substeps = 0
+    if is_watched or (loop.dynamics.is_continuous and not len(loop.plants)):
+        return sweep(loop, work.checks, k)
+    return True
+
+
+@kernel
+def _fail_passage(work: Pass, k: int) -> None:
+    """A box at each sample says nothing of the time between them."""
+    checks = work.checks
+    for r in range(len(checks.roles)):
+        if watches_passage(checks, r, k, work.loop.first_step + k):
+            if k + 1 < checks.known[r]:
+                checks.cleared[r] = min(checks.cleared[r], checks.known_cleared[r])
+            else:
+                checks.unproved[r], checks.crossed[r], checks.margins[r] = k + 1, k + 1, 0.0
+
+
+@kernel
 def fail_from(work: Pass, first: int) -> None:
     """Nothing is proved of the steps from `first` on."""
-    checks, loop = work.checks, work.loop
+    checks = work.checks
     for r in range(len(checks.roles)):
-        for k in range(first, loop.horizon + 1):
-            if applies(checks, r, loop.first_step + k, k == loop.horizon):
-                checks.unproved[r], checks.margins[r] = min(checks.unproved[r], k), 0.0
-                break
+        k = next_step(work, r, first)
+        if k != NEVER:
+            checks.unproved[r], checks.margins[r] = min(checks.unproved[r], k), 0.0
+
+
+@kernel
+def next_step(work: Pass, r: int, first: int) -> int:
+    """The first step from `first` on at which set r applies, or NEVER."""
+    for k in range(first, work.loop.horizon + 1):
+        if applies(work.checks, r, work.loop.first_step + k, k == work.loop.horizon):
+            return k
+    return NEVER

@@ -11,7 +11,13 @@ from nfl_safety_monitor.jit.compiler import kernel
 from nfl_safety_monitor.jit.record import Indices, Record, Vector, zeros
 from nfl_safety_monitor.reach.engine import NEVER
 from nfl_safety_monitor.reach.problem import Problem
-from nfl_safety_monitor.sets.comparison import box_clearance, box_is_within, clearance, is_within
+from nfl_safety_monitor.sets.comparison import (
+    box_clearance,
+    box_is_within,
+    clearance,
+    is_within,
+    turn_to,
+)
 from nfl_safety_monitor.sets.obstacle import BOX, Obstacle, new_obstacle
 from nfl_safety_monitor.sets.zonotope import Zonotope, new_zonotope, set_box
 
@@ -33,12 +39,14 @@ class Checks(Record):
     #: `unproved` and `cleared` of a larger cell that holds this one, whose proofs carry over.
     known: Indices
     known_cleared: Vector
+    #: The step before which each was last found unproved between two samples.
+    crossed: Indices
     #: Room for a step's box as a zonotope.
     box: Zonotope
 
 
-def new_checks(problem: Problem, capacity: int) -> Checks:
-    n, regions = len(problem.plant.states), [region for *_, region in problem.regions]
+def new_checks(problem: Problem, n: int, capacity: int) -> Checks:
+    regions = [region for *_, region in problem.regions]
     roles = [("avoid", "stay_in", "goal").index(role) for role, *_ in problem.regions]
     steps = [[min(step, NEVER) for step in region.steps or (0, NEVER)] for region in regions]
     first_steps, last_steps = np.array(steps, dtype=np.int64).reshape(-1, 2).T.copy()
@@ -52,6 +60,7 @@ def new_checks(problem: Problem, capacity: int) -> Checks:
         margins=zeros(len(regions)),
         known=np.zeros(len(regions), dtype=np.int64),
         known_cleared=zeros(len(regions)),
+        crossed=np.zeros(len(regions), dtype=np.int64),
         box=new_zonotope(n, 1 + n),
     )
 
@@ -79,24 +88,69 @@ def check_step(
     for r in range(len(checks.roles)):
         if k >= checks.unproved[r] or not applies(checks, r, step, is_last):
             continue
+        checks.crossed[r] = NEVER
+        if not _is_proved(checks, r, k, box, states, shaped):
+            checks.unproved[r], checks.margins[r] = k, 0.0
+
+
+@kernel
+def watches_passage(checks: Checks, r: int, k: int, step: int) -> bool:
+    """Whether set r is still to be proved between step k of the pass and the next. It applies
+    there if it does at both."""
+    is_open = k + 1 < checks.unproved[r] and checks.roles[r] != GOAL
+    return bool(is_open and checks.first_steps[r] <= step < checks.last_steps[r])
+
+
+@kernel
+def needs_shape(checks: Checks, k: int, step: int, box: Floats) -> bool:
+    """Whether the box alone leaves some check of a passage open, or could lower a margin."""
+    for r in range(len(checks.roles)):
         obstacle = checks.obstacles[r]
-        if checks.roles[r] == AVOID:
-            distance = _clearance(checks, obstacle, box, states, shaped, checks.cleared[r])
-            if k < checks.known[r]:
-                distance = max(distance, checks.known_cleared[r])
-            proved = distance > 0.0
-            if proved:
-                checks.cleared[r] = min(checks.cleared[r], distance)
-            checks.margins[r] = min(checks.margins[r], distance) if proved else 0.0
-        elif k < checks.known[r]:
-            proved = True
-        elif obstacle.kind == BOX:
-            proved = box_is_within(obstacle, box[0], box[1])
-        else:
-            proved = shaped and is_within(obstacle, states)
-            proved = proved or is_within(obstacle, _as_zonotope(checks, box))
-        if not proved:
-            checks.unproved[r] = k
+        if watches_passage(checks, r, k, step):
+            if checks.roles[r] == AVOID:
+                if not box_clearance(obstacle, box[0], box[1]) >= checks.cleared[r]:
+                    return True
+            elif obstacle.kind != BOX:
+                return True
+    return False
+
+
+@kernel
+def check_passage(
+    checks: Checks, k: int, step: int, box: Floats, states: Zonotope, shaped: bool, is_final: bool
+) -> bool:
+    """Checks some of the time after step k. False if a set is not proved and, since this is not
+    final, the caller should try a smaller piece. Such a failure counts against step k + 1."""
+    for r in range(len(checks.roles)):
+        if watches_passage(checks, r, k, step) and not _is_proved(
+            checks, r, k + 1, box, states, shaped
+        ):
+            if not is_final:
+                return False
+            checks.unproved[r], checks.crossed[r], checks.margins[r] = k + 1, k + 1, 0.0
+    return True
+
+
+@kernel
+def _is_proved(checks: Checks, r: int, k: int, box: Floats, states: Zonotope, shaped: bool) -> bool:
+    """Also lowers the margins, if it is."""
+    obstacle = checks.obstacles[r]
+    others = turn_to(obstacle, box[0], box[1], checks.roles[r] == AVOID)
+    if checks.roles[r] == AVOID:
+        distance = min(_clearance(checks, obstacle, box, states, shaped, checks.cleared[r]), others)
+        if k < checks.known[r]:
+            distance = max(distance, checks.known_cleared[r])
+        if distance > 0.0:
+            checks.cleared[r] = min(checks.cleared[r], distance)
+            checks.margins[r] = min(checks.margins[r], distance)
+        return distance > 0.0
+    if k < checks.known[r]:
+        return True
+    if obstacle.kind == BOX:
+        return box_is_within(obstacle, box[0], box[1])
+    return (shaped and is_within(obstacle, states)) or is_within(
+        obstacle, _as_zonotope(checks, box)
+    )
 
 
 @kernel

@@ -14,8 +14,9 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats, Ints
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.jit.record import zeros
+from nfl_safety_monitor.plants.kernels.dynamics import fault_of
 from nfl_safety_monitor.reach.cell import AFFINE, CLOSED_FORM, new_pass
-from nfl_safety_monitor.reach.engine import Conditions, Findings
+from nfl_safety_monitor.reach.engine import NEVER, Conditions, Findings
 from nfl_safety_monitor.reach.grid import Grid, run_grid
 from nfl_safety_monitor.reach.loop import Loop, new_loop, set_conditions
 from nfl_safety_monitor.reach.partitioners.findings import united
@@ -49,13 +50,14 @@ class Worker:
         self.obstacle = self._any_box = new_obstacle(Region(Box(np.zeros(n), np.zeros(n))), n, 1)
         self._start: Shape | None = None
         self._conditions = Conditions()
+        self.grid.box[:, len(problem.plant.states) :] = problem.plant.unknowns
         self.run()
 
     def place(self, start: Shape, conditions: Conditions) -> None:
         if start is not self._start:
-            box, n = start_box(start), start.dim
+            box, n = start_box(start), self.loop.states
             self.obstacle = self._any_box if start is box else new_obstacle(Region(start), n, 1 + n)
-            self.grid.box[0], self.grid.box[1] = box.lower, box.upper
+            self.grid.box[0, : box.dim], self.grid.box[1, : box.dim] = box.lower, box.upper
             self._start = start
         if conditions is not self._conditions:
             set_conditions(self.loop, conditions)
@@ -64,7 +66,8 @@ class Worker:
     def run(self, first: int = 0, stride: int = 1) -> Findings:
         cells, blow_up = run_grid(self.grid, self.obstacle, first, stride)
         unproved, margins = self.checks.unproved.tolist(), self.checks.margins.tolist()
-        return Findings(self.grid.hull.copy(), unproved, margins, blow_up, cells)
+        fault = "" if blow_up == NEVER else fault_of(self.loop.dynamics)
+        return Findings(self.grid.hull.copy(), unproved, margins, blow_up, cells, fault)
 
 
 class CompiledEngine:
@@ -87,7 +90,7 @@ class CompiledEngine:
             if cells * (monotonic() - began) >= WORTH_SHARING:
                 self._sharers = min(threads, cells)
             for worker in self.workers:
-                worker.grid.counts[:] = counts
+                worker.grid.counts[: len(counts)] = counts
 
     def run(self, start: Shape, conditions: Conditions) -> Findings:
         if self._sharers == 1:

@@ -31,6 +31,9 @@ def run_grid(grid: Grid, start: Obstacle, first: int, stride: int) -> tuple[int,
     for count in grid.counts:
         total *= count
     clear_checks(work.checks)
+    for tapes in (work.loop.dynamics.sensors, work.loop.dynamics.plants):
+        for index in range(len(tapes)):
+            tapes[index].failed = -1
     for index in range(first, total, stride):
         place_cell(grid.box, grid.counts, index, work.tube[0])
         # Some cell is always run, so that an empty start set cannot leave a stale hull.

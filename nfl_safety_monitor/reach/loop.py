@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from nfl_safety_monitor.arrays import Floats, at_step
+from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import inlined
 from nfl_safety_monitor.jit.lanes import padded, row_length
 from nfl_safety_monitor.jit.record import Matrix, Record, Stack, Vector, zeros
 from nfl_safety_monitor.networks.compiled import BATCH, CompiledNetwork, compile_network
+from nfl_safety_monitor.plants.kernels.dynamics import Dynamics, new_dynamics
+from nfl_safety_monitor.plants.kernels.tape import Tape
 from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.reach.engine import Conditions
 from nfl_safety_monitor.reach.problem import Problem
@@ -24,12 +26,16 @@ class NoiseBounds(Record):
 
 
 class Loop(Record):
+    #: The plant's states, followed by its unknown parameters.
     states: int
     inputs: int
     horizon: int
     #: Each by step. A plant maps the columns of `joint` to the next state.
     sensors: list[LinearMap]
     plants: list[LinearMap]
+    #: In place of either, where it is not linear. If `is_linear`, both are.
+    dynamics: Dynamics
+    is_linear: int
     network: CompiledNetwork
     process_noise: NoiseBounds
     sensor_noise: NoiseBounds
@@ -67,8 +73,8 @@ class Loop(Record):
 def new_loop(problem: Problem, *, simulating: bool = False, refining: bool = False) -> Loop:
     """The options make room for the traces of simulated runs, and for those of whole passes."""
     plant, sensor = problem.plant, problem.sensor
-    assert isinstance(plant, LinearPlant)
-    n, m, column = len(plant.states), len(plant.inputs), padded(len(plant.states))
+    n, m = len(plant.states) + plant.unknowns.shape[1], len(plant.inputs)
+    column = padded(n)
     state_generators = min(16 + 6 * n, 64 + n)
     command_generators = 4 * m + min(sensor.outputs, 32)
     most_generators = max(state_generators, min(32 * n, 256)) if refining else state_generators
@@ -77,16 +83,17 @@ def new_loop(problem: Problem, *, simulating: bool = False, refining: bool = Fal
     joint = new_zonotope(column + m, capacity)
     joint.live[n : n + m] = column + np.arange(m)
     joint.live_count = n + m
-    steps = max(len(plant.A), len(plant.B), len(plant.c))
     return Loop(
         states=n,
         inputs=m,
         horizon=problem.horizon,
-        sensors=[new_linear_map(C, np.zeros(len(C))) for C in sensor.C],
-        plants=[_plant_map(plant, step) for step in range(steps)],
+        sensors=[new_linear_map(C, np.zeros(len(C))) for C in sensor.C if sensor.is_linear],
+        plants=_plant_maps(plant) if isinstance(plant, LinearPlant) else [],
+        dynamics=new_dynamics(plant, sensor, capacity),
+        is_linear=problem.is_linear,
         network=compile_network(problem.policy, traced, n if refining else 0),
-        process_noise=_noise_bounds(plant.process_noise),
-        sensor_noise=_noise_bounds(sensor.noise),
+        process_noise=_noise_bounds(plant.process_noise, n),
+        sensor_noise=_noise_bounds(sensor.noise, sensor.outputs),
         command=zeros(padded(m)),
         joint=joint,
         command_column=column,
@@ -117,19 +124,18 @@ def set_conditions(loop: Loop, conditions: Conditions) -> None:
             noise.bounds[0, 0, : box.dim], noise.bounds[0, 1, : box.dim] = box.lower, box.upper
 
 
-def _plant_map(plant: LinearPlant, step: int) -> LinearMap:
-    A, B, c = plant.discrete(step)
-    gap = np.zeros((len(A), padded(len(A)) - len(A)))
-    size = np.abs(A)
-    if plant.time == "euler":
-        size = np.eye(len(A)) + plant.dt * np.abs(at_step(plant.A, step))
-    sizes = (np.hstack([size, gap, np.abs(B)]), np.abs(c))
-    return new_linear_map(np.hstack([A, gap, B]), c, sizes=sizes, roundings=2)
+def _plant_maps(plant: LinearPlant) -> list[LinearMap]:
+    n, maps = len(plant.states), []
+    for step in range(plant.steps):
+        whole, errors = plant.sampled(step)
+        weight = np.insert(whole[:, :-1], [n] * (padded(n) - n), 0.0, axis=1)
+        maps.append(new_linear_map(weight, whole[:, -1], errors=errors))
+    return maps
 
 
-def _noise_bounds(schedule: Floats) -> NoiseBounds:
+def _noise_bounds(schedule: Floats, width: int) -> NoiseBounds:
     steps, _, size = schedule.shape
-    bounds = zeros(1 + steps, 2, padded(size))
+    bounds = zeros(1 + steps, 2, padded(width))
     bounds[1:, :, :size] = schedule
     return NoiseBounds(bounds=bounds)
 
@@ -142,6 +148,11 @@ def sensor_at(loop: Loop, k: int) -> LinearMap:
 @inlined
 def plant_at(loop: Loop, k: int) -> LinearMap:
     return loop.plants[min(loop.first_step + k, len(loop.plants) - 1)]
+
+
+@inlined
+def tape_at(loop: Loop, tapes: list[Tape], k: int) -> Tape:
+    return tapes[min(loop.first_step + k, len(tapes) - 1)]
 
 
 @inlined

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from nfl_safety_monitor.arrays import Ints
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.graphs.graph import Graph
-from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.reach.compiled import COMPILED_METHODS, CompiledEngine
 from nfl_safety_monitor.reach.engine import MAX_CELLS, Engine, cell_counts, checked_budget
 from nfl_safety_monitor.reach.partitioners.guided import Greedy, SimGuided
@@ -72,6 +71,10 @@ def choose_engine(
         None if budget_ms is None else checked_budget(budget_ms),
         until_proved=partitioner is None and not (is_grid or tighten),
     )
+    if method in COMPILED_METHODS and problem.plant.unknowns.size:
+        raise InputError(
+            "the paper's partitioners cannot take unknown parameters; give only budget_ms"
+        )
     engine = _propagator(problem, method, facets)
     if is_grid and counts is None:
         return engine
@@ -84,22 +87,32 @@ def _checked_method(problem: Problem, method: str, facets: int | ArrayLike | Non
     if method not in METHODS:
         raise InputError(f"unknown method {method!r}; use one of {', '.join(METHODS)}")
     if isinstance(problem.controller, Graph):
-        if not isinstance(problem.plant, LinearPlant):
-            raise problem.controller.refusal("a plant of equations")
+        if unusual := _able_methods(problem):
+            raise problem.controller.refusal(unusual[0])
         if method not in ("auto", "lirpa"):
             raise problem.controller.refusal(f"method {method!r}")
         return "lirpa"
-    if not isinstance(problem.plant, LinearPlant):
-        if method not in ("auto", "reach-lp-solver"):
-            raise InputError(
-                f"method {method!r} takes only linear plants; for equations use 'reach-lp-solver'"
-            )
-        return "reach-lp-solver"
+    if (able := _able_methods(problem)) and method not in able[1]:
+        raise InputError(
+            f"method {method!r} cannot take {able[0]}; use {' or '.join(map(repr, able[1]))}"
+        )
     if facets is not None and method in COMPILED_METHODS:
         raise InputError(
             f"method {method!r} reports boxes and takes no facets; use 'reach-lp-solver'"
         )
     return method
+
+
+def _able_methods(problem: Problem) -> tuple[str, tuple[str, ...]] | None:
+    """What is unusual about the loop, and the methods that can take it."""
+    plant, general = problem.plant, ("auto", "affine")
+    if not problem.sensor.is_linear:
+        return "angles or an observation of expressions", general
+    if plant.time == "continuous":
+        if problem.is_linear and not (problem.avoid or problem.stay_in):
+            return "continuous time", (*general, "reach-lp")
+        return "continuous equations, or sets to check between the samples", general
+    return None if problem.is_linear else ("equations", (*general, "reach-lp-solver"))
 
 
 def _checked_calls(max_calls: int, counts: Ints | None) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.network import Network
+from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.plants.observation import Observation
 from nfl_safety_monitor.plants.plant import Plant
 from nfl_safety_monitor.sets.region import Region
@@ -43,7 +44,13 @@ class Problem:
     @cached_property
     def sensor(self) -> Observation:
         """The observation, or the whole state without noise where none was given."""
-        return self.observation or Observation(np.eye(len(self.plant.states)))
+        sensor = self.observation or Observation(np.eye(len(self.plant.states)))
+        return sensor.wrapping(self.plant.angles) if self.plant.angles else sensor
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the plant and the observation are both linear maps."""
+        return isinstance(self.plant, LinearPlant) and self.sensor.is_linear
 
     @cached_property
     def policy(self) -> Network:
@@ -62,16 +69,21 @@ class Problem:
             for index, region in enumerate(regions)
         ]
         goal = [] if self.goal is None else [("goal", self.goal.name or "goal", self.goal)]
-        return (*listed, *goal)
+        angles = self.plant.angles
+        return tuple(
+            (role, name, each.repeating(angles, name)) for role, name, each in listed + goal
+        )
 
     def _check_loop(self) -> None:
         states, inputs = len(self.plant.states), len(self.plant.inputs)
+        if getattr(self.sensor, "names", self.plant.states) != self.plant.states:
+            raise InputError("the observation's states are not the plant's; give the same names")
         if self.sensor.states != states:
             raise InputError(f"C has {self.sensor.states} columns; give {states}, one a state")
         if self.controller.inputs != self.sensor.outputs:
             raise InputError(
                 f"the controller takes {self.controller.inputs} inputs, but the observation has "
-                f"{self.sensor.outputs}; give observation.C one row for each input"
+                f"{self.sensor.outputs}; give it one row of C, or one expression, for each input"
             )
         if self.controller.outputs != inputs:
             raise InputError(

@@ -30,6 +30,12 @@ class Counterexample:
     role: str
     name: str
     step: int
+    #: When it does so, in seconds from the start, and where. On a continuous plant that may be
+    #: between `step` and the step before.
+    time: float
+    state: Floats
+    #: The value of each parameter that is given as a range.
+    parameters: Floats
 
 
 @dataclass(slots=True, eq=False)

@@ -20,6 +20,7 @@ def simulate(
     *,
     command: Floats | None = None,
     first_step: int = 0,
+    unknowns: Floats | None = None,
 ) -> Floats:
     """The runs (..., horizon + 1, states) from `starts` under noise of (..., horizon, size).
 
@@ -28,12 +29,15 @@ def simulate(
     states = [starts]
     for k in range(problem.horizon):
         x, step = states[-1], first_step + k
-        if k == 0 and command is not None:
-            u = command
-        else:
-            u = problem.controller(problem.sensor(x, step) + sensor_noise[..., k, :])
-        states.append(problem.plant.step(x, u, step) + process_noise[..., k, :])
+        u = command_at(problem, x, sensor_noise[..., k, :], step, None if k else command)
+        states.append(problem.plant.step(x, u, step, unknowns=unknowns) + process_noise[..., k, :])
     return np.stack(states, axis=-2)
+
+
+def command_at(
+    problem: Problem, states: Floats, noise: Floats, step: int, given: Floats | None
+) -> Floats:
+    return problem.controller(problem.sensor(states, step) + noise) if given is None else given
 
 
 def sample_runs(problem: Problem, count: int, *, seed: int = 0) -> Floats:
@@ -49,7 +53,8 @@ def sample_runs(problem: Problem, count: int, *, seed: int = 0) -> Floats:
         for noise in (problem.plant.process_noise, problem.sensor.noise)
     )
     with np.errstate(all="ignore"):
-        return simulate(problem, starts, process, sensor)
+        unknowns = _sample_box(problem.plant.unknowns, len(starts), rng)
+        return simulate(problem, starts, process, sensor, unknowns=unknowns)
 
 
 def sample_points(shape: Shape, count: int, rng: np.random.Generator) -> Floats:

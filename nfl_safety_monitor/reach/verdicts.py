@@ -33,6 +33,9 @@ def conclude(problem: Problem, findings: Findings, began: float) -> Result:
         )
     else:
         run = None
+    hull = findings.hull
+    if problem.plant.unknowns.size:
+        hull = hull[:, :, : len(problem.plant.states)]
     if findings.overran:
         reason += "; the first pass overran the budget"
     return Result(
@@ -40,8 +43,8 @@ def conclude(problem: Problem, findings: Findings, began: float) -> Result:
         safety,
         reaches_goal,
         reason,
-        findings.hull[0],
-        findings.hull[1],
+        hull[0],
+        hull[1],
         None if step == NEVER else step,
         findings.cells,
         1e3 * (perf_counter() - began),

@@ -21,6 +21,30 @@ _ENUMERATED = 8
 
 
 @kernel
+def turn_to(obstacle: Obstacle, lower: Floats, upper: Floats, outward: bool) -> float:
+    """Moves a box by whole turns of its angles to the copy nearest to a box of states, and returns
+    a lower bound on the distance to every other copy.
+
+    An angle is freed if the box spans a turn or, where `outward`, if another copy may be reached.
+    """
+    others, turn = math.inf, 2 * math.pi
+    for i in obstacle.turning:
+        low, high = obstacle.points[0, i], obstacle.points[1, i]
+        least, most = lower[obstacle.axes[i]], upper[obstacle.axes[i]]
+        turns = min(max(0.5 * (least + most - low - high) / turn + 0.5, -1e15), 1e15)
+        shift = turn * math.floor(turns)
+        error = 8 * EPSILON * (abs(shift) + abs(low) + abs(high) + turn)
+        gap = min(low + shift + turn - most, least - (high + shift - turn)) - 2 * error
+        if high - low > turn + error or (outward and not gap > 0.0):
+            obstacle.lower[i], obstacle.upper[i] = -math.inf, math.inf
+        else:
+            error = 0.0 if shift == 0.0 else error if outward else -error
+            obstacle.lower[i], obstacle.upper[i] = low + shift - error, high + shift + error
+            others = min(others, gap)
+    return others
+
+
+@kernel
 def box_clearance(obstacle: Obstacle, lower: Floats, upper: Floats) -> float:
     """A lower bound on the distance from a box of states to the region, from the region's box."""
     if obstacle.kind == POLYTOPE:

@@ -6,6 +6,7 @@ import math
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import kernel
+from nfl_safety_monitor.sets.comparison import turn_to
 from nfl_safety_monitor.sets.norms import norm_above
 from nfl_safety_monitor.sets.obstacle import BALL, POLYGON, Obstacle
 
@@ -19,6 +20,7 @@ def excess(obstacle: Obstacle, x: Floats, gradient: Floats) -> float:
         return _ball_excess(obstacle, x, gradient)
     if obstacle.kind == POLYGON:
         return _polygon_excess(obstacle, x, gradient)
+    turn_to(obstacle, x, x, False)
     weights, most, face, sign = obstacle.projection.weight, -math.inf, 0, 0.0
     for f in range(len(obstacle.upper)):
         value = 0.0

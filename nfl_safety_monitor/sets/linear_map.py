@@ -49,12 +49,14 @@ def new_linear_map(
     sizes: tuple[Floats, Floats] | None = None,
     roundings: int = 0,
     float32: bool = False,
+    errors: Floats | None = None,
 ) -> LinearMap:
     """Packs W and b.
 
     If they were computed, `sizes` holds what the computation gives on absolute values, and
     `roundings` counts its roundings. With `float32`, the system that is being verified makes
     each of those in float32, after rounding its inputs and weights, and may flush tiny values.
+    `errors` bounds how far each entry of [W b] may be from the real one.
     """
     outputs, inputs = weight.shape
     weight_size, bias_size = sizes or (np.abs(weight), np.abs(bias))
@@ -65,6 +67,7 @@ def new_linear_map(
         flushed = _FLUSHED * roundings
     with np.errstate(over="ignore", invalid="ignore"):
         cancelled = np.maximum(weight_size - np.abs(weight), 0.0).sum(axis=1)
+    missed = np.zeros((outputs, 1)) if errors is None else 2 * errors
     return LinearMap(
         inputs=inputs,
         outputs=outputs,
@@ -72,8 +75,10 @@ def new_linear_map(
         transposed=_padded_rows(weight.T),
         bias=padded_vector(bias),
         rho=rho,
-        error_gain=padded_vector(rho * cancelled + flushed),
-        error_floor=padded_vector(rho * bias_size + flushed * (1 + weight_size.sum(axis=1)) + TINY),
+        error_gain=padded_vector(rho * cancelled + flushed + missed[:, :-1].sum(axis=1)),
+        error_floor=padded_vector(
+            rho * bias_size + flushed * (1 + weight_size.sum(axis=1)) + missed[:, -1] + TINY
+        ),
     )
 
 

@@ -27,7 +27,9 @@ class Obstacle(Record):
     #: The shape, or a box round it.
     lower: Vector
     upper: Vector
-    #: A ball's centre and radii, or a polygon's vertices.
+    #: The axes of a box that are angles. `turn_to` moves its bounds along them.
+    turning: Indices
+    #: A ball's centre and radii, a polygon's vertices, or a box's own bounds.
     points: Matrix
     norm: float
     #: The projection of the set that is being compared.
@@ -50,6 +52,7 @@ def new_obstacle(region: Region, states: int, capacity: int, *, as_is: bool = Fa
         lower, upper = np.full(len(scale), -np.inf), shape.b * scale
     else:
         kind, lower, upper = BOX, shape.bounds().lower, shape.bounds().upper
+        points = np.array([lower, upper])
     if isinstance(shape, Ball):
         kind, points, norm = BALL, np.array([shape.center, shape.radius]), shape.norm
     if isinstance(shape, Polygon):
@@ -59,8 +62,9 @@ def new_obstacle(region: Region, states: int, capacity: int, *, as_is: bool = Fa
         kind=kind,
         axes=np.array(region.axes, dtype=np.int64),
         projection=new_linear_map(projection, np.zeros(width)),
-        lower=lower,
-        upper=upper,
+        lower=lower.copy(),
+        upper=upper.copy(),
+        turning=np.array(region.turning, dtype=np.int64),
         points=points,
         norm=norm,
         image=new_zonotope(width, capacity),

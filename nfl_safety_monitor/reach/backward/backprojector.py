@@ -62,9 +62,10 @@ class Backprojector:
     the kernels. One thread uses it at a time."""
 
     def __init__(self, problem: Problem) -> None:
-        if not isinstance(problem.plant, LinearPlant):
+        if not (isinstance(problem.plant, LinearPlant) and problem.is_linear):
             raise InputError(
-                "backprojection takes linear plants only; to test one set of starts, make it the "
+                "backprojection takes linear plants and observations only; to test one set of "
+                "starts, make it the "
                 "initial_set and the target the goal, and use verify with the method auto"
             )
         self.problem, self._states = problem, len(problem.plant.states)

@@ -51,7 +51,7 @@ def step_back(
     plant, n = problem.plant, box.shape[1]
     if not isinstance(plant, LinearPlant):
         return everywhere(n)
-    A, B, c = plant.discrete(step)
+    (A, B, c), missed = plant.discrete(step), 2 * plant.sampled(step)[1]
     noise = at_step(plant.process_noise, step)
     if conditions.process_noise is not None:
         noise = np.array([conditions.process_noise.lower, conditions.process_noise.upper])
@@ -64,7 +64,10 @@ def step_back(
         steps, known = np.hstack([identity, -B, -identity]), np.hstack([box, commands, noise])
         sizes = np.abs(R) @ np.abs(steps), np.abs(R) @ np.abs(c)
         near = _image(R @ steps, known, -R @ c, sizes, rho)
-        error = np.abs(identity - R @ A) + rho * np.abs(R) @ (np.abs(A) + 2 * identity)
+        reach = np.append(np.abs(commands).max(axis=0), 1.0)
+        shift = np.where(missed[:, n:] > 0, missed[:, n:] * reach, 0.0).sum(axis=1)
+        near += np.outer([-1, 1], np.abs(R) @ shift)
+        error = np.abs(identity - R @ A) + np.abs(R) @ (rho * np.abs(A) + missed[:, :n])
         residual, largest = error.sum(axis=1), np.abs(near).max()
     if not (residual.max() < 0.25 and largest < HUGE):
         return everywhere(n)

@@ -108,7 +108,8 @@ class AnytimeEngine:
     ) -> Findings:
         """Each thread takes one slab of the start set, and inherits what is known of all of it."""
         count, cleared = len(self._searches), self._searches[0].cleared.copy()
-        cuts: Floats = np.linspace(*known.hull[:, 0, axis], count + 1).clip(*known.hull[:, 0, axis])
+        low, high = known.hull[:, 0, axis]
+        cuts: Floats = np.linspace(low, high, count + 1).clip(low, high)
         wanted = self._hunts[0].falsifier.wanted.tolist()
 
         def refine_slab(index: int) -> Findings:

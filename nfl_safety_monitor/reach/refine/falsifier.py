@@ -14,7 +14,7 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.clock import monotonic
 from nfl_safety_monitor.jit.compiler import entry, kernel
 from nfl_safety_monitor.jit.lanes import LANES, load, store
-from nfl_safety_monitor.jit.record import Indices, Matrix, Record, zeros
+from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Vector, zeros
 from nfl_safety_monitor.reach.checks import AVOID, GOAL, Checks, applies
 from nfl_safety_monitor.reach.loop import Loop, noise_at
 from nfl_safety_monitor.reach.refine.probe import Probe, move, new_probe, simulate
@@ -33,12 +33,17 @@ class Falsifier(Record):
     box: Matrix
     #: Which sets are still worth breaking.
     wanted: Indices
-    #: The closest call of the last run that was judged.
+    #: The closest call of the last run that was judged: after a `share` of the period that ends
+    #: at `step`, and at the state `closest`.
     region: int
     step: int
+    share: float
+    closest: Vector
     #: The choices that a descent has reached, and, if `found`, ones that break a wanted set.
     best: Matrix
     witness: Matrix
+    witness_step: int
+    witness_share: float
     found: int
     #: A run must break the set by this much. It is raised after a candidate that did not replay.
     depth: float
@@ -52,6 +57,8 @@ def new_falsifier(loop: Loop, checks: Checks) -> Falsifier:
         checks=checks,
         box=zeros(2, loop.command_column),
         wanted=np.zeros(len(checks.roles), dtype=np.int64),
+        closest=zeros(loop.states),
+        witness_share=1.0,
         best=zeros(*probe.choices.shape),
         witness=zeros(*probe.choices.shape),
     )
@@ -64,7 +71,7 @@ def falsify(falsifier: Falsifier, start: Obstacle, deadline: float) -> bool:
     for attempt in range(_STARTS):
         if falsifier.found or monotonic() >= deadline:
             break
-        _draw_corner(falsifier, 0.0 if attempt == 0 else 1.0 if attempt % 2 else 9.0)
+        draw_corner(falsifier, falsifier.box, 0.0 if attempt == 0 else 1.0 if attempt % 2 else 9.0)
         move(probe, probe.corner, 1.0, start)
         if simulate(probe, probe.loop.horizon):
             descend(falsifier, start, falsifier.box, judge(falsifier, probe.loop.horizon), deadline)
@@ -80,17 +87,75 @@ def judge(falsifier: Falsifier, steps: int) -> float:
     for r in range(len(checks.roles)):
         if not falsifier.wanted[r] or (checks.roles[r] == GOAL and not is_alone):
             continue
-        is_alone, sign = False, 1.0 if checks.roles[r] == AVOID else -1.0
+        is_alone = False
         for k in range(steps + 1):
             if applies(checks, r, loop.first_step + k, k == loop.horizon):
-                margin = sign * excess(checks.obstacles[r], probe.states[k], probe.scratch[1])
-                if margin < least:
-                    least, falsifier.region, falsifier.step = margin, r, k
+                least = _judge_state(falsifier, r, probe.states[k], k, 1.0, least)
+                if (
+                    loop.dynamics.is_continuous
+                    and k
+                    and applies(checks, r, loop.first_step + k - 1, False)
+                ):
+                    least = _judge_path(falsifier, r, k, least)
     touches = least == 0.0 == falsifier.depth and checks.roles[falsifier.region] == AVOID
     if (touches or least < -falsifier.depth) and not falsifier.found:
         _copy(probe.choices, falsifier.witness)
+        falsifier.witness_step, falsifier.witness_share = falsifier.step, falsifier.share
         falsifier.found = 1
     return least
+
+
+@kernel
+def _judge_state(
+    falsifier: Falsifier, r: int, state: Floats, k: int, share: float, least: float
+) -> float:
+    """Keeps the state as the closest call if its margin is below `least`. Returns the lesser."""
+    margin = _margin(falsifier, r, state)
+    if not margin < least:
+        return least
+    falsifier.region, falsifier.step, falsifier.share = r, k, share
+    for i in range(len(falsifier.closest)):
+        falsifier.closest[i] = state[i]
+    return margin
+
+
+@kernel
+def _judge_path(falsifier: Falsifier, r: int, k: int, least: float) -> float:
+    """The period before step k. Between samples on either side of an obstacle, such as a thin
+    wall, the chord is searched by thirds."""
+    probe, path, point = falsifier.probe, falsifier.probe.paths[k - 1], falsifier.probe.scratch[0]
+    before = _margin(falsifier, r, path[0])
+    for s in range(1, probe.samples + 1):
+        after, length = _margin(falsifier, r, path[s]), 0.0
+        if after < least:
+            least = _judge_state(falsifier, r, path[s], k, min(s / probe.samples, 1 - 1e-9), least)
+        for axis in falsifier.checks.obstacles[r].axes:
+            length += abs(path[s, axis] - path[s - 1, axis])
+        if falsifier.checks.roles[r] == AVOID and least > 0.0 and before + after < length:
+            low, high = 0.0, 1.0
+            for _ in range(40):
+                first, second = (2 * low + high) / 3, (low + 2 * high) / 3
+                nearer = _margin(falsifier, r, _blend(path, s, first, point))
+                if nearer < _margin(falsifier, r, _blend(path, s, second, point)):
+                    high = second
+                else:
+                    low = first
+            least = _judge_state(falsifier, r, point, k, (s - 1 + second) / probe.samples, least)
+        before = after
+    return least
+
+
+@kernel
+def _blend(path: Floats, s: int, share: float, out: Floats) -> Floats:
+    for i in range(len(out)):
+        out[i] = path[s - 1, i] + share * (path[s, i] - path[s - 1, i])
+    return out
+
+
+@kernel
+def _margin(falsifier: Falsifier, r: int, state: Floats) -> float:
+    sign = 1.0 if falsifier.checks.roles[r] == AVOID else -1.0
+    return sign * excess(falsifier.checks.obstacles[r], state, falsifier.probe.scratch[1])
 
 
 @kernel
@@ -105,7 +170,7 @@ def descend(
         if is_new:
             _copy(probe.choices, falsifier.best)
             _copy(probe.choices, probe.corner)
-            aim(falsifier, falsifier.region, probe.states[falsifier.step])
+            aim(falsifier, falsifier.region, falsifier.closest)
             substitute(probe, falsifier.step, cell, GRADIENT)
         move(probe, falsifier.best, share, start)
         horizon = probe.loop.horizon
@@ -120,17 +185,17 @@ def descend(
 def aim(falsifier: Falsifier, r: int, state: Floats) -> float:
     """Points the probe's direction from the state towards breaking set r. Returns its margin."""
     probe, sign = falsifier.probe, 1.0 if falsifier.checks.roles[r] == AVOID else -1.0
-    margin = sign * excess(falsifier.checks.obstacles[r], state, probe.scratch[1])
+    margin = _margin(falsifier, r, state)
     for i in range(probe.direction.shape[1]):
         probe.direction[0, i] = -sign * probe.scratch[1, i] if i < probe.loop.states else 0.0
     return margin
 
 
 @kernel
-def _draw_corner(falsifier: Falsifier, spread: float) -> None:
+def draw_corner(falsifier: Falsifier, cell: Floats, spread: float) -> None:
     """Random choices: the middle for a spread of 0, uniform for 1, and corners for more."""
     corner, loop = falsifier.probe.corner, falsifier.probe.loop
-    _draw(falsifier, corner[0], (falsifier.box[0], falsifier.box[1]), spread)
+    _draw(falsifier, corner[0], (cell[0], cell[1]), spread)
     for k in range(loop.horizon):
         _draw(falsifier, corner[1 + k], noise_at(loop, loop.process_noise, k), spread)
         sensor = noise_at(loop, loop.sensor_noise, k)

@@ -8,10 +8,16 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import kernel
 from nfl_safety_monitor.jit.lanes import LANES, load, padded, row_length, store
 from nfl_safety_monitor.jit.products import multiply
-from nfl_safety_monitor.jit.record import Matrix, Record, Vector, zeros
+from nfl_safety_monitor.jit.record import Matrix, Record, Stack, Vector, zeros
 from nfl_safety_monitor.networks.compiled import POINT, CompiledLayer
 from nfl_safety_monitor.networks.curves import CLIP, clip, evaluate
-from nfl_safety_monitor.reach.loop import Loop, is_commanded, plant_at, sensor_at
+from nfl_safety_monitor.reach.loop import Loop, is_commanded, plant_at, sensor_at, tape_at
+from nfl_safety_monitor.reach.refine.gradient import (
+    FEWEST_SAMPLES,
+    MOST_SAMPLES,
+    apply_tape,
+    trace_path,
+)
 from nfl_safety_monitor.sets.depth import excess
 from nfl_safety_monitor.sets.obstacle import BOX, Obstacle
 
@@ -24,9 +30,13 @@ class Probe(Record):
     choices: Matrix
     #: The run that they gave.
     states: Matrix
+    #: By step: its command, and on a continuous plant `samples` + 1 states over its period.
+    commands: Matrix
+    paths: Stack
+    samples: int
     #: The choices at which the last substitution's bound is largest.
     corner: Matrix
-    #: A point of the start set, and room for a state and a gradient.
+    #: A point of the start set, and room for a state, a gradient and a rate.
     anchor: Vector
     scratch: Matrix
     #: What a substitution bounds, as one row; it ends as the coefficients on the start.
@@ -41,9 +51,11 @@ def new_probe(loop: Loop) -> Probe:
         loop=loop,
         choices=zeros(loop.horizon + 1, width),
         states=zeros(loop.horizon + 1, padded(n)),
+        commands=zeros(loop.horizon, padded(loop.inputs)),
+        paths=zeros(loop.horizon * loop.dynamics.is_continuous, MOST_SAMPLES + 1, padded(n)),
         corner=zeros(loop.horizon + 1, width),
         anchor=zeros(n),
-        scratch=zeros(2, n),
+        scratch=zeros(3, n),
         direction=zeros(1, row_length(n)),
         blame=zeros(n),
     )
@@ -53,7 +65,8 @@ def new_probe(loop: Loop) -> Probe:
 def simulate(probe: Probe, steps: int) -> bool:
     """Runs the choices for `steps` steps, tracing each neuron. False if the run is not finite."""
     loop, choices, states = probe.loop, probe.choices, probe.states
-    joint, seen, column = loop.on_joint, loop.network.coefficients, loop.command_column
+    joint, column = loop.on_joint, loop.command_column
+    probe.samples = min(max(loop.dynamics.substeps, FEWEST_SAMPLES), MOST_SAMPLES)
     for j in range(0, loop.states, LANES):
         store(states, (0, j), load(choices, (0, j)))
     for k in range(steps):
@@ -61,28 +74,55 @@ def simulate(probe: Probe, steps: int) -> bool:
             store(joint, (0, j), load(states, (k, j)))
         command = loop.command
         if not is_commanded(loop, k):
-            sensor, values = sensor_at(loop, k), seen
-            multiply(seen, 0, joint, 1, loop.successor.live, sensor.transposed, sensor.outputs)
-            for i in range(0, sensor.outputs, LANES):
-                store(seen, (0, i), load(seen, (0, i)) + load(choices, (1 + k, column + i)))
-            live = loop.seen.live
-            for index in range(len(loop.network.layers)):
-                layer = loop.network.layers[index]
-                linear = layer.linear
-                multiply(layer.coefficients, 0, values, 1, live, linear.transposed, linear.outputs)
-                values, live = layer.coefficients, layer.sloped[: _fire(layer, k)]
-            command = values[0]
+            _run_policy(probe, k)
+            command = loop.network.layers[len(loop.network.layers) - 1].coefficients[0]
         for j in range(0, loop.inputs, LANES):
             store(joint, (0, column + j), load(command, j))
-        plant, columns = plant_at(loop, k), loop.joint.live[: loop.joint.live_count]
-        multiply(states[k + 1 :], 0, joint, 1, columns, plant.transposed, loop.states)
+            store(probe.commands, (k, j), load(command, j))
+        _run_plant(probe, k)
         for j in range(0, loop.states, LANES):
-            shift = load(plant.bias, j) + load(choices, (1 + k, j))
-            store(states, (k + 1, j), load(states, (k + 1, j)) + shift)
+            store(states, (k + 1, j), load(states, (k + 1, j)) + load(choices, (1 + k, j)))
     size = 0.0
     for i in range(loop.states):
         size += abs(states[steps, i])
     return size < math.inf
+
+
+@kernel
+def _run_policy(probe: Probe, k: int) -> None:
+    """Leaves the command in the last layer's coefficients."""
+    loop = probe.loop
+    joint, values, live = loop.on_joint, loop.network.coefficients, loop.seen.live
+    if len(loop.sensors):
+        multiply(values, 0, joint, 1, loop.successor.live, sensor_at(loop, k).transposed, len(live))
+    else:
+        apply_tape(loop, tape_at(loop, loop.dynamics.sensors, k), joint[0], values[0])
+    for i in range(len(live)):
+        values[0, i] += probe.choices[1 + k, loop.command_column + i]
+    for index in range(len(loop.network.layers)):
+        layer = loop.network.layers[index]
+        linear = layer.linear
+        multiply(layer.coefficients, 0, values, 1, live, linear.transposed, linear.outputs)
+        values, live = layer.coefficients, layer.sloped[: _fire(layer, k)]
+
+
+@kernel
+def _run_plant(probe: Probe, k: int) -> None:
+    loop, states, dynamics = probe.loop, probe.states, probe.loop.dynamics
+    if dynamics.is_continuous:
+        path = probe.paths[k, : probe.samples + 1]
+        trace_path(
+            loop, tape_at(loop, dynamics.plants, k), loop.on_joint[0], path, probe.scratch[2]
+        )
+        for j in range(0, loop.states, LANES):
+            store(states, (k + 1, j), load(path, (probe.samples, j)))
+    if len(loop.plants):
+        plant, columns = plant_at(loop, k), loop.joint.live[: loop.joint.live_count]
+        multiply(states[k + 1 :], 0, loop.on_joint, 1, columns, plant.transposed, loop.states)
+        for j in range(0, loop.states, LANES):
+            store(states, (k + 1, j), load(states, (k + 1, j)) + load(plant.bias, j))
+    elif not dynamics.is_continuous:
+        apply_tape(loop, dynamics.plants[0], loop.on_joint[0], states[k + 1])
 
 
 @kernel

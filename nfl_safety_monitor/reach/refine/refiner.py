@@ -7,7 +7,14 @@ import math
 from nfl_safety_monitor.jit.clock import monotonic
 from nfl_safety_monitor.jit.compiler import entry, kernel
 from nfl_safety_monitor.jit.record import Matrix, Record
-from nfl_safety_monitor.reach.cell import begin_cell, fail_from, misses_start, take_step
+from nfl_safety_monitor.reach.cell import (
+    Pass,
+    begin_cell,
+    fail_from,
+    misses_start,
+    next_step,
+    take_step,
+)
 from nfl_safety_monitor.reach.engine import NEVER
 from nfl_safety_monitor.reach.grid import Grid
 from nfl_safety_monitor.reach.refine.sharpen import (
@@ -59,7 +66,8 @@ def refine(refiner: Refiner, start: Obstacle, deadline: float) -> None:
     """Splits until nothing is left to do, the deadline passes, or a candidate run is found."""
     tree, sharpener, loop = refiner.tree, refiner.sharpener, refiner.grid.work.loop
     sharpener.deadline, usual = deadline - refiner.reserve, loop.state_generators
-    loop.state_generators, loop.recording = loop.most_generators, 1
+    loop.state_generators, loop.recording = loop.most_generators, loop.is_linear
+    loop.blaming, loop.dynamics.deadline = not loop.is_linear, deadline
     while spare_nodes(tree) >= 2 and not sharpener.falsifier.found and monotonic() < deadline:
         score, row, axis = 0.0, 0, 0
         if refiner.tighten:
@@ -78,6 +86,7 @@ def refine(refiner: Refiner, start: Obstacle, deadline: float) -> None:
         if not _split(refiner, start, node, score, deadline):
             break
     loop.state_generators, loop.recording = usual, 0
+    loop.blaming, loop.dynamics.deadline = 0, math.inf
 
 
 @kernel
@@ -125,11 +134,11 @@ def _run_part(
     sharpener.urgency = 0.0
     for i in range(loop.states):
         sharpener.votes[i] = 0.0
-    shaped, reached = begin_cell(work), NEVER
+    shaped, reached, is_stopped = begin_cell(work), NEVER, False
     for k in range(loop.horizon + 1):
+        shaped = take_step(work, k, shaped)
         if monotonic() >= deadline:
             return _LATE
-        shaped = take_step(work, k, shaped)
         if k >= blow_up and not shaped:
             reached = k
             fail_from(work, k)
@@ -140,13 +149,32 @@ def _run_part(
                     retry(sharpener, start, r, k)
                 else:
                     sharpener.urgency = max(sharpener.urgency, 1e100)
+        if sharpener.urgency > 0.0 and not refiner.tighten and k < loop.horizon:
+            _stop_after(work, k)
+            reached, is_stopped = blow_up if blow_up > k + 1 else k + 1, True
+            break
     if refiner.tighten and shaped:
         sharpen_loose_faces(sharpener, start, level)
+    for i in range(loop.states if reached == k and not loop.is_linear else 0):
+        sharpener.votes[i] += loop.blame[i]
     share, axis = _axis_to_split(refiner, start)
-    urgency = sharpener.urgency if reached == NEVER else 1e100
+    urgency = sharpener.urgency if reached == NEVER or is_stopped else 1e100
     if urgency >= 1e100:
         urgency *= 1.0 + share
     return add_leaf(tree, work, reached, urgency, axis)
+
+
+@kernel
+def _stop_after(work: Pass, k: int) -> None:
+    """A cell that will be split anyway keeps, for its later steps, only what it inherited."""
+    checks = work.checks
+    for r in range(len(checks.roles)):
+        if checks.unproved[r] == NEVER:
+            if checks.known[r] > k + 1:
+                checks.cleared[r] = min(checks.cleared[r], checks.known_cleared[r])
+            checks.unproved[r] = (
+                checks.known[r] if checks.known[r] > k else next_step(work, r, k + 1)
+            )
 
 
 @kernel

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from time import monotonic
 
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.record import zeros
+from nfl_safety_monitor.plants.kernels.dynamics import fault_of
 from nfl_safety_monitor.reach.checks import GOAL
 from nfl_safety_monitor.reach.compiled import Worker
 from nfl_safety_monitor.reach.engine import NEVER, Conditions, Findings
@@ -30,18 +32,19 @@ class Hunt:
         self._problem, self._worker = problem, worker
         self.falsifier = new_falsifier(worker.loop, worker.checks)
         self.counterexample: Counterexample | None = None
-        self._start: Shape = Box(*worker.grid.box)
+        self._start: Shape = Box(*worker.grid.box[:, : len(problem.plant.states)])
         self._conditions = Conditions()
         falsify(self.falsifier, worker.obstacle, 0.0)
         #: How many seconds a confirmation takes.
-        self.cost = min(self._time_confirming() for _ in range(3))
+        self.cost = self._time_confirming()
 
     def begin(self, start: Shape, conditions: Conditions, wanted: list[bool]) -> None:
         falsifier, box = self.falsifier, self._worker.grid.box
         if start is not self._start and not isinstance(start, Box):
-            falsifier.probe.anchor[:] = _inner_point(start, box)
+            falsifier.probe.anchor[:] = box.mean(axis=0)
+            falsifier.probe.anchor[: start.dim] = _inner_point(start, box[:, : start.dim])
         self._start, self._conditions, self.counterexample = start, conditions, None
-        falsifier.box[:, : start.dim], falsifier.wanted[:] = box, wanted
+        falsifier.box[:, : box.shape[1]], falsifier.wanted[:] = box, wanted
         falsifier.found, falsifier.depth = 0, 0.0
 
     def search(self, deadline: float) -> None:
@@ -73,12 +76,24 @@ class Hunt:
 
     def _confirm(self) -> Counterexample | None:
         choices, column = self.falsifier.witness, self._worker.loop.command_column
-        return confirm(self._problem, self._start, self._conditions, choices, column)
+        moment = self.falsifier.witness_step, self.falsifier.witness_share
+        return confirm(self._problem, self._start, self._conditions, choices, column, moment)
 
     def _time_confirming(self) -> float:
-        began = monotonic()
-        self._confirm()
-        return monotonic() - began
+        """From a few steps, since a whole continuous run would hold up the start."""
+        problem, times = self._problem, []
+        short = replace(
+            problem, horizon=1 if problem.plant.time == "continuous" else min(problem.horizon, 4)
+        )
+        choices, column = (
+            self.falsifier.witness[: short.horizon + 1],
+            self._worker.loop.command_column,
+        )
+        while len(times) < 3 and sum(times[1:]) < 0.05:
+            began = monotonic()
+            confirm(short, self._start, self._conditions, choices, column, (0, 1.0))
+            times.append(monotonic() - began)
+        return min(times) * (1 + problem.horizon / short.horizon) / 2
 
 
 class Search:
@@ -132,9 +147,10 @@ class Search:
 
     def findings(self) -> Findings:
         *unproved, blow_up = map(int, self._tree.unproved[ROOT].tolist())
+        fault = "" if blow_up == NEVER else fault_of(self._worker.loop.dynamics)
         pairs = zip(self.cleared.tolist(), unproved, strict=True)
         margins = [cleared if step == NEVER else 0.0 for cleared, step in pairs]
-        return Findings(self._hull.copy(), unproved, margins, blow_up, self._refiner.cells)
+        return Findings(self._hull.copy(), unproved, margins, blow_up, self._refiner.cells, fault)
 
     @property
     def cleared(self) -> Floats:

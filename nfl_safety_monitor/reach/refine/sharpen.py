@@ -13,9 +13,9 @@ from nfl_safety_monitor.jit.rounding import TINY, below
 from nfl_safety_monitor.reach.cell import Pass
 from nfl_safety_monitor.reach.checks import AVOID, GOAL
 from nfl_safety_monitor.reach.engine import NEVER
-from nfl_safety_monitor.reach.refine.falsifier import Falsifier, aim, descend, judge
+from nfl_safety_monitor.reach.refine.falsifier import Falsifier, aim, descend, draw_corner, judge
 from nfl_safety_monitor.reach.refine.probe import move, simulate
-from nfl_safety_monitor.reach.refine.substitution import CHORDS, TUNED, substitute
+from nfl_safety_monitor.reach.refine.substitution import CHORDS, GRADIENT, TUNED, substitute
 from nfl_safety_monitor.sets.norms import norm_above
 from nfl_safety_monitor.sets.obstacle import BOX, POLYTOPE, Obstacle
 
@@ -55,7 +55,9 @@ def tuned_bound(sharpener: Sharpener, start: Obstacle, step: int, weight: float)
     falsifier, cell = sharpener.falsifier, sharpener.work.tube[0]
     probe, n = falsifier.probe, falsifier.probe.loop.states
     bound = math.inf
-    for mode in (CHORDS, TUNED):
+    if not probe.loop.is_linear:
+        _explore(sharpener, start, step)
+    for mode in range(CHORDS, TUNED + 1 if probe.loop.is_linear else CHORDS):
         for i in range(probe.direction.shape[1]):
             probe.direction[0, i] = sharpener.direction[i] if i < n else 0.0
         for i in range(n):
@@ -72,8 +74,29 @@ def tuned_bound(sharpener: Sharpener, start: Obstacle, step: int, weight: float)
         blamed += probe.blame[i]
     for i in range(n if blamed < math.inf else 0):
         sharpener.votes[i] += weight * probe.blame[i] / blamed
-    learn_from_run(sharpener, start, step)
+    if probe.loop.is_linear or simulate(probe, step):
+        learn_from_run(sharpener, start, step)
     return bound
+
+
+@kernel
+def _explore(sharpener: Sharpener, start: Obstacle, step: int) -> None:
+    """Equations are refined by splitting alone, with the blame of the forward pass. The gradient
+    of the run from the cell's middle picks the choices that go farthest in the direction."""
+    probe, cell = sharpener.falsifier.probe, sharpener.work.tube[0]
+    draw_corner(sharpener.falsifier, cell, 0.0)
+    move(probe, probe.corner, 1.0, start)
+    for i in range(len(probe.blame)):
+        probe.direction[0, i] = sharpener.direction[i]
+    if simulate(probe, step):
+        substitute(probe, step, cell, GRADIENT)
+        move(probe, probe.corner, 1.0, start)
+    blamed = reach = TINY
+    for i in range(len(probe.blame)):
+        blamed += probe.loop.blame[i]
+        reach += abs(probe.direction[0, i]) * (cell[1, i] - cell[0, i])
+    for i in range(len(probe.blame)):
+        probe.blame[i] = probe.loop.blame[i] / blamed * reach
 
 
 @kernel
@@ -98,7 +121,8 @@ def learn_from_run(sharpener: Sharpener, start: Obstacle, steps: int) -> None:
 def retry(sharpener: Sharpener, start: Obstacle, r: int, k: int) -> None:
     """Set r was not proved at step k by the zonotope. Proves it, or adds to the urgency."""
     checks, obstacle = sharpener.work.checks, sharpener.work.checks.obstacles[r]
-    if not (obstacle.kind == BOX or obstacle.kind == POLYTOPE):
+    has_faces = obstacle.kind in (BOX, POLYTOPE) and not len(obstacle.turning)
+    if not has_faces or checks.crossed[r] == k:
         shortfall = _vote_on_shape(sharpener, start, r, k)
     elif checks.roles[r] == AVOID:
         shortfall = _retry_avoiding(sharpener, start, r, k)
@@ -151,7 +175,7 @@ def _retry_staying(sharpener: Sharpener, start: Obstacle, r: int, k: int) -> flo
 
 @kernel
 def _vote_on_shape(sharpener: Sharpener, start: Obstacle, r: int, k: int) -> float:
-    """A ball or a polygon is proved by splitting alone. This finds the axis, and how urgent."""
+    """Some checks are proved by splitting alone. This finds the axis, and how urgent."""
     falsifier, states = sharpener.falsifier, sharpener.work.loop.joint
     margin, reach = aim(falsifier, r, states.rows[0]), 0.0
     for i in range(len(sharpener.direction)):
@@ -169,7 +193,7 @@ def _vote_on_shape(sharpener: Sharpener, start: Obstacle, r: int, k: int) -> flo
     for i in range(len(sharpener.votes)):
         for axis in obstacle.axes if cell[1, i] > cell[0, i] else obstacle.axes[:0]:
             sharpener.votes[i] += 2.0 * abs(states.rows[1 + i, axis]) / width
-    return max(reach - margin, 0.01 * width)
+    return max(reach - margin if reach < math.inf else 0.0, 0.01 * width)
 
 
 @kernel
@@ -189,7 +213,7 @@ def _face_bound(
         return sharpen_face(sharpener, start, 2 * k + (sign > 0.0), obstacle.axes[f], 1.0)
     for i in range(len(sharpener.direction)):
         sharpener.direction[i] = sign * obstacle.projection.weight[f, i]
-    return tuned_bound(sharpener, start, k, 1.0)
+    return min(tuned_bound(sharpener, start, k, 1.0), _plain_bound(sharpener, obstacle, f, sign, k))
 
 
 @kernel
@@ -220,6 +244,8 @@ def sharpen_loose_faces(sharpener: Sharpener, start: Obstacle, level: float) -> 
         tried[row, axis] = 1.0
         sharpen_face(sharpener, start, row, axis, score)
         gap = abs(tube[row // 2, row % 2, axis] - sharpener.inner[row, axis])
+        if not sharpener.work.loop.is_linear:
+            return
         level = max(level, gap * sharpener.worth[row // 2, axis])
 
 

@@ -21,7 +21,8 @@ from nfl_safety_monitor.networks.compiled import ERROR, HIGH, LOW, POINT, Compil
 from nfl_safety_monitor.networks.curves import evaluate, is_linear, own_line
 from nfl_safety_monitor.networks.relaxation import chord_band, tightest_line
 from nfl_safety_monitor.reach.closed_form import constant_part
-from nfl_safety_monitor.reach.loop import is_commanded, noise_at, plant_at, sensor_at
+from nfl_safety_monitor.reach.loop import is_commanded, noise_at, plant_at, sensor_at, tape_at
+from nfl_safety_monitor.reach.refine.gradient import apply_tape, pull_path, pull_tape
 from nfl_safety_monitor.reach.refine.probe import Probe
 
 #: The slopes: the chords; those that are tight on the simulated run; or that run's derivatives,
@@ -32,15 +33,21 @@ CHORDS, TUNED, GRADIENT = range(3)
 @kernel
 def substitute(probe: Probe, step: int, cell: Floats, mode: int) -> float:
     """An upper bound on direction·x at `step`, for starts in the padded (2, n) cell of the
-    recorded pass; infinite if it blew up. Sets `corner`, and for TUNED adds to `blame`."""
+    recorded pass; infinite if it blew up, or if the loop is not linear.
+
+    Sets `corner`, and for TUNED adds to `blame`."""
     loop, direction = probe.loop, probe.direction
     network, on_joint, column = loop.network, loop.on_joint, loop.command_column
     bound = 0.0
     for k in range(step - 1, -1, -1):
-        plant, noise = plant_at(loop, k), noise_at(loop, loop.process_noise, k)
+        noise = noise_at(loop, loop.process_noise, k)
         _pick_corner(probe.corner[1 + k], direction, noise)
-        bound = above(bound + constant_part(direction, 0, plant, loop.plant_errors[k], noise))
-        multiply(on_joint, 0, direction, 1, loop.successor.live, plant.weight, plant.inputs)
+        if len(loop.plants):
+            plant = plant_at(loop, k)
+            bound = above(bound + constant_part(direction, 0, plant, loop.plant_errors[k], noise))
+            multiply(on_joint, 0, direction, 1, loop.successor.live, plant.weight, plant.inputs)
+        else:
+            _pull_plant(probe, k)
         if is_commanded(loop, k):
             bound = above(bound + box_support(on_joint, 0, column, loop.command, loop.command))
             for j in range(0, loop.states, LANES):
@@ -55,16 +62,44 @@ def substitute(probe: Probe, step: int, cell: Floats, mode: int) -> float:
             out = network.layers[index - 1].coefficients if index else network.coefficients
             sloped, linear = layer.sloped[: layer.sloped_count], layer.linear
             multiply(out, 0, layer.coefficients, 1, sloped, linear.weight, linear.inputs)
-        sensor, noise = sensor_at(loop, k), noise_at(loop, loop.sensor_noise, k)
-        on_seen = network.coefficients
+        on_seen, noise = network.coefficients, noise_at(loop, loop.sensor_noise, k)
         _pick_corner(probe.corner[1 + k, column:], on_seen, noise)
-        bound = above(bound + constant_part(on_seen, 0, sensor, loop.sensor_errors[k], noise))
-        multiply(direction, 0, on_seen, 1, loop.seen.live, sensor.weight, loop.states)
+        if len(loop.sensors):
+            sensor = sensor_at(loop, k)
+            bound = above(bound + constant_part(on_seen, 0, sensor, loop.sensor_errors[k], noise))
+            multiply(direction, 0, on_seen, 1, loop.seen.live, sensor.weight, loop.states)
+        else:
+            _pull_sensor(probe, k)
         for j in range(0, loop.states, LANES):
             store(direction, (0, j), load(direction, (0, j)) + load(on_joint, (0, j)))
     _pick_corner(probe.corner[0], direction, (cell[0], cell[1]))
     bound = above(bound + box_support(direction, 0, 0, cell[0], cell[1]))
-    return bound if abs(bound) < HUGE else math.inf
+    return bound if abs(bound) < HUGE and loop.is_linear else math.inf
+
+
+@kernel
+def _pull_plant(probe: Probe, k: int) -> None:
+    """The run's gradient through a plant of equations, from `direction` to `on_joint`."""
+    loop, tape = probe.loop, probe.loop.dynamics.plants[0]
+    out, point, is_continuous = loop.on_joint[0], loop.on_joint[1], loop.dynamics.is_continuous
+    for i in range(loop.states):
+        point[i], out[i] = probe.states[k, i], probe.direction[0, i] if is_continuous else 0.0
+    for j in range(loop.inputs):
+        point[loop.command_column + j], out[loop.command_column + j] = probe.commands[k, j], 0.0
+    if is_continuous:
+        pull_path(loop, tape, point, probe.paths[k, : probe.samples + 1], probe.scratch[2], out)
+    else:
+        apply_tape(loop, tape, point, probe.scratch[2])
+        pull_tape(loop, tape, probe.direction[0], 1.0, out)
+
+
+@kernel
+def _pull_sensor(probe: Probe, k: int) -> None:
+    loop, tape = probe.loop, tape_at(probe.loop, probe.loop.dynamics.sensors, k)
+    apply_tape(loop, tape, probe.states[k], loop.network.coefficients[1])
+    for i in range(loop.states):
+        probe.direction[0, i] = 0.0
+    pull_tape(loop, tape, loop.network.coefficients[0], 1.0, probe.direction[0])
 
 
 @inlined

@@ -2,46 +2,74 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.reach.engine import Conditions
+from nfl_safety_monitor.arrays import Floats, Ints
+from nfl_safety_monitor.reach.engine import NEVER, Conditions
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.result import Counterexample
-from nfl_safety_monitor.reach.simulation import simulate
+from nfl_safety_monitor.reach.simulation import command_at, simulate
 from nfl_safety_monitor.sets.shapes import Box, Shape
 
 
 def confirm(
-    problem: Problem, start: Shape, conditions: Conditions, choices: Floats, sensor_column: int
+    problem: Problem,
+    start: Shape,
+    conditions: Conditions,
+    choices: Floats,
+    sensor_column: int,
+    moment: tuple[int, float],
 ) -> Counterexample | None:
-    """`choices` is laid out as in `Probe`. None unless the run is allowed and breaks a set."""
-    n, box, first = start.dim, start.bounds(), conditions.first_step
+    """None unless the run is allowed and breaks a set. `choices` is laid out as in `Probe`.
+
+    Besides the samples, one `moment` is looked at: a share of the period that ends at a step.
+    """
+    n, box, plant, first = start.dim, start.bounds(), problem.plant, conditions.first_step
     point = np.clip(choices[0, :n], box.lower, box.upper)
+    unknowns = np.clip(choices[0, n : n + plant.unknowns.shape[1]], *plant.unknowns)
     steps = first + np.arange(problem.horizon + 1)
-    process = _allowed(choices[1:], problem.plant.process_noise, conditions.process_noise, steps)
-    sensor = choices[1:, sensor_column:]
-    sensor = _allowed(sensor, problem.sensor.noise, conditions.sensor_noise, steps)
+    process = _allowed(choices[1:], plant.process_noise, conditions.process_noise, steps)
+    sensor = _allowed(
+        choices[1:, sensor_column:], problem.sensor.noise, conditions.sensor_noise, steps
+    )
+    command, (k, share) = conditions.command, moment
     with np.errstate(all="ignore"):
-        run = simulate(
-            problem, point, process, sensor, command=conditions.command, first_step=first
-        )
         if not start.contains(point):
             return None
-        breaches, is_finite = [], np.isfinite(run).all(axis=1)
-        for role, name, region in problem.regions:
-            low, high = (steps[-1], steps[-1]) if role == "goal" else region.steps or (0, steps[-1])
-            broken = region.contains(run) == (role == "avoid")
-            broken &= is_finite & (steps >= min(low, 2**62)) & (steps <= min(high, 2**62))
-            if broken.any():
-                breaches.append((role == "goal", int(broken.argmax()), role, name))
-    if not breaches:
+        run = simulate(
+            problem, point, process, sensor, command=command, first_step=first, unknowns=unknowns
+        )
+        states, times = run, np.arange(len(run), dtype=np.float64)
+        if share < 1:
+            x, step = run[k - 1], first + k - 1
+            u = command_at(problem, x, sensor[k - 1], step, command if k == 1 else None)
+            between = plant.step(x, u, step, unknowns=unknowns, share=share)
+            states, times = np.insert(run, k, between, axis=0), np.insert(times, k, k - 1 + share)
+        breach = _first_breach(problem, states, times, first)
+    if breach is None:
         return None
-    _, step, role, name = min(breaches)
-    return Counterexample(run, process, sensor, role, name, step)
+    index, role, name = breach
+    step, time = math.ceil(times[index]), times[index] * plant.dt
+    return Counterexample(run, process, sensor, role, name, step, time, states[index], unknowns)
 
 
-def _allowed(noise: Floats, schedule: Floats, replaced: Box | None, steps: Floats) -> Floats:
+def _first_breach(
+    problem: Problem, states: Floats, times: Floats, first: int
+) -> tuple[int, str, str] | None:
+    """The index, role and name of the first breach of safety, or else of the goal."""
+    breaches, is_finite = [], np.isfinite(states).all(axis=1)
+    for role, name, region in problem.regions:
+        low, high = (min(step, NEVER) - first for step in region.steps or (0, NEVER))
+        applies = times == problem.horizon if role == "goal" else (times >= low) & (times <= high)
+        broken = (region.contains(states) == (role == "avoid")) & is_finite & applies
+        if broken.any():
+            breaches.append((role == "goal", int(broken.argmax()), role, name))
+    return min(breaches)[1:] if breaches else None
+
+
+def _allowed(noise: Floats, schedule: Floats, replaced: Box | None, steps: Ints) -> Floats:
     """The noise, cut to its size and to its bounds at each step."""
     noise = noise[:, : schedule.shape[2]]
     if replaced is not None:

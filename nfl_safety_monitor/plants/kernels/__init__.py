@@ -1,0 +1,1 @@
+"""Equations in the kernels: on points, on zonotopes, and integrated over time."""

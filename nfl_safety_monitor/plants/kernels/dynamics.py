@@ -1,0 +1,105 @@
+"""Whatever of a plant and its observation is not a linear map, laid out for the kernels."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import at_step
+from nfl_safety_monitor.jit.lanes import padded
+from nfl_safety_monitor.jit.record import Record, Stack, zeros
+from nfl_safety_monitor.plants.equations import EquationPlant
+from nfl_safety_monitor.plants.kernels.flow import Flow, flow_columns, new_flow
+from nfl_safety_monitor.plants.kernels.tape import Tape, TapeWriter, Term, domain_fault
+from nfl_safety_monitor.plants.linear import LinearPlant
+from nfl_safety_monitor.plants.observation import ExpressionObservation, Observation
+from nfl_safety_monitor.plants.plant import Plant
+from nfl_safety_monitor.sets.zonotope import Zonotope, new_zonotope
+
+
+class Dynamics(Record):
+    """The kernels' state is the plant's, followed by its unknown parameters."""
+
+    #: Each by step, and empty where a linear map serves. A continuous plant's gives its rate.
+    sensors: list[Tape]
+    plants: list[Tape]
+    is_continuous: int
+    dt: float
+    flow: Flow
+    #: The length that the next sub-step is tried with (0 at first), and the most sub-steps
+    #: of any period in the last pass.
+    ticks: int
+    substeps: int
+    #: A step is given up at this time.
+    deadline: float
+    #: The states during one sub-step, and the padded (1, 2, n) box round them.
+    passage: Zonotope
+    passage_box: Stack
+
+
+def new_dynamics(plant: Plant, sensor: Observation, generators: int) -> Dynamics:
+    n = len(plant.states) + plant.unknowns.shape[1]
+    entries, is_continuous = n + len(plant.inputs), plant.time == "continuous"
+    columns = flow_columns(entries, generators) if is_continuous else generators
+    return Dynamics(
+        sensors=_sensor_tapes(sensor, n, generators),
+        plants=_plant_tapes(plant, n, columns),
+        is_continuous=is_continuous,
+        dt=plant.dt,
+        flow=new_flow(n, entries, generators) if is_continuous else new_flow(1, 1, 1),
+        deadline=float("inf"),
+        passage=new_zonotope(n, 1 + columns * is_continuous),
+        passage_box=zeros(1, 2, padded(n)),
+    )
+
+
+def fault_of(dynamics: Dynamics) -> str:
+    """Why the last evaluation of some equations failed, if it left a domain."""
+    for where, tapes in (("the observation", dynamics.sensors), ("the plant", dynamics.plants)):
+        for tape in tapes:
+            if fault := domain_fault(tape):
+                return f"in {where}, {fault}"
+    return ""
+
+
+def _sensor_tapes(sensor: Observation, n: int, columns: int) -> list[Tape]:
+    if isinstance(sensor, ExpressionObservation):
+        writer = TapeWriter(n)
+        variables: list[Term] = [*range(sensor.states), *sensor.constants]
+        return [writer.tape(writer.graph(sensor.graph, variables, sensor.angles)[0], columns)]
+    tapes = []
+    for C in sensor.C if sensor.angles else ():
+        writer = TapeWriter(n)
+        seen = [writer.apply("wrap", i) if i in sensor.angles else i for i in range(n)]
+        tapes.append(writer.tape(writer.matrix(C, 0 * C[:, 0], seen), columns))
+    return tapes
+
+
+def _plant_tapes(plant: Plant, n: int, columns: int) -> list[Tape]:
+    entries = n + len(plant.inputs)
+    if isinstance(plant, EquationPlant):
+        writer = TapeWriter(entries)
+        return [writer.tape(_equation_terms(writer, plant, n), columns)]
+    assert isinstance(plant, LinearPlant)
+    tapes = []
+    for step in range(plant.steps if plant.time == "continuous" else 0):
+        writer, (A, B, c) = (
+            TapeWriter(entries),
+            (at_step(x, step) for x in (plant.A, plant.B, plant.c)),
+        )
+        rates = writer.matrix(np.hstack([A, B]), c, range(entries))
+        tapes.append(writer.tape(rates, columns))
+    return tapes
+
+
+def _equation_terms(writer: TapeWriter, plant: EquationPlant, n: int) -> list[Term]:
+    states, unknown = len(plant.states), iter(range(len(plant.states), n))
+    parameters = [next(unknown) if a < b else float(a) for a, b in plant.parameter_bounds.T]
+    variables: list[Term] = [*range(states), *range(n, n + len(plant.inputs)), *parameters]
+    terms, turning = writer.graph(plant.graph, variables, plant.angles)
+    if plant.time == "continuous":
+        return [*terms, *[0.0] * (n - states)]
+    if plant.time == "euler":
+        terms = [writer.combine(plant.dt, rate, 1.0, i) for i, rate in enumerate(terms)]
+    else:
+        terms = [turning[i] if i in plant.angles else terms[i] for i in range(states)]
+    return [*terms, *range(states, n)]

@@ -1,0 +1,201 @@
+"""A tape on a set, by affine arithmetic.
+
+Every node becomes α·a + β·b + γ ± δ for its operands a and b, so it stays linear in the symbols of
+the inputs. What the relaxations lose goes into its slack. Interval arithmetic runs beside it, and
+each node's range is the narrower of the two.
+"""
+
+from __future__ import annotations
+
+import math
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.jit.compiler import inlined, kernel
+from nfl_safety_monitor.jit.lanes import LANES, fill, fma, load, store, total
+from nfl_safety_monitor.jit.rounding import EPSILON, HUGE, TINY, above, allowance, below
+from nfl_safety_monitor.plants.kernels.functions import (
+    ATAN2,
+    HALF_TURN,
+    LINEAR,
+    MULTIPLY,
+    WRAP,
+    band,
+)
+from nfl_safety_monitor.plants.kernels.points import clear_adjoints, pull_back
+from nfl_safety_monitor.plants.kernels.tape import (
+    CENTRE,
+    GAP,
+    LOWER,
+    RADIUS,
+    SIZE,
+    SLACK,
+    UPPER,
+    Tape,
+)
+from nfl_safety_monitor.sets.zonotope import Zonotope
+
+#: α, β, then the least and the most of the node less α·a + β·b, then its range.
+Plane = tuple[float, float, float, float, float, float]
+
+
+@kernel
+def evaluate_forms(tape: Tape) -> bool:
+    """Fills every node from the inputs. False if one leaves its domain or blows up."""
+    facts, forms, rho = tape.facts, tape.forms, allowance(0)
+    for node in range(tape.inputs, len(tape.ops)):
+        op, a, b = tape.ops[node], tape.left[node], tape.right[node]
+        if op == LINEAR:
+            alpha, beta, least, most, floor, ceiling = _linear_plane(tape, node)
+        elif op == MULTIPLY:
+            alpha, beta, least, most, floor, ceiling = _product_plane(tape, a, b)
+        elif op == ATAN2:
+            alpha, beta, least, most, floor, ceiling = _angle_plane(facts[a], facts[b])
+        else:
+            p, beta = tape.guard if op == WRAP else tape.constants[node, 0], 0.0
+            alpha, least, most, floor, ceiling = band(op, p, facts[a, LOWER], facts[a, UPPER])
+            if alpha != alpha:
+                tape.failed = node
+                return False
+        sums = fill(0.0)
+        for j in range(0, tape.columns, LANES):
+            row = fma(load(forms, (a, j)), alpha, load(forms, (b, j)) * beta)
+            store(forms, (node, j), row)
+            sums += abs(row)
+        gap = 0.5 * (most - least)
+        size = abs(alpha) * facts[a, SIZE] + abs(beta) * facts[b, SIZE] + abs(least) + abs(most)
+        slack = abs(alpha) * facts[a, SLACK] + abs(beta) * facts[b, SLACK] + gap + rho * size + TINY
+        centre = alpha * facts[a, CENTRE] + beta * facts[b, CENTRE] + 0.5 * (least + most)
+        tape.slopes[node, 0], tape.slopes[node, 1], facts[node, GAP] = alpha, beta, gap
+        set_facts(tape, node, centre, total(sums), slack, floor, ceiling)
+        if not facts[node, SIZE] < HUGE:
+            return False
+    return True
+
+
+@inlined
+def set_facts(
+    tape: Tape, node: int, centre: float, spread: float, slack: float, floor: float, ceiling: float
+) -> None:
+    """`spread` is the sum of the magnitudes in the node's form."""
+    facts, radius = tape.facts, spread + slack
+    radius += allowance(tape.columns) * (abs(centre) + radius)
+    facts[node, CENTRE], facts[node, SLACK], facts[node, RADIUS] = centre, slack, radius
+    facts[node, SIZE] = abs(centre) + radius
+    facts[node, LOWER] = floor if floor > centre - radius else centre - radius
+    facts[node, UPPER] = ceiling if ceiling < centre + radius else centre + radius
+
+
+@inlined
+def _linear_plane(tape: Tape, node: int) -> Plane:
+    """A sum of terms that are not negative stays so, which keeps sqrt(x² + y²) in its domain."""
+    alpha, beta, gamma = tape.constants[node, 0], tape.constants[node, 1], tape.constants[node, 2]
+    a, b = tape.facts[tape.left[node]], tape.facts[tape.right[node]]
+    a_low, a_high = (a[LOWER], a[UPPER]) if alpha > 0.0 else (a[UPPER], a[LOWER])
+    b_low, b_high = (b[LOWER], b[UPPER]) if beta > 0.0 else (b[UPPER], b[LOWER])
+    x, y = alpha * a_low, beta * b_low
+    floor = x + y + gamma - (4 * EPSILON * (abs(x) + abs(y) + abs(gamma)) + TINY)
+    if min(_sign(alpha) * a_low, _sign(beta) * b_low, gamma) >= 0.0:
+        floor = max(floor, 0.0)
+    x, y = alpha * a_high, beta * b_high
+    ceiling = x + y + gamma + (4 * EPSILON * (abs(x) + abs(y) + abs(gamma)) + TINY)
+    return alpha, beta, gamma, gamma, floor, ceiling
+
+
+@inlined
+def _sign(x: float) -> float:
+    return 1.0 if x > 0.0 else -1.0 if x < 0.0 else 0.0
+
+
+@kernel
+def _product_plane(tape: Tape, first: int, second: int) -> Plane:
+    """a·b = b₀·a + a₀·b - a₀·b₀ + (a - a₀)·(b - b₀). With the centres for a₀ and b₀, the last
+    term is (P² - Q²)/4 for the forms P, Q = s·(a - a₀) ± (b - b₀)/s, which sees their correlation.
+    The middles of the ranges serve instead where those are much narrower."""
+    a, b, forms, rho = tape.facts[first], tape.facts[second], tape.forms, allowance(tape.columns)
+    s = math.sqrt(b[RADIUS] + TINY) / math.sqrt(a[RADIUS] + TINY)
+    t, sums, differences = 1.0 / s, fill(0.0), fill(0.0)
+    for j in range(0, tape.columns, LANES):
+        x, y = load(forms, (first, j)) * s, load(forms, (second, j)) * t
+        sums, differences = sums + abs(x + y), differences + abs(x - y)
+    rest = s * (a[SLACK] + rho * a[RADIUS]) + t * (b[SLACK] + rho * b[RADIUS])
+    most, least = 0.25 * (total(sums) + rest) ** 2, -0.25 * (total(differences) + rest) ** 2
+    a0, b0 = a[CENTRE], b[CENTRE]
+    boxed = 0.25 * (a[UPPER] - a[LOWER]) * (b[UPPER] - b[LOWER])
+    if 2.0 * boxed < most - least:
+        a0, b0 = 0.5 * (a[LOWER] + a[UPPER]), 0.5 * (b[LOWER] + b[UPPER])
+        least, most = -boxed, boxed
+    error = 2 * allowance(0) * a[SIZE] * b[SIZE]
+    corners = (a[LOWER] * b[LOWER], a[LOWER] * b[UPPER], a[UPPER] * b[LOWER], a[UPPER] * b[UPPER])
+    floor = below(min(corners))
+    if min(a[LOWER], b[LOWER]) >= 0.0:
+        floor = max(floor, 0.0)
+    return b0, a0, least - a0 * b0 - error, most - a0 * b0 + error, floor, above(max(corners))
+
+
+@kernel
+def _angle_plane(y: Floats, x: Floats) -> Plane:
+    """atan2's Hessian has norm 1/r². Across the cut at ±π, or the origin, any angle may result."""
+    if x[LOWER] <= 0.0 and y[LOWER] <= 0.0 <= y[UPPER]:
+        return 0.0, 0.0, -HALF_TURN, HALF_TURN, -HALF_TURN, HALF_TURN
+    floor, ceiling = math.inf, -math.inf
+    for side in range(4):
+        angle = math.atan2(y[LOWER + side % 2], x[LOWER + side // 2])
+        floor, ceiling = min(floor, angle - 64 * EPSILON), max(ceiling, angle + 64 * EPSILON)
+    x0, y0 = 0.5 * (x[LOWER] + x[UPPER]), 0.5 * (y[LOWER] + y[UPPER])
+    nearest = max(x[LOWER], -x[UPPER], 0.0) ** 2 + max(y[LOWER], -y[UPPER], 0.0) ** 2
+    dx, dy = max(x[UPPER] - x0, x0 - x[LOWER]), max(y[UPPER] - y0, y0 - y[LOWER])
+    gap = 0.5000001 * (dx * dx + dy * dy) / nearest
+    if not (2.0 * gap < ceiling - floor and nearest > 1e-200):
+        return 0.0, 0.0, floor, ceiling, floor, ceiling
+    alpha, beta = x0 / (x0 * x0 + y0 * y0), -y0 / (x0 * x0 + y0 * y0)
+    angle, gap = math.atan2(y0, x0), gap + 64 * EPSILON
+    return alpha, beta, angle - gap, angle + gap, floor, ceiling
+
+
+@kernel
+def load_inputs(tape: Tape, z: Zonotope) -> None:
+    """Makes z's first live columns the tape's inputs, with z's generators as the symbols."""
+    forms, generators = tape.forms, z.count - 1
+    tape.columns = generators
+    for node in range(tape.inputs):
+        column, spread = z.live[node], 0.0
+        store(forms, (node, (generators - 1) // LANES * LANES), 0.0)
+        for g in range(generators):
+            forms[node, g] = z.rows[1 + g, column]
+            spread += abs(forms[node, g])
+        low, high = z.lower[column], z.upper[column]
+        set_facts(tape, node, z.rows[0, column], spread, z.slack[column], low, high)
+
+
+@kernel
+def store_outputs(tape: Tape, z: Zonotope) -> None:
+    """Makes the outputs z's columns, over the same symbols. It leaves z to be measured."""
+    for column, node in enumerate(tape.outputs):
+        store_node(tape, node, z, column)
+
+
+@kernel
+def store_node(tape: Tape, node: int, z: Zonotope, column: int) -> None:
+    facts, z.count = tape.facts[node], 1 + tape.columns
+    z.rows[0, column], z.slack[column] = facts[CENTRE], facts[SLACK]
+    z.lower[column], z.upper[column] = facts[LOWER], facts[UPPER]
+    for g in range(tape.columns):
+        z.rows[1 + g, column] = tape.forms[node, g]
+
+
+@kernel
+def blame_symbols(tape: Tape, scale: float, radius: Floats, blame: Floats) -> None:
+    """Shares each relaxation's effect on the outputs, relative to their `radius`, among the first
+    symbols. It leaves each input's weight in `adjoints`, and only guides splitting."""
+    facts = tape.facts
+    clear_adjoints(tape)
+    for column, node in enumerate(tape.outputs):
+        tape.adjoints[node] += scale / (radius[column] + 1e-9 * facts[node, SIZE] + 1e-30)
+    pull_back(tape, True)
+    for node in range(tape.inputs, len(tape.ops)):
+        effect = 0.5 * tape.adjoints[node] * facts[node, GAP]
+        for operand in (tape.left[node], tape.right[node]):
+            for axis in range(len(blame) if effect > 0.0 else 0):
+                blame[axis] += (
+                    effect * abs(tape.forms[operand, axis]) / (facts[operand, RADIUS] + TINY)
+                )

@@ -1,0 +1,221 @@
+"""Equations as a flat list of the few operations that the kernels know."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.jit.lanes import row_length
+from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Vector, zeros
+from nfl_safety_monitor.plants.expressions import Graph
+from nfl_safety_monitor.plants.kernels.functions import (
+    ABS,
+    ATAN,
+    ATAN2,
+    COS,
+    EXP,
+    LINEAR,
+    LOG,
+    MULTIPLY,
+    POWER,
+    RAMP,
+    SIN,
+    TAN,
+    TANH,
+    WRAP,
+)
+
+#: The columns of `Tape.facts`.
+CENTRE, SLACK, RADIUS, SIZE, LOWER, UPPER, GAP = range(7)
+
+_UNARY = {"exp": EXP, "log": LOG, "sin": SIN, "cos": COS, "tan": TAN, "atan": ATAN}
+_UNARY |= {"tanh": TANH, "abs": ABS, "wrap": WRAP}
+_EXACT: dict[str, Callable[..., Fraction]] = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "negate": operator.neg,
+}
+
+#: A node's index, or a constant.
+Term = int | float
+
+
+class Tape(Record):
+    """The first `inputs` nodes are given. Each later one is an operation on `left` and `right`."""
+
+    inputs: int
+    ops: Indices
+    left: Indices
+    right: Indices
+    #: By node: α, β and γ of LINEAR, or the exponent of POWER.
+    constants: Matrix
+    outputs: Indices
+    #: On a set: each node is CENTRE + forms[node]·ε ± SLACK, over the first `columns` symbols,
+    #: and lies in [LOWER, UPPER]. GAP is what its own relaxation added.
+    forms: Matrix
+    facts: Matrix
+    columns: int
+    #: An angle this near to ±π may be seen on either side.
+    guard: float
+    #: The last node that left its domain, or -1.
+    failed: int
+    #: On a point: each node's value. On either: its slopes on its operands.
+    values: Vector
+    slopes: Matrix
+    adjoints: Vector
+
+
+class TapeWriter:
+    """Constants are folded only where that is exact, so the tape is the model itself."""
+
+    def __init__(self, inputs: int) -> None:
+        self._inputs = inputs
+        self._nodes: dict[tuple[int, int, int, float, float, float], int] = {}
+
+    def tape(self, outputs: Sequence[Term], columns: int) -> Tape:
+        """With room for `columns` symbols."""
+        ends = [self._node_of(term) for term in outputs]
+        rows = np.array([(LINEAR, 0, 0, 0.0, 0.0, 0.0)] * self._inputs + list(self._nodes))
+        ops, left, right = rows[:, :3].astype(np.int64).T.copy()
+        return Tape(
+            inputs=self._inputs,
+            ops=ops,
+            left=left,
+            right=right,
+            constants=rows[:, 3:].copy(),
+            outputs=np.array(ends, dtype=np.int64),
+            forms=zeros(len(ops), row_length(columns)),
+            facts=zeros(len(ops), 8),
+            failed=-1,
+            values=zeros(len(ops)),
+            slopes=zeros(len(ops), 2),
+            adjoints=zeros(len(ops)),
+        )
+
+    def graph(
+        self, graph: Graph, variables: Sequence[Term], angles: Sequence[int]
+    ) -> tuple[list[Term], list[Term]]:
+        """The outputs, which see the variables `angles` wrapped, and the same up to whole turns.
+
+        Where whole turns make no difference, as under a sine, an angle is left unwrapped, so that
+        a set which crosses ±π stays in one piece.
+        """
+        terms: list[Term] = []
+        turning: list[Term] = []
+        for node in graph.nodes:
+            exact, loose = ([each[i] for i in node.operands] for each in (terms, turning))
+            if node.op == "variable":
+                free = variables[node.variable]
+                term = self.apply("wrap", free) if node.variable in angles else free
+            elif node.op == "constant":
+                term = free = float(node.value)
+            elif node.op in ("sin", "cos", "tan", "wrap"):
+                term = self.apply(node.op, *loose)
+                free = loose[0] if node.op == "wrap" else term
+            else:
+                term = free = self.apply(node.op, *exact)
+                is_whole = any(isinstance(x, float) and x % 1 == 0 for x in exact)
+                if node.op in ("add", "subtract", "negate") or (node.op == "multiply" and is_whole):
+                    free = self.apply(node.op, *loose)
+            terms.append(term)
+            turning.append(free)
+        return [terms[i] for i in graph.outputs], [turning[i] for i in graph.outputs]
+
+    def matrix(self, rows: Floats, shifts: Floats, variables: Sequence[Term]) -> list[Term]:
+        """rows·variables + shifts."""
+        sums: list[Term] = []
+        for row, shift in zip(rows, shifts, strict=True):
+            sums.append(float(shift))
+            for j in np.flatnonzero(row):
+                sums[-1] = self.combine(float(row[j]), variables[j], 1.0, sums[-1])
+        return sums
+
+    def combine(self, alpha: float, a: Term, beta: float, b: Term) -> int:
+        """α·a + β·b."""
+        if isinstance(a, float) and abs(alpha) == 1:
+            alpha, a, beta, b = beta, b, alpha, a
+        first = self._node_of(a)
+        if isinstance(b, float) and abs(beta) == 1:
+            return self._add(LINEAR, first, first, alpha, 0.0, beta * b)
+        return self._add(LINEAR, first, self._node_of(b), alpha, beta)
+
+    def apply(self, op: str, a: Term, b: Term = 0.0) -> Term:
+        if (folded := _folded(op, a, b)) is not None:
+            return folded
+        if op in ("multiply", "min", "max") and isinstance(a, float):
+            a, b = b, a
+        if op in ("add", "subtract"):
+            return self.combine(1.0, a, 1.0 if op == "add" else -1.0, b)
+        if op == "negate" or (op == "multiply" and isinstance(b, float)):
+            return self.combine(-1.0 if op == "negate" else b, a, 1.0, 0.0)
+        if op == "divide":
+            # The kernels' allowance covers the one rounding of a reciprocal.
+            is_plain = isinstance(b, float) and 1e-100 < abs(b) < 1e100
+            inverse = 1 / b if is_plain else self._power(b, -1.0)
+            return self.combine(inverse, a, 1.0, 0.0) if is_plain else self._product(a, inverse)
+        if op in ("min", "max"):
+            sign = 1.0 if op == "max" else -1.0
+            excess = self._unary(RAMP, self.combine(sign, a, -sign, b))
+            return self.combine(sign, excess, 1.0, b)
+        if op in ("power", "sqrt"):
+            return self._power(a, 0.5 if op == "sqrt" else b)
+        if op == "multiply":
+            return self._product(a, b)
+        if op == "atan2":
+            return self._add(ATAN2, self._node_of(a), self._node_of(b))
+        return self._unary(_UNARY[op], a)
+
+    def _product(self, a: Term, b: Term) -> Term:
+        if isinstance(a, float):
+            return self.combine(a, b, 1.0, 0.0)
+        return self._power(a, 2.0) if a == b else self._add(MULTIPLY, a, self._node_of(b))
+
+    def _power(self, base: Term, exponent: Term) -> Term:
+        if isinstance(exponent, int):
+            return self._unary(EXP, self._product(self._unary(LOG, base), exponent))
+        if exponent in (0.0, 1.0):
+            return base if exponent else 1.0
+        return self._unary(POWER, base, exponent)
+
+    def _unary(self, op: int, a: Term, parameter: float = 0.0) -> int:
+        return self._add(op, self._node_of(a), self._node_of(a), parameter)
+
+    def _node_of(self, term: Term) -> int:
+        return term if isinstance(term, int) else self._add(LINEAR, 0, 0, 0.0, 0.0, term)
+
+    def _add(
+        self, op: int, a: int, b: int, alpha: float = 0.0, beta: float = 0.0, gamma: float = 0.0
+    ) -> int:
+        key = (op, a, b, alpha, beta, gamma)
+        return self._nodes.setdefault(key, self._inputs + len(self._nodes))
+
+
+def _folded(op: str, a: Term, b: Term) -> float | None:
+    if op not in _EXACT or isinstance(a, int) or isinstance(b, int):
+        return None
+    try:
+        exact = _EXACT[op](*map(Fraction, (a,) if op == "negate" else (a, b)))
+        return float(exact) if float(exact) == exact else None
+    except (ZeroDivisionError, OverflowError):
+        return None
+
+
+def domain_fault(tape: Tape) -> str:
+    """Why the last evaluation on a set failed, if it left a domain."""
+    if tape.failed < 0:
+        return ""
+    op, exponent = tape.ops[tape.failed], tape.constants[tape.failed, 0]
+    if op == TAN:
+        return "the argument of tan may reach a pole"
+    if op == LOG:
+        return "the argument of log, or a base with a varying exponent, may not be positive"
+    if exponent % 1 == 0:
+        return "a divisor may be zero"
+    what = "the argument of sqrt" if exponent == 0.5 else f"a base raised to {exponent:g}"
+    return f"{what} may {'be negative' if exponent > 0 else 'not be positive'}"

@@ -1,0 +1,107 @@
+"""One control period of a continuous plant, in sub-steps of its own choosing."""
+
+from __future__ import annotations
+
+import math
+
+from nfl_safety_monitor.jit.clock import monotonic
+from nfl_safety_monitor.jit.compiler import kernel
+from nfl_safety_monitor.plants.kernels.flow import (
+    W_CENTRE,
+    W_ERROR,
+    W_SPREAD,
+    Z_SPREAD,
+    Flow,
+    begin_flow,
+    enclose_step,
+    end_flow,
+    find_rates,
+    is_finite,
+    propagate,
+)
+from nfl_safety_monitor.plants.kernels.forms import store_node
+from nfl_safety_monitor.plants.kernels.tape import LOWER, SLACK, UPPER, Tape
+from nfl_safety_monitor.reach.checks import Checks, check_passage, needs_shape
+from nfl_safety_monitor.reach.loop import Loop, tape_at
+from nfl_safety_monitor.sets.zonotope import measure
+
+#: A period is this many ticks, so that its sub-steps add up exactly.
+_PERIOD = 2**16
+#: Sub-steps get this short to gain accuracy, and this short to succeed at all.
+_FINE, _SHORTEST = _PERIOD // 64, _PERIOD // 4096
+_MOST_SUBSTEPS = 2048
+
+
+@kernel
+def sweep(loop: Loop, checks: Checks, k: int) -> bool:
+    """Integrates `loop.joint` from step k into `loop.successor`, which is left to be measured,
+    and checks the sets all the way. False if no bounds were found."""
+    dynamics, tape = loop.dynamics, tape_at(loop, loop.dynamics.plants, k)
+    flow, left, fault = dynamics.flow, _PERIOD, tape.failed
+    if dynamics.ticks == 0:
+        dynamics.ticks = _PERIOD
+    begin_flow(flow, tape, loop.joint)
+    for substeps in range(1, _MOST_SUBSTEPS):
+        if not (is_finite(flow) and monotonic() < dynamics.deadline and find_rates(flow, tape)):
+            return False
+        ticks = _take_substep(loop, checks, tape, k, left)
+        if ticks == 0:
+            return False
+        left, tape.failed = left - ticks, fault
+        if left == 0:
+            dynamics.substeps = max(dynamics.substeps, substeps)
+            end_flow(flow, loop.successor)
+            return is_finite(flow)
+    return False
+
+
+@kernel
+def _take_substep(loop: Loop, checks: Checks, tape: Tape, k: int, left: int) -> int:
+    """Returns its length in ticks, or 0. One that is too coarse, or that does not clear the sets,
+    is tried again shorter."""
+    dynamics, flow = loop.dynamics, loop.dynamics.flow
+    while True:
+        parts = -(-left // dynamics.ticks)
+        ticks = -(-left // parts)
+        h, is_fine, factor = dynamics.dt * (ticks / _PERIOD), ticks <= _FINE, 0.5
+        if enclose_step(flow, tape, h):
+            coarseness = _coarseness(flow, tape, dynamics.dt)
+            if not (coarseness <= 1.5 or is_fine):
+                factor = max(0.9 / math.sqrt(coarseness), 0.25, _FINE / ticks)
+            elif _passes(loop, checks, tape, k, is_fine) and propagate(flow, tape, h):
+                factor = min(0.95 / math.sqrt(coarseness), 1.6)
+                shortest = min(_FINE, int(1.3 * ticks))
+                dynamics.ticks = min(max(int(factor * ticks), shortest), _PERIOD)
+                return ticks
+        if ticks <= _SHORTEST:
+            return 0
+        dynamics.ticks = int(factor * ticks)
+
+
+@kernel
+def _coarseness(flow: Flow, tape: Tape, dt: float) -> float:
+    """The error that the sub-step's length adds to the relaxations, over what is tolerated: a
+    share of their own error, of the set's width, and of the distance moved."""
+    v, fastest, worst = flow.vectors, 0.0, 1e-9
+    for i in range(flow.states):
+        fastest = max(fastest, abs(v[W_CENTRE, i]) + v[W_SPREAD, i])
+    for i, node in enumerate(tape.outputs):
+        speed = abs(v[W_CENTRE, i]) + v[W_SPREAD, i] + 0.01 * fastest
+        tolerated = 0.3 * v[W_ERROR, i] + 0.003 * v[Z_SPREAD, i] / dt + 1e-4 * speed + 1e-80
+        worst = max(worst, (tape.facts[node, SLACK] - v[W_ERROR, i]) / tolerated)
+    return worst
+
+
+@kernel
+def _passes(loop: Loop, checks: Checks, tape: Tape, k: int, is_final: bool) -> bool:
+    """Checks the enclosure, which is the tape's inputs. If `is_final`, a failure is recorded and
+    the sub-step goes ahead."""
+    passage, box, step = loop.dynamics.passage, loop.dynamics.passage_box[0], loop.first_step + k
+    for i in range(loop.states):
+        box[0, i], box[1, i] = tape.facts[i, LOWER], tape.facts[i, UPPER]
+    shaped = needs_shape(checks, k, step, box)
+    if shaped:
+        for i in range(loop.states):
+            store_node(tape, i, passage, i)
+        shaped = measure(passage)
+    return check_passage(checks, k, step, box, passage, shaped, is_final)
