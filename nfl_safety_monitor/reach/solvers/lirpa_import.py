@@ -28,7 +28,7 @@ def import_lirpa() -> Any:
     root = logging.getLogger()
     handlers, level = root.handlers[:], root.level
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(record=True):  # It turns warnings back on as it loads.
             warnings.simplefilter("ignore")
             import auto_LiRPA
     except ImportError as error:
