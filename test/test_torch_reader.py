@@ -15,8 +15,10 @@ from torch import nn
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.readers import torch_operators
+from nfl_safety_monitor.networks.readers.choices import Choices
 from nfl_safety_monitor.networks.readers.errors import Unsupported
 from nfl_safety_monitor.networks.readers.load import load_network
+from nfl_safety_monitor.networks.readers.torch_files import read_torch
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 POLICIES = Path(__file__).parents[2] / "shared" / "policies"
@@ -143,7 +145,7 @@ class Branching(Open):
 @pytest.mark.parametrize("kind", [Activations, Wired])
 def test_every_form_matches_torch(kind, form, tmp_path):
     module = kind().eval()
-    assert_same(load_network(saved(module, form, tmp_path)), module)
+    assert_same(read_torch(saved(module, form, tmp_path), Choices()), module)
 
 
 def test_a_decomposed_export_with_a_dynamic_batch_loads(tmp_path):
@@ -183,9 +185,9 @@ def test_an_open_input_size_must_be_given(form, tmp_path):
 
 
 @pytest.mark.parametrize("form", ["module", "script", "export"])
-def test_what_cannot_be_bounded_is_refused_by_name(form, tmp_path):
+def test_what_the_kernels_cannot_take_is_refused_by_name(form, tmp_path):
     with pytest.raises(Unsupported, match="layer_norm"):
-        load_network(saved(mlp(nn.LayerNorm(6)), form, tmp_path))
+        read_torch(saved(mlp(nn.LayerNorm(6)), form, tmp_path), Choices())
     with pytest.raises(InputError, match="changes its own state"):
         load_network(saved(Counting().requires_grad_(False), form, tmp_path, (1, 3)))
 

@@ -72,7 +72,7 @@ class _Script:
         named = {self.observed: x}
         for name, given in self.choices.constants.items():
             number = {"bool": bool, "int": int, "float": float}.get(self.types[name])
-            values = checked(np.asarray(given) * 1, f"the constant {name!r}", 0, 1, 2, 3, 4)
+            values = checked(np.asarray(given) * 1, f"the constant {name!r}", 0, 1, 2, 3)
             shape = (*[1] * (len(x.shape) - values.ndim), *values.shape)
             named[name] = number(values.item()) if number else tensor(values.reshape(shape).copy())
         return named

@@ -65,7 +65,8 @@ def network_of(steps: Sequence[Step], inputs: int) -> Network:
 
 def tensors_in(saved: Any) -> dict[str, Inert]:
     """Every tensor in nested dicts, by its dotted path, in the file's order."""
-    tensors, pending = {}, [("", saved)]
+    tensors: dict[str, Inert] = {}
+    pending = [("", saved)]
     for _ in range(_MAX_ENTRIES):
         if not pending:
             return tensors
