@@ -132,7 +132,6 @@ def test_lists_by_step_noise_and_scaling_reach_the_model(load):
         ("dt: 0.1", "dt: 0", "5: plant.dt: dt is 0"),
         ("  dt: 0.1\n", "", "2: plant.dt: missing"),
         ("  dt: 0.1", "\tdt: 0.1", "5: not valid YAML"),
-        ("discrete", "continuous", "6: plant.time: this version cannot"),
         (f"A: {A_TEXT}", "equations: {x: v}", "8: plant.B: does not go with `equations`"),
         ("version: 1", "version: 2", "1: version: only version 1"),
         ("horizon: 3", "horizon: 1e9", "14: horizon: give from 1 to"),

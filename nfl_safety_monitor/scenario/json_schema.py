@@ -9,6 +9,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from nfl_safety_monitor.plants.models import MODELS
 from nfl_safety_monitor.reach.problem import MAX_HORIZON
 from nfl_safety_monitor.scenario.schema import FileSpec, ScenarioSpec
 
@@ -37,14 +38,20 @@ FORMS: dict[str, _Json] = {
         "items": _ref("text"),
         "additionalProperties": _ref("text"),
     },
-    "refused": {"not": {}},
+    "entry": {
+        "anyOf": [
+            {"type": ["number", "string"]},
+            {"type": "array", "minItems": 1, "items": _ref("entry")},
+        ]
+    },
+    "entries": {"anyOf": [_ref("entry"), _ref("FileSpec")]},
 }
 
 #: By key, or by `Model.key` where the meaning depends on the place.
 _MEANINGS = {
     "version": "The format's version: 1.",
     "plant": "The robot's model. Every proof is about this model.",
-    "observation": "What the network sees: C·x plus noise. Default: the exact state.",
+    "observation": "What the network sees: C·x or expressions, plus noise. Default: the state.",
     "controller": "The network. Command = clip(output_scale · output + output_offset).",
     "initial_set": "Where `verify` and the simulator start. The node starts from each estimate.",
     "horizon": f"The number of steps, from 1 to {MAX_HORIZON:,}.",
@@ -53,18 +60,20 @@ _MEANINGS = {
     "stay_in": "Sets that no run may leave.",
     "fallback": "What the closed gate sends: command, gain or file. Without it nothing is gated.",
     "placeholder": "Marks a made-up plant, with which no property or fallback is accepted.",
+    "model": f"A ready model, in place of equations or matrices: {', '.join(MODELS)}.",
+    "angles": "The states that are angles in radians. The network sees them wrapped to ±pi.",
     "equations": "An expression for each state, in place of A, B and c.",
-    "parameters": "Constants of the equations: a number, or [lower, upper] if it is unknown.",
+    "parameters": "Constants of the model: a number, or [lower, upper] if it is unknown.",
     "states": "The states' names. Default: x1, x2...",
     "inputs": "The inputs' names. Default: u1, u2...",
     "dt": "The control period in seconds. The input is held over it.",
-    "time": "discrete: the model gives the next state. euler: it gives a rate.",
+    "time": "discrete: the model gives the next state. continuous, euler: it gives a rate.",
     "PlantSpec.A": "A in A·x + B·u + c: rows, a list of matrices by step, or {file, key}.",
     "B": "B in A·x + B·u + c: a row for each state, and a column for each input.",
     "c": "The constant term of A·x + B·u + c, such as gravity.",
     "input_limits": "[lower, upper] for each input. Commands are clipped to them.",
     "process_noise": "[lower, upper] for each state, added once a step.",
-    "expressions": "Not analysed by this version; give C.",
+    "expressions": "An expression of the states for each input of the network, in place of C.",
     "C": "A row for each input of the network, and a column for each state.",
     "noise": "[lower, upper] for each input of the network.",
     "file": "A path, relative to this file's folder.",

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from nfl_safety_monitor.plants.plant import Plant
 from nfl_safety_monitor.reach.problem import MAX_HORIZON, Problem
 from nfl_safety_monitor.scenario.document import Document
 from nfl_safety_monitor.scenario.fallback import Fallback, build_fallback
-from nfl_safety_monitor.scenario.model import build_network, build_observation, build_plant
+from nfl_safety_monitor.scenario.model import build_network, build_observation
+from nfl_safety_monitor.scenario.numbers import Location
+from nfl_safety_monitor.scenario.plant import build_plant, parameter_ranges
 from nfl_safety_monitor.scenario.regions import build_initial_set, build_region
-from nfl_safety_monitor.scenario.schema import ScenarioSpec, validate
+from nfl_safety_monitor.scenario.schema import ScenarioSpec, SetSpec, validate
 from nfl_safety_monitor.sets.region import Region
 
 _LOG = logging.getLogger(__name__)
@@ -37,21 +39,21 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
         _check_placeholder(document, spec)
     controller = build_network(document, "controller", spec.controller)
     plant = build_plant(document, spec.plant, spec.horizon, controller.outputs)
-    states = plant.states
+    states, parameters = plant.states, parameter_ranges(spec.plant)
     sensor, start, goal, fallback = spec.observation, spec.initial_set, spec.goal, spec.fallback
     with document.at("controller", "file"):  # Only the controller's sizes are left to fail here.
         return Scenario(
             path=document.path,
             plant=plant,
-            observation=build_observation(document, sensor, plant, spec.horizon)
+            observation=build_observation(document, sensor, plant, spec.horizon, parameters)
             if sensor
             else None,
             controller=controller,
             horizon=spec.horizon,
             initial_set=build_initial_set(document, start, states) if start else None,
-            goal=build_region(document, ("goal",), goal, states) if goal else None,
-            avoid=_regions(document, spec, "avoid", states),
-            stay_in=_regions(document, spec, "stay_in", states),
+            goal=_property(document, ("goal",), goal, plant) if goal else None,
+            avoid=_regions(document, spec, "avoid", plant),
+            stay_in=_regions(document, spec, "stay_in", plant),
             fallback=build_fallback(document, fallback, plant) if fallback else None,
         )
 
@@ -71,9 +73,14 @@ def _check_placeholder(document: Document, spec: ScenarioSpec) -> None:
     )
 
 
-def _regions(
-    document: Document, spec: ScenarioSpec, role: str, states: Sequence[str]
-) -> list[Region]:
+def _property(document: Document, location: Location, spec: SetSpec, plant: Plant) -> Region:
+    region = build_region(document, location, spec, plant.states)
+    with document.at(*location):  # A set that cannot repeat with an angle is refused in its place.
+        region.repeating(plant.angles, region.name or str(location[0]))
+    return region
+
+
+def _regions(document: Document, spec: ScenarioSpec, role: str, plant: Plant) -> list[Region]:
     """The sets of `avoid` or `stay_in`. Whatever is written but would check nothing is said."""
     listed = getattr(spec, role)
     if listed == []:
@@ -82,8 +89,7 @@ def _regions(
             document.place((role,)),
         )
     regions = [
-        build_region(document, (role, index), each, states)
-        for index, each in enumerate(listed or ())
+        _property(document, (role, index), each, plant) for index, each in enumerate(listed or ())
     ]
     for index, region in enumerate(regions):
         if region.steps is not None and region.steps[0] > spec.horizon:

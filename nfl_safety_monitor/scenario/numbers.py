@@ -53,6 +53,8 @@ def to_integer(value: object) -> int:
 
 def to_array(value: object, location: Location = ()) -> Floats:
     """A number, or nested lists of them, where all lists of one depth have one length."""
+    if isinstance(value, float):
+        return np.array(value)
     if not isinstance(value, list):
         try:
             return np.array(to_number(value))

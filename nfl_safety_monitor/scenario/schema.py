@@ -20,6 +20,7 @@ from pydantic import (
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.scenario.document import Document, Quoted
+from nfl_safety_monitor.scenario.entries import Entries
 from nfl_safety_monitor.scenario.numbers import NestedError, to_array, to_integer, to_number
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -108,8 +109,14 @@ def _matrix(value: object) -> Floats | FileSpec:
     return FileSpec.model_validate(value) if isinstance(value, dict) else to_array(value)
 
 
-def _only_linear(value: object) -> object:
-    raise InputError("this version analyses linear observations only; give observation.C")
+def _plant_matrix(value: object) -> Floats | FileSpec | Entries:
+    """What is not numbers is read later, once the parameters are known."""
+    if isinstance(value, dict):
+        return _matrix(value)
+    try:
+        return to_array(value)
+    except NestedError as fault:
+        return Entries(value, fault)
 
 
 def _equations(value: object) -> dict[str, str] | list[str]:
@@ -125,16 +132,6 @@ def _keyword(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
 
-def _sampled_time(value: object) -> object:
-    value = _keyword(value)
-    if value == "continuous":
-        raise InputError(
-            "this version cannot bound continuous time; give the sampled model with `discrete`, "
-            "or use `euler`. Both prove the property at the control instants only"
-        )
-    return value
-
-
 def _first_version(version: int) -> int:
     if version != 1:
         raise InputError(f"only version 1 is read, not {version}; write 1, or upgrade the package")
@@ -144,26 +141,31 @@ def _first_version(version: int) -> int:
 Matrix = Annotated[Floats | FileSpec, PlainValidator(_matrix), _form("matrix")]
 Equations = Annotated[dict[str, str] | list[str], PlainValidator(_equations), _form("equations")]
 Precision = Annotated[Literal["float64", "float32"], BeforeValidator(_keyword)]
-Nonlinear = Annotated[object, PlainValidator(_only_linear), _form("refused")]
+PlantMatrix = Annotated[
+    Floats | FileSpec | Entries, PlainValidator(_plant_matrix), _form("entries")
+]
+Expression = Annotated[str, _form("text")]
 
 
 class PlantSpec(Section):
     placeholder: Flag = False
+    model: Text | None = None
     equations: Equations | None = None
     parameters: dict[str, Array] | None = None
     states: list[Text] | None = None
     inputs: list[Text] | None = None
+    angles: list[Text] | None = None
     dt: Number
-    time: Annotated[Literal["discrete", "euler"], BeforeValidator(_sampled_time)]
-    A: Matrix | None = None
-    B: Matrix | None = None
-    c: Matrix | None = None
+    time: Annotated[Literal["discrete", "euler", "continuous"], BeforeValidator(_keyword)]
+    A: PlantMatrix | None = None
+    B: PlantMatrix | None = None
+    c: PlantMatrix | None = None
     input_limits: Array | None = None
     process_noise: Array | None = None
 
 
 class ObservationSpec(Section):
-    expressions: Nonlinear = None
+    expressions: list[Expression] | None = None
     C: Matrix | None = None
     noise: Array | None = None
 

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 
 import yaml
 
+from nfl_safety_monitor.plants.models import MODELS
 from nfl_safety_monitor.scenario.json_schema import SCHEMA_FILE
 
 #: Above this, a square matrix is more than anyone would edit in place.
@@ -33,7 +34,11 @@ plant:
   states: {states}
   inputs: {inputs}
   dt: 0.1  # the control period in seconds
-  time: discrete  # A*x + B*u is the next state; with euler it is a rate
+  time: discrete  # A*x + B*u is the next state; with continuous or euler it is a rate
+  # In place of A and B you may give `equations`, one for each state, or name a ready `model`.
+  # The models are {models}.
+  # Their constants go in `parameters`, each a number or [lower, upper] if it is not known.
+  # List the states that are angles in `angles`.
   # A matrix may also come from a file, as in {{file: model.mat, key: A}}.
   A: {A}
   B: {B}
@@ -43,6 +48,7 @@ plant:
   # process_noise: {process_noise}
 
 # 2. What the network sees: C*x plus noise, with a row of C for each of its inputs.
+# In place of C you may list `expressions` of the states.
 observation:
   C: {C}
   # [lower, upper] for each input of the network.
@@ -72,6 +78,7 @@ def scenario_template(observed: int, commands: int, controller: Mapping[str, obj
     identity = [[int(row == column) for column in range(states)] for row in range(states)]
     return _TEMPLATE.format(
         schema=SCHEMA_FILE.absolute().as_uri(),
+        models="\n  # ".join(textwrap.wrap(", ".join(MODELS), 80)),
         observed=observed,
         commands=commands,
         controller=textwrap.indent(_as_yaml(controller), "  ").rstrip("\n"),

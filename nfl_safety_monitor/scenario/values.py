@@ -8,6 +8,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats, checked
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.plants.plant import Noise
 from nfl_safety_monitor.scenario.document import Document
 from nfl_safety_monitor.scenario.matrix_files import read_matrix
 from nfl_safety_monitor.scenario.numbers import describe
@@ -59,3 +60,12 @@ def check_covers(array: Floats, axes: int, horizon: int) -> None:
             f"as a list by step it covers {len(array)} of the horizon's {horizon} steps; give an "
             "entry for every step, or one for all steps without the outer brackets"
         )
+
+
+def as_noise(array: Floats | None, size: int, each: str, horizon: int) -> Noise:
+    if array is None:
+        return None
+    checked(array, "it", 0, 1, 2, 3)
+    boxes = [as_box(entry, size, each) for entry in (array if array.ndim == 3 else [array])]
+    check_covers(array, 2, horizon)
+    return boxes

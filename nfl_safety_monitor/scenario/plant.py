@@ -1,0 +1,250 @@
+"""The plant of a scenario: matrices, equations or a ready model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.plants.equations import (
+    EquationError,
+    EquationPlant,
+    Equations,
+    default_states,
+    parameter_range,
+)
+from nfl_safety_monitor.plants.expressions import check_name
+from nfl_safety_monitor.plants.linear import LinearPlant
+from nfl_safety_monitor.plants.models import check_gives_rates, find_model
+from nfl_safety_monitor.plants.plant import Noise, Plant, names_for
+from nfl_safety_monitor.scenario.document import Document
+from nfl_safety_monitor.scenario.entries import Entries, Unknowns
+from nfl_safety_monitor.scenario.numbers import NestedError, describe
+from nfl_safety_monitor.scenario.schema import (
+    PlantSpec,
+)
+from nfl_safety_monitor.scenario.values import (
+    as_box,
+    as_noise,
+    as_rows,
+    as_vector,
+    check_covers,
+    resolve,
+)
+from nfl_safety_monitor.sets.shapes import Box
+
+#: [lower, upper] of each parameter.
+Ranges = dict[str, Floats]
+
+
+def build_plant(document: Document, spec: PlantSpec, horizon: int, commands: int) -> Plant:
+    """`commands` is how many the controller gives, for equations whose inputs are not named."""
+    given = [key for key in ("model", "equations", "A", "B", "c") if key in spec.model_fields_set]
+    if len(given) > 1 and given[0] in ("model", "equations"):
+        raise document.error(
+            ("plant", given[1]), f"does not go with `{given[0]}`; remove one of them"
+        )
+    if not 0 < spec.dt < np.inf:
+        raise document.error(("plant", "dt"), "give the control period in seconds, above 0")
+    if spec.model is not None:
+        spec = _written_out(document, spec, spec.model)
+    if spec.equations is None:
+        return _matrix_plant(document, spec, horizon)
+    return _equation_plant(document, spec, spec.equations, horizon, commands)
+
+
+def parameter_ranges(spec: PlantSpec) -> Ranges:
+    """Of a plant that has been built, with a ready model's defaults."""
+    given = spec.parameters or {}
+    values = given if spec.model is None else find_model(spec.model).filled(given)
+    return {name: parameter_range(name, value, ()) for name, value in values.items()}
+
+
+def _written_out(document: Document, spec: PlantSpec, name: str) -> PlantSpec:
+    """The same plant, with the ready model's equations in place of its name."""
+    with document.at("plant", "model"):
+        model = find_model(name)
+    with document.at("plant", "time"):
+        check_gives_rates(spec.time)
+    for key, value in (spec.parameters or {}).items():
+        with document.at("plant", "parameters", key):
+            model.check_parameter(key, value)
+    with document.at("plant", "parameters"):
+        parameters = model.filled(spec.parameters)
+    with document.at("plant", "states"):
+        states = names_for(spec.states or list(model.rates), len(model.rates), "x", "states")
+    with document.at("plant", "inputs"):
+        inputs = names_for(spec.inputs or model.inputs, len(model.inputs), "u", "inputs")
+    model = model.renamed(states, inputs)
+    angles = model.angles if spec.angles is None else spec.angles
+    keys = {"states": list(states), "inputs": list(inputs), "angles": angles}
+    return spec.model_copy(update={"equations": model.rates, "parameters": parameters, **keys})
+
+
+def _matrix_plant(document: Document, spec: PlantSpec, horizon: int) -> Plant:
+    """A linear plant, or its equations if an entry is not known."""
+    if spec.A is None or spec.B is None:
+        key = "A" if spec.A is None else "B"
+        raise document.error(("plant", key), "missing; give A and B, `equations`, or a `model`")
+    names = [*(spec.states or ()), *(spec.inputs or ())]
+    _check_parameters(document, spec, names)
+    unknowns = Unknowns(spec.parameters or {}, names)
+    A, B, c = _matrices(document, spec, unknowns, horizon)
+    n, m = B.shape[-2:]
+    with document.at("plant", "states"):
+        states = _distinct(list(names_for(spec.states, n, "x", "states")))
+    with document.at("plant", "inputs"):
+        inputs = list(names_for(spec.inputs, m, "u", "inputs"))
+        _distinct(states + inputs)
+    _check_parameters(document, spec, states + inputs)
+    if spec.parameters and not unknowns.texts and spec.parameters.keys() - _fixed(spec):
+        raise document.error(
+            ("plant", "parameters"), "no entry of A, B or c names them; use them, or remove the key"
+        )
+    if any(unknowns.texts.values()):
+        for key, is_by_step in (("A", A.ndim > 2), ("B", B.ndim > 2), ("c", c.ndim > 1)):
+            if is_by_step:
+                raise document.error(
+                    ("plant", key), "a list by step does not go with unknown entries; give one"
+                )
+        equations = unknowns.equations({"A": A, "B": B, "c": c}, states + inputs)
+        keys = {"states": states, "inputs": inputs, "parameters": unknowns.parameters}
+        return _equation_plant(document, spec.model_copy(update=keys), equations, horizon, m)
+    limits, noise = _limits_and_noise(document, spec, n, m, horizon)
+    angles = _angles(document, spec, states)
+    with document.at("plant", "angles"):  # All else has been checked at its own key.
+        return LinearPlant(
+            A,
+            B,
+            c,
+            dt=spec.dt,
+            time=spec.time,
+            input_limits=limits,
+            process_noise=noise,
+            states=states,
+            inputs=inputs,
+            angles=angles,
+        )
+
+
+def _fixed(spec: PlantSpec) -> set[str]:
+    return {name for name, (lower, upper) in parameter_ranges(spec).items() if lower == upper}
+
+
+def _matrices(
+    document: Document, spec: PlantSpec, unknowns: Unknowns, horizon: int
+) -> tuple[Floats, Floats, Floats]:
+    def read(key: str) -> Floats:
+        value = getattr(spec, key)
+        try:
+            is_plain = not isinstance(value, Entries)
+            return resolve(document, value) if is_plain else unknowns.read(key, value)
+        except NestedError as error:
+            raise document.error(("plant", key, *error.location), str(error)) from None
+
+    with document.at("plant", "A"):
+        A = _state_matrix(read("A"), horizon)
+    n = A.shape[-1]
+    with document.at("plant", "B"):
+        B = _input_matrix(read("B"), n, horizon)
+    with document.at("plant", "c"):
+        return A, B, np.zeros(n) if spec.c is None else _drift(read("c"), n, horizon)
+
+
+def _equation_plant(
+    document: Document, spec: PlantSpec, equations: Equations, horizon: int, commands: int
+) -> EquationPlant:
+    with document.at("plant", "equations" if spec.states is None else "states"):
+        states = _symbols(default_states(equations) if spec.states is None else spec.states)
+    with document.at("plant", "inputs"):
+        inputs = _symbols(
+            list(names_for(None, commands, "u", "inputs")) if spec.inputs is None else spec.inputs
+        )
+        _distinct(states + inputs)
+    _check_parameters(document, spec, states + inputs)
+    limits, noise = _limits_and_noise(document, spec, len(states), len(inputs), horizon)
+    angles = _angles(document, spec, states)
+    with document.at("plant", "equations"):  # All else has been checked at its own key.
+        try:
+            return EquationPlant(
+                equations,
+                inputs=inputs,
+                dt=spec.dt,
+                time=spec.time,
+                parameters=spec.parameters,
+                input_limits=limits,
+                process_noise=noise,
+                states=states,
+                angles=angles,
+            )
+        except EquationError as error:
+            if spec.equations is None:
+                raise document.error(("plant", "A"), str(error)) from None
+            key = error.state if isinstance(equations, dict) else states.index(error.state)
+            raise document.error(("plant", "equations", key), error.cause) from None
+
+
+def _check_parameters(document: Document, spec: PlantSpec, taken: Sequence[str]) -> None:
+    for name, value in (spec.parameters or {}).items():
+        with document.at("plant", "parameters", name):
+            parameter_range(name, value, taken)
+
+
+def _angles(document: Document, spec: PlantSpec, states: Sequence[str]) -> Sequence[str]:
+    for index, name in enumerate(spec.angles or ()):
+        if name not in states:
+            raise document.error(
+                ("plant", "angles", index),
+                f"no state is named {name!r}; choose from {', '.join(states[:30])}",
+            )
+    return spec.angles or ()
+
+
+def _limits_and_noise(
+    document: Document, spec: PlantSpec, states: int, inputs: int, horizon: int
+) -> tuple[Box | None, Noise]:
+    with document.at("plant", "input_limits"):
+        limits = None if spec.input_limits is None else as_box(spec.input_limits, inputs, "input")
+    with document.at("plant", "process_noise"):
+        return limits, as_noise(spec.process_noise, states, "state", horizon)
+
+
+def _symbols(names: list[str]) -> list[str]:
+    if not names:
+        raise InputError("the list is empty; give the names")
+    for name in names:
+        check_name(name)
+    return _distinct(names)
+
+
+def _state_matrix(array: Floats, horizon: int) -> Floats:
+    A = np.atleast_2d(array)
+    if A.shape[-1] != A.shape[-2]:
+        raise InputError(f"is {describe(array.shape)}; give a square matrix, one row a state")
+    check_covers(A, 2, horizon)
+    return A
+
+
+def _input_matrix(array: Floats, states: int, horizon: int) -> Floats:
+    B = array.reshape(-1, 1) if array.ndim == 1 and states > 1 else np.atleast_2d(array)
+    if B.shape[-2] != states:
+        raise InputError(f"is {describe(array.shape)}; give {states} rows, one for each state")
+    check_covers(B, 2, horizon)
+    return B
+
+
+def _drift(array: Floats, states: int, horizon: int) -> Floats:
+    if array.ndim != 2 or array.size == states:
+        as_vector(np.zeros_like(array), states, "state")  # An unknown entry is NaN.
+        return array.reshape(states)
+    check_covers(as_rows(array, states, "state"), 1, horizon)
+    return array
+
+
+def _distinct(names: list[str]) -> list[str]:
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"two states or inputs are named {name!r}; rename one")
+    return names
