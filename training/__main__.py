@@ -1,4 +1,4 @@
-"""Train the bundled controllers, each by imitating an MPC on its scenario's plant."""
+"""Train the bundled controllers, each by imitating an MPC or, for the rovers, pure pursuit."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""For each example, the MPC that teaches it and the states that it is taught on."""
+"""For each example, the controller that teaches it and the states that it is taught on."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.sets.shapes import Box
 from training.flexible_structure import flexible_structure
 from training.mpc import Mpc
+from training.rover import ROUND_BOTH, WITHOUT_PALLET, pursuit
 
 _ROUTE_ROUND_BOTH = [(0.0, 0.0), (2.2, 0.8), (5.1, -0.8), (7.0, 0.0)]
 _ROUTE_WITHOUT_CRATE = [(0.0, 0.0), (2.2, 0.8), (5.1, 0.45), (7.0, 0.0)]
@@ -101,6 +102,10 @@ def planar_robot(
     return _lesson((32, 32), mpc, states, _along(route, end, x, mpc))
 
 
+def rover(waypoints: list[tuple[float, float]], _: Path, rng: np.random.Generator) -> Lesson:
+    return Lesson({"controller.onnx": (32, 32)}, *pursuit(waypoints, 20000, rng))
+
+
 def _along(route: CubicSpline, end: float, x: Floats, mpc: Mpc) -> Floats:
     """The states (count, steps, 4) of a point that follows y = route(x) and stops at `end`."""
     references = []
@@ -122,6 +127,8 @@ def _lesson(
 TEACHERS: dict[str, Callable[[Path, np.random.Generator], Lesson]] = {
     "planar_robot": partial(planar_robot, _ROUTE_ROUND_BOTH),
     "planar_robot_faulty": partial(planar_robot, _ROUTE_WITHOUT_CRATE),
+    "rover": partial(rover, ROUND_BOTH),
+    "rover_faulty": partial(rover, WITHOUT_PALLET),
     "double_integrator": double_integrator,
     "double_integrator_deep": double_integrator_deep,
     "quadrotor": quadrotor,

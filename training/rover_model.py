@@ -1,0 +1,75 @@
+"""Fit the rover's model to MuJoCo, and measure what the model leaves out.
+
+Run `python -m training.rover_model`. It prints the numbers in the rover's scenario.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.examples import example_path
+from nfl_safety_monitor.plants.models import ready_model
+from nfl_safety_monitor.plants.plant import Plant
+from nfl_safety_monitor.runtime.rover import Rover
+from nfl_safety_monitor.scenario.load import load_scenario
+
+_LAGS = ("speed_lag", "turn_lag")
+_HEADING = 2
+_ROOM_MIDDLE = (3.0, 0.0)
+_RUN_STEPS = 30
+
+
+def drive(plant: Plant, count: int, seed: int) -> tuple[Floats, Floats, Floats]:
+    """(before, command, after) of `count` periods without a contact.
+
+    The commands jump at random between any values, the corners of the limits, and a stop: a gate
+    that opens and closes is rougher on the base than any policy.
+    """
+    rng, rover, limits = np.random.default_rng(seed), Rover(plant.dt), plant.input_limits
+    assert limits is not None
+    rows: list[tuple[Floats, Floats, Floats]] = []
+    while len(rows) < count:
+        rover.place(*_ROOM_MIDDLE, rng.uniform(-np.pi, np.pi))
+        for step in range(_RUN_STEPS):
+            if step == 0 or rng.random() < 0.3:
+                corner = np.where(rng.random(2) < 0.5, limits.lower, limits.upper)
+                command = rng.choice([rng.uniform(limits.lower, limits.upper), corner, np.zeros(2)])
+            before = rover.state
+            rover.advance(command)
+            if rover.touching:
+                break
+            rows.append((before, command, rover.state))
+    before, commands, after = map(np.array, zip(*rows[:count], strict=True))
+    return before, commands, after
+
+
+def residuals(plant: Plant, before: Floats, commands: Floats, after: Floats) -> Floats:
+    """The process noise that each period would need."""
+    errors = after - plant.step(before, commands)
+    errors[:, _HEADING] = (errors[:, _HEADING] + np.pi) % (2 * np.pi) - np.pi
+    return errors
+
+
+def fit_lags(dt: float, periods: tuple[Floats, Floats, Floats]) -> dict[str, float]:
+    def errors(lags: Floats) -> Floats:
+        parameters = dict(zip(_LAGS, lags, strict=True))
+        model = ready_model("differential_drive_lag", dt=dt, parameters=parameters)
+        return residuals(model, *periods).ravel()
+
+    lags = least_squares(errors, [0.2, 0.2], bounds=(0.02, 2), diff_step=1e-3).x
+    return dict(zip(_LAGS, lags.round(3).tolist(), strict=True))
+
+
+def main() -> None:
+    plant = load_scenario(example_path("rover")).plant
+    print("lags that fit 2,000 periods best:", fit_lags(plant.dt, drive(plant, 2000, seed=0)))
+    worst = np.abs(residuals(plant, *drive(plant, 10000, seed=1))).max(axis=0)
+    print("the scenario's model over 10,000 other periods:")
+    for name, error, bound in zip(plant.states, worst, plant.process_noise[0][1], strict=True):
+        print(f"  {name:<10} largest residual {error:.4f}, process_noise {bound:g}")
+
+
+if __name__ == "__main__":
+    main()
