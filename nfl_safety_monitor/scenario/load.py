@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from nfl_safety_monitor.plants.plant import Plant
@@ -16,6 +16,7 @@ from nfl_safety_monitor.scenario.numbers import Location
 from nfl_safety_monitor.scenario.plant import build_plant, parameter_ranges
 from nfl_safety_monitor.scenario.regions import build_initial_set, build_region
 from nfl_safety_monitor.scenario.schema import ScenarioSpec, SetSpec, validate
+from nfl_safety_monitor.scenario.topics import Topics, build_topics
 from nfl_safety_monitor.sets.region import Region
 
 _LOG = logging.getLogger(__name__)
@@ -27,6 +28,7 @@ class Scenario(Problem):
 
     path: Path
     fallback: Fallback | None = None
+    topics: Topics = field(default_factory=Topics)
 
 
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:
@@ -55,6 +57,7 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
             avoid=_regions(document, spec, "avoid", plant),
             stay_in=_regions(document, spec, "stay_in", plant),
             fallback=build_fallback(document, fallback, plant) if fallback else None,
+            topics=build_topics(document, spec.topics, plant) if spec.topics else Topics(),
         )
 
 

@@ -218,6 +218,43 @@ class FallbackSpec(NetworkSpec):
     without_state: Array | None = None
 
 
+class StateTopicSpec(Section):
+    type: Text | None = None
+    topic: Text | None = None
+    fields: dict[str, Text] | None = None
+    covariance: Flag = True
+    confidence: Number = 0.999
+    radius: dict[str, Number] | None = None
+
+
+class CommandTopicSpec(Section):
+    type: Text | None = None
+    input: Text = "command_in"
+    output: Text = "command_out"
+    fields: dict[str, Text] | None = None
+
+
+class GoalTopicSpec(Section):
+    topic: Text = "goal_pose"
+    radius: Number
+    over: list[Text] | None = None
+    fields: dict[str, Text] | None = None
+
+
+class FrameSpec(Section):
+    parent: Text | None = None
+    pose: Array
+
+
+class TopicsSpec(Section):
+    frame: Text | None = None
+    robot_frame: Text = "base_link"
+    frames: dict[str, FrameSpec] | None = None
+    state: StateTopicSpec | None = None
+    command: CommandTopicSpec | None = None
+    goal: GoalTopicSpec | None = None
+
+
 class ScenarioSpec(Section):
     version: Annotated[Integer, AfterValidator(_first_version)] = 1
     plant: PlantSpec
@@ -229,6 +266,7 @@ class ScenarioSpec(Section):
     avoid: list[TimedSetSpec] | None = None
     stay_in: list[TimedSetSpec] | None = None
     fallback: FallbackSpec | None = None
+    topics: TopicsSpec | None = None
 
 
 def validate(document: Document) -> ScenarioSpec:
