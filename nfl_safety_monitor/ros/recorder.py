@@ -15,7 +15,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from nfl_safety_monitor.msg import SafetyStatus
 from nfl_safety_monitor.ros.adaptors import seconds
-from nfl_safety_monitor.ros.simulator import HISTORY, START_TOPIC, TRUTH_TOPIC
+from nfl_safety_monitor.ros.simulation import HISTORY, START_TOPIC, TRUTH_TOPIC
 from nfl_safety_monitor.runtime.recording import Drawing, Recording, SentCommand, Status, Step
 
 
@@ -51,7 +51,8 @@ class Recorder(Node):
             steps[0] = step
 
     def _on_command(self, message: Float64MultiArray) -> None:
-        now = self.get_clock().now().nanoseconds / 1e9
+        steps = self.recording.steps
+        now = steps[-1].stamp if steps else 0.0
         self.recording.commands.append(SentCommand(now, tuple(message.data)))
 
     def _on_status(self, message: SafetyStatus) -> None:

@@ -18,12 +18,9 @@ _START_SECONDS = 900.0
 _STALL_SECONDS = 60.0
 _PROGRESS_SECONDS = 10.0
 _DRAIN_SECONDS = 0.3
-# The simulator's time stands still while a process is late, so no command is held for longer
-# than the step that was proved. Tight limits on the wall clock would only measure the machine.
-_PATIENCE = ("state_timeout", "command_timeout", "hold_tolerance")
-_PATIENCE_SECONDS = 2.0
-# For the same reason, a busy machine need not cost the picture its counterexamples.
+# Simulated time waits for the analysis, so a busy machine need not cost it a proof.
 _BUDGET = "budget_ms:=20"
+_SIM_TIME = "use_sim_time:=true"
 
 
 def record(demo: Demo, problem: Problem, *, gate: bool, seed: int, logs: Path) -> Recording:
@@ -56,11 +53,10 @@ def _commands(demo: Demo, *, gate: bool, seed: int) -> dict[str, list[str]]:
         return [sys.executable, "-m", module, "--ros-args", *options]
 
     bypass = [] if gate else ["-r", "command_out:=command_in"]
-    patience = (f"{name}:={_PATIENCE_SECONDS}" for name in _PATIENCE)
     return {
-        "monitor": node("nfl_safety_monitor.ros.monitor", *patience, _BUDGET),
+        "monitor": node("nfl_safety_monitor.ros.monitor", _SIM_TIME, _BUDGET),
         "controller": node("nfl_safety_monitor.ros.controller"),
-        "simulator": [*node(demo.simulator, f"seed:={seed}", "paused:=true"), *bypass],
+        "simulator": [*node(demo.simulator, f"seed:={seed}", "paused:=true", "publish_clock:=true"), *bypass],
     }
 
 
