@@ -6,10 +6,13 @@ of the start plus bounded errors.
 
 from __future__ import annotations
 
+import math
+
+from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import inlined, kernel
 from nfl_safety_monitor.jit.lanes import LANES, fma, load, repeat, store
 from nfl_safety_monitor.jit.products import multiply
-from nfl_safety_monitor.jit.rounding import allowance
+from nfl_safety_monitor.jit.rounding import above, allowance, below
 from nfl_safety_monitor.networks.forward import assign_blame, enclose
 from nfl_safety_monitor.plants.kernels.forms import (
     blame_symbols,
@@ -42,14 +45,17 @@ def apply_policy(loop: Loop, k: int) -> bool:
     if loop.blaming:
         assign_blame(loop.network, loop.seen, loop.importance, loop.blame)
     _take_command(loop)
+    if k < loop.planned:
+        _follow_plan(loop, loop.plan[k])
     return True
 
 
 @kernel
 def apply_plant(loop: Loop, k: int) -> bool:
-    """Continuous equations must already have been integrated into `loop.successor`."""
+    """Continuous equations, and a continuous plant under a plan, must already have been
+    integrated into `loop.successor`."""
     successor, dynamics = loop.successor, loop.dynamics
-    if len(loop.plants):
+    if len(loop.plants) and not (dynamics.is_continuous and k < loop.planned):
         map_zonotope(plant_at(loop, k), loop.joint, loop.joint.live_count, successor)
     elif not (dynamics.is_continuous or _apply_tape(dynamics.plants[0], loop.joint, successor)):
         return False
@@ -114,6 +120,29 @@ def _observe(loop: Loop, k: int) -> bool:
         moved = abs(load(lower, i)) + abs(load(upper, i))
         store(seen.size, i, (load(seen.size, i) + moved) * (1 + 2 * allowance(0)))
     return True
+
+
+@kernel
+def _follow_plan(loop: Loop, choices: Floats) -> None:
+    """Replaces the policy's command by the box round the choices. A held command is a generator,
+    in the rows that `merge` wrote last; one that may change within the period is slack."""
+    joint, m = loop.joint, loop.inputs
+    for j in range(m):
+        column, low, high = loop.command_column + j, math.inf, -math.inf
+        for choice in choices:
+            least, most = choice[2 * m] * joint.lower[column], choice[2 * m] * joint.upper[column]
+            low = min(low, below(choice[j] + below(least)))
+            high = max(high, above(choice[m + j] + above(most)))
+        middle = 0.5 * low + 0.5 * high
+        half = above(max(high - middle, middle - low))
+        for g in range(joint.count):
+            joint.rows[g, column] = 0.0
+        joint.rows[0, column], joint.size[column] = middle, abs(middle) + half
+        joint.lower[column], joint.upper[column] = low, high
+        if loop.dynamics.is_continuous:
+            joint.slack[column] = half
+        else:
+            joint.rows[joint.count - m + j, column] = half
 
 
 @inlined

@@ -121,7 +121,7 @@ def _pass_through(work: Pass, k: int) -> bool:
         is_watched |= watches_passage(work.checks, r, k, loop.first_step + k)
     if k == 0:
         loop.dynamics.ticks = loop.dynamics.substeps = 0
-    if is_watched or (loop.dynamics.is_continuous and not len(loop.plants)):
+    if is_watched or (loop.dynamics.is_continuous and (len(loop.swept) or not len(loop.plants))):
         return sweep(loop, work.checks, k)
     return True
 

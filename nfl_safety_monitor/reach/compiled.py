@@ -67,7 +67,8 @@ class Worker:
         cells, blow_up = run_grid(self.grid, self.obstacle, first, stride)
         unproved, margins = self.checks.unproved.tolist(), self.checks.margins.tolist()
         fault = "" if blow_up == NEVER else fault_of(self.loop.dynamics)
-        return Findings(self.grid.hull.copy(), unproved, margins, blow_up, cells, fault)
+        hull = self.grid.hull[:, : self.loop.horizon + 1].copy()
+        return Findings(hull, unproved, margins, blow_up, cells, fault)
 
 
 class CompiledEngine:

@@ -47,6 +47,10 @@ def sweep(loop: Loop, checks: Checks, k: int) -> bool:
         ticks = _take_substep(loop, checks, tape, k, left)
         if ticks == 0:
             return False
+        for i in range(loop.states if len(loop.swept) else 0):
+            low, high = tape.facts[i, LOWER], tape.facts[i, UPPER]
+            loop.swept[k, 0, i] = low if substeps == 1 else min(low, loop.swept[k, 0, i])
+            loop.swept[k, 1, i] = high if substeps == 1 else max(high, loop.swept[k, 1, i])
         left, tape.failed = left - ticks, fault
         if left == 0:
             dynamics.substeps = max(dynamics.substeps, substeps)

@@ -39,7 +39,7 @@ def run_grid(grid: Grid, start: Obstacle, first: int, stride: int) -> tuple[int,
         # Some cell is always run, so that an empty start set cannot leave a stale hull.
         if (index + stride >= total and cells == 0) or not misses_start(work, start):
             blow_up = min(blow_up, run_cell(work, start, grid.methods))
-            _widen_hull(grid.hull, work.tube, cells == 0)
+            _widen_hull(grid.hull, work.tube[: work.loop.horizon + 1], cells == 0)
             cells += 1
     return cells, blow_up
 
@@ -63,7 +63,7 @@ def _cut(low: float, high: float, position: int, count: int) -> float:
 
 @kernel
 def _widen_hull(hull: Floats, tube: Floats, is_first: bool) -> None:
-    for k in range(hull.shape[1]):
+    for k in range(len(tube)):
         for i in range(hull.shape[2]):
             hull[0, k, i] = min(tube[k, 0, i], math.inf if is_first else hull[0, k, i])
             hull[1, k, i] = max(tube[k, 1, i], -math.inf if is_first else hull[1, k, i])

@@ -17,6 +17,8 @@ from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.sets.linear_map import LinearMap, new_linear_map
 from nfl_safety_monitor.sets.zonotope import Zonotope, new_zonotope
 
+CHOICES = 4
+
 
 class NoiseBounds(Record):
     """Entry 0 of (1 + steps, 2, size) is used if `replaced`; the others are the problem's."""
@@ -43,6 +45,13 @@ class Loop(Record):
     first_step: int
     commanded: int
     command: Vector
+    #: The commands of the first `planned` steps lie in the hull of a few choices a + β·policy. By
+    #: step and choice: the least a, the most a, and β. On a continuous plant they may change at
+    #: any time within that hull.
+    planned: int
+    plan: Stack
+    #: By step, if there is room: the box round all states of a continuous plant in that period.
+    swept: Stack
     #: The state in its first columns, and the command from `command_column` on.
     joint: Zonotope
     command_column: int
@@ -70,8 +79,11 @@ class Loop(Record):
     on_state: Matrix
 
 
-def new_loop(problem: Problem, *, simulating: bool = False, refining: bool = False) -> Loop:
-    """The options make room for the traces of simulated runs, and for those of whole passes."""
+def new_loop(
+    problem: Problem, *, simulating: bool = False, refining: bool = False, planning: bool = False
+) -> Loop:
+    """The options make room for the traces of simulated runs, for those of whole passes, and
+    for a plan of commands."""
     plant, sensor = problem.plant, problem.sensor
     n, m = len(plant.states) + plant.unknowns.shape[1], len(plant.inputs)
     column = padded(n)
@@ -95,6 +107,8 @@ def new_loop(problem: Problem, *, simulating: bool = False, refining: bool = Fal
         process_noise=_noise_bounds(plant.process_noise, n),
         sensor_noise=_noise_bounds(sensor.noise, sensor.outputs),
         command=zeros(padded(m)),
+        plan=zeros(problem.horizon * planning, CHOICES, 2 * m + 1),
+        swept=zeros(problem.horizon * planning, 2, n),
         joint=joint,
         command_column=column,
         seen=new_zonotope(sensor.outputs, capacity),

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TypeVar
+import math
+import statistics
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.reach.result import Result, Verdict
-from nfl_safety_monitor.runtime.gate import Fallback, Gate
+from nfl_safety_monitor.runtime.cycle import Cycle
+from nfl_safety_monitor.runtime.gate import Gate, Rules
 from nfl_safety_monitor.runtime.inputs import (
     Command,
     Estimate,
@@ -20,27 +24,30 @@ from nfl_safety_monitor.runtime.inputs import (
     read_estimate,
     read_noise,
 )
-from nfl_safety_monitor.runtime.timeline import Timeline, weakest
+from nfl_safety_monitor.runtime.prover import Prover
+from nfl_safety_monitor.runtime.recovery import Obstacles, Recovery
+from nfl_safety_monitor.runtime.timeline import Timeline
 from nfl_safety_monitor.runtime.timing import Timing
-from nfl_safety_monitor.sets.shapes import Box
+from nfl_safety_monitor.scenario.fallback import Fallback
+from nfl_safety_monitor.sets.region import Region
+
+__all__ = ["Cycle", "Monitor"]
 
 _Input = TypeVar("_Input", Estimate, Command)
 
+#: Commands are off the model's period if their median interval differs from it by this share.
+_OFF_PERIOD = 0.25
 
-@dataclass(frozen=True, kw_only=True, slots=True, eq=False)
-class Cycle:
-    """The status and the output come from this one record, so they cannot disagree."""
 
-    #: The stamp of the state that was analysed, or the time where there was none.
-    stamp: float
-    #: None where an input could not be used or the analysis failed.
-    result: Result | None
-    #: None where an input could not be used.
-    verdict: Verdict | None
+class _Decision(NamedTuple):
     reason: str
-    gate_open: bool
-    #: What to send now. None while the robot holds a proved command, or without a gate.
-    output: Floats | None
+    verdict: Verdict | None = None
+    result: Result | None = None
+    clearance: float = math.inf
+    recovery: Recovery | None = None
+    is_open: bool = False
+    #: A proved command that the robot does not hold yet.
+    passed: Floats | None = None
 
 
 class Monitor:
@@ -59,80 +66,128 @@ class Monitor:
         fallback: Fallback | None = None,
         timing: Timing | None = None,
         start_time: float | None = None,
+        rules: Rules | None = None,
+        surroundings: Obstacles | None = None,
     ) -> None:
         self.timeline = Timeline(analyzer.problem, start_time)
-        self._analyzer, self._clock, self._plant = analyzer, clock, analyzer.problem.plant
-        self._timing = timing or Timing.for_period(self._plant.dt)
-        self._gate = None
-        if fallback is not None:
-            self._gate = Gate(fallback, dt=self._plant.dt, tolerance=self._timing.hold_tolerance)
+        self._problem, self._clock, self._plant = analyzer.problem, clock, analyzer.problem.plant
+        self.timing, self.rules = timing or Timing.for_period(self._plant.dt), rules or Rules()
+        self._prover = Prover(analyzer, fallback, self.timeline, surroundings, clock)
+        self._gate = fallback and Gate(fallback, dt=self._plant.dt, timing=self.timing)
+        self._surroundings = surroundings
         self._estimate: Estimate | str = "no state has arrived"
         self._command: Command | str = "no command has arrived"
-        self._process_noise: Box | None = None
-        self._sensor_noise: Box | None = None
-        self._noise_fault: str | None = None
-        # What is known of the latest state and noise, by the first step's command.
-        self._analyses: dict[Command | None, Result] = {}
+        #: The last estimate that could be used, and how it broke the one before's prediction.
+        self._trusted: Estimate | None = None
+        self._surprise: str | None = None
+        self._jumping: tuple[int, ...] = ()
+        self._faults: dict[str, str] = {}
+        #: The decision that opened the gate, while the inputs are those that it saw.
+        self._standing: _Decision | None = None
+        self._recovery: Recovery | None = None
+        self._arrivals: deque[float] = deque(maxlen=10)
+        self._warning, self._last_time = "", -math.inf
+
+    @property
+    def estimate(self) -> Estimate | None:
+        """The latest estimate, if it can be used now."""
+        estimate = _usable(self._estimate, self._clock(), self.timing.state_timeout)
+        return None if isinstance(estimate, str) else estimate
 
     def on_state(self, state: ArrayLike, radius: ArrayLike, stamp: float | None = None) -> Cycle:
-        now = self._clock()
-        self._analyses.clear()
+        now = self._now()
         try:
-            stamp = now if stamp is None else stamp
-            self._estimate = read_estimate(self._plant, state, radius, stamp, now)
+            estimate = read_estimate(
+                self._plant, state, radius, now if stamp is None else stamp, now
+            )
         except InputError as error:
-            self._estimate = str(error)
-        return self.tick()
+            return self.on_fault("state", str(error))
+        before, is_usable = self._trusted, not estimate.fault(now, self.timing.state_timeout)
+        if is_usable and before and estimate.stamp < before.stamp and self.estimate is before:
+            return self.tick()  # It was overtaken by a newer one.
+        self._estimate = estimate
+        if is_usable:
+            self._trusted, self._surprise = estimate, self._watch(before, estimate)
+        return self._changed()
 
     def on_command(self, values: ArrayLike) -> Cycle:
-        if isinstance(self._command, Command):
-            self._analyses.pop(self._command, None)
+        now = self._now()
         try:
-            self._command = read_command(self._plant, values, self._clock())
+            self._command = command = read_command(self._plant, values, now)
         except InputError as error:
-            self._command = str(error)
-        return self.tick()
+            return self.on_fault("command", str(error))
+        self._note_arrival(now)
+        if self._gate is not None and not self.rules.watch_only:
+            return self._changed()
+        forwarded = None if self._gate is None else np.array(values, dtype=np.float64)
+        cycle = self._changed(forwarded)
+        self._prover.history.record(command.values, self._clock(), self.timing)
+        return cycle
 
     def on_noise(
         self, process: tuple[ArrayLike, ArrayLike], sensor: tuple[ArrayLike, ArrayLike]
     ) -> Cycle:
         """Each is (lower, upper). Bad bounds keep the gate closed until good ones arrive."""
-        outputs = self._analyzer.problem.sensor.outputs
-        self._analyses.clear()
         try:
-            self._process_noise = read_noise("process", len(self._plant.states), *process)
-            self._sensor_noise = read_noise("sensor", outputs, *sensor)
-            self._noise_fault = None
+            self._prover.process_noise = read_noise("process", len(self._plant.states), *process)
+            self._prover.sensor_noise = read_noise("sensor", self._problem.sensor.outputs, *sensor)
         except InputError as error:
-            self._noise_fault = str(error)
-        return self.tick()
+            return self.on_fault("noise", str(error))
+        return self.on_fault("noise", None)
 
-    def tick(self) -> Cycle:
+    def on_fault(self, name: str, reason: str | None) -> Cycle:
+        """An input cannot be used. That lasts until its next good value, or a reason of None."""
+        if reason is None:
+            self._faults.pop(name, None)
+        elif name == "state":
+            self._estimate = reason
+        elif name == "command":
+            self._command = reason
+        else:
+            self._faults[name] = reason
+        return self._changed()
+
+    def on_surroundings(self) -> Cycle:
+        return self._changed()
+
+    def set_goal(self, goal: Region | None, jumping: Sequence[int] = ()) -> Cycle:
+        """`jumping` lists the states that carry the goal, which no model predicts."""
+        self._prover.goal, self._jumping = goal, tuple(jumping)
+        return self._changed()
+
+    def configure(self, timing: Timing | None = None, rules: Rules | None = None) -> Cycle:
+        self.timing, self.rules = timing or self.timing, rules or self.rules
+        if self._gate is not None:
+            self._gate.timing = self.timing
+            self._gate.latched = self._gate.latched if self.rules.latch else None
+        self._surprise = self._surprise if self.rules.watch_assumptions else None
+        return self._changed()
+
+    def reset(self) -> Cycle:
+        """Releases the latch. A fault that is still there latches it again."""
+        if self._gate is not None:
+            self._gate.latched = None
+        return self._changed()
+
+    def tick(self, forwarded: Floats | None = None) -> Cycle:
         """Call this at the rate, and at `deadline`."""
-        now = self._clock()
-        estimate = _usable(self._estimate, now, self._timing.state_timeout)
+        now = self._now()
+        estimate = _usable(self._estimate, now, self.timing.state_timeout)
         if isinstance(estimate, str):
-            return self._closed(estimate)
-        if self.timeline.start is None:
-            self.timeline.start = estimate.stamp
+            return self._cycle(_Decision(estimate), now, forwarded)
         try:
-            self.timeline.steps_at(estimate.stamp)
+            decision = self._decide(estimate, now)
         except InputError as error:
-            return self._closed(str(error), estimate)
-        if self._noise_fault:
-            return self._closed(self._noise_fault, estimate)
-        try:
-            if self._gate is None:
-                result = self._analyse(estimate)
-                return self._closed(f"{result.reason} (no fallback, so no gate)", estimate, result)
-            return self._decide(self._gate, estimate, now)
+            decision = _Decision(str(error))
         except Exception as error:  # Whatever went wrong, nothing was proved.
             reason = f"the analysis failed: {type(error).__name__}: {error}"
-            return self._closed(reason, estimate, verdict=Verdict.UNKNOWN)
+            decision = _Decision(reason, Verdict.UNKNOWN)
+        return self._cycle(decision, estimate.stamp, forwarded)
 
     def stop(self) -> Cycle:
         """The last cycle. Nobody will update its fallback, so that uses no state."""
-        return self._closed("the monitor is shutting down")
+        self._trusted = None
+        return self._cycle(_Decision("the monitor is shutting down"), self._clock(), None)
 
     @property
     def deadline(self) -> float | None:
@@ -141,85 +196,152 @@ class Monitor:
             return None
         return min(
             self._gate.proved_until,
-            self._gate.held.arrived + self._timing.command_timeout,
-            self._estimate.expires(self._timing.state_timeout),
+            self._gate.held.arrived + self.timing.command_timeout,
+            self._estimate.expires(self.timing.state_timeout),
         )
 
-    def _decide(self, gate: Gate, estimate: Estimate, now: float) -> Cycle:
-        command = _usable(self._command, now, self._timing.command_timeout)
-        if isinstance(command, Command) and not gate.covers(command, estimate, now):
-            command = "the command is stale: it was held for its step, and no new state came"
-        if isinstance(command, str):
-            result = self._analyse(estimate)
-            return self._closed(
-                f"{command}; under the controller, {result.reason}", estimate, result
+    def _now(self) -> float:
+        """After a jump back, nothing that was timed before it means anything."""
+        now = self._clock()
+        if now < self._last_time:
+            stale = "the {} is stale: the clock went back after it arrived"
+            self._estimate, self._command = stale.format("state"), stale.format("command")
+            self._trusted = self._surprise = None
+            self._arrivals.clear()
+            self._prover.history.clear()
+            if self._gate is not None:
+                self._gate.forget_time()
+        self._last_time = now
+        return now
+
+    def _changed(self, forwarded: Floats | None = None) -> Cycle:
+        self._prover.forget()
+        self._standing = None
+        return self.tick(forwarded)
+
+    def _watch(self, before: Estimate | None, after: Estimate) -> str | None:
+        if before is None or not self.rules.watch_assumptions:
+            return None
+        try:
+            return self._prover.surprise(before, after, self._jumping)
+        except InputError:  # Too long ago to say.
+            return None
+        except Exception as error:
+            return f"the analysis failed: {type(error).__name__}: {error}"
+
+    def _note_arrival(self, now: float) -> None:
+        self._arrivals.append(now)
+        if len(self._arrivals) > 5:
+            times, dt = list(self._arrivals), self._plant.dt
+            interval = statistics.median(
+                map(float.__sub__, map(float, times[1:]), map(float, times))
             )
+            is_off = abs(interval - dt) > _OFF_PERIOD * dt
+            text = f"commands come every {interval:.3g} s, but the model's period is {dt:g} s"
+            self._warning = text if is_off else ""
 
-        result = self._analyse(estimate, command)
-        if result.safety is Verdict.VERIFIED:
-            if late := self._went_stale(estimate, command):
-                return self._closed(f"the analysis took too long: {late}")
-            return _opened(estimate, result, gate.open(command, estimate, now))
-        if gate.is_handing_over(command, now):
+    def _decide(self, estimate: Estimate, now: float) -> _Decision:
+        if self.timeline.start is None:
+            self.timeline.start = estimate.stamp
+        self.timeline.steps_at(estimate.stamp)
+        fault = next(iter(self._faults.values()), None)
+        if fault := fault or (self._surroundings and self._surroundings.fault(now)):
+            return _Decision(fault)
+        gate, command = self._gate, _usable(self._command, now, self.timing.command_timeout)
+        if gate and isinstance(command, Command) and not gate.covers(command, estimate, now):
+            command = "the command is stale: it was held for its step, and no new state came"
+        if gate and isinstance(command, Command) and not self._surprise:
+            return self._standing or self._judge(gate, estimate, command, now)
+        result, clearance = self._prover.tube(estimate, None, self.timing)
+        if self._surprise:
+            if gate:
+                gate.intervene(self._surprise, now, self.rules.latch)
+            return _Decision(self._surprise, Verdict.UNKNOWN, result, clearance)
+        reason = f"{command}; under the controller, {result.reason}"
+        reason = reason if gate else f"{result.reason} (no fallback, so no gate)"
+        return _Decision(reason, result.safety, result, clearance)
+
+    def _judge(self, gate: Gate, estimate: Estimate, command: Command, now: float) -> _Decision:
+        until = gate.would_hold_until(command, estimate, now)
+        decision = self._prove(estimate, command, until)
+        if decision.verdict is Verdict.VERIFIED:
+            if late := self._went_stale(estimate, command, until):
+                return _Decision(f"the analysis took too long: {late}")
+            if restraint := gate.restraint(now):
+                return decision._replace(reason=restraint)
+            self._standing, self._recovery = decision._replace(is_open=True), decision.recovery
+            return self._standing._replace(passed=gate.open(command, estimate, until))
+        if gate.is_handing_over(command, now) and not gate.is_proved(command, estimate):
             # A state comes just ahead of the command that answers it. The old command need not
-            # be safe for a second step, which it will not get.
-            ahead = self._analyse(estimate)
-            if ahead.safety is Verdict.VERIFIED:
+            # be safe for a second step, which it will not get; its own proof still runs.
+            result, clearance = self._prover.tube(estimate, None, self.timing)
+            if result.safety is Verdict.VERIFIED or self.rules.closes == "late":
                 gate.await_next(command)
-                return _opened(estimate, ahead, None)
-        return self._closed(result.reason, estimate, result)
+                reason = self._reason(result, self._recovery)
+                return _Decision(reason, Verdict.VERIFIED, result, clearance, self._recovery, True)
+        gate.intervene(decision.reason, now, self.rules.latch)
+        return decision
 
-    def _went_stale(self, estimate: Estimate, command: Command) -> str | None:
-        now, timing = self._clock(), self._timing
-        return estimate.fault(now, timing.state_timeout) or command.fault(
+    def _prove(self, estimate: Estimate, command: Command, until: float) -> _Decision:
+        result, clearance = self._prover.tube(estimate, command, self.timing)
+        is_early, is_safe = self.rules.closes == "early", result.safety is Verdict.VERIFIED
+        if is_early and not is_safe:
+            return _Decision(result.reason, result.safety, result, clearance)
+        recovery = self._prover.recovery(estimate, command, until, self.timing)
+        clearance = min(clearance, recovery.clearance) if is_early else recovery.clearance
+        if recovery.fault is not None:
+            verdict = Verdict.UNKNOWN if is_safe else result.safety
+            return _Decision(recovery.fault, verdict, result, clearance, recovery)
+        return _Decision(
+            self._reason(result, recovery), Verdict.VERIFIED, result, clearance, recovery
+        )
+
+    @staticmethod
+    def _reason(result: Result, recovery: Recovery | None) -> str:
+        seconds = 0.0 if recovery is None else recovery.proved_for
+        lasting = "for ever" if seconds == math.inf else f"for {seconds:.3g} s only"
+        tube = result.reason
+        tube = tube if result.safety is Verdict.VERIFIED else f"under the controller, {tube}"
+        return f"{tube}; the fallback can take over, and is proved safe {lasting}"
+
+    def _went_stale(self, estimate: Estimate, command: Command, until: float) -> str | None:
+        now, timing = self._clock(), self.timing
+        fault = estimate.fault(now, timing.state_timeout) or command.fault(
             now, timing.command_timeout
         )
+        return fault or ("its proof has run out" if now >= until else None)
 
-    def _analyse(self, estimate: Estimate, command: Command | None = None) -> Result:
-        """The same inputs are analysed once, so a timed cycle neither waits nor wavers."""
-        if command in self._analyses:
-            return self._analyses[command]
-        results = [
-            self._analyzer.run(
-                estimate.box,
-                command=None if command is None else command.values,
-                process_noise=self._process_noise,
-                sensor_noise=self._sensor_noise,
-                first_step=step,
-            )
-            for step in self.timeline.steps_at(estimate.stamp)
-        ]
-        result = self._analyses[command] = weakest(results)
-        return result
-
-    def _closed(
-        self,
-        reason: str,
-        estimate: Estimate | None = None,
-        result: Result | None = None,
-        *,
-        verdict: Verdict | None = None,
-    ) -> Cycle:
-        state = None if estimate is None else estimate.center
+    def _cycle(self, decision: _Decision, stamp: float, forwarded: Floats | None) -> Cycle:
+        gate, reason, output = self._gate, decision.reason, decision.passed
+        if gate is not None and not decision.is_open:
+            self._standing, output = None, gate.close(self._present_state())
+        if gate is not None and self.rules.watch_only:
+            would = "proved" if decision.is_open else "NOT proved"
+            reason, output = f"watch only, commands pass unchanged; {would}: {reason}", forwarded
+        elif output is not None:
+            self._prover.history.record(output, self._clock(), self.timing)
+        recovery = decision.recovery
         return Cycle(
-            stamp=self._clock() if estimate is None else estimate.stamp,
-            result=result,
-            verdict=verdict if result is None else result.safety,
+            stamp=stamp,
+            result=decision.result,
+            verdict=decision.verdict,
             reason=reason,
-            gate_open=False,
-            output=None if self._gate is None else self._gate.close(state),
+            gate_open=decision.is_open,
+            output=output,
+            recovery=recovery,
+            proved_for=recovery.proved_for if recovery and decision.is_open else 0.0,
+            clearance=decision.clearance,
+            latched=gate is not None and gate.latched is not None,
+            watch_only=self.rules.watch_only,
+            warning=self._warning,
         )
 
-
-def _opened(estimate: Estimate, result: Result, output: Floats | None) -> Cycle:
-    return Cycle(
-        stamp=estimate.stamp,
-        result=result,
-        verdict=result.safety,
-        reason=result.reason,
-        gate_open=True,
-        output=output,
-    )
+    def _present_state(self) -> Floats | None:
+        try:
+            return self._trusted and self._prover.present_state(self._trusted, self.timing)
+        except Exception:  # The fallback must go out, whatever has failed.
+            estimate = self.estimate
+            return None if estimate is None else estimate.center
 
 
 def _usable(latest: _Input | str, now: float, timeout: float) -> _Input | str:

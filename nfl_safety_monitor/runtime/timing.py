@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 from nfl_safety_monitor.errors import InputError
@@ -20,6 +19,11 @@ class Timing:
     #: How long past `dt` the gate waits for the next proof. Messages sent every `dt` arrive a
     #: little late half of the time, and each of those would otherwise bring in the fallback.
     hold_tolerance: float
+    #: A command that is sent takes effect after `actuation_delay`, or up to `delay_jitter` later.
+    actuation_delay: float = 0.0
+    delay_jitter: float = 0.0
+    #: After an intervention, how long commands must stay proved before the gate opens again.
+    reopen_after: float = 0.0
 
     def __post_init__(self) -> None:
         for name in ("rate", "state_timeout", "command_timeout"):
@@ -27,8 +31,9 @@ class Timing:
                 raise InputError(
                     f"{name} is {getattr(self, name):g}; give a number from 1e-6 to 1e6"
                 )
-        if not 0 <= self.hold_tolerance < math.inf:
-            raise InputError(f"hold_tolerance is {self.hold_tolerance:g}; give 0 or more seconds")
+        for name in ("hold_tolerance", "actuation_delay", "delay_jitter", "reopen_after"):
+            if not 0 <= getattr(self, name) <= 1e6:
+                raise InputError(f"{name} is {getattr(self, name):g}; give 0 or more seconds")
 
     def default_budget_ms(self, dt: float) -> float:
         """The time for one analysis, of which a period holds up to three: the held command and
@@ -41,5 +46,10 @@ class Timing:
     def for_period(cls, dt: float) -> Timing:
         """The defaults: one lost message is noticed before the one after it is due."""
         return cls(
-            rate=1 / dt, state_timeout=1.5 * dt, command_timeout=1.5 * dt, hold_tolerance=dt / 4
+            rate=1 / dt,
+            state_timeout=1.5 * dt,
+            command_timeout=1.5 * dt,
+            hold_tolerance=dt / 4,
+            delay_jitter=min(dt / 4, 0.02),
+            reopen_after=min(2 * dt, 0.25),
         )

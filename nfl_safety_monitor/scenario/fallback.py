@@ -12,14 +12,18 @@ from nfl_safety_monitor.networks.network import Layer, Network
 from nfl_safety_monitor.plants.plant import Plant
 from nfl_safety_monitor.scenario.document import Document
 from nfl_safety_monitor.scenario.model import build_network
+from nfl_safety_monitor.scenario.regions import build_bounded_set
 from nfl_safety_monitor.scenario.schema import FallbackSpec, NetworkSpec
 from nfl_safety_monitor.scenario.values import as_rows, as_vector, resolve
+from nfl_safety_monitor.sets.shapes import Shape
 
 _COMPANIONS = {
     "command": (),
-    "gain": ("offset", "without_state"),
-    "file": (*NetworkSpec.model_fields, "without_state"),
+    "gain": ("offset", "without_state", "state_error"),
+    "file": (*NetworkSpec.model_fields, "without_state", "state_error"),
 }
+_MOST_STEPS = 10_000
+_PROOF_KEYS = ("steps", "invariant_set")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,12 @@ class Fallback:
     policy: Network
     #: The command for when the state is not known, within the input limits.
     without_state: Floats
+    #: The least that the proof allows for the error of the state that it acts on.
+    state_error: Floats | None = None
+    #: For how many steps it is proved after taking over; by default the horizon.
+    steps: int | None = None
+    #: A set that it must have reached by then, and that it provably keeps returning to.
+    invariant_set: Shape | None = None
 
     def command(self, state: Floats | None) -> Floats:
         """Always finite and within the limits: an unusable state counts as no state."""
@@ -45,7 +55,7 @@ class Fallback:
 def build_fallback(document: Document, spec: FallbackSpec, plant: Plant) -> Fallback:
     with document.at("fallback"):
         kind = spec.one_of(*_COMPANIONS)
-    for key in sorted(spec.model_fields_set - {kind, *_COMPANIONS[kind]}):
+    for key in sorted(spec.model_fields_set - {kind, *_COMPANIONS[kind], *_PROOF_KEYS}):
         raise document.error(("fallback", key), f"does not go with `{kind}`; remove it")
 
     def per_input(key: str, default: Floats) -> Floats:
@@ -58,7 +68,26 @@ def build_fallback(document: Document, spec: FallbackSpec, plant: Plant) -> Fall
         law = _law(document, spec, offset, len(plant.states))
     limits = plant.input_limits
     policy = law if limits is None else law.clipped(limits.lower, limits.upper)
-    return Fallback(policy, plant.clip(per_input("without_state", offset)))
+    if spec.steps is not None and not 1 <= spec.steps <= _MOST_STEPS:
+        raise document.error(("fallback", "steps"), f"give from 1 to {_MOST_STEPS:,} steps")
+    terminal, location = spec.invariant_set, ("fallback", "invariant_set")
+    return Fallback(
+        policy,
+        plant.clip(per_input("without_state", offset)),
+        _state_error(document, spec, len(plant.states)),
+        spec.steps,
+        None if terminal is None else build_bounded_set(document, location, terminal, plant.states),
+    )
+
+
+def _state_error(document: Document, spec: FallbackSpec, states: int) -> Floats | None:
+    if spec.state_error is None:
+        return None
+    with document.at("fallback", "state_error"):
+        error = as_vector(spec.state_error, states, "state")
+        if (error < 0).any():
+            raise InputError("is negative; give a half-width of 0 or more for each state")
+    return error
 
 
 def _law(document: Document, spec: FallbackSpec, offset: Floats, states: int) -> Network:

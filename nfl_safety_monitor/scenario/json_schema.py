@@ -123,6 +123,8 @@ _MEANINGS = {
     "command": "A constant command.",
     "gain": "K in the command K·x + offset: a row for each input.",
     "offset": "Is added to gain·x.",
+    "state_error": "Half-widths of the error in the state that the fallback acts on.",
+    "invariant_set": "A set that the fallback must reach, and provably keeps returning to.",
     "without_state": "The command for when no usable state is known.",
 }
 

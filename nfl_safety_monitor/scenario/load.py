@@ -14,7 +14,7 @@ from nfl_safety_monitor.scenario.fallback import Fallback, build_fallback
 from nfl_safety_monitor.scenario.model import build_network, build_observation
 from nfl_safety_monitor.scenario.numbers import Location
 from nfl_safety_monitor.scenario.plant import build_plant, parameter_ranges
-from nfl_safety_monitor.scenario.regions import build_initial_set, build_region
+from nfl_safety_monitor.scenario.regions import build_bounded_set, build_region
 from nfl_safety_monitor.scenario.schema import ScenarioSpec, SetSpec, validate
 from nfl_safety_monitor.scenario.topics import Topics, build_topics
 from nfl_safety_monitor.sets.region import Region
@@ -52,7 +52,9 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
             else None,
             controller=controller,
             horizon=spec.horizon,
-            initial_set=build_initial_set(document, start, states) if start else None,
+            initial_set=build_bounded_set(document, ("initial_set",), start, states)
+            if start
+            else None,
             goal=_property(document, ("goal",), goal, plant) if goal else None,
             avoid=_regions(document, spec, "avoid", plant),
             stay_in=_regions(document, spec, "stay_in", plant),

@@ -37,9 +37,11 @@ def build_region(
         return Region(shape, name=spec.name or "", over=over, steps=_steps(spec))
 
 
-def build_initial_set(document: Document, spec: SetSpec, states: Sequence[str]) -> Shape:
-    region = build_region(document, ("initial_set",), spec, states)
-    with document.at("initial_set"):
+def build_bounded_set(
+    document: Document, location: Location, spec: SetSpec, states: Sequence[str]
+) -> Shape:
+    region = build_region(document, location, spec, states)
+    with document.at(*location):
         if len(region.axes) != len(states):
             raise InputError(f"leaves states free; bound all {len(states)} of them")
         if not region.shape.bounds().is_finite:

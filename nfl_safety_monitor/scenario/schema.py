@@ -216,6 +216,9 @@ class FallbackSpec(NetworkSpec):
     offset: Array | None = None
     file: Text | None = None
     without_state: Array | None = None
+    state_error: Array | None = None
+    steps: Integer | None = None
+    invariant_set: SetSpec | None = None
 
 
 class StateTopicSpec(Section):

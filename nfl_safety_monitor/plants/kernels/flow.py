@@ -1,4 +1,5 @@
-"""One validated step of ż = f(z) on a zonotope. The commands are entries of z that do not move.
+"""One validated step of ż = f(z) on a zonotope. The commands are entries of z that do not move,
+except within their slack, where they may do so at any time.
 
 1. Enclose. Guess that over the step every run's rate stays within β of W(ε), its rate at the
    start. The runs then stay in a known set E. If f on E lies strictly within that guess, no run can
@@ -225,7 +226,7 @@ def _absolute_product(flow: Flow, vector: Floats, count: int, out: Floats) -> No
 
 @kernel
 def _bound_residuals(flow: Flow, tape: Tape) -> None:
-    """e: the tape's slack, and whatever of its forms M does not explain."""
+    """e: the tape's slack, whatever of its forms M does not explain, and the commands' slack."""
     v, forms = flow.vectors, tape.forms
     for j in range(tape.inputs):
         v[FIRST, j] = tape.facts[j, SIZE]
@@ -239,6 +240,11 @@ def _bound_residuals(flow: Flow, tape: Tape) -> None:
             sums += abs(rest)
         size = tape.facts[node, SIZE] + v[SECOND, i]
         v[ERROR, i] = tape.facts[node, SLACK] + total(sums) + allowance(tape.columns) * size + TINY
+    for j in range(tape.inputs):
+        v[FIRST, j] = v[Z_SLACK, j] if j >= flow.states else 0.0
+    _absolute_product(flow, v[FIRST], tape.inputs, v[SECOND])
+    for i in range(flow.states):
+        v[ERROR, i] += v[SECOND, i]
 
 
 @kernel
