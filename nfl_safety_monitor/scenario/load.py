@@ -13,6 +13,7 @@ from nfl_safety_monitor.scenario.document import Document
 from nfl_safety_monitor.scenario.fallback import Fallback, build_fallback
 from nfl_safety_monitor.scenario.model import build_network, build_observation
 from nfl_safety_monitor.scenario.numbers import Location
+from nfl_safety_monitor.scenario.obstacles import Obstacles, build_obstacles
 from nfl_safety_monitor.scenario.plant import build_plant, parameter_ranges
 from nfl_safety_monitor.scenario.regions import build_bounded_set, build_region
 from nfl_safety_monitor.scenario.schema import ScenarioSpec, SetSpec, validate
@@ -29,6 +30,7 @@ class Scenario(Problem):
     path: Path
     fallback: Fallback | None = None
     topics: Topics = field(default_factory=Topics)
+    obstacles: Obstacles | None = None
 
 
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:
@@ -60,13 +62,14 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
             stay_in=_regions(document, spec, "stay_in", plant),
             fallback=build_fallback(document, fallback, plant) if fallback else None,
             topics=build_topics(document, spec.topics, plant) if spec.topics else Topics(),
+            obstacles=build_obstacles(document, spec.obstacles, plant) if spec.obstacles else None,
         )
 
 
 def _check_placeholder(document: Document, spec: ScenarioSpec) -> None:
     """A made-up plant must never prove a property, nor open a gate."""
     cure = "write your robot's model under `plant`, then remove `placeholder`"
-    for key in ("goal", "avoid", "stay_in", "fallback"):
+    for key in ("goal", "avoid", "stay_in", "fallback", "obstacles"):
         if key in spec.model_fields_set:
             raise document.error(
                 ("plant", "placeholder"), f"`{key}` means nothing on a made-up plant; {cure}"

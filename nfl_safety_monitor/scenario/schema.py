@@ -258,6 +258,41 @@ class TopicsSpec(Section):
     goal: GoalTopicSpec | None = None
 
 
+Occupancy = Annotated[Literal["occupied", "free"], BeforeValidator(_keyword)]
+
+
+class FootprintSpec(Section):
+    radius: Number | None = None
+    polygon: Array | None = None
+
+
+class ObstacleSourceSpec(Section):
+    type: Annotated[Literal["scan", "grid", "moving_sets"], BeforeValidator(_keyword)]
+    topic: Text | None = None
+    name: Text | None = None
+    timeout: Number | None = None
+    latched: Flag | None = None
+    on_robot: Flag | None = None
+    obstacle_speed: Number = 0.0
+    outside: Occupancy = "occupied"
+    unknown: Occupancy = "occupied"
+    threshold: Integer = 25
+    min_width: Number = 0.05
+    range_error: Number = 0.0
+    no_return: Occupancy = "occupied"
+    clear_radius: Number = 0.0
+    skip_invalid: Flag = False
+
+
+class ObstaclesSpec(Section):
+    position: list[Text]
+    heading: Text | None = None
+    footprint: FootprintSpec
+    max_speed: Number | None = None
+    max_turn_rate: Number | None = None
+    sources: list[ObstacleSourceSpec]
+
+
 class ScenarioSpec(Section):
     version: Annotated[Integer, AfterValidator(_first_version)] = 1
     plant: PlantSpec
@@ -270,6 +305,7 @@ class ScenarioSpec(Section):
     stay_in: list[TimedSetSpec] | None = None
     fallback: FallbackSpec | None = None
     topics: TopicsSpec | None = None
+    obstacles: ObstaclesSpec | None = None
 
 
 def validate(document: Document) -> ScenarioSpec:

@@ -1,0 +1,169 @@
+"""The `obstacles` section: where live obstacles come from, and what is assumed about them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import inf, isfinite, nextafter
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import checked
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.plants.plant import Plant
+from nfl_safety_monitor.scenario.document import Document
+from nfl_safety_monitor.scenario.numbers import Location, to_number
+from nfl_safety_monitor.scenario.schema import FootprintSpec, ObstacleSourceSpec, ObstaclesSpec
+
+_COMMON_KEYS = ("type", "topic", "name", "timeout", "latched", "on_robot")
+_KEYS = {
+    "scan": (
+        *("min_width", "range_error", "no_return", "outside", "clear_radius", "skip_invalid"),
+        "obstacle_speed",
+    ),
+    "grid": ("threshold", "unknown", "outside", "obstacle_speed"),
+    "moving_sets": (),
+}
+_TOPICS = {"scan": "scan", "grid": "map", "moving_sets": "moving_sets"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ObstacleSource:
+    """One topic. `settings` holds its assumptions; the other fields have their defaults filled."""
+
+    name: str
+    topic: str
+    timeout: float
+    latched: bool
+    on_robot: bool
+    settings: ObstacleSourceSpec
+
+
+@dataclass(frozen=True, kw_only=True)
+class Obstacles:
+    #: The indices of the states x and y, which give the origin of the robot's frame.
+    position: tuple[int, int]
+    #: The index of the heading, or None where it is `fixed_heading` or is not needed.
+    heading: int | None
+    fixed_heading: float | None
+    #: Of the circle about the position that holds the footprint.
+    radius: float
+    max_speed: float | None
+    max_turn_rate: float | None
+    sources: tuple[ObstacleSource, ...]
+
+    def missing_for_placing(self) -> list[str]:
+        """The keys still needed to place what a sensor on the robot saw."""
+        given = {
+            "heading": self.heading is not None or self.fixed_heading is not None,
+            "max_speed": self.max_speed is not None,
+            "max_turn_rate": self.max_turn_rate is not None,
+        }
+        return [key for key, is_given in given.items() if not is_given]
+
+
+def build_obstacles(document: Document, spec: ObstaclesSpec, plant: Plant) -> Obstacles:
+    _check_amounts(document, ("obstacles",), spec, "max_speed", "max_turn_rate")
+    with document.at("obstacles", "position"):
+        position = _position(spec.position, plant)
+    with document.at("obstacles", "heading"):
+        heading, fixed = _heading(spec, plant)
+    with document.at("obstacles", "footprint"):
+        radius = _radius(spec.footprint)
+    obstacles = Obstacles(
+        position=position,
+        heading=heading,
+        fixed_heading=fixed,
+        radius=radius,
+        max_speed=spec.max_speed,
+        max_turn_rate=spec.max_turn_rate if fixed is None else 0.0,
+        sources=_sources(document, spec),
+    )
+    missing = obstacles.missing_for_placing()
+    if missing and any(source.on_robot for source in obstacles.sources):
+        raise document.error(
+            ("obstacles",),
+            f"add {' and '.join(missing)}, which place what a sensor on the robot saw",
+        )
+    return obstacles
+
+
+def _position(names: list[str], plant: Plant) -> tuple[int, int]:
+    if len(names) != 2 or len(set(names) & set(plant.states)) != 2:
+        raise InputError(f"give the two states for x and y, from {', '.join(plant.states)}")
+    return plant.states.index(names[0]), plant.states.index(names[1])
+
+
+def _heading(spec: ObstaclesSpec, plant: Plant) -> tuple[int | None, float | None]:
+    if spec.heading is None:
+        return None, None
+    if spec.heading in plant.states and spec.heading not in spec.position:
+        return plant.states.index(spec.heading), None
+    try:
+        fixed = float(checked(to_number(spec.heading), "it", 0))
+    except InputError:
+        raise InputError(
+            "give the state that is the heading, or an angle in radians if the robot never turns"
+        ) from None
+    if spec.max_turn_rate:
+        raise InputError("is fixed, but max_turn_rate says that it turns; name the heading's state")
+    return None, fixed
+
+
+def _radius(spec: FootprintSpec) -> float:
+    spec.one_of("radius", "polygon")
+    if spec.radius is not None:
+        if not 0 <= spec.radius < inf:
+            raise InputError("give a finite radius of 0 or more")
+        return spec.radius
+    vertices = checked(np.atleast_2d(np.asarray(spec.polygon)), "the polygon", 2)
+    if vertices.shape[1] != 2 or len(vertices) < 3:
+        raise InputError("give three or more [x, y] vertices, in the robot's frame")
+    return nextafter(float(np.hypot(*vertices.T).max()), inf)
+
+
+def _sources(document: Document, spec: ObstaclesSpec) -> tuple[ObstacleSource, ...]:
+    if not spec.sources:
+        raise document.error(("obstacles", "sources"), "is empty and checks nothing; add a source")
+    sources: list[ObstacleSource] = []
+    for index, each in enumerate(spec.sources):
+        location = ("obstacles", "sources", index)
+        source = _source(document, location, each)
+        if any(source.topic == other.topic or source.name == other.name for other in sources):
+            raise document.error(location, "repeats a topic or a name; give each source its own")
+        sources.append(source)
+    return tuple(sources)
+
+
+def _source(document: Document, location: Location, spec: ObstacleSourceSpec) -> ObstacleSource:
+    for key in sorted(spec.model_fields_set - {*_COMMON_KEYS, *_KEYS[spec.type]}):
+        raise document.error((*location, key), f"does not go with `{spec.type}`; remove it")
+    amounts = ("min_width", "range_error", "clear_radius", "obstacle_speed")
+    _check_amounts(document, location, spec, *amounts)
+    if not spec.min_width:
+        raise document.error((*location, "min_width"), "at 0 no gap is ever free; give a width")
+    if not 1 <= spec.threshold <= 100:
+        raise document.error((*location, "threshold"), "give an occupancy from 1 to 100")
+    latched = spec.type == "grid" if spec.latched is None else spec.latched
+    timeout = spec.timeout
+    if timeout is None:
+        timeout = inf if latched and spec.type != "scan" else 0.5
+    if timeout <= 0 or (timeout == inf and spec.type == "scan"):
+        raise document.error(
+            (*location, "timeout"), "give seconds above 0; only a map or a zone may have inf"
+        )
+    topic = spec.topic or _TOPICS[spec.type]
+    return ObstacleSource(
+        name=spec.name or topic,
+        topic=topic,
+        timeout=timeout,
+        latched=latched,
+        on_robot=spec.type == "scan" if spec.on_robot is None else spec.on_robot,
+        settings=spec,
+    )
+
+
+def _check_amounts(document: Document, location: Location, spec: object, *keys: str) -> None:
+    for key in keys:
+        value = getattr(spec, key)
+        if value is not None and not (isfinite(value) and value >= 0):
+            raise document.error((*location, key), "give a finite number, 0 or more")
