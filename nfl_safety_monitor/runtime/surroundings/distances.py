@@ -73,13 +73,12 @@ def _encloses(chain: Floats, runs: Floats, x: float, y: float) -> bool:
 
 @kernel
 def _chain_distance(chain: Floats, runs: Floats, box: _Box, cap: float) -> float:
+    """Infinite unless it is below `cap`."""
     x, y, hx, hy = box
     best = cap * cap
     for run in range(len(runs)):
-        if (
-            _outside(runs[run, 0] - x, runs[run, 1] - y, runs[run, 2] + hx, runs[run, 3] + hy)
-            > best
-        ):
+        wide, high = runs[run, 2] + hx, runs[run, 3] + hy
+        if _outside(runs[run, 0] - x, runs[run, 1] - y, wide, high) > best:
             continue
         for i in range(run * RUN, min((run + 1) * RUN, len(chain) - 1)):
             ax, ay = chain[i, 0] - x, chain[i, 1] - y
@@ -87,7 +86,7 @@ def _chain_distance(chain: Floats, runs: Floats, box: _Box, cap: float) -> float
             wide, high = abs(bx - ax) / 2 + hx, abs(by - ay) / 2 + hy
             if _outside((ax + bx) / 2, (ay + by) / 2, wide, high) < best:
                 best = min(best, _segment_to_box(ax, ay, bx, by, hx, hy))
-    return sqrt(best)
+    return sqrt(best) if best < cap * cap else np.inf
 
 
 @entry
@@ -159,7 +158,7 @@ def _grid_distance(
             stack[count, 1] = 2 * row + ((quarter >> 1) ^ (across > v))
             stack[count, 2] = 2 * column + ((quarter & 1) ^ (along > u))
             count += 1
-    return sqrt(best)
+    return sqrt(best) if best < cap * cap else np.inf
 
 
 @entry

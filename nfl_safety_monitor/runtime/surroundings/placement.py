@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import cos, hypot, sin
 
@@ -54,13 +54,14 @@ class Placement:
 
 
 def place_on_robot(
-    obstacles: Obstacles, estimates: Iterable[Estimate], mount: Pose, times: tuple[float, float]
+    obstacles: Obstacles, estimates: Sequence[Estimate], mount: Pose, times: tuple[float, float]
 ) -> Placement:
     """A frame that sits at `mount` on the robot, at any moment between the two `times`."""
     if missing := obstacles.missing_for_placing():
         raise InputError(f"its frame moves with the robot; add {', '.join(missing)} to `obstacles`")
     middle = sum(times) / 2
-    estimate = min(estimates, key=lambda each: abs(each.stamp - middle), default=None)
+    # Of two with one stamp, the later is a correction.
+    estimate = min(reversed(estimates), key=lambda each: abs(each.stamp - middle), default=None)
     if estimate is None:
         raise InputError("no state says where the robot was; publish the state")
     apart = max(abs(time - estimate.stamp) for time in times)

@@ -113,7 +113,10 @@ def _share(gaps: Floats) -> Floats:
 
 
 def _reaches(message: Any, settings: ObstacleSourceSpec) -> Floats:
-    """How far each beam was free, by REP 117. NaN where it says nothing."""
+    """How far each beam was free, by REP 117. NaN where it says nothing.
+
+    Older drivers report the limits themselves for too close and for no return.
+    """
     with np.errstate(invalid="ignore"):  # A signalling NaN is an invalid beam like any other.
         ranges = np.asarray(message.ranges, dtype=np.float64)
     if ranges.ndim != 1 or not 2 <= len(ranges) <= MAX_BEAMS:
@@ -121,10 +124,10 @@ def _reaches(message: Any, settings: ObstacleSourceSpec) -> Floats:
     lowest, highest = number(message, "range_min", 0.0), float(message.range_max)
     if not highest > lowest:
         raise InputError(f"its range_max is {highest:g}; give one above range_min")
-    reach = np.where((ranges > 0) & (ranges <= highest) & (ranges < np.inf), ranges, np.nan)
+    reach = np.where((ranges > 0) & (ranges < highest), ranges, np.nan)
     if settings.no_return == "free":
-        reach[(ranges > highest) | (ranges == np.inf)] = highest
-    reach[(ranges == -np.inf) | ((ranges > 0) & (ranges < lowest))] = 0.0
+        reach[ranges >= highest] = highest
+    reach[(ranges == -np.inf) | ((ranges > 0) & (ranges <= lowest))] = 0.0
     return np.clip(reach - settings.range_error, 0.0, FAR)
 
 
