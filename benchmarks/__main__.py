@@ -9,7 +9,17 @@ from importlib import import_module
 
 from benchmarks.report import PAGE, Table, with_table
 
-NAMES = ("kernels", "comparison", "refinement", "deadlines", "scaling", "threads", "policy", "latency")
+NAMES = (
+    "kernels",
+    "comparison",
+    "refinement",
+    "deadlines",
+    "scaling",
+    "threads",
+    "policy",
+    "arch",
+    "latency",
+)
 
 
 def main() -> None:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from nfl_safety_monitor.networks.readers.load import load_network
     from nfl_safety_monitor.plants.equations import EquationPlant
     from nfl_safety_monitor.plants.linear import LinearPlant
+    from nfl_safety_monitor.plants.models import ready_model
     from nfl_safety_monitor.plants.observation import ExpressionObservation, Observation
     from nfl_safety_monitor.reach.analyzer import Analyzer
     from nfl_safety_monitor.reach.backward.backprojector import Backprojection, Backprojector
@@ -49,6 +50,7 @@ __all__ = [
     "Verdict",
     "load_network",
     "load_scenario",
+    "ready_model",
 ]
 
 # Loaded on first use, so that a node which only imports the messages does not wait for numba.
@@ -59,6 +61,7 @@ _HOMES = {
     "networks.readers.load": ("load_network",),
     "plants.equations": ("EquationPlant",),
     "plants.linear": ("LinearPlant",),
+    "plants.models": ("ready_model",),
     "plants.observation": ("ExpressionObservation", "Observation"),
     "reach.analyzer": ("Analyzer",),
     "reach.backward.backprojector": ("Backprojection", "Backprojector"),

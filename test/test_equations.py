@@ -187,7 +187,8 @@ def test_duffing_is_sound_and_within_nfl_veripys_box(shared):
 
 def test_auto_takes_a_polynomial_plant_and_the_others_name_a_method_that_does():
     problem = problem_of("x^2 + u")
-    np.testing.assert_allclose(Analyzer(problem).run().upper, solve(problem).upper)
+    compiled = Analyzer(problem, method="affine").run()
+    np.testing.assert_array_equal(Analyzer(problem).run().upper, compiled.upper)
     for method in ("reach-lp", "affine", "reach-sdp", "decoupled"):
         with pytest.raises(InputError, match="reach-lp-solver"):
             Analyzer(problem, method=method)

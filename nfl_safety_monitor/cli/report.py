@@ -7,8 +7,12 @@ import json
 import math
 import sys
 from collections.abc import Sequence
+from itertools import compress
+
+import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.plants.equations import EquationPlant
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.result import Counterexample, Result, Verdict
 
@@ -41,7 +45,7 @@ def as_json(problem: Problem, result: Result, method: str) -> str:
         "compute_ms": result.compute_ms,
         "states": list(problem.plant.states),
         "steps": steps,
-        "counterexample": result.counterexample and _run_as_json(result.counterexample),
+        "counterexample": result.counterexample and _run_as_json(problem, result.counterexample),
     }
     if result.polytopes is not None:
         for k, step in enumerate(steps):
@@ -68,6 +72,9 @@ def as_table(problem: Problem, result: Result, method: str, width: int) -> str:
         )
     if result.polytopes is not None:
         lines.append("these are the boxes round the polytopes; --json and --plot give those")
+    if problem.plant.angles:
+        names = ", ".join(states[angle] for angle in problem.plant.angles)
+        lines.append(f"the bounds on {names} hold up to whole turns")
     if result.counterexample is not None:
         lines += _run_as_table(problem, result.counterexample, width)
     lines += _margin_lines(problem, result)
@@ -82,7 +89,7 @@ def as_table(problem: Problem, result: Result, method: str, width: int) -> str:
     return "\n".join(lines)
 
 
-def _run_as_json(run: Counterexample) -> dict[str, object]:
+def _run_as_json(problem: Problem, run: Counterexample) -> dict[str, object]:
     return {
         "states": [_finite(state) for state in run.states],
         "process_noise": run.process_noise.tolist(),
@@ -90,18 +97,43 @@ def _run_as_json(run: Counterexample) -> dict[str, object]:
         "role": run.role,
         "name": run.name,
         "step": run.step,
+        "time": float(run.time),
+        "state": _finite(run.state),
+        "parameters": _parameters(problem, run),
     }
 
 
+def _parameters(problem: Problem, run: Counterexample) -> dict[str, float]:
+    """The run's value of each parameter that is given as a range."""
+    plant = problem.plant
+    if not isinstance(plant, EquationPlant):
+        return {}
+    names = compress(plant.parameters, np.less(*plant.parameter_bounds))
+    return dict(zip(names, run.parameters.tolist(), strict=True))
+
+
 def _run_as_table(problem: Problem, run: Counterexample, width: int) -> list[str]:
-    """The run as far as the step at which it breaks the property."""
-    steps = [*range(0, run.step, math.ceil(run.step / _MAX_STEPS) or 1), run.step]
+    """The run as far as the moment at which it breaks the property."""
+    steps = list(range(0, run.step, math.ceil(run.step / _MAX_STEPS) or 1))
+    rows = np.vstack([run.states[steps], run.state])
     columns = [
-        _aligned([name, *(f"{value:.{_DIGITS}g}" for value in run.states[steps, state])])
+        _aligned([name, *(f"{value:.{_DIGITS}g}" for value in rows[:, state])])
         for state, name in enumerate(problem.plant.states[:_MAX_STATES])
     ]
-    title = f"a run that breaks '{run.name}' at step {run.step}; --json gives it with its noise"
-    return ["", title, *_blocks(_aligned(["step", *map(str, steps)]), columns, width)]
+    when, last = f"at step {run.step}", str(run.step)
+    if run.time < run.step * problem.plant.dt:
+        when, last = (
+            f"between steps {run.step - 1} and {run.step}",
+            f"{run.time / problem.plant.dt:.{_DIGITS}g}",
+        )
+    lines = [
+        "",
+        f"a run that breaks '{run.name}' {when}, after {run.time:.{_DIGITS}g} s; "
+        "--json gives it with its noise",
+    ]
+    if values := _parameters(problem, run):
+        lines.append("with " + ", ".join(f"{k} = {v:.{_DIGITS}g}" for k, v in values.items()))
+    return [*lines, *_blocks(_aligned(["step", *map(str, steps), last]), columns, width)]
 
 
 def _margins(problem: Problem, result: Result) -> list[tuple[str, float]]:

@@ -47,7 +47,9 @@ def build_plant(document: Document, spec: PlantSpec, horizon: int, commands: int
             ("plant", given[1]), f"does not go with `{given[0]}`; remove one of them"
         )
     if not 0 < spec.dt < np.inf:
-        raise document.error(("plant", "dt"), "give the control period in seconds, above 0")
+        raise document.error(
+            ("plant", "dt"), f"dt is {spec.dt:g}; give the control period in seconds, above 0"
+        )
     if spec.model is not None:
         spec = _written_out(document, spec, spec.model)
     if spec.equations is None:

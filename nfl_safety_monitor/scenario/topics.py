@@ -41,9 +41,15 @@ GOAL_FIELDS = ("x", "y", "yaw")
 
 _STATE_NAMES = {
     **{name: name for name in (*POSE_FIELDS, *VELOCITY_FIELDS)},
-    **{"px": "x", "py": "y", "pz": "z", "heading": "yaw"},
-    **{"speed": "linear.x", "turn_rate": "angular.z"},
-    **{"p": "angular.x", "q": "angular.y", "r": "angular.z"},
+    "px": "x",
+    "py": "y",
+    "pz": "z",
+    "heading": "yaw",
+    "speed": "linear.x",
+    "turn_rate": "angular.z",
+    "p": "angular.x",
+    "q": "angular.y",
+    "r": "angular.z",
 }
 _INPUT_NAMES = {
     **dict.fromkeys(("speed", "speed_command"), "linear.x"),

@@ -14,11 +14,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.cli.plots import motion
 from nfl_safety_monitor.cli.plots.figures import literal
-from nfl_safety_monitor.cli.plots.sets import Plane, draw_boxes, draw_polytopes, draw_region
+from nfl_safety_monitor.cli.plots.sets import (
+    Plane,
+    draw_boxes,
+    draw_polytopes,
+    draw_region,
+    view_of,
+)
 from nfl_safety_monitor.reach.problem import Problem
-from nfl_safety_monitor.reach.result import Counterexample, Result, Verdict
-from nfl_safety_monitor.reach.simulation import sample_runs
+from nfl_safety_monitor.reach.result import Result, Verdict
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Box, Polytope
 
@@ -52,13 +58,17 @@ def plot_tube(problem: Problem, result: Result, states: Sequence[int]) -> Figure
     names = [*problem.plant.states, "step"]
     # The step is treated as one more state, after the plant's own.
     plane = (states[0], states[1]) if len(states) == 2 else (len(names) - 1, states[0])
-    lower, upper = _with_step(result.lower, -0.3), _with_step(result.upper, 0.3)
+    steps = np.arange(len(result.lower), dtype=np.float64)
+    lower, upper = _with_step(result.lower, steps - 0.3), _with_step(result.upper, steps + 0.3)
     count = int(np.clip(_RUN_STATES // problem.horizon, 2, _RUNS))
-    runs = _with_step(sample_runs(problem, count), 0.0)[..., list(plane)]
-    _frame(axes, problem, plane, np.concatenate([lower, upper])[:, list(plane)])
+    runs = _path(problem, result, *motion.sample_paths(problem, count))[..., list(plane)]
+    is_continuous = problem.plant.time == "continuous"
+    corners = np.concatenate([lower, upper])[:, list(plane)]
+    _frame(axes, problem, plane, np.vstack([corners, *runs]) if is_continuous else corners)
     colour = _TUBE_COLOURS[result.verdict]
     sets = _draw_sets(axes, problem, plane)
-    style = {"facecolor": to_rgba(colour, 0.15), "edgecolor": colour, "label": "tube"}
+    label = "tube at the samples" if is_continuous else "tube"
+    style = {"facecolor": to_rgba(colour, 0.15), "edgecolor": colour, "label": label}
     outline = {"facecolor": "none", "edgecolor": "black", "label": "start"}
     pieces = [piece for step in result.polytopes or [] for piece in step]
     if len(states) == 2 and 0 < len(pieces) <= _MAX_POLYTOPES:
@@ -71,9 +81,10 @@ def plot_tube(problem: Problem, result: Result, states: Sequence[int]) -> Figure
         start = draw_region(axes, Region(problem.initial_set), plane, **outline)
     else:
         start = draw_boxes(axes, lower[:1], upper[:1], plane, **outline)
-    handles = [start, tube, _draw_runs(axes, runs), *sets[:_LEGEND_SETS]]
+    handles = [start, tube, _draw_runs(axes, runs, problem.horizon), *sets[:_LEGEND_SETS]]
     if result.counterexample is not None:
-        handles.insert(3, _draw_counterexample(axes, result.counterexample, plane))
+        path = _path(problem, result, *motion.breaching_path(problem, result.counterexample))
+        handles.insert(3, _draw_counterexample(axes, path, plane))
     figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
     axes.set(xlabel=literal(names[plane[0]]), ylabel=literal(names[plane[1]]))
     title = textwrap.fill(f"{result.verdict.value}: {result.reason}", 80, max_lines=3)
@@ -83,9 +94,13 @@ def plot_tube(problem: Problem, result: Result, states: Sequence[int]) -> Figure
     return figure
 
 
-def _with_step(states: Floats, shift: float) -> Floats:
-    steps = np.arange(states.shape[-2])[:, None] + shift
-    return np.concatenate([states, np.broadcast_to(steps, (*states.shape[:-1], 1))], axis=-1)
+def _path(problem: Problem, result: Result, states: Floats, steps: Floats) -> Floats:
+    return _with_step(motion.on_the_tubes_turn(problem, states, result.lower, result.upper), steps)
+
+
+def _with_step(states: Floats, steps: Floats) -> Floats:
+    column = np.broadcast_to(steps[:, None], (*states.shape[:-1], 1))
+    return np.concatenate([states, column], axis=-1)
 
 
 def _constrained(region: Region) -> list[int]:
@@ -136,29 +151,37 @@ def _draw_sets(axes: Axes, problem: Problem, plane: Plane) -> list[Artist]:
             "linestyle": "solid" if is_exact else "dashed",
             "label": literal(label[:50] + ("" if is_exact else " (projected)")),
         }
+        view = view_of(axes)
+        copies = [region]
+        for state, limits in zip(plane, zip(view.lower, view.upper, strict=True), strict=True):
+            copies = [new for each in copies for new in motion.copies_in_view(each, state, limits)]
         if plane[0] < len(problem.plant.states):
-            drawn.append(draw_region(axes, region, plane, **style))
+            artists = [draw_region(axes, each, plane, **style) for each in copies]
         else:
             always = (problem.horizon if role == "goal" else 0, problem.horizon)
             first, last = region.steps or always
-            box, axis = region.shape.bounds(), region.axes.index(plane[1])
-            lower, upper = [[first - 0.5, box.lower[axis]]], [[last + 0.5, box.upper[axis]]]
-            drawn.append(draw_boxes(axes, np.array(lower), np.array(upper), (0, 1), **style))
+            boxes, axis = [each.shape.bounds() for each in copies], region.axes.index(plane[1])
+            lower = np.array([[first - 0.5, box.lower[axis]] for box in boxes])
+            upper = np.array([[last + 0.5, box.upper[axis]] for box in boxes])
+            artists = [draw_boxes(axes, lower, upper, (0, 1), **style)]
+        drawn.append(artists[0])
     return drawn
 
 
-def _draw_counterexample(axes: Axes, run: Counterexample, plane: Plane) -> Artist:
-    """As far as the step at which it breaks the property, which is crossed."""
-    points = _with_step(run.states[: run.step + 1], 0.0)[:, list(plane)]
+def _draw_counterexample(axes: Axes, path: Floats, plane: Plane) -> Artist:
+    """With dots at the control instants, and a cross where it breaks the property."""
+    points, samples = path[:, list(plane)], np.flatnonzero(path[:, -1] % 1 == 0).tolist()
     x, y = np.where(np.abs(points) < _FAR, points, np.nan).T
     axes.plot(x[-1], y[-1], "X", color="crimson", markersize=11, markeredgecolor="white", zorder=5)
-    return axes.plot(x, y, ".-", color="crimson", zorder=4, label="counterexample")[0]
+    return axes.plot(
+        x, y, ".-", color="crimson", zorder=4, markevery=samples, label="counterexample"
+    )[0]
 
 
-def _draw_runs(axes: Axes, runs: Floats) -> Artist:
+def _draw_runs(axes: Axes, runs: Floats, horizon: int) -> Artist:
     """Dots at the control instants, which are what the tube bounds, joined by faint lines."""
     runs = np.where(np.abs(runs) < _FAR, runs, np.nan)
     lines = LineCollection(list(runs), colors="black", linewidths=0.4, alpha=0.12)
     axes.add_collection(lines, autolim=False)
-    x, y = runs.reshape(-1, 2).T
+    x, y = runs[:, :: (runs.shape[1] - 1) // horizon].reshape(-1, 2).T
     return axes.plot(x, y, ".", color="black", markersize=1.5, label="sampled runs")[0]

@@ -77,7 +77,17 @@ def sampled_hull(problem: Problem, start: Shape, conditions: Conditions) -> tupl
         )
     )
     with np.errstate(all="ignore"):
-        runs = simulate(problem, starts, *noises, command=command, first_step=first)
+        process_noise, sensor_noise = noises
+        unknowns = _sample_noise(None, problem.plant.unknowns[None], range(1), len(starts), rng)
+        runs = simulate(
+            problem,
+            starts,
+            process_noise,
+            sensor_noise,
+            command=command,
+            first_step=first,
+            unknowns=unknowns[:, 0],
+        )
         runs = np.where(np.abs(runs) < 1e300, runs, 0.0)
     return runs.min(axis=0), runs.max(axis=0)
 
