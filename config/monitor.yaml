@@ -12,7 +12,15 @@
     # state_timeout: 0.15
     # command_timeout: 0.15
     # hold_tolerance: 0.025
+    actuation_delay: 0.0
+    # delay_jitter: 0.02
+    # reopen_after: 0.2
+    closes: early
+    latch: false
+    watch_only: false
+    watch_assumptions: true
+    autostart: true
     # start_time: first_state
-    frame_id: map
+    # frame_id: map
     marker_rate: 10.0
     # marker_states: "x,y"

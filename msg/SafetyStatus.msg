@@ -35,3 +35,19 @@ int32 first_unproved_step
 
 # The first pass alone took longer than budget_ms. Its verdict holds, but nothing was refined.
 bool overran
+
+# For how many seconds the fallback is proved safe after the passed command. It is infinite where
+# the fallback ends in a set that it never leaves, and 0 while the gate is closed.
+float64 proved_for
+
+# A proved least gap between the footprint and the live obstacles. Infinite where none was checked.
+float64 clearance
+
+# An intervention has latched the gate. It stays closed until the reset service is called.
+bool latched
+
+# Commands are forwarded whether proved or not, and gate_open only says whether they were.
+bool watch_only
+
+# What looks wrong but does not close the gate, such as a publisher of another type. Often empty.
+string warning

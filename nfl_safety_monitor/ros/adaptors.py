@@ -11,6 +11,7 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.msg import ReachableSets, SafetyStatus
 from nfl_safety_monitor.plants.plant import Plant
 from nfl_safety_monitor.reach.result import Result, Verdict
+from nfl_safety_monitor.runtime.frames import seconds as seconds
 from nfl_safety_monitor.runtime.monitor import Cycle
 
 _VERDICTS = {
@@ -19,11 +20,6 @@ _VERDICTS = {
     Verdict.UNKNOWN: SafetyStatus.UNKNOWN,
     Verdict.VIOLATED: SafetyStatus.VIOLATED,
 }
-
-
-def seconds(stamp: Time) -> float | None:
-    """None for a stamp that was left at zero."""
-    return float(stamp.sec + stamp.nanosec / 1e9) if stamp.sec or stamp.nanosec else None
 
 
 def stamp_at(time: float) -> Time:
@@ -36,9 +32,11 @@ def command_message(values: Floats) -> Float64MultiArray:
 
 
 def fill_status(status: SafetyStatus, cycle: Cycle) -> None:
-    """Sets every field but the header. Making a message takes longer than filling one."""
+    """Sets every field but the header and the warning. Making a message is slower than this."""
     status.verdict = _VERDICTS[cycle.verdict]
     status.gate_open, status.reason = cycle.gate_open, cycle.reason
+    status.proved_for, status.clearance = float(cycle.proved_for), float(cycle.clearance)
+    status.latched, status.watch_only = cycle.latched, cycle.watch_only
     if (result := cycle.result) is None:
         status.reaches_goal = status.overran = False
         status.compute_ms, status.margins, status.first_unproved_step = 0.0, array("d"), 0

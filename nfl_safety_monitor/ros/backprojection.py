@@ -9,7 +9,9 @@ import sys
 import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import rclpy
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -24,15 +26,19 @@ from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.msg import NoiseBounds, StateEstimate
+from nfl_safety_monitor.msg import NoiseBounds
 from nfl_safety_monitor.reach.backward.backprojector import Backprojection, Backprojector
 from nfl_safety_monitor.ros import adaptors, requests, topics
 from nfl_safety_monitor.ros.markers import backprojection_markers
 from nfl_safety_monitor.ros.parameters import MONITOR_NAME, read_settings, scenario_path
+from nfl_safety_monitor.ros.transforms import frames_for
+from nfl_safety_monitor.runtime.goals import GoalReader
 from nfl_safety_monitor.runtime.inputs import Estimate, read_estimate, read_noise
+from nfl_safety_monitor.runtime.messages import StateReader
 from nfl_safety_monitor.runtime.queries import Query, answer
 from nfl_safety_monitor.runtime.timeline import Timeline
 from nfl_safety_monitor.scenario.load import load_scenario
+from nfl_safety_monitor.scenario.topics import NOISE_BOUNDS, POSE_STAMPED
 from nfl_safety_monitor.sets.shapes import Box
 from nfl_safety_monitor.srv import Backproject
 
@@ -40,7 +46,7 @@ _NAME = "backprojection"
 _NICENESS = 10
 #: The most requests that are being worked on or wait their turn.
 _MAX_PENDING = 4
-_TOPICS = ("state", "noise_bounds", "markers", topics.START_TIME)
+_TOPICS = ("noise_bounds", "markers", topics.START_TIME)
 
 
 class BackprojectionNode(Node):
@@ -52,9 +58,11 @@ class BackprojectionNode(Node):
 
     def __init__(self, twin: Node) -> None:
         self._problem = load_scenario(scenario_path(twin))
-        self._settings = read_settings(twin, self._problem.plant)
+        self._settings = read_settings(twin, self._problem)
+        chosen = self._problem.topics
+        names = [*_TOPICS, chosen.state.topic, *([chosen.goal.topic] if chosen.goal else [])]
         rules = [f"__node:={_NAME}", f"__ns:={twin.get_namespace()}"]
-        rules += [f"{topic}:={twin.resolve_topic_name(topic)}" for topic in _TOPICS]
+        rules += [f"{topic}:={twin.resolve_topic_name(topic)}" for topic in names]
         rules += [f"backproject:={twin.resolve_service_name('backproject')}"]
         super().__init__(
             _NAME,
@@ -71,7 +79,13 @@ class BackprojectionNode(Node):
 
     def start(self) -> None:
         """The service appears once the kernels are ready, or are known not to take the plant."""
-        topics.subscribe_to_noise(self, self._on_noise)
+        chosen, states = self._problem.topics, self._problem.plant.states
+        frames = frames_for(self, self._problem)
+        self._goal = GoalReader(chosen.goal, frames)
+        self._states = StateReader(chosen, states, frames)
+        topics.subscribe(self, "noise_bounds", NOISE_BOUNDS, True, self._on_noise)
+        if chosen.goal:
+            topics.subscribe(self, chosen.goal.topic, POSE_STAMPED, True, self._goal.take)
         topics.follow_start_time(self, self._timeline)
         self._backprojector: Backprojector | str
         try:
@@ -79,7 +93,7 @@ class BackprojectionNode(Node):
         except InputError as error:
             self._backprojector = str(error)
             self.get_logger().warning(f"every request will be refused: {error}")
-        self.create_subscription(StateEstimate, "state", self._on_state, topics.LATEST)
+        topics.subscribe(self, chosen.state.topic, chosen.state.type, False, self._on_state)
         self._drawing = self.create_publisher(MarkerArray, "markers", 10)
         if self._settings.marker_rate:
             self.create_timer(0.2, self._draw, clock=Clock(clock_type=ClockType.STEADY_TIME))
@@ -90,11 +104,14 @@ class BackprojectionNode(Node):
     def _now(self) -> float:
         return float(self.get_clock().now().nanoseconds / 1e9)
 
-    def _on_state(self, message: StateEstimate) -> None:
+    def _on_state(self, message: Any) -> None:
+        if not self._states.concerns(message):
+            return
         now, plant = self._now(), self._problem.plant
-        stamp = adaptors.seconds(message.header.stamp) or now
+        self._goal.follow()
         try:
-            self._estimate = read_estimate(plant, message.state, message.radius, stamp, now)
+            state, radius, stamp = self._states.read(message, self._goal.pose)
+            self._estimate = read_estimate(plant, state, radius, stamp or now, now)
         except InputError as error:
             self._estimate = str(error)
 
@@ -141,8 +158,10 @@ class BackprojectionNode(Node):
         if isinstance(self._noise, str):
             raise InputError(f"the latest noise bounds cannot be used: {self._noise}")
         has_begun = state is not None or self._timeline.start is not None
+        self._goal.follow()
+        problem = replace(self._problem, goal=self._goal.region or self._problem.goal)
         return Query(
-            target=requests.read_target(self._problem, request),
+            target=requests.read_target(problem, request),
             steps=request.steps,
             side=request.side,
             states=len(self._problem.plant.states),

@@ -28,6 +28,12 @@ class Timer:
     callback: Callable[[], None]
     period: float
     due: float
+    #: How many periods have passed without it.
+    missed: int = 0
+
+    def set_period(self, period: float) -> None:
+        if period != self.period:
+            self.period, self.due = period, monotonic() + period
 
 
 class Loop:
@@ -73,7 +79,9 @@ class Loop:
         for timer in self._timers:
             if (late := monotonic() - timer.due) >= 0:
                 # Periods that were missed are skipped, and the phase is kept.
-                timer.due += timer.period * (1 + late // timer.period)
+                skipped = int(late // timer.period)
+                timer.due += timer.period * (1 + skipped)
+                timer.missed += skipped
                 timer.callback()
 
     def _do_chores(self) -> None:

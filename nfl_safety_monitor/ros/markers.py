@@ -7,6 +7,7 @@ from itertools import combinations, pairwise, product
 
 import numpy as np
 from geometry_msgs.msg import Point, Vector3
+from numpy.typing import NDArray
 from rclpy.duration import Duration
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
@@ -17,6 +18,7 @@ from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.result import Counterexample, Result, Verdict
 from nfl_safety_monitor.ros.meshes import shadow, triangles, view_of
 from nfl_safety_monitor.runtime.outlines import outlines
+from nfl_safety_monitor.runtime.recovery import Recovery
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Box, Polytope
 
@@ -34,6 +36,7 @@ _SIDE_COLOURS = {
     "under": ColorRGBA(r=0.2, g=0.8, b=0.9, a=0.5),
     "over": ColorRGBA(r=0.7, g=0.4, b=0.9, a=0.5),
 }
+_RECOVERY_COLOUR = ColorRGBA(r=0.35, g=0.7, b=0.9, a=0.3)
 _RUN_COLOUR = ColorRGBA(r=0.85, g=0.3, b=1.0, a=1.0)
 # A longer tube is drawn with several steps in each box.
 MAX_TUBE_MARKERS = 64
@@ -42,7 +45,8 @@ _THINNEST, _FARTHEST = 0.005, 1e6
 
 
 class Markers:
-    """Draws over the states `axes`. Namespaces: `tube`, `counterexample` and the sets' roles.
+    """Draws over the states `axes`. Namespaces: `tube`, `recovery`, `counterexample` and the
+    sets' roles.
 
     Boxes are cubes, other sets are triangles, and a `stay_in` box is its edges.
     """
@@ -52,6 +56,7 @@ class Markers:
         stride = -(-(problem.horizon + 1) // MAX_TUBE_MARKERS)
         self._firsts = np.arange(0, problem.horizon + 1, stride)
         self._tube = [_marker("tube", index) for index in range(len(self._firsts))]
+        self._recovery: list[Marker] = []
         self._horizon = problem.horizon
         self._sets: list[tuple[Marker, Region]] = []
         # A plant with one state is drawn along x, with no state on y.
@@ -71,7 +76,13 @@ class Markers:
                 self._sets.append((marker, region))
 
     def draw(
-        self, result: Result | None, header: Header, lifetime: float, steps: Sequence[int] = (0,)
+        self,
+        result: Result | None,
+        header: Header,
+        lifetime: float,
+        steps: Sequence[int] = (0,),
+        *,
+        recovery: Recovery | None = None,
     ) -> MarkerArray:
         """Everything, each time, for late subscribers. The markers are reused by the next call.
 
@@ -82,11 +93,17 @@ class Markers:
             first, last = region.steps or (0, steps[0])
             applies = first <= steps[-1] + self._horizon and last >= steps[0]
             marker.action = Marker.ADD if applies else Marker.DELETE
-        passing = [self._path, self._breach, *self._tube]
+        shown = 0 if recovery is None else min(len(recovery.lower), MAX_TUBE_MARKERS)
+        self._recovery += [_marker("recovery", i) for i in range(len(self._recovery), shown)]
+        passing = [self._path, self._breach, *self._tube, *self._recovery]
         for marker in passing:
             marker.action = Marker.DELETE
+        if recovery is not None and shown:
+            firsts = np.arange(shown) * len(recovery.lower) // shown
+            self._place_tube(self._recovery, recovery, firsts, _RECOVERY_COLOUR, lifetime)
         if result is not None:
-            self._place_tube(result, lifetime)
+            colour = TUBE_COLOURS[result.safety]
+            self._place_tube(self._tube, result, self._firsts, colour, lifetime)
             if result.safety is Verdict.VIOLATED and result.counterexample is not None:
                 self._place_run(result.counterexample, lifetime)
         markers = [*(marker for marker, _ in self._sets), *passing]
@@ -105,16 +122,24 @@ class Markers:
             marker.action, marker.text = Marker.ADD, run.name
             marker.lifetime = Duration(seconds=lifetime).to_msg()
 
-    def _place_tube(self, result: Result, lifetime: float) -> None:
-        lower = np.minimum.reduceat(result.lower[:, self._axes], self._firsts)
-        upper = np.maximum.reduceat(result.upper[:, self._axes], self._firsts)
+    def _place_tube(
+        self,
+        markers: list[Marker],
+        tube: Result | Recovery,
+        firsts: NDArray[np.int_],
+        colour: ColorRGBA,
+        lifetime: float,
+    ) -> None:
+        """A box round the steps from each of `firsts` to the next."""
+        lower = np.minimum.reduceat(tube.lower[:, self._axes], firsts)
+        upper = np.maximum.reduceat(tube.upper[:, self._axes], firsts)
         finite = np.asarray((np.isfinite(lower) & np.isfinite(upper)).all(axis=1))
         fading = Duration(seconds=lifetime).to_msg()
         boxes = _in_space(np.stack([lower, upper], axis=1)).tolist()
-        for marker, box, is_finite in zip(self._tube, boxes, finite, strict=True):
+        for marker, box, is_finite in zip(markers, boxes, finite, strict=False):
             if is_finite:
                 marker.action, marker.lifetime = Marker.ADD, fading
-                marker.color = TUBE_COLOURS[result.safety]
+                marker.color = colour
                 _place_cube(marker, *box)
 
 

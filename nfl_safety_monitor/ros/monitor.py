@@ -41,7 +41,7 @@ def _spin(scenario: str | None) -> None:
     gc.freeze()
     try:
         while not stopping.is_set():
-            node.loop.turn()
+            node.turn()
     finally:
         node.stop()
         node.destroy_node()

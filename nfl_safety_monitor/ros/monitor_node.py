@@ -2,66 +2,98 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import time
+from functools import partial
+from typing import Any
 
 from builtin_interfaces.msg import Time
-from rclpy.node import Node
+from rcl_interfaces.msg import SetParametersResult
 from rclpy.parameter import Parameter
-from std_msgs.msg import Float64MultiArray, Header
-from visualization_msgs.msg import MarkerArray
+from std_srvs.srv import Trigger
 
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.msg import NoiseBounds, ReachableSets, SafetyStatus, StateEstimate
 from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.reach.problem import Problem
-from nfl_safety_monitor.ros import adaptors, topics
+from nfl_safety_monitor.ros import adaptors, parameters, topics
+from nfl_safety_monitor.ros.lifecycle import ManagedNode
 from nfl_safety_monitor.ros.loop import Loop
-from nfl_safety_monitor.ros.markers import Markers
-from nfl_safety_monitor.ros.parameters import MONITOR_NAME, read_settings, scenario_path
+from nfl_safety_monitor.ros.reporter import DEPTH, Reporter
+from nfl_safety_monitor.ros.transforms import frames_for
+from nfl_safety_monitor.ros.wiring import miswiring
+from nfl_safety_monitor.runtime.bridge import Bridge
 from nfl_safety_monitor.runtime.monitor import Cycle, Monitor
+from nfl_safety_monitor.runtime.surroundings import Surroundings
 from nfl_safety_monitor.runtime.timeline import Timeline
 from nfl_safety_monitor.scenario.load import load_scenario
 
-_DEPTH = 10
 #: Seconds that the publishers outlive the last fallback.
 _FAREWELL = 0.25
+#: Seconds between diagnostics, and between looks at who is connected.
+_HEALTH_PERIOD = 1.0
 
 
-class MonitorNode(Node):
-    """Its topics appear only once the kernels are ready. It runs by turning its `loop`."""
+class MonitorNode(ManagedNode):
+    """Its topics appear only once the kernels are ready. It runs by calling `turn`."""
 
     def __init__(self, scenario_file: str | None = None) -> None:
         overrides = [] if scenario_file is None else [Parameter("scenario", value=scenario_file)]
-        super().__init__(MONITOR_NAME, parameter_overrides=overrides)
-        path = scenario_path(self)
-        scenario = load_scenario(path)
-        self._plant = scenario.plant
-        self._settings = settings = read_settings(self, self._plant)
+        super().__init__(parameters.MONITOR_NAME, parameter_overrides=overrides)
+        path = parameters.scenario_path(self)
+        self._scenario = scenario = load_scenario(path)
+        self._settings = settings = parameters.read_settings(self, scenario)
+        self._is_simulated = bool(self.get_parameter("use_sim_time").value)
         self.get_logger().info(f"preparing {path}; the first start compiles the kernels")
+        frames = frames_for(self, scenario)
+        self._surroundings = Surroundings(scenario, frames) if scenario.obstacles else None
         self._monitor = Monitor(
             self._analyzer(scenario),
             clock=self._now,
             fallback=scenario.fallback,
             timing=settings.timing,
             start_time=settings.start_time,
+            rules=settings.rules,
+            surroundings=self._surroundings,
         )
+        self._bridge = Bridge(scenario, self._monitor, frames, self._surroundings)
         self._warn_of_passing_sets(scenario)
-        self._markers = Markers(scenario, settings.marker_axes)
-        self._state_stamp = Time()
-        self._report = SafetyStatus(header=Header(frame_id=settings.frame_id))
-        self._command = Float64MultiArray()
-        self._latest = self._monitor.tick()
-        self._logged: tuple[object, bool] | None = None
-        self._quiet_until = -math.inf
-        self._connect(gated=scenario.fallback is not None)
+        self._latest = self._idle("the monitor is not active; configure and activate it")
+        #: By topic, the latest message that came while inactive and may never be sent again.
+        self._kept: dict[str, Any] = {}
+        self._connect()
         self._start_timers()
+        self.add_on_set_parameters_callback(self._check_parameters)
+        self.add_post_set_parameters_callback(self._apply_parameters)
+        if settings.autostart:
+            self.trigger_configure()
+            self.trigger_activate()
+
+    def turn(self) -> None:
+        """Serves what is ready. Simulated time may pass a deadline ahead of the steady clock."""
+        self._loop.turn()
+        if self._is_simulated and self._now() >= (self._bridge.deadline or math.inf):
+            self._on_timer()
 
     def stop(self) -> None:
-        """Leave the robot with the fallback, and not with a command that nobody watches."""
-        self._publish(self._monitor.stop())
+        self.leave("the monitor is shutting down")
         # A subscriber drops what it has not yet read once its publisher is gone.
         time.sleep(_FAREWELL)
+
+    def begin(self) -> None:
+        self._publish(self._monitor.tick())
+        while self._kept:
+            self._on_message(*self._kept.popitem())
+
+    def end(self, reason: str) -> None:
+        """Leave the robot with the fallback, and not with a command that nobody watches."""
+        fallback = self._scenario.fallback
+        idle = self._idle(reason)
+        self._publish(dataclasses.replace(idle, output=fallback and fallback.command(None)))
+        self._latest = idle
+
+    def _idle(self, reason: str) -> Cycle:
+        return dataclasses.replace(self._monitor.stop(), reason=reason, output=None)
 
     def _analyzer(self, problem: Problem) -> Analyzer:
         """Where the scenario varies by step, the two steps round a stamp share the budget."""
@@ -84,102 +116,113 @@ class MonitorNode(Node):
                 f"again: {', '.join(names[:10])}{' and more' * (len(names) > 10)}"
             )
 
-    def _connect(self, *, gated: bool) -> None:
-        self._status = self.create_publisher(SafetyStatus, "status", _DEPTH)
-        self._sets = self.create_publisher(ReachableSets, "reachable_sets", _DEPTH)
-        self._drawing = self.create_publisher(MarkerArray, "markers", _DEPTH)
+    def _connect(self) -> None:
+        command = self._scenario.topics.command
+        self._gated: tuple[str, str] | None = None
+        if self._scenario.fallback is None:
+            self.get_logger().warning("the scenario has no fallback: monitoring, with no gate")
+        else:
+            self._gated = (command.output, command.type)
+        names = [topic for topic, *_ in self._bridge.inputs]
+        topics.check_apart(self, names + [command.output] * bool(self._gated))
+        self._reporter = Reporter(self, self._scenario, self._settings)
         self._start = self.create_publisher(Time, topics.START_TIME, topics.LATCHED)
         self._has_started = False
         self._announce_start()
-        # Messages that wait together are taken in this order, so a command meets the newest
-        # state.
-        topics.subscribe_to_noise(self, self._on_noise)
-        self.create_subscription(StateEstimate, "state", self._on_state, topics.LATEST)
-        if not gated:
-            self.get_logger().warning("the scenario has no fallback: monitoring, with no gate")
-            return
-        if self.resolve_topic_name("command_in") == self.resolve_topic_name("command_out"):
-            raise InputError("command_in and command_out are one topic; remap them apart")
-        self._output = self.create_publisher(Float64MultiArray, "command_out", _DEPTH)
-        self.create_subscription(Float64MultiArray, "command_in", self._on_command, topics.LATEST)
+        if self._gated:
+            self._command = topics.message_type(command.type)()
+            self._output = self.create_publisher(type(self._command), command.output, DEPTH)
+            self.create_service(Trigger, "reset", self._on_reset)
+        self._lasting = {topic for topic, _, is_latched in self._bridge.inputs if is_latched}
+        for topic, kind, is_latched in self._bridge.inputs:
+            topics.subscribe(self, topic, kind, is_latched, partial(self._on_message, topic))
 
     def _start_timers(self) -> None:
         # On the steady clock, the fallback goes out even if simulated time never starts.
-        self.loop = Loop(self)
-        self.loop.add_timer(self._on_timer, 1 / self._settings.timing.rate)
-        self._watchdog = self.loop.add_timer(self._on_timer)
-        if self._settings.marker_rate:
-            self.loop.add_timer(self._draw, 1 / self._settings.marker_rate)
+        self._loop = Loop(self)
+        self._cycles = self._loop.add_timer(self._on_timer, 1 / self._settings.timing.rate)
+        self._watchdog = self._loop.add_timer(self._on_timer)
+        self._pictures = self._loop.add_timer(self._draw, self._settings.marker_period)
+        self._loop.add_timer(self._check_health, _HEALTH_PERIOD)
 
     def _now(self) -> float:
         """Without simulated time ROS reads this same clock, only more slowly."""
-        if self.get_parameter("use_sim_time").value:
+        if self._is_simulated:
             return float(self.get_clock().now().nanoseconds / 1e9)
         return time.time_ns() / 1e9
 
-    def _on_state(self, message: StateEstimate) -> None:
-        self._state_stamp = message.header.stamp
-        stamp = adaptors.seconds(self._state_stamp)
-        self._publish(self._monitor.on_state(message.state, message.radius, stamp))
-
-    def _on_command(self, message: Float64MultiArray) -> None:
-        self._publish(self._monitor.on_command(message.data))
-
-    def _on_noise(self, message: NoiseBounds) -> None:
-        process = (message.process_lower, message.process_upper)
-        self._publish(self._monitor.on_noise(process, (message.sensor_lower, message.sensor_upper)))
+    def _on_message(self, topic: str, message: Any) -> None:
+        if not self.is_active:
+            if topic in self._lasting:
+                self._kept[topic] = message
+            return
+        if topic == self._scenario.topics.state.topic and hasattr(message, "header"):
+            self._reporter.state_stamp = message.header.stamp
+        self._publish(self._bridge.on_message(topic, message))
 
     def _on_timer(self) -> None:
-        self._publish(self._monitor.tick())
+        if self.is_active:
+            self._publish(self._monitor.tick())
+
+    def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        if not self.is_active:
+            return Trigger.Response(success=False, message="the monitor is not active")
+        self._publish(cycle := self._monitor.reset())
+        return Trigger.Response(success=not cycle.latched, message=cycle.reason)
+
+    def _check_parameters(self, changes: list[Parameter]) -> SetParametersResult:
+        try:
+            parameters.changed(self._settings, changes)
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    def _apply_parameters(self, changes: list[Parameter]) -> None:
+        """What the robot holds is proved again at once, under the new values."""
+        self._settings = settings = parameters.changed(self._settings, changes)
+        self._is_simulated = bool(self.get_parameter("use_sim_time").value)
+        self._cycles.set_period(1 / settings.timing.rate)
+        self._pictures.set_period(settings.marker_period)
+        cycle = self._monitor.configure(settings.timing, settings.rules)
+        if self.is_active:
+            self._publish(cycle)
+        else:
+            self._latest = self._idle(self._latest.reason)
 
     def _publish(self, cycle: Cycle) -> None:
         if cycle.output is not None:
-            self._command.data = adaptors.numbers(cycle.output)
+            self._bridge.fill_command(self._command, cycle.output)
+            if hasattr(self._command, "header"):
+                self._command.header.stamp = adaptors.stamp_at(self._now())
             self._output.publish(self._command)
-        header = self._report.header
-        header.stamp = self._stamp(cycle)
-        adaptors.fill_status(self._report, cycle)
-        self._status.publish(self._report)
-        if cycle.result is not None and self._sets.get_subscription_count():
-            self._sets.publish(adaptors.sets_message(cycle.result, self._plant, header))
+        self._reporter.report(cycle, self._bridge.warning)
         self._latest = cycle
         self._announce_start()
         self._set_watchdog()
-        self._log(cycle)
 
     def _announce_start(self) -> None:
         if not self._has_started and (start := self._monitor.timeline.start) is not None:
             self._has_started = True
             self._start.publish(adaptors.stamp_at(start))
 
-    def _stamp(self, cycle: Cycle) -> Time:
-        """A state's stamp is returned to the nanosecond, which a float cannot hold."""
-        is_state = cycle.stamp == adaptors.seconds(self._state_stamp)
-        return self._state_stamp if is_state else adaptors.stamp_at(cycle.stamp)
-
     def _set_watchdog(self) -> None:
         """Run a cycle when the proof runs out, and not up to a period later."""
-        deadline = self._monitor.deadline
+        deadline = self._bridge.deadline
         left = math.inf if deadline is None else max(deadline - self._now(), 1e-3)
         self._watchdog.due = time.monotonic() + left
 
-    def _log(self, cycle: Cycle) -> None:
-        """Changes only, and at most one a second. The status has them all."""
-        kind = (cycle.verdict, cycle.gate_open)
-        # The logger's own throttle walks the stack each time, which takes longer than a cycle.
-        if kind != self._logged and (now := time.monotonic()) >= self._quiet_until:
-            self._logged, self._quiet_until = kind, now + 1.0
-            text = f"{'gate open' if cycle.gate_open else 'not passing commands'}: {cycle.reason}"
-            self.get_logger().info(text)
+    def _check_health(self) -> None:
+        self._reporter.miswiring = miswiring(self, self._bridge.inputs, self._gated)
+        if not self.is_active:
+            self._reporter.report(dataclasses.replace(self._latest, stamp=self._now()))
+        self._reporter.diagnose(self._now(), self._cycles.missed)
 
     def _draw(self) -> None:
-        """Markers cost more than the analysis, so they are made only for a subscriber."""
-        if self._drawing.get_subscription_count():
-            lifetime = 1 + 2 / self._settings.marker_rate
-            cycle = self._latest
-            header = Header(stamp=self._stamp(cycle), frame_id=self._settings.frame_id)
+        if self._reporter.is_watched:
             try:
-                steps = self._monitor.timeline.steps_at(cycle.stamp)
+                steps = self._monitor.timeline.steps_at(self._latest.stamp)
             except InputError:  # Step 0 has not come.
                 steps = (0,)
-            self._drawing.publish(self._markers.draw(cycle.result, header, lifetime, steps))
+            lifetime = 1 + 2 * self._settings.marker_period
+            outlines = self._surroundings.outlines(self._now()) if self._surroundings else []
+            self._reporter.draw(self._latest, steps, lifetime, self._bridge.goal, outlines)

@@ -1,24 +1,30 @@
-"""The monitor node's parameters: declared with descriptions, and checked once at start-up."""
+"""The monitor node's parameters: declared with descriptions, and checked whenever they are set."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.examples import example_names, example_path
 from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.plants.plant import Plant
+from nfl_safety_monitor.runtime.gate import Rules
 from nfl_safety_monitor.runtime.timing import Timing
+from nfl_safety_monitor.scenario.load import Scenario
 
 DEFAULT_EXAMPLE = "planar_robot"
 MONITOR_NAME = "nfl_safety_monitor"
 _FIRST_STATE = "first_state"
+_KINDS = {float: "a number", bool: "true or false", str: "text, in quotes if need be"}
+_Value = TypeVar("_Value", float, bool, str)
 
 DESCRIPTIONS = {
     "scenario": "The scenario file, or the name of a bundled example.",
@@ -31,11 +37,22 @@ DESCRIPTIONS = {
     "state_timeout": "The age in seconds at which a state is stale.",
     "command_timeout": "The age in seconds at which a command is stale.",
     "hold_tolerance": "Seconds past dt that a proved command may be held.",
+    "actuation_delay": "Seconds from sending a command until it takes effect, at the least.",
+    "delay_jitter": "Seconds by which a command may take effect later than that.",
+    "reopen_after": "Seconds for which commands must be proved before a closed gate opens.",
+    "closes": "early: the network's tube must be proved too. late: only the fallback's must.",
+    "latch": "After an intervention, stay closed until the reset service is called.",
+    "watch_only": "Forward every command, and only report what the gate would have done.",
+    "watch_assumptions": "Close the gate when a state leaves what the last one predicted.",
+    "autostart": "Configure and activate the node at once, without a lifecycle manager.",
     "start_time": "The time of the scenario's step 0 in seconds, or 'first_state'.",
     "frame_id": "The frame of the published messages.",
     "marker_rate": "Marker messages a second; 0 for none.",
     "marker_states": "The two or three states that the markers show, such as 'x,y'.",
 }
+_TIMING, _RULES = ([field.name for field in fields(group)] for group in (Timing, Rules))
+#: These may change while the node runs. The rest shape the kernels or the topics.
+_LIVE = (*_TIMING, *_RULES, "marker_rate")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,14 +63,24 @@ class Settings:
     safety_only: bool
     threads: int
     timing: Timing
+    rules: Rules
+    autostart: bool
     start_time: float | None
     frame_id: str
     marker_rate: float
     marker_axes: tuple[int, ...]
 
+    def __post_init__(self) -> None:
+        if not ((rate := self.marker_rate) == 0 or 1e-3 <= rate <= 1e3):
+            raise InputError(f"marker_rate is {rate:g}; give 0.001 to 1000 Hz, or 0 for none")
+
+    @property
+    def marker_period(self) -> float:
+        return 1 / self.marker_rate if self.marker_rate else math.inf
+
 
 def scenario_path(node: Node) -> Path:
-    name = _text(node, "scenario", "")
+    name = _read(node, "scenario", "")
     if not name:
         node.get_logger().warning(f"no scenario was given; running the example {DEFAULT_EXAMPLE}")
         return example_path(DEFAULT_EXAMPLE)
@@ -61,34 +88,59 @@ def scenario_path(node: Node) -> Path:
     return example_path(name) if name in example_names() and not path.is_file() else path
 
 
-def read_settings(node: Node, plant: Plant) -> Settings:
+def read_settings(node: Node, scenario: Scenario) -> Settings:
+    plant = scenario.plant
     defaults = asdict(Timing.for_period(plant.dt))
-    timing = Timing(**{name: _number(node, name, value) for name, value in defaults.items()})
-    marker_rate = _number(node, "marker_rate", 10.0)
-    if not (marker_rate == 0 or 1e-3 <= marker_rate <= 1e3):
-        raise InputError(f"marker_rate is {marker_rate:g}; give 0.001 to 1000 Hz, or 0 for none")
-    frame_id = _text(node, "frame_id", "map")
-    if not frame_id:
-        raise InputError("frame_id is empty; name the frame that the states are in, such as map")
-    method = _text(node, "method", "auto")
+    timing = Timing(**{name: _read(node, name, float(value)) for name, value in defaults.items()})
+    method = _read(node, "method", "auto")
     return Settings(
         method=method,
         cells=_cells(node),
         budget_ms=_budget(node, method, plant, timing),
-        safety_only=_flag(node, "safety_only", default=True),
+        safety_only=_read(node, "safety_only", True),
         threads=_threads(node),
         timing=timing,
+        rules=Rules(**{name: _read(node, name, value) for name, value in asdict(Rules()).items()}),
+        autostart=_read(node, "autostart", True),
         start_time=_start_time(node),
-        frame_id=frame_id,
-        marker_rate=marker_rate,
+        frame_id=_frame_id(node, scenario),
+        marker_rate=_read(node, "marker_rate", 10.0),
         marker_axes=_marker_axes(node, plant.states),
     )
+
+
+def changed(settings: Settings, changes: Sequence[Parameter]) -> Settings:
+    """The settings after these changes, which are checked as at start-up."""
+    present = asdict(settings.timing) | asdict(settings.rules)
+    present["marker_rate"] = settings.marker_rate
+    for change in changes:
+        if change.name in present:
+            present[change.name] = _like(present[change.name], change.name, change.value)
+    return replace(
+        settings,
+        timing=Timing(**{name: present[name] for name in _TIMING}),
+        rules=Rules(**{name: present[name] for name in _RULES}),
+        marker_rate=present["marker_rate"],
+    )
+
+
+def _frame_id(node: Node, scenario: Scenario) -> str:
+    topics = scenario.topics
+    frame_id: str = _read(node, "frame_id", topics.frame)
+    if not frame_id:
+        raise InputError("frame_id is empty; name the frame that the states are in, such as map")
+    if frame_id != topics.frame and (topics.has_frame or topics.goal or scenario.obstacles):
+        raise InputError(
+            f"frame_id is {frame_id!r}, but the scenario's states are in {topics.frame!r}; leave "
+            "the parameter out, and name the frame in the scenario's topics.frame"
+        )
+    return frame_id
 
 
 def _budget(node: Node, method: str, plant: Plant, timing: Timing) -> float | None:
     """Other methods refine outside the kernels, too slowly to be given a budget unasked."""
     is_anytime = method in ("auto", "affine") and isinstance(plant, LinearPlant)
-    budget = _number(node, "budget_ms", timing.default_budget_ms(plant.dt) if is_anytime else 0.0)
+    budget = _read(node, "budget_ms", timing.default_budget_ms(plant.dt) if is_anytime else 0.0)
     if not 0 <= budget < math.inf:
         raise InputError(f"budget_ms is {budget:g}; give milliseconds, or 0 for one pass")
     return budget if budget or is_anytime else None
@@ -136,29 +188,21 @@ def _marker_axes(node: Node, states: tuple[str, ...]) -> tuple[int, ...]:
 def _declare(node: Node, name: str, default: object) -> Any:
     """Types are checked here and not by ROS, which would refuse `rate:=20` as an integer."""
     descriptor = ParameterDescriptor(
-        description=DESCRIPTIONS[name], dynamic_typing=True, read_only=True
+        description=DESCRIPTIONS[name], dynamic_typing=True, read_only=name not in _LIVE
     )
     return node.declare_parameter(name, default, descriptor).value
 
 
-def _number(node: Node, name: str, default: float) -> float:
-    value = _declare(node, name, default)
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        raise InputError(f"parameter {name} is {value!r}; give a number")
-    return float(value)
+def _read(node: Node, name: str, default: _Value) -> _Value:
+    return _like(default, name, _declare(node, name, default))
 
 
-def _flag(node: Node, name: str, *, default: bool) -> bool:
-    value = _declare(node, name, default)
-    if not isinstance(value, bool):
-        raise InputError(f"parameter {name} is {value!r}; give true or false")
-    return value
-
-
-def _text(node: Node, name: str, default: str) -> str:
-    value = _declare(node, name, default)
-    if not isinstance(value, str):
-        raise InputError(f"parameter {name} is {value!r}; give text, in quotes if need be")
+def _like(example: _Value, name: str, value: Any) -> _Value:
+    """`value`, if it is of the example's kind."""
+    if type(example) is float and type(value) is int:
+        value = float(value)
+    if type(value) is not type(example):
+        raise InputError(f"parameter {name} is {value!r}; give {_KINDS[type(example)]}")
     return value
 
 

@@ -2,28 +2,62 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from typing import Any
 
 from builtin_interfaces.msg import Time
 from rclpy.event_handler import SubscriptionEventCallbacks
+from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from nfl_safety_monitor.msg import NoiseBounds
+from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.ros.adaptors import seconds
 from nfl_safety_monitor.runtime.timeline import Timeline
+from nfl_safety_monitor.scenario.topics import JOINT_STATE
 
 #: Best effort hears every publisher, and a depth of one never works through old messages.
 LATEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+#: Several drivers publish on `joint_states`, and one must not push out the message of another.
+_SHARED = QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT)
 START_TIME = "start_time"
 
 
-def subscribe_to_noise(node: Node, callback: Callable[[NoiseBounds], None]) -> None:
-    """Noise bounds may be published once, before the node starts."""
+def message_type(name: str) -> Any:
+    """The class for a name such as nav_msgs/msg/Odometry, imported only when it is used."""
+    package, *_, kind = name.split("/")
+    try:
+        return getattr(import_module(f"{package}.msg"), kind)
+    except ImportError:
+        raise InputError(f"the scenario uses {name}; install the ROS package {package}") from None
+
+
+def subscribe(
+    node: Node, topic: str, kind: str, is_latched: bool, callback: Callable[[Any], None]
+) -> None:
+    """No one subscription hears both a best-effort publisher and what was latched before it."""
+    if not is_latched:
+        qos = _SHARED if kind == JOINT_STATE else LATEST
+        node.create_subscription(message_type(kind), topic, callback, qos)
+        return
     quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
     for qos in (LATCHED, LATEST):
-        node.create_subscription(NoiseBounds, "noise_bounds", callback, qos, event_callbacks=quiet)
+        node.create_subscription(message_type(kind), topic, callback, qos, event_callbacks=quiet)
+
+
+def check_apart(node: Node, names: Sequence[str]) -> None:
+    """A gate that hears its own output would prove and pass it for ever."""
+    seen: dict[str, str] = {}
+    for name in names:
+        try:
+            resolved = node.resolve_topic_name(name)
+        except (rclpy_implementation.RCLError, ValueError):
+            raise InputError(f"{name!r} is no topic's name; use letters, digits, _ and /") from None
+        if resolved in seen:
+            raise InputError(f"{seen[resolved]} and {name} are one topic; remap them apart")
+        seen[resolved] = name
 
 
 def follow_start_time(node: Node, timeline: Timeline) -> None:

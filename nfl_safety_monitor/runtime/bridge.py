@@ -3,40 +3,37 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
-import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.runtime.frames import Frames
-from nfl_safety_monitor.runtime.inputs import Estimate
-from nfl_safety_monitor.runtime.messages import Commands, StateReader, read_goal
+from nfl_safety_monitor.runtime.goals import GoalReader
+from nfl_safety_monitor.runtime.messages import Commands, StateReader
 from nfl_safety_monitor.runtime.monitor import Cycle, Monitor
+from nfl_safety_monitor.runtime.surroundings import Surroundings
 from nfl_safety_monitor.scenario.load import Scenario
-from nfl_safety_monitor.scenario.topics import NOISE_BOUNDS, POSE_STAMPED, Pose
-from nfl_safety_monitor.sets.region import Region
-from nfl_safety_monitor.sets.shapes import Ball
-
-#: Metres or radians that a goal's frame may drift before the goal set is moved.
-_GOAL_DRIFT = 0.01
+from nfl_safety_monitor.scenario.topics import NOISE_BOUNDS, POSE_STAMPED
 
 
 class Bridge:
     """Gives each message to the monitor, or the reason why it cannot be used."""
 
     def __init__(
-        self, scenario: Scenario, monitor: Monitor, frames: Frames, surroundings: Any = None
+        self,
+        scenario: Scenario,
+        monitor: Monitor,
+        frames: Frames,
+        surroundings: Surroundings | None = None,
     ) -> None:
-        self._monitor, self._frames, self._surroundings = monitor, frames, surroundings
+        self._monitor, self._clock, self._surroundings = monitor, monitor._clock, surroundings
         self._topics = topics = scenario.topics
         self._states = StateReader(topics, scenario.plant.states, frames)
         self._commands = Commands(topics.command, frames)
         self._has_state = False
-        self._goal_message: Any = None
-        self._goal_pose: Pose | None = None
-        self._placed: Pose | None = None
+        self._goals = GoalReader(topics.goal, frames)
         self._goal_fault: str | None = None
         #: The goal set now: the scenario's, until one arrives.
         self.goal = scenario.goal
@@ -49,8 +46,9 @@ class Bridge:
         if topics.goal:
             self._add(topics.goal.topic, POSE_STAMPED, True, self._on_goal)
         self._add(topics.state.topic, topics.state.type, False, self._on_state)
-        for topic, kind, is_latched in surroundings.inputs if surroundings else ():
-            self._add(topic, kind, is_latched, functools.partial(self._on_obstacles, topic))
+        if surroundings is not None:
+            for topic, kind, is_latched in surroundings.inputs:
+                self._add(topic, kind, is_latched, partial(self._on_obstacles, surroundings, topic))
         if scenario.fallback is not None:
             self._add(topics.command.input, self.command_type, False, self._on_command)
 
@@ -58,6 +56,14 @@ class Bridge:
     def warning(self) -> str:
         """What was dropped from the latest command, or nothing."""
         return self._commands.warning
+
+    @property
+    def deadline(self) -> float | None:
+        """When the open gate must close unless a message comes first. Tick the monitor then."""
+        deadline = self._monitor.deadline
+        if deadline is None or self._surroundings is None:
+            return deadline
+        return min(deadline, self._surroundings.deadline)
 
     def on_message(self, topic: str, message: Any) -> Cycle:
         """`topic` is one of `inputs`, and `message` has its type. Bad content never raises."""
@@ -80,13 +86,17 @@ class Bridge:
     def _on_state(self, message: Any) -> Cycle:
         if self._has_state and not self._states.concerns(message):
             return self._monitor.tick()
-        before = None if self._goal_message is None else self._place_goal()
+        self._goals.follow()
+        before = self._tell_of_goal()
         try:
-            reading = self._states.read(message, self._goal_pose)
+            reading = self._states.read(message, self._goals.pose)
         except InputError as error:
             return _joined(before, self._monitor.on_fault("state", self._goal_fault or str(error)))
         self._has_state = True
-        return _joined(before, self._monitor.on_state(*reading))
+        cycle = _joined(before, self._monitor.on_state(*reading))
+        if self._surroundings is not None:
+            self._surroundings.on_estimate(self._monitor.estimate)
+        return cycle
 
     def _on_command(self, message: Any) -> Cycle:
         try:
@@ -95,33 +105,24 @@ class Bridge:
             return self._monitor.on_fault("command", str(error))
         return self._monitor.on_command(values)
 
-    def _on_obstacles(self, topic: str, message: Any) -> Cycle:
+    def _on_obstacles(self, surroundings: Surroundings, topic: str, message: Any) -> Cycle:
         monitor = self._monitor
-        estimate = monitor._estimate if isinstance(monitor._estimate, Estimate) else None
-        self._surroundings.on_message(topic, message, monitor._clock(), estimate)
-        return monitor.on_surroundings()
+        is_news = surroundings.on_message(topic, message, self._clock(), monitor.estimate)
+        return monitor.on_surroundings() if is_news else monitor.tick()
 
     def _on_goal(self, message: Any) -> Cycle:
-        self._goal_message, self._placed = message, None
-        return self._place_goal() or self._monitor.tick()
+        self._goals.take(message)
+        return self._tell_of_goal() or self._monitor.tick()
 
-    def _place_goal(self) -> Cycle | None:
-        """Follows the goal's frame, which may become known later, or drift. None if no news."""
-        try:
-            pose, fault = read_goal(self._goal_message, self._frames), None
-        except InputError as error:
-            pose, fault = None, str(error)
-        self._goal_pose, cycle = pose, None
-        if pose and self._frames.rides(self._goal_message.header.frame_id):
-            self._goal_message = None  # It stays where it was put, and does not ride along.
-        if pose and (self._placed is None or math.dist(pose, self._placed) > _GOAL_DRIFT):
-            topic, self._placed = self._topics.goal, pose
-            assert topic is not None
-            self.goal = Region(Ball(pose[:2], topic.radius), name="goal", over=topic.over)
-            cycle = self._monitor.set_goal(self.goal, jumping=tuple(topic.fields))
-        if fault != self._goal_fault:
-            self._goal_fault = fault
-            cycle = _joined(cycle, self._monitor.on_fault("goal", fault))
+    def _tell_of_goal(self) -> Cycle | None:
+        """None if the monitor knows it all."""
+        goals, cycle = self._goals, None
+        if self._topics.goal and goals.region not in (None, self.goal):
+            self.goal = goals.region
+            cycle = self._monitor.set_goal(self.goal, jumping=tuple(self._topics.goal.fields))
+        if goals.fault != self._goal_fault:
+            self._goal_fault = goals.fault
+            cycle = _joined(cycle, self._monitor.on_fault("goal", goals.fault))
         return cycle
 
 

@@ -1,0 +1,98 @@
+"""What the monitor tells the world of each cycle: the status, the tube, markers and the log."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import time
+from collections.abc import Sequence
+
+from builtin_interfaces.msg import Time
+from rclpy.node import Node
+from std_msgs.msg import Header
+from visualization_msgs.msg import MarkerArray
+
+from nfl_safety_monitor.msg import ReachableSets, SafetyStatus
+from nfl_safety_monitor.ros import adaptors
+from nfl_safety_monitor.ros.diagnostics import Diagnostics
+from nfl_safety_monitor.ros.markers import Markers
+from nfl_safety_monitor.ros.obstacle_markers import ObstacleMarker
+from nfl_safety_monitor.ros.parameters import Settings
+from nfl_safety_monitor.runtime.monitor import Cycle
+from nfl_safety_monitor.runtime.surroundings import Outline
+from nfl_safety_monitor.scenario.load import Scenario
+from nfl_safety_monitor.sets.region import Region
+
+DEPTH = 10
+
+
+class Reporter:
+    def __init__(self, node: Node, scenario: Scenario, settings: Settings) -> None:
+        self._scenario, self._axes, self._logger = scenario, settings.marker_axes, node.get_logger()
+        self._markers, self._goal = Markers(scenario, self._axes), scenario.goal
+        live = scenario.obstacles
+        self._obstacles = live and ObstacleMarker(live.position, self._axes)
+        self._statuses = node.create_publisher(SafetyStatus, "status", DEPTH)
+        self._sets = node.create_publisher(ReachableSets, "reachable_sets", DEPTH)
+        self._drawing = node.create_publisher(MarkerArray, "markers", DEPTH)
+        self._diagnostics = Diagnostics(node, is_gated=scenario.fallback is not None)
+        self._status = SafetyStatus(header=Header(frame_id=settings.frame_id))
+        self._logged: tuple[object, ...] | None = None
+        self._quiet_until = -math.inf
+        #: The latest state's, which is returned to the nanosecond: a float cannot hold that.
+        self.state_stamp = Time()
+        #: What is wrong with the connections. It often explains why an input is missing.
+        self.miswiring = ""
+
+    def report(self, cycle: Cycle, warning: str = "") -> None:
+        status = self._status
+        is_state = cycle.stamp == adaptors.seconds(self.state_stamp)
+        status.header.stamp = self.state_stamp if is_state else adaptors.stamp_at(cycle.stamp)
+        adaptors.fill_status(status, cycle)
+        status.warning = "; ".join(filter(None, (self.miswiring, warning, cycle.warning)))
+        if self.miswiring and not cycle.gate_open:
+            status.reason = f"{cycle.reason}; {self.miswiring}"
+        self._statuses.publish(status)
+        if cycle.result is not None and self._sets.get_subscription_count():
+            plant = self._scenario.plant
+            self._sets.publish(adaptors.sets_message(cycle.result, plant, status.header))
+        self._diagnostics.note(status)
+        self._log(status)
+
+    def diagnose(self, now: float, missed: int) -> None:
+        self._diagnostics.publish(self._status, now, missed)
+
+    @property
+    def is_watched(self) -> bool:
+        """Markers cost more than the analysis, so they are made only for a subscriber."""
+        return bool(self._drawing.get_subscription_count())
+
+    def draw(
+        self,
+        cycle: Cycle,
+        steps: Sequence[int],
+        lifetime: float,
+        goal: Region | None,
+        outlines: Sequence[Outline],
+    ) -> None:
+        """`cycle` is the one that was reported last."""
+        if goal is not self._goal:
+            self._goal = goal
+            self._markers = Markers(dataclasses.replace(self._scenario, goal=goal), self._axes)
+        header, result = self._status.header, cycle.result
+        message = self._markers.draw(result, header, lifetime, steps, recovery=cycle.recovery)
+        if self._obstacles is not None:
+            state = None if result is None else result.lower[0]
+            message.markers.append(self._obstacles.draw(outlines, state, header, lifetime))
+        self._drawing.publish(message)
+
+    def _log(self, status: SafetyStatus) -> None:
+        """Changes only, and at most one a second. The status has them all."""
+        kind = (status.verdict, status.gate_open, bool(status.warning), status.latched)
+        # The logger's own throttle walks the stack each time, which takes longer than a cycle.
+        if kind != self._logged and (now := time.monotonic()) >= self._quiet_until:
+            self._logged, self._quiet_until = kind, now + 1.0
+            gate = "gate open: " if status.gate_open else "not passing commands: "
+            self._logger.info(f"{'' if status.watch_only else gate}{status.reason}")
+            if status.warning:
+                self._logger.warning(status.warning)

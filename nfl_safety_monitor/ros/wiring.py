@@ -1,0 +1,46 @@
+"""Mistakes in how nodes are connected, of which ROS itself says nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from rclpy.node import Node
+
+from nfl_safety_monitor.scenario.topics import short_name
+
+_MOST = 3
+
+
+def miswiring(
+    node: Node, inputs: Sequence[tuple[str, str, bool]], output: tuple[str, str] | None
+) -> str:
+    """Peers of another type, and publishers that bypass the gate. Empty if there are none."""
+    found = [text for topic, kind, _ in inputs for text in _strangers(node, topic, kind, True)]
+    if output is not None:
+        found += _strangers(node, *output, False)
+        topic = node.resolve_topic_name(output[0])
+        if len(senders := node.get_publishers_info_by_topic(topic)) > 1:
+            others = [_name(each) for each in senders]
+            if (own := node.get_fully_qualified_name()) in others:
+                others.remove(own)
+            found.append(f"{others[0]} also publishes on {topic}, past the gate; remap it")
+    return "; ".join(found[:_MOST])
+
+
+def _strangers(node: Node, topic: str, kind: str, is_input: bool) -> Iterator[str]:
+    topic = node.resolve_topic_name(topic)
+    ask = node.get_publishers_info_by_topic if is_input else node.get_subscriptions_info_by_topic
+    theirs, ours = ("publishes", "reads") if is_input else ("expects", "sends")
+    for peer in ask(topic):
+        if peer.topic_type != kind:
+            yield (
+                f"{_name(peer)} {theirs} {short_name(peer.topic_type)} on {topic}, where the "
+                f"monitor {ours} {short_name(kind)}; change that node, or the type in the scenario"
+            )
+
+
+def _name(peer: Any) -> str:
+    """A node's name is discovered after its topics."""
+    is_known = "UNKNOWN" not in peer.node_name
+    return f"{peer.node_namespace.rstrip('/')}/{peer.node_name}" if is_known else "a node"
