@@ -28,12 +28,12 @@ def simulator(context: LaunchContext) -> list[Node]:
         scenario = str(example_path(scenario))
     parameters = {
         "scenario": ParameterValue(scenario, value_type=str),
-        "use_sim_time": ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool),
+        "publish_clock": ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool),
     }
     return [
         Node(
             package="nfl_safety_monitor",
-            executable="simulator",
+            executable=LaunchConfiguration("simulator"),
             namespace=LaunchConfiguration("namespace"),
             parameters=[parameters],
             output="screen",
@@ -59,6 +59,17 @@ def generate_launch_description() -> LaunchDescription:
                 "controller",
                 default_value="true",
                 description="Run the scenario's network; false leaves command_in to your own node",
+            ),
+            DeclareLaunchArgument(
+                "simulator",
+                default_value="simulator",
+                choices=["simulator", "rover"],
+                description="The scenario's own model, or MuJoCo for the examples rover*",
+            ),
+            DeclareLaunchArgument(
+                "use_sim_time",
+                default_value="true",
+                description="The simulator publishes /clock; false runs all on the wall clock",
             ),
             *(UnsetEnvironmentVariable(name) for name in DISCOVERY_VARIABLES),
             SetEnvironmentVariable("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST"),

@@ -14,6 +14,7 @@ from nfl_safety_monitor.cli.demos.processes import DemoError, interruptible
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.examples import example_path
 from nfl_safety_monitor.ros.environment import prepare
+from nfl_safety_monitor.runtime.rover import Rover, require_mujoco
 
 _MAX_SEED = 2**31 - 1
 
@@ -40,6 +41,8 @@ def execute(args: Namespace) -> int:
     """0 if the demo ran to its end, with or without a collision, and 1 if it could not."""
     if not 0 <= args.seed <= _MAX_SEED:
         raise InputError(f"--seed is {args.seed}; give a whole number from 0 to {_MAX_SEED}")
+    if DEMOS[args.name].is_rover:
+        require_mujoco()
     _make_writable(args.out)
     try:
         with interruptible():
@@ -62,18 +65,22 @@ def _run(args: Namespace) -> None:
     scenario = load_scenario(example_path(demo.example))
     title = f"{demo.title}, gate {'off' if args.no_gate else 'on'}"
     say(f"{title}: starting the simulator, the controller and the monitor...")
-    recording = record(demo, scenario, gate=not args.no_gate, seed=args.seed, logs=args.out)
+    rover = Rover(scenario.plant.dt) if demo.is_rover else None
+    obstacles = [each.name for each in rover.obstacles()] if rover else []
+    recording = record(
+        demo, scenario, obstacles, gate=not args.no_gate, seed=args.seed, logs=args.out
+    )
     summary, animation = summarise(recording, scenario), args.out / "demo.gif"
     if not args.json:
         print(*describe(summary, scenario), sep="\n", flush=True)
     try:
-        write_animation(recording, scenario, title, animation)
+        write_animation(recording, scenario, title, animation, rover)
     except OSError as error:
         raise InputError(f"cannot write {animation}: {error}; choose another --out") from None
     if args.json:
         print(json.dumps({**asdict(summary), "animation": str(animation)}))
     else:
-        print(f"Wrote {animation}. Compare `demo`, `demo --no-gate` and `demo good`.")
+        print(f"Wrote {animation}. Compare {demo.relatives}.")
 
 
 def _make_writable(folder: Path) -> None:

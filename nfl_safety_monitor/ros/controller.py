@@ -1,4 +1,4 @@
-"""A scenario's network as a ROS node: each `state` is answered on `command_in`."""
+"""A scenario's network as a ROS node: each state is answered with a command."""
 
 from __future__ import annotations
 
@@ -9,19 +9,20 @@ import numpy as np
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.utilities import remove_ros_args
-from std_msgs.msg import Float64MultiArray
 
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.msg import StateEstimate
-from nfl_safety_monitor.ros.adaptors import command_message, seconds
+from nfl_safety_monitor.ros.command_topics import command_sender
 from nfl_safety_monitor.ros.parameters import MONITOR_NAME, scenario_path
 from nfl_safety_monitor.ros.scenario_node import ScenarioNode, run_node
-from nfl_safety_monitor.ros.topics import LATEST, START_TIME
+from nfl_safety_monitor.ros.topics import START_TIME, subscribe
+from nfl_safety_monitor.ros.transforms import frames_for
 from nfl_safety_monitor.runtime.inputs import read_estimate
+from nfl_safety_monitor.runtime.messages import StateReader, read_goal
+from nfl_safety_monitor.scenario.load import load_scenario
+from nfl_safety_monitor.scenario.topics import POSE_STAMPED, Pose
 
 _NAME = "controller"
 _BESIDE = "--beside-monitor"
-_TOPICS = ("state", "command_in", START_TIME)
 
 
 class ControllerNode(ScenarioNode):
@@ -33,20 +34,35 @@ class ControllerNode(ScenarioNode):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(_NAME, **options)
-        self._commands = self.create_publisher(Float64MultiArray, "command_in", 10)
-        self.create_subscription(StateEstimate, "state", self._on_state, LATEST)
+        topics = self.scenario.topics
+        self._frames = frames_for(self, self.scenario)
+        self._states = StateReader(topics, self.scenario.plant.states, self._frames)
+        self._goal: Pose | None = None
+        self._send = command_sender(self, topics.command.input)
+        subscribe(self, topics.state.topic, topics.state.type, False, self._on_state)
+        if topics.goal and topics.goal.fields:
+            subscribe(self, topics.goal.topic, POSE_STAMPED, True, self._on_goal)
 
-    def _on_state(self, message: StateEstimate) -> None:
-        scenario, now = self.scenario, self.get_clock().now().nanoseconds / 1e9
-        stamp = seconds(message.header.stamp) or now
+    def _on_goal(self, message: Any) -> None:
         try:
-            state = read_estimate(scenario.plant, message.state, (), stamp, now).center
+            self._goal = read_goal(message, self._frames)
+        except InputError as error:
+            self._goal = None
+            self.complain(error)
+
+    def _on_state(self, message: Any) -> None:
+        if not self._states.concerns(message):
+            return
+        scenario, now = self.scenario, self.get_clock().now().nanoseconds / 1e9
+        try:
+            values, _, stamp = self._states.read(message, self._goal)
+            estimate = read_estimate(scenario.plant, values, (), stamp or now, now)
         except InputError as error:
             self.complain(error)
             return
         with np.errstate(all="ignore"):
-            command = scenario.policy(scenario.sensor(state, self._step_at(stamp)))
-        self._commands.publish(command_message(command))
+            observation = scenario.sensor(estimate.center, self._step_at(estimate.stamp))
+            self._send(scenario.policy(observation))
 
     def _step_at(self, stamp: float) -> int:
         if self.timeline.start is None:
@@ -63,10 +79,14 @@ def _beside_monitor(scenario: list[str]) -> ControllerNode:
         enable_rosout=False,
         start_parameter_services=False,
     )
+    path = scenario_path(twin)
+    topics = load_scenario(path).topics
+    names = [topics.state.topic, topics.command.input, START_TIME]
+    names += [topics.goal.topic] if topics.goal else []
     rules = [f"__node:={_NAME}", f"__ns:={twin.get_namespace()}"]
-    rules += [f"{topic}:={twin.resolve_topic_name(topic)}" for topic in _TOPICS]
+    rules += [f"{topic}:={twin.resolve_topic_name(topic)}" for topic in names]
     parameters = [
-        Parameter("scenario", value=str(scenario_path(twin))),
+        Parameter("scenario", value=str(path)),
         twin.get_parameter("use_sim_time"),
     ]
     twin.destroy_node()

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import compress
+from typing import Any
 
 import numpy as np
 import rclpy
@@ -14,21 +16,31 @@ from std_msgs.msg import Empty, Float64MultiArray
 from visualization_msgs.msg import Marker, MarkerArray
 
 from nfl_safety_monitor.msg import SafetyStatus
-from nfl_safety_monitor.ros.adaptors import seconds
 from nfl_safety_monitor.ros.simulation import HISTORY, START_TOPIC, TRUTH_TOPIC
+from nfl_safety_monitor.ros.topics import message_type
+from nfl_safety_monitor.runtime.frames import Frames, seconds
+from nfl_safety_monitor.runtime.messages import Commands
 from nfl_safety_monitor.runtime.recording import Drawing, Recording, SentCommand, Status, Step
+from nfl_safety_monitor.scenario.load import Scenario
+
+#: The namespaces of markers that differ from cycle to cycle, as `Drawing` names them.
+_CHANGING = ("tube", "counterexample", "recovery", "obstacles")
 
 
 class Recorder(Node):
-    """`states` is how many states the simulated plant has."""
+    """`obstacles` names the simulator's flags of contact, in their order."""
 
-    def __init__(self, states: int) -> None:
+    def __init__(self, scenario: Scenario, obstacles: Sequence[str]) -> None:
         super().__init__("recorder")
         self.recording = Recording()
-        self._states = states
+        self._plant, self._obstacles = scenario.plant, obstacles
+        command = scenario.topics.command
+        self._commands = Commands(command, Frames(scenario.topics))
         self._start = self.create_publisher(Empty, START_TOPIC, 1)
         self.create_subscription(Float64MultiArray, TRUTH_TOPIC, self._on_truth, HISTORY)
-        self.create_subscription(Float64MultiArray, "command_in", self._on_command, HISTORY)
+        self.create_subscription(
+            message_type(command.type), command.input, self._on_command, HISTORY
+        )
         self.create_subscription(SafetyStatus, "status", self._on_status, HISTORY)
         self.create_subscription(MarkerArray, "markers", self._on_markers, 10)
         self._listener = SingleThreadedExecutor()
@@ -43,17 +55,21 @@ class Recorder(Node):
 
     def _on_truth(self, message: Float64MultiArray) -> None:
         number, stamp, *rest = message.data
-        step = Step(int(number), stamp, np.array(rest[: self._states]), tuple(rest[self._states :]))
+        state, command, flags = np.split(
+            rest, np.cumsum([len(self._plant.states), len(self._plant.inputs)])
+        )
+        contacts = tuple(compress(self._obstacles, flags))
+        step = Step(int(number), stamp, state, tuple(command.tolist()), contacts)
         steps = self.recording.steps
         if not steps or step.number > steps[-1].number:
             steps.append(step)
         elif step.number == 0:  # The run begins where the pause ends.
             steps[0] = step
 
-    def _on_command(self, message: Float64MultiArray) -> None:
+    def _on_command(self, message: Any) -> None:
         steps = self.recording.steps
         now = steps[-1].stamp if steps else 0.0
-        self.recording.commands.append(SentCommand(now, tuple(message.data)))
+        self.recording.commands.append(SentCommand(now, tuple(self._commands.read(message))))
 
     def _on_status(self, message: SafetyStatus) -> None:
         stamp = seconds(message.header.stamp) or 0.0
@@ -64,18 +80,17 @@ class Recorder(Node):
 
     def _on_markers(self, message: MarkerArray) -> None:
         if shown := [marker for marker in message.markers if marker.action == Marker.ADD]:
-            tube = [marker for marker in shown if marker.ns == "tube"]
-            sets = [marker for marker in shown if marker.ns not in ("tube", "counterexample")]
-            run = [marker for marker in shown if marker.ns == "counterexample"]
             stamp = seconds(shown[0].header.stamp) or 0.0
-            self.recording.drawings.append(Drawing(stamp, tube, sets, run))
+            parts = {name: [each for each in shown if each.ns == name] for name in _CHANGING}
+            sets = [marker for marker in shown if marker.ns not in _CHANGING]
+            self.recording.drawings.append(Drawing(stamp, sets=sets, **parts))
 
 
 @contextmanager
-def recorder(states: int) -> Iterator[Recorder]:
+def recorder(scenario: Scenario, obstacles: Sequence[str] = ()) -> Iterator[Recorder]:
     """Joins the ROS network, and leaves the handling of signals to the caller."""
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
     try:
-        yield Recorder(states)
+        yield Recorder(scenario, obstacles)
     finally:
         rclpy.try_shutdown()

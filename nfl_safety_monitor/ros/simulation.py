@@ -4,9 +4,6 @@ from __future__ import annotations
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from functools import partial
-from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
@@ -15,12 +12,11 @@ from rosgraph_msgs.msg import Clock as ClockMessage
 from std_msgs.msg import Empty, Float64MultiArray
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.msg import SafetyStatus
-from nfl_safety_monitor.ros.adaptors import seconds
+from nfl_safety_monitor.ros.command_topics import listen_to_commands
 from nfl_safety_monitor.ros.scenario_node import ScenarioNode
 from nfl_safety_monitor.ros.topics import LATEST
-from nfl_safety_monitor.runtime.inputs import read_command
+from nfl_safety_monitor.runtime.frames import seconds
 from nfl_safety_monitor.runtime.lockstep import Lockstep
 
 TRUTH_TOPIC = "simulator/truth"
@@ -56,7 +52,7 @@ class Simulation(ScenarioNode, ABC):
         if self._owns_clock:
             self._own_clock()
         else:
-            self._listen("command_out", self._keep)
+            listen_to_commands(self, self.scenario.topics.command.output, self._keep)
             self.create_timer(self.scenario.plant.dt, self._follow_clock)
 
     @abstractmethod
@@ -69,15 +65,6 @@ class Simulation(ScenarioNode, ABC):
 
     def _on_start(self, _: Empty) -> None:
         self._paused = False
-
-    def _listen(self, topic: str, take: Callable[[Floats], None]) -> None:
-        self.create_subscription(Float64MultiArray, topic, partial(self._on_command, take), LATEST)
-
-    def _on_command(self, take: Callable[[Floats], None], message: Any) -> None:
-        try:
-            take(read_command(self.scenario.plant, message.data, 0.0).values)
-        except InputError as error:
-            self.complain(error)
 
     def _keep(self, command: Floats) -> None:
         self._pending = command
@@ -94,8 +81,8 @@ class Simulation(ScenarioNode, ABC):
         self._lockstep.begin(1.0, time.monotonic())
         self._time = self.create_publisher(ClockMessage, "/clock", 10)
         self.create_subscription(SafetyStatus, "status", self._on_status, LATEST)
-        self._listen("command_in", self._lockstep.on_request)
-        self._listen("command_out", self._lockstep.on_output)
+        listen_to_commands(self, self.scenario.topics.command.input, self._lockstep.on_request)
+        listen_to_commands(self, self.scenario.topics.command.output, self._lockstep.on_output)
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self.create_timer(self.scenario.plant.dt, self._lead_clock, clock=steady)
 

@@ -8,11 +8,13 @@ from builtin_interfaces.msg import Time
 from std_msgs.msg import Header
 
 from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.msg import StateEstimate
-from nfl_safety_monitor.ros.adaptors import seconds
 from nfl_safety_monitor.ros.scenario_node import run_node
 from nfl_safety_monitor.ros.simulation import Simulation
+from nfl_safety_monitor.runtime.frames import seconds
 from nfl_safety_monitor.runtime.simulated_robot import SimulatedRobot
+from nfl_safety_monitor.scenario.topics import STATE_ESTIMATE
 
 
 class SimulatorNode(Simulation):
@@ -21,8 +23,14 @@ class SimulatorNode(Simulation):
 
     def __init__(self) -> None:
         super().__init__()
+        topic = self.scenario.topics.state
+        if topic.type != STATE_ESTIMATE or self.scenario.obstacles is not None:
+            raise InputError(
+                "the simulator publishes StateEstimate alone; remove topics.state.type and "
+                "obstacles from the scenario, or run `nfl-monitor demo rover`"
+            )
         self._robot = SimulatedRobot(self.scenario, seed=self.seed)
-        self._states = self.create_publisher(StateEstimate, "state", 10)
+        self._states = self.create_publisher(StateEstimate, topic.topic, 10)
 
     def advance(self, command: Floats) -> None:
         self._robot.advance(command)

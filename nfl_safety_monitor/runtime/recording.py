@@ -17,6 +17,8 @@ class Step(NamedTuple):
     stamp: float
     state: Floats
     command: tuple[float, ...]
+    #: The obstacles that a physics engine found the robot to touch since the last step.
+    contacts: tuple[str, ...] = ()
 
 
 class SentCommand(NamedTuple):
@@ -41,6 +43,8 @@ class Drawing(NamedTuple):
     tube: list[Any]
     sets: list[Any]
     counterexample: Sequence[Any] = ()
+    recovery: Sequence[Any] = ()
+    obstacles: Sequence[Any] = ()
 
 
 @dataclass

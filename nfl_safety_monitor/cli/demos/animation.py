@@ -1,10 +1,11 @@
-"""A GIF of a run from above. All but the robot is drawn from the monitor's markers."""
+"""A GIF of a run from above. All but the robot and MuJoCo's world is the monitor's markers."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
+from textwrap import shorten
 from typing import Any
 
 import numpy as np
@@ -17,19 +18,23 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.cli.demos.summary import broken_sets, in_goal, replaced
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.runtime.recording import Drawing, Recording, Step
+from nfl_safety_monitor.runtime.rover import Rover
 
 _INK, _GREEN, _AMBER, _RED = "#22272e", "#007a5a", "#a86400", "#c4151c"
-_RUN = "#5b1a8c"
+_RUN, _SEEN, _WORLD = "#5b1a8c", "#d9534f", "#c9ccd1"
+_ROOM_FOR_A_NAME = 0.5
 _LAST_FRAME_MS = 2000
 _COLOURS = 128
 _CUBE_CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 
 
-def write_animation(recording: Recording, problem: Problem, title: str, path: Path) -> None:
+def write_animation(
+    recording: Recording, problem: Problem, title: str, path: Path, rover: Rover | None = None
+) -> None:
     """One frame for each message of markers, at the speed of simulated time."""
     chosen = _drawings_by_step(recording)
-    scene = _Scene(chosen[0].sets, title, problem.plant.states)
-    track = np.array([step.state[:2] for step in recording.steps])
+    scene = _Scene(chosen[0].sets, title, problem.plant.states, rover)
+    track = np.array([step.state[:3] for step in recording.steps])
     frames = []
     for number, drawing in chosen.items():
         step = recording.steps[number]
@@ -55,25 +60,33 @@ def _caption(recording: Recording, problem: Problem, step: Step) -> tuple[str, s
     status = before[-1] if before else recording.statuses[0]
     if replaced(recording, step):
         closed = next((each for each in reversed(before) if not each.gate_open), status)
-        return f"Gate closed, braking: {closed.reason}", _AMBER
+        return f"Gate closed, braking: {_brief(closed.reason)}", _AMBER
     if not status.verified:
-        return f"Not verified: {status.reason}", _AMBER
+        return f"Not verified: {_brief(status.reason)}", _AMBER
     if in_goal(problem, step):
         return "In the goal", _GREEN
     return f"Verified safe for the next {problem.horizon * problem.plant.dt:.1f} s", _GREEN
 
 
+def _brief(reason: str) -> str:
+    return shorten(reason.rpartition("NOT proved: ")[2], 85, placeholder="...")
+
+
 class _Scene:
     """The sets are drawn once, and each frame is painted over a copy of them."""
 
-    def __init__(self, sets: Sequence[Any], title: str, states: Sequence[str]) -> None:
-        figure = Figure(figsize=(8, 3.9), dpi=100)
+    def __init__(
+        self, sets: Sequence[Any], title: str, states: Sequence[str], rover: Rover | None
+    ) -> None:
+        figure = Figure(figsize=(8, 4.5 if rover else 3.9), dpi=100)
         self._canvas = FigureCanvasAgg(figure)
         self._axes = axes = figure.add_axes((0.06, 0.12, 0.93, 0.73), aspect="equal")
         axes.set(xlabel=states[0], ylabel=states[1], frame_on=False, xmargin=0.01, ymargin=0.02)
         axes.tick_params(length=0, labelsize=8, colors="grey")
         for marker in sets:
             self._add_set(marker)
+        if rover:
+            self._add_world(rover)
         axes.autoscale_view()
         axes.set_autoscale_on(False)
         figure.text(0.07, 0.935, title, size=13, weight="bold", color=_INK, parse_math=False)
@@ -81,6 +94,11 @@ class _Scene:
         self._background = self._canvas.copy_from_bbox(figure.bbox)
         self._tube = PolyCollection([], linewidths=0.6)
         axes.add_collection(self._tube)
+        self._seen = LineCollection([], colors=_SEEN, linewidths=1.0)
+        axes.add_collection(self._seen)
+        self._radius = rover and rover.radius
+        self._hull = PolyCollection([], facecolor="#ffffffb0", linewidths=1.5)
+        axes.add_collection(self._hull)
         (self._run,) = axes.plot(
             [], [], "X-", color=_RUN, linewidth=1.5, markevery=[-1], markersize=8
         )
@@ -92,7 +110,8 @@ class _Scene:
     def draw(
         self, drawing: Drawing, track: Floats, clock: str, caption: str, colour: str
     ) -> Image.Image:
-        tube = drawing.tube
+        tube = [*drawing.tube, *drawing.recovery]
+        self._seen.set_segments([line for each in drawing.obstacles for line in _outlines(each)])
         lines = [each for each in drawing.counterexample if each.type == each.LINE_LIST]
         self._run.set_visible(bool(lines))
         if lines:
@@ -101,15 +120,34 @@ class _Scene:
         self._tube.set_verts([_outlines(each)[0] for each in tube])
         self._tube.set_facecolor(colours)
         self._tube.set_edgecolor([(r, g, b, 0.8) for r, g, b, _ in colours])
-        self._track.set_data(*track.T)
-        self._robot.set_data(*track[-1:].T)
-        self._robot.set_markerfacecolor(_RED if colour == _RED else _INK)
+        self._track.set_data(*track[:, :2].T)
+        self._place_robot(track[-1], _RED if colour == _RED else _INK)
         self._caption.set(text=caption, color=colour)
         self._clock.set_text(clock)
         self._canvas.restore_region(self._background)
-        for artist in (self._tube, self._run, self._track, self._robot, self._caption, self._clock):
+        under = (self._seen, self._tube, self._run, self._track)
+        for artist in (*under, self._hull, self._robot, self._caption, self._clock):
             self._canvas.figure.draw_artist(artist)
         return Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
+
+    def _place_robot(self, state: Floats, colour: str) -> None:
+        """A dot, or the rover's hull with a line from its centre to its front."""
+        if self._radius:
+            around = state[2] + np.linspace(0, 2 * np.pi, 37)
+            rim = state[:2] + self._radius * np.column_stack([np.cos(around), np.sin(around)])
+            self._hull.set_verts([np.vstack([state[:2], rim])])
+            self._hull.set_edgecolor(colour)
+        else:
+            self._robot.set_data(state[:1], state[1:2])
+            self._robot.set_markerfacecolor(colour)
+
+    def _add_world(self, rover: Rover) -> None:
+        """MuJoCo's obstacles, of which the monitor knows only the scan."""
+        for name, corners in rover.obstacles():
+            self._axes.add_collection(PolyCollection([corners], color=_WORLD))
+            if np.ptp(corners, axis=0).min() > _ROOM_FOR_A_NAME:
+                x, y = corners.mean(axis=0)
+                self._axes.text(x, y, name, ha="center", va="center", size=9, color=_INK)
 
     def _add_set(self, marker: Any) -> None:
         outlines, colour = _outlines(marker), _colour(marker)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 from nfl_safety_monitor.cli.demos.catalog import Demo
@@ -13,6 +14,7 @@ from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.ros.environment import isolate
 from nfl_safety_monitor.ros.recorder import Recorder, recorder
 from nfl_safety_monitor.runtime.recording import Recording
+from nfl_safety_monitor.scenario.load import Scenario
 
 _START_SECONDS = 900.0
 _STALL_SECONDS = 60.0
@@ -23,7 +25,9 @@ _BUDGET = "budget_ms:=20"
 _SIM_TIME = "use_sim_time:=true"
 
 
-def record(demo: Demo, problem: Problem, *, gate: bool, seed: int, logs: Path) -> Recording:
+def record(
+    demo: Demo, problem: Scenario, obstacles: Sequence[str], *, gate: bool, seed: int, logs: Path
+) -> Recording:
     """Raises `DemoError` if a process dies or falls silent."""
     environment = isolate()
     # The matrices are tiny, and idle BLAS threads spin on the cores that the nodes need.
@@ -31,7 +35,7 @@ def record(demo: Demo, problem: Problem, *, gate: bool, seed: int, logs: Path) -
     with Children(environment, logs) as children:
         for name, command in _commands(demo, gate=gate, seed=seed).items():
             children.start(name, command)
-        with recorder(len(problem.plant.states)) as node:
+        with recorder(problem, obstacles) as node:
             _wait_until_ready(node, children)
             say("Running...")
             _follow(node, children, problem, round(demo.seconds / problem.plant.dt))
@@ -44,19 +48,20 @@ def say(text: str) -> None:
 
 
 def _commands(demo: Demo, *, gate: bool, seed: int) -> dict[str, list[str]]:
-    """Without the gate the simulator hears the controller itself, and the monitor only watches."""
+    """Without the gate the monitor only watches, and hands every command on unchanged."""
 
     def node(module: str, *parameters: str) -> list[str]:
         # ROS reads a value as YAML, which a path need not be; an example's name always is.
         values = (f"scenario:={demo.example}", *parameters)
         options = [word for value in values for word in ("-p", value)]
-        return [sys.executable, "-m", module, "--ros-args", *options]
+        return [sys.executable, "-m", f"nfl_safety_monitor.ros.{module}", "--ros-args", *options]
 
-    bypass = [] if gate else ["-r", "command_out:=command_in"]
+    simulator = "rover" if demo.is_rover else "simulator"
+    watching = [] if gate else ["watch_only:=true"]
     return {
-        "monitor": node("nfl_safety_monitor.ros.monitor", _SIM_TIME, _BUDGET),
-        "controller": node("nfl_safety_monitor.ros.controller"),
-        "simulator": [*node(demo.simulator, f"seed:={seed}", "paused:=true", "publish_clock:=true"), *bypass],
+        "monitor": node("monitor", _SIM_TIME, _BUDGET, *watching),
+        "controller": node("controller"),
+        "simulator": node(simulator, f"seed:={seed}", "paused:=true", "publish_clock:=true"),
     }
 
 

@@ -22,7 +22,7 @@ _HELD_SECONDS = 2.0
 class Summary:
     """The fields of the demo's JSON. A cycle is one control period of the simulated robot."""
 
-    #: How often the true state entered an `avoid` set or left a `stay_in` set.
+    #: How often the true state entered an `avoid` set, left a `stay_in` set or made a contact.
     collisions: int
     #: The cycles in which the robot applied a command that the controller had not sent.
     interventions: int
@@ -83,8 +83,9 @@ def is_over(recording: Recording, problem: Problem, limit: int) -> bool:
 
 
 def broken_sets(problem: Problem, step: Step) -> list[str]:
-    """The `avoid` sets that the true state is in, and the `stay_in` sets that it is out of."""
-    return [
+    """The `avoid` sets that the true state is in, and the `stay_in` sets that it is out of,
+    after the obstacles that the physics found it to touch."""
+    return list(step.contacts) + [
         name
         for role, name, region in problem.regions
         if role != "goal"

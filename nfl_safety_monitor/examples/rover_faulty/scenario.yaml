@@ -20,5 +20,20 @@ horizon: 10
 goal:
   over: [x, y]
   box: [[6.0, 6.6], [-0.5, 0.1]]
+# What the closed gate sends: stop the wheels.
 fallback:
   command: [0, 0]
+topics:
+  state: {type: Odometry, topic: odom}  # Its covariance gives the set of states.
+  command: {type: Twist, input: cmd_vel_policy, output: cmd_vel}
+  frames:
+    laser: {pose: [0.1, 0, 0]}  # On the robot: x, y and yaw.
+# There is no map and no `avoid`: only what the scan shows to be free is free.
+obstacles:
+  position: [x, y]
+  heading: heading
+  footprint: {radius: 0.22}
+  max_speed: 0.85
+  max_turn_rate: 1.6
+  sources:
+  - {type: scan, topic: scan, min_width: 0.2, range_error: 0.015}
