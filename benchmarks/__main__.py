@@ -18,6 +18,7 @@ NAMES = (
     "threads",
     "policy",
     "arch",
+    "obstacles",
     "latency",
 )
 

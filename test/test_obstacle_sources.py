@@ -234,7 +234,8 @@ def test_an_unchanged_map_is_not_worked_on_again(tmp_path, monkeypatch):
     world = World(tmp_path, GRID)
     assert world.send(GOOD["grid"]())
     assert not world.send(changed(GOOD["grid"](), "header.stamp.sec", 200), 200)
-    assert world.send(message := changed(GOOD["grid"](), "info.origin.position.x", -1.0))
+    message = changed(GOOD["grid"](), "info.origin.position.x", -1.0)
+    assert world.send(message)
     assert len(built) == 1 and world.clearance(0, 0) == pytest.approx(0.7, abs=1e-5)
     message.data[20 * 40 + 10] = 100
     assert world.send(message)
