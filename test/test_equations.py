@@ -189,7 +189,7 @@ def test_auto_takes_a_polynomial_plant_and_the_others_name_a_method_that_does():
     problem = problem_of("x^2 + u")
     compiled = Analyzer(problem, method="affine").run()
     np.testing.assert_array_equal(Analyzer(problem).run().upper, compiled.upper)
-    for method in ("reach-lp", "affine", "reach-sdp", "decoupled"):
+    for method in ("reach-lp", "reach-sdp", "decoupled"):
         with pytest.raises(InputError, match="reach-lp-solver"):
             Analyzer(problem, method=method)
 
@@ -235,7 +235,7 @@ def test_a_scenario_names_its_states_by_its_equations(load):
         ("[1, 3]", "[3, 1]", "5: plant.parameters.k: parameter 'k' must be"),
         ("[1, 3]", "[1, inf]", "5: plant.parameters.k: parameter 'k' holds NaN or infinity"),
         ("k: [", "p: [", "5: plant.parameters.p: parameter 'p' has the name of a state"),
-        ("0.5", "0", "2: plant.dt: give the control period"),
+        ("0.5", "0", "2: plant.dt: dt is 0; give the control period"),
         ("  dt", "  states: [p, w]\n  dt", "9: plant.equations.v: there is no such state"),
         ("  dt", "  states: [p, v, w]\n  dt", "7: plant.equations: state 'w' has no equation"),
         ("  dt", "  states: [p, a b]\n  dt", "2: plant.states: 'a b' cannot stand"),
