@@ -106,6 +106,7 @@ def test_bounds_that_blow_up_are_unknown_and_never_nan(method, gain):
         (lambda: Ball([0], -1), "negative"),
         (lambda: Ball([0], 1, 0.5), "norm"),
         (lambda: Polygon([[0, 0], [1, 1], [1, 0], [0, 1]]), "cross"),
+        (lambda: Region(WALL, steps=(0, 0.3 / 0.1)), "whole numbers"),
         (lambda: Layer([[np.inf]], [0]), "finite"),
         (lambda: LinearPlant([[1, 0]], [[1]], dt=1), "A must have shape"),
         (lambda: replace(DRIFT, avoid=[Region(WALL)]), "over"),

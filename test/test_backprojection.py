@@ -102,6 +102,11 @@ def test_a_state_is_inside_the_under_side_only_if_all_of_it_arrives(integrator):
     assert inside("over", [0, 0], 3) == (True,)
 
 
+def test_a_face_that_is_nearly_along_an_axis_bounds_nothing():
+    box = Polytope([[1, 5e-8], [0, 2]], [1, 6]).bounds()
+    assert box.upper[0] == np.inf and box.upper[1] == pytest.approx(3)
+
+
 def test_a_state_outside_within_is_still_judged(integrator):
     options = {"within": Box([0, 0], [1, 1]), "state": Box.around([2.25, 1.0], 0)}
     assert integrator.run(TARGET, 1, "over", cells=[2, 2], **options).inside == (True,)

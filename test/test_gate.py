@@ -11,10 +11,12 @@ from ros_support import BLIND, write_scenario
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.reach.result import Verdict
+from nfl_safety_monitor.runtime.gate import Rules
 from nfl_safety_monitor.runtime.inputs import read_estimate
 from nfl_safety_monitor.runtime.monitor import Monitor
 from nfl_safety_monitor.runtime.timeline import weakest
 from nfl_safety_monitor.runtime.timing import Timing
+from nfl_safety_monitor.scenario.fallback import Fallback
 from nfl_safety_monitor.scenario.load import load_scenario
 from nfl_safety_monitor.sets.shapes import Box
 
@@ -34,9 +36,15 @@ def clock():
 
 @pytest.fixture
 def make(scenario, clock):
+    """These tests move the state at will, so the model is not held to its predictions."""
+
     def make(fallback=scenario.fallback, timing=None):
         return Monitor(
-            Analyzer(scenario), clock=lambda: clock.now, fallback=fallback, timing=timing
+            Analyzer(scenario),
+            clock=lambda: clock.now,
+            fallback=fallback,
+            timing=timing or replace(Timing.for_period(0.1), reopen_after=0),
+            rules=Rules(watch_assumptions=False),
         )
 
     return make
@@ -100,7 +108,8 @@ def test_a_proof_lasts_one_step_however_long_the_timeouts(make, clock):
     assert monitor.deadline == pytest.approx(100.1)
     clock.now = monitor.deadline
     for _ in range(2):
-        assert_closed(monitor.tick(), "held for its step", BLIND)
+        cycle = monitor.tick()
+        assert not cycle.gate_open and "held for its step" in cycle.reason and cycle.output[0] < 0
     assert monitor.deadline is None
     assert monitor.on_state([0, 0], []).output.tolist() == [1, 0]
 
@@ -133,10 +142,14 @@ def test_jitter_does_not_bring_in_the_fallback(make, clock):
         assert all(cycle.gate_open for cycle in cycles)
 
 
-def test_a_gain_fallback_drops_a_stale_state(make, clock):
+def test_a_gain_fallback_reckons_a_stale_state_for_as_long_as_it_was_proved(make, clock):
     monitor = make()
     assert_closed(monitor.on_state([0.5, 1], []), "no command", [-0.5, -0.375])
     clock.now += 0.16
+    cycle = monitor.tick()
+    assert "state is stale" in cycle.reason and not cycle.gate_open
+    assert cycle.output == pytest.approx([-0.25 - 0.45 / 2, 0.125 - 0.9625 / 2], abs=0.005)
+    clock.now += 0.6
     assert_closed(monitor.tick(), "state is stale", BLIND)
 
 
@@ -218,9 +231,10 @@ def test_a_proof_that_comes_too_late_passes_nothing(make, clock, monkeypatch):
 
 
 @pytest.mark.parametrize("broken", [lambda state: state * NAN, lambda state: state[9]])
-def test_a_fallback_that_fails_sends_its_state_free_part(make, broken):
-    fallback = SimpleNamespace(command=lambda x: np.zeros(2) if x is None else broken(x))
-    assert make(fallback).on_state([0, 0], []).output.tolist() == [0, 0]
+def test_a_fallback_that_fails_sends_its_state_free_part(make, broken, monkeypatch):
+    monitor = make()
+    monkeypatch.setattr(Fallback, "command", lambda _, state: broken(state))
+    assert monitor.on_state([0.5, 0], []).output.tolist() == BLIND
 
 
 def test_without_a_fallback_nothing_is_sent_and_no_gate_is_claimed(make):
@@ -240,7 +254,7 @@ def test_whatever_arrives_the_status_matches_what_the_robot_holds(make, clock):
         values = random.uniform([0.6, -1], [1, 1]) if random.random() < 0.95 else np.full(2, NAN)
         event = random.integers(3)
         if event == 0:
-            cycle = monitor.on_state(state := values, [0.01, 0.01])
+            cycle, stamp = monitor.on_state(state := values, [0.01, 0.01]), clock.now
         elif event == 1:
             cycle = monitor.on_command(command := values[::-1] * 3)
         else:
@@ -252,7 +266,7 @@ def test_whatever_arrives_the_status_matches_what_the_robot_holds(make, clock):
         assert cycle.verdict is Verdict.VERIFIED
         assert holding.tolist() == np.clip(command, -2, 2).tolist()
         assert clock.now < monitor.deadline <= clock.now + 0.1251
-        if cycle.output is not None:
+        if cycle.output is not None and clock.now < stamp + 0.099:
             passed += 1
             assert state[0] + 0.01 + 0.1 * cycle.output[0] < 1
     assert passed > 200

@@ -22,6 +22,7 @@ from nfl_safety_monitor import (
     Verdict,
 )
 from nfl_safety_monitor.plants.exponential import exponential
+from nfl_safety_monitor.reach.loop import new_loop
 
 AMPLE = 20_000
 
@@ -131,6 +132,27 @@ def test_parameters_are_split_and_searched(wall, verdict):
     assert result.verdict == verdict
     if verdict == "violated":
         assert 3 / (1 + result.counterexample.parameters[0] ** 2) >= wall
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 9])
+def test_a_linear_observation_has_a_column_for_each_unknown(count):
+    parameters = {f"p{i}": [0, 1] for i in range(count)}
+    problem = problem_of({"x": "u"}, [[1, 1]], gain=[1], time="discrete", parameters=parameters)
+    loop = new_loop(problem)
+    assert loop.sensors[0].inputs == loop.states == 1 + count
+    assert Analyzer(problem).run().upper[:, 0] == pytest.approx([1] * 4)
+
+
+def test_a_run_that_only_reaches_the_edge_is_no_counterexample():
+    for gain in np.linspace(1, 8, 15):
+        plant = LinearPlant([[-gain]], [[gain]], dt=0.02, time="continuous")
+        problem = problem_of({"v": "u"}, [[0, 1]], stay_in=[Region(Box([-1], [1]))])
+        assert Analyzer(replace(problem, plant=plant)).run().verdict is not Verdict.VIOLATED
+
+
+def test_every_angle_is_within_a_whole_turn():
+    circle = [Region(Box([-np.pi], [np.pi]))]
+    assert Analyzer(turning([2, 2.1], stay_in=circle)).run().verdict is Verdict.VERIFIED
 
 
 def turning(start, **options):

@@ -99,7 +99,7 @@ def new_loop(
         states=n,
         inputs=m,
         horizon=problem.horizon,
-        sensors=[new_linear_map(C, np.zeros(len(C))) for C in sensor.C if sensor.is_linear],
+        sensors=[_sensor_map(C, n) for C in sensor.C if sensor.is_linear],
         plants=_plant_maps(plant) if isinstance(plant, LinearPlant) else [],
         dynamics=new_dynamics(plant, sensor, capacity),
         is_linear=problem.is_linear,
@@ -136,6 +136,11 @@ def set_conditions(loop: Loop, conditions: Conditions) -> None:
         noise.replaced = box is not None
         if box is not None:
             noise.bounds[0, 0, : box.dim], noise.bounds[0, 1, : box.dim] = box.lower, box.upper
+
+
+def _sensor_map(C: Floats, states: int) -> LinearMap:
+    """The kernels' state also holds the unknown parameters, which C does not see."""
+    return new_linear_map(np.pad(C, ((0, 0), (0, states - C.shape[1]))), np.zeros(len(C)))
 
 
 def _plant_maps(plant: LinearPlant) -> list[LinearMap]:

@@ -51,6 +51,7 @@ class Result:
     #: One sentence that names the set and the step that stopped the proof.
     reason: str
     #: The box round all cells at each step, as (horizon + 1, states). Row 0 is the start.
+    #: Bounds on an angle hold up to whole turns.
     lower: Floats
     upper: Floats
     #: The first step at which `avoid` or `stay_in` is not proved, or the bounds are not finite.

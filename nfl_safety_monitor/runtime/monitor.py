@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import statistics
 from collections import deque
@@ -233,9 +234,7 @@ class Monitor:
         self._arrivals.append(now)
         if len(self._arrivals) > 5:
             times, dt = list(self._arrivals), self._plant.dt
-            interval = statistics.median(
-                map(float.__sub__, map(float, times[1:]), map(float, times))
-            )
+            interval = statistics.median(b - a for a, b in itertools.pairwise(times))
             is_off = abs(interval - dt) > _OFF_PERIOD * dt
             text = f"commands come every {interval:.3g} s, but the model's period is {dt:g} s"
             self._warning = text if is_off else ""
@@ -264,9 +263,9 @@ class Monitor:
     def _judge(self, gate: Gate, estimate: Estimate, command: Command, now: float) -> _Decision:
         until = gate.would_hold_until(command, estimate, now)
         decision = self._prove(estimate, command, until)
+        if late := self._went_stale(estimate, command, until):
+            return _Decision(f"the analysis took too long: {late}")
         if decision.verdict is Verdict.VERIFIED:
-            if late := self._went_stale(estimate, command, until):
-                return _Decision(f"the analysis took too long: {late}")
             if restraint := gate.restraint(now):
                 return decision._replace(reason=restraint)
             self._standing, self._recovery = decision._replace(is_open=True), decision.recovery

@@ -65,7 +65,7 @@ class Prover:
         """The command and then the network, from the step in which it would take effect, with the
         clearance to the live obstacles."""
         if command not in self._tubes:
-            steps = self._predictor.steps_to(estimate, self._clock() + timing.actuation_delay)
+            steps = self._steps_ahead(estimate, timing)
             results = [
                 self._analyzer.run(
                     self._predictor.box_after(estimate, steps, now),
@@ -120,7 +120,7 @@ class Prover:
         one for as long as the fallback was proved for, so that a braking robot goes on braking."""
         if self._recovery is None or not self._recovery.is_feedback:
             return estimate.center
-        steps = self._predictor.steps_to(estimate, self._clock() + timing.actuation_delay)
+        steps = self._steps_ahead(estimate, timing)
         if (
             steps
             > self._reckoned_steps
@@ -133,6 +133,12 @@ class Prover:
             state = box.lower / 2 + box.upper / 2
         return wrapped(state, self._plant.angles)
 
+    def _steps_ahead(self, estimate: Estimate, timing: Timing) -> int:
+        """Until a command sent now takes effect. Without a gate, nothing is known to be sent."""
+        if self._recovery is None:
+            return 0
+        return self._predictor.steps_to(estimate, self._clock() + timing.actuation_delay)
+
     def _conditions(self, estimate: Estimate) -> list[Conditions]:
         steps = self._timeline.steps_at(estimate.stamp)
         return [Conditions(None, self.process_noise, None, step) for step in steps]
@@ -142,7 +148,7 @@ class Prover:
         assert self._recovery is not None
         box = estimate.box
         if self._recovery.is_feedback:
-            steps = self._predictor.steps_to(estimate, self._clock() + timing.actuation_delay)
+            steps = self._steps_ahead(estimate, timing)
             box = self._predictor.box_after(estimate, steps, now)
         if not box.is_finite:
             raise InputError("the state has no bounds by the time that a command takes effect")

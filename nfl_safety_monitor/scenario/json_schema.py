@@ -142,7 +142,7 @@ _MEANINGS = {
     "polygon": "Vertices in order, convex or not.",
     "over": "The states that the axes stand for. Default: all, in order.",
     "name": "Shown in the status and in plots.",
-    "steps": "[first, last], inclusive. Default: all.",
+    "steps": "Of a set: [first, last], inclusive. Of the fallback: how many it is proved for.",
     "command": "A constant command.",
     "gain": "K in the command K·x + offset: a row for each input.",
     "offset": "Is added to gain·x.",

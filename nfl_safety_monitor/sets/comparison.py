@@ -35,7 +35,7 @@ def turn_to(obstacle: Obstacle, lower: Floats, upper: Floats, outward: bool) -> 
         shift = turn * math.floor(turns)
         error = 8 * EPSILON * (abs(shift) + abs(low) + abs(high) + turn)
         gap = min(low + shift + turn - most, least - (high + shift - turn)) - 2 * error
-        if high - low > turn + error or (outward and not gap > 0.0):
+        if high - low >= turn or (outward and not gap > 0.0):
             obstacle.lower[i], obstacle.upper[i] = -math.inf, math.inf
         else:
             error = 0.0 if shift == 0.0 else error if outward else -error

@@ -42,6 +42,7 @@ class LinearMap(Record):
     error_floor: Vector
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def new_linear_map(
     weight: Floats,
     bias: Floats,
@@ -65,8 +66,7 @@ def new_linear_map(
     if float32:
         rho += float(np.expm1((roundings + 3) * 2.0**-24))
         flushed = _FLUSHED * roundings
-    with np.errstate(over="ignore", invalid="ignore"):
-        cancelled = np.maximum(weight_size - np.abs(weight), 0.0).sum(axis=1)
+    cancelled = np.maximum(weight_size - np.abs(weight), 0.0).sum(axis=1)
     missed = np.zeros((outputs, 1)) if errors is None else 2 * errors
     return LinearMap(
         inputs=inputs,

@@ -17,7 +17,8 @@ def bounding_box(A: Floats, b: Floats) -> tuple[Floats, Floats]:
 
     The solver only proposes multipliers y >= 0. For a direction d they give d·x <= y·b + r·x with
     the residual r = d - Aᵀy. Taken over all directions ±e_i, that gives ‖x‖∞ <= B + R·‖x‖∞, which
-    bounds the residual's term. An unbounded polytope has no such bound, and gets a margin instead.
+    bounds the residual's term. An unbounded polytope has no such bound, so there
+    only a face along an axis counts.
     """
     n = A.shape[1]
     bounds, residuals = np.full(2 * n, np.inf), np.zeros(2 * n)
@@ -31,13 +32,19 @@ def bounding_box(A: Floats, b: Floats) -> tuple[Floats, Floats]:
             bounds[row] = y @ b + rho * (y @ np.abs(b))
             residuals[row] = (np.abs(direction - y @ A) + rho * (y @ np.abs(A))).sum()
     finite = np.isfinite(bounds)
-    if not residuals.max() < 0.5:
-        bounds[:] = np.inf
-    elif finite.any():
-        bounds += 2 * (residuals + rho) * np.abs(bounds[finite]).max()
-    if not finite.all():
-        bounds += 1e-6 * (1 + np.abs(bounds))
+    if not (finite.all() and residuals.max() < 0.5):
+        return _box_of_unbounded(A, b)
+    bounds += 2 * (residuals + rho) * np.abs(bounds).max()
     return -bounds[:n], bounds[n:]
+
+
+def _box_of_unbounded(A: Floats, b: Floats) -> tuple[Floats, Floats]:
+    alone = (A != 0) & ((A != 0).sum(axis=1) == 1)[:, None]
+    with np.errstate(all="ignore"):
+        ends = b[:, None] / A
+    lower = np.where(alone & (A < 0), np.nextafter(ends, -np.inf), -np.inf).max(axis=0)
+    upper = np.where(alone & (A > 0), np.nextafter(ends, np.inf), np.inf).min(axis=0)
+    return lower, upper
 
 
 def _is_empty(A: Floats, b: Floats) -> bool:

@@ -36,8 +36,10 @@ class Region:
             raise InputError(
                 f"the set has {shape.dim} axes, so `over` must name {shape.dim} different states"
             )
-        if steps is not None and not 0 <= steps[0] <= steps[1]:
-            raise InputError(f"steps {list(steps)} must be [first, last] with 0 <= first <= last")
+        if steps is not None and not (0 <= steps[0] <= steps[1] and _are_whole(*steps)):
+            raise InputError(
+                f"steps {list(steps)} must be whole numbers [first, last],  0 <= first <= last"
+            )
 
     def applies_at(self, step: int) -> bool:
         return self.steps is None or self.steps[0] <= step <= self.steps[1]
@@ -71,3 +73,7 @@ class Region:
 
     def __repr__(self) -> str:
         return f"Region({self.shape}, name={self.name!r}, over={self.over}, steps={self.steps})"
+
+
+def _are_whole(first: float, last: float) -> bool:
+    return first % 1 == 0 and (last == np.inf or last % 1 == 0)

@@ -60,13 +60,24 @@ def _first_breach(
 ) -> tuple[int, str, str] | None:
     """The index, role and name of the first breach of safety, or else of the goal."""
     breaches, is_finite = [], np.isfinite(states).all(axis=1)
+    nearby = _within_rounding(problem, states)
     for role, name, region in problem.regions:
         low, high = (min(step, NEVER) - first for step in region.steps or (0, NEVER))
         applies = times == problem.horizon if role == "goal" else (times >= low) & (times <= high)
-        broken = (region.contains(states) == (role == "avoid")) & is_finite & applies
+        broken = (region.contains(nearby) == (role == "avoid")).all(axis=0) & is_finite & applies
         if broken.any():
             breaches.append((role == "goal", int(broken.argmax()), role, name))
     return min(breaches)[1:] if breaches else None
+
+
+def _within_rounding(problem: Problem, states: Floats) -> Floats:
+    """The states moved each way along each axis by the simulation's own error, as (2n, times, n).
+    All of them must break a set, or a run that only reaches its edge would count. The start is
+    exact."""
+    error = (1e-9 if problem.plant.time == "continuous" else 1e-13) * (1 + np.abs(states))
+    error[0] = 0
+    axes = np.eye(states.shape[1])
+    return np.asarray(states + np.concatenate([axes, -axes])[:, None] * error)
 
 
 def _allowed(noise: Floats, schedule: Floats, replaced: Box | None, steps: Ints) -> Floats:

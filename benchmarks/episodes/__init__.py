@@ -1,0 +1,40 @@
+"""Seeded episodes under hostile controllers: with the gate, with a stop zone, and unguarded."""
+
+from __future__ import annotations
+
+from benchmarks.episodes.episode import CONTROLLERS, GUARDS, Episode
+from benchmarks.episodes.robots import all_robots, braking_mass
+from benchmarks.report import Table, outcome
+from nfl_safety_monitor import Analyzer
+
+#: Episodes for each robot. The first three make the thousand that the proof covers to their end.
+HOSTILE, GOOD = (400, 400, 200, 60), 25
+
+
+def main() -> list[Table]:
+    guards = [f"collisions, {guard}" for guard in GUARDS]
+    hostile = Table("episodes", ("robot", "episodes", "proved at the start", *guards, "outcome"))
+    good = Table("good-episodes", ("robot", "commands", "replaced, gate", "stop zone", "outcome"))
+    robots = [*all_robots(), braking_mass(24)]
+    for robot, count in zip(robots, HOSTILE, strict=True):
+        print(f"{robot.name}: {count} episodes...", flush=True)
+        episode = Episode(robot, Analyzer(robot.problem, method="affine"))
+        runs = [
+            [
+                episode.run(seed, CONTROLLERS[seed % len(CONTROLLERS)], guard)
+                for seed in range(count)
+            ]
+            for guard in GUARDS
+        ]
+        collisions = [sum(each.collided for each in outcomes) for outcomes in runs]
+        verdict = "proof ends early" if robot is robots[-1] else outcome(collisions[0] == 0)
+        hostile.add(
+            robot.name, count, sum(each.was_proved for each in runs[0]), *collisions, verdict
+        )
+        runs = [[episode.run(seed, "good", guard) for seed in range(GOOD)] for guard in GUARDS[:2]]
+        commands = sum(each.commands for each in runs[0])
+        shares = [sum(o.replaced for o in each) / sum(o.commands for o in each) for each in runs]
+        good.add(
+            robot.name, commands, *(f"{share:.1%}" for share in shares), outcome(shares[0] < 0.01)
+        )
+    return [hostile, good]

@@ -1,0 +1,31 @@
+"""A few of the benchmark's episodes: hostile controllers, extreme noise, delay and lost messages."""
+
+import pytest
+
+from benchmarks.episodes.episode import CONTROLLERS, Episode
+from benchmarks.episodes.robots import all_robots
+from nfl_safety_monitor import Analyzer
+
+
+@pytest.fixture(scope="module", params=range(3))
+def episode(request):
+    robot = all_robots()[request.param]
+    return Episode(robot, Analyzer(robot.problem, method="affine"))
+
+
+def test_the_gate_prevents_collisions_that_happen_without_it(episode):
+    unguarded = 0
+    for seed in range(12):
+        controller = CONTROLLERS[seed % len(CONTROLLERS)]
+        outcome = episode.run(seed, controller, "gate")
+        assert outcome.was_proved and not outcome.collided and not outcome.false_alarms, seed
+        unguarded += episode.run(seed, controller, "none").collided
+    assert unguarded >= 6
+
+
+@pytest.mark.parametrize("index", range(2))
+def test_the_good_controller_is_left_alone(index):
+    robot = all_robots()[index]
+    episode = Episode(robot, Analyzer(robot.problem, method="affine"))
+    outcomes = [episode.run(seed, "good", "gate") for seed in range(4)]
+    assert sum(each.replaced for each in outcomes) <= 0.01 * sum(each.commands for each in outcomes)
