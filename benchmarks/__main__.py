@@ -19,6 +19,7 @@ NAMES = (
     "policy",
     "arch",
     "obstacles",
+    "episodes",
     "latency",
 )
 
