@@ -77,7 +77,11 @@ class Episode:
         self._state = rng.uniform(start.bounds().lower, start.bounds().upper)
         self._held, self._pending, self._now = robot.fallback.without_state, [], 0.0
         self._target = rng.choice(robot.targets)
-        self._slip, self._is_steady, self._outcome = rng.integers(2), rng.random() < 0.5, Outcome()
+        self._slip, self._is_steady, self._outcome = (
+            float(rng.integers(2)),
+            rng.random() < 0.5,
+            Outcome(),
+        )
         self._monitor.configure(rules=Rules(closes=rng.choice(["early", "late"])))
         self._now = 1.0
 
@@ -124,7 +128,7 @@ class Episode:
 
     def _send(self, command: Floats) -> None:
         timing = self._robot.timing
-        due = self._now + timing.actuation_delay + timing.delay_jitter * self._rng.integers(2)
+        due = self._now + timing.actuation_delay + timing.delay_jitter * int(self._rng.integers(2))
         due = max([due, *(time for time, _ in self._pending)])
         self._pending.append((due, self._problem.plant.clip(command)))
 

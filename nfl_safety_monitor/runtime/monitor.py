@@ -74,7 +74,9 @@ class Monitor:
         self._problem, self._clock, self._plant = analyzer.problem, clock, analyzer.problem.plant
         self.timing, self.rules = timing or Timing.for_period(self._plant.dt), rules or Rules()
         self._prover = Prover(analyzer, fallback, self.timeline, surroundings, clock)
-        self._gate = fallback and Gate(fallback, dt=self._plant.dt, timing=self.timing)
+        self._gate = (
+            None if fallback is None else Gate(fallback, dt=self._plant.dt, timing=self.timing)
+        )
         self._surroundings = surroundings
         self._estimate: Estimate | str = "no state has arrived"
         self._command: Command | str = "no command has arrived"
@@ -244,7 +246,9 @@ class Monitor:
             self.timeline.start = estimate.stamp
         self.timeline.steps_at(estimate.stamp)
         fault = next(iter(self._faults.values()), None)
-        if fault := fault or (self._surroundings and self._surroundings.fault(now)):
+        if fault is None and self._surroundings is not None:
+            fault = self._surroundings.fault(now)
+        if fault is not None:
             return _Decision(fault)
         gate, command = self._gate, _usable(self._command, now, self.timing.command_timeout)
         if gate and isinstance(command, Command) and not gate.covers(command, estimate, now):
@@ -255,7 +259,11 @@ class Monitor:
         if self._surprise:
             if gate:
                 gate.intervene(self._surprise, now, self.rules.latch)
-            return _Decision(self._surprise, Verdict.UNKNOWN, result, clearance)
+            if result.safety is Verdict.VERIFIED:
+                return _Decision(self._surprise, Verdict.UNKNOWN, result, clearance)
+            return _Decision(
+                f"{self._surprise}; and {result.reason}", result.safety, result, clearance
+            )
         reason = f"{command}; under the controller, {result.reason}"
         reason = reason if gate else f"{result.reason} (no fallback, so no gate)"
         return _Decision(reason, result.safety, result, clearance)
@@ -336,8 +344,10 @@ class Monitor:
         )
 
     def _present_state(self) -> Floats | None:
+        if self._trusted is None:
+            return None
         try:
-            return self._trusted and self._prover.present_state(self._trusted, self.timing)
+            return self._prover.present_state(self._trusted, self.timing)
         except Exception:  # The fallback must go out, whatever has failed.
             estimate = self.estimate
             return None if estimate is None else estimate.center

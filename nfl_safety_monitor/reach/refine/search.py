@@ -81,7 +81,8 @@ class Hunt:
 
     def _time_confirming(self) -> float:
         """From a few steps, since a whole continuous run would hold up the start."""
-        problem, times = self._problem, []
+        problem = self._problem
+        times: list[float] = []
         short = replace(
             problem, horizon=1 if problem.plant.time == "continuous" else min(problem.horizon, 4)
         )
