@@ -147,5 +147,5 @@ def main() -> list[Table]:
         is_met = medians.max() < TARGET_MS and opened > 0.9
         has_message = cases[name][1] is not None
         shown = medians.tolist() if has_message else ["", "", *medians[2:]]
-        table.add(name, *shown, f"{opened:.0%}", outcome(is_met) if has_message else "")
+        table.add(name, *shown, f"{opened:.0%}", outcome(is_met))
     return [table]

@@ -35,7 +35,7 @@ class Scan:
         self._settings = settings
         reach = _reaches(message, settings)
         angles, self._increment = _angles(message, len(reach))
-        times = number(message, "time_increment") * np.arange(len(reach))
+        times = number(message, "time_increment") * np.arange(len(reach), dtype=np.float64)
         self.duration = float(times[-1])
         if angles[0] > angles[-1]:
             angles, reach, times = angles[::-1], reach[::-1], times[::-1]
