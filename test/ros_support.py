@@ -19,7 +19,9 @@ from nfl_safety_monitor.ros import environment
 
 ROOT = Path(__file__).parents[1]
 # Only a failing test waits this long. A first start compiles the kernels.
-PATIENCE = 300
+PATIENCE = float(os.environ.get("NFL_TEST_PATIENCE", 300))
+# For tests that put the robot where they like, and move the clock themselves.
+STAGED = ("use_sim_time:=true", "watch_assumptions:=false", "reopen_after:=0", "rate:=50")
 
 # x⁺ = x + 0.1·u, and the network gives u = -x. The wall starts at x = 1.
 SCENARIO = """\
@@ -87,16 +89,22 @@ def run_command(scenario, namespace, *parameters, program=None, service=False):
     flags = [word for parameter in parameters for word in ("-p", parameter)]
     options = [] if service else ["--no-backprojection"]
     arguments = ["run", str(scenario), *options, "--ros-args", "-r", f"__ns:=/{namespace}", *flags]
+    arguments += ["-r", "/clock:=clock"]
     return [sys.executable, "-c", program, *arguments]
 
 
 class Peer:
-    """The robot and the controller, as the monitor in `namespace` sees them."""
+    """The robot and the controller, as the monitor in `namespace` sees them.
 
-    def __init__(self, namespace):
+    Given `seconds`, it publishes a simulated clock, which stands still unless a test moves it. No
+    load on the machine can then make an input stale.
+    """
+
+    def __init__(self, namespace, seconds=None, *, arrays=True):
         import rclpy
         from rclpy.executors import SingleThreadedExecutor
         from rclpy.signals import SignalHandlerOptions
+        from rosgraph_msgs.msg import Clock
         from std_msgs.msg import Float64MultiArray
 
         from nfl_safety_monitor.msg import NoiseBounds, SafetyStatus, StateEstimate
@@ -112,10 +120,14 @@ class Peer:
         self.executor = SingleThreadedExecutor(context=self.context)
         self.executor.add_node(self.node)
         self.state = self.node.create_publisher(StateEstimate, "state", 10)
-        self.command = self.node.create_publisher(Float64MultiArray, "command_in", 10)
         self.noise = self.node.create_publisher(NoiseBounds, "noise_bounds", 10)
         self.statuses = self.listen(SafetyStatus, "status")
-        self.outputs = self.listen(Float64MultiArray, "command_out")
+        self.outputs = []
+        if arrays:
+            self.command = self.node.create_publisher(Float64MultiArray, "command_in", 10)
+            self.outputs = self.listen(Float64MultiArray, "command_out")
+        self.seconds = seconds
+        self.clock = None if seconds is None else self.node.create_publisher(Clock, "clock", 1)
         self.process = None
 
     def __enter__(self):
@@ -131,8 +143,31 @@ class Peer:
         self.node.create_subscription(kind, topic, lambda message: heard.append(message), 1000)
         return heard
 
-    def until(self, done, *, state=None, radius=(), stamp=None, command=None, noise=None):
-        """Forget what was heard, then send these inputs every 20 ms until `done()`."""
+    def now(self):
+        from nfl_safety_monitor.ros.adaptors import stamp_at
+
+        is_real = self.seconds is None
+        return self.node.get_clock().now().to_msg() if is_real else stamp_at(self.seconds)
+
+    def call(self, kind, name, request, **inputs):
+        """ROS drops a response that is sent before the server has discovered the client, so the
+        request is repeated until it is answered."""
+        client, calls, due = self.node.create_client(kind, name), [], 0
+
+        def is_answered():
+            nonlocal due
+            if time.monotonic() >= due and client.service_is_ready():
+                calls.append(client.call_async(request))
+                due = time.monotonic() + 5
+            return any(call.done() for call in calls)
+
+        self.until(is_answered, **inputs)
+        self.node.destroy_client(client)
+        return next(call for call in calls if call.done()).result()
+
+    def until(self, done, *, step=0.0, also=None, **inputs):
+        """Forget what was heard, then send these inputs every 20 ms until `done()`. Each time the
+        simulated clock moves by `step`, and `also()` sends whatever else is needed."""
         self.statuses.clear()
         self.outputs.clear()
         give_up, due = time.monotonic() + PATIENCE, 0
@@ -140,7 +175,12 @@ class Peer:
             assert time.monotonic() < give_up, f"gave up; last heard {self.statuses[-1:]}"
             assert self.process is None or self.process.poll() is None, "the node ended"
             if time.monotonic() >= due:
-                self._send(state, radius, stamp, command, noise)
+                if self.clock is not None:
+                    self.seconds += step
+                    self.clock.publish(self.clock.msg_type(clock=self.now()))
+                if also is not None:
+                    also()
+                self._send(**inputs)
                 due = time.monotonic() + 0.02
             self.executor.spin_once(timeout_sec=0.005)
 
@@ -155,12 +195,12 @@ class Peer:
             lambda: [list(out.data) for out in self.outputs[-times:]] == [values] * times, **inputs
         )
 
-    def _send(self, state, radius, stamp, command, noise):
+    def _send(self, state=None, radius=(), stamp=None, command=None, noise=None):
         if noise is not None:
             self.noise.publish(self.noise.msg_type(**noise))
         if state is not None:
             message = self.state.msg_type(state=state, radius=radius)
-            message.header.stamp = stamp or self.node.get_clock().now().to_msg()
+            message.header.stamp = stamp or self.now()
             self.state.publish(message)
         if command is not None:
             self.command.publish(self.command.msg_type(data=command))

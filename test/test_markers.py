@@ -1,6 +1,7 @@
 """Markers against the rules in RViz's source (Jazzy, rviz_default_plugins/displays/marker)."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -19,6 +20,8 @@ from nfl_safety_monitor.reach.backward.backprojector import Backprojector
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.result import Verdict
 from nfl_safety_monitor.ros.markers import MAX_TUBE_MARKERS, Markers, backprojection_markers
+from nfl_safety_monitor.ros.obstacle_markers import MAX_SEGMENTS, ObstacleMarker
+from nfl_safety_monitor.runtime.surroundings import Outline
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Ball, Box, Polygon, Polytope
 
@@ -173,3 +176,27 @@ def test_rviz_accepts_a_backprojection(axes, side):
         if target is REGIONS[0]:
             corners = xyz(*shown[0].points)[:, : len(axes)]
             assert (corners.min(), corners.max()) == pytest.approx((0.9, 1.9))
+
+
+@pytest.mark.parametrize("steps", [3, 1000])
+def test_the_recovery_is_drawn_whole_and_goes_with_its_proof(steps):
+    markers, header = Markers(problem(), (0, 1)), Header(frame_id="map")
+    lower = np.outer(np.arange(steps), np.ones(3))
+    tube = SimpleNamespace(lower=lower, upper=lower + 1)
+    boxes = accepted(markers.draw(None, header, 1.0, recovery=tube))
+    assert [box.ns for box in boxes] == ["recovery"] * min(steps, MAX_TUBE_MARKERS)
+    assert sum(box.scale.x for box in boxes) == steps
+    later = markers.draw(None, header, 1.0).markers
+    assert [m.action for m in later if m.ns == "recovery"] == [Marker.DELETE] * len(boxes)
+
+
+def test_the_nearest_obstacles_are_drawn_on_the_shown_axes():
+    def lines(axes, outlines):
+        here, header = np.array([3000.0, 0, 0]), Header(frame_id="map")
+        marker = ObstacleMarker((0, 1), axes).draw(outlines, here, header, 1.0)
+        return accepted(MarkerArray(markers=[marker]))
+
+    fence = [Outline("fence", np.array([[[x, 1], [x, 2]] for x in [INF, *range(3000)]]))]
+    points = xyz(*lines((1, 0), fence)[0].points)
+    assert set(points[:, 1]) == set(range(3000 - MAX_SEGMENTS, 3000))
+    assert lines((0, 2), fence) == lines((0, 1), []) == []

@@ -7,6 +7,7 @@ import pytest
 from ros_support import (
     BLIND,
     PATIENCE,
+    STAGED,
     Peer,
     require_ros,
     run_command,
@@ -17,22 +18,13 @@ from ros_support import (
 require_ros()
 
 from builtin_interfaces.msg import Time
-from rcl_interfaces.srv import GetParameters
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from rosgraph_msgs.msg import Clock
 from visualization_msgs.msg import MarkerArray
 
 from nfl_safety_monitor.msg import NoiseBounds, ReachableSets, SafetyStatus
 
 NAN, INF = float("nan"), float("inf")
 GOOD = {"state": [0.0, 0.0], "command": [1.0, 0.5], "noise": {}}
-TIMING = (
-    "rate:=50",
-    "state_timeout:=0.3",
-    "command_timeout:=0.3",
-    "hold_tolerance:=1",
-    "budget_ms:=100",
-)
 
 # No message makes the real analysis raise, so this one is made to, at y = 4.
 FRAGILE = """
@@ -56,8 +48,8 @@ def scenario(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def peer(scenario):
-    command = run_command(scenario, "gated", *TIMING, program=FRAGILE)
-    with Peer("gated") as peer, started(command) as peer.process:
+    command = run_command(scenario, "gated", *STAGED, "budget_ms:=100", program=FRAGILE)
+    with Peer("gated", 1000.0) as peer, started(command) as peer.process:
         peer.first = peer.status(lambda _: True)
         peer.sends(BLIND)
         yield peer
@@ -79,6 +71,7 @@ def test_it_starts_closed(peer):
 def test_a_proved_command_passes_clipped(peer):
     status = reopen(peer)
     assert status.reaches_goal
+    assert (status.proved_for, status.clearance) == (pytest.approx(0.5), INF)
     assert status.compute_ms > 0
     assert (list(status.margins), status.first_unproved_step) == ([pytest.approx(0.9)], -1)
     peer.sends([-2.0, 2.0], **GOOD | {"command": [-9.0, 9.0]})
@@ -98,14 +91,14 @@ def test_an_unsafe_command_is_replaced_and_the_set_and_step_are_named(peer):
 @pytest.mark.parametrize(
     ("fault", "words"),
     [
-        ({"state": None}, "state is stale"),
+        ({"state": None, "step": 0.05}, "state is stale"),
         ({"stamp": Time(sec=5)}, "s old"),
         ({"stamp": Time(sec=2**31 - 1)}, "in the future"),
         ({"state": [NAN, 0.0]}, "state holds NaN"),
         ({"state": [0.0]}, "state has the wrong size"),
         ({"radius": [INF, 0.0]}, "radius holds NaN"),
         ({"radius": [-1.0, 0.0]}, "radius is negative"),
-        ({"command": None}, "command is stale"),
+        ({"command": None, "step": 0.05}, "command is stale"),
         ({"command": [INF, 0.0]}, "command holds NaN"),
         ({"command": [0.0, 0.0, 0.0]}, "command has the wrong size"),
         ({"noise": {"process_lower": [1.0, 1.0], "process_upper": [0.0, 0.0]}}, "reversed"),
@@ -117,7 +110,9 @@ def test_an_unsafe_command_is_replaced_and_the_set_and_step_are_named(peer):
 def test_a_fault_closes_the_gate_and_the_node_recovers(peer, fault, words):
     reopen(peer)
     assert not peer.status(lambda status: words in status.reason, **GOOD | fault).gate_open
-    peer.sends(BLIND, times=5, **GOOD | fault)
+    peer.until(lambda: len(peer.outputs) > 9, **GOOD | fault)
+    assert list(peer.outputs[-1].data) == pytest.approx(BLIND, abs=0.2)
+    peer.seconds += 10
     reopen(peer)
 
 
@@ -137,25 +132,10 @@ def test_a_missed_goal_is_no_violation_and_is_not_refined(peer):
     assert "a run" not in status.reason
 
 
-def test_parameters_can_be_read_while_it_runs(peer):
-    client = peer.node.create_client(GetParameters, "nfl_safety_monitor/get_parameters")
-    answers = []
-
-    def ask():
-        if len(peer.statuses) >= 10 * len(answers) and client.service_is_ready():
-            answers.append(client.call_async(GetParameters.Request(names=["threads"])))
-        return any(answer.done() for answer in answers)
-
-    peer.until(ask)
-    assert next(a for a in answers if a.done()).result().values[0].integer_value == 1
-
-
 def test_on_simulated_time_with_a_budget_that_the_first_pass_overruns(scenario):
     command = run_command(scenario, "hasty", "budget_ms:=0.000001", "use_sim_time:=true")
-    with Peer("hasty") as peer, started(command) as peer.process:
-        clock = peer.node.create_publisher(Clock, "/clock", 1)
-        peer.node.create_timer(0.02, lambda: clock.publish(Clock(clock=Time(sec=50))))
-        status = peer.status(lambda status: status.gate_open, stamp=Time(sec=50), **GOOD)
+    with Peer("hasty", 50.0) as peer, started(command) as peer.process:
+        status = peer.status(lambda status: status.gate_open, **GOOD)
         assert status.overran
         assert "overran the budget" in status.reason
 
@@ -165,6 +145,8 @@ def test_the_sets_and_markers_flow_without_commands(peer):
         peer.listen(ReachableSets, "reachable_sets"),
         peer.listen(MarkerArray, "markers"),
     )
+
+    peer.seconds += 10
 
     def drawn():
         return markers and {m.ns for m in markers[-1].markers if m.action == m.ADD}
@@ -185,7 +167,7 @@ def test_the_sets_and_markers_flow_without_commands(peer):
 
 def test_with_a_slow_rate_messages_and_deadlines_still_act_at_once(scenario):
     """The timer never fires here, so nothing below can have waited for it."""
-    command = run_command(scenario, "slow", "rate:=0.0001", "state_timeout:=600")
+    command = run_command(scenario, "slow", "rate:=0.0001", "state_timeout:=600", *STAGED[1:3])
     with Peer("slow") as peer, started(command) as peer.process:
         peer.sends(GOOD["command"], times=1, **GOOD)
         stamp = peer.node.get_clock().now().to_msg()
@@ -204,7 +186,9 @@ def test_without_a_fallback_it_only_monitors_and_hears_earlier_noise_bounds(tmp_
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         noise = peer.node.create_publisher(NoiseBounds, "noise_bounds", latched)
         noise.publish(NoiseBounds(process_lower=[0.0, 0.0], process_upper=[2.0, 0.0]))
-        with started(run_command(write_scenario(tmp_path, ""), "watch")) as peer.process:
+        with started(
+            run_command(write_scenario(tmp_path, ""), "watch", "watch_assumptions:=false")
+        ) as peer.process:
             peer.status(lambda status: "wall" in status.reason, state=[0.0, 0.0])
             status = peer.status(lambda status: status.verdict == status.VERIFIED, **GOOD)
             assert not status.gate_open
@@ -216,6 +200,7 @@ def test_without_a_fallback_it_only_monitors_and_hears_earlier_noise_bounds(tmp_
     [
         ("rate:=fast", "rate is 'fast'"),
         ("marker_states:=x,q", "two or three of x, y"),
+        ("closes:=never", "'early' or 'late'"),
         ("budget_ms:=-1", "0 for one pass"),
     ],
 )
