@@ -23,7 +23,11 @@ def conclude(problem: Problem, findings: Findings, began: float) -> Result:
     if run is not None and run.role != "goal" and safety is _UNKNOWN:
         verb = "enters avoid" if run.role == "avoid" else "leaves stay_in"
         verdict = safety = Verdict.VIOLATED
-        reason = f"a run {verb} set '{run.name}' at step {run.step}"
+        is_between = run.time < run.step * problem.plant.dt
+        when = (
+            f"between steps {run.step - 1} and {run.step}" if is_between else f"at step {run.step}"
+        )
+        reason = f"a run {verb} set '{run.name}' {when}"
     elif run is not None and run.role == "goal" and not reaches_goal:
         verdict, missed = Verdict.VIOLATED, f"a run ends outside '{run.name}'"
         reason = (
