@@ -22,6 +22,7 @@ needs_ros = pytest.mark.skipif(find_spec("rclpy") is None, reason="ROS 2 is not 
 # Only a failing test waits this long. A first start compiles the kernels.
 PATIENCE = 600
 RUNS = {"gated": [], "ungated": ["--no-gate"], "good": ["good"]}
+ROVERS = {"gated": ["rover"], "ungated": ["rover", "--no-gate"], "good": ["rover-good"]}
 
 
 class Run:
@@ -74,18 +75,29 @@ def until(condition):
         time.sleep(0.05)
 
 
-@pytest.fixture(scope="module")
-def runs(tmp_path_factory):
+def together(tmp_path_factory, demos):
     """All three at once, which also shows that they keep apart and bear a busy machine."""
     with ExitStack() as stack:
         runs = {
             name: stack.enter_context(running(tmp_path_factory.mktemp("é: #"), "--json", *flags))
-            for name, flags in RUNS.items()
+            for name, flags in demos.items()
         }
         for run in runs.values():
             assert run.finish() == 0, run.stderr
             run.result = json.loads(run.stdout)
     return runs
+
+
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory):
+    return together(tmp_path_factory, RUNS)
+
+
+@pytest.fixture(scope="module")
+def rovers(tmp_path_factory):
+    if find_spec("mujoco") is None:
+        pytest.skip("needs the rover extra")
+    return together(tmp_path_factory, ROVERS)
 
 
 @needs_ros
@@ -130,6 +142,35 @@ def test_the_animation_shows_the_tube_turn_from_green_to_a_counterexample(runs):
     assert first[0] > 100 > last[0]
     assert first[1] == 0
     assert most > 100
+
+
+@needs_ros
+def test_the_faulty_rover_touches_the_pallet_without_the_gate(rovers):
+    result = rovers["ungated"].result
+    assert (result["collisions"], result["collided_with"]) == (1, "pallet")
+    assert result["interventions"] == 0
+    assert result["first_warning_cycle"] < result["cycles"]
+
+
+@needs_ros
+def test_the_gate_stops_the_rover_on_its_scan_alone(rovers):
+    result = rovers["gated"].result
+    assert result["collisions"] == 0
+    assert "scan" in result["first_warning"]
+    assert 2.8 < result["final_state"][0] < 3.9
+    assert abs(result["final_state"][3]) < 0.05
+    with Image.open(rovers["gated"].out / "demo.gif") as gif:
+        gif.seek(gif.n_frames - 1)
+        red, green, blue = np.asarray(gif.convert("RGB"), dtype=int).transpose(2, 0, 1)
+    assert ((red > green + 60) & (abs(green - blue) < 30)).sum() > 300  # The scan's edge.
+
+
+@needs_ros
+def test_the_good_rover_reaches_its_goal_and_the_watch_stays_quiet(rovers):
+    result = rovers["good"].result
+    assert result["reached_goal"]
+    assert result["collisions"] == 0
+    assert result["interventions"] < 0.02 * result["cycles"]
 
 
 @needs_ros

@@ -43,6 +43,15 @@ def test_each_entry_into_an_obstacle_is_one_collision(scenario, places, collisio
     assert summary.cycles == len(places) - 1
 
 
+def test_a_contact_is_a_collision_even_outside_every_set(scenario):
+    recording = run_through([FREE] * 4)
+    for number in (2, 3):
+        recording.steps[number] = recording.steps[number]._replace(contacts=("pallet",))
+    summary = summarise(recording, scenario)
+    assert (summary.collisions, summary.collided_with) == (1, "pallet")
+    assert is_over(recording, scenario, 100)
+
+
 def test_a_command_that_the_controller_did_not_send_is_an_intervention(scenario):
     recording = run_through([FREE] * 11, replaced={3, 4})
     recording.commands.insert(0, SentCommand(0.0, (-3.0, -3.0)))  # The same, but long before.

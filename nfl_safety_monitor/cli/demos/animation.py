@@ -23,6 +23,10 @@ from nfl_safety_monitor.runtime.rover import Rover
 _INK, _GREEN, _AMBER, _RED = "#22272e", "#007a5a", "#a86400", "#c4151c"
 _RUN, _SEEN, _WORLD = "#5b1a8c", "#d9534f", "#c9ccd1"
 _ROOM_FOR_A_NAME = 0.5
+_LEGEND = (
+    "Red: the edge of what the scan shows free. Green or amber: the centre's tube under the "
+    "policy. Blue: under a stop."
+)
 _LAST_FRAME_MS = 2000
 _COLOURS = 128
 _CUBE_CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
@@ -80,7 +84,8 @@ class _Scene:
     ) -> None:
         figure = Figure(figsize=(8, 4.5 if rover else 3.9), dpi=100)
         self._canvas = FigureCanvasAgg(figure)
-        self._axes = axes = figure.add_axes((0.06, 0.12, 0.93, 0.73), aspect="equal")
+        place = (0.06, 0.14, 0.93, 0.72) if rover else (0.06, 0.12, 0.93, 0.73)
+        self._axes = axes = figure.add_axes(place, aspect="equal")
         axes.set(xlabel=states[0], ylabel=states[1], frame_on=False, xmargin=0.01, ymargin=0.02)
         axes.tick_params(length=0, labelsize=8, colors="grey")
         for marker in sets:
@@ -143,6 +148,7 @@ class _Scene:
 
     def _add_world(self, rover: Rover) -> None:
         """MuJoCo's obstacles, of which the monitor knows only the scan."""
+        self._axes.figure.text(0.07, 0.012, _LEGEND, size=8, color="grey")
         for name, corners in rover.obstacles():
             self._axes.add_collection(PolyCollection([corners], color=_WORLD))
             if np.ptp(corners, axis=0).min() > _ROOM_FOR_A_NAME:

@@ -19,7 +19,7 @@ from nfl_safety_monitor.scenario.load import Scenario
 _START_SECONDS = 900.0
 _STALL_SECONDS = 60.0
 _PROGRESS_SECONDS = 10.0
-_DRAIN_SECONDS = 0.3
+_DRAIN_SECONDS = 15.0
 # Simulated time waits for the analysis, so a busy machine need not cost it a proof.
 _BUDGET = "budget_ms:=20"
 _SIM_TIME = "use_sim_time:=true"
@@ -99,12 +99,18 @@ def _follow(node: Recorder, children: Children, problem: Problem, limit: int) ->
     recording, steps = node.recording, node.recording.steps
     while not is_over(recording, problem, limit):
         _await_step(node, children)
-    count, until = len(steps), time.monotonic() + _DRAIN_SECONDS
-    while time.monotonic() < until:  # The other topics may be a little behind.
+    count, end, until = len(steps), steps[-1].stamp, time.monotonic() + _DRAIN_SECONDS
+    while not _has_caught_up(recording, end) and time.monotonic() < until:
         node.listen()
     del steps[count:]
     if steps[-1].number != count - 1:
         raise DemoError("some of the simulator's steps were lost, so the counts would be wrong")
+
+
+def _has_caught_up(recording: Recording, end: float) -> bool:
+    """On a busy machine the other topics are heard well after the simulator's."""
+    latest = recording.statuses[-1].stamp, recording.drawings[-1].stamp
+    return min(*latest, recording.commands[-1].heard) > end
 
 
 def _await_step(node: Recorder, children: Children) -> None:
