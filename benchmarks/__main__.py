@@ -20,6 +20,7 @@ NAMES = (
     "arch",
     "obstacles",
     "episodes",
+    "replay_memory",
     "latency",
 )
 

@@ -21,6 +21,7 @@ COMMANDS = {
     "inspect": "show a controller's layers, its output at a point and its bounds round it",
     "verify": "analyse a scenario once, offline",
     "backproject": "find the states that surely, or possibly, reach a target",
+    "replay": "run the monitor over a recorded rosbag2, and write a report",
     "run": "run the monitor and the backprojection service as ROS 2 nodes",
     "demo": "run a simulator, a controller and the monitor as ROS 2 processes",
     "paper": "redraw the paper's results as tables and plots",
