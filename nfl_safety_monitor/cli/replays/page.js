@@ -31,7 +31,7 @@ function fillList(list, pairs) {
     if (value === null || value === undefined || value === "") continue;
     const group = add(list, "div");
     add(group, "dt", term);
-    add(group, "dd", value);
+    add(group, "dd", typeof value === "number" ? Number(value.toPrecision(15)) : value);
   }
 }
 
@@ -113,7 +113,7 @@ function viewOf(frame, axis) {
 
 // Draws the axes. Returns the area inside them, and a map from a point to its pixels there.
 function drawAxes(svg, frame, plane) {
-  const size = [svg.clientWidth - LEFT - RIGHT, svg.clientHeight - 44];
+  const size = [svg.clientWidth - LEFT - RIGHT, svg.clientHeight - 44].map((n) => Math.max(n, 1));
   let views = plane.map((axis) => viewOf(frame, axis));
   if (data.toScale && plane.every((axis) => data.plane.includes(axis))) {
     const unit = Math.max(...views.map(([low, high], i) => (high - low) / size[i]));
