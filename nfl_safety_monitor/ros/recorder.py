@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import compress
@@ -11,6 +13,7 @@ import numpy as np
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.serialization import deserialize_message
 from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Empty, Float64MultiArray
 from visualization_msgs.msg import Marker, MarkerArray
@@ -36,19 +39,27 @@ class Recorder(Node):
         self._plant, self._obstacles = scenario.plant, obstacles
         command = scenario.topics.command
         self._commands = Commands(command, Frames(scenario.topics))
+        self._unread: deque[bytes] = deque()
         self._start = self.create_publisher(Empty, START_TOPIC, 1)
         self.create_subscription(Float64MultiArray, TRUTH_TOPIC, self._on_truth, HISTORY)
         self.create_subscription(
             message_type(command.type), command.input, self._on_command, HISTORY
         )
         self.create_subscription(SafetyStatus, "status", self._on_status, HISTORY)
-        self.create_subscription(MarkerArray, "markers", self._on_markers, 10)
+        self.create_subscription(MarkerArray, "markers", self._unread.append, 10, raw=True)
         self._listener = SingleThreadedExecutor()
         self._listener.add_node(self)
 
     def listen(self) -> None:
         """Take one message, or wait a moment for one."""
         self._listener.spin_once(timeout_sec=0.05)
+
+    def read_markers(self, until: float = math.inf) -> None:
+        """Decode those heard so far, up to the first after `until`. Doing that as they come would
+        take most of the recorder's time, and leave it far behind on the other topics."""
+        drawings = self.recording.drawings
+        while self._unread and not (drawings and drawings[-1].stamp > until):
+            self._on_markers(deserialize_message(self._unread.popleft(), MarkerArray))
 
     def start_simulator(self) -> None:
         self._start.publish(Empty())

@@ -20,6 +20,8 @@ _START_SECONDS = 900.0
 _STALL_SECONDS = 60.0
 _PROGRESS_SECONDS = 10.0
 _DRAIN_SECONDS = 15.0
+# Simulated seconds past the end, in which the markers of the last step arrive.
+_LAST_MARKERS = 0.15
 # Simulated time waits for the analysis, so a busy machine need not cost it a proof.
 _BUDGET = "budget_ms:=20"
 _SIM_TIME = "use_sim_time:=true"
@@ -70,6 +72,8 @@ def _wait_until_ready(node: Recorder, children: Children) -> None:
     while awaited := _awaited(node.recording):
         children.check()
         node.listen()
+        if node.recording.statuses and node.recording.statuses[-1].gate_open:
+            node.read_markers()
         waited = time.monotonic() - began
         if waited > _START_SECONDS:
             raise DemoError(f"gave up after {waited:.0f} s of waiting for {awaited}")
@@ -102,6 +106,7 @@ def _follow(node: Recorder, children: Children, problem: Problem, limit: int) ->
     count, end, until = len(steps), steps[-1].stamp, time.monotonic() + _DRAIN_SECONDS
     while not _has_caught_up(recording, end) and time.monotonic() < until:
         node.listen()
+    node.read_markers(end)
     del steps[count:]
     if steps[-1].number != count - 1:
         raise DemoError("some of the simulator's steps were lost, so the counts would be wrong")
@@ -109,8 +114,7 @@ def _follow(node: Recorder, children: Children, problem: Problem, limit: int) ->
 
 def _has_caught_up(recording: Recording, end: float) -> bool:
     """On a busy machine the other topics are heard well after the simulator's."""
-    latest = recording.statuses[-1].stamp, recording.drawings[-1].stamp
-    return min(*latest, recording.commands[-1].heard) > end
+    return min(recording.statuses[-1].stamp, recording.commands[-1].heard) > end + _LAST_MARKERS
 
 
 def _await_step(node: Recorder, children: Children) -> None:
