@@ -1,4 +1,4 @@
-"""Replaying a bag ten times as long: the memory, the report's size and the time."""
+"""Replaying a bag five times as long: the memory, the report's size and the time."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from benchmarks.report import Table
 from nfl_safety_monitor.examples import example_path
 from nfl_safety_monitor.scenario.load import load_scenario
 
-EXAMPLE, STEPS = "planar_robot", (1000, 10_000)
+EXAMPLE, STEPS = "planar_robot", (600, 3000)
 _REPLAY = """
 import sys
 from nfl_safety_monitor.cli.main import main
