@@ -46,7 +46,7 @@ class Recorder(Node):
             message_type(command.type), command.input, self._on_command, HISTORY
         )
         self.create_subscription(SafetyStatus, "status", self._on_status, HISTORY)
-        self.create_subscription(MarkerArray, "markers", self._unread.append, 10, raw=True)
+        self.create_subscription(MarkerArray, "markers", self._keep_markers, 10, raw=True)
         self._listener = SingleThreadedExecutor()
         self._listener.add_node(self)
 
@@ -88,6 +88,9 @@ class Recorder(Node):
         self.recording.statuses.append(
             Status(stamp, verified, message.gate_open, message.reason, message.compute_ms)
         )
+
+    def _keep_markers(self, encoded: bytes) -> None:
+        self._unread.append(encoded)
 
     def _on_markers(self, message: MarkerArray) -> None:
         if shown := [marker for marker in message.markers if marker.action == Marker.ADD]:
