@@ -10,6 +10,7 @@ from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
 from visualization_msgs.msg import MarkerArray
 
+from nfl_safety_monitor import Backprojector, load_scenario
 from nfl_safety_monitor.srv import Backproject
 
 # The network gives u = -observation, which here steers to the goal.
@@ -31,7 +32,9 @@ topics:
   command:
     {type: TwistStamped, input: wish, output: cmd_vel, fields: {u1: linear.x, u2: linear.y}}
   goal: {radius: 0.5}
-  frames: {dock: {parent: odom, pose: [5, 0, 0]}}
+  frames:
+    dock: {parent: odom, pose: [5, 0, 0]}
+    ledge: {parent: odom, pose: [1.5, 0, 0]}
 """
 
 
@@ -62,8 +65,8 @@ class Base(Peer):
             command.twist.linear.x, command.twist.angular.z = speed, 9.0
             self.wish.publish(command)
 
-    def drives(self, speed, **inputs):
-        self.until(lambda: self.outputs and self.outputs[-1].twist.linear.x == speed, **inputs)
+    def drives(self, wanted, **inputs):
+        self.until(lambda: self.outputs and self.outputs[-1].twist.linear.x == wanted, **inputs)
         return self.outputs[-1]
 
 
@@ -71,6 +74,7 @@ class Base(Peer):
 def running(tmp_path_factory):
     scenario = write_scenario(tmp_path_factory.mktemp("topics"))
     scenario.write_text(SCENARIO)
+    Backprojector(load_scenario(scenario))  # At its low priority the service compiles slowly.
     command = run_command(scenario, "base", *STAGED, service=True)
     with Base() as base, started(command) as base.process:
         base.status(lambda status: status.gate_open and status.reaches_goal)
@@ -79,6 +83,7 @@ def running(tmp_path_factory):
 
 @pytest.fixture
 def base(running):
+    running.seconds += 10
     running.aim(0.25)
     running.status(lambda status: status.gate_open and status.reaches_goal)
     return running
@@ -97,7 +102,7 @@ def test_only_the_proved_part_of_a_twist_passes(base):
         ({"frame": "elsewhere"}, "'elsewhere' cannot be resolved"),
         ({"variance": 0.0}, "covariance of x is 0"),
         ({"variance": 0.25}, "wall"),
-        ({"frame": "dock", "speed": -40.0}, "wall"),
+        ({"frame": "ledge"}, "wall"),
         ({"speed": 20.0}, "wall"),
     ],
 )
