@@ -244,3 +244,67 @@ def test_after_a_jump_back_in_time_the_gate_closes_and_recovers():
     clock.now = 1.0
     assert "clock went back" in monitor.tick().reason
     assert cycle([-7], 1).gate_open
+
+
+def test_a_stamp_ahead_of_the_clock_does_not_shorten_the_proof():
+    for ahead in (0.06, 0.148):
+        monitor, _, clock = monitor_of(cart(), closes="late")
+        monitor.on_state([0.875], [], clock.now + ahead)
+        assert not monitor.on_command([1]).gate_open
+
+
+@pytest.mark.parametrize("time", ["euler", "continuous"])
+@pytest.mark.parametrize(("gain", "delay", "jitter"), [(-15, 0.09, 0.02), (-8, 0, 0.25)])
+def test_a_gain_that_its_own_lag_destabilises_is_not_proved(time, gain, delay, jitter):
+    home = Fallback(law([gain]), np.zeros(1), np.array([0.01]), 40, Box([-0.2], [0.2]))
+    timing = {"actuation_delay": delay, "delay_jitter": jitter}
+    assert not monitor_of(cart(time=time), home, timing=timing)[1]([0.05], 0.1).gate_open
+
+
+def test_commands_in_flight_are_waited_for_after_the_clock_steps_back():
+    _, cycle, _ = monitor_of(cart(), timing={"actuation_delay": 0.4}, watch_assumptions=False)
+    assert cycle([0], 1).gate_open
+    opened = [cycle([0], 0, after=after).gate_open for after in (-0.001, 0.2, 0.2, 0.1)]
+    assert opened == [False, False, False, True]
+
+
+def test_a_handover_does_not_outlive_the_noise_bounds_of_its_proof():
+    monitor, cycle, clock = monitor_of(cart(), closes="late")
+    assert cycle([0.75], 1).gate_open
+    clock.now += DT
+    assert monitor.on_state([0.85], []).gate_open
+    assert not monitor.on_noise(([0], [0.5]), ([], [])).gate_open
+
+
+def test_leaving_watch_only_sends_what_the_status_says_is_held():
+    monitor, cycle, _ = monitor_of(cart(), watch_only=True)
+    assert cycle([0], 1).gate_open
+    last = monitor.configure(rules=Rules())
+    assert last.gate_open and last.output.tolist() == [1]
+
+
+def test_a_broken_assumption_latches_even_behind_another_fault():
+    monitor, cycle, _ = monitor_of(cart(), latch=True)
+    cycle([0], 0)
+    monitor.on_fault("goal", "its frame is not known")
+    cycle([-3], 0)
+    monitor.on_state([-3], [], monitor.estimate.stamp)
+    assert monitor.on_fault("goal", None).latched
+
+
+def test_after_stopping_the_gate_needs_a_new_state():
+    monitor, cycle, _ = monitor_of(cart())
+    assert cycle([0], 1).gate_open and not monitor.stop().gate_open
+    assert "no state" in monitor.on_command([1]).reason
+
+
+@pytest.mark.parametrize("stamp", ["x", 10**400, np.nan])
+def test_a_bad_stamp_is_a_reason_and_no_exception(stamp):
+    assert "stamp" in monitor_of(cart())[0].on_state([0], [], stamp).reason
+
+
+def test_a_takeover_in_the_middle_of_the_jitter_is_covered():
+    timing = {"delay_jitter": 0.05}
+    _, cycle, _ = monitor_of(cart(time="euler"), timing=timing, watch_assumptions=False)
+    cycle([0], 1)
+    assert cycle([0], -1).recovery.upper[1, 0] >= 0.05

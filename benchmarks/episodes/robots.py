@@ -162,7 +162,7 @@ def _homing_mass() -> Robot:
     home = Fallback(
         Network([Layer(gain, [0, 0])]).clipped(np.full(2, -4.0), np.full(2, 4.0)),
         np.zeros(2),
-        state_error=np.array([0.15, 0.15, 0.3, 0.3]),
+        state_error=np.array([0.15, 0.15, 0.4, 0.4]),
         steps=70,
         invariant_set=Box.around(np.zeros(4), [1.2, 1.2, 0.8, 0.8]),
     )

@@ -40,6 +40,8 @@ def apply_policy(loop: Loop, k: int) -> bool:
     if is_commanded(loop, k):
         _hold_command(loop)
         return True
+    if loop.lag.steps > 0.0:
+        _widen_for_lag(loop, k)
     if not (_observe(loop, k) and enclose(loop.network, loop.seen, loop.spread)):
         return False
     if loop.blaming:
@@ -65,6 +67,8 @@ def apply_plant(loop: Loop, k: int) -> bool:
     add_box(successor, lower, upper, successor.slack)
     if not measure(successor):
         return False
+    if len(loop.lag.moves):
+        _note_move(loop, k)
     if loop.blaming and not len(loop.plants):
         tape, scale = dynamics.plants[0], dynamics.dt if dynamics.is_continuous else 1.0
         blame_symbols(tape, scale, successor.radius, loop.blame)
@@ -120,6 +124,31 @@ def _observe(loop: Loop, k: int) -> bool:
         moved = abs(load(lower, i)) + abs(load(upper, i))
         store(seen.size, i, (load(seen.size, i) + moved) * (1 + 2 * allowance(0)))
     return True
+
+
+@kernel
+def _note_move(loop: Loop, k: int) -> None:
+    """The state and its successor are over the same symbols, so their difference is a zonotope."""
+    joint, successor = loop.joint, loop.successor
+    for j in range(0, loop.states, LANES):
+        move = load(joint.slack, j) + load(successor.slack, j)
+        for g in range(joint.count):
+            move += abs(load(successor.rows, (g, j)) - load(joint.rows, (g, j)))
+        store(loop.lag.moves, (k, j), move * (1 + allowance(joint.count)))
+
+
+@kernel
+def _widen_for_lag(loop: Loop, k: int) -> None:
+    """Replaces the sensor noise. Only moves since the start are known, so the first one stands in
+    for those before it."""
+    lag, bounds = loop.lag, loop.sensor_noise.bounds[0]
+    for i in range(loop.seen.width):
+        error = lag.error[i]
+        for back in range(math.ceil(lag.steps) if k else 0):
+            error += min(lag.steps - back, 1.0) * lag.moves[max(k - 1 - back, 0), i]
+        bounds[1, i] = max(error, lag.floor[i])
+        bounds[0, i] = -bounds[1, i]
+    loop.sensor_noise.replaced = 1
 
 
 @kernel

@@ -27,6 +27,20 @@ class NoiseBounds(Record):
     replaced: int
 
 
+class Lag(Record):
+    """A policy that acts on the state of `steps` periods ago, which need not be a whole number.
+
+    That counts as sensor noise of `error` plus what the state moved meanwhile, and of at least
+    `floor`. The observation must be the state itself.
+    """
+
+    steps: float
+    error: Vector
+    floor: Vector
+    #: By step, if there is room: a bound on how far any one run moves in it.
+    moves: Matrix
+
+
 class Loop(Record):
     #: The plant's states, followed by its unknown parameters.
     states: int
@@ -52,6 +66,7 @@ class Loop(Record):
     plan: Stack
     #: By step, if there is room: the box round all states of a continuous plant in that period.
     swept: Stack
+    lag: Lag
     #: The state in its first columns, and the command from `command_column` on.
     joint: Zonotope
     command_column: int
@@ -109,6 +124,7 @@ def new_loop(
         command=zeros(padded(m)),
         plan=zeros(problem.horizon * planning, CHOICES, 2 * m + 1),
         swept=zeros(problem.horizon * planning, 2, n),
+        lag=Lag(error=zeros(n), floor=zeros(n), moves=zeros(problem.horizon * planning, column)),
         joint=joint,
         command_column=column,
         seen=new_zonotope(sensor.outputs, capacity),

@@ -29,7 +29,7 @@ class Tube:
 
 
 class Rehearsal:
-    """Fill the first rows of `plan`, as `Loop.plan` describes, then run."""
+    """Fill the first rows of `plan`, as `Loop.plan` describes, set `lag` if any, then run."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -37,7 +37,7 @@ class Rehearsal:
         self._most = roomy.horizon
         loop = new_loop(roomy, planning=True)
         loop.horizon = 1
-        self._worker, self.plan = Worker(roomy, "affine", loop), loop.plan
+        self._worker, self.plan, self.lag = Worker(roomy, "affine", loop), loop.plan, loop.lag
 
     def run(self, start: Box, planned: int, steps: int, conditions: Conditions) -> Tube:
         """The goal, if there is one, applies at the last of the `steps`."""

@@ -72,10 +72,13 @@ class Gate:
         is_due = abs(now - command.arrived - self._dt) < self.timing.hold_tolerance
         return command is self.held and is_due and now < self.proved_until
 
+    def step_ends(self, command: Command) -> float:
+        """When the held command has had its own step, or its proof runs out."""
+        return min(self.proved_until, command.arrived + self._dt + self.timing.hold_tolerance)
+
     def await_next(self, command: Command) -> None:
         """Let the held command finish its own step, and no more."""
-        step_ends = command.arrived + self._dt + self.timing.hold_tolerance
-        self.proved_until = min(self.proved_until, step_ends)
+        self.proved_until = self.step_ends(command)
 
     def intervene(self, reason: str, now: float, latch: bool) -> None:
         """Notes a failed proof. One that closes the gate, or comes while it waits to reopen, starts
@@ -93,8 +96,9 @@ class Gate:
             return f"the command is proved, and the gate reopens in {self._reopens - now:.2f} s"
         return None
 
-    def forget_time(self) -> None:
-        self._proof, self.proved_until, self._reopens = None, -math.inf, -math.inf
+    def forget(self) -> None:
+        """Nothing is held, proved or awaited. A latch stays."""
+        self.held, self._proof, self.proved_until, self._reopens = None, None, -math.inf, -math.inf
 
     def close(self, state: Floats | None) -> Floats:
         """The fallback. `state` must be the present one or None: feedback on a frozen state is a

@@ -47,9 +47,10 @@ class History:
         self.clear()
         _write_plan(self._log, zeros(1, 4, 2 * len(resting) + 1), 0, 0.0, 0.0, 0.0)
 
-    def clear(self) -> None:
+    def clear(self, settled: float = -1e18) -> None:
+        """Forgets all but the last command, which is surely in force from `settled` on."""
         log = self._log
-        log.earliest[0], log.latest[0], log.values[0], log.count = -1e18, -1e18, self._last, 1
+        log.earliest[0], log.latest[0], log.values[0], log.count = -1e18, settled, self._last, 1
         #: From when on the commands in force are known.
         self.known_from = math.inf
 
@@ -101,7 +102,7 @@ class History:
 
     def _write(self, plan: Floats, stamp: float, steps: int, first: float, last: float) -> None:
         if steps > len(plan) or stamp < self._log.latest[0]:
-            raise InputError("the state is too old to carry forward under the commands sent since")
+            raise InputError("the commands in force since the state's stamp are not all known")
         _write_plan(self._log, plan, steps, stamp, first, last)
 
 
@@ -153,7 +154,8 @@ def _write_held(
 @kernel
 def _write_mean(log: _Log, choice: Floats, oldest: int, end: float, taken: float) -> None:
     """The mean over the step, of which the policy takes the last share `taken`. Each change of
-    command counts by the share of the step that is left after it."""
+    command counts by the share of the step that is left after it. The result is linear in `taken`,
+    so the earliest and the latest takeover bound all others."""
     m = log.values.shape[1]
     for j in range(m):
         low = high = log.values[oldest, j] - taken * log.values[log.count - 1, j]
@@ -162,7 +164,7 @@ def _write_mean(log: _Log, choice: Floats, oldest: int, end: float, taken: float
                 break
             change = log.values[index, j] - log.values[index - 1, j]
             early = change * _share(log, log.earliest[index], end)
-            late = change * max(_share(log, log.latest[index], end), taken)
+            late = change * _share(log, log.latest[index], end)
             low, high = low + min(early, late), high + max(early, late)
         error = 1e-12 * (abs(low) + abs(high) + abs(log.values[oldest, j]))
         choice[j], choice[m + j] = low - error, high + error

@@ -24,9 +24,15 @@ class Estimate:
     stamp: float
     arrived: float
 
+    @property
+    def time(self) -> float:
+        """When the state held. It cannot have been measured after it arrived, whatever a clock
+        that runs ahead has stamped on it."""
+        return min(self.stamp, self.arrived)
+
     def expires(self, timeout: float) -> float:
         """A stamp that runs ahead of the monitor's clock buys no extra time."""
-        return min(self.stamp, self.arrived) + timeout
+        return self.time + timeout
 
     def fault(self, now: float, timeout: float) -> str | None:
         """Why the estimate cannot be used at `now`, if it cannot."""
@@ -65,9 +71,9 @@ def read_estimate(
     size = len(plant.states)
     center = _vector(state, "the state", size)
     half = _vector(radius, "the state's radius", size, may_be_empty=True)
-    if not isfinite(stamp):
-        raise InputError("the state's stamp holds NaN or infinity; give a finite number")
-    return Estimate(center, _around(center.tolist(), half.tolist()), float(stamp), now)
+    if not (isinstance(stamp, float) and isfinite(stamp)):
+        stamp = float(checked(stamp, "the state's stamp", 0))
+    return Estimate(center, _around(center.tolist(), half.tolist()), stamp, now)
 
 
 def _around(center: list[float], radius: list[float]) -> Box:

@@ -87,6 +87,7 @@ class Monitor:
         self._faults: dict[str, str] = {}
         #: The decision that opened the gate, while the inputs are those that it saw.
         self._standing: _Decision | None = None
+        #: The held command's proof, for as long as all that it assumed still holds.
         self._recovery: Recovery | None = None
         self._arrivals: deque[float] = deque(maxlen=10)
         self._warning, self._last_time = "", -math.inf
@@ -111,6 +112,8 @@ class Monitor:
         self._estimate = estimate
         if is_usable:
             self._trusted, self._surprise = estimate, self._watch(before, estimate)
+            if self._surprise and self._gate is not None:
+                self._gate.intervene(self._surprise, now, self.rules.latch)
         return self._changed()
 
     def on_command(self, values: ArrayLike) -> Cycle:
@@ -148,10 +151,10 @@ class Monitor:
             self._command = reason
         else:
             self._faults[name] = reason
-        return self._changed()
+        return self._disturbed()
 
     def on_surroundings(self) -> Cycle:
-        return self._changed()
+        return self._disturbed()
 
     def set_goal(self, goal: Region | None, jumping: Sequence[int] = ()) -> Cycle:
         """`jumping` lists the states that carry the goal, which no model predicts."""
@@ -159,12 +162,15 @@ class Monitor:
         return self._changed()
 
     def configure(self, timing: Timing | None = None, rules: Rules | None = None) -> Cycle:
+        was_watching = self.rules.watch_only
         self.timing, self.rules = timing or self.timing, rules or self.rules
         if self._gate is not None:
+            if self.rules.watch_only != was_watching:
+                self._gate.forget()
             self._gate.timing = self.timing
             self._gate.latched = self._gate.latched if self.rules.latch else None
         self._surprise = self._surprise if self.rules.watch_assumptions else None
-        return self._changed()
+        return self._disturbed()
 
     def reset(self) -> Cycle:
         """Releases the latch. A fault that is still there latches it again."""
@@ -189,7 +195,7 @@ class Monitor:
 
     def stop(self) -> Cycle:
         """The last cycle. Nobody will update its fallback, so that uses no state."""
-        self._trusted = None
+        self._trusted, self._estimate = None, "no state has arrived"
         return self._cycle(_Decision("the monitor is shutting down"), self._clock(), None)
 
     @property
@@ -211,9 +217,10 @@ class Monitor:
             self._estimate, self._command = stale.format("state"), stale.format("command")
             self._trusted = self._surprise = None
             self._arrivals.clear()
-            self._prover.history.clear()
+            timing = self.timing
+            self._prover.history.clear(now + timing.actuation_delay + timing.delay_jitter)
             if self._gate is not None:
-                self._gate.forget_time()
+                self._gate.forget()
         self._last_time = now
         return now
 
@@ -221,6 +228,11 @@ class Monitor:
         self._prover.forget()
         self._standing = None
         return self.tick(forwarded)
+
+    def _disturbed(self) -> Cycle:
+        """Something has changed that the held command's proof took for granted."""
+        self._recovery = None
+        return self._changed()
 
     def _watch(self, before: Estimate | None, after: Estimate) -> str | None:
         if before is None or not self.rules.watch_assumptions:
@@ -248,6 +260,9 @@ class Monitor:
         fault = next(iter(self._faults.values()), None)
         if fault is None and self._surroundings is not None:
             fault = self._surroundings.fault(now)
+            # An obstacle's frame may have moved, with no message of its own.
+            self._prover.forget()
+            self._standing = None
         if fault is not None:
             return _Decision(fault)
         gate, command = self._gate, _usable(self._command, now, self.timing.command_timeout)
@@ -279,10 +294,16 @@ class Monitor:
             self._standing, self._recovery = decision._replace(is_open=True), decision.recovery
             return self._standing._replace(passed=gate.open(command, estimate, until))
         if gate.is_handing_over(command, now) and not gate.is_proved(command, estimate):
+            if self._recovery is None:
+                again = self._prover.recovery(
+                    estimate, command, gate.step_ends(command), self.timing
+                )
+                self._recovery = None if again.fault else again
             # A state comes just ahead of the command that answers it. The old command need not
             # be safe for a second step, which it will not get; its own proof still runs.
             result, clearance = self._prover.tube(estimate, None, self.timing)
-            if result.safety is Verdict.VERIFIED or self.rules.closes == "late":
+            is_clear = result.safety is Verdict.VERIFIED or self.rules.closes == "late"
+            if is_clear and self._recovery is not None:
                 gate.await_next(command)
                 reason = self._reason(result, self._recovery)
                 return _Decision(reason, Verdict.VERIFIED, result, clearance, self._recovery, True)

@@ -30,10 +30,10 @@ class Predictor:
 
     def steps_to(self, estimate: Estimate, time: float) -> int:
         """How many whole steps after its stamp `time` is."""
-        return max(math.floor((time - estimate.stamp) / self._plant.dt + 1e-6), 0)
+        return max(math.floor((time - estimate.time) / self._plant.dt + 1e-6), 0)
 
     def carry(self, estimate: Estimate, steps: int, conditions: Conditions) -> Tube:
-        self._history.plan(self._rehearsal.plan, estimate.stamp, steps)
+        self._history.plan(self._rehearsal.plan, estimate.time, steps)
         return self._rehearsal.run(estimate.box, steps, steps, conditions)
 
     def box_after(self, estimate: Estimate, steps: int, conditions: Conditions) -> Box:
@@ -46,8 +46,8 @@ class Predictor:
         self, before: Estimate, after: Estimate, conditions: Conditions, exempt: tuple[int, ...]
     ) -> str | None:
         """Names the state of `after` that lies farthest outside what `before` predicts, if any."""
-        elapsed = (after.stamp - before.stamp) / self._plant.dt
-        if not (0 < elapsed < MOST_PLANNED - 1 and before.stamp >= self._history.known_from):
+        elapsed = (after.time - before.time) / self._plant.dt
+        if not (0 < elapsed < MOST_PLANNED - 1 and before.time >= self._history.known_from):
             return None
         low, high = self._box_at(before, elapsed, conditions)
         middle, half = (

@@ -76,7 +76,7 @@ class Prover:
                 )
                 for now in self._conditions(estimate)
             ]
-            began = estimate.stamp + steps * self._plant.dt
+            began = estimate.time + steps * self._plant.dt
             self._tubes[command] = self._among_obstacles(
                 self._towards_goal(weakest(results)), began
             )

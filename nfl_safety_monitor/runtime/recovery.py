@@ -66,13 +66,18 @@ class RecoveryProver:
             stay_in=problem.stay_in,
             goal=None if terminal is None else Region(terminal, name="fallback.invariant_set"),
         )
-        if terminal is not None:
-            check_invariant_set(loop)
         self.is_feedback = bool(fallback.policy.layers[0].weight.any())
         self._rests = not (self.is_feedback or Timeline(loop).varies) and stands_still(
             plant, fallback.command(np.zeros(n))
         )
         self._rehearsal, self._loop = Rehearsal(loop), loop
+        #: The most that a run from the invariant set moves in a step.
+        self._move_within_set: Floats = np.zeros(n)
+        if terminal is not None:
+            steps = check_invariant_set(loop)
+            tube = self._rehearsal.run(terminal.bounds(), 0, steps, Conditions())
+            moves = self._rehearsal.lag.moves[:steps, :n].max(axis=0)
+            self._move_within_set = moves if tube.findings.blow_up == NEVER else moves + np.inf
 
     def prove(
         self,
@@ -88,23 +93,17 @@ class RecoveryProver:
         A feedback fallback acts on a state that is wrong by up to `seen_within`."""
         rehearsal, loop = self._rehearsal, self._loop
         planned = self._history.plan_with(
-            rehearsal.plan, estimate.stamp, values, sent, until, timing
+            rehearsal.plan, estimate.time, values, sent, until, timing
         )
-
-        def run(error: Floats | None) -> Tube:
-            noise = None if error is None else Box(-error, error)
-            now = Conditions(None, conditions.process_noise, noise, conditions.first_step)
-            return rehearsal.run(estimate.box, planned, planned + loop.horizon, now)
-
-        error = np.maximum(self._error, seen_within) if self.is_feedback else None
-        tube = run(error)
-        if error is not None and loop.plant.time == "continuous" and tube.findings.blow_up == NEVER:
-            # The fallback is renewed out of step with the model, so it may be a step behind.
-            error = np.maximum(self._error, seen_within + _largest_move(tube))
-            tube = run(error)
+        lag, n = rehearsal.lag, len(seen_within)
+        if self.is_feedback:
+            lag.error[:n], lag.floor[:n] = seen_within, self._error
+            lag.steps = max(self._lag(estimate, timing), 1e-9)
+        tube = rehearsal.run(estimate.box, planned, planned + loop.horizon, conditions)
+        error = seen_within + lag.steps * self._move_within_set if self.is_feedback else None
         fault, clearance = self._fault(tube), math.inf
         if fault is None and self._obstacles is not None:
-            clearance, period, name = self._obstacles.check(tube.periods, estimate.stamp, self._dt)
+            clearance, period, name = self._obstacles.check(tube.periods, estimate.time, self._dt)
             if period is not None:
                 fault = f"it may touch {name} at step {period + 1}"
         if fault is not None:
@@ -114,6 +113,14 @@ class RecoveryProver:
         return Recovery(
             tube.lower, tube.upper, None, math.inf if lasts else loop.horizon * self._dt, clearance
         )
+
+    def _lag(self, estimate: Estimate, timing: Timing) -> float:
+        """In steps. The fallback's state is carried by whole steps, so its command takes effect
+        later by the rest of the delay and by the jitter. A continuous plant may also get a new
+        command in the middle of a step."""
+        delay = (estimate.arrived - estimate.time + timing.actuation_delay) / self._dt
+        lag = max(delay - math.floor(delay + 1e-6), 0.0) + timing.delay_jitter / self._dt
+        return max(lag, 0.5) if self._loop.plant.time == "continuous" else lag
 
     def _fault(self, tube: Tube) -> str | None:
         findings = tube.findings
@@ -138,8 +145,3 @@ class RecoveryProver:
         is_covered = (noise[0] >= stated[0]).all() and (noise[1] <= stated[1]).all()
         is_seen = error is None or (error <= self._error).all()
         return bool(self._loop.goal is not None and is_covered and is_seen)
-
-
-def _largest_move(tube: Tube) -> Floats:
-    """The farthest that the middle of each state moves in one step."""
-    return np.asarray(np.abs(np.diff(tube.lower + tube.upper, axis=0)).max(axis=0) / 2)

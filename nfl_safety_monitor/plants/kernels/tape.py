@@ -132,7 +132,7 @@ class TapeWriter:
         sums: list[Term] = []
         for row, shift in zip(rows, shifts, strict=True):
             sums.append(float(shift))
-            for j in np.flatnonzero(row):
+            for j in np.flatnonzero(row).tolist():
                 sums[-1] = self.combine(float(row[j]), variables[j], 1.0, sums[-1])
         return sums
 

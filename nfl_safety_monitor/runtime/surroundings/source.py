@@ -59,7 +59,7 @@ class Source:
             self._message = None
             self.placed = f"the message is no {self.config.settings.type}: {error}"
         else:
-            self.stamp = self._message.stamp
+            self.stamp = min(self._message.stamp, self._message.arrived)
             self._place(self._message, estimates)
 
     def refresh(self, estimates: Sequence[Estimate]) -> None:
