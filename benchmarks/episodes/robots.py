@@ -164,7 +164,7 @@ def _homing_mass() -> Robot:
         np.zeros(2),
         state_error=np.array([0.15, 0.15, 0.4, 0.4]),
         steps=70,
-        invariant_set=Box.around(np.zeros(4), [1.2, 1.2, 0.8, 0.8]),
+        invariant_set=Box.around(np.zeros(4), [1.5, 1.5, 1.1, 1.1]),
     )
     return Robot(
         name="homing mass",
