@@ -68,6 +68,7 @@ class _Probe:
         assert scenario.initial_set is not None
         box = scenario.initial_set.bounds()
         center, radius = (box.upper + box.lower) / 2, (box.upper - box.lower) / 2
+        center[3:] = 0  # At rest, since a moving state that stays put would trip the watch.
         self._state = StateEstimate(state=center.tolist(), radius=radius.tolist())
         self._command = Numbers(data=_HOVER)
 
@@ -182,7 +183,7 @@ def main() -> None:
     monitor = ["-m", "nfl_safety_monitor.ros.monitor", "--ros-args", "--log-level", "warn"]
     with tempfile.TemporaryDirectory() as folder:
         path = _write_scenario(Path(folder))
-        monitor += ["-p", f"scenario:={path}", "-p", f"rate:={RATE}"]
+        monitor += ["-p", f"scenario:={path}", "-p", f"rate:={RATE}", "-p", "reopen_after:=0"]
         processes = [
             subprocess.Popen([sys.executable, *arguments], env=environment)
             for arguments in (monitor, ["-c", _RELAY])
