@@ -1,4 +1,4 @@
-"""A few of the benchmark's episodes: hostile controllers, extreme noise, delay and lost messages."""
+"""A few of the benchmark's episodes, with hostile controllers, noise, delay and losses."""
 
 import pytest
 

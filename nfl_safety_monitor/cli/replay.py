@@ -19,7 +19,6 @@ from nfl_safety_monitor.cli.replays.page import render
 from nfl_safety_monitor.cli.replays.player import Player
 from nfl_safety_monitor.cli.replays.summary import as_text, summarise
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.reach.methods import METHODS
 from nfl_safety_monitor.runtime.gate import Rules
 from nfl_safety_monitor.runtime.timing import Timing
@@ -88,19 +87,15 @@ def execute(args: argparse.Namespace) -> int:
 
 
 def settings_from(args: argparse.Namespace, scenario: Scenario) -> Settings:
-    plant, budget = scenario.plant, args.budget_ms
+    plant = scenario.plant
     given = {name: value for name in _TIMING if (value := getattr(args, name)) is not None}
     timing = replace(Timing.for_period(plant.dt), **given)
-    if args.method in ("auto", "affine") and isinstance(plant, LinearPlant):
-        budget = timing.default_budget_ms(plant.dt) if budget is None else budget
-    else:
-        budget = budget or None
     if args.start_time is not None and not 0 <= args.start_time < math.inf:
         raise InputError(f"--start-time is {args.start_time}; give seconds on the bag's clock")
     return Settings(
         method=args.method,
         cells=args.cells,
-        budget_ms=budget,
+        budget_ms=timing.budget_ms(plant.dt, args.method, args.budget_ms),
         threads=args.threads,
         start_time=args.start_time,
         timing=timing,

@@ -15,7 +15,7 @@ def integrate(rate: Callable[[Floats], Floats], states: Floats, duration: float)
     """The states (..., n) after `duration`, to about 1e-10. A run that fails is NaN."""
     from scipy.integrate import DOP853  # It takes a third of a second to load.
 
-    failed = ~np.isfinite(states).all(axis=-1, keepdims=True)
+    failed = np.asarray(~np.isfinite(states).all(axis=-1, keepdims=True))
 
     def flat_rate(_: float, flat: Floats) -> Floats:
         values = rate(flat.reshape(states.shape))

@@ -89,7 +89,9 @@ class MonitorNode(ManagedNode):
         """Leave the robot with the fallback, and not with a command that nobody watches."""
         fallback = self._scenario.fallback
         idle = self._idle(reason)
-        self._publish(dataclasses.replace(idle, output=fallback and fallback.command(None)))
+        self._publish(
+            dataclasses.replace(idle, output=None if fallback is None else fallback.command(None))
+        )
         self._latest = idle
 
     def _idle(self, reason: str) -> Cycle:

@@ -14,7 +14,6 @@ from rclpy.parameter import Parameter
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.examples import example_names, example_path
-from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.plants.plant import Plant
 from nfl_safety_monitor.runtime.gate import Rules
 from nfl_safety_monitor.runtime.timing import Timing
@@ -138,12 +137,10 @@ def _frame_id(node: Node, scenario: Scenario) -> str:
 
 
 def _budget(node: Node, method: str, plant: Plant, timing: Timing) -> float | None:
-    """Other methods refine outside the kernels, too slowly to be given a budget unasked."""
-    is_anytime = method in ("auto", "affine") and isinstance(plant, LinearPlant)
-    budget = _read(node, "budget_ms", timing.default_budget_ms(plant.dt) if is_anytime else 0.0)
+    budget = _read(node, "budget_ms", timing.budget_ms(plant.dt, method, None) or 0.0)
     if not 0 <= budget < math.inf:
         raise InputError(f"budget_ms is {budget:g}; give milliseconds, or 0 for one pass")
-    return budget if budget or is_anytime else None
+    return timing.budget_ms(plant.dt, method, budget)
 
 
 def _threads(node: Node) -> int:

@@ -31,7 +31,7 @@ class Reporter:
         self._scenario, self._axes, self._logger = scenario, settings.marker_axes, node.get_logger()
         self._markers, self._goal = Markers(scenario, self._axes), scenario.goal
         live = scenario.obstacles
-        self._obstacles = live and ObstacleMarker(live.position, self._axes)
+        self._obstacles = None if live is None else ObstacleMarker(live.position, self._axes)
         self._statuses = node.create_publisher(SafetyStatus, "status", DEPTH)
         self._sets = node.create_publisher(ReachableSets, "reachable_sets", DEPTH)
         self._drawing = node.create_publisher(MarkerArray, "markers", DEPTH)

@@ -26,8 +26,8 @@ _Value = float | str | None
 
 
 def check_invariant_set(loop: Problem) -> int:
-    """`loop` is the plant under the fallback, with the set as its goal. Returns an N for which every
-    run from the set is safe for N steps and is then in the set again, and so is safe for ever."""
+    """`loop` is the plant under the fallback, with the set as its goal. Returns an N for which
+    every run from the set is safe for N steps and is then back in it, and so is safe for ever."""
     assert loop.goal is not None
     if Timeline(loop).varies:
         raise InputError(

@@ -29,7 +29,7 @@ class SimulatedRobot:
         if not len(starts):
             raise InputError("found no point of initial_set to start from; give it as a box")
         self.state: Floats = wrapped(self._rng.choice(starts), problem.plant.angles)
-        self.unknowns: Floats = self._rng.uniform(*problem.plant.unknowns)
+        self.unknowns: Floats = np.asarray(self._rng.uniform(*problem.plant.unknowns))
         self.step = 0
 
     def estimate(self) -> tuple[Floats, Floats]:

@@ -42,6 +42,13 @@ class Timing:
         """
         return min(100 / self.rate, 50 * dt)
 
+    def budget_ms(self, dt: float, method: str, given: float | None) -> float | None:
+        """The `Analyzer`'s budget. Other methods refine outside the kernels, too slowly to be
+        given one unasked."""
+        if method not in ("auto", "affine"):
+            return given or None
+        return self.default_budget_ms(dt) if given is None else given
+
     @classmethod
     def for_period(cls, dt: float) -> Timing:
         """The defaults: one lost message is noticed before the one after it is due."""
