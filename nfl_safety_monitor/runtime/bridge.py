@@ -28,7 +28,7 @@ class Bridge:
         frames: Frames,
         surroundings: Surroundings | None = None,
     ) -> None:
-        self._monitor, self._clock, self._surroundings = monitor, monitor._clock, surroundings
+        self._monitor, self._clock, self._surroundings = monitor, monitor.clock, surroundings
         self._topics = topics = scenario.topics
         self._states = StateReader(topics, scenario.plant.states, frames)
         self._commands = Commands(topics.command, frames)

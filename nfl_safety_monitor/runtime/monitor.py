@@ -71,7 +71,7 @@ class Monitor:
         surroundings: Obstacles | None = None,
     ) -> None:
         self.timeline = Timeline(analyzer.problem, start_time)
-        self._problem, self._clock, self._plant = analyzer.problem, clock, analyzer.problem.plant
+        self._problem, self.clock, self._plant = analyzer.problem, clock, analyzer.problem.plant
         self.timing, self.rules = timing or Timing.for_period(self._plant.dt), rules or Rules()
         self._prover = Prover(analyzer, fallback, self.timeline, surroundings, clock)
         self._gate = (
@@ -95,7 +95,7 @@ class Monitor:
     @property
     def estimate(self) -> Estimate | None:
         """The latest estimate, if it can be used now."""
-        estimate = _usable(self._estimate, self._clock(), self.timing.state_timeout)
+        estimate = _usable(self._estimate, self.clock(), self.timing.state_timeout)
         return None if isinstance(estimate, str) else estimate
 
     def on_state(self, state: ArrayLike, radius: ArrayLike, stamp: float | None = None) -> Cycle:
@@ -127,7 +127,7 @@ class Monitor:
             return self._changed()
         forwarded = None if self._gate is None else np.array(values, dtype=np.float64)
         cycle = self._changed(forwarded)
-        self._prover.history.record(command.values, self._clock(), self.timing)
+        self._prover.history.record(command.values, self.clock(), self.timing)
         return cycle
 
     def on_noise(
@@ -196,7 +196,7 @@ class Monitor:
     def stop(self) -> Cycle:
         """The last cycle. Nobody will update its fallback, so that uses no state."""
         self._trusted, self._estimate = None, "no state has arrived"
-        return self._cycle(_Decision("the monitor is shutting down"), self._clock(), None)
+        return self._cycle(_Decision("the monitor is shutting down"), self.clock(), None)
 
     @property
     def deadline(self) -> float | None:
@@ -211,7 +211,7 @@ class Monitor:
 
     def _now(self) -> float:
         """After a jump back, nothing that was timed before it means anything."""
-        now = self._clock()
+        now = self.clock()
         if now < self._last_time:
             stale = "the {} is stale: the clock went back after it arrived"
             self._estimate, self._command = stale.format("state"), stale.format("command")
@@ -333,7 +333,7 @@ class Monitor:
         return f"{tube}; the fallback can take over, and is proved safe {lasting}"
 
     def _went_stale(self, estimate: Estimate, command: Command, until: float) -> str | None:
-        now, timing = self._clock(), self.timing
+        now, timing = self.clock(), self.timing
         fault = estimate.fault(now, timing.state_timeout) or command.fault(
             now, timing.command_timeout
         )
@@ -347,7 +347,7 @@ class Monitor:
             would = "proved" if decision.is_open else "NOT proved"
             reason, output = f"watch only, commands pass unchanged; {would}: {reason}", forwarded
         elif output is not None:
-            self._prover.history.record(output, self._clock(), self.timing)
+            self._prover.history.record(output, self.clock(), self.timing)
         recovery = decision.recovery
         return Cycle(
             stamp=stamp,
