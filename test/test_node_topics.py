@@ -85,11 +85,12 @@ def running(tmp_path_factory):
 def base(running):
     running.seconds += 10
     running.aim(0.25)
-    running.status(lambda status: status.gate_open and status.reaches_goal)
+    running.status(lambda s: s.gate_open and s.reaches_goal and s.header.stamp == running.now())
     return running
 
 
 def test_only_the_proved_part_of_a_twist_passes(base):
+    base.until(lambda: base.outputs and base.outputs[-1].header.stamp == base.now())
     sent = base.drives(0.5)
     assert (sent.twist.angular.z, sent.header.frame_id) == (0, "base_link")
     assert sent.header.stamp == base.now()

@@ -88,7 +88,8 @@ def test_simulated_time_is_followed_through_a_jump_back(tmp_path):
         entries += [(topic, heard + 0.005, each)]
     bag = write_bag(tmp_path / "bag", entries)
     summary = replay(bag, GOOD)
-    assert summary["duration"] == pytest.approx(1.9, abs=0.01) and summary["replaced"] == 0
+    assert summary["duration"] == pytest.approx(1.9, abs=0.01)
+    assert summary["replaced"] == 1  # Commands from before the jump may still take effect.
     assert replay(bag, GOOD, "--clock", "bag")["replaced"] == 40
 
 

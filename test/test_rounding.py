@@ -84,7 +84,7 @@ def test_exact_runs_lie_in_the_tube():
 
 def test_the_allowance_is_small():
     for seed in range(20):
-        loop = random_loop(seed, noise=False)
+        loop = random_loop(seed, noise=False, activations=[*RATIONAL, "tanh", "sigmoid", "silu"])
         result = Analyzer(loop.problem()).run(Box(loop.start[0], loop.start[0]))
         assert (result.upper - result.lower).max() < 1e-8
 
