@@ -206,8 +206,9 @@ def test_no_process_is_left_however_run_ends(tmp_path, ending):
 
 
 def test_the_monitor_its_markers_and_the_service_move_along_the_steps(tmp_path):
-    """Steps last 1,000 s and states are stamped in the past, so no test waits for one."""
-    scenario = write_scenario(tmp_path)
+    """Steps last 1,000 s and states are stamped in the past, so no test waits for one. With
+    a gate they would be carried to the present."""
+    scenario = write_scenario(tmp_path, fallback="")
     text = scenario.read_text().replace("dt: 0.1", "dt: 1000").replace("euler", "discrete")
     drift = f"c: {[[0, 0]] * 9 + [[0.75, 0]]}\n  input_limits"
     text = text.replace("A: [[0, 0], [0, 0]]", "A: [[1, 0], [0, 1]]").replace("input_limits", drift)
@@ -242,5 +243,5 @@ def test_a_plant_that_it_cannot_take_is_refused_and_the_monitor_goes_on(tmp_path
     equations = "inputs: [u, v]\n  equations: [u - x**3, v]"
     scenario.write_text(scenario.read_text().replace(model, equations))
     with serving(scenario, "cubic") as peer:
-        assert "linear plants only" in ask(peer, GOAL).message
+        assert "linear plants and observations only" in ask(peer, GOAL).message
         peer.status(lambda status: "no state" in status.reason)
