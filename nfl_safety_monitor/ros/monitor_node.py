@@ -98,13 +98,12 @@ class MonitorNode(ManagedNode):
         return dataclasses.replace(self._monitor.stop(), reason=reason, output=None)
 
     def _analyzer(self, problem: Problem) -> Analyzer:
-        """Where the scenario varies by step, the two steps round a stamp share the budget."""
-        settings, runs = self._settings, 2 if Timeline(problem).varies else 1
+        settings = self._settings
         return Analyzer(
             problem,
             method=settings.method,
             cells=settings.cells,
-            budget_ms=None if settings.budget_ms is None else settings.budget_ms / runs,
+            budget_ms=Timeline(problem).budget_of_one(settings.budget_ms),
             safety_only=settings.safety_only,
             threads=settings.threads,
         )

@@ -50,6 +50,10 @@ class Timeline:
         around = math.floor((elapsed + slack) / self._dt), math.ceil((elapsed - slack) / self._dt)
         return tuple(sorted({min(max(step, 0), self._steady_from) for step in around}))
 
+    def budget_of_one(self, budget_ms: float | None) -> float | None:
+        """Where the scenario varies by step, the two steps round a stamp share the budget."""
+        return budget_ms / 2 if budget_ms is not None and self.varies else budget_ms
+
     def nearest(self, stamp: float) -> int:
         """The one step that a controller or a simulator acts on; 0 until the start."""
         return 0 if self.start is None else max(round((stamp - self.start) / self._dt), 0)

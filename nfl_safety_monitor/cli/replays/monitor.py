@@ -42,12 +42,11 @@ class RecordedMonitor(Monitor):
         clock: Callable[[], float],
         surroundings: Surroundings | None,
     ) -> None:
-        runs = 2 if Timeline(scenario).varies else 1  # They share the budget, as in the node.
         analyzer = Analyzer(
             scenario,
             method=settings.method,
             cells=settings.cells,
-            budget_ms=None if settings.budget_ms is None else settings.budget_ms / runs,
+            budget_ms=Timeline(scenario).budget_of_one(settings.budget_ms),
             safety_only=True,
             threads=settings.threads,
         )
