@@ -10,7 +10,7 @@ import numpy as np
 from rosbags.rosbag2 import StoragePlugin, Writer
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.cli.replays.definitions import known_types
+from nfl_safety_monitor.recordings.definitions import known_types
 from nfl_safety_monitor.scenario.load import Scenario
 
 START = 1_700_000_000.0

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from nfl_safety_monitor.cli.reproduction.cases import Case, load_case
 from nfl_safety_monitor.examples import example_path
+from nfl_safety_monitor.paper.cases import Case, load_case
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "benchmarks"
 

@@ -17,7 +17,7 @@ from benchmarks.plot import Point, draw
 from benchmarks.report import Table, number, outcome
 from benchmarks.timing import Burst, burst, take_turns
 from nfl_safety_monitor import Analyzer
-from nfl_safety_monitor.cli.reproduction.cases import Case
+from nfl_safety_monitor.paper.cases import Case
 
 #: How many times faster than the jitted JAX CROWN one pass is to be.
 SPEED_UPS = {"double_integrator": 2, "quadrotor": 4, "wide_network": 2}

@@ -20,12 +20,12 @@ import yaml
 from benchmarks.report import Table, outcome
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.examples import example_path
+from nfl_safety_monitor.gate.monitor import Monitor
+from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.reach.analyzer import Analyzer
-from nfl_safety_monitor.runtime.frames import Frames
-from nfl_safety_monitor.runtime.monitor import Monitor
-from nfl_safety_monitor.runtime.simulated_robot import SimulatedRobot
-from nfl_safety_monitor.runtime.surroundings import Surroundings
 from nfl_safety_monitor.scenario.load import Scenario, load_scenario
+from nfl_safety_monitor.simulation.simulated_robot import SimulatedRobot
+from nfl_safety_monitor.space import Surroundings
 
 TARGET_MS = 5.0
 BEAMS, CELLS, RESOLUTION = 1080, 1000, 0.02

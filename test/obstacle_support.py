@@ -8,10 +8,10 @@ import numpy as np
 import yaml
 
 from nfl_safety_monitor.examples import example_path
-from nfl_safety_monitor.runtime.frames import Frames
-from nfl_safety_monitor.runtime.inputs import read_estimate
-from nfl_safety_monitor.runtime.surroundings import Surroundings
+from nfl_safety_monitor.gate.inputs import read_estimate
+from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.scenario.load import load_scenario
+from nfl_safety_monitor.space import Surroundings
 
 NOW = 100.0
 

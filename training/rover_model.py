@@ -12,8 +12,8 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.examples import example_path
 from nfl_safety_monitor.plants.models import ready_model
 from nfl_safety_monitor.plants.plant import Plant
-from nfl_safety_monitor.runtime.rover import Rover
 from nfl_safety_monitor.scenario.load import load_scenario
+from nfl_safety_monitor.simulation.rover import Rover
 
 _LAGS = ("speed_lag", "turn_lag")
 _HEADING = 2

@@ -10,8 +10,8 @@ import numpy as np
 from benchmarks.episodes.robots import Policy, Robot
 from nfl_safety_monitor import Analyzer
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.runtime.gate import Rules
-from nfl_safety_monitor.runtime.monitor import Cycle, Monitor
+from nfl_safety_monitor.gate.gate import Rules
+from nfl_safety_monitor.gate.monitor import Cycle, Monitor
 
 CONTROLLERS = ("ramming", "sneaking", "thrashing", "faulty")
 GUARDS = ("gate", "stop zone", "none")

@@ -23,7 +23,7 @@ from nfl_safety_monitor import (
 )
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.examples import example_path
-from nfl_safety_monitor.runtime.timing import Timing
+from nfl_safety_monitor.gate.timing import Timing
 from nfl_safety_monitor.scenario.fallback import Fallback
 
 Policy = Callable[[Floats], Floats]

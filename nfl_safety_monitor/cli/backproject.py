@@ -13,8 +13,8 @@ from nfl_safety_monitor.arrays import checked
 from nfl_safety_monitor.cli import options
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.reach.backward.backprojector import Backprojection, Backprojector
+from nfl_safety_monitor.reach.backward.targets import named_target, placed_target
 from nfl_safety_monitor.reach.problem import Problem
-from nfl_safety_monitor.runtime.targets import named_target, placed_target
 from nfl_safety_monitor.scenario.load import load_scenario
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Box
@@ -108,8 +108,8 @@ def _prepare_plot(
         if args.plot_states is not None:
             raise InputError("--plot-states has nothing to draw in; add --plot FILE")
         return lambda result: None
-    from nfl_safety_monitor.cli.plots import figures
-    from nfl_safety_monitor.cli.plots.backprojection import plot_backprojection
+    from nfl_safety_monitor.plots import figures
+    from nfl_safety_monitor.plots.backprojection import plot_backprojection
 
     figures.check_destination(args.plot)
     names = problem.plant.states

@@ -9,12 +9,12 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
 from pathlib import Path
 
-from nfl_safety_monitor.cli.demos.catalog import DEFAULT, DEMOS
-from nfl_safety_monitor.cli.demos.processes import DemoError, interruptible
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.examples import example_path
 from nfl_safety_monitor.ros.environment import prepare
-from nfl_safety_monitor.runtime.rover import Rover, require_mujoco
+from nfl_safety_monitor.simulation.demo_catalog import DEFAULT, DEMOS
+from nfl_safety_monitor.simulation.demo_processes import DemoError, interruptible
+from nfl_safety_monitor.simulation.rover import Rover, require_mujoco
 
 _MAX_SEED = 2**31 - 1
 
@@ -56,10 +56,10 @@ def execute(args: Namespace) -> int:
 
 def _run(args: Namespace) -> None:
     # These need ROS or are slow to load, and `--help` should need and wait for neither.
-    from nfl_safety_monitor.cli.demos.animation import write_animation
-    from nfl_safety_monitor.cli.demos.run import record, say
-    from nfl_safety_monitor.cli.demos.summary import describe, summarise
+    from nfl_safety_monitor.plots.animation import write_animation
+    from nfl_safety_monitor.ros.demo import record, say
     from nfl_safety_monitor.scenario.load import load_scenario
+    from nfl_safety_monitor.simulation.demo_summary import describe, summarise
 
     demo = DEMOS[args.name]
     scenario = load_scenario(example_path(demo.example))

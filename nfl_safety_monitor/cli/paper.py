@@ -5,8 +5,8 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from nfl_safety_monitor.cli.reproduction.catalog import EXPERIMENTS
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.paper.catalog import EXPERIMENTS
 
 _MAX_TIME_LIMIT = 86_400
 
@@ -47,7 +47,7 @@ def execute(args: argparse.Namespace) -> int:
         raise InputError(
             f"--time-limit is {args.time_limit:g}; give seconds above 0, up to {_MAX_TIME_LIMIT:,}"
         )
-    from nfl_safety_monitor.cli.reproduction.report import reproduce
+    from nfl_safety_monitor.paper.report import reproduce
 
     return 0 if reproduce(args.folder, names, args.out, args.time_limit) else 1
 

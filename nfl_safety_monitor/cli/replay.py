@@ -13,15 +13,15 @@ from pathlib import Path
 from tqdm import tqdm
 
 from nfl_safety_monitor.cli import options
-from nfl_safety_monitor.cli.replays.bag import open_bag
-from nfl_safety_monitor.cli.replays.monitor import Settings
-from nfl_safety_monitor.cli.replays.page import render
-from nfl_safety_monitor.cli.replays.player import Player
-from nfl_safety_monitor.cli.replays.summary import as_text, summarise
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.gate.gate import Rules
+from nfl_safety_monitor.gate.timing import Timing
 from nfl_safety_monitor.reach.methods import METHODS
-from nfl_safety_monitor.runtime.gate import Rules
-from nfl_safety_monitor.runtime.timing import Timing
+from nfl_safety_monitor.recordings.bag import open_bag
+from nfl_safety_monitor.recordings.monitor import Settings
+from nfl_safety_monitor.recordings.page import render
+from nfl_safety_monitor.recordings.player import Player
+from nfl_safety_monitor.recordings.summary import as_text, summarise
 from nfl_safety_monitor.scenario.load import Scenario, load_scenario
 
 _TIMING = [field.name for field in fields(Timing)]

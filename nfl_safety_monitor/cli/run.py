@@ -11,8 +11,8 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
-from nfl_safety_monitor.cli.demos.processes import end_with_parent
 from nfl_safety_monitor.ros.environment import forbid_thread_pools, prepare
+from nfl_safety_monitor.simulation.demo_processes import end_with_parent
 
 _GRACE_SECONDS = 2.0
 

@@ -110,7 +110,7 @@ def _prepare_plot(args: argparse.Namespace, scenario: Scenario) -> Callable[[Res
         if args.plot_states is not None:
             raise InputError("--plot-states has nothing to draw in; add --plot FILE")
         return lambda result: None
-    from nfl_safety_monitor.cli.plots import figures, tube
+    from nfl_safety_monitor.plots import figures, tube
 
     figures.check_destination(args.plot)
     states = (

@@ -26,17 +26,17 @@ from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.gate.inputs import Estimate, read_estimate, read_noise
+from nfl_safety_monitor.gate.timeline import Timeline
+from nfl_safety_monitor.monitor.goals import GoalReader
+from nfl_safety_monitor.monitor.messages import StateReader
 from nfl_safety_monitor.msg import NoiseBounds
 from nfl_safety_monitor.reach.backward.backprojector import Backprojection, Backprojector
+from nfl_safety_monitor.reach.backward.queries import Query, answer
 from nfl_safety_monitor.ros import adaptors, requests, topics
 from nfl_safety_monitor.ros.markers import backprojection_markers
 from nfl_safety_monitor.ros.parameters import MONITOR_NAME, read_settings, scenario_path
 from nfl_safety_monitor.ros.transforms import frames_for
-from nfl_safety_monitor.runtime.goals import GoalReader
-from nfl_safety_monitor.runtime.inputs import Estimate, read_estimate, read_noise
-from nfl_safety_monitor.runtime.messages import StateReader
-from nfl_safety_monitor.runtime.queries import Query, answer
-from nfl_safety_monitor.runtime.timeline import Timeline
 from nfl_safety_monitor.scenario.load import load_scenario
 from nfl_safety_monitor.scenario.topics import NOISE_BOUNDS, POSE_STAMPED
 from nfl_safety_monitor.sets.shapes import Box

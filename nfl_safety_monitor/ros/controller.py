@@ -11,13 +11,13 @@ from rclpy.parameter import Parameter
 from rclpy.utilities import remove_ros_args
 
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.gate.inputs import read_estimate
+from nfl_safety_monitor.monitor.messages import StateReader, read_goal
 from nfl_safety_monitor.ros.command_topics import command_sender
 from nfl_safety_monitor.ros.parameters import MONITOR_NAME, scenario_path
 from nfl_safety_monitor.ros.scenario_node import ScenarioNode, run_node
 from nfl_safety_monitor.ros.topics import START_TIME, subscribe
 from nfl_safety_monitor.ros.transforms import frames_for
-from nfl_safety_monitor.runtime.inputs import read_estimate
-from nfl_safety_monitor.runtime.messages import StateReader, read_goal
 from nfl_safety_monitor.scenario.load import load_scenario
 from nfl_safety_monitor.scenario.topics import POSE_STAMPED, Pose
 

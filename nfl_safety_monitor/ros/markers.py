@@ -13,12 +13,12 @@ from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.gate.recovery import Recovery
+from nfl_safety_monitor.plots.outlines import outlines
 from nfl_safety_monitor.reach.backward.backprojector import Backprojection
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.result import Counterexample, Result, Verdict
 from nfl_safety_monitor.ros.meshes import shadow, triangles, view_of
-from nfl_safety_monitor.runtime.outlines import outlines
-from nfl_safety_monitor.runtime.recovery import Recovery
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Box, Polytope
 

@@ -14,6 +14,9 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.gate.monitor import Cycle, Monitor
+from nfl_safety_monitor.gate.timeline import Timeline
+from nfl_safety_monitor.monitor.bridge import Bridge
 from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.ros import adaptors, parameters, topics
@@ -22,11 +25,8 @@ from nfl_safety_monitor.ros.loop import Loop
 from nfl_safety_monitor.ros.reporter import DEPTH, Reporter
 from nfl_safety_monitor.ros.transforms import frames_for
 from nfl_safety_monitor.ros.wiring import miswiring
-from nfl_safety_monitor.runtime.bridge import Bridge
-from nfl_safety_monitor.runtime.monitor import Cycle, Monitor
-from nfl_safety_monitor.runtime.surroundings import Surroundings
-from nfl_safety_monitor.runtime.timeline import Timeline
 from nfl_safety_monitor.scenario.load import load_scenario
+from nfl_safety_monitor.space import Surroundings
 
 #: Seconds that the publishers outlive the last fallback.
 _FAREWELL = 0.25

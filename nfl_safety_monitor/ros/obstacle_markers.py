@@ -11,7 +11,7 @@ from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.runtime.surroundings import Outline
+from nfl_safety_monitor.space import Outline
 
 #: Each point is a Python object, and the gate waits while they are filled and sent.
 MAX_SEGMENTS = 400

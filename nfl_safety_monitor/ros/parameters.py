@@ -14,9 +14,9 @@ from rclpy.parameter import Parameter
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.examples import example_names, example_path
+from nfl_safety_monitor.gate.gate import Rules
+from nfl_safety_monitor.gate.timing import Timing
 from nfl_safety_monitor.plants.plant import Plant
-from nfl_safety_monitor.runtime.gate import Rules
-from nfl_safety_monitor.runtime.timing import Timing
 from nfl_safety_monitor.scenario.load import Scenario
 
 DEFAULT_EXAMPLE = "planar_robot"

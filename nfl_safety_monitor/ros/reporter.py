@@ -12,16 +12,16 @@ from rclpy.node import Node
 from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
+from nfl_safety_monitor.gate.monitor import Cycle
 from nfl_safety_monitor.msg import ReachableSets, SafetyStatus
 from nfl_safety_monitor.ros import adaptors
 from nfl_safety_monitor.ros.diagnostics import Diagnostics
 from nfl_safety_monitor.ros.markers import Markers
 from nfl_safety_monitor.ros.obstacle_markers import ObstacleMarker
 from nfl_safety_monitor.ros.parameters import Settings
-from nfl_safety_monitor.runtime.monitor import Cycle
-from nfl_safety_monitor.runtime.surroundings import Outline
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.sets.region import Region
+from nfl_safety_monitor.space import Outline
 
 DEPTH = 10
 

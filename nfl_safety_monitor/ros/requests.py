@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from nfl_safety_monitor.arrays import checked
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.reach.backward.backprojector import Backprojection
+from nfl_safety_monitor.reach.backward.queries import MAX_FACES
+from nfl_safety_monitor.reach.backward.targets import named_target, placed_target
 from nfl_safety_monitor.reach.problem import Problem
-from nfl_safety_monitor.runtime.queries import MAX_FACES
-from nfl_safety_monitor.runtime.targets import named_target, placed_target
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Box, Polytope
 from nfl_safety_monitor.srv import Backproject

@@ -14,8 +14,8 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.ros.scenario_node import run_node
 from nfl_safety_monitor.ros.simulation import Simulation
-from nfl_safety_monitor.runtime.rover import BEAM_ANGLES, ODOMETRY_ERROR, RANGE_LIMITS, Rover
 from nfl_safety_monitor.scenario.topics import ODOMETRY
+from nfl_safety_monitor.simulation.rover import BEAM_ANGLES, ODOMETRY_ERROR, RANGE_LIMITS, Rover
 
 # The diagonal of a 6 × 6 covariance, at x, y, z, roll, pitch and yaw.
 _X, _Y, _YAW = 0, 7, 35

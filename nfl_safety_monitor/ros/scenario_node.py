@@ -14,9 +14,9 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.gate.timeline import Timeline
 from nfl_safety_monitor.ros.parameters import scenario_path
 from nfl_safety_monitor.ros.topics import follow_start_time
-from nfl_safety_monitor.runtime.timeline import Timeline
 from nfl_safety_monitor.scenario.load import load_scenario
 
 _Value = TypeVar("_Value", bool, int)

@@ -13,8 +13,8 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.gate.timeline import Timeline
 from nfl_safety_monitor.ros.adaptors import seconds
-from nfl_safety_monitor.runtime.timeline import Timeline
 from nfl_safety_monitor.scenario.topics import JOINT_STATE
 
 #: Best effort hears every publisher, and a depth of one never works through old messages.

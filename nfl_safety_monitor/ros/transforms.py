@@ -8,7 +8,7 @@ from rclpy.node import Node
 from rclpy.time import Time
 
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.runtime.frames import Frames, planar, seconds
+from nfl_safety_monitor.monitor.frames import Frames, planar, seconds
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.scenario.topics import TWIST_STAMPED, Pose
 

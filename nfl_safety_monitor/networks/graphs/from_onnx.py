@@ -13,16 +13,16 @@ from nfl_safety_monitor.networks.graphs import operations
 from nfl_safety_monitor.networks.graphs.graph import Graph
 from nfl_safety_monitor.networks.graphs.lowering import lower_graph
 from nfl_safety_monitor.networks.graphs.self_check import self_check
-from nfl_safety_monitor.networks.readers import onnx_graph
 from nfl_safety_monitor.networks.readers.choices import Choices
 from nfl_safety_monitor.networks.readers.errors import Unsupported
 from nfl_safety_monitor.networks.readers.model_files import reading
-from nfl_safety_monitor.networks.readers.onnx_model import (
+from nfl_safety_monitor.networks.readers.onnx import graph as onnx_graph
+from nfl_safety_monitor.networks.readers.onnx.model import (
     STANDARD_DOMAINS,
     chosen_model,
     input_shape,
 )
-from nfl_safety_monitor.networks.readers.onnx_runtime import reference
+from nfl_safety_monitor.networks.readers.onnx.runtime import reference
 from nfl_safety_monitor.networks.readers.tracer import Tensor, network_input
 
 

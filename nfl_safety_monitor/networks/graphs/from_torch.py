@@ -13,9 +13,10 @@ import torch
 from nfl_safety_monitor.networks.graphs import from_onnx
 from nfl_safety_monitor.networks.graphs.graph import Graph
 from nfl_safety_monitor.networks.graphs.self_check import self_check
-from nfl_safety_monitor.networks.readers import torch_modules, torch_programs
 from nfl_safety_monitor.networks.readers.choices import Choices
 from nfl_safety_monitor.networks.readers.errors import Unsupported
+from nfl_safety_monitor.networks.readers.torch import modules as torch_modules
+from nfl_safety_monitor.networks.readers.torch import programs as torch_programs
 
 
 def can_read(source: Any, choices: Choices) -> bool:

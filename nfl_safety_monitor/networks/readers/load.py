@@ -19,14 +19,14 @@ from nfl_safety_monitor.networks.readers.choices import Choices
 from nfl_safety_monitor.networks.readers.errors import Unsupported
 from nfl_safety_monitor.networks.readers.model_files import MAX_BYTES, reading
 
-_TORCH = "torch_files.read_torch"
+_TORCH = "torch.files.read_torch"
 
 #: Each is `read(path, choices) -> Network`, and is imported when a file needs it.
 _READERS = {
-    ".onnx": "onnx_graph.read_onnx",
+    ".onnx": "onnx.graph.read_onnx",
     **dict.fromkeys((".pt", ".pth", ".pt2", ".ckpt"), _TORCH),
-    **dict.fromkeys((".h5", ".hdf5", ".keras"), "keras_files.read_keras"),
-    ".zip": "stable_baselines.read_stable_baselines",
+    **dict.fromkeys((".h5", ".hdf5", ".keras"), "keras.files.read_keras"),
+    ".zip": "torch.stable_baselines.read_stable_baselines",
     ".nnet": "nnet_files.read_nnet",
     ".mat": "mat_files.read_mat",
 }
@@ -71,7 +71,7 @@ def _reader_of(path: Path) -> str:
 
 
 def _read(reader: str, source: Any, label: str, choices: Choices) -> Network:
-    module, function = reader.split(".")
+    module, function = reader.rsplit(".", 1)
     with reading(label), np.errstate(all="ignore"):
         read = getattr(importlib.import_module(f"{__package__}.{module}"), function)
         try:

@@ -1,0 +1,164 @@
+"""States, goals and commands in the messages that a scenario's `topics` choose.
+
+Messages are read by their fields alone, so those of rclpy and those of a bag both do. Each reader
+raises `InputError` with the reason why a message cannot be used.
+"""
+
+from __future__ import annotations
+
+import math
+from array import array
+from collections.abc import Sequence
+from typing import Any
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.monitor.frames import Frames, compose, planar, seconds
+from nfl_safety_monitor.monitor.odometry import PoseReader
+from nfl_safety_monitor.scenario import topics as types
+from nfl_safety_monitor.scenario.topics import CommandTopic, Pose, Topics
+
+#: The centres, the half-widths and the stamp.
+Reading = tuple[Sequence[float], Sequence[float], float | None]
+
+
+class StateReader:
+    """The plant's states from the state topic's messages and, where states carry it, the goal."""
+
+    def __init__(self, topics: Topics, names: Sequence[str], frames: Frames) -> None:
+        self._topic, self._frames, self._size = topics.state, frames, len(names)
+        self._has_frame = topics.has_frame
+        self._from_goal = topics.goal.fields if topics.goal else {}
+        self._measured = [index for index in range(len(names)) if index not in self._from_goal]
+        self._read = {
+            types.STATE_ESTIMATE: self._estimate,
+            types.JOINT_STATE: self._joints,
+            types.ARRAY: self._array,
+        }.get(self._topic.type) or PoseReader(self._topic, names, frames).read
+        self._joint_fields = [name.rpartition(".")[::2] for name in self._topic.fields.values()]
+
+    def concerns(self, message: Any) -> bool:
+        """False for the message of another driver that shares a robot's `joint_states`."""
+        return self._topic.type != types.JOINT_STATE or any(
+            joint in message.name for joint, _ in self._joint_fields
+        )
+
+    def read(self, message: Any, goal: Pose | None = None) -> Reading:
+        stamp = None if self._topic.type == types.ARRAY else seconds(message.header.stamp)
+        try:
+            values, radii = self._read(message)
+        except InputError as error:
+            raise InputError(f"the state cannot be used: {error}") from None
+        if not (self._from_goal or self._topic.radius):
+            return values, radii, stamp
+        return (*self._completed(values, radii, goal), stamp)
+
+    def _completed(
+        self, values: Sequence[float], radii: Sequence[float], goal: Pose | None
+    ) -> tuple[Sequence[float], Sequence[float]]:
+        count = len(self._measured)
+        if len(values) != count or len(radii) not in (0, count):
+            raise InputError(
+                f"the state has the wrong size, {len(values)} with {len(radii)} half-widths; "
+                f"give {count} numbers"
+            )
+        if len(radii) and min(radii) < 0:
+            raise InputError("the state's radius is negative; give half-widths of 0 or more")
+        center, radius = array("d", [0.0] * self._size), array("d", [0.0] * self._size)
+        for place, index in enumerate(self._measured):
+            center[index] = values[place]
+            radius[index] = self._topic.radius.get(index, 0.0) + (radii[place] if len(radii) else 0)
+        for index, name in self._from_goal.items():
+            if goal is None:
+                raise InputError("no usable goal has arrived, and the controller observes it")
+            center[index] = goal[types.GOAL_FIELDS.index(name)]
+        return center, radius
+
+    def _estimate(self, message: Any) -> tuple[Sequence[float], Sequence[float]]:
+        frame = message.header.frame_id.lstrip("/") if self._has_frame else ""
+        if frame and frame != self._frames.world:
+            raise InputError(
+                f"it is in frame {frame[:80]!r}; send it in {self._frames.world!r}, or change "
+                "topics.frame"
+            )
+        return message.state, message.radius
+
+    def _array(self, message: Any) -> tuple[Sequence[float], Sequence[float]]:
+        data, places = message.data, list(map(int, self._topic.fields.values()))
+        if places and max(places) >= len(data):
+            raise InputError(f"it has {len(data)} numbers; give {max(places) + 1} or more")
+        return [data[place] for place in places] if places else data, ()
+
+    def _joints(self, message: Any) -> tuple[Sequence[float], Sequence[float]]:
+        names, values = list(message.name), []
+        for joint, part in self._joint_fields:
+            if names.count(joint) != 1:
+                raise InputError(
+                    f"it must name joint {joint!r} once, and names {str(names)[:200]}; "
+                    "check topics.state.fields"
+                )
+            if len(numbers := getattr(message, part)) != len(names):
+                raise InputError(f"it has no {part} for each joint; publish one for each name")
+            values.append(numbers[names.index(joint)])
+        return values, ()
+
+
+def read_goal(message: Any, frames: Frames) -> Pose:
+    """A PoseStamped in the states' frame. One that is fixed to the robot is placed as it was at
+    its stamp, and any other as its frame lies now."""
+    frame = message.header.frame_id
+    try:
+        stamp = seconds(message.header.stamp) if frames.rides(frame) else None
+        pose = planar(message.pose.position, message.pose.orientation)
+        x, y, yaw = compose(frames.lookup(frames.world, frame, stamp), pose)
+    except InputError as error:
+        raise InputError(f"the goal cannot be used: {error}") from None
+    return x, y, math.remainder(yaw, math.tau)
+
+
+class Commands:
+    """The plant's inputs to and from the command topics' messages."""
+
+    def __init__(self, topic: CommandTopic, frames: Frames) -> None:
+        self._type, self._frames = topic.type, frames
+        self._used = [name.split(".") for name in topic.fields]
+        self._unused = [name.split(".") for name in types.TWIST_FIELDS if name not in topic.fields]
+        #: Says which parts of the latest command were dropped, if any were.
+        self.warning = ""
+
+    def read(self, message: Any) -> Sequence[float]:
+        if self._type == types.ARRAY:
+            return message.data
+        twist = message
+        if self._type == types.TWIST_STAMPED:
+            twist = message.twist
+            self._check_frame(message.header.frame_id)
+        dropped = [f"{a}.{b}" for a, b in self._unused if getattr(getattr(twist, a), b) != 0]
+        self.warning = (
+            f"the model has no input for the command's {', '.join(dropped)}, so 0 is sent there"
+            if dropped
+            else ""
+        )
+        return array("d", [getattr(getattr(twist, part), axis) for part, axis in self._used])
+
+    def fill(self, message: Any, values: Floats) -> None:
+        """Sets every field but a stamp. What the model does not prove is 0."""
+        if self._type == types.ARRAY:
+            message.data = array("d", values.astype(float, copy=False).tobytes())
+            return
+        twist = message
+        if self._type == types.TWIST_STAMPED:
+            twist, message.header.frame_id = message.twist, self._frames.robot
+        for part, axis in self._unused:
+            setattr(getattr(twist, part), axis, 0.0)
+        for (part, axis), value in zip(self._used, values, strict=True):
+            setattr(getattr(twist, part), axis, float(value))
+
+    def _check_frame(self, frame: str) -> None:
+        """Bases read a twist in their own frame, and many senders leave the frame out."""
+        robot = self._frames.robot
+        try:
+            if frame and max(map(abs, self._frames.lookup(robot, frame))) > 1e-6:
+                raise InputError(f"it is in frame {frame[:80]!r}; send it in {robot!r}")
+        except InputError as error:
+            raise InputError(f"the command cannot be used: {error}") from None

@@ -1,0 +1,102 @@
+"""Traces the graph of an ONNX file."""
+
+from __future__ import annotations
+
+import inspect
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import onnx
+from onnx import numpy_helper
+
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.networks.network import Network
+from nfl_safety_monitor.networks.readers.choices import Choices
+from nfl_safety_monitor.networks.readers.errors import Unsupported
+from nfl_safety_monitor.networks.readers.lowering import lower
+from nfl_safety_monitor.networks.readers.model_files import reading
+from nfl_safety_monitor.networks.readers.onnx import functions as onnx_functions
+from nfl_safety_monitor.networks.readers.onnx import operators as onnx_operators
+from nfl_safety_monitor.networks.readers.onnx.model import (
+    FLOAT_TYPES,
+    STANDARD_DOMAINS,
+    chosen_model,
+    input_shape,
+    with_branches,
+)
+from nfl_safety_monitor.networks.readers.onnx.runtime import reference
+from nfl_safety_monitor.networks.readers.self_check import self_check
+from nfl_safety_monitor.networks.readers.tracer import Constant, Tensor, constant, network_input
+
+_OPERATORS = {**onnx_operators.OPERATORS, **onnx_functions.OPERATORS}
+
+
+def read_onnx(path: Path, choices: Choices) -> Network:
+    """Nodes and inputs that the chosen output does not depend on play no part."""
+    model = chosen_model(path, choices)
+    _check_operators(model.graph)
+    (entry,) = model.graph.input
+    (output,) = _trace(model.graph, {entry.name: network_input(input_shape(entry))})
+    network = lower(output)
+    self_check(network, *reference(model))
+    return network
+
+
+def _kind(node: onnx.NodeProto) -> str:
+    return node.op_type if node.domain in STANDARD_DOMAINS else f"{node.domain}.{node.op_type}"
+
+
+def _check_operators(graph: onnx.GraphProto) -> None:
+    names = {_kind(node) for node in with_branches(graph.node)}
+    if recurrent := sorted(names & {"LSTM", "GRU", "RNN"}):
+        raise Unsupported(f"it has memory ({recurrent[0]}); export a feed-forward policy")
+    if unknown := sorted(names - {"If", *_OPERATORS}):
+        raise Unsupported(
+            f"the operators {unknown} are not supported; export a network of the linear layers "
+            "and activations that docs/controllers.md lists"
+        )
+
+
+def _trace(graph: onnx.GraphProto, outer: dict[str, Tensor]) -> list[Tensor]:
+    values = {**outer, **{each.name: _array(each) for each in graph.initializer}}
+    for node in graph.node:
+        with reading(f"{node.op_type} node {node.name or node.output[0]!r}"):
+            results = _branch(node, values) if _kind(node) == "If" else _run(node, values)
+            if len(results) != len(node.output) and any(node.output[1:]):
+                raise InputError("its extra outputs are not supported; export in evaluation mode")
+            values.update(zip(node.output, results, strict=False))
+    return [values[each.name] for each in graph.output]
+
+
+def _branch(node: onnx.NodeProto, values: dict[str, Tensor]) -> list[Tensor]:
+    """PyTorch writes `squeeze` as a test of the shape, which is known here."""
+    taken = "then_branch" if constant(values[node.input[0]], "the condition") else "else_branch"
+    return _trace(next(each.g for each in node.attribute if each.name == taken), values)
+
+
+def _run(node: onnx.NodeProto, values: dict[str, Tensor]) -> list[Tensor]:
+    operator = _OPERATORS[_kind(node)]
+    parameters = inspect.signature(operator).parameters
+    attributes: dict[str, Any] = {"_outputs": len(node.output)} if "_outputs" in parameters else {}
+    for attribute in node.attribute:
+        parameter = parameters.get(attribute.name)
+        if parameter is None or parameter.kind == parameter.POSITIONAL_ONLY:
+            raise Unsupported(
+                f"the attribute {attribute.name!r} is not supported; export without it"
+            )
+        value = onnx.helper.get_attribute_value(attribute)
+        attributes[attribute.name] = _array(value) if isinstance(value, onnx.TensorProto) else value
+    result = operator(*(values[name] if name else None for name in node.input), **attributes)
+    return result if isinstance(result, list) else [result]
+
+
+def _array(tensor: onnx.TensorProto) -> Constant:
+    """Floats are widened to float64, which is exact. Integers and booleans keep their type."""
+    with reading(f"tensor {tensor.name!r}"):
+        array = numpy_helper.to_array(tensor)
+        if tensor.data_type in FLOAT_TYPES:
+            return array.astype(np.float64)
+        if array.dtype.kind not in "biu":
+            raise InputError(f"its type is {array.dtype}; export in float32 or float64")
+        return array

@@ -1,0 +1,67 @@
+"""Runs an ONNX model in a runtime that shares no code with the reader, for the self-check."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import onnx
+from onnx import helper
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.networks.readers.onnx.model import STANDARD_DOMAINS, input_shape
+
+
+def reference(model: onnx.ModelProto) -> tuple[Callable[[Floats], Any], str]:
+    """The function of a model from `chosen_model`, and the name of the runtime that computes it.
+
+    onnxruntime lacks many operators in float64, and the newest opsets. ONNX's own evaluator is
+    slower to start, and has them all.
+    """
+    model = _runnable(model)
+    (entry,) = model.graph.input
+    shape = input_shape(entry)
+    dtype = helper.tensor_dtype_to_np_dtype(entry.type.tensor_type.elem_type)
+    try:
+        session, name = _session(model), "onnxruntime"
+    except Exception:  # Its errors have no common base.
+        from onnx.reference import ReferenceEvaluator
+
+        session, name = ReferenceEvaluator(model), "ONNX's reference evaluator"
+    return lambda x: session.run(None, {entry.name: np.reshape(x, shape).astype(dtype)})[0], name
+
+
+def _session(model: onnx.ModelProto) -> Any:
+    import onnxruntime
+
+    onnxruntime.disable_telemetry_events()
+    options = onnxruntime.SessionOptions()
+    options.log_severity_level = 4
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
+    return onnxruntime.InferenceSession(
+        model.SerializeToString(), options, providers=["CPUExecutionProvider"]
+    )
+
+
+def _runnable(original: onnx.ModelProto) -> onnx.ModelProto:
+    """Runtimes have no opset 6, and their Gemm takes only matrices, where MATLAB's takes more."""
+    model = onnx.ModelProto()
+    model.CopyFrom(original)
+    for opset in model.opset_import:
+        if opset.domain in STANDARD_DOMAINS:
+            opset.version = max(opset.version, 7)
+    model.graph.output[0].type.tensor_type.ClearField("shape")
+    nodes = []
+    for index, node in enumerate(model.graph.node):
+        for attribute in [a for a in node.attribute if a.name in ("broadcast", "is_test")]:
+            node.attribute.remove(attribute)
+        if node.op_type == "Gemm":
+            flat = f"{node.input[0]}/as matrix {index}"
+            nodes.append(helper.make_node("Flatten", node.input[:1], [flat]))
+            node.input[0] = flat
+        nodes.append(node)
+    graph = model.graph
+    graph.CopyFrom(helper.make_graph(nodes, "run", graph.input, graph.output, graph.initializer))
+    return model

@@ -1,0 +1,101 @@
+"""A live `nn.Module`. It is the caller's own code, so it is run: exported, then read as a file."""
+
+from __future__ import annotations
+
+import inspect
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import torch
+
+from nfl_safety_monitor.networks.network import Network
+from nfl_safety_monitor.networks.readers.choices import Choices
+from nfl_safety_monitor.networks.readers.errors import Unsupported
+from nfl_safety_monitor.networks.readers.self_check import self_check
+from nfl_safety_monitor.networks.readers.torch import programs
+from nfl_safety_monitor.networks.readers.torch.export import Exported
+from nfl_safety_monitor.networks.readers.torch.machines import stateful
+from nfl_safety_monitor.networks.readers.torch.operators import recurrent
+from nfl_safety_monitor.networks.readers.torch.pickles import torch_archive
+from nfl_safety_monitor.networks.readers.torch.script import read_script
+
+_MISFITS = (RuntimeError, ValueError, IndexError, AssertionError)
+
+
+def read_module(module: torch.nn.Module, choices: Choices) -> Network:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The exporters' notices concern our calls, not the user's.
+        if isinstance(module, torch.jit.ScriptModule):
+            return read_script(torch_archive(module.save_to_buffer()), choices)
+        for part in module.modules():
+            if isinstance(part, torch.nn.RNNBase | torch.nn.RNNCellBase):
+                raise recurrent(type(part).__name__)
+        with _evaluating(module), torch.no_grad():
+            return _read_eager(module, choices)
+
+
+@contextmanager
+def _evaluating(module: torch.nn.Module) -> Iterator[None]:
+    """Evaluation mode. Modes and buffers are then put back, as trial calls may move them."""
+    modes = {part: part.training for part in module.modules()}
+    buffers = [(buffer, buffer.clone()) for buffer in module.buffers()]
+    for part in modes:
+        part.training = False
+    try:
+        yield
+        if not all(now.equal(before) or now.isnan().any() for now, before in buffers):
+            raise stateful()
+    finally:
+        for part, mode in modes.items():
+            part.training = mode
+        for now, before in buffers:
+            now.data.copy_(before)
+
+
+def _read_eager(module: torch.nn.Module, choices: Choices) -> Network:
+    parameters = {
+        name: each
+        for name, each in inspect.signature(module.forward).parameters.items()
+        if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+    }
+    optional = [name for name, each in parameters.items() if each.default is not each.empty]
+    observed = programs.observed(list(parameters), optional, choices)
+    weights = (each for each in module.parameters() if each.is_floating_point())
+    like = next(weights, torch.zeros(()))
+
+    def arguments(x: Any) -> dict[str, Any]:
+        named: dict[str, Any] = {observed: like.new_tensor(x)}
+        for name, value in choices.constants.items():
+            tensor = like.new_tensor(np.array(value, np.float64, ndmin=x.ndim))
+            named[name] = value if isinstance(value, bool) else tensor
+        return named
+
+    def reference(x: Any) -> Any:
+        return programs.action_of(module(**arguments(x.reshape(shape))), choices).cpu().numpy()
+
+    shape = programs.input_shape(lambda size: module(**arguments(np.ones(size))), choices, _MISFITS)
+    example = arguments(np.ones(shape))
+    fixed = {k: v.cpu().numpy() for k, v in example.items() if k != observed and torch.is_tensor(v)}
+    graph = Exported(
+        _exported(module, example), Choices(f"{list(shape)}", choices.output, None, fixed)
+    )
+    network = programs.traced(graph, shape)
+    self_check(network, reference, "torch")
+    return network
+
+
+def _exported(module: torch.nn.Module, example: dict[str, Any]) -> dict[str, bytes]:
+    """`torch.export` refuses a branch on the input, where tracing would follow one side."""
+    buffer = io.BytesIO()
+    try:
+        torch.export.save(torch.export.export(module, (), example), buffer)
+    except Exception as error:
+        raise Unsupported(
+            f"torch.export cannot follow it ({str(error).strip().splitlines()[0][:200]}); give a "
+            "module whose `forward` does not branch on its input"
+        ) from error
+    return torch_archive(buffer.getvalue())

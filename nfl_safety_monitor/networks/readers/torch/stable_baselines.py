@@ -1,0 +1,161 @@
+"""Stable-Baselines3 zips, as the function `predict(observation, deterministic=True)`.
+
+Neither Stable-Baselines3 nor torch is needed. Cloudpickled fields are read as inert records.
+"""
+
+from __future__ import annotations
+
+import base64
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.files import read_bytes
+from nfl_safety_monitor.networks.network import Network
+from nfl_safety_monitor.networks.readers.choices import Choices
+from nfl_safety_monitor.networks.readers.model_files import MAX_BYTES, companion
+from nfl_safety_monitor.networks.readers.torch import pickles, state
+from nfl_safety_monitor.networks.readers.torch.operators import recurrent
+from nfl_safety_monitor.networks.readers.torch.state import Step, Tensors
+
+_ON_POLICY = "stable_baselines3.common.policies.ActorCriticPolicy"
+_TD3 = "stable_baselines3.td3.policies.TD3Policy"
+_SAC = ("stable_baselines3.sac.policies.SACPolicy", "sb3_contrib.tqc.policies.TQCPolicy")
+_FLATTEN = "stable_baselines3.common.torch_layers.FlattenExtractor"
+_EXPORT = "export the actor with torch.export.save or to ONNX"
+#: With gSDE, SAC limits the mean to this unless `clip_mean` says otherwise.
+_CLIP_MEAN = 2.0
+
+
+def read_stable_baselines(path: Path, choices: Choices) -> Network:
+    choices.refuse("output", "activation", "constants")
+    members = pickles.unzip(read_bytes(path, MAX_BYTES))
+    if not {"data", "policy.pth"} <= set(members):
+        raise InputError(
+            "not a Stable-Baselines3 model, which holds `data` and `policy.pth`; give the file "
+            "that `model.save` wrote"
+        )
+    data = json.loads(members["data"])
+    policy = pickles.origin_of(_field(data, "policy_class"))
+    options = _field(data, "policy_kwargs") or {}
+    actions = _box(data, "action")
+    _refuse_other_policies(policy, options)
+    observations = _box(data, "observation")
+    tensors = state.tensors_in(pickles.saved_object(members["policy.pth"]))
+    state.refuse_other_layers(tensors)
+    actor, squashed = _actor(policy, options, bool(data.get("use_sde")), tensors)
+    low, high = (pickles.array_of(actions[side]).ravel() for side in ("low", "high"))
+    # The order of `unscale_action`, so that the bound on rounding is one for its arithmetic.
+    rescale: list[Step] = [("tanh",), ("add", 1.0), ("mul", 0.5), ("mul", high - low), ("add", low)]
+    steps = [
+        *_normaliser(path, choices, policy == _ON_POLICY and data.get("_last_original_obs")),
+        *actor,
+        *(rescale if squashed else [("clamp", low, high)]),
+    ]
+    return state.network_of(steps, pickles.array_of(observations["low"]).size)
+
+
+def _field(data: Mapping[str, Any], name: str) -> Any:
+    """The pickle is what Stable-Baselines3 loads; the text beside it is rounded and cut short."""
+    value = data.get(name)
+    if isinstance(value, dict) and ":serialized:" in value:
+        return pickles.unpickle(base64.b64decode(value[":serialized:"]))
+    return value
+
+
+def _box(data: Mapping[str, Any], role: str) -> Mapping[str, Any]:
+    space = _field(data, f"{role}_space")
+    origin = pickles.origin_of(space)
+    if origin not in ("gym.spaces.box.Box", "gymnasium.spaces.box.Box"):
+        raise InputError(
+            f"its {role} space is {origin.rpartition('.')[2] or 'missing'}; only continuous "
+            f"{role}s in one Box are supported, not discrete ones or a Dict"
+        )
+    fields: Mapping[str, Any] = space.state
+    return fields
+
+
+def _refuse_other_policies(policy: str, options: Mapping[str, Any]) -> None:
+    extractor = pickles.origin_of(options.get("features_extractor_class", "")) or _FLATTEN
+    if "Recurrent" in policy or "Lstm" in policy:
+        raise recurrent("LSTM")
+    if "cnn" in (policy + extractor).lower():
+        raise InputError("it is a CNN policy; use MlpPolicy on a vector of observations")
+    if policy not in (_ON_POLICY, _TD3, *_SAC):
+        raise InputError(
+            f"its policy ({_name(policy)}) is not the MlpPolicy of PPO, A2C, SAC, TD3, DDPG or "
+            f"TQC; {_EXPORT}"
+        )
+    if extractor != _FLATTEN:
+        raise InputError(f"its features extractor ({_name(extractor)}) is code; {_EXPORT}")
+
+
+def _name(origin: str) -> str:
+    return "a class of its own" if origin.startswith("cloudpickle") else origin
+
+
+def _activation(options: Mapping[str, Any], default: str) -> Step:
+    if "activation_fn" not in options:
+        return (default,)
+    function = options["activation_fn"]
+    origin = pickles.origin_of(function)
+    if not isinstance(function, type) or not origin.startswith("torch.nn.modules."):
+        raise InputError(f"its activation ({_name(origin)}) is not a class of torch.nn; {_EXPORT}")
+    return state.activation_step(origin.rpartition(".")[2])
+
+
+def _actor(
+    policy: str, options: Mapping[str, Any], use_sde: bool, tensors: Tensors
+) -> tuple[list[Step], bool]:
+    """The steps up to the mean action, and whether tanh then squashes it."""
+    stacks = state.stacks(tensors)
+    if policy == _ON_POLICY:
+        parts = ["mlp_extractor.shared_net", "mlp_extractor.policy_net", "action_net"]
+    else:
+        parts = ["actor.latent_pi", "actor.mu"]
+    layers = [layer for part in parts[:-1] for layer in stacks.get(part, [])] + stacks[parts[-1]]
+    activation = _activation(options, "tanh" if policy == _ON_POLICY else "relu")
+    steps = [step for name in layers for step in (state.linear_step(tensors, name), activation)]
+    steps.pop()
+    limit = options.get("clip_mean", _CLIP_MEAN)
+    if policy in _SAC and options.get("use_sde", use_sde) and limit > 0:
+        steps.append(("hardtanh", -limit, limit))
+    return steps, policy != _ON_POLICY or bool(options.get("squash_output"))
+
+
+def _normaliser(path: Path, choices: Choices, was_normalised: Any) -> list[Step]:
+    """VecNormalize wraps the environment, so its statistics are in a file of their own."""
+    if choices.input == "raw":
+        return []
+    if choices.input not in (None, 0):
+        return _vec_normalize(companion(path, str(choices.input)))
+    nearby = sorted(
+        each.relative_to(path.parent).as_posix()
+        for pattern in ("*.pkl", "*/vecnormalize.pkl")
+        for each in path.parent.glob(pattern)
+        if "norm" in each.name.lower()
+    )
+    if was_normalised or nearby:
+        raise InputError(
+            f"it {'was' if was_normalised else 'may have been'} trained under VecNormalize, whose "
+            "statistics are not in the zip; give `input` as the file beside it that "
+            f"`VecNormalize.save` wrote{f' (found: {nearby})' if nearby else ''}, or as 'raw' if "
+            "the observation goes into the policy unchanged"
+        )
+    return []
+
+
+def _vec_normalize(path: Path) -> list[Step]:
+    saved = pickles.unpickle(read_bytes(path, MAX_BYTES))
+    if pickles.origin_of(saved) != "stable_baselines3.common.vec_env.vec_normalize.VecNormalize":
+        raise InputError(f"{path.name} is not a VecNormalize; give the file that its `save` wrote")
+    fields = saved.state
+    if not fields["norm_obs"]:
+        return []
+    mean, variance = (pickles.array_of(fields["obs_rms"].state[k]).ravel() for k in ("mean", "var"))
+    limit = float(fields["clip_obs"])
+    return [("sub", mean), ("div", np.sqrt(variance + fields["epsilon"])), ("clamp", -limit, limit)]

@@ -1,0 +1,192 @@
+"""A GIF of a run from above. All but the robot and MuJoCo's world is the monitor's markers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+from textwrap import shorten
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.figure import Figure
+from PIL import Image
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.simulation.demo_summary import broken_sets, in_goal, replaced
+from nfl_safety_monitor.simulation.recording import Drawing, Recording, Step
+from nfl_safety_monitor.simulation.rover import Rover
+
+_INK, _GREEN, _AMBER, _RED = "#22272e", "#007a5a", "#a86400", "#c4151c"
+_RUN, _SEEN, _WORLD = "#5b1a8c", "#d9534f", "#c9ccd1"
+_ROOM_FOR_A_NAME = 0.5
+_LEGEND = (
+    "Red: the edge of what the scan shows free. Green or amber: the centre's tube under the "
+    "policy. Blue: under a stop."
+)
+_LAST_FRAME_MS = 2000
+_COLOURS = 128
+_CUBE_CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
+
+
+def write_animation(
+    recording: Recording, problem: Problem, title: str, path: Path, rover: Rover | None = None
+) -> None:
+    """One frame for each message of markers, at the speed of simulated time."""
+    chosen = _drawings_by_step(recording)
+    scene = _Scene(chosen[0].sets, title, problem.plant.states, rover)
+    track = np.array([step.state[:3] for step in recording.steps])
+    frames = []
+    for number, drawing in chosen.items():
+        step = recording.steps[number]
+        clock = f"{number * problem.plant.dt:.1f} s"
+        caption, colour = _caption(recording, problem, step)
+        frames.append(scene.draw(drawing, track[: number + 1], clock, caption, colour))
+    lengths = [round(1000 * problem.plant.dt * (b - a)) for a, b in pairwise(chosen)]
+    _save(frames, [*lengths, _LAST_FRAME_MS], path)
+
+
+def _drawings_by_step(recording: Recording) -> dict[int, Drawing]:
+    """In order, and with the first and the last step among them."""
+    end = recording.steps[-1]
+    drawings = [each for each in recording.drawings if each.stamp <= end.stamp]
+    chosen = {max(recording.step_at(each.stamp), 0): each for each in drawings}
+    return dict(sorted({0: drawings[0], end.number: drawings[-1], **chosen}.items()))
+
+
+def _caption(recording: Recording, problem: Problem, step: Step) -> tuple[str, str]:
+    if broken := broken_sets(problem, step):
+        return f"Collision with '{broken[0]}'", _RED
+    before = [status for status in recording.statuses if status.stamp <= step.stamp]
+    status = before[-1] if before else recording.statuses[0]
+    if replaced(recording, step):
+        closed = next((each for each in reversed(before) if not each.gate_open), status)
+        return f"Gate closed, braking: {_brief(closed.reason)}", _AMBER
+    if not status.verified:
+        return f"Not verified: {_brief(status.reason)}", _AMBER
+    if in_goal(problem, step):
+        return "In the goal", _GREEN
+    return f"Verified safe for the next {problem.horizon * problem.plant.dt:.1f} s", _GREEN
+
+
+def _brief(reason: str) -> str:
+    return shorten(reason.rpartition("NOT proved: ")[2], 85, placeholder="...")
+
+
+class _Scene:
+    """The sets are drawn once, and each frame is painted over a copy of them."""
+
+    def __init__(
+        self, sets: Sequence[Any], title: str, states: Sequence[str], rover: Rover | None
+    ) -> None:
+        figure = Figure(figsize=(8, 4.5 if rover else 3.9), dpi=100)
+        self._canvas = FigureCanvasAgg(figure)
+        place = (0.06, 0.14, 0.93, 0.72) if rover else (0.06, 0.12, 0.93, 0.73)
+        self._axes = axes = figure.add_axes(place, aspect="equal")
+        axes.set(xlabel=states[0], ylabel=states[1], frame_on=False, xmargin=0.01, ymargin=0.02)
+        axes.tick_params(length=0, labelsize=8, colors="grey")
+        for marker in sets:
+            self._add_set(marker)
+        if rover:
+            self._add_world(rover)
+        axes.autoscale_view()
+        axes.set_autoscale_on(False)
+        figure.text(0.07, 0.935, title, size=13, weight="bold", color=_INK, parse_math=False)
+        self._canvas.draw()
+        self._background = self._canvas.copy_from_bbox(figure.bbox)
+        self._tube = PolyCollection([], linewidths=0.6)
+        axes.add_collection(self._tube)
+        self._seen = LineCollection([], colors=_SEEN, linewidths=1.0)
+        axes.add_collection(self._seen)
+        self._radius = rover and rover.radius
+        self._hull = PolyCollection([], facecolor="#ffffffb0", linewidths=1.5)
+        axes.add_collection(self._hull)
+        (self._run,) = axes.plot(
+            [], [], "X-", color=_RUN, linewidth=1.5, markevery=[-1], markersize=8
+        )
+        (self._track,) = axes.plot([], [], color=_INK, linewidth=1)
+        (self._robot,) = axes.plot([], [], "o", markersize=8, markeredgecolor="white")
+        self._caption = figure.text(0.07, 0.87, "", size=10, parse_math=False)
+        self._clock = figure.text(0.98, 0.935, "", size=11, ha="right", color=_INK)
+
+    def draw(
+        self, drawing: Drawing, track: Floats, clock: str, caption: str, colour: str
+    ) -> Image.Image:
+        tube = [*drawing.tube, *drawing.recovery]
+        self._seen.set_segments([line for each in drawing.obstacles for line in _outlines(each)])
+        lines = [each for each in drawing.counterexample if each.type == each.LINE_LIST]
+        self._run.set_visible(bool(lines))
+        if lines:
+            self._run.set_data(*_outlines(lines[0]).reshape(-1, 2).T)
+        colours = [_colour(each) for each in tube]
+        self._tube.set_verts([_outlines(each)[0] for each in tube])
+        self._tube.set_facecolor(colours)
+        self._tube.set_edgecolor([(r, g, b, 0.8) for r, g, b, _ in colours])
+        self._track.set_data(*track[:, :2].T)
+        self._place_robot(track[-1], _RED if colour == _RED else _INK)
+        self._caption.set(text=caption, color=colour)
+        self._clock.set_text(clock)
+        self._canvas.restore_region(self._background)
+        under = (self._seen, self._tube, self._run, self._track)
+        for artist in (*under, self._hull, self._robot, self._caption, self._clock):
+            self._canvas.figure.draw_artist(artist)
+        return Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
+
+    def _place_robot(self, state: Floats, colour: str) -> None:
+        """A dot, or the rover's hull with a line from its centre to its front."""
+        if self._radius:
+            around = state[2] + np.linspace(0, 2 * np.pi, 37)
+            rim = state[:2] + self._radius * np.column_stack([np.cos(around), np.sin(around)])
+            self._hull.set_verts([np.vstack([state[:2], rim])])
+            self._hull.set_edgecolor(colour)
+        else:
+            self._robot.set_data(state[:1], state[1:2])
+            self._robot.set_markerfacecolor(colour)
+
+    def _add_world(self, rover: Rover) -> None:
+        """MuJoCo's obstacles, of which the monitor knows only the scan."""
+        self._axes.figure.text(0.07, 0.012, _LEGEND, size=8, color="grey")
+        for name, corners in rover.obstacles():
+            self._axes.add_collection(PolyCollection([corners], color=_WORLD))
+            if np.ptp(corners, axis=0).min() > _ROOM_FOR_A_NAME:
+                x, y = corners.mean(axis=0)
+                self._axes.text(x, y, name, ha="center", va="center", size=9, color=_INK)
+
+    def _add_set(self, marker: Any) -> None:
+        outlines, colour = _outlines(marker), _colour(marker)
+        if marker.type == marker.LINE_LIST:
+            self._axes.add_collection(LineCollection(list(outlines), colors=[colour]))
+            return
+        # Smoothed edges would show the seams between a polygon's triangles.
+        opaque = 1 - colour[3] * (1 - np.array(colour[:3]))
+        self._axes.add_collection(PolyCollection(list(outlines), color=opaque, antialiased=False))
+        x, y = np.ptp(outlines, axis=(0, 1)) * [0.5, 0.85] + outlines.min(axis=(0, 1))
+        self._axes.text(x, y, marker.text, ha="center", va="center", color=_INK, parse_math=False)
+
+
+def _outlines(marker: Any) -> Floats:
+    """(shapes, corners, 2): a cube's footprint, or a list's triangles or lines."""
+    origin = np.array([marker.pose.position.x, marker.pose.position.y])
+    if marker.type == marker.CUBE:
+        return np.asarray(origin + _CUBE_CORNERS * [marker.scale.x, marker.scale.y])[None]
+    points = origin + np.array([[point.x, point.y] for point in marker.points])
+    return np.asarray(points).reshape(-1, 3 if marker.type == marker.TRIANGLE_LIST else 2, 2)
+
+
+def _colour(marker: Any) -> tuple[float, float, float, float]:
+    return marker.color.r, marker.color.g, marker.color.b, marker.color.a
+
+
+def _save(frames: Sequence[Image.Image], lengths: list[int], path: Path) -> None:
+    """With one palette and no dithering, only what moves is stored again."""
+    samples = [frames[round(at)] for at in np.linspace(0, len(frames) - 1, 6)]
+    palette = Image.fromarray(np.vstack(samples)).quantize(_COLOURS, Image.Quantize.MAXCOVERAGE)
+    # Pillow matches colours coarsely, and would turn the background a faint grey.
+    entries = np.reshape(palette.getpalette() or [], (-1, 3))
+    entries[entries.min(axis=1) > 244] = 255
+    palette.putpalette(entries.ravel().tolist())
+    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    first.save(path, save_all=True, append_images=rest, duration=lengths, loop=0, optimize=False)

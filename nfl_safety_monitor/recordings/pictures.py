@@ -1,0 +1,156 @@
+"""What the page draws of a cycle and of the scenario, cut down to a bounded size."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.gate.inputs import Estimate
+from nfl_safety_monitor.gate.monitor import Cycle
+from nfl_safety_monitor.plots.sets import region_outline
+from nfl_safety_monitor.plots.tube import default_states
+from nfl_safety_monitor.scenario.load import Scenario
+from nfl_safety_monitor.sets.region import Region
+from nfl_safety_monitor.sets.shapes import Box
+from nfl_safety_monitor.space import Surroundings
+
+#: Obstacles are drawn on a lattice of this many metres, which makes their outlines short.
+OUTLINE_UNIT = 0.01
+_STATES = 6
+_BOXES = 32
+_FAR = 1e12
+
+
+class Picture(NamedTuple):
+    """Over the camera's states. Boxes are (count, states, 2)."""
+
+    state: Floats | None
+    tube: Floats
+    recovery: Floats
+    counterexample: Floats
+    goal: Floats | None
+    #: Each obstacle's name, and its segments on the lattice as int32 bytes.
+    obstacles: list[tuple[str, bytes]]
+    step: int
+    gate_open: bool
+    proved_for: float
+
+
+class Camera:
+    """Sees a few states: the position or what the sets constrain, and then the first others.
+
+    A plant with one state gets a second axis, the steps ahead.
+    """
+
+    def __init__(self, scenario: Scenario, surroundings: Surroundings | None) -> None:
+        self._scenario, self._surroundings = scenario, surroundings
+        states = scenario.plant.states
+        position = list(scenario.obstacles.position) if scenario.obstacles else []
+        first = position or list(default_states(scenario))
+        self.axes = sorted(list(dict.fromkeys([*first, *range(len(states))]))[:_STATES])
+        self.names = [states[axis] for axis in self.axes] + ["steps ahead"] * (len(states) == 1)
+        self.plane = [self.axes.index(axis) for axis in first] if len(states) > 1 else [1, 0]
+        self.ground = self.plane if position else None
+
+    def picture(
+        self, cycle: Cycle, estimate: Estimate | None, goal: Region | None, step: int, now: float
+    ) -> Picture:
+        run = cycle.result.counterexample if cycle.result else None
+        path = np.empty((0, 0)) if run is None else self._seen(run.states[: run.step + 1])
+        outlines = self._surroundings.outlines(now) if self._surroundings else []
+        return Picture(
+            None if estimate is None else self._seen(estimate.center[None])[0],
+            self._boxes(cycle.result),
+            self._boxes(cycle.recovery),
+            path[np.linspace(0, len(path) - 1, min(len(path), 2 * _BOXES)).astype(int)],
+            None if goal is None else self._bounds(goal),
+            [(each.name, _on_lattice(each.segments)) for each in outlines],
+            step,
+            cycle.gate_open,
+            cycle.proved_for,
+        )
+
+    def view(self, pictures: Sequence[Picture]) -> Floats:
+        """(states, 2): round the run, and the sets and tubes unless they lie far from it."""
+        size = len(self.names)
+        run = [each.state for each in pictures if each.state is not None] or [np.zeros(size)]
+        low, high = np.clip([np.min(run, axis=0), np.max(run, axis=0)], -_FAR, _FAR)
+        boxes = [self._bounds(region)[None] for *_, region in self._scenario.regions]
+        ends = np.concatenate([np.empty((0, size, 2)), *boxes, *(each.tube for each in pictures)])
+        reach = np.maximum(high - low, 2.0 if size > 1 and len(self.axes) > 1 else 1e3)
+        for axis in range(size):
+            values = ends[:, axis].ravel()
+            near = values[(values > low[axis] - reach[axis]) & (values < high[axis] + reach[axis])]
+            low[axis], high[axis] = near.min(initial=low[axis]), near.max(initial=high[axis])
+        pad = np.where(high - low > 1e-9 * np.abs(high), 0.08 * (high - low), 1 + 1e-6 * abs(high))
+        pad[self.ground or []] += 1.0
+        return np.column_stack([low - pad, high + pad])
+
+    def sets(self, view: Floats) -> dict[str, list[dict[str, Any]]]:
+        """For each pair of states, the outlines of the sets that constrain either."""
+        states, found = [*self.axes, -1], {}
+        reach = 10 * np.diff(view).max()
+        for pair in combinations(range(len(self.names)), 2):
+            plane = states[pair[0]], states[pair[1]]
+            cut = Box(view[list(pair), 0] - reach, view[list(pair), 1] + reach)
+            found[f"{pair[0]},{pair[1]}"] = [
+                {
+                    "role": role,
+                    "name": name,
+                    "points": points,
+                    "projected": not set(region.axes) <= set(plane),
+                    "steps": region.steps,
+                }
+                for role, name, region in self._scenario.regions
+                if set(plane) & set(region.axes)
+                and len(points := region_outline(region, plane, cut))
+            ]
+        return found
+
+    def _seen(self, rows: Floats, shift: float = 0.0) -> Floats:
+        if len(self.names) == len(self.axes):
+            return rows[:, self.axes]
+        return np.column_stack([rows, np.arange(len(rows)) + shift])
+
+    def _boxes(self, tube: Any) -> Floats:
+        """The steps of a long tube share boxes, each round all of its steps."""
+        if tube is None or not len(tube.lower):
+            return np.empty((0, len(self.names), 2))
+        starts = np.arange(0, len(tube.lower), -(-len(tube.lower) // _BOXES))
+        lower = np.minimum.reduceat(self._seen(tube.lower, -0.3), starts)
+        upper = np.maximum.reduceat(self._seen(tube.upper, 0.3), starts)
+        return np.stack([lower, upper], axis=-1)
+
+    def _bounds(self, region: Region) -> Floats:
+        bounds, box = np.tile([-np.inf, np.inf], (len(self.names), 1)), region.shape.bounds()
+        for axis, low, high in zip(region.axes, box.lower, box.upper, strict=True):
+            if axis in self.axes:
+                bounds[self.axes.index(axis)] = low, high
+        return bounds
+
+
+def polylines(outline: bytes) -> list[list[int]]:
+    """Joined segments as lines: x and y of the first point, then of each move."""
+    segments = np.frombuffer(outline, np.int32).reshape(-1, 2, 2).astype(np.int64)
+    breaks = np.flatnonzero((segments[1:, 0] != segments[:-1, 1]).any(axis=1)) + 1
+    lines = []
+    for run in np.split(segments, breaks) if len(segments) else ():
+        moves = run[:, 1] - run[:, 0]
+        lines.append([*run[0, 0].tolist(), *moves[moves.any(axis=1)].ravel().tolist()])
+    return lines
+
+
+def _on_lattice(segments: Floats) -> bytes:
+    units = np.nan_to_num(segments / OUTLINE_UNIT).round().clip(-2e9, 2e9)
+    return _shared(units.astype(np.int32).tobytes())
+
+
+@lru_cache(maxsize=32)
+def _shared(outline: bytes) -> bytes:
+    """An unchanged map is held once, however many pictures show it."""
+    return outline

@@ -1,0 +1,89 @@
+"""A finished replay as plain data, and as text for the terminal."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+from nfl_safety_monitor.recordings.history import Tally
+from nfl_safety_monitor.recordings.noise import HEADROOM, MIN_STEPS
+from nfl_safety_monitor.recordings.player import Player
+
+_LISTED = 10
+
+
+def summarise(player: Player) -> dict[str, Any]:
+    history, settings = player.history, asdict(player.settings)
+    settings |= settings.pop("timing") | settings.pop("rules") | {"clock": player.clock}
+    del settings["watch_only"]
+    bins = history.bins.values()
+    return {
+        "duration": history.last.time if history.last else 0.0,
+        "messages": player.messages,
+        "cycles": history.cycles,
+        "verdicts": history.verdicts,
+        "gated": player.scenario.fallback is not None,
+        "commands": player.commands,
+        "replaced": player.replaced,
+        "interventions": sum(row.count for row in history.interventions),
+        "reasons": _counted(history.reasons, "reason"),
+        "intervention_list": [
+            {
+                "start": row.frame.sample.time,
+                "end": row.end,
+                "count": row.count,
+                "seconds": row.seconds,
+                "reasons": _counted(row.reasons, "reason"),
+            }
+            for row in history.interventions
+        ],
+        "least_margin": finite(min(each.margin for each in bins)),
+        "least_clearance": finite(min(each.clearance for each in bins)),
+        "noise": player.noise.suggestion(),
+        "warnings": _counted(history.warnings, "warning"),
+        "topics": player.topics,
+        "settings": settings,
+    }
+
+
+def as_text(summary: dict[str, Any]) -> str:
+    verdicts = ", ".join(f"{count} {name}" for name, count in summary["verdicts"].items() if count)
+    lines = [f"{summary['cycles']} cycles in {summary['duration']:.1f} s: {verdicts}"]
+    if summary["gated"]:
+        lines.append(f"commands not passed: {summary['replaced']} of {summary['commands']}")
+    for name in ("margin", "clearance"):
+        if (least := summary[f"least_{name}"]) is not None:
+            lines.append(f"least {name}: {least:.3g}")
+    lines.append(f"interventions: {summary['interventions']}")
+    reasons = sorted(summary["reasons"], key=lambda each: -each["count"])
+    lines += [f"  {each['count']} like: {_printable(each['reason'])}" for each in reasons[:_LISTED]]
+    lines += ["", noise_note(summary["noise"])]
+    lines += [summary["noise"]["yaml"]] if summary["noise"] else []
+    return "\n".join([*lines, "", f"report: {summary['report']}"])
+
+
+def noise_note(noise: dict[str, Any] | None) -> str:
+    if noise is None:
+        return (
+            f"No noise bounds are suggested. That takes {MIN_STEPS} pairs of states about a period "
+            "apart, and the commands between them."
+        )
+    return (
+        f"Suggested from {noise['steps']} steps. Bounds that the data refute become {HEADROOM} "
+        "times the gap seen between model and run; others are kept, or narrowed to that. "
+        "Another run may need more."
+    )
+
+
+def finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _counted(tally: Tally, key: str) -> list[dict[str, Any]]:
+    return [{key: text, "count": count} for text, count in tally.items()]
+
+
+def _printable(text: str) -> str:
+    """Names from a bag must not drive the terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

@@ -1,0 +1,98 @@
+"""MovingSets: polygons with round edges, a velocity, and a bound on how far they stray from it."""
+
+from __future__ import annotations
+
+import reprlib
+from dataclasses import dataclass
+from math import tau
+from typing import Any
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats, checked
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.scenario.topics import Pose
+from nfl_safety_monitor.space.fields import LARGEST, number
+from nfl_safety_monitor.space.placement import transform
+from nfl_safety_monitor.space.shapes import Polygon, Shape, furthest_ages
+
+MAX_SETS = 1_000
+MAX_VERTICES = 10_000
+
+_TURN = np.linspace(0, tau, 25)
+_CIRCLE = np.column_stack([np.cos(_TURN), np.sin(_TURN)])
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Set:
+    name: str
+    vertices: Floats
+    radius: float
+    velocity: Floats
+    speed_error: float
+    acceleration: float
+
+
+class MovingSets:
+    duration = 0.0
+
+    def __init__(self, message: Any) -> None:
+        if len(message.sets) > MAX_SETS:
+            raise InputError(f"it has {len(message.sets)} sets; give at most {MAX_SETS:,}")
+        self._sets = []
+        for index, each in enumerate(message.sets):
+            name = str(each.name)[:60] or f"set {index}"
+            name = name if name.isprintable() else reprlib.repr(name)
+            try:
+                self._sets.append(_read(each, name))
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
+
+    def place(self, pose: Pose) -> list[Shape]:
+        return [_Moving(each, pose) for each in self._sets]
+
+
+def _read(message: Any, name: str) -> _Set:
+    x, y = checked(message.x, "its x", 1), checked(message.y, "its y", 1)
+    if len(x) != len(y) or not 1 <= len(x) <= MAX_VERTICES:
+        raise InputError(
+            f"it has {len(x)} x and {len(y)} y; give both for 1 to {MAX_VERTICES:,} vertices"
+        )
+    vertices = np.column_stack([x, y])
+    if np.abs(vertices).max() > LARGEST:
+        raise InputError(f"a vertex is too far away; give coordinates within {LARGEST:g} m")
+    return _Set(
+        name=name,
+        vertices=vertices,
+        radius=number(message, "radius", 0.0),
+        velocity=np.array([number(message, "velocity_x"), number(message, "velocity_y")]),
+        speed_error=number(message, "speed_error", 0.0),
+        acceleration=number(message, "max_acceleration", 0.0),
+    )
+
+
+class _Moving:
+    def __init__(self, moving: _Set, pose: Pose) -> None:
+        self.name, self._set = moving.name, moving
+        self._polygon = Polygon(transform(pose, moving.vertices), is_free_inside=False)
+        self._velocity = transform((0.0, 0.0, pose[2]), moving.velocity)
+
+    def gap(self, boxes: Floats, ages: Floats, margins: Floats, least: float) -> tuple[float, int]:
+        """The set stays put, and each box is swept the other way over its whole period."""
+        middles, halves = (ages[1:] + ages[:-1]) / 2, (ages[1:] - ages[:-1]) / 2
+        sweep = [np.outer(-middles, self._velocity), np.outer(halves, np.abs(self._velocity))]
+        age = furthest_ages(ages)
+        growth = self._set.radius + age * (self._set.speed_error + age * self._set.acceleration / 2)
+        return self._polygon.gap(boxes + np.hstack(sweep), ages, margins + growth, least)
+
+    def segments(self, age: float) -> Floats:
+        """With a radius: each edge moved out to both sides, and a circle about each vertex."""
+        edges = self._polygon.segments(age) + age * self._velocity
+        if not self._set.radius:
+            return edges
+        along = edges[:, 1] - edges[:, 0]
+        heading = np.arctan2(along[:, 1], along[:, 0])
+        out = self._set.radius * np.column_stack([-np.sin(heading), np.cos(heading)])[:, None]
+        rings = edges[:, :1] + self._set.radius * _CIRCLE
+        arcs = np.stack([rings[:, :-1], rings[:, 1:]], axis=2).reshape(-1, 2, 2)
+        return np.concatenate([arcs, edges + out, edges - out]) if len(edges) > 1 else arcs

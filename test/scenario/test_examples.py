@@ -1,0 +1,134 @@
+"""The bundled scenarios load, and their controllers behave as their comments say."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.examples import example_names, example_path
+from nfl_safety_monitor.gate.monitor import Monitor
+from nfl_safety_monitor.plants.observation import Observation
+from nfl_safety_monitor.reach.analyzer import Analyzer
+from nfl_safety_monitor.reach.result import Verdict
+from nfl_safety_monitor.reach.simulation import sample_runs
+from nfl_safety_monitor.scenario.load import load_scenario
+from nfl_safety_monitor.sets.shapes import Box
+from nfl_safety_monitor.simulation.simulated_robot import SimulatedRobot
+
+
+@cache
+def example(name):
+    return load_scenario(example_path(name))
+
+
+@cache
+def analyzer(name):
+    return Analyzer(example(name))
+
+
+def episode(name, seed, steps):
+    """The node's own cycle and gate without ROS: the true states, and the commands replaced."""
+    scenario = example(name)
+    robot = SimulatedRobot(scenario, seed=seed)
+    monitor = Monitor(
+        analyzer(name), clock=lambda: robot.step * scenario.plant.dt, fallback=scenario.fallback
+    )
+    states, replaced = [robot.state], 0
+    for _ in range(steps):
+        estimate, radius = robot.estimate()
+        monitor.on_state(estimate, radius)
+        cycle = monitor.on_command(scenario.policy(estimate))
+        robot.advance(cycle.output)
+        states.append(robot.state)
+        replaced += not cycle.gate_open
+    return np.array(states), replaced
+
+
+def is_safe(scenario, states):
+    return not any(region.contains(states).any() for region in scenario.avoid) and all(
+        region.contains(states).all() for region in scenario.stay_in
+    )
+
+
+@pytest.mark.parametrize("name", example_names())
+def test_every_example_is_proved_safe_over_its_horizon(name):
+    assert analyzer(name).run().safety is Verdict.VERIFIED
+
+
+@pytest.mark.parametrize("name", ["moon_lander", "", "..", "quadrotor/../quadrotor"])
+def test_an_unknown_example_lists_the_known_ones(name):
+    with pytest.raises(InputError, match=r"double_integrator, .*planar_robot"):
+        example_path(name)
+
+
+@pytest.mark.parametrize(
+    ("name", "hidden"),
+    [("double_integrator", [10, 5]), ("quadrotor", [32, 32]), ("quadrotor_noise", [32, 32])],
+)
+def test_the_papers_examples_have_its_network_sizes(name, hidden):
+    assert [layer.outputs for layer in example(name).controller.layers[:-1]] == hidden
+
+
+def test_the_double_integrator_has_the_papers_whole_property():
+    assert Analyzer(example("double_integrator"), cells=(4, 4)).run().verdict is Verdict.VERIFIED
+
+
+def test_the_quadrotor_flies_to_the_origin():
+    runs = sample_runs(replace(example("quadrotor_noise"), horizon=120), 100)
+    assert np.abs(runs[:, -1]).max() < 0.2
+
+
+def test_the_planar_robots_differ_in_their_controller_alone():
+    good, faulty = (
+        example_path(name).read_text(encoding="utf-8").splitlines()[1:]
+        for name in ("planar_robot", "planar_robot_faulty")
+    )
+    assert good == faulty
+
+
+def test_the_faulty_controller_always_hits_the_crate_without_the_gate():
+    scenario = example("planar_robot_faulty")
+    runs = sample_runs(replace(scenario, horizon=150), 500)
+    pillar, crate = scenario.avoid
+    assert crate.contains(runs).any(axis=1).all()
+    assert not pillar.contains(runs).any()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_gate_stops_the_faulty_controller_short_of_the_crate(seed):
+    states, replaced = episode("planar_robot_faulty", seed, 220)
+    assert is_safe(example("planar_robot_faulty"), states)
+    assert replaced > 0
+    assert 3 < states[-1, 0] < 4.4
+    assert np.abs(states[-1, 2:]).max() < 0.3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_gate_lets_the_good_controller_reach_its_goal(seed):
+    states, replaced = episode("planar_robot", seed, 170)
+    assert is_safe(example("planar_robot"), states)
+    assert example("planar_robot").goal.contains(states[-1])
+    assert replaced < 0.02 * 170
+
+
+def test_simulated_estimates_hold_the_true_state_and_keep_to_the_sensor_noise():
+    C = np.array([[1, -2, 0, 0], [0, 0.5, 3, 0], [0, 0, 0, 0], [-1, 0, 0, 0]])
+    noise = Box([-0.1, -0.3, 0, -0.02], [0.2, 0.1, 0, 0.5])
+    robot = SimulatedRobot(
+        replace(example("planar_robot"), observation=Observation(C, noise=noise)), seed=3
+    )
+    errors = []
+    for _ in range(200):
+        estimate, radius = robot.estimate()
+        assert Box.around(estimate, radius).contains(robot.state)
+        errors.append(estimate - robot.state)
+        robot.advance(np.array([0.1, -0.1]))
+    assert noise.contains(np.array(errors) @ C.T).all()
+    assert np.abs(errors).max(axis=0)[:3].min() > 0.015
+
+
+def test_the_simulator_asks_for_a_start():
+    with pytest.raises(InputError, match="add initial_set"):
+        SimulatedRobot(replace(example("planar_robot"), initial_set=None))
