@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -33,6 +34,8 @@ def reference(model: onnx.ModelProto) -> tuple[Callable[[Floats], Any], str]:
 
 
 def _session(model: onnx.ModelProto) -> Any:
+    # Otherwise the import starts an uploader, and stores an identifier in the home folder.
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     import onnxruntime
 
     onnxruntime.disable_telemetry_events()
