@@ -20,6 +20,7 @@ NAMES = (
     "arch",
     "obstacles",
     "episodes",
+    "course",
     "replay_memory",
     "latency",
 )

@@ -15,7 +15,7 @@ Dense = tuple[Floats, Floats]
 
 def relu_layers(problem: Problem) -> list[Dense]:
     """(W, b) with a ReLU after all but the last. The input limits are two more ReLU layers."""
-    *hidden, last = problem.controller.layers
+    *hidden, last = problem.network.layers
     names = [{each.name for each in layer.activations} for layer in (*hidden, last)]
     if names != [{"relu"}] * len(hidden) + [{"identity"}]:
         raise ValueError("the baseline takes only ReLU networks with a linear output")

@@ -9,6 +9,7 @@ from __future__ import annotations
 import tempfile
 from array import array
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
 from types import SimpleNamespace as Fields
@@ -17,15 +18,13 @@ from typing import Any
 import numpy as np
 import yaml
 
+from benchmarks.messages import header, odometry, twist
 from benchmarks.report import Table, outcome
+from nfl_safety_monitor import Monitor
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.examples import example_path
-from nfl_safety_monitor.gate.monitor import Monitor
-from nfl_safety_monitor.monitor.frames import Frames
-from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.scenario.load import Scenario, load_scenario
 from nfl_safety_monitor.simulation.simulated_robot import SimulatedRobot
-from nfl_safety_monitor.space import Surroundings
 
 TARGET_MS = 5.0
 BEAMS, CELLS, RESOLUTION = 1080, 1000, 0.02
@@ -33,14 +32,10 @@ RUNS, PERIODS = 5, 60
 
 _PILLARS = np.array([x + 1j * y for x in range(-6, 9, 2) for y in (-6, -4, -2, 2, 4, 6)])
 _PILLAR_RADIUS, _HALL_RADIUS, _MAP_YAW = 0.3, 9.5, 0.3
-_RADIUS = [0.01] * 5
+_DEVIATIONS = [0.003] * 5
 
 #: Gives the message for the robot's state, the period and the time.
 _Sender = Callable[[Floats, int, float], Any]
-
-
-def _header(frame: str, time: float) -> Fields:
-    return Fields(frame_id=frame, stamp=Fields(sec=int(time), nanosec=round(time % 1 * 1e9)))
 
 
 def _scan(state: Floats, period: int, time: float) -> Fields:
@@ -53,7 +48,7 @@ def _scan(state: Floats, period: int, time: float) -> Fields:
     wall = local.real[:, -1] + np.sqrt(_HALL_RADIUS**2 - local.imag[:, -1] ** 2)
     ranges = np.where((inside > 0) & (hits > 0), hits, wall[:, None]).min(axis=1)
     return Fields(
-        header=_header("base_link", time),
+        header=header("base_link", time),
         angle_min=angles[0],
         angle_max=angles[-1],
         angle_increment=angles[1] - angles[0],
@@ -81,7 +76,7 @@ def _map_sender(*, is_changing: bool) -> _Sender:
 
     def send(state: Floats, period: int, time: float) -> Fields:
         cells[-30, CELLS // 2] = 100 * (is_changing and period % 2)
-        return Fields(header=_header("odom", time), info=info, data=array("b", cells.tobytes()))
+        return Fields(header=header("odom", time), info=info, data=array("b", cells.tobytes()))
 
     return send
 
@@ -97,40 +92,31 @@ def _rover(source: dict[str, Any]) -> Scenario:
 
 
 def _drive(scenario: Scenario, send: _Sender | None, seed: int) -> list[list[float]]:
-    """For each period: the milliseconds to read the message, those of the three cycles with that
-    reading in the first, and whether the command passed."""
-    now = 1.0
-    surroundings = Surroundings(scenario, Frames(scenario.topics))
-    monitor = Monitor(
-        Analyzer(scenario, safety_only=True),
-        clock=lambda: now,
-        fallback=scenario.fallback,
-        surroundings=surroundings if send else None,
-    )
-    robot, rows = SimulatedRobot(scenario, seed=seed), []
+    """For each period: the milliseconds of the three cycles, and whether the command passed."""
+    now, robot, rows = 1.0, SimulatedRobot(scenario, seed=seed), []
+    monitor = Monitor(scenario, lambda: now, budget_ms=0)
     for period in range(PERIODS):
         now = 1.0 + period * scenario.plant.dt
-        command = scenario.controller(scenario.sensor(robot.state))
+        command = scenario.policy(scenario.sensor(robot.state))
+        state = odometry(robot.state.tolist(), _DEVIATIONS, now)
         message = send and send(robot.state, period, now)
         began = perf_counter()
-        monitor.on_state(robot.state, _RADIUS, now)
+        monitor.on_message("odom", state)
         stated = perf_counter()
-        monitor.on_command(command)
-        commanded = perf_counter()
-        topic = surroundings.inputs[0][0]
-        is_news = send and surroundings.on_message(topic, message, now, monitor.estimate)
+        if scenario.obstacles:
+            monitor.on_message(scenario.obstacles.sources[0].topic, message)
         read = perf_counter()
-        cycle = monitor.on_surroundings() if is_news else monitor.tick()
-        times = [read - commanded, perf_counter() - commanded, stated - began, commanded - stated]
+        cycle = monitor.on_message("cmd_vel_policy", twist(*command))
+        times = [read - stated, stated - began, perf_counter() - read]
         rows.append([*(1e3 * time for time in times), cycle.gate_open])
         robot.advance(command if cycle.gate_open else np.zeros_like(command))
     return rows
 
 
 def main() -> list[Table]:
-    scan, grid = _rover({"type": "scan", "clear_radius": 0.4}), _rover({"type": "grid"})
+    scan, grid = _rover({"type": "scan"}), _rover({"type": "grid"})
     cases: dict[str, tuple[Scenario, _Sender | None]] = {
-        "no obstacles": (grid, None),
+        "no obstacles": (replace(grid, obstacles=None), None),
         "a new scan of 1,080 beams": (scan, _scan),
         "the same 1,000 x 1,000 map again": (grid, _map_sender(is_changing=False)),
         "a changed 1,000 x 1,000 map": (grid, _map_sender(is_changing=True)),
@@ -140,12 +126,12 @@ def main() -> list[Table]:
         for name, (scenario, send) in cases.items():
             rows[name] += _drive(scenario, send, seed)
     cycles = ["its cycle ms", "state's cycle ms", "command's cycle ms"]
-    table = Table("obstacles", ["message", "reading ms", *cycles, "gate open", "outcome"])
+    table = Table("obstacles", ["message", *cycles, "gate open", "outcome"])
     for name, measured in rows.items():
         medians, opened = np.median(measured, axis=0)[:-1], np.mean(measured, axis=0)[-1]
         # A closed gate skips work, so its time would flatter.
         is_met = medians.max() < TARGET_MS and opened > 0.9
         has_message = cases[name][1] is not None
-        shown = medians.tolist() if has_message else ["", "", *medians[2:]]
+        shown = medians.tolist() if has_message else ["", *medians[1:]]
         table.add(name, *shown, f"{opened:.0%}", outcome(is_met))
     return [table]

@@ -10,6 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from nfl_safety_monitor.errors import InputError
+    from nfl_safety_monitor.gate.cycle import Cycle
+    from nfl_safety_monitor.gate.states import GateState
+    from nfl_safety_monitor.monitor.monitor import Monitor
     from nfl_safety_monitor.networks.activations import Activation
     from nfl_safety_monitor.networks.network import Layer, Network
     from nfl_safety_monitor.networks.readers.load import load_network
@@ -34,11 +37,14 @@ __all__ = [
     "Ball",
     "Box",
     "Counterexample",
+    "Cycle",
     "EquationPlant",
     "ExpressionObservation",
+    "GateState",
     "InputError",
     "Layer",
     "LinearPlant",
+    "Monitor",
     "Network",
     "Observation",
     "Polygon",
@@ -56,6 +62,9 @@ __all__ = [
 # Loaded on first use, so that a node which only imports the messages does not wait for numba.
 _HOMES = {
     "errors": ("InputError",),
+    "gate.cycle": ("Cycle",),
+    "gate.states": ("GateState",),
+    "monitor.monitor": ("Monitor",),
     "networks.activations": ("Activation",),
     "networks.network": ("Layer", "Network"),
     "networks.readers.load": ("load_network",),

@@ -7,11 +7,16 @@ from types import SimpleNamespace as Fields
 import numpy as np
 import yaml
 
+from benchmarks.messages import header
 from nfl_safety_monitor.examples import example_path
-from nfl_safety_monitor.gate.inputs import read_estimate
+from nfl_safety_monitor.gate.situation import Situation
+from nfl_safety_monitor.gate.timeline import Timeline
 from nfl_safety_monitor.monitor.frames import Frames
+from nfl_safety_monitor.monitor.transforms import Transforms
+from nfl_safety_monitor.reach.rollout import pieces_round
 from nfl_safety_monitor.scenario.load import load_scenario
-from nfl_safety_monitor.space import Surroundings
+from nfl_safety_monitor.space.poses import PoseError
+from nfl_safety_monitor.space.sweep import SweptPath, sweep
 
 NOW = 100.0
 
@@ -45,31 +50,59 @@ def scenario_with(folder, *sources, mount=(0, 0, 0), **keys):
 
 
 class World:
-    """Surroundings with one source, and shorthand for talking to them."""
+    """What a monitor knows of its sources, and shorthand for telling and asking it."""
 
-    def __init__(self, folder, source, tf=None, **keys):
-        self.scenario = scenario_with(folder, source, **keys)
-        self.surroundings = Surroundings(self.scenario, Frames(self.scenario.topics, tf))
-        self.fault = self.surroundings.fault
+    def __init__(self, folder, *sources, **keys):
+        self.scenario, self._now = scenario_with(folder, *sources, **keys), NOW
+        parameters = self.scenario.parameters(state_timeout=1)
+        self._timeline = Timeline(self.scenario, parameters, lambda: self._now)
+        self.tf = Transforms(lambda: self._now)
+        self.situation = Situation(
+            self.scenario, self._timeline, Frames(self.scenario.topics, self.tf)
+        )
+        self.surroundings = self.situation.surroundings
 
-    def estimate(self, pose=(0, 0, 0), radius=(0, 0, 0), stamp=NOW):
-        return read_estimate(self.scenario.plant, [*pose, 0], [*radius, 0], stamp, stamp)
+    def at(self, now):
+        self._now = now
+        if jump := self._timeline.advance():
+            self.situation.on_clock_jump(jump)
 
-    def send(self, message, now=NOW, estimate=None):
-        topic = self.surroundings.inputs[0][0]
-        return self.surroundings.on_message(topic, message, now, estimate or self.estimate())
+    def fault(self, now):
+        self.at(now)
+        return self.surroundings.fault(now)
 
-    def check(self, centers, half=0.0, start=NOW, dt=0.1):
+    def stand(self, pose=(0, 0, 0), radius=(0, 0, 0), now=NOW, stamp=None):
+        self.at(now)
+        self.situation.on_state([*pose, 0], [*radius, 0], stamp)
+
+    def send(self, message, now=NOW, source=0):
+        """Whether it was news. A robot that has not stood anywhere yet stands at the origin."""
+        if self.situation.estimate is None:
+            self.stand(now=now)
+        self.at(now)
+        before = self.surroundings.version
+        self.situation.on_obstacles(self.scenario.obstacles.sources[source].topic, message)
+        return self.surroundings.version != before
+
+    def check(self, centers, half=0.0, start=NOW, dt=0.1, heading=(0.0, 0.0)):
+        """The `Clearance` of boxes of true positions, one for each period."""
         boxes = np.zeros((len(centers), 2, 4))
         boxes[:, 0, :2], boxes[:, 1, :2] = np.subtract(centers, half), np.add(centers, half)
-        return self.surroundings.check(boxes, start, dt)
+        boxes[:, :, 2] = heading
+        pinning, footprint = self.situation.tracker.pinning, self.surroundings.footprint
+        estimate, _, fix = self.situation.tracker.latest
+        patches = sweep(
+            footprint, pieces_round(boxes, dt * np.arange(len(boxes) + 1), pinning.pose)
+        )
+        held = pinning.pose_of(estimate)[1]
+        path = SweptPath(patches, footprint.directions, fix, start, PoseError(), held)
+        return self.surroundings.clearance(path)
 
     def clearance(self, x, y, half=0.0, start=NOW):
-        return self.check([[x, y]], half, start)[0]
+        return self.check([[x, y]], half, start).distance
 
-
-def header(frame, stamp):
-    return Fields(frame_id=frame, stamp=Fields(sec=int(stamp), nanosec=round(stamp % 1 * 1e9)))
+    def why(self, x, y):
+        return self.surroundings.explain(self.check([[x, y]]), self.situation.tracker.latest.fix)
 
 
 def scan(ranges, first=-np.pi, step=None, frame="laser", stamp=NOW, **fields):

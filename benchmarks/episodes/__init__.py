@@ -5,7 +5,6 @@ from __future__ import annotations
 from benchmarks.episodes.episode import CONTROLLERS, GUARDS, Episode
 from benchmarks.episodes.robots import all_robots, braking_mass
 from benchmarks.report import Table, outcome
-from nfl_safety_monitor import Analyzer
 
 #: Episodes for each robot. The first three make the thousand that the proof covers to their end.
 HOSTILE, GOOD = (400, 400, 200, 60), 25
@@ -18,7 +17,7 @@ def main() -> list[Table]:
     robots = [*all_robots(), braking_mass(24)]
     for robot, count in zip(robots, HOSTILE, strict=True):
         print(f"{robot.name}: {count} episodes...", flush=True)
-        episode = Episode(robot, Analyzer(robot.problem, method="affine"))
+        episode = Episode(robot)
         runs = [
             [
                 episode.run(seed, CONTROLLERS[seed % len(CONTROLLERS)], guard)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from benchmarks.episodes.robots import Policy, Robot
-from nfl_safety_monitor import Analyzer
+from benchmarks.messages import estimate, gated, numbers
+from nfl_safety_monitor import Cycle, Monitor
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.gate.gate import Rules
-from nfl_safety_monitor.gate.monitor import Cycle, Monitor
 
 CONTROLLERS = ("ramming", "sneaking", "thrashing", "faulty")
 GUARDS = ("gate", "stop zone", "none")
@@ -40,11 +40,10 @@ class Episode:
     """Noise and errors are always at their bounds, and in half of the episodes always push the
     same way: towards the target, while the estimate says that it is farther off."""
 
-    def __init__(self, robot: Robot, analyzer: Analyzer) -> None:
+    def __init__(self, robot: Robot) -> None:
         self._robot, self._problem, self._now = robot, robot.problem, 0.0
-        self._monitor = Monitor(
-            analyzer, clock=lambda: self._now, fallback=robot.fallback, timing=robot.timing
-        )
+        scenario, timing = gated(robot.problem, robot.fallback), dict[str, Any](robot.timing)
+        self._monitor = Monitor(scenario, lambda: self._now, method="affine", budget_ms=0, **timing)
         self._rng = np.random.default_rng()
         self._state = self._held = self._target = np.zeros(0)
         self._pending: list[tuple[float, Floats]] = []
@@ -82,7 +81,7 @@ class Episode:
             rng.random() < 0.5,
             Outcome(),
         )
-        self._monitor.configure(rules=Rules(closes=rng.choice(["early", "late"])))
+        self._monitor.configure(closes=str(rng.choice(["early", "late"])))
         self._now = 1.0
 
     def _policy(self, controller: str) -> Policy:
@@ -102,20 +101,23 @@ class Episode:
     def _guard(self, seen: Floats | None, command: Floats, has_command: bool, began: float) -> None:
         """One period of the node: the state, its answer, and a cycle when a proof runs out."""
         monitor, dt = self._monitor, self._problem.plant.dt
+        self._keep_deadlines(began + 0.02 * dt)
         self._move_until(began + 0.02 * dt)
-        self._obey(
-            monitor.tick() if seen is None else monitor.on_state(seen, self._robot.error, began)
-        )
-        self._move_until(began + (0.03 + 0.05 * self._rng.random()) * dt)
+        state = None if seen is None else estimate(seen, self._robot.error, began)
+        self._obey(monitor.tick() if state is None else monitor.on_message("state", state))
+        self._keep_deadlines(answered := began + (0.03 + 0.05 * self._rng.random()) * dt)
+        self._move_until(answered)
         if has_command:
-            cycle = self._obey(monitor.on_command(command))
+            cycle = self._obey(monitor.on_message("command_in", numbers(command)))
             self._count(not cycle.gate_open)
             self._outcome.was_proved |= cycle.gate_open
             self._outcome.false_alarms += "noise bounds are wrong" in cycle.reason
-        deadline = monitor.deadline
-        if deadline is not None and deadline < began + 1.02 * dt:
-            self._move_until(min(deadline, began + dt))
-            self._obey(monitor.tick())
+        self._keep_deadlines(began + dt)
+
+    def _keep_deadlines(self, end: float) -> None:
+        while (deadline := self._monitor.deadline) is not None and deadline <= end:
+            self._move_until(deadline)
+            self._obey(self._monitor.tick())
 
     def _obey(self, cycle: Cycle) -> Cycle:
         if cycle.output is not None:
@@ -127,7 +129,7 @@ class Episode:
         self._outcome.replaced += is_replaced
 
     def _send(self, command: Floats) -> None:
-        timing = self._robot.timing
+        timing = self._monitor.parameters
         due = self._now + timing.actuation_delay + timing.delay_jitter * int(self._rng.integers(2))
         due = max([due, *(time for time, _ in self._pending)])
         self._pending.append((due, self._problem.plant.clip(command)))

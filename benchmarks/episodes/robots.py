@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,7 +23,6 @@ from nfl_safety_monitor import (
 )
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.examples import example_path
-from nfl_safety_monitor.gate.timing import Timing
 from nfl_safety_monitor.scenario.fallback import Fallback
 
 Policy = Callable[[Floats], Floats]
@@ -34,7 +33,8 @@ class Robot:
     name: str
     problem: Problem
     fallback: Fallback
-    timing: Timing
+    #: The monitor's parameters of time.
+    timing: Mapping[str, float]
     periods: int
     #: The half-widths of the error of each estimate.
     error: Floats
@@ -49,7 +49,7 @@ class Robot:
     targets: Floats
 
     def good(self, state: Floats) -> Floats:
-        return self.problem.controller(self.problem.sensor(state))
+        return self.problem.network(self.problem.sensor(state))
 
 
 def all_robots() -> list[Robot]:
@@ -57,9 +57,8 @@ def all_robots() -> list[Robot]:
     return [_stopping_drive(), _homing_mass(), braking_mass(120)]
 
 
-def _timing(dt: float, delay: float, jitter: float) -> Timing:
-    usual = Timing.for_period(dt)
-    return replace(usual, state_timeout=4.5 * dt, actuation_delay=delay, delay_jitter=jitter)
+def _timing(dt: float, delay: float, jitter: float) -> dict[str, float]:
+    return {"state_timeout": 4.5 * dt, "actuation_delay": delay, "delay_jitter": jitter}
 
 
 def _move_mass(state: Floats, command: Floats, time: float, slip: float) -> Floats:

@@ -1,4 +1,4 @@
-"""`nfl-monitor init`: a scenario to fill in, with the sizes of a controller file."""
+"""`nfl-monitor init`: a scenario to fill in for a controller file, or a whole one from a drive."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from nfl_safety_monitor.scenario.template import scenario_template
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("controller", type=Path, metavar="CONTROLLER", help="a model file")
+    add("controller", type=Path, nargs="?", metavar="CONTROLLER", help="a model file")
     add(
         "-o",
         "--out",
@@ -39,10 +39,32 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="fix another input of the model, as in time_step=0 or 'gains=[1,2]'",
     )
+    add = parser.add_argument_group("in place of CONTROLLER, a wheeled robot's drive").add_argument
+    add("--bag", type=Path, help="a minute of its odometry, commands, scans and /tf_static")
+    add("--radius", type=float, metavar="R", help="of the circle that holds the robot, in metres")
+    add("--outline", "--footprint", metavar="'[[X,Y],...]'", help="or its corners, with x forward")
+    add(
+        "--topic",
+        action="append",
+        default=[],
+        metavar="ROLE=TOPIC",
+        help="where the bag has several: state=, command= or scan=; may be repeated",
+    )
+    add("--mount", metavar="X,Y,YAW", help="the scanner's pose on the robot, if the bag has no tf")
 
 
 def execute(args: argparse.Namespace) -> int:
     out = args.out / "scenario.yaml" if os.path.isdir(args.out) else args.out
+    _check_one_source(args)
+    if args.bag is not None:
+        from nfl_safety_monitor.cli import init_bag  # It loads the kernels.
+
+        if os.path.lexists(out):
+            raise _exists(out)
+        fitted = init_bag.fit(args)
+        _create(out, fitted.text)
+        print(init_bag.report(fitted, args.bag, out))
+        return 0
     keys = {key: getattr(args, key) for key in ("input", "output", "activation")}
     keys["constants"] = dict(args.constant) or None
     choices = {key: value for key, value in keys.items() if value is not None}
@@ -55,6 +77,24 @@ def execute(args: argparse.Namespace) -> int:
         f"  nfl-monitor verify {shlex.quote(os.path.join('.', out))}"
     )
     return 0
+
+
+def _check_one_source(args: argparse.Namespace) -> None:
+    if (args.controller is None) == (args.bag is None):
+        raise InputError("give either a CONTROLLER file, or a recorded drive with --bag")
+    of_bag, of_model = (
+        ("radius", "outline", "topic", "mount"),
+        ("input", "output", "activation", "constant"),
+    )
+    for name in of_model if args.bag else of_bag:
+        if getattr(args, name) not in (None, []):
+            raise InputError(
+                f"--{name} goes with {'a CONTROLLER' if args.bag else '--bag'}; leave it out"
+            )
+
+
+def _exists(path: Path) -> InputError:
+    return InputError(f"{path} exists and was left alone; name a new file with --out")
 
 
 def _port(text: str) -> str | int:
@@ -90,6 +130,6 @@ def _create(path: Path, text: str) -> None:
         with path.open("x", encoding="utf-8") as file:
             file.write(text)
     except FileExistsError:
-        raise InputError(f"{path} exists and was left alone; name a new file with --out") from None
+        raise _exists(path) from None
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}; choose another --out") from None

@@ -7,29 +7,33 @@ import json
 import math
 import os
 import sys
-from dataclasses import fields, replace
 from pathlib import Path
 
 from tqdm import tqdm
 
 from nfl_safety_monitor.cli import options
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.gate import Rules
-from nfl_safety_monitor.gate.timing import Timing
 from nfl_safety_monitor.reach.methods import METHODS
 from nfl_safety_monitor.recordings.bag import open_bag
-from nfl_safety_monitor.recordings.monitor import Settings
 from nfl_safety_monitor.recordings.page import render
 from nfl_safety_monitor.recordings.player import Player
-from nfl_safety_monitor.recordings.summary import as_text, summarise
+from nfl_safety_monitor.recordings.summary import REPLAYED, as_text, summarise
 from nfl_safety_monitor.scenario.load import Scenario, load_scenario
 
-_TIMING = [field.name for field in fields(Timing)]
+_TIMING = (
+    *("rate", "state_timeout", "command_timeout", "hold_tolerance", "actuation_delay"),
+    *("delay_jitter", "reopen_after", "start_time"),
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("bag", type=Path, metavar="BAG", help="a rosbag2's folder, or a .mcap or .db3 file")
+    add(
+        "bag",
+        type=Path,
+        metavar="BAG",
+        help="a rosbag2's folder, or a .mcap, .db3 or ROS 1 .bag file",
+    )
     add("scenario", metavar="SCENARIO", help="a scenario file, or a bundled example's name")
     add("--out", type=Path, metavar="FILE", help="the report (default: NAME_replay.html, here)")
     add("--json", action="store_true", help="print one JSON object in place of the summary")
@@ -44,31 +48,33 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--clock",
-        choices=("auto", "bag", "sim"),
+        choices=("auto", "bag", "sim", "stamps"),
         default="auto",
-        help="the recorder's times, or /clock (default: /clock where it differs from them)",
+        help="the recorder's times, /clock, or the states' stamps (default: what fits the stamps)",
     )
-    add = parser.add_argument_group("the node's parameters, with its defaults").add_argument
-    add("--method", choices=METHODS, default="auto")
+    add = parser.add_argument_group(
+        "the node's parameters, by default as the scenario has them"
+    ).add_argument
+    add("--method", choices=METHODS)
     add("--cells", type=options.counts, metavar="N,N")
     add("--budget-ms", type=options.milliseconds, metavar="B")
-    add("--threads", type=options.count, default=1, metavar="N")
-    for name in [*_TIMING, "start_time"]:
+    add("--threads", type=options.count, metavar="N")
+    for name in _TIMING:
         add(f"--{name.replace('_', '-')}", type=float, metavar="HZ" if name == "rate" else "S")
-    add("--closes", choices=("early", "late"), default=Rules().closes)
-    add("--latch", action="store_true")
-    add("--watch-assumptions", action=argparse.BooleanOptionalAction, default=True)
+    add("--closes", choices=("early", "late"))
+    add("--latch", action=argparse.BooleanOptionalAction)
+    add("--watch-assumptions", action=argparse.BooleanOptionalAction)
 
 
 def execute(args: argparse.Namespace) -> int:
     scenario = load_scenario(options.scenario_path(args.scenario))
-    settings = settings_from(args, scenario)
+    scenario.parameters(**(parameters := _parameters(args)))
     with open_bag(args.bag) as bag:
         out = _report_path(args.out, args.bag)
         player = Player(
             bag,
             scenario,
-            settings,
+            parameters,
             namespace=args.namespace,
             remapped=_remapped(args.topic, scenario),
             clock=args.clock,
@@ -86,21 +92,10 @@ def execute(args: argparse.Namespace) -> int:
     return 0
 
 
-def settings_from(args: argparse.Namespace, scenario: Scenario) -> Settings:
-    plant = scenario.plant
-    given = {name: value for name in _TIMING if (value := getattr(args, name)) is not None}
-    timing = replace(Timing.for_period(plant.dt), **given)
+def _parameters(args: argparse.Namespace) -> dict[str, object]:
     if args.start_time is not None and not 0 <= args.start_time < math.inf:
         raise InputError(f"--start-time is {args.start_time}; give seconds on the bag's clock")
-    return Settings(
-        method=args.method,
-        cells=args.cells,
-        budget_ms=timing.budget_ms(plant.dt, args.method, args.budget_ms),
-        threads=args.threads,
-        start_time=args.start_time,
-        timing=timing,
-        rules=Rules(closes=args.closes, latch=args.latch, watch_assumptions=args.watch_assumptions),
-    )
+    return {name: value for name in REPLAYED if (value := getattr(args, name)) is not None}
 
 
 def _remapping(text: str) -> tuple[str, str]:

@@ -1,1 +1,8 @@
-"""The monitor's cycle and its gate: plain Python, with the clock passed in."""
+"""The gate: which commands reach the robot. It deals in numbers only, never in messages.
+
+Inputs become facts on a `Timeline`, and the `Situation` holds the latest of them. For each command
+the `Prover` gives a `Commitment` or a `Refusal`. The `Gate` checks what comes later against that
+commitment, moves between the states of `states.py`, and gives a `Cycle`.
+
+Read `gate.py` first, then `prover.py`.
+"""

@@ -6,7 +6,8 @@ import math
 from dataclasses import dataclass
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.gate.recovery import Recovery
+from nfl_safety_monitor.gate.commitment import Envelope
+from nfl_safety_monitor.gate.states import GateState
 from nfl_safety_monitor.reach.result import Result, Verdict
 
 
@@ -14,22 +15,33 @@ from nfl_safety_monitor.reach.result import Result, Verdict
 class Cycle:
     """The status and the output come from this one record, so they cannot disagree."""
 
-    #: The stamp of the state that was analysed, or the time where there was none.
-    stamp: float
-    #: The network's tube. None where an input could not be used or the analysis failed.
-    result: Result | None
-    #: Of all that the gate asks for. None where an input could not be used.
-    verdict: Verdict | None
-    reason: str
-    gate_open: bool
     #: What to send now. None while the robot holds a proved command, or without a gate.
     output: Floats | None
-    #: The command, then the fallback. None where no command was tried.
-    recovery: Recovery | None = None
+    state: GateState
+    reason: str
+    #: Of all that the gate asks for. None where an input could not be used.
+    verdict: Verdict | None
+    #: Whether the controller asks for something other than the fallback, and does not get it.
+    intervenes: bool = False
+    #: The output is a proved command, but not the one that came.
+    corrected: bool = False
     #: For how many seconds the fallback is proved safe after the command; inf is for ever.
     proved_for: float = 0.0
     #: A proved least gap between the footprint and the live obstacles.
     clearance: float = math.inf
-    latched: bool = False
+    #: The stamp of the latest state, or the time where there is none that can be used.
+    stamp: float
+    #: The network's tube. None without a network, or where an input could not be used.
+    result: Result | None = None
+    #: The runs of the command and then the fallback, for pictures. It is not public.
+    envelope: Envelope | None = None
     watch_only: bool = False
     warning: str = ""
+
+    @property
+    def gate_open(self) -> bool:
+        return self.state is GateState.PASSING
+
+    @property
+    def latched(self) -> bool:
+        return self.state is GateState.LATCHED

@@ -1,114 +1,171 @@
-"""What goes to the robot: a proved command for as long as its proof lasts, or the fallback."""
+"""What goes to the robot: a proved command for as long as its commitment lasts, or the fallback."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.inputs import Command, Estimate
-from nfl_safety_monitor.gate.timing import Timing
-from nfl_safety_monitor.scenario.fallback import Fallback
+from nfl_safety_monitor.gate.commitment import Commitment
+from nfl_safety_monitor.gate.cycle import Cycle
+from nfl_safety_monitor.gate.inputs import Command
+from nfl_safety_monitor.gate.judge import Finding, Judge
+from nfl_safety_monitor.gate.situation import Situation
+from nfl_safety_monitor.gate.states import Event, GateState, next_state
+from nfl_safety_monitor.reach.result import Verdict
+from nfl_safety_monitor.scenario.load import Scenario
 
 
-@dataclass(frozen=True, kw_only=True)
-class Rules:
-    #: `early` also needs the network's own tube to be proved. `late` needs only the fallback's.
-    closes: str = "early"
-    #: After an intervention the gate stays closed until it is reset.
-    latch: bool = False
-    #: Every command is forwarded unchanged, and the status says what the gate would have done.
-    watch_only: bool = False
-    #: An estimate outside the last one's prediction closes the gate.
-    watch_assumptions: bool = True
+@dataclass(frozen=True, slots=True)
+class _Position:
+    """All that the gate remembers from one cycle to the next."""
 
-    def __post_init__(self) -> None:
-        if self.closes not in ("early", "late"):
-            raise InputError(f"closes is {self.closes!r}; use 'early' or 'late'")
+    state: GateState = GateState.FAULT
+    #: What the robot is under, in the state `PASSING`.
+    commitment: Commitment | None = None
+    #: No command passes before this time.
+    reopens: float = -math.inf
+    #: The last command that was refused, and in the state `LATCHED` the reason that latched it.
+    refused: Command | None = None
+    latched_for: str = ""
 
 
 class Gate:
-    """Remembers which command the robot holds, and until when its proof covers that.
+    """Decides, from the `situation`. Where it `only_watches`, its cycles have no output, and the
+    caller enters in the timeline what the robot really got."""
 
-    A proof covers one step of `dt` and the hold tolerance. Only a new command or a new state gives
-    a new proof: repeating an analysis says nothing more about a robot that has moved on.
-    """
+    def __init__(self, scenario: Scenario, situation: Situation) -> None:
+        self._situation, self._timeline = situation, situation.timeline
+        self._judge, self._fallback = Judge(scenario, situation), scenario.fallback
+        self._position = _Position()
+        self.only_watches = False
 
-    def __init__(self, fallback: Fallback, *, dt: float, timing: Timing) -> None:
-        self._fallback, self._dt, self.timing = fallback, dt, timing
-        self._blind = fallback.command(None)
-        self._proof: tuple[Command, Estimate] | None = None
-        #: The command that the robot holds; None while the gate is closed.
-        self.held: Command | None = None
-        self.proved_until = -math.inf
-        #: The reason for the intervention that latched the gate.
-        self.latched: str | None = None
-        self._reopens = -math.inf
-
-    def is_proved(self, command: Command, estimate: Estimate) -> bool:
-        return (command, estimate) == self._proof
-
-    def covers(self, command: Command, estimate: Estimate, now: float) -> bool:
-        """Whether a proof of `command` from `estimate` is new, or has time left."""
-        return not self.is_proved(command, estimate) or now < self.proved_until
-
-    def would_hold_until(self, command: Command, estimate: Estimate, now: float) -> float:
-        if self.is_proved(command, estimate):
-            return self.proved_until
-        timing = self.timing
-        return min(now + self._dt + timing.hold_tolerance, command.arrived + timing.command_timeout)
-
-    def open(self, command: Command, estimate: Estimate, until: float) -> Floats | None:
-        """Accept a proof. Returns the command, unless the robot already holds it."""
-        self._proof, self.proved_until = (command, estimate), until
-        is_new, self.held = command is not self.held, command
-        return command.values if is_new else None
-
-    def is_handing_over(self, command: Command, now: float) -> bool:
-        """Whether `command` is held and has just run its step, so that the next one is due."""
-        is_due = abs(now - command.arrived - self._dt) < self.timing.hold_tolerance
-        return command is self.held and is_due and now < self.proved_until
-
-    def step_ends(self, command: Command) -> float:
-        """When the held command has had its own step, or its proof runs out."""
-        return min(self.proved_until, command.arrived + self._dt + self.timing.hold_tolerance)
-
-    def await_next(self, command: Command) -> None:
-        """Let the held command finish its own step, and no more."""
-        self.proved_until = self.step_ends(command)
-
-    def intervene(self, reason: str, now: float, latch: bool) -> None:
-        """Notes a failed proof. One that closes the gate, or comes while it waits to reopen, starts
-        that wait afresh."""
-        if self.held is not None or now < self._reopens:
-            self._reopens = now + self.timing.reopen_after
-        if latch and self.latched is None:
-            self.latched = reason
-
-    def restraint(self, now: float) -> str | None:
-        """Why even a proved command must wait."""
-        if self.latched is not None:
-            return f"the gate is latched until it is reset: {self.latched}"
-        if now < self._reopens:
-            return f"the command is proved, and the gate reopens in {self._reopens - now:.2f} s"
-        return None
+    @property
+    def deadline(self) -> float | None:
+        """When the open gate needs a cycle, unless a message brings one first."""
+        held, situation = self._position.commitment, self._situation
+        if held is None or situation.estimate is None:
+            return None
+        return min(
+            self._judge.next_look(held),
+            situation.estimate.expires(self._timeline.parameters.state_timeout),
+            situation.surroundings.deadline if situation.surroundings else math.inf,
+        )
 
     def forget(self) -> None:
         """Nothing is held, proved or awaited. A latch stays."""
-        self.held, self._proof, self.proved_until, self._reopens = None, None, -math.inf, -math.inf
+        position = self._position
+        self._position = _Position(
+            next_state(position.state, Event.BAD_INPUT), latched_for=position.latched_for
+        )
+        self._judge.forget()
 
-    def close(self, state: Floats | None) -> Floats:
-        """The fallback. `state` must be the present one or None: feedback on a frozen state is a
-        constant push, which would brake a robot and then drive it backwards for ever."""
-        self.held = None
-        if state is None:
-            return self._blind
+    def release(self) -> None:
+        """Ends a latch. A fault that is still there latches it again."""
+        self._position = replace(
+            self._position, state=next_state(self._position.state, Event.RELEASED)
+        )
+
+    def cycle(self, warning: str = "", *, repeats_fallback: bool = True) -> Cycle:
+        """Without `repeats_fallback`, a gate that was closed already sends nothing."""
+        before, situation = self._position, self._situation
+        if situation.mismatch:  # It counts even where another fault hides it.
+            self._move(Finding(Event.REFUSED, situation.mismatch))
+        is_latched = self._position.state is GateState.LATCHED
+        may_open = not is_latched and self._timeline.now >= self._position.reopens
+        finding = self._judge.assess(self._position.commitment, may_open)
+        self._move(finding)
+        if finding.verdict is Verdict.VERIFIED and finding.envelope is not None:
+            situation.proved_clearance = finding.clearance
+        position, output = self._position, None
+        if position.commitment is not None and position.commitment.command is not None:
+            if (
+                before.commitment is None
+                or before.commitment.command is not position.commitment.command
+            ):
+                output = position.commitment.command.values
+        elif repeats_fallback or before.commitment is not None:
+            output = self._fallback_command()
+        if self.only_watches:
+            output = None
+        elif output is not None:
+            self._timeline.commands.record(
+                output, self._timeline.effect_of_sending(self._timeline.clock())
+            )
+        return self._report(finding, output, warning)
+
+    def _move(self, finding: Finding) -> None:
+        position, event, now = self._position, finding.event, self._timeline.now
+        parameters, command = self._timeline.parameters, self._situation.command
+        if event is Event.REFUSED and self._fallback is not None:
+            # A refusal that closes the gate starts the wait, and one of a new command prolongs it.
+            is_news = command is not position.refused or self._situation.mismatch
+            is_waiting = now < position.reopens and is_news
+            reopens = (
+                now + parameters.reopen_after
+                if position.commitment or is_waiting
+                else position.reopens
+            )
+            position = replace(position, reopens=reopens, refused=command)
+            if parameters.latch and position.state is not GateState.LATCHED:
+                event, position = (
+                    Event.REFUSED_WITH_LATCH,
+                    replace(position, latched_for=finding.reason),
+                )
+        elif event is Event.PROVED and now < position.reopens:
+            event = Event.PROVED_TOO_SOON
+        state = next_state(position.state, event)
+        commitment = finding.commitment if state is GateState.PASSING else None
+        if (state, commitment) != (position.state, position.commitment):
+            position = replace(position, state=state, commitment=commitment)
+        self._position = position
+
+    def _fallback_command(self) -> Floats | None:
+        if self._fallback is None or self._judge.prover is None:
+            return None
+        blind, feedback = self._fallback.without_state, self._judge.prover.feedback
+        if feedback is None:
+            return blind.copy()
         try:
-            with np.errstate(all="ignore"):
-                command = self._fallback.command(state)
+            command = self._fallback.command(feedback.present_state())
         except Exception:  # This is the last resort, so something must go out.
-            return self._blind
-        return command if np.isfinite(command).all() else self._blind
+            return blind.copy()
+        return command if np.isfinite(command).all() else blind.copy()
+
+    def _report(self, finding: Finding, output: Floats | None, warning: str) -> Cycle:
+        position, reason = self._position, finding.reason
+        if finding.event is Event.PROVED and position.state is GateState.LATCHED:
+            reason = f"the gate is latched until it is reset: {position.latched_for}"
+        elif position.state is GateState.WAITING:
+            left = position.reopens - self._timeline.now
+            reason = f"the command is proved, and the gate reopens in {left:.2f} s"
+        if self.only_watches and self._fallback is not None:
+            would = "proved" if position.commitment else "NOT proved"
+            reason = f"watch only, commands pass unchanged; {would}: {reason}"
+        estimate = self._situation.usable_estimate
+        return Cycle(
+            output=output,
+            state=position.state,
+            reason=reason,
+            verdict=finding.verdict,
+            intervenes=position.commitment is None and self._is_asked_to_move(),
+            proved_for=position.commitment.proved_for if position.commitment else 0.0,
+            clearance=finding.clearance,
+            stamp=self._timeline.now if estimate is None else estimate.stamp,
+            result=finding.result,
+            envelope=finding.envelope,
+            watch_only=self._timeline.parameters.watch_only,
+            warning=warning,
+        )
+
+    def _is_asked_to_move(self) -> bool:
+        """Whether the controller wants anything but what a constant fallback sends anyway."""
+        situation, fallback = self._situation, self._fallback
+        if fallback is None or situation.command is None or situation.silence():
+            return fallback is not None and "command" in situation.faults
+        return (
+            fallback.is_feedback
+            or situation.command.values.tolist() != fallback.without_state.tolist()
+        )

@@ -17,9 +17,10 @@ from nfl_safety_monitor.sets.shapes import Box
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Estimate:
-    """The true state was in `box`, round `center`, at `stamp`."""
+    """The true state was in `box`, which is `center` ± `radius`, at `time`."""
 
     center: Floats
+    radius: Floats
     box: Box
     stamp: float
     arrived: float
@@ -36,8 +37,6 @@ class Estimate:
 
     def fault(self, now: float, timeout: float) -> str | None:
         """Why the estimate cannot be used at `now`, if it cannot."""
-        if now < self.arrived:
-            return "the state is stale: the clock went back after it arrived"
         if now >= self.arrived + timeout:
             return f"the state is stale: none for {now - self.arrived:.3f} s"
         cure = "check that its sender uses the same clock (use_sim_time)"
@@ -57,8 +56,6 @@ class Command:
 
     def fault(self, now: float, timeout: float) -> str | None:
         """Why the command cannot be used at `now`, if it cannot."""
-        if now < self.arrived:
-            return "the command is stale: the clock went back after it arrived"
         if now >= self.arrived + timeout:
             return f"the command is stale: none for {now - self.arrived:.3f} s"
         return None
@@ -73,7 +70,8 @@ def read_estimate(
     half = _vector(radius, "the state's radius", size, may_be_empty=True)
     if not (isinstance(stamp, float) and isfinite(stamp)):
         stamp = float(checked(stamp, "the state's stamp", 0))
-    return Estimate(center, _around(center.tolist(), half.tolist()), stamp, now)
+    box = _around(center.tolist(), half.tolist())
+    return Estimate(center, half if half.size else np.zeros(size), box, stamp, now)
 
 
 def _around(center: list[float], radius: list[float]) -> Box:

@@ -8,7 +8,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.timeline import Timeline
+from nfl_safety_monitor.gate.schedule import Schedule
 from nfl_safety_monitor.plants.equations import EquationPlant
 from nfl_safety_monitor.plants.expressions import Node
 from nfl_safety_monitor.plants.linear import LinearPlant
@@ -19,7 +19,7 @@ from nfl_safety_monitor.reach.result import Verdict
 
 _LENGTHS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
 _BUDGET_MS = 300
-_ZERO_AT_ZERO = ("negate", "sin", "tan", "atan", "tanh", "abs", "sqrt", "wrap")
+_ZERO_AT_ZERO = ("negate", "sin", "tan", "atan", "tanh", "abs", "sqrt", "wrap", "noise")
 
 #: A number, a state's name where a value is exactly that state, or None for anything else.
 _Value = float | str | None
@@ -29,7 +29,7 @@ def check_invariant_set(loop: Problem) -> int:
     """`loop` is the plant under the fallback, with the set as its goal. Returns an N for which
     every run from the set is safe for N steps and is then back in it, and so is safe for ever."""
     assert loop.goal is not None
-    if Timeline(loop).varies:
+    if Schedule(loop).varies:
         raise InputError(
             "fallback.invariant_set cannot be proved while the plant, the noise or a set varies "
             "by step; remove it, and the fallback is proved for a finite time"

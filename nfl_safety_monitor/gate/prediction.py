@@ -1,91 +1,107 @@
-"""Carrying a state forward under the commands really sent, and holding the model to it."""
+"""Carrying an estimate forward under the commands that were really sent."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.gate.history import History
-from nfl_safety_monitor.gate.inputs import Estimate
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.gate.pinning import Pinning
+from nfl_safety_monitor.gate.timeline import Timeline
 from nfl_safety_monitor.networks.network import Layer, Network
-from nfl_safety_monitor.plants.integration import wrap
-from nfl_safety_monitor.reach.engine import Conditions
 from nfl_safety_monitor.reach.problem import Problem
-from nfl_safety_monitor.reach.rehearsal import MOST_PLANNED, Rehearsal, Tube
+from nfl_safety_monitor.reach.rollout import Plan, PlannedRollout, Tube, around_all
+from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.sets.shapes import Box
 
-#: States often travel as float32, so a surprise must be larger than their rounding.
-_RESOLUTION = 1e-6
+
+class Start(NamedTuple):
+    """The state is in `box` at `time`."""
+
+    box: Box
+    time: float
 
 
 class Predictor:
-    def __init__(self, problem: Problem, history: History) -> None:
-        self._plant = plant = problem.plant
+    """With a `pinning`, all boxes are relative to the estimate that they start from."""
+
+    def __init__(
+        self, scenario: Scenario, timeline: Timeline, pinning: Pinning | None = None
+    ) -> None:
+        self._plant = plant = scenario.plant
+        self._timeline, self._pinning = timeline, pinning
+        self._stamp_error = scenario.topics.state.stamp_error
+        if self._stamp_error and timeline.schedule.varies:
+            raise InputError(
+                "topics.state.stamp_error cannot go with anything that varies by step; stamp the "
+                "states when they are measured, and remove it"
+            )
         n, m = len(plant.states), len(plant.inputs)
         idle = Network([Layer(np.zeros((m, n)), np.zeros(m))])
-        self._rehearsal = Rehearsal(Problem(plant=plant, controller=idle, horizon=1))
-        self._history = history
+        self._rollout = PlannedRollout(Problem(plant=plant, controller=idle, horizon=1))
 
-    def steps_to(self, estimate: Estimate, time: float) -> int:
-        """How many whole steps after its stamp `time` is."""
-        return max(math.floor((time - estimate.time) / self._plant.dt + 1e-6), 0)
+    def start(self, box: Box, time: float) -> Start:
+        """From an estimate that may be older than `time` by the state's `stamp_error`."""
+        box = self._pinning.start(box) if self._pinning else box
+        if not self._stamp_error:
+            return Start(box, time)
+        (plan,), m = (
+            self._timeline.plans_until(time - self._stamp_error, time),
+            len(self._plant.inputs),
+        )
+        # The run may have begun at any time in between, and so have met any of these at any time.
+        for bounds, size in (
+            (plan.commands, m),
+            (plan.noise.reshape(len(plan.noise), 1, -1), box.dim),
+        ):
+            bounds[:, :, :size] = bounds[:, :, :size].min(axis=(0, 1))
+            bounds[:, :, size : 2 * size] = bounds[:, :, size : 2 * size].max(axis=(0, 1))
+        lower, upper = self._run(box, plan).around(0.0, math.inf)
+        if not (np.isfinite(lower).all() and np.isfinite(upper).all()):
+            raise InputError("the state has no bounds over its stamp_error")
+        return Start(Box(lower, upper), time)
 
-    def carry(self, estimate: Estimate, steps: int, conditions: Conditions) -> Tube:
-        self._history.plan(self._rehearsal.plan, estimate.time, steps)
-        return self._rehearsal.run(estimate.box, steps, steps, conditions)
+    def carry(self, start: Start, end: float, cuts: Sequence[float] = ()) -> Tube:
+        """Up to `end` or, on a sampled plant, the first step from there on. Times are absolute."""
+        plans = self._timeline.plans_until(start.time, end, cuts)
+        return around_all([self._run(start.box, plan) for plan in plans])
 
-    def box_after(self, estimate: Estimate, steps: int, conditions: Conditions) -> Box:
+    def whole_steps(self, start: Start, time: float) -> int:
+        """How many of them lie between the start and `time`."""
+        return max(math.floor((time - start.time) / self._plant.dt + 1e-6), 0)
+
+    def box_after(self, start: Start, steps: int) -> Box:
         if steps == 0:
-            return estimate.box
-        tube = self.carry(estimate, steps, conditions)
+            return start.box
+        tube = self.carry(start, start.time + steps * self._plant.dt)
         return Box(tube.lower[-1], tube.upper[-1])
 
-    def surprise(
-        self, before: Estimate, after: Estimate, conditions: Conditions, exempt: tuple[int, ...]
-    ) -> str | None:
-        """Names the state of `after` that lies farthest outside what `before` predicts, if any."""
-        elapsed = (after.time - before.time) / self._plant.dt
-        if not (0 < elapsed < MOST_PLANNED - 1 and before.time >= self._history.known_from):
-            return None
-        low, high = self._box_at(before, elapsed, conditions)
-        middle, half = (
-            (after.box.lower + after.box.upper) / 2,
-            (after.box.upper - after.box.lower) / 2,
-        )
-        with np.errstate(invalid="ignore"):
-            offset = middle - (low + high) / 2
-            if self._plant.angles:
-                offset[list(self._plant.angles)] = wrap(offset[list(self._plant.angles)])
-            excess = np.abs(offset) - half - (high - low) / 2
-        excess[list(exempt)] = 0.0
-        is_outside = excess > _RESOLUTION * (1 + np.abs(middle))
-        if not is_outside.any():
-            return None
-        worst = int(np.where(is_outside, excess / (half + high - low + 1e-9), 0).argmax())
-        return (
-            f"the model or its noise bounds are wrong: state '{self._plant.states[worst]}' is "
-            f"{excess[worst]:.3g} {'above' if offset[worst] > 0 else 'below'} what was predicted"
-        )
+    def next_estimate(self, start: Start, time: float) -> tuple[Floats, Floats]:
+        """The lower and upper bounds of the state that an estimate of this time describes."""
+        if time <= start.time:
+            return start.box.lower, start.box.upper
+        if self._stamp_error:
+            earliest = time - self._stamp_error
+            return self.carry(start, time, [earliest]).around(earliest - start.time, math.inf)
+        tube = self.carry(start, time)
+        if self._plant.time == "continuous":
+            return tube.lower[-1], tube.upper[-1]
+        return _between_steps(tube, min((time - start.time - tube.times[-2]) / self._plant.dt, 1.0))
 
-    def _box_at(
-        self, estimate: Estimate, elapsed: float, conditions: Conditions
-    ) -> tuple[Floats, Floats]:
-        """Between two steps: the nearer step's box and the blend of both, so that neither a robot
-        that moves in steps nor one that moves smoothly raises a false alarm."""
-        k, share = math.floor(elapsed), elapsed % 1
-        tube = self.carry(estimate, k + 1, conditions)
-        (low, next_low), (high, next_high) = tube.lower[k:], tube.upper[k:]
-        with np.errstate(invalid="ignore"):
-            bulge = np.maximum(np.abs(next_low - low), np.abs(next_high - high))
-            if self._plant.time == "continuous":
-                bulge += 4 * (tube.periods[k, 1] - np.maximum(high, next_high))
-                bulge += 4 * (np.minimum(low, next_low) - tube.periods[k, 0])
-            bulge *= share * (1 - share)
-            blend = (
-                low + share * (next_low - low) - bulge,
-                high + share * (next_high - high) + bulge,
-            )
-        nearer = (low, high) if share < 0.5 else (next_low, next_high)
-        return np.minimum(blend[0], nearer[0]), np.maximum(blend[1], nearer[1])
+    def _run(self, box: Box, plan: Plan) -> Tube:
+        return self._rollout.run(box, self._pinning.turned(plan) if self._pinning else plan)
+
+
+def _between_steps(tube: Tube, share: float) -> tuple[Floats, Floats]:
+    """Within the last step of a sampled plant: the nearer end's box and the blend of both, which
+    hold a robot that moves in steps and one that moves smoothly."""
+    (low, next_low), (high, next_high) = tube.lower[-2:], tube.upper[-2:]
+    with np.errstate(invalid="ignore"):
+        bulge = share * (1 - share) * np.maximum(np.abs(next_low - low), np.abs(next_high - high))
+        blend = low + share * (next_low - low) - bulge, high + share * (next_high - high) + bulge
+    nearer = (low, high) if share < 0.5 else (next_low, next_high)
+    return np.minimum(blend[0], nearer[0]), np.maximum(blend[1], nearer[1])

@@ -1,187 +1,154 @@
-"""The analyses of one cycle: where the robot is by now, the network's tube, and the recovery."""
+"""The proof that the fallback can still take over after a command, and stay safe."""
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.history import History
-from nfl_safety_monitor.gate.inputs import Command, Estimate
-from nfl_safety_monitor.gate.prediction import Predictor
-from nfl_safety_monitor.gate.recovery import Obstacles, Recovery, RecoveryProver
-from nfl_safety_monitor.gate.timeline import Timeline, weakest
-from nfl_safety_monitor.gate.timing import Timing
-from nfl_safety_monitor.plants.integration import wrapped
-from nfl_safety_monitor.reach.analyzer import Analyzer
-from nfl_safety_monitor.reach.engine import Conditions
-from nfl_safety_monitor.reach.rehearsal import between
-from nfl_safety_monitor.reach.result import Result, Verdict
+from nfl_safety_monitor.gate.command_log import Window
+from nfl_safety_monitor.gate.commitment import Commitment, Envelope, Refusal
+from nfl_safety_monitor.gate.feedback import Feedback
+from nfl_safety_monitor.gate.ground import Ground
+from nfl_safety_monitor.gate.inputs import Command
+from nfl_safety_monitor.gate.invariance import check_invariant_set, stands_still
+from nfl_safety_monitor.gate.schedule import Schedule
+from nfl_safety_monitor.gate.situation import Situation
+from nfl_safety_monitor.networks.graphs.graph import Graph
+from nfl_safety_monitor.plants.observation import Observation
+from nfl_safety_monitor.reach.engine import NEVER
+from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.reach.rollout import Plan, PlannedRollout, StateLag, Tube, around_all
 from nfl_safety_monitor.scenario.fallback import Fallback
+from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.sets.region import Region
-from nfl_safety_monitor.sets.shapes import Box, Polygon
+from nfl_safety_monitor.sets.shapes import Box
+
+_VERBS = {"avoid": "touch avoid set", "stay_in": "leave stay_in set", "goal": "end outside"}
 
 
 class Prover:
-    """The network's tube is found once for the same inputs, so a timed cycle does not waver."""
+    """Making one checks the fallback's invariant set, and raises `InputError` if that fails."""
 
-    def __init__(
-        self,
-        analyzer: Analyzer,
-        fallback: Fallback | None,
-        timeline: Timeline,
-        obstacles: Obstacles | None,
-        clock: Callable[[], float],
-    ) -> None:
-        problem = analyzer.problem
-        self._analyzer, self._plant, self._clock = analyzer, problem.plant, clock
-        self._timeline, self._obstacles = timeline, obstacles
-        resting = np.zeros(len(self._plant.inputs)) if fallback is None else fallback.without_state
-        self.history = History(self._plant, resting)
-        self._predictor = Predictor(problem, self.history)
-        self._recovery, self._reckoned_steps = None, 0
-        if fallback is not None:
-            self._recovery = RecoveryProver(problem, fallback, self.history, obstacles)
-            self._reckoned_steps = fallback.steps or problem.horizon
-        self.process_noise: Box | None = None
-        self.sensor_noise: Box | None = None
-        self.goal: Region | None = None
-        self._tubes: dict[Command | None, tuple[Result, float]] = {}
-        #: How long the last proof of a recovery took.
+    def __init__(self, scenario: Scenario, fallback: Fallback, situation: Situation) -> None:
+        if isinstance(fallback.policy, Graph):
+            raise fallback.policy.refusal("the proof of a fallback")
+        self._situation, self._timeline, self._dt = situation, situation.timeline, scenario.plant.dt
+        self._loop = loop = _under_fallback(scenario, fallback)
+        self.feedback = Feedback(loop, fallback, situation) if fallback.is_feedback else None
+        self._rests = not (self.feedback or Schedule(loop).varies) and stands_still(
+            scenario.plant, fallback.command(np.zeros(len(scenario.plant.states)))
+        )
+        self.ground = Ground(loop, situation) if scenario.obstacles else None
+        self._in_world = PlannedRollout(loop) if loop.regions or not self.ground else None
+        #: The most that a run from the invariant set moves in a step.
+        self._move_within_set = np.zeros(len(scenario.plant.states))
+        if self._in_world and loop.goal:
+            steps = check_invariant_set(loop)
+            self._move_within_set = self._in_world.largest_move(loop.goal.shape.bounds(), steps)
+        #: How long the last proof took.
         self._took = 0.0
 
-    def forget(self) -> None:
-        """Call this when any input has changed."""
-        self._tubes.clear()
-
-    def tube(
-        self, estimate: Estimate, command: Command | None, timing: Timing
-    ) -> tuple[Result, float]:
-        """The command and then the network, from the step in which it would take effect, with the
-        clearance to the live obstacles."""
-        if command not in self._tubes:
-            steps = self._steps_ahead(estimate, timing)
-            results = [
-                self._analyzer.run(
-                    self._predictor.box_after(estimate, steps, now),
-                    command=None if command is None else command.values,
-                    process_noise=self.process_noise,
-                    sensor_noise=self.sensor_noise,
-                    first_step=now.first_step + steps,
-                )
-                for now in self._conditions(estimate)
-            ]
-            began = estimate.time + steps * self._plant.dt
-            self._tubes[command] = self._among_obstacles(
-                self._towards_goal(weakest(results)), began
-            )
-        return self._tubes[command]
-
-    def recovery(
-        self, estimate: Estimate, command: Command, until: float, timing: Timing
-    ) -> Recovery:
-        """The command goes out only after this proof, so the proof allows for its own time."""
-        assert self._recovery is not None
+    def prove(self, command: Command, until: float) -> Commitment | Refusal:
+        """The fallback is sent at any time up to `until`. The command goes out only after this
+        proof, so the proof allows for its own time."""
+        timeline = self._timeline
         for _ in range(3):
-            began = self._clock()
-            sent = began, began + 2 * self._took
-            found = [
-                self._recovery.prove(
-                    estimate,
-                    command.values,
-                    sent,
-                    until,
-                    timing,
-                    now,
-                    self._doubt(estimate, timing, now),
-                )
-                for now in self._conditions(estimate)
-            ]
-            worst = min(found, key=lambda each: (each.proved_for, each.clearance))
-            ended = self._clock()
-            self._took = max(ended - began, 0.5 * self._took)
-            if worst.fault is not None or began <= ended <= sent[1]:
-                return worst
-        return replace(worst, fault="the analysis took longer than it allowed for", proved_for=0.0)
+            began = timeline.clock()
+            sent_by = began + 2 * self._took
+            takeover = timeline.effect_of_sending(began, max(until, sent_by))
+            with timeline.commands.supposing(
+                command.values, timeline.effect_of_sending(began, sent_by)
+            ):
+                proof = self._prove(command, until, takeover)
+            ended = timeline.clock()
+            # One stall must not make every later proof allow for another.
+            self._took = min(max(ended - began, 0.5 * self._took), self._dt)
+            if isinstance(proof, Refusal):
+                return proof
+            if began <= ended <= sent_by:
+                return proof
+        raise InputError("the analysis took too long: longer than it allowed for, three times")
 
-    def surprise(self, before: Estimate, after: Estimate, exempt: tuple[int, ...]) -> str | None:
-        faults = [
-            self._predictor.surprise(before, after, now, exempt) for now in self._conditions(before)
-        ]
-        return faults[0] if all(faults) else None
+    def prove_fallback(self) -> Commitment | Refusal:
+        """As if the fallback were sent now."""
+        now = self._timeline.now
+        return self._prove(None, now, self._timeline.effect_of_sending(now))
 
-    def present_state(self, estimate: Estimate, timing: Timing) -> Floats | None:
-        """The state for the fallback to act on. When estimates stop, it is reckoned from the last
-        one for as long as the fallback was proved for, so that a braking robot goes on braking."""
-        if self._recovery is None or not self._recovery.is_feedback:
-            return estimate.center
-        steps = self._steps_ahead(estimate, timing)
-        if (
-            steps
-            > self._reckoned_steps
-            + (timing.state_timeout + timing.actuation_delay) / self._plant.dt
-        ):
+    def _prove(
+        self, command: Command | None, until: float, takeover: Window
+    ) -> Commitment | Refusal:
+        estimate, start = self._situation.estimate, self._situation.start
+        assert estimate is not None and start is not None
+        lag = self.feedback.lag() if self.feedback else None
+        plans: Callable[[Window], list[Plan]] = partial(
+            self._timeline.plans_with_takeover,
+            start.time,
+            more_steps=self._loop.horizon,
+            in_whole_steps=lag is not None,
+        )
+        envelope, clearance = None, math.inf
+        if self._in_world:
+            tubes = [self._in_world.run(start.box, plan, lag) for plan in plans(takeover)]
+            envelope = Envelope(estimate, around_all(tubes))
+            if fault := next(filter(None, map(self._fault, tubes)), None):
+                return Refusal(fault, envelope)
+        if self.ground:
+            found = self.ground.check(plans, takeover, lag, may_approach=command is None)
+            envelope = replace(envelope, paths=found.envelope.paths) if envelope else found.envelope
+            if found.fault is not None:
+                return Refusal(found.fault, envelope, found.clearance)
+            clearance = found.clearance
+        assert envelope is not None
+        proved_for = math.inf if self._is_for_ever(lag) else self._loop.horizon * self._dt
+        return Commitment(
+            command=command,
+            until=until,
+            envelope=envelope,
+            proved_for=proved_for,
+            clearance=clearance,
+        )
+
+    def _fault(self, tube: Tube) -> str | None:
+        findings = tube.findings
+        segment = min([findings.blow_up, *findings.unproved])
+        if segment == NEVER:
             return None
-        state = estimate.center
-        if steps:
-            box = self._predictor.box_after(estimate, steps, self._conditions(estimate)[0])
-            state = box.lower / 2 + box.upper / 2
-        return wrapped(state, self._plant.angles)
+        step = math.ceil(tube.times[segment] / self._dt - 1e-3)
+        if segment == findings.blow_up:
+            return f"there are no bounds from step {step} on: {findings.failure or 'they blow up'}"
+        role, name, _ = self._loop.regions[findings.unproved.index(segment)]
+        return f"it may {_VERBS[role]} '{name}' at step {step}"
 
-    def _steps_ahead(self, estimate: Estimate, timing: Timing) -> int:
-        """Until a command sent now takes effect. Without a gate, nothing is known to be sent."""
-        if self._recovery is None:
-            return 0
-        return self._predictor.steps_to(estimate, self._clock() + timing.actuation_delay)
+    def _is_for_ever(self, lag: StateLag | None) -> bool:
+        """The start-up proof holds only within the bounds that it assumed, and knows nothing of
+        what will be sensed later."""
+        if self.ground:
+            return False
+        stated, replaced = self._loop.plant.process_noise[0], self._timeline.process_noise
+        noise: Floats = stated if replaced is None else np.array([replaced.lower, replaced.upper])
+        if self._rests and not noise.any():
+            return True
+        is_covered = (noise[0] >= stated[0]).all() and (noise[1] <= stated[1]).all()
+        is_seen = lag is None or (lag.error + lag.steps * self._move_within_set <= lag.floor).all()
+        return bool(self._loop.goal is not None and is_covered and is_seen)
 
-    def _conditions(self, estimate: Estimate) -> list[Conditions]:
-        steps = self._timeline.steps_at(estimate.stamp)
-        return [Conditions(None, self.process_noise, None, step) for step in steps]
 
-    def _doubt(self, estimate: Estimate, timing: Timing, now: Conditions) -> Floats:
-        """How wrong `present_state` may be, for an estimate as good and as old as this one."""
-        assert self._recovery is not None
-        box = estimate.box
-        if self._recovery.is_feedback:
-            steps = self._steps_ahead(estimate, timing)
-            box = self._predictor.box_after(estimate, steps, now)
-        if not box.is_finite:
-            raise InputError("the state has no bounds by the time that a command takes effect")
-        return (box.upper - box.lower) / 2
-
-    def _among_obstacles(self, result: Result, began: float) -> tuple[Result, float]:
-        if self._obstacles is None:
-            return result, math.inf
-        periods = between(result.lower, result.upper)
-        clearance, period, name = self._obstacles.check(periods, began, self._plant.dt)
-        if period is None or result.safety is not Verdict.VERIFIED:
-            return result, clearance
-        reason = f"the tube may touch {name} at step {period + 1}"
-        unknown = Verdict.UNKNOWN
-        changed = replace(
-            result, verdict=unknown, safety=unknown, reason=reason, first_unproved_step=period + 1
-        )
-        return changed, clearance
-
-    def _towards_goal(self, result: Result) -> Result:
-        """A goal that came as a message takes the place of the scenario's. It is convex, so it
-        holds the last box if it holds the corners."""
-        goal = self.goal
-        if goal is None:
-            return result
-        ends = zip(
-            result.lower[-1, list(goal.axes)], result.upper[-1, list(goal.axes)], strict=True
-        )
-        is_simple = len(goal.axes) <= 8 and not isinstance(goal.shape, Polygon)
-        with np.errstate(all="ignore"):
-            reaches = (
-                is_simple and goal.shape.contains(np.array(list(itertools.product(*ends)))).all()
-            )
-        is_safe = result.safety is Verdict.VERIFIED
-        reason = f"safe over {len(result.lower) - 1} steps" if is_safe else result.reason
-        return replace(result, reaches_goal=bool(reaches), reason=reason)
+def _under_fallback(scenario: Scenario, fallback: Fallback) -> Problem:
+    """The plant with the fallback as its controller, and the invariant set as its goal."""
+    size, terminal = len(scenario.plant.states), fallback.invariant_set
+    error = np.zeros(size) if fallback.state_error is None else fallback.state_error
+    return Problem(
+        plant=scenario.plant,
+        controller=fallback.policy,
+        observation=Observation(np.eye(size), noise=Box(-error, error)),
+        horizon=fallback.steps or scenario.horizon,
+        avoid=scenario.avoid,
+        stay_in=scenario.stay_in,
+        goal=None if terminal is None else Region(terminal, name="fallback.invariant_set"),
+    )

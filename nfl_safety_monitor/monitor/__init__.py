@@ -1,1 +1,7 @@
-"""Messages and frames."""
+"""The public `Monitor`: messages, frames and parameters become the gate's inputs.
+
+Messages are read by their fields alone, so those of rclpy, of a bag and of a simulator all do.
+`Frames` places them, from the scenario's fixed poses and from /tf.
+
+Read `monitor.py` first.
+"""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.errors import MALFORMED, InputError
 from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.monitor.messages import read_goal
 from nfl_safety_monitor.scenario.topics import GoalTopic, Pose
@@ -39,6 +39,9 @@ class GoalReader:
             self.pose, self.fault = read_goal(self._message, self._frames), None
         except InputError as error:
             self.pose, self.fault = None, str(error)
+            return
+        except MALFORMED as error:
+            self.pose, self.fault = None, f"the goal cannot be used: {error}"
             return
         if self._center is None or math.dist(self.pose, self._center) > _DRIFT:
             self._center, disc = self.pose, Ball(self.pose[:2], self._topic.radius)

@@ -13,13 +13,17 @@ from typing import Any
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.monitor.frames import Frames, compose, planar, seconds
+from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.monitor.odometry import PoseReader
+from nfl_safety_monitor.monitor.rigid import planar
+from nfl_safety_monitor.monitor.transforms import seconds
 from nfl_safety_monitor.scenario import topics as types
 from nfl_safety_monitor.scenario.topics import CommandTopic, Pose, Topics
+from nfl_safety_monitor.space.poses import compose
 
 #: The centres, the half-widths and the stamp.
 Reading = tuple[Sequence[float], Sequence[float], float | None]
+_FARTHEST_GOAL = 1e100
 
 
 class StateReader:
@@ -111,6 +115,8 @@ def read_goal(message: Any, frames: Frames) -> Pose:
         stamp = seconds(message.header.stamp) if frames.rides(frame) else None
         pose = planar(message.pose.position, message.pose.orientation)
         x, y, yaw = compose(frames.lookup(frames.world, frame, stamp), pose)
+        if not max(abs(x), abs(y)) <= _FARTHEST_GOAL:
+            raise InputError(f"it is over {_FARTHEST_GOAL:g} m away")
     except InputError as error:
         raise InputError(f"the goal cannot be used: {error}") from None
     return x, y, math.remainder(yaw, math.tau)

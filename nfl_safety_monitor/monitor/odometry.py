@@ -8,7 +8,9 @@ from statistics import NormalDist
 from typing import Any
 
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.monitor.frames import IDENTITY, Frames, compose, euler_angles, seconds
+from nfl_safety_monitor.monitor.frames import Frames
+from nfl_safety_monitor.monitor.rigid import euler_angles
+from nfl_safety_monitor.monitor.transforms import seconds
 from nfl_safety_monitor.scenario.topics import (
     ODOMETRY,
     POSE_FIELDS,
@@ -17,6 +19,7 @@ from nfl_safety_monitor.scenario.topics import (
     Pose,
     StateTopic,
 )
+from nfl_safety_monitor.space.poses import IDENTITY, compose
 
 _MEASURED = POSE_FIELDS + TWIST_FIELDS
 

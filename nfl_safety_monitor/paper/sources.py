@@ -91,4 +91,4 @@ class Sources:
 
 
 def hidden_layers(case: Case) -> list[int]:
-    return [layer.outputs for layer in case.problem.controller.layers[:-1]]
+    return [layer.outputs for layer in case.problem.network.layers[:-1]]

@@ -67,7 +67,7 @@ class EquationPlant(Plant):
         ranges = [parameter_range(*each, self.states + self.inputs) for each in given.items()]
         self.parameter_bounds = checked(np.reshape(ranges, (-1, 2)).T, "parameters", 2)
         self.unknowns = self.parameter_bounds[:, np.less(*self.parameter_bounds)]
-        parser = Parser(self.states + self.inputs + self.parameters)
+        parser = Parser(self.states + self.inputs + self.parameters, takes_noise=True)
         for state, text in zip(self.states, _in_order(equations, self.states), strict=True):
             try:
                 parser.add(as_text(text))

@@ -47,6 +47,9 @@ OPERATIONS: dict[str, Callable[..., Floats]] = {
     "divide": np.divide,
     "power": np.power,
     "negate": np.negative,
+    # noise(a) is any value from -|a| to |a|, anew at every instant. Calls with the same text are
+    # the same value. A simulation takes 0.
+    "noise": np.zeros_like,
     **FUNCTIONS,
 }
 
@@ -101,9 +104,10 @@ class Graph:
 
 
 class Parser:
-    """Adds expressions over `variables` to one graph."""
+    """Adds expressions over `variables` to one graph. They may call noise() if `takes_noise`."""
 
-    def __init__(self, variables: Sequence[str]) -> None:
+    def __init__(self, variables: Sequence[str], *, takes_noise: bool = False) -> None:
+        self._takes_noise = takes_noise
         self._variables = {name: index for index, name in enumerate(variables)}
         self._nodes: dict[Node, int] = {}
         self._outputs: list[int] = []
@@ -153,6 +157,10 @@ class Parser:
         )
 
     def _call(self, name: str, operands: list[int]) -> int:
+        if name == "noise" and self._takes_noise:
+            if len(operands) != 1:
+                raise InputError(f"noise has {len(operands)} arguments; give 1")
+            return self._intern(Node(name, tuple(operands)))
         if name not in FUNCTIONS:
             raise InputError(
                 f"{reprlib.repr(name)} is not a function; write * for a product, or use one of "

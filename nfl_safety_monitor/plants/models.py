@@ -28,6 +28,8 @@ class Model:
     required: tuple[str, ...]
     defaults: Mapping[str, float]
     angles: tuple[str, ...] = ()
+    #: Parameters with a default that may not be negative.
+    amounts: tuple[str, ...] = ()
 
     def check_parameter(self, name: str, value: ArrayLike) -> None:
         known = (*self.required, *self.defaults)
@@ -35,6 +37,8 @@ class Model:
             raise InputError(f"the model has no parameter {name!r}; it has {', '.join(known)}")
         if parameter_range(name, value, ())[0] <= 0 and name in self.required:
             raise InputError(f"parameter {name!r} must be above 0 over its whole range")
+        if parameter_range(name, value, ())[0] < 0 and name in self.amounts:
+            raise InputError(f"parameter {name!r} must be 0 or more over its whole range")
 
     def filled(self, parameters: Mapping[str, ArrayLike] | None) -> dict[str, ArrayLike]:
         """Every parameter, as given or by default."""
@@ -56,7 +60,7 @@ class Model:
             for state, rate in self.rates.items()
         }
         angles = tuple(names[each] for each in self.angles)
-        return Model(rates, tuple(inputs), self.required, self.defaults, angles)
+        return Model(rates, tuple(inputs), self.required, self.defaults, angles, self.amounts)
 
 
 def _point_mass(axes: str, defaults: Mapping[str, float]) -> Model:
@@ -73,6 +77,19 @@ _ROLLING = {
     "heading": "(1 - turn_slip)*turn_rate",
 }
 _SLIPS = {"slip": 0.0, "turn_slip": 0.0}
+_SPEED_TARGET = "(speed_gain*min(max(speed_command, -top_speed), top_speed))"
+_TURN_TARGET = "(turn_gain*min(max(turn_command, -top_turn_rate), top_turn_rate))"
+_FORWARD = "(speed + noise(slip_noise*speed))"
+_SIDEWAYS = "noise(side_noise*speed)"
+#: Beyond any robot, so a limit of this size has no effect.
+NO_LIMIT = 1e4
+_BASE_DEFAULTS = {
+    **dict.fromkeys(("speed_gain", "turn_gain"), 1.0),
+    **dict.fromkeys(("top_speed", "top_turn_rate"), NO_LIMIT),
+    **dict.fromkeys(("max_acceleration", "max_turn_acceleration"), NO_LIMIT),
+    **dict.fromkeys(("speed_noise", "turn_noise", "surge", "veer"), 0.0),
+    **dict.fromkeys(("slip_noise", "side_noise", "turn_slip_noise"), 0.0),
+}
 _CART = (
     "((force - friction*v + pole_mass*sin(angle)*(length*rate^2 - gravity*cos(angle)))"
     "/(cart_mass + pole_mass*sin(angle)^2))"
@@ -91,6 +108,28 @@ MODELS: Mapping[str, Model] = {
         ("speed_lag", "turn_lag"),
         _SLIPS,
         ("heading",),
+    ),
+    "wheeled_base": Model(
+        {
+            "x": f"{_FORWARD}*cos(heading) - {_SIDEWAYS}*sin(heading)",
+            "y": f"{_FORWARD}*sin(heading) + {_SIDEWAYS}*cos(heading)",
+            "heading": "turn_rate + noise(turn_slip_noise*turn_rate)",
+            "speed": (
+                f"min(max(({_SPEED_TARGET} - speed)/speed_lag, -max_acceleration), "
+                f"max_acceleration) + noise(speed_noise*(abs({_SPEED_TARGET}) + abs(speed))/2 "
+                "+ surge*abs(turn_rate))/speed_lag"
+            ),
+            "turn_rate": (
+                f"min(max(({_TURN_TARGET} - turn_rate)/turn_lag, -max_turn_acceleration), "
+                f"max_turn_acceleration) + noise(turn_noise*(abs({_TURN_TARGET}) "
+                "+ abs(turn_rate))/2 + veer*abs(speed))/turn_lag"
+            ),
+        },
+        ("speed_command", "turn_command"),
+        ("speed_lag", "turn_lag"),
+        _BASE_DEFAULTS,
+        ("heading",),
+        tuple(_BASE_DEFAULTS),
     ),
     "bicycle": Model(
         {

@@ -19,13 +19,15 @@ from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.simulation.demo_summary import broken_sets, in_goal, replaced
 from nfl_safety_monitor.simulation.recording import Drawing, Recording, Step
 from nfl_safety_monitor.simulation.rover import Rover
+from nfl_safety_monitor.space.poses import transform
 
 _INK, _GREEN, _AMBER, _RED = "#22272e", "#007a5a", "#a86400", "#c4151c"
 _RUN, _SEEN, _WORLD = "#5b1a8c", "#d9534f", "#c9ccd1"
+_FREE, _SWEPT = "#8c959f", "#0b62a4"
 _ROOM_FOR_A_NAME = 0.5
 _LEGEND = (
-    "Red: the edge of what the scan shows free. Green or amber: the centre's tube under the "
-    "policy. Blue: under a stop."
+    "Red: what the scan sees. Grey: known free ground nearby. Green or amber: the policy's tube. "
+    "Blue: the footprint swept in a stop."
 )
 _LAST_FRAME_MS = 2000
 _COLOURS = 128
@@ -99,9 +101,12 @@ class _Scene:
         self._background = self._canvas.copy_from_bbox(figure.bbox)
         self._tube = PolyCollection([], linewidths=0.6)
         axes.add_collection(self._tube)
-        self._seen = LineCollection([], colors=_SEEN, linewidths=1.0)
-        axes.add_collection(self._seen)
-        self._radius = rover and rover.radius
+        self._lines = [
+            LineCollection([], colors=each, linewidths=1.0) for each in (_FREE, _SEEN, _SWEPT)
+        ]
+        for lines in self._lines:
+            axes.add_collection(lines)
+        self._corners = None if rover is None else rover.hull
         self._hull = PolyCollection([], facecolor="#ffffffb0", linewidths=1.5)
         axes.add_collection(self._hull)
         (self._run,) = axes.plot(
@@ -116,7 +121,9 @@ class _Scene:
         self, drawing: Drawing, track: Floats, clock: str, caption: str, colour: str
     ) -> Image.Image:
         tube = [*drawing.tube, *drawing.recovery]
-        self._seen.set_segments([line for each in drawing.obstacles for line in _outlines(each)])
+        ground = drawing.free_space, drawing.obstacles, drawing.swept_footprint
+        for collection, markers in zip(self._lines, ground, strict=True):
+            collection.set_segments([line for each in markers for line in _outlines(each)])
         lines = [each for each in drawing.counterexample if each.type == each.LINE_LIST]
         self._run.set_visible(bool(lines))
         if lines:
@@ -130,17 +137,17 @@ class _Scene:
         self._caption.set(text=caption, color=colour)
         self._clock.set_text(clock)
         self._canvas.restore_region(self._background)
-        under = (self._seen, self._tube, self._run, self._track)
+        under = (*self._lines, self._tube, self._run, self._track)
         for artist in (*under, self._hull, self._robot, self._caption, self._clock):
             self._canvas.figure.draw_artist(artist)
         return Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
 
     def _place_robot(self, state: Floats, colour: str) -> None:
         """A dot, or the rover's hull with a line from its centre to its front."""
-        if self._radius:
-            around = state[2] + np.linspace(0, 2 * np.pi, 37)
-            rim = state[:2] + self._radius * np.column_stack([np.cos(around), np.sin(around)])
-            self._hull.set_verts([np.vstack([state[:2], rim])])
+        if self._corners is not None:
+            front, corners = self._corners[1:3].mean(axis=0), np.roll(self._corners, 2, axis=0)
+            outline = np.vstack([[0, 0], front, corners, front])
+            self._hull.set_verts([transform((state[0], state[1], state[2]), outline)])
             self._hull.set_edgecolor(colour)
         else:
             self._robot.set_data(state[:1], state[1:2])

@@ -21,7 +21,16 @@ from nfl_safety_monitor.plants.kernels.forms import (
     store_outputs,
 )
 from nfl_safety_monitor.plants.kernels.tape import Tape
-from nfl_safety_monitor.reach.loop import Loop, is_commanded, noise_at, plant_at, sensor_at, tape_at
+from nfl_safety_monitor.reach.loop import (
+    Loop,
+    duration_of,
+    is_commanded,
+    noise_at,
+    plant_at,
+    process_noise_after,
+    sensor_at,
+    tape_at,
+)
 from nfl_safety_monitor.sets.linear_map import map_zonotope
 from nfl_safety_monitor.sets.zonotope import Zonotope, add_box, measure, merge
 
@@ -63,7 +72,7 @@ def apply_plant(loop: Loop, k: int) -> bool:
         return False
     for j in range(0, loop.states if loop.recording else 0, LANES):
         store(loop.plant_errors, (k, j), load(successor.slack, j))
-    lower, upper = noise_at(loop, loop.process_noise, k)
+    lower, upper = process_noise_after(loop, k)
     add_box(successor, lower, upper, successor.slack)
     if not measure(successor):
         return False
@@ -128,13 +137,15 @@ def _observe(loop: Loop, k: int) -> bool:
 
 @kernel
 def _note_move(loop: Loop, k: int) -> None:
-    """The state and its successor are over the same symbols, so their difference is a zonotope."""
+    """The state and its successor are over the same symbols, so their difference is a zonotope.
+    The move of a shorter segment is scaled up to a whole period."""
     joint, successor = loop.joint, loop.successor
+    scale = (1 + allowance(joint.count)) * (loop.dynamics.dt / duration_of(loop, k))
     for j in range(0, loop.states, LANES):
         move = load(joint.slack, j) + load(successor.slack, j)
         for g in range(joint.count):
             move += abs(load(successor.rows, (g, j)) - load(joint.rows, (g, j)))
-        store(loop.lag.moves, (k, j), move * (1 + allowance(joint.count)))
+        store(loop.lag.moves, (k, j), move * scale)
 
 
 @kernel

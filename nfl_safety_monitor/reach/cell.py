@@ -13,7 +13,7 @@ from nfl_safety_monitor.reach.checks import Checks, applies, check_step, new_che
 from nfl_safety_monitor.reach.closed_form import advance_box
 from nfl_safety_monitor.reach.continuous import sweep
 from nfl_safety_monitor.reach.engine import NEVER
-from nfl_safety_monitor.reach.loop import Loop
+from nfl_safety_monitor.reach.loop import Loop, step_at
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.sets.comparison import clearance
 from nfl_safety_monitor.sets.obstacle import BOX, Obstacle
@@ -108,7 +108,7 @@ def take_step(work: Pass, k: int, shaped: bool) -> bool:
         store(tube, (k, 1, j), smaller(load(loop.joint.upper, j), load(tube, (k, 1, j))))
     if tube[k, 1, 0] < math.inf:
         is_last = k == loop.horizon
-        check_step(work.checks, k, loop.first_step + k, is_last, tube[k], loop.joint, shaped)
+        check_step(work.checks, k, step_at(loop, k), is_last, tube[k], loop.joint, shaped)
     return shaped
 
 
@@ -118,7 +118,7 @@ def _pass_through(work: Pass, k: int) -> bool:
     matrix exponential, and is swept only for the sake of the sets."""
     loop, is_watched = work.loop, False
     for r in range(len(work.checks.roles) if loop.dynamics.is_continuous else 0):
-        is_watched |= watches_passage(work.checks, r, k, loop.first_step + k)
+        is_watched |= watches_passage(work.checks, r, k, step_at(loop, k))
     if k == 0:
         loop.dynamics.ticks = loop.dynamics.substeps = 0
     if is_watched or (loop.dynamics.is_continuous and (len(loop.swept) or not len(loop.plants))):
@@ -131,7 +131,7 @@ def _fail_passage(work: Pass, k: int) -> None:
     """A box at each sample says nothing of the time between them."""
     checks = work.checks
     for r in range(len(checks.roles)):
-        if watches_passage(checks, r, k, work.loop.first_step + k):
+        if watches_passage(checks, r, k, step_at(work.loop, k)):
             if k + 1 < checks.known[r]:
                 checks.cleared[r] = min(checks.cleared[r], checks.known_cleared[r])
             else:
@@ -152,6 +152,6 @@ def fail_from(work: Pass, first: int) -> None:
 def next_step(work: Pass, r: int, first: int) -> int:
     """The first step from `first` on at which set r applies, or NEVER."""
     for k in range(first, work.loop.horizon + 1):
-        if applies(work.checks, r, work.loop.first_step + k, k == work.loop.horizon):
+        if applies(work.checks, r, step_at(work.loop, k), k == work.loop.horizon):
             return k
     return NEVER

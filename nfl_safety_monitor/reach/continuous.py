@@ -7,6 +7,7 @@ import math
 from nfl_safety_monitor.jit.clock import monotonic
 from nfl_safety_monitor.jit.compiler import kernel
 from nfl_safety_monitor.plants.kernels.flow import (
+    BETA,
     W_CENTRE,
     W_ERROR,
     W_SPREAD,
@@ -22,7 +23,8 @@ from nfl_safety_monitor.plants.kernels.flow import (
 from nfl_safety_monitor.plants.kernels.forms import store_node
 from nfl_safety_monitor.plants.kernels.tape import LOWER, SLACK, UPPER, Tape
 from nfl_safety_monitor.reach.checks import Checks, check_passage, needs_shape
-from nfl_safety_monitor.reach.loop import Loop, tape_at
+from nfl_safety_monitor.reach.loop import Loop, duration_of, step_at, tape_at
+from nfl_safety_monitor.reach.segments import record_piece
 from nfl_safety_monitor.sets.zonotope import measure
 
 #: A period is this many ticks, so that its sub-steps add up exactly.
@@ -40,6 +42,11 @@ def sweep(loop: Loop, checks: Checks, k: int) -> bool:
     flow, left, fault = dynamics.flow, _PERIOD, tape.failed
     if dynamics.ticks == 0:
         dynamics.ticks = _PERIOD
+    elif k and duration_of(loop, k) != duration_of(loop, k - 1):
+        ticks = dynamics.ticks * duration_of(loop, k - 1) / duration_of(loop, k)
+        dynamics.ticks = (
+            _PERIOD if dynamics.ticks == _PERIOD else int(min(max(ticks, _FINE), _PERIOD))
+        )
     begin_flow(flow, tape, loop.joint)
     for substeps in range(1, _MOST_SUBSTEPS):
         if not (is_finite(flow) and monotonic() < dynamics.deadline and find_rates(flow, tape)):
@@ -51,6 +58,8 @@ def sweep(loop: Loop, checks: Checks, k: int) -> bool:
             low, high = tape.facts[i, LOWER], tape.facts[i, UPPER]
             loop.swept[k, 0, i] = low if substeps == 1 else min(low, loop.swept[k, 0, i])
             loop.swept[k, 1, i] = high if substeps == 1 else max(high, loop.swept[k, 1, i])
+        if loop.segments.pose[0] >= 0:
+            record_piece(loop.segments, tape, duration_of(loop, k) * (ticks / _PERIOD))
         left, tape.failed = left - ticks, fault
         if left == 0:
             dynamics.substeps = max(dynamics.substeps, substeps)
@@ -67,9 +76,9 @@ def _take_substep(loop: Loop, checks: Checks, tape: Tape, k: int, left: int) -> 
     while True:
         parts = -(-left // dynamics.ticks)
         ticks = -(-left // parts)
-        h, is_fine, factor = dynamics.dt * (ticks / _PERIOD), ticks <= _FINE, 0.5
+        h, is_fine, factor = duration_of(loop, k) * (ticks / _PERIOD), ticks <= _FINE, 0.5
         if enclose_step(flow, tape, h):
-            coarseness = _coarseness(flow, tape, dynamics.dt)
+            coarseness = max(_coarseness(flow, tape, dynamics.dt), _pose_coarseness(loop, h))
             if not (coarseness <= 1.5 or is_fine):
                 factor = max(0.9 / math.sqrt(coarseness), 0.25, _FINE / ticks)
             elif _passes(loop, checks, tape, k, is_fine) and propagate(flow, tape, h):
@@ -97,10 +106,22 @@ def _coarseness(flow: Flow, tape: Tape, dt: float) -> float:
 
 
 @kernel
+def _pose_coarseness(loop: Loop, h: float) -> float:
+    """How far the enclosure of a recorded pose strays from the runs, over what is tolerated."""
+    v, worst = loop.dynamics.flow.vectors, 0.0
+    for axis in range(3):
+        i = loop.segments.pose[axis]
+        if i >= 0:
+            tolerated = loop.segments.tolerance * (2.0 if axis == 2 else 1.0) + 0.2 * v[Z_SPREAD, i]
+            worst = max(worst, h * v[BETA, i] / tolerated)
+    return worst
+
+
+@kernel
 def _passes(loop: Loop, checks: Checks, tape: Tape, k: int, is_final: bool) -> bool:
     """Checks the enclosure, which is the tape's inputs. If `is_final`, a failure is recorded and
     the sub-step goes ahead."""
-    passage, box, step = loop.dynamics.passage, loop.dynamics.passage_box[0], loop.first_step + k
+    passage, box, step = loop.dynamics.passage, loop.dynamics.passage_box[0], step_at(loop, k)
     for i in range(loop.states):
         box[0, i], box[1, i] = tape.facts[i, LOWER], tape.facts[i, UPPER]
     shaped = needs_shape(checks, k, step, box)

@@ -14,6 +14,7 @@ from nfl_safety_monitor.plants.kernels.tape import Tape
 from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.reach.engine import Conditions
 from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.reach.segments import Segments, new_segments
 from nfl_safety_monitor.sets.linear_map import LinearMap, new_linear_map
 from nfl_safety_monitor.sets.zonotope import Zonotope, new_zonotope
 
@@ -64,6 +65,8 @@ class Loop(Record):
     #: any time within that hull.
     planned: int
     plan: Stack
+    #: If there is room, the steps of the pass are these segments, and not whole periods.
+    segments: Segments
     #: By step, if there is room: the box round all states of a continuous plant in that period.
     swept: Stack
     lag: Lag
@@ -123,6 +126,7 @@ def new_loop(
         sensor_noise=_noise_bounds(sensor.noise, sensor.outputs),
         command=zeros(padded(m)),
         plan=zeros(problem.horizon * planning, CHOICES, 2 * m + 1),
+        segments=new_segments(problem.horizon * planning, n),
         swept=zeros(problem.horizon * planning, 2, n),
         lag=Lag(error=zeros(n), floor=zeros(n), moves=zeros(problem.horizon * planning, column)),
         joint=joint,
@@ -176,25 +180,48 @@ def _noise_bounds(schedule: Floats, width: int) -> NoiseBounds:
 
 
 @inlined
+def step_at(loop: Loop, k: int) -> int:
+    """The scenario's step in which step k of this pass lies."""
+    if len(loop.segments.durations):
+        return int(loop.segments.steps[k])
+    return loop.first_step + k
+
+
+@inlined
 def sensor_at(loop: Loop, k: int) -> LinearMap:
-    return loop.sensors[min(loop.first_step + k, len(loop.sensors) - 1)]
+    return loop.sensors[min(step_at(loop, k), len(loop.sensors) - 1)]
 
 
 @inlined
 def plant_at(loop: Loop, k: int) -> LinearMap:
-    return loop.plants[min(loop.first_step + k, len(loop.plants) - 1)]
+    return loop.plants[min(step_at(loop, k), len(loop.plants) - 1)]
 
 
 @inlined
 def tape_at(loop: Loop, tapes: list[Tape], k: int) -> Tape:
-    return tapes[min(loop.first_step + k, len(tapes) - 1)]
+    return tapes[min(step_at(loop, k), len(tapes) - 1)]
 
 
 @inlined
 def noise_at(loop: Loop, noise: NoiseBounds, k: int) -> tuple[Floats, Floats]:
     """The padded lower and upper bounds at step k of this pass."""
-    entry = 0 if noise.replaced else min(1 + loop.first_step + k, len(noise.bounds) - 1)
+    entry = 0 if noise.replaced else min(1 + step_at(loop, k), len(noise.bounds) - 1)
     return noise.bounds[entry, 0], noise.bounds[entry, 1]
+
+
+@inlined
+def process_noise_after(loop: Loop, k: int) -> tuple[Floats, Floats]:
+    """The padded bounds of what is added to the state as step k of this pass ends."""
+    if len(loop.segments.durations):
+        return loop.segments.noise[k, 0], loop.segments.noise[k, 1]
+    return noise_at(loop, loop.process_noise, k)
+
+
+@inlined
+def duration_of(loop: Loop, k: int) -> float:
+    if len(loop.segments.durations):
+        return float(loop.segments.durations[k])
+    return loop.dynamics.dt
 
 
 @inlined

@@ -86,11 +86,11 @@ def choose_engine(
 def _checked_method(problem: Problem, method: str, facets: int | ArrayLike | None) -> str:
     if method not in METHODS:
         raise InputError(f"unknown method {method!r}; use one of {', '.join(METHODS)}")
-    if isinstance(problem.controller, Graph):
+    if isinstance(network := problem.network, Graph):
         if unusual := _able_methods(problem):
-            raise problem.controller.refusal(unusual[0])
+            raise network.refusal(unusual[0])
         if method not in ("auto", "lirpa"):
-            raise problem.controller.refusal(f"method {method!r}")
+            raise network.refusal(f"method {method!r}")
         return "lirpa"
     if (able := _able_methods(problem)) and method not in able[1]:
         raise InputError(

@@ -25,7 +25,8 @@ class Problem:
     set, and at the last step it is in `goal`. Vary one with `dataclasses.replace`."""
 
     plant: Plant
-    controller: Network
+    #: None in a scenario that only gates commands. Such a loop cannot be analysed.
+    controller: Network | None
     horizon: int
     observation: Observation | None = None
     initial_set: Shape | None = None
@@ -52,13 +53,22 @@ class Problem:
         """Whether the plant and the observation are both linear maps."""
         return isinstance(self.plant, LinearPlant) and self.sensor.is_linear
 
+    @property
+    def network(self) -> Network:
+        """The controller, for whatever cannot do without one."""
+        if self.controller is None:
+            raise InputError(
+                "there is no network to analyse or run; add `controller` to the scenario"
+            )
+        return self.controller
+
     @cached_property
     def policy(self) -> Network:
         """The controller, followed by the plant's input limits."""
         limits = self.plant.input_limits
         if limits is None:
-            return self.controller
-        return self.controller.clipped(limits.lower, limits.upper)
+            return self.network
+        return self.network.clipped(limits.lower, limits.upper)
 
     @cached_property
     def regions(self) -> tuple[tuple[str, str, Region], ...]:
@@ -80,6 +90,8 @@ class Problem:
             raise InputError("the observation's states are not the plant's; give the same names")
         if self.sensor.states != states:
             raise InputError(f"C has {self.sensor.states} columns; give {states}, one a state")
+        if self.controller is None:
+            return
         if self.controller.inputs != self.sensor.outputs:
             raise InputError(
                 f"the controller takes {self.controller.inputs} inputs, but the observation has "

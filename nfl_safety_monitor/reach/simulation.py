@@ -37,7 +37,7 @@ def simulate(
 def command_at(
     problem: Problem, states: Floats, noise: Floats, step: int, given: Floats | None
 ) -> Floats:
-    return problem.controller(problem.sensor(states, step) + noise) if given is None else given
+    return problem.network(problem.sensor(states, step) + noise) if given is None else given
 
 
 def sample_runs(problem: Problem, count: int, *, seed: int = 0) -> Floats:

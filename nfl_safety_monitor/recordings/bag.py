@@ -1,4 +1,4 @@
-"""A rosbag2 as a stream of messages, read without ROS."""
+"""A bag of ROS 2 or ROS 1 as a stream of messages, read without ROS."""
 
 from __future__ import annotations
 
@@ -9,14 +9,16 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rosbags.rosbag2 import Reader
+from rosbags import rosbag1, rosbag2
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.recordings.definitions import decoder_for
 
-_SUFFIXES = (".mcap", ".db3")
-_REPAIR = "copy it again, or repair it with `mcap recover` or `ros2 bag reindex`"
+_SUFFIXES = (".mcap", ".db3", ".bag")
+_REPAIR = "copy it again, or repair it with `mcap recover`, `ros2 bag reindex` or `rosbag reindex`"
 _LISTED = 40
+#: Types of ROS 1 that have the fields of another.
+_RENAMED = {"tf/msg/tfMessage": "tf2_msgs/msg/TFMessage"}
 
 
 class Topic(NamedTuple):
@@ -34,13 +36,14 @@ class Record(NamedTuple):
 class Bag:
     """`topics` has those with messages. Make one with `open_bag`."""
 
-    def __init__(self, path: Path, reader: Reader) -> None:
+    def __init__(self, path: Path, reader: rosbag1.Reader | rosbag2.Reader) -> None:
         self.path, self._reader = path, reader
         self.topics: dict[str, Topic] = {}
         for each in reader.connections:
             if each.msgcount:
-                kind, count = self.topics.get(each.topic, (each.msgtype, 0))
-                kind = kind if kind == each.msgtype else f"{kind} and {each.msgtype}"
+                own = _RENAMED.get(each.msgtype, each.msgtype)
+                kind, count = self.topics.get(each.topic, (own, 0))
+                kind = kind if kind == own else f"{kind} and {own}"
                 self.topics[each.topic] = Topic(kind, count + each.msgcount)
         if not self.topics:
             raise InputError(f"{path}: the bag holds no messages; record it while the robot runs")
@@ -52,12 +55,16 @@ class Bag:
         """The messages of `topics` by time. A bag that ends early is an error, since a report on
         part of it would read as a report on all."""
         chosen = [each for each in self._reader.connections if each.topic in topics]
-        decoders = {each.topic: decoder_for(each, self.path) for each in chosen}
+        is_ros1 = isinstance(self._reader, rosbag1.Reader)
+        decoders = {
+            (each.topic, each.msgtype): decoder_for(each, self.path, is_ros1=is_ros1)
+            for each in chosen
+        }
         count = 0
         with _reading(self.path):
             for connection, nanoseconds, data in self._reader.messages(chosen):
                 count += 1
-                message = decoders[connection.topic](data)
+                message = decoders[connection.topic, connection.msgtype](data)
                 yield Record(connection.topic, _seconds(nanoseconds), message)
         if count < self.count(topics):
             raise InputError(
@@ -77,7 +84,7 @@ class Bag:
 
 @contextmanager
 def open_bag(path: Path) -> Iterator[Bag]:
-    """`path` is a bag's folder, its metadata.yaml, or one .mcap or .db3 file."""
+    """`path` is a bag's folder, its metadata.yaml, or one .mcap, .db3 or .bag file."""
     with ExitStack() as stack:
         with _reading(path):
             source = _source(path)
@@ -86,7 +93,11 @@ def open_bag(path: Path) -> Iterator[Bag]:
                 link = Path(folder, "bag" + source.suffix * source.is_file())
                 link.symlink_to(source.resolve())
                 source = link
-            reader = stack.enter_context(Reader(source))
+            reader = stack.enter_context(
+                (rosbag1 if source.suffix == ".bag" and source.is_file() else rosbag2).Reader(
+                    source
+                )
+            )
         yield Bag(path, reader)
 
 
@@ -97,7 +108,7 @@ def _seconds(nanoseconds: int) -> float:
 
 
 def _source(path: Path) -> Path:
-    cure = "give a rosbag2's folder, or its .mcap or .db3 file"
+    cure = "give a rosbag2's folder, its .mcap or .db3 file, or a ROS 1 .bag file"
     if not path.exists():
         raise InputError(f"{path}: no such file or folder; {cure}")
     if path.name == "metadata.yaml" or (path / "metadata.yaml").is_file():
@@ -112,8 +123,6 @@ def _source(path: Path) -> Path:
         if not files:
             raise InputError(f"{path}: the folder holds no bag; {cure}")
         path = files[0]
-    if path.suffix == ".bag":
-        raise InputError(f"{path}: a ROS 1 bag; convert it with `rosbags-convert`")
     if path.suffix not in _SUFFIXES or not path.is_file():
         raise InputError(f"{path}: not a bag; {cure}")
     if not path.stat().st_size:

@@ -17,7 +17,7 @@ from nfl_safety_monitor.errors import InputError
 _PACKAGE = "nfl_safety_monitor"
 
 
-def decoder_for(connection: Connection, path: Path) -> Callable[[bytes], Any]:
+def decoder_for(connection: Connection, path: Path, *, is_ros1: bool) -> Callable[[bytes], Any]:
     kind, store = connection.msgtype, _recorded_types(connection) or known_types()
     if kind not in store.fielddefs:
         raise InputError(
@@ -27,7 +27,7 @@ def decoder_for(connection: Connection, path: Path) -> Callable[[bytes], Any]:
 
     def decode(data: bytes) -> Any:
         try:
-            return store.deserialize_cdr(data, kind)
+            return (store.deserialize_ros1 if is_ros1 else store.deserialize_cdr)(data, kind)
         except Exception:
             raise InputError(
                 f"{path}: a message on {connection.topic!r} is not a valid {kind!r}; the bag is "

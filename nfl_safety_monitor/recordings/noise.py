@@ -6,16 +6,17 @@ import json
 import math
 from collections import deque
 from collections.abc import Sequence
-from decimal import ROUND_UP, Context
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.gate.inputs import Estimate
 from nfl_safety_monitor.plants.integration import wrapped
-from nfl_safety_monitor.plants.plant import Plant
+from nfl_safety_monitor.recordings.fit.bounds import HEADROOM, rounded_up
+from nfl_safety_monitor.scenario.load import Scenario
+from nfl_safety_monitor.scenario.parameters import Parameters
 
-HEADROOM = 1.25
 MIN_STEPS = 10
 _BATCH = 256
 _MAX_COMMANDS = 4096
@@ -38,9 +39,11 @@ class NoiseSurvey:
     and the part that the estimates' radii cannot explain understates it. Both are kept.
     """
 
-    def __init__(self, plant: Plant, delay: float, jumping: Sequence[int] = ()) -> None:
-        """`jumping` are the states that carry a goal, whose changes are not noise."""
-        self._plant, self._delay, self._jumping = plant, delay, list(jumping)
+    def __init__(self, scenario: Scenario, parameters: Parameters) -> None:
+        self._plant = plant = scenario.plant
+        self._delay, goal = parameters.actuation_delay, scenario.topics.goal
+        #: The states that carry a goal, whose changes are not noise.
+        self._jumping = list(goal.fields) if goal else []
         self._commands: deque[tuple[float, Floats]] = deque(maxlen=_MAX_COMMANDS)
         self._anchor: _State | None = None
         self._last_stamp = -math.inf
@@ -51,7 +54,8 @@ class NoiseSurvey:
     def on_command(self, values: Floats, now: float) -> None:
         self._commands.append((now + self._delay, values))
 
-    def on_state(self, center: Floats, radius: Floats, stamp: float, step: int = 0) -> None:
+    def on_state(self, estimate: Estimate, step: int) -> None:
+        center, radius, stamp = estimate.center, estimate.radius, estimate.stamp
         spacing, self._last_stamp = stamp - self._last_stamp, stamp
         state, dt = _State(stamp, center, radius, step), self._plant.dt
         if self._anchor is not None and spacing >= 0:
@@ -83,9 +87,14 @@ class NoiseSurvey:
         refuted = (self._unexplained[0] < np.minimum(stated[0], 0)) | (
             self._unexplained[1] > np.maximum(stated[1], 0)
         )
-        wide = np.vectorize(_away_from_zero)(HEADROOM * self._seen)
+        wide = np.vectorize(rounded_up)(HEADROOM * self._seen)
         bounds = np.where(refuted, wide, stated.clip(wide[0], wide[1])) + 0.0
         return {
+            "note": (
+                f"Suggested from {self._steps} steps. Bounds that the data refute become "
+                f"{HEADROOM} times the gap seen between model and run; others are kept, or "
+                "narrowed to that. Another run may need more."
+            ),
             "steps": self._steps,
             "states": list(self._plant.states),
             "stated": stated.T.tolist(),
@@ -139,10 +148,6 @@ class NoiseSurvey:
 def _widen(bounds: Floats, values: Floats) -> None:
     bounds[0] = np.minimum(bounds[0], values.min(axis=0, initial=0))
     bounds[1] = np.maximum(bounds[1], values.max(axis=0, initial=0))
-
-
-def _away_from_zero(value: float) -> float:
-    return float(Context(prec=2, rounding=ROUND_UP).create_decimal(repr(float(value))))
 
 
 def _as_yaml(states: Sequence[str], bounds: list[list[float]]) -> str:

@@ -159,7 +159,7 @@ function drawSets(area, frame, plane, toPixels) {
 function drawObstacles(area, frame, plane, toPixels) {
   if (!data.ground || !data.ground.every((axis) => plane.includes(axis))) return;
   const place = (point) => toPixels(plane.map((axis) => point[data.ground.indexOf(axis)]));
-  for (const [name, index] of frame.obstacles) {
+  for (const [kind, name, index] of frame.obstacles) {
     const lines = data.outlines[index].map((line) => {
       const point = [0, 0], points = [];
       for (let i = 0; i < line.length; i += 2) {
@@ -169,7 +169,7 @@ function drawObstacles(area, frame, plane, toPixels) {
       }
       return `M${points.join("L")}h0`;
     });
-    draw(draw(area, "path", { class: "obstacle", d: lines.join("") }), "title", {}, name);
+    draw(draw(area, "path", { class: kind, d: lines.join("") }), "title", {}, name);
   }
 }
 
@@ -226,11 +226,12 @@ function fillHeader() {
     : "It has no fallback, and so no gate: an intervention is a stretch that is not verified.");
   const share = Math.floor((1000 * summary.verdicts.verified) / summary.cycles) / 10;
   fillList(byId("figures"), [
+    ["Commands blocked", summary.commands
+      ? `${(100 * summary.blocked_share).toFixed(1)}% (${summary.replaced} of ${summary.commands})` : null],
     ["Length", `${figure(summary.duration)} s`],
     ["Cycles", summary.cycles],
     ["Verified", `${share}%`],
     ["Interventions", summary.interventions],
-    ["Commands not passed", summary.gated ? `${summary.replaced} of ${summary.commands}` : null],
     ["Least margin", summary.least_margin === null ? null : figure(summary.least_margin)],
     ["Least clearance", summary.least_clearance === null ? null : figure(summary.least_clearance)],
   ]);
@@ -259,14 +260,20 @@ function fillNoise() {
   const { noise } = summary, table = byId("noise");
   byId("noise-note").textContent = data.noiseNote;
   if (!noise) return;
+  byId("yaml").textContent = noise.yaml;
+  if (!noise.seen) return;
   addRow(table, ["State", "Scenario", "Gap seen", "Beyond the radii", "Suggested", ""], "th");
   noise.states.forEach((name, i) => {
     const ranges = [noise.stated, noise.seen, noise.unexplained, noise.process_noise];
     const remark = noise.refuted[i] ? "the scenario's bounds are too small" : "";
     addRow(table, [name, ...ranges.map((each) => range(each[i])), remark]);
   });
-  byId("yaml").textContent = noise.yaml;
 }
+
+const GROUND_KEY = [
+  ["obstacle", "what the sensors see now"], ["free", "the edge of the free ground nearby, with what is remembered"],
+  ["swept", "the swept footprint"],
+];
 
 function fillKeys() {
   const has = (name) => data.bins.some((bin) => bin[name] !== null);
@@ -279,7 +286,7 @@ function fillKeys() {
   fillKey(byId("scene-key"), [
     ["tube verified", "the controller's tube"], ["recovery", "this command, then the fallback"],
     ["counterexample", "a run that fails"], ["path", "the recorded run"], ["avoid", "avoid"],
-    ["stay_in", "stay in"], ["goal", "goal"], ...(data.ground ? [["obstacle", "the edge of free space"]] : []),
+    ["stay_in", "stay in"], ["goal", "goal"], ...(data.ground ? GROUND_KEY : []),
   ]);
 }
 

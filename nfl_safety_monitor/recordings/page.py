@@ -43,7 +43,11 @@ def _data(player: Player, summary: dict[str, Any]) -> dict[str, Any]:
     frames = history.frames()
     places = {frame.number: index for index, frame in enumerate(frames)}
     starts = [places[row.frame.number] for row in history.interventions]
-    with_tube = [index for index, frame in enumerate(frames) if len(frame.picture.tube)]
+    with_tube = [
+        index
+        for index, frame in enumerate(frames)
+        if len(frame.picture.tube) or len(frame.picture.recovery)
+    ]
     view = camera.view([frame.picture for frame in frames])
     outlines: dict[bytes, int] = {}
     return {
@@ -105,8 +109,8 @@ def _frame(frame: Frame, outlines: dict[bytes, int]) -> dict[str, Any]:
         "counterexample": picture.counterexample,
         "goal": picture.goal,
         "obstacles": [
-            (name, outlines.setdefault(outline, len(outlines)))
-            for name, outline in picture.obstacles
+            (kind, name, outlines.setdefault(outline, len(outlines)))
+            for kind, name, outline in picture.obstacles
         ],
     }
 

@@ -10,14 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.gate.inputs import Estimate
-from nfl_safety_monitor.gate.monitor import Cycle
+from nfl_safety_monitor.gate.cycle import Cycle
+from nfl_safety_monitor.monitor.monitor import Monitor
 from nfl_safety_monitor.plots.sets import region_outline
 from nfl_safety_monitor.plots.tube import default_states
-from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Box
-from nfl_safety_monitor.space import Surroundings
 
 #: Obstacles are drawn on a lattice of this many metres, which makes their outlines short.
 OUTLINE_UNIT = 0.01
@@ -34,8 +32,8 @@ class Picture(NamedTuple):
     recovery: Floats
     counterexample: Floats
     goal: Floats | None
-    #: Each obstacle's name, and its segments on the lattice as int32 bytes.
-    obstacles: list[tuple[str, bytes]]
+    #: Each outline's kind and name, and its segments on the lattice as int32 bytes.
+    obstacles: list[tuple[str, str, bytes]]
     step: int
     gate_open: bool
     proved_for: float
@@ -47,8 +45,8 @@ class Camera:
     A plant with one state gets a second axis, the steps ahead.
     """
 
-    def __init__(self, scenario: Scenario, surroundings: Surroundings | None) -> None:
-        self._scenario, self._surroundings = scenario, surroundings
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor, self._scenario = monitor, (scenario := monitor.scenario)
         states = scenario.plant.states
         position = list(scenario.obstacles.position) if scenario.obstacles else []
         first = position or list(default_states(scenario))
@@ -57,19 +55,19 @@ class Camera:
         self.plane = [self.axes.index(axis) for axis in first] if len(states) > 1 else [1, 0]
         self.ground = self.plane if position else None
 
-    def picture(
-        self, cycle: Cycle, estimate: Estimate | None, goal: Region | None, step: int, now: float
-    ) -> Picture:
+    def picture(self, cycle: Cycle, step: int) -> Picture:
+        """Of the monitor's latest cycle."""
+        estimate, goal, result = self._monitor.estimate, self._monitor.goal, cycle.result
         run = cycle.result.counterexample if cycle.result else None
         path = np.empty((0, 0)) if run is None else self._seen(run.states[: run.step + 1])
-        outlines = self._surroundings.outlines(now) if self._surroundings else []
+        outlines = self._monitor.outlines(cycle)
         return Picture(
             None if estimate is None else self._seen(estimate.center[None])[0],
-            self._boxes(cycle.result),
-            self._boxes(cycle.recovery),
+            self._boxes((result.lower, result.upper) if result else None),
+            self._boxes(cycle.envelope.boxes if cycle.envelope else None),
             path[np.linspace(0, len(path) - 1, min(len(path), 2 * _BOXES)).astype(int)],
-            None if goal is None else self._bounds(goal),
-            [(each.name, _on_lattice(each.segments)) for each in outlines],
+            None if goal is None or goal is self._scenario.goal else self._bounds(goal),
+            [(each.kind, each.name, _on_lattice(each.segments)) for each in outlines],
             step,
             cycle.gate_open,
             cycle.proved_for,
@@ -117,13 +115,13 @@ class Camera:
             return rows[:, self.axes]
         return np.column_stack([rows, np.arange(len(rows)) + shift])
 
-    def _boxes(self, tube: Any) -> Floats:
+    def _boxes(self, tube: tuple[Floats, Floats] | None) -> Floats:
         """The steps of a long tube share boxes, each round all of its steps."""
-        if tube is None or not len(tube.lower):
+        if tube is None or not len(tube[0]):
             return np.empty((0, len(self.names), 2))
-        starts = np.arange(0, len(tube.lower), -(-len(tube.lower) // _BOXES))
-        lower = np.minimum.reduceat(self._seen(tube.lower, -0.3), starts)
-        upper = np.maximum.reduceat(self._seen(tube.upper, 0.3), starts)
+        starts = np.arange(0, len(tube[0]), -(-len(tube[0]) // _BOXES))
+        lower = np.minimum.reduceat(self._seen(tube[0], -0.3), starts)
+        upper = np.maximum.reduceat(self._seen(tube[1], 0.3), starts)
         return np.stack([lower, upper], axis=-1)
 
     def _bounds(self, region: Region) -> Floats:

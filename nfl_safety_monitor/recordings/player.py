@@ -12,142 +12,121 @@ from typing import Any
 import numpy as np
 
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.gate.cycle import Cycle
 from nfl_safety_monitor.gate.inputs import Estimate, read_command
-from nfl_safety_monitor.gate.monitor import Cycle
-from nfl_safety_monitor.monitor.bridge import Bridge
-from nfl_safety_monitor.monitor.frames import Frames, seconds
+from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.monitor.messages import Commands
-from nfl_safety_monitor.recordings.bag import Bag, Record
+from nfl_safety_monitor.monitor.monitor import Monitor
+from nfl_safety_monitor.monitor.transforms import TF, TF_MESSAGE, TF_STATIC
+from nfl_safety_monitor.recordings.bag import Bag
+from nfl_safety_monitor.recordings.clock import BagClock
 from nfl_safety_monitor.recordings.history import History, Sample
-from nfl_safety_monitor.recordings.monitor import RecordedMonitor, Settings
 from nfl_safety_monitor.recordings.noise import NoiseSurvey
 from nfl_safety_monitor.recordings.pictures import Camera
 from nfl_safety_monitor.recordings.topics import TopicFinder
-from nfl_safety_monitor.recordings.transforms import Transforms
+from nfl_safety_monitor.recordings.wheeled_noise import WheeledNoiseSurvey, is_wheeled
 from nfl_safety_monitor.scenario.load import Scenario
-from nfl_safety_monitor.space import Surroundings
 
-_TF, _CLOCK = "tf2_msgs/msg/TFMessage", "rosgraph_msgs/msg/Clock"
 _WATCH_ONLY = re.compile(r"^watch only[^:]*: ")
 #: Seconds. The node's watchdog waits at least this long.
 _SOONEST = 1e-3
 
 
 class Player:
-    """`remapped` gives the bag's topic for some of the node's. `clock` is auto, bag or sim."""
+    """`parameters` are the monitor's. `remapped` gives the bag's topic for some of the node's.
+    `clock` is as in `BagClock`."""
 
     def __init__(
         self,
         bag: Bag,
         scenario: Scenario,
-        settings: Settings,
+        parameters: Mapping[str, Any],
         *,
         namespace: str | None = None,
         remapped: Mapping[str, str] | None = None,
         clock: str = "auto",
     ) -> None:
-        self.bag, self.settings, topics = bag, settings, scenario.topics
+        self.bag, topics = bag, scenario.topics
         self.history = History(scenario.plant.dt)
         #: How many commands were judged, and how many of them the gate would not have passed.
         self.commands = self.replaced = 0
-        self._finder = TopicFinder(bag, topics.state.topic, namespace, remapped or {})
-        self._finder.require(topics.state.topic, topics.state.type)
-        self.scenario = scenario = self._without_idle_gate(scenario)
+        self._finder = finder = TopicFinder(bag, topics.state.topic, namespace, remapped or {})
+        states = finder.require(topics.state.topic, topics.state.type)
+        command = topics.command
+        asked, sent = (finder.find(name, command.type) for name in (command.input, command.output))
+        self.scenario = scenario = scenario if asked or sent else self._without_gate(scenario)
         self._now = self._elapsed = 0.0
         self._next_tick = math.inf
         self._is_idle = True
         self._estimate: Estimate | None = None
-        self._transforms = Transforms(self._time)
-        frames = Frames(topics, self._transforms.lookup)
-        surroundings = Surroundings(scenario, frames) if scenario.obstacles else None
-        self._monitor = RecordedMonitor(scenario, settings, self._time, surroundings)
-        self._bridge = Bridge(scenario, self._monitor, frames, surroundings)
-        self._applied = Commands(topics.command, frames)
-        self.camera = Camera(scenario, surroundings)
-        jumping = tuple(topics.goal.fields) if topics.goal else ()
-        self.noise = NoiseSurvey(scenario.plant, settings.timing.actuation_delay, jumping)
+        self.monitor = Monitor(scenario, lambda: self._now, listen_only=True, **parameters)
+        self._applied = Commands(command, Frames(topics))
+        self.camera = Camera(self.monitor)
+        survey = WheeledNoiseSurvey if is_wheeled(scenario) else NoiseSurvey
+        self.noise = survey(scenario, self.monitor.parameters)
         self._handlers: dict[str, list[Callable[[Any], None]]] = {}
-        self._connect()
-        self._clock_topic = self._choose_clock(clock)
-        self._finder.check_all_used()
+        self._connect(asked or sent, sent or asked)
+        self.clock = BagClock(bag, finder, states, clock, scenario.plant.dt)
+        finder.check_all_used()
         #: The bag's topic for each of the node's.
-        self.topics = self._finder.found
-
-    @property
-    def clock(self) -> str:
-        return "sim" if self._clock_topic else "bag"
+        self.topics = finder.found
 
     @property
     def messages(self) -> int:
-        return self.bag.count(self._handlers)
+        return self.bag.count({*self._handlers, *self.clock.topics})
 
     def play(self, progress: Callable[[], object] = lambda: None) -> None:
-        for record in self.bag.records(self._handlers):
-            if self._clock_topic in (None, record.topic):
-                self._advance(record.time if self._clock_topic is None else _sim_time(record))
-            for handle in self._handlers[record.topic]:
+        for record in self.bag.records({*self._handlers, *self.clock.topics}):
+            self._advance(self.clock.time_of(record))
+            for handle in self._handlers.get(record.topic, ()):
                 handle(record.message)
             progress()
 
-    def _without_idle_gate(self, scenario: Scenario) -> Scenario:
-        command = scenario.topics.command
-        if scenario.fallback is None or self._finder.find(command.input, command.type):
+    def _without_gate(self, scenario: Scenario) -> Scenario:
+        if scenario.fallback is None:
             return scenario
-        error = self._finder.missing(command.input, command.type)
+        error = self._finder.missing(scenario.topics.command.input, scenario.topics.command.type)
+        if scenario.controller is None:
+            raise error
         self.history.warnings.add(f"the gate was not replayed, only the tube: {error}")
         return replace(scenario, fallback=None)
 
-    def _connect(self) -> None:
+    def _connect(self, judged: str | None, applied: str | None) -> None:
+        """The bag's topics of the commands to judge, and of those that the robot got."""
         finder, topics = self._finder, self.scenario.topics
         optional = ("noise_bounds", topics.goal and topics.goal.topic)
-        for name, kind, _ in self._bridge.inputs:
-            topic = finder.find(name, kind) if name in optional else finder.require(name, kind)
-            self._listen(topic, partial(self._on_input, name))
-        command = topics.command
-        sent, judged = (finder.find(name, command.type) for name in (command.output, command.input))
-        self._listen(sent or judged, self._on_applied)
-        self._listen(finder.find("tf", _TF, or_global=True), self._transforms.on_moving)
-        self._listen(finder.find("tf_static", _TF, or_global=True), self._transforms.on_static)
+        for name, kind, _ in self.monitor.inputs:
+            if name == topics.command.input:
+                self._listen(judged, self._on_command)
+            else:
+                topic = finder.find(name, kind) if name in optional else finder.require(name, kind)
+                self._listen(topic, partial(self._on_input, name))
+        self._listen(applied, self._on_applied)
+        for name in (TF, TF_STATIC):
+            topic = finder.find(name[1:], TF_MESSAGE, or_global=True)
+            self._listen(topic, partial(self._on_aside, name))
 
     def _listen(self, topic: str | None, handle: Callable[[Any], None]) -> None:
         if topic is not None:
             self._handlers.setdefault(topic, []).append(handle)
 
-    def _choose_clock(self, choice: str) -> str | None:
-        """The topic to follow, if any. A bag recorded on simulated time needs none."""
-        topic = self._finder.find("clock", _CLOCK, or_global=True)
-        if topic is None and choice == "sim":
-            raise self._finder.missing("clock", _CLOCK)
-        if topic is None or choice == "bag":
-            return None
-        first = next(self.bag.records([topic]))
-        if choice == "auto" and abs(_sim_time(first) - first.time) < self.scenario.plant.dt:
-            return None
-        self._handlers[topic] = []
-        self._advance(_sim_time(first))
-        return topic
-
-    def _time(self) -> float:
-        return self._now
-
     def _advance(self, time: float) -> None:
         """Runs the timer's ticks and the deadlines that come before `time`."""
-        period = 1 / self.settings.timing.rate
+        period = 1 / self.monitor.parameters.rate
         if time < self._now or self._next_tick == math.inf:
             self._now, self._next_tick = time, time + period
-            self._transforms.restart()
             self.noise.restart()
         while not self._is_idle and (due := min(self._next_tick, self._deadline())) < time:
             self._move_to(due)
             if due == self._next_tick:
                 self._next_tick += period
-            self._note(self._monitor.tick())
+            self._note(self.monitor.tick())
         if self._next_tick < time:  # With no state, ticks change nothing; a gap may be years.
             self._next_tick += period * math.ceil((time - self._next_tick) / period)
         self._move_to(time)
 
     def _deadline(self) -> float:
-        deadline = self._bridge.deadline
+        deadline = self.monitor.deadline
         if deadline is None:
             return math.inf
         return deadline if deadline > self._now else self._now + _SOONEST
@@ -157,15 +136,16 @@ class Player:
         self._now = max(time, self._now)
 
     def _on_input(self, name: str, message: Any) -> None:
-        cycle = self._bridge.on_message(name, message)
-        if name == self.scenario.topics.command.input:
-            self.commands += 1
-            self.replaced += not cycle.gate_open
-        estimate = self._monitor.estimate
+        cycle, estimate = self.monitor.on_message(name, message), self.monitor.estimate
         if estimate is not None and estimate is not self._estimate:
-            self._estimate, radius = estimate, (estimate.box.upper - estimate.box.lower) / 2
-            step = self._step() if self._monitor.timeline.varies else 0
-            self.noise.on_state(estimate.center, radius, estimate.stamp, step)
+            self._estimate = estimate
+            self.noise.on_state(estimate, self._step() if self.monitor.schedule.varies else 0)
+        self._note(cycle)
+
+    def _on_command(self, message: Any) -> None:
+        cycle = self.monitor.on_message(self.scenario.topics.command.input, message)
+        self.commands += 1
+        self.replaced += cycle.intervenes
         self._note(cycle)
 
     def _on_applied(self, message: Any) -> None:
@@ -175,21 +155,24 @@ class Player:
             self.history.warnings.add(f"a command that the robot got was left out: {error}")
             self.noise.restart()
             return
-        self._monitor.on_applied(values)
+        self._on_aside(self.scenario.topics.command.output, message)
         self.noise.on_command(values, self._now)
 
+    def _on_aside(self, name: str, message: Any) -> None:
+        """For messages whose cycles the node would not report, unless they move the gate."""
+        cycle, last = self.monitor.on_message(name, message), self.history.last
+        if last and self.scenario.fallback and cycle.intervenes != last.intervenes:
+            self._note(cycle)
+
     def _step(self) -> int:
-        return self._monitor.timeline.nearest(self._estimate.stamp if self._estimate else 0.0)
+        return self.monitor.schedule.nearest(self._estimate.time if self._estimate else 0.0)
 
     def _note(self, cycle: Cycle) -> None:
-        """Until the first command, or without a gate the first state, there is nothing to stop."""
-        estimate = self._monitor.estimate
-        self._is_idle = estimate is None and not cycle.gate_open
-        verdict = cycle.verdict.value if cycle.verdict else "no_data"
+        """Without a gate, an intervention is whatever is not verified after the first state."""
+        self._is_idle = self.monitor.estimate is None and not cycle.gate_open
+        verdict, intervenes = cycle.verdict.value if cycle.verdict else "no_data", cycle.intervenes
         if self.scenario.fallback is None:
             intervenes = self._estimate is not None and verdict != "verified"
-        else:
-            intervenes = self.commands > 0 and not cycle.gate_open
         margins = cycle.result.margins if cycle.result else ()
         sample = Sample(
             self._elapsed,
@@ -198,13 +181,6 @@ class Player:
             _WATCH_ONLY.sub("", cycle.reason),
             float(np.min(np.nan_to_num(margins, posinf=math.inf), initial=math.inf)),
             cycle.clearance,
-            cycle.warning or self._bridge.warning,
+            cycle.warning,
         )
-        goal = None if self._bridge.goal is self.scenario.goal else self._bridge.goal
-        self.history.add(
-            sample, lambda: self.camera.picture(cycle, estimate, goal, self._step(), self._now)
-        )
-
-
-def _sim_time(record: Record) -> float:
-    return seconds(record.message.clock) or 0.0
+        self.history.add(sample, lambda: self.camera.picture(cycle, self._step()))

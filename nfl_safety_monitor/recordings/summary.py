@@ -7,18 +7,24 @@ from dataclasses import asdict
 from typing import Any
 
 from nfl_safety_monitor.recordings.history import Tally
-from nfl_safety_monitor.recordings.noise import HEADROOM, MIN_STEPS
+from nfl_safety_monitor.recordings.noise import MIN_STEPS
 from nfl_safety_monitor.recordings.player import Player
 
+#: The monitor's parameters that bear on a replay.
+REPLAYED = (
+    *("method", "cells", "budget_ms", "threads", "start_time", "rate", "state_timeout"),
+    *("command_timeout", "hold_tolerance", "actuation_delay", "delay_jitter", "reopen_after"),
+    *("closes", "latch", "watch_assumptions"),
+)
 _LISTED = 10
 
 
 def summarise(player: Player) -> dict[str, Any]:
-    history, settings = player.history, asdict(player.settings)
-    settings |= settings.pop("timing") | settings.pop("rules") | {"clock": player.clock}
-    del settings["watch_only"]
+    history, parameters = player.history, asdict(player.monitor.parameters)
+    settings = {name: parameters[name] for name in REPLAYED} | {"clock": player.clock.kind}
     bins = history.bins.values()
     return {
+        "blocked_share": player.replaced / player.commands if player.commands else None,
         "duration": history.last.time if history.last else 0.0,
         "messages": player.messages,
         "cycles": history.cycles,
@@ -50,29 +56,27 @@ def summarise(player: Player) -> dict[str, Any]:
 def as_text(summary: dict[str, Any]) -> str:
     verdicts = ", ".join(f"{count} {name}" for name, count in summary["verdicts"].items() if count)
     lines = [f"{summary['cycles']} cycles in {summary['duration']:.1f} s: {verdicts}"]
-    if summary["gated"]:
-        lines.append(f"commands not passed: {summary['replaced']} of {summary['commands']}")
+    if summary["commands"]:
+        blocked = f"{summary['blocked_share']:.1%} of the commands would be blocked"
+        lines.insert(0, f"{blocked}: {summary['replaced']} of {summary['commands']}")
     for name in ("margin", "clearance"):
         if (least := summary[f"least_{name}"]) is not None:
             lines.append(f"least {name}: {least:.3g}")
     lines.append(f"interventions: {summary['interventions']}")
     reasons = sorted(summary["reasons"], key=lambda each: -each["count"])
-    lines += [f"  {each['count']} like: {_printable(each['reason'])}" for each in reasons[:_LISTED]]
+    lines += [f"  {each['count']} like: {printable(each['reason'])}" for each in reasons[:_LISTED]]
     lines += ["", noise_note(summary["noise"])]
     lines += [summary["noise"]["yaml"]] if summary["noise"] else []
     return "\n".join([*lines, "", f"report: {summary['report']}"])
 
 
 def noise_note(noise: dict[str, Any] | None) -> str:
-    if noise is None:
-        return (
-            f"No noise bounds are suggested. That takes {MIN_STEPS} pairs of states about a period "
-            "apart, and the commands between them."
-        )
+    if noise is not None:
+        return str(noise["note"])
     return (
-        f"Suggested from {noise['steps']} steps. Bounds that the data refute become {HEADROOM} "
-        "times the gap seen between model and run; others are kept, or narrowed to that. "
-        "Another run may need more."
+        f"No noise bounds are suggested. That takes {MIN_STEPS} pairs of states about a period "
+        "apart, and the commands between them; for a wheeled robot, a drive that `init --bag` "
+        "could fit."
     )
 
 
@@ -84,6 +88,6 @@ def _counted(tally: Tally, key: str) -> list[dict[str, Any]]:
     return [{key: text, "count": count} for text, count in tally.items()]
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Names from a bag must not drive the terminal."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

@@ -8,8 +8,8 @@ from builtin_interfaces.msg import Time
 from std_msgs.msg import Float64MultiArray, Header
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.gate.monitor import Cycle
-from nfl_safety_monitor.monitor.frames import seconds as seconds
+from nfl_safety_monitor.gate.cycle import Cycle
+from nfl_safety_monitor.monitor.transforms import seconds as seconds
 from nfl_safety_monitor.msg import ReachableSets, SafetyStatus
 from nfl_safety_monitor.plants.plant import Plant
 from nfl_safety_monitor.reach.result import Result, Verdict

@@ -27,7 +27,7 @@ from visualization_msgs.msg import MarkerArray
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.inputs import Estimate, read_estimate, read_noise
-from nfl_safety_monitor.gate.timeline import Timeline
+from nfl_safety_monitor.gate.schedule import Schedule
 from nfl_safety_monitor.monitor.goals import GoalReader
 from nfl_safety_monitor.monitor.messages import StateReader
 from nfl_safety_monitor.msg import NoiseBounds
@@ -35,7 +35,7 @@ from nfl_safety_monitor.reach.backward.backprojector import Backprojection, Back
 from nfl_safety_monitor.reach.backward.queries import Query, answer
 from nfl_safety_monitor.ros import adaptors, requests, topics
 from nfl_safety_monitor.ros.markers import backprojection_markers
-from nfl_safety_monitor.ros.parameters import MONITOR_NAME, read_settings, scenario_path
+from nfl_safety_monitor.ros.parameters import MONITOR_NAME, declare_parameters, scenario_path
 from nfl_safety_monitor.ros.transforms import frames_for
 from nfl_safety_monitor.scenario.load import load_scenario
 from nfl_safety_monitor.scenario.topics import NOISE_BOUNDS, POSE_STAMPED
@@ -58,7 +58,7 @@ class BackprojectionNode(Node):
 
     def __init__(self, twin: Node) -> None:
         self._problem = load_scenario(scenario_path(twin))
-        self._settings = read_settings(twin, self._problem)
+        self._settings = self._problem.parameters(**declare_parameters(twin, self._problem))
         chosen = self._problem.topics
         names = [*_TOPICS, chosen.state.topic, *([chosen.goal.topic] if chosen.goal else [])]
         rules = [f"__node:={_NAME}", f"__ns:={twin.get_namespace()}"]
@@ -69,7 +69,7 @@ class BackprojectionNode(Node):
             cli_args=["--ros-args", *(word for rule in rules for word in ("-r", rule))],
             parameter_overrides=[twin.get_parameter("use_sim_time")],
         )
-        self._timeline = Timeline(self._problem, self._settings.start_time, sets=False)
+        self._schedule = Schedule(self._problem, self._settings.start_time, sets=False)
         self._estimate: Estimate | str = "no state has arrived"
         self._noise: tuple[Box | None, Box | None] | str = (None, None)
         self._worker, self._pending = ThreadPoolExecutor(1), 0
@@ -86,7 +86,7 @@ class BackprojectionNode(Node):
         topics.subscribe(self, "noise_bounds", NOISE_BOUNDS, True, self._on_noise)
         if chosen.goal:
             topics.subscribe(self, chosen.goal.topic, POSE_STAMPED, True, self._goal.take)
-        topics.follow_start_time(self, self._timeline)
+        topics.follow_start_time(self, self._schedule)
         self._backprojector: Backprojector | str
         try:
             self._backprojector = Backprojector(self._problem)
@@ -141,7 +141,7 @@ class BackprojectionNode(Node):
             raise InputError(self._backprojector)
         stamp, state, estimate = self._now(), None, self._estimate
         if isinstance(estimate, Estimate):
-            estimate = estimate.fault(stamp, self._settings.timing.state_timeout) or estimate
+            estimate = estimate.fault(stamp, self._settings.state_timeout) or estimate
         if isinstance(estimate, str):
             response.message = f"no state was judged: {estimate}"
         else:
@@ -157,7 +157,7 @@ class BackprojectionNode(Node):
     def _query(self, request: Backproject.Request, stamp: float, state: Box | None) -> Query:
         if isinstance(self._noise, str):
             raise InputError(f"the latest noise bounds cannot be used: {self._noise}")
-        has_begun = state is not None or self._timeline.start is not None
+        has_begun = state is not None or self._schedule.start is not None
         self._goal.follow()
         problem = replace(self._problem, goal=self._goal.region or self._problem.goal)
         return Query(
@@ -171,7 +171,7 @@ class BackprojectionNode(Node):
             state=state,
             process_noise=self._noise[0],
             sensor_noise=self._noise[1],
-            first_steps=self._timeline.steps_at(stamp) if has_begun else (0,),
+            first_steps=self._schedule.steps_at(stamp) if has_begun else (0,),
         )
 
     async def _compute(self, backprojector: Backprojector, query: Query) -> Backprojection:
@@ -198,8 +198,9 @@ class BackprojectionNode(Node):
         if self._picture is None:
             (query, result), settings = self._latest, self._settings
             header = Header(frame_id=settings.frame_id)
+            axes = [self._problem.plant.states.index(name) for name in settings.marker_states]
             self._picture = backprojection_markers(
-                self._problem, query.target, result, settings.marker_axes, header
+                self._problem, query.target, result, axes, header
             )
         elif self._watchers == before:
             return

@@ -34,7 +34,7 @@ class ControllerNode(ScenarioNode):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(_NAME, **options)
-        topics = self.scenario.topics
+        topics, self._policy = self.scenario.topics, self.scenario.policy
         self._frames = frames_for(self, self.scenario)
         self._states = StateReader(topics, self.scenario.plant.states, self._frames)
         self._goal: Pose | None = None
@@ -62,12 +62,12 @@ class ControllerNode(ScenarioNode):
             return
         with np.errstate(all="ignore"):
             observation = scenario.sensor(estimate.center, self._step_at(estimate.stamp))
-            self._send(scenario.policy(observation))
+            self._send(self._policy(observation))
 
     def _step_at(self, stamp: float) -> int:
-        if self.timeline.start is None:
-            self.timeline.start = stamp
-        return self.timeline.nearest(stamp)
+        if self.schedule.start is None:
+            self.schedule.start = stamp
+        return self.schedule.nearest(stamp)
 
 
 def _beside_monitor(scenario: list[str]) -> ControllerNode:

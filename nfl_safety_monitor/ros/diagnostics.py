@@ -5,29 +5,30 @@ from __future__ import annotations
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
+from nfl_safety_monitor.gate.states import GateState
 from nfl_safety_monitor.msg import SafetyStatus
 from nfl_safety_monitor.ros.adaptors import stamp_at
 
 _FIELDS = ("gate_open", "latched", "watch_only", "proved_for", "clearance", "compute_ms", "warning")
+_UNTROUBLED = (GateState.PASSING, GateState.IDLE)
 
 
 class Diagnostics:
     """Reports the worst status since the last report, so that a short fault is not missed."""
 
-    def __init__(self, node: Node, *, is_gated: bool) -> None:
+    def __init__(self, node: Node) -> None:
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self._name, self._is_gated = node.get_fully_qualified_name(), is_gated
+        self._name, self._state = node.get_fully_qualified_name(), GateState.FAULT
         self._worst: tuple[bytes, str] | None = None
         self._cycles = self._closings = self._overruns = 0
-        self._was_open = False
 
-    def note(self, status: SafetyStatus) -> None:
+    def note(self, status: SafetyStatus, state: GateState) -> None:
         self._cycles += 1
-        self._closings += self._was_open and not status.gate_open
+        self._closings += self._state is GateState.PASSING and state not in _UNTROUBLED
         self._overruns += status.overran
-        self._was_open = status.gate_open
+        self._state = state
         if self._worst is None or self._level(status) >= self._worst[0]:
-            is_fine = status.gate_open and status.warning
+            is_fine = state in _UNTROUBLED and status.warning
             self._worst = self._level(status), status.warning if is_fine else status.reason
 
     def publish(self, status: SafetyStatus, now: float, missed: int) -> None:
@@ -35,7 +36,7 @@ class Diagnostics:
         if not self._publisher.get_subscription_count():
             return
         values = {name: getattr(status, name) for name in _FIELDS}
-        values |= {"cycles": self._cycles, "closings": self._closings}
+        values |= {"state": self._state.value, "cycles": self._cycles, "closings": self._closings}
         values |= {"overruns": self._overruns, "missed_cycles": missed}
         report = DiagnosticStatus(
             level=level,
@@ -49,7 +50,7 @@ class Diagnostics:
         self._publisher.publish(message)
 
     def _level(self, status: SafetyStatus) -> bytes:
-        is_proved = status.gate_open if self._is_gated else status.verdict == status.VERIFIED
+        is_proved = self._state in _UNTROUBLED and status.verdict == status.VERIFIED
         if status.verdict == status.NO_DATA or status.latched:
             return bytes(DiagnosticStatus.ERROR)
         if not is_proved or status.watch_only or status.warning or status.overran:

@@ -13,7 +13,6 @@ from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.gate.recovery import Recovery
 from nfl_safety_monitor.plots.outlines import outlines
 from nfl_safety_monitor.reach.backward.backprojector import Backprojection
 from nfl_safety_monitor.reach.problem import Problem
@@ -82,7 +81,7 @@ class Markers:
         lifetime: float,
         steps: Sequence[int] = (0,),
         *,
-        recovery: Recovery | None = None,
+        recovery: tuple[Floats, Floats] | None = None,
     ) -> MarkerArray:
         """Everything, each time, for late subscribers. The markers are reused by the next call.
 
@@ -93,17 +92,19 @@ class Markers:
             first, last = region.steps or (0, steps[0])
             applies = first <= steps[-1] + self._horizon and last >= steps[0]
             marker.action = Marker.ADD if applies else Marker.DELETE
-        shown = 0 if recovery is None else min(len(recovery.lower), MAX_TUBE_MARKERS)
+        shown = 0 if recovery is None else min(len(recovery[0]), MAX_TUBE_MARKERS)
         self._recovery += [_marker("recovery", i) for i in range(len(self._recovery), shown)]
         passing = [self._path, self._breach, *self._tube, *self._recovery]
         for marker in passing:
             marker.action = Marker.DELETE
         if recovery is not None and shown:
-            firsts = np.arange(shown) * len(recovery.lower) // shown
+            firsts = np.arange(shown) * len(recovery[0]) // shown
             self._place_tube(self._recovery, recovery, firsts, _RECOVERY_COLOUR, lifetime)
         if result is not None:
             colour = TUBE_COLOURS[result.safety]
-            self._place_tube(self._tube, result, self._firsts, colour, lifetime)
+            self._place_tube(
+                self._tube, (result.lower, result.upper), self._firsts, colour, lifetime
+            )
             if result.safety is Verdict.VIOLATED and result.counterexample is not None:
                 self._place_run(result.counterexample, lifetime)
         markers = [*(marker for marker, _ in self._sets), *passing]
@@ -125,14 +126,14 @@ class Markers:
     def _place_tube(
         self,
         markers: list[Marker],
-        tube: Result | Recovery,
+        tube: tuple[Floats, Floats],
         firsts: NDArray[np.int_],
         colour: ColorRGBA,
         lifetime: float,
     ) -> None:
         """A box round the steps from each of `firsts` to the next."""
-        lower = np.minimum.reduceat(tube.lower[:, self._axes], firsts)
-        upper = np.maximum.reduceat(tube.upper[:, self._axes], firsts)
+        lower = np.minimum.reduceat(tube[0][:, self._axes], firsts)
+        upper = np.maximum.reduceat(tube[1][:, self._axes], firsts)
         finite = np.asarray((np.isfinite(lower) & np.isfinite(upper)).all(axis=1))
         fading = Duration(seconds=lifetime).to_msg()
         boxes = _in_space(np.stack([lower, upper], axis=1)).tolist()

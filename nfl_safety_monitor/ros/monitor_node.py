@@ -14,19 +14,17 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.monitor import Cycle, Monitor
-from nfl_safety_monitor.gate.timeline import Timeline
-from nfl_safety_monitor.monitor.bridge import Bridge
-from nfl_safety_monitor.reach.analyzer import Analyzer
+from nfl_safety_monitor.gate.cycle import Cycle
+from nfl_safety_monitor.monitor.monitor import Monitor
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.ros import adaptors, parameters, topics
 from nfl_safety_monitor.ros.lifecycle import ManagedNode
 from nfl_safety_monitor.ros.loop import Loop
 from nfl_safety_monitor.ros.reporter import DEPTH, Reporter
-from nfl_safety_monitor.ros.transforms import frames_for
+from nfl_safety_monitor.ros.transforms import listen_to_tf
 from nfl_safety_monitor.ros.wiring import miswiring
 from nfl_safety_monitor.scenario.load import load_scenario
-from nfl_safety_monitor.space import Surroundings
+from nfl_safety_monitor.scenario.parameters import LIVE
 
 #: Seconds that the publishers outlive the last fallback.
 _FAREWELL = 0.25
@@ -42,21 +40,10 @@ class MonitorNode(ManagedNode):
         super().__init__(parameters.MONITOR_NAME, parameter_overrides=overrides)
         path = parameters.scenario_path(self)
         self._scenario = scenario = load_scenario(path)
-        self._settings = settings = parameters.read_settings(self, scenario)
+        given = parameters.declare_parameters(self, scenario)
         self._is_simulated = bool(self.get_parameter("use_sim_time").value)
         self.get_logger().info(f"preparing {path}; the first start compiles the kernels")
-        frames = frames_for(self, scenario)
-        self._surroundings = Surroundings(scenario, frames) if scenario.obstacles else None
-        self._monitor = Monitor(
-            self._analyzer(scenario),
-            clock=self._now,
-            fallback=scenario.fallback,
-            timing=settings.timing,
-            start_time=settings.start_time,
-            rules=settings.rules,
-            surroundings=self._surroundings,
-        )
-        self._bridge = Bridge(scenario, self._monitor, frames, self._surroundings)
+        self._monitor = Monitor(scenario, self._now, **given)
         self._warn_of_passing_sets(scenario)
         self._latest = self._idle("the monitor is not active; configure and activate it")
         #: By topic, the latest message that came while inactive and may never be sent again.
@@ -65,14 +52,14 @@ class MonitorNode(ManagedNode):
         self._start_timers()
         self.add_on_set_parameters_callback(self._check_parameters)
         self.add_post_set_parameters_callback(self._apply_parameters)
-        if settings.autostart:
+        if self._monitor.parameters.autostart:
             self.trigger_configure()
             self.trigger_activate()
 
     def turn(self) -> None:
         """Serves what is ready. Simulated time may pass a deadline ahead of the steady clock."""
         self._loop.turn()
-        if self._is_simulated and self._now() >= (self._bridge.deadline or math.inf):
+        if self._is_simulated and self._now() >= (self._monitor.deadline or math.inf):
             self._on_timer()
 
     def stop(self) -> None:
@@ -95,18 +82,7 @@ class MonitorNode(ManagedNode):
         self._latest = idle
 
     def _idle(self, reason: str) -> Cycle:
-        return dataclasses.replace(self._monitor.stop(), reason=reason, output=None)
-
-    def _analyzer(self, problem: Problem) -> Analyzer:
-        settings = self._settings
-        return Analyzer(
-            problem,
-            method=settings.method,
-            cells=settings.cells,
-            budget_ms=Timeline(problem).budget_of_one(settings.budget_ms),
-            safety_only=settings.safety_only,
-            threads=settings.threads,
-        )
+        return dataclasses.replace(self._monitor.stop(reason), reason=reason, output=None)
 
     def _warn_of_passing_sets(self, problem: Problem) -> None:
         """`steps` that were written to span one horizon would guard a robot only that long."""
@@ -124,9 +100,9 @@ class MonitorNode(ManagedNode):
             self.get_logger().warning("the scenario has no fallback: monitoring, with no gate")
         else:
             self._gated = (command.output, command.type)
-        names = [topic for topic, *_ in self._bridge.inputs]
+        names = [topic for topic, *_ in self._monitor.inputs]
         topics.check_apart(self, names + [command.output] * bool(self._gated))
-        self._reporter = Reporter(self, self._scenario, self._settings)
+        self._reporter = Reporter(self, self._scenario, self._monitor.parameters)
         self._start = self.create_publisher(Time, topics.START_TIME, topics.LATCHED)
         self._has_started = False
         self._announce_start()
@@ -134,16 +110,17 @@ class MonitorNode(ManagedNode):
             self._command = topics.message_type(command.type)()
             self._output = self.create_publisher(type(self._command), command.output, DEPTH)
             self.create_service(Trigger, "reset", self._on_reset)
-        self._lasting = {topic for topic, _, is_latched in self._bridge.inputs if is_latched}
-        for topic, kind, is_latched in self._bridge.inputs:
+        self._lasting = {topic for topic, _, is_latched in self._monitor.inputs if is_latched}
+        listen_to_tf(self, self._scenario, self._on_transforms)
+        for topic, kind, is_latched in self._monitor.inputs:
             topics.subscribe(self, topic, kind, is_latched, partial(self._on_message, topic))
 
     def _start_timers(self) -> None:
         # On the steady clock, the fallback goes out even if simulated time never starts.
         self._loop = Loop(self)
-        self._cycles = self._loop.add_timer(self._on_timer, 1 / self._settings.timing.rate)
+        self._cycles = self._loop.add_timer(self._on_timer, 1 / self._monitor.parameters.rate)
         self._watchdog = self._loop.add_timer(self._on_timer)
-        self._pictures = self._loop.add_timer(self._draw, self._settings.marker_period)
+        self._pictures = self._loop.add_timer(self._draw, self._monitor.parameters.marker_period)
         self._loop.add_timer(self._check_health, _HEALTH_PERIOD)
 
     def _now(self) -> float:
@@ -159,7 +136,15 @@ class MonitorNode(ManagedNode):
             return
         if topic == self._scenario.topics.state.topic and hasattr(message, "header"):
             self._reporter.state_stamp = message.header.stamp
-        self._publish(self._bridge.on_message(topic, message))
+        self._publish(self._monitor.on_message(topic, message))
+
+    def _on_transforms(self, topic: str, message: Any) -> None:
+        """They are taken while inactive too, since static ones come once. Most change nothing."""
+        cycle = self._monitor.on_message(topic, message)
+        if self.is_active and (cycle.output is not None or cycle.state is not self._latest.state):
+            self._publish(cycle)
+        elif self.is_active:
+            self._set_watchdog()
 
     def _on_timer(self) -> None:
         if self.is_active:
@@ -173,18 +158,16 @@ class MonitorNode(ManagedNode):
 
     def _check_parameters(self, changes: list[Parameter]) -> SetParametersResult:
         try:
-            parameters.changed(self._settings, changes)
+            self._monitor.parameters.changed(**_live(changes))
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)
 
     def _apply_parameters(self, changes: list[Parameter]) -> None:
-        """What the robot holds is proved again at once, under the new values."""
-        self._settings = settings = parameters.changed(self._settings, changes)
         self._is_simulated = bool(self.get_parameter("use_sim_time").value)
-        self._cycles.set_period(1 / settings.timing.rate)
-        self._pictures.set_period(settings.marker_period)
-        cycle = self._monitor.configure(settings.timing, settings.rules)
+        cycle = self._monitor.configure(**_live(changes))
+        self._cycles.set_period(1 / self._monitor.parameters.rate)
+        self._pictures.set_period(self._monitor.parameters.marker_period)
         if self.is_active:
             self._publish(cycle)
         else:
@@ -192,28 +175,28 @@ class MonitorNode(ManagedNode):
 
     def _publish(self, cycle: Cycle) -> None:
         if cycle.output is not None:
-            self._bridge.fill_command(self._command, cycle.output)
+            self._monitor.fill_command(self._command, cycle.output)
             if hasattr(self._command, "header"):
                 self._command.header.stamp = adaptors.stamp_at(self._now())
             self._output.publish(self._command)
-        self._reporter.report(cycle, self._bridge.warning)
+        self._reporter.report(cycle)
         self._latest = cycle
         self._announce_start()
         self._set_watchdog()
 
     def _announce_start(self) -> None:
-        if not self._has_started and (start := self._monitor.timeline.start) is not None:
+        if not self._has_started and (start := self._monitor.schedule.start) is not None:
             self._has_started = True
             self._start.publish(adaptors.stamp_at(start))
 
     def _set_watchdog(self) -> None:
         """Run a cycle when the proof runs out, and not up to a period later."""
-        deadline = self._bridge.deadline
+        deadline = self._monitor.deadline
         left = math.inf if deadline is None else max(deadline - self._now(), 1e-3)
         self._watchdog.due = time.monotonic() + left
 
     def _check_health(self) -> None:
-        self._reporter.miswiring = miswiring(self, self._bridge.inputs, self._gated)
+        self._reporter.miswiring = miswiring(self, self._monitor.inputs, self._gated)
         if not self.is_active:
             self._reporter.report(dataclasses.replace(self._latest, stamp=self._now()))
         self._reporter.diagnose(self._now(), self._cycles.missed)
@@ -221,9 +204,14 @@ class MonitorNode(ManagedNode):
     def _draw(self) -> None:
         if self._reporter.is_watched:
             try:
-                steps = self._monitor.timeline.steps_at(self._latest.stamp)
+                steps = self._monitor.schedule.steps_at(self._latest.stamp)
             except InputError:  # Step 0 has not come.
                 steps = (0,)
-            lifetime = 1 + 2 * self._settings.marker_period
-            outlines = self._surroundings.outlines(self._now()) if self._surroundings else []
-            self._reporter.draw(self._latest, steps, lifetime, self._bridge.goal, outlines)
+            monitor, lifetime = self._monitor, 1 + 2 * self._monitor.parameters.marker_period
+            outlines = monitor.outlines(self._latest)
+            self._reporter.draw(self._latest, steps, lifetime, monitor.goal, outlines)
+
+
+def _live(changes: list[Parameter]) -> dict[str, Any]:
+    """ROS itself refuses a change of the others."""
+    return {change.name: change.value for change in changes if change.name in LIVE}

@@ -18,8 +18,9 @@ from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Empty, Float64MultiArray
 from visualization_msgs.msg import Marker, MarkerArray
 
-from nfl_safety_monitor.monitor.frames import Frames, seconds
+from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.monitor.messages import Commands
+from nfl_safety_monitor.monitor.transforms import seconds
 from nfl_safety_monitor.msg import SafetyStatus
 from nfl_safety_monitor.ros.simulation import HISTORY, START_TOPIC, TRUTH_TOPIC
 from nfl_safety_monitor.ros.topics import message_type
@@ -27,7 +28,7 @@ from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.simulation.recording import Drawing, Recording, SentCommand, Status, Step
 
 #: The namespaces of markers that differ from cycle to cycle, as `Drawing` names them.
-_CHANGING = ("tube", "counterexample", "recovery", "obstacles")
+_CHANGING = ("tube", "counterexample", "recovery", "obstacles", "free_space", "swept_footprint")
 
 
 class Recorder(Node):

@@ -12,31 +12,34 @@ from rclpy.node import Node
 from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
-from nfl_safety_monitor.gate.monitor import Cycle
+from nfl_safety_monitor.gate.cycle import Cycle
 from nfl_safety_monitor.msg import ReachableSets, SafetyStatus
 from nfl_safety_monitor.ros import adaptors
 from nfl_safety_monitor.ros.diagnostics import Diagnostics
 from nfl_safety_monitor.ros.markers import Markers
-from nfl_safety_monitor.ros.obstacle_markers import ObstacleMarker
-from nfl_safety_monitor.ros.parameters import Settings
+from nfl_safety_monitor.ros.obstacle_markers import STYLES, OutlineMarker
 from nfl_safety_monitor.scenario.load import Scenario
+from nfl_safety_monitor.scenario.parameters import Parameters
 from nfl_safety_monitor.sets.region import Region
-from nfl_safety_monitor.space import Outline
+from nfl_safety_monitor.space.surroundings import Outline
 
 DEPTH = 10
 
 
 class Reporter:
-    def __init__(self, node: Node, scenario: Scenario, settings: Settings) -> None:
-        self._scenario, self._axes, self._logger = scenario, settings.marker_axes, node.get_logger()
+    def __init__(self, node: Node, scenario: Scenario, parameters: Parameters) -> None:
+        self._scenario, self._logger = scenario, node.get_logger()
+        self._axes = [scenario.plant.states.index(name) for name in parameters.marker_states]
         self._markers, self._goal = Markers(scenario, self._axes), scenario.goal
         live = scenario.obstacles
-        self._obstacles = None if live is None else ObstacleMarker(live.position, self._axes)
+        self._ground = (
+            [OutlineMarker(kind, live.position, self._axes) for kind in STYLES] if live else []
+        )
         self._statuses = node.create_publisher(SafetyStatus, "status", DEPTH)
         self._sets = node.create_publisher(ReachableSets, "reachable_sets", DEPTH)
         self._drawing = node.create_publisher(MarkerArray, "markers", DEPTH)
-        self._diagnostics = Diagnostics(node, is_gated=scenario.fallback is not None)
-        self._status = SafetyStatus(header=Header(frame_id=settings.frame_id))
+        self._diagnostics = Diagnostics(node)
+        self._status = SafetyStatus(header=Header(frame_id=parameters.frame_id))
         self._logged: tuple[object, ...] | None = None
         self._quiet_until = -math.inf
         #: The latest state's, which is returned to the nanosecond: a float cannot hold that.
@@ -44,19 +47,19 @@ class Reporter:
         #: What is wrong with the connections. It often explains why an input is missing.
         self.miswiring = ""
 
-    def report(self, cycle: Cycle, warning: str = "") -> None:
+    def report(self, cycle: Cycle) -> None:
         status = self._status
         is_state = cycle.stamp == adaptors.seconds(self.state_stamp)
         status.header.stamp = self.state_stamp if is_state else adaptors.stamp_at(cycle.stamp)
         adaptors.fill_status(status, cycle)
-        status.warning = "; ".join(filter(None, (self.miswiring, warning, cycle.warning)))
+        status.warning = "; ".join(filter(None, (self.miswiring, cycle.warning)))
         if self.miswiring and not cycle.gate_open:
             status.reason = f"{cycle.reason}; {self.miswiring}"
         self._statuses.publish(status)
         if cycle.result is not None and self._sets.get_subscription_count():
             plant = self._scenario.plant
             self._sets.publish(adaptors.sets_message(cycle.result, plant, status.header))
-        self._diagnostics.note(status)
+        self._diagnostics.note(status, cycle.state)
         self._log(status)
 
     def diagnose(self, now: float, missed: int) -> None:
@@ -80,10 +83,11 @@ class Reporter:
             self._goal = goal
             self._markers = Markers(dataclasses.replace(self._scenario, goal=goal), self._axes)
         header, result = self._status.header, cycle.result
-        message = self._markers.draw(result, header, lifetime, steps, recovery=cycle.recovery)
-        if self._obstacles is not None:
-            state = None if result is None else result.lower[0]
-            message.markers.append(self._obstacles.draw(outlines, state, header, lifetime))
+        recovery = cycle.envelope.boxes if cycle.envelope else None
+        message = self._markers.draw(result, header, lifetime, steps, recovery=recovery)
+        state = cycle.envelope.estimate.center if cycle.envelope else None
+        state = result.lower[0] if result else state
+        message.markers += [each.draw(outlines, state, header, lifetime) for each in self._ground]
         self._drawing.publish(message)
 
     def _log(self, status: SafetyStatus) -> None:

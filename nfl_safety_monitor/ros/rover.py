@@ -63,7 +63,7 @@ def scan_message(rover: Rover, stamp: Time) -> LaserScan:
         header=Header(stamp=stamp, frame_id="laser"),
         angle_min=float(BEAM_ANGLES[0]),
         angle_max=float(BEAM_ANGLES[-1]),
-        angle_increment=math.tau / len(BEAM_ANGLES),
+        angle_increment=float(BEAM_ANGLES[1] - BEAM_ANGLES[0]),
         range_min=RANGE_LIMITS[0],
         range_max=RANGE_LIMITS[1],
         ranges=rover.scan().tolist(),

@@ -14,7 +14,7 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.timeline import Timeline
+from nfl_safety_monitor.gate.schedule import Schedule
 from nfl_safety_monitor.ros.parameters import scenario_path
 from nfl_safety_monitor.ros.topics import follow_start_time
 from nfl_safety_monitor.scenario.load import load_scenario
@@ -28,8 +28,8 @@ class ScenarioNode(Node):
     def __init__(self, name: str, **options: Any) -> None:
         super().__init__(name, **options)
         self.scenario = load_scenario(scenario_path(self))
-        self.timeline = Timeline(self.scenario, sets=False)
-        follow_start_time(self, self.timeline)
+        self.schedule = Schedule(self.scenario, sets=False)
+        follow_start_time(self, self.schedule)
 
     def setting(self, name: str, default: _Value, description: str) -> _Value:
         """Declare a read-only parameter, and return its value."""

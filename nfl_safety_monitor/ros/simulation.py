@@ -12,7 +12,7 @@ from rosgraph_msgs.msg import Clock as ClockMessage
 from std_msgs.msg import Empty, Float64MultiArray
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.monitor.frames import seconds
+from nfl_safety_monitor.monitor.transforms import seconds
 from nfl_safety_monitor.msg import SafetyStatus
 from nfl_safety_monitor.ros.command_topics import listen_to_commands
 from nfl_safety_monitor.ros.scenario_node import ScenarioNode

@@ -9,7 +9,7 @@ from std_msgs.msg import Header
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.monitor.frames import seconds
+from nfl_safety_monitor.monitor.transforms import seconds
 from nfl_safety_monitor.msg import StateEstimate
 from nfl_safety_monitor.ros.scenario_node import run_node
 from nfl_safety_monitor.ros.simulation import Simulation
@@ -37,8 +37,8 @@ class SimulatorNode(Simulation):
 
     def sense(self, stamp: Time) -> tuple[int, Floats, list[bool]]:
         robot = self._robot
-        if self.timeline.start is not None:
-            robot.step = self.timeline.nearest(seconds(stamp) or 0.0)
+        if self.schedule.start is not None:
+            robot.step = self.schedule.nearest(seconds(stamp) or 0.0)
         state, radius = robot.estimate()
         self._states.publish(
             StateEstimate(header=Header(stamp=stamp), state=state.tolist(), radius=radius.tolist())

@@ -13,7 +13,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.timeline import Timeline
+from nfl_safety_monitor.gate.schedule import Schedule
 from nfl_safety_monitor.ros.adaptors import seconds
 from nfl_safety_monitor.scenario.topics import JOINT_STATE
 
@@ -60,11 +60,11 @@ def check_apart(node: Node, names: Sequence[str]) -> None:
         seen[resolved] = name
 
 
-def follow_start_time(node: Node, timeline: Timeline) -> None:
+def follow_start_time(node: Node, schedule: Schedule) -> None:
     """Take step 0 from the monitor, since each node hears a different first state."""
 
     def on_start(message: Time) -> None:
-        timeline.start = seconds(message) or 0.0
+        schedule.start = seconds(message) or 0.0
 
-    if timeline.varies:
+    if schedule.varies:
         node.create_subscription(Time, START_TIME, on_start, LATCHED)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -41,6 +42,11 @@ class Fallback:
     steps: int | None = None
     #: A set that it must have reached by then, and that it provably keeps returning to.
     invariant_set: Shape | None = None
+
+    @cached_property
+    def is_feedback(self) -> bool:
+        """False for a constant."""
+        return bool(self.policy.layers[0].weight.any())
 
     def command(self, state: Floats | None) -> Floats:
         """Always finite and within the limits: an unusable state counts as no state."""

@@ -11,6 +11,7 @@ from typing import Any
 
 from nfl_safety_monitor.plants.models import MODELS
 from nfl_safety_monitor.reach.problem import MAX_HORIZON
+from nfl_safety_monitor.scenario.parameters import DESCRIPTIONS
 from nfl_safety_monitor.scenario.schema import FileSpec, ScenarioSpec
 
 #: The copy that editors read. `nfl-monitor schema` prints what it must hold.
@@ -52,7 +53,7 @@ _MEANINGS = {
     "version": "The format's version: 1.",
     "plant": "The robot's model. Every proof is about this model.",
     "observation": "What the network sees: C·x or expressions, plus noise. Default: the state.",
-    "controller": "The network. Command = clip(output_scale · output + output_offset).",
+    "controller": "The network, if any. Command = clip(output_scale · output + output_offset).",
     "initial_set": "Where `verify` and the simulator start. The node starts from each estimate.",
     "horizon": f"The number of steps, from 1 to {MAX_HORIZON:,}.",
     "goal": "A set that must hold the whole last step.",
@@ -67,7 +68,7 @@ _MEANINGS = {
     "TopicsSpec.command": "The gate's input and output.",
     "TopicsSpec.goal": "Takes the goal from a PoseStamped.",
     "FrameSpec.parent": "The frame that it is fixed in. Default: robot_frame.",
-    "FrameSpec.pose": "[x, y, yaw] in the parent.",
+    "FrameSpec.pose": "[x, y, yaw] or [x, y, z, roll, pitch, yaw] in the parent.",
     "StateTopicSpec.type": "StateEstimate, Odometry, PoseWithCovarianceStamped, JointState, array.",
     "StateTopicSpec.topic": "Default, by type: state, odom, pose or joint_states.",
     "StateTopicSpec.fields": "By state: a field such as yaw, JOINT.position, or an array's index.",
@@ -87,7 +88,7 @@ _MEANINGS = {
     "heading": "The state that is the robot's heading, or an angle if it never turns.",
     "footprint": "The robot's shape about its position: radius or polygon.",
     "FootprintSpec.radius": "Of a circle that holds the robot, in metres.",
-    "FootprintSpec.polygon": "Vertices in the robot's frame. The circle that holds them is used.",
+    "FootprintSpec.polygon": "Vertices in the robot's frame. They turn with the heading.",
     "max_speed": "Bounds the motion between a state's stamp and a scan's, in m/s.",
     "max_turn_rate": "Bounds the turn between a state's stamp and a scan's, in rad/s.",
     "sources": "The topics that carry obstacles.",
@@ -102,9 +103,19 @@ _MEANINGS = {
     "threshold": "A cell is occupied from this value up. Default: 25.",
     "min_width": "Assumes that no obstacle is thinner, in metres. Default: 0.05.",
     "range_error": "The most by which a range may be too long, in metres.",
-    "no_return": "free assumes that a beam with no return is empty up to range_max.",
-    "clear_radius": "Assumes that what a scan cannot see is empty this near the robot's centre.",
+    "no_return": "free assumes a beam with no return is empty to range_max. See `masked` too.",
+    "clear_radius": "Assumes that what a scan cannot see is always empty this near the centre.",
     "skip_invalid": "Takes invalid beams as never cast, so that min_width decides the wider gap.",
+    "zero_is_no_return": "A range of 0 means no return, and not an invalid beam.",
+    "masked": "Sectors [from, to] of the scan, in radians, whose beams say nothing.",
+    "specks": "A lone return of up to this many beams, too thin for min_width, is dust.",
+    "own_body": "Returns inside the footprint are the robot itself, and hide what is behind.",
+    "stamp_error": "Seconds by which a message may be older than its stamp.",
+    "clear_at_start": "At a start or reset, what no sensor sees this near the centre is empty.",
+    "odometry_drift": "The share of the way and the turn by which odometry errs. Default: 0.02.",
+    "standoff": "Metres left to what the robot approaches, so that it can leave. Default: 0.015.",
+    "monitor": "Defaults for the node's parameters. One that is set explicitly wins.",
+    **{f"MonitorSpec.{name}": text for name, text in DESCRIPTIONS.items()},
     "placeholder": "Marks a made-up plant, with which no property or fallback is accepted.",
     "model": f"A ready model, in place of equations or matrices: {', '.join(MODELS)}.",
     "angles": "The states that are angles in radians. The network sees them wrapped to ±pi.",

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import logging
 import os
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from nfl_safety_monitor.plants.plant import Plant
@@ -12,8 +13,9 @@ from nfl_safety_monitor.reach.problem import MAX_HORIZON, Problem
 from nfl_safety_monitor.scenario.document import Document
 from nfl_safety_monitor.scenario.fallback import Fallback, build_fallback
 from nfl_safety_monitor.scenario.model import build_network, build_observation
-from nfl_safety_monitor.scenario.numbers import Location
+from nfl_safety_monitor.scenario.numbers import Location, to_number
 from nfl_safety_monitor.scenario.obstacles import Obstacles, build_obstacles
+from nfl_safety_monitor.scenario.parameters import FIRST_STATE, Parameters, resolve
 from nfl_safety_monitor.scenario.plant import build_plant, parameter_ranges
 from nfl_safety_monitor.scenario.regions import build_bounded_set, build_region
 from nfl_safety_monitor.scenario.schema import ScenarioSpec, SetSpec, validate
@@ -31,6 +33,12 @@ class Scenario(Problem):
     fallback: Fallback | None = None
     topics: Topics = field(default_factory=Topics)
     obstacles: Obstacles | None = None
+    #: Defaults for the monitor's parameters, by name.
+    monitor: Mapping[str, object] = field(default_factory=dict)
+
+    def parameters(self, /, **given: object) -> Parameters:
+        """The monitor's parameters: those given, else those of `monitor`, else the defaults."""
+        return resolve(self, {**self.monitor, **given})
 
 
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:
@@ -41,12 +49,19 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
         raise document.error(("horizon",), f"give from 1 to {MAX_HORIZON:,} steps")
     if spec.plant.placeholder:
         _check_placeholder(document, spec)
-    controller = build_network(document, "controller", spec.controller)
-    plant = build_plant(document, spec.plant, spec.horizon, controller.outputs)
+    if spec.controller is None and spec.fallback is None:
+        raise document.error(
+            ("controller",),
+            "missing; add this key to analyse a network, or `fallback` to gate any controller",
+        )
+    controller = build_network(document, "controller", spec.controller) if spec.controller else None
+    plant = build_plant(
+        document, spec.plant, spec.horizon, controller.outputs if controller else None
+    )
     states, parameters = plant.states, parameter_ranges(spec.plant)
     sensor, start, goal, fallback = spec.observation, spec.initial_set, spec.goal, spec.fallback
     with document.at("controller", "file"):  # Only the controller's sizes are left to fail here.
-        return Scenario(
+        scenario = Scenario(
             path=document.path,
             plant=plant,
             observation=build_observation(document, sensor, plant, spec.horizon, parameters)
@@ -64,6 +79,19 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
             topics=build_topics(document, spec.topics, plant) if spec.topics else Topics(),
             obstacles=build_obstacles(document, spec.obstacles, plant) if spec.obstacles else None,
         )
+    return replace(scenario, monitor=_monitor_defaults(document, spec, scenario))
+
+
+def _monitor_defaults(
+    document: Document, spec: ScenarioSpec, scenario: Scenario
+) -> dict[str, object]:
+    given = spec.monitor.model_dump(exclude_unset=True) if spec.monitor else {}
+    for name, value in given.items():
+        with document.at("monitor", name):
+            if name == "start_time" and value != FIRST_STATE:
+                given[name] = to_number(value)
+            resolve(scenario, {name: given[name]})
+    return given
 
 
 def _check_placeholder(document: Document, spec: ScenarioSpec) -> None:

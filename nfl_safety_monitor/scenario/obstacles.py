@@ -2,23 +2,31 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass
-from math import inf, isfinite, nextafter
+from math import inf, isfinite, nextafter, tau
 
 import numpy as np
 
-from nfl_safety_monitor.arrays import checked
+from nfl_safety_monitor.arrays import Floats, checked
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.plants.plant import Plant
 from nfl_safety_monitor.scenario.document import Document
 from nfl_safety_monitor.scenario.numbers import Location, to_number
 from nfl_safety_monitor.scenario.schema import FootprintSpec, ObstacleSourceSpec, ObstaclesSpec
 
+_LOG = logging.getLogger(__name__)
+
+CLEAR_RADIUS_WARNING = (
+    "clear_radius moves along with the robot, which can therefore creep into what it never saw; "
+    "replace it with clear_at_start under `obstacles`"
+)
+MOST_SCANNERS = 8
 _COMMON_KEYS = ("type", "topic", "name", "timeout", "latched", "on_robot")
 _KEYS = {
     "scan": (
         *("min_width", "range_error", "no_return", "outside", "clear_radius", "skip_invalid"),
-        "obstacle_speed",
+        *("zero_is_no_return", "masked", "specks", "own_body", "stamp_error", "obstacle_speed"),
     ),
     "grid": ("threshold", "unknown", "outside", "obstacle_speed"),
     "moving_sets": (),
@@ -35,6 +43,7 @@ class ObstacleSource:
     timeout: float
     latched: bool
     on_robot: bool
+    skip_invalid: bool
     settings: ObstacleSourceSpec
 
 
@@ -47,6 +56,14 @@ class Obstacles:
     fixed_heading: float | None
     #: Of the circle about the position that holds the footprint.
     radius: float
+    #: The footprint's vertices (count, 2) in the robot's frame, or None if it is that circle.
+    polygon: Floats | None
+    #: Metres from the robot's centre within which unseen ground is empty at a start or a reset.
+    clear_at_start: float
+    #: The share of the way driven, and of the angle turned, by which odometry may be wrong.
+    odometry_drift: float
+    #: Metres that the gate leaves between the footprint and what it approaches.
+    standoff: float
     max_speed: float | None
     max_turn_rate: float | None
     sources: tuple[ObstacleSource, ...]
@@ -62,18 +79,28 @@ class Obstacles:
 
 
 def build_obstacles(document: Document, spec: ObstaclesSpec, plant: Plant) -> Obstacles:
-    _check_amounts(document, ("obstacles",), spec, "max_speed", "max_turn_rate")
+    _check_amounts(
+        document, ("obstacles",), spec, "max_speed", "max_turn_rate", "clear_at_start", "standoff"
+    )
+    if not 0 <= spec.odometry_drift < 1:
+        raise document.error(
+            ("obstacles", "odometry_drift"), "give a share from 0 to below 1, such as 0.05 for 5%"
+        )
     with document.at("obstacles", "position"):
         position = _position(spec.position, plant)
     with document.at("obstacles", "heading"):
         heading, fixed = _heading(spec, plant)
     with document.at("obstacles", "footprint"):
-        radius = _radius(spec.footprint)
+        radius, polygon = _footprint(spec.footprint)
     obstacles = Obstacles(
         position=position,
         heading=heading,
         fixed_heading=fixed,
         radius=radius,
+        polygon=polygon,
+        clear_at_start=spec.clear_at_start,
+        odometry_drift=spec.odometry_drift,
+        standoff=spec.standoff,
         max_speed=spec.max_speed,
         max_turn_rate=spec.max_turn_rate if fixed is None else 0.0,
         sources=_sources(document, spec),
@@ -109,16 +136,16 @@ def _heading(spec: ObstaclesSpec, plant: Plant) -> tuple[int | None, float | Non
     return None, fixed
 
 
-def _radius(spec: FootprintSpec) -> float:
+def _footprint(spec: FootprintSpec) -> tuple[float, Floats | None]:
     spec.one_of("radius", "polygon")
     if spec.radius is not None:
         if not 0 <= spec.radius < inf:
             raise InputError("give a finite radius of 0 or more")
-        return spec.radius
+        return spec.radius, None
     vertices = checked(np.atleast_2d(np.asarray(spec.polygon)), "the polygon", 2)
     if vertices.shape[1] != 2 or len(vertices) < 3:
         raise InputError("give three or more [x, y] vertices, in the robot's frame")
-    return nextafter(float(np.hypot(*vertices.T).max()), inf)
+    return nextafter(float(np.hypot(*vertices.T).max()), inf), vertices
 
 
 def _sources(document: Document, spec: ObstaclesSpec) -> tuple[ObstacleSource, ...]:
@@ -131,18 +158,27 @@ def _sources(document: Document, spec: ObstaclesSpec) -> tuple[ObstacleSource, .
         if any(source.topic == other.topic or source.name == other.name for other in sources):
             raise document.error(location, "repeats a topic or a name; give each source its own")
         sources.append(source)
+    if sum(source.settings.type == "scan" for source in sources) > MOST_SCANNERS:
+        raise document.error(("obstacles", "sources"), f"give at most {MOST_SCANNERS} scans")
     return tuple(sources)
 
 
 def _source(document: Document, location: Location, spec: ObstacleSourceSpec) -> ObstacleSource:
     for key in sorted(spec.model_fields_set - {*_COMMON_KEYS, *_KEYS[spec.type]}):
         raise document.error((*location, key), f"does not go with `{spec.type}`; remove it")
-    amounts = ("min_width", "range_error", "clear_radius", "obstacle_speed")
+    amounts = ("min_width", "range_error", "clear_radius", "obstacle_speed", "stamp_error")
     _check_amounts(document, location, spec, *amounts)
     if not spec.min_width:
         raise document.error((*location, "min_width"), "at 0 no gap is ever free; give a width")
     if not 1 <= spec.threshold <= 100:
         raise document.error((*location, "threshold"), "give an occupancy from 1 to 100")
+    if not 0 <= spec.specks <= 100:
+        raise document.error((*location, "specks"), "give a number of beams from 0 to 100")
+    if spec.masked is not None:
+        with document.at(*location, "masked"):
+            _check_sectors(spec.masked)
+    if spec.clear_radius:
+        _LOG.warning("%s: %s", document.place((*location, "clear_radius")), CLEAR_RADIUS_WARNING)
     latched = spec.type == "grid" if spec.latched is None else spec.latched
     timeout = spec.timeout
     if timeout is None:
@@ -158,8 +194,19 @@ def _source(document: Document, location: Location, spec: ObstacleSourceSpec) ->
         timeout=timeout,
         latched=latched,
         on_robot=spec.type == "scan" if spec.on_robot is None else spec.on_robot,
+        skip_invalid=spec.no_return == "free" if spec.skip_invalid is None else spec.skip_invalid,
         settings=spec,
     )
+
+
+def _check_sectors(sectors: Floats) -> None:
+    pairs = checked(np.atleast_2d(sectors), "it", 2)
+    if pairs.shape[1] != 2 or np.abs(pairs).max() > tau + 0.01:
+        raise InputError(
+            "give sectors as [from, to], in radians from -2π to 2π in the scan's frame"
+        )
+    if (pairs[:, 0] > pairs[:, 1]).any():
+        raise InputError("a sector ends before it begins; across the seam, write [2.9, 3.4]")
 
 
 def _check_amounts(document: Document, location: Location, spec: object, *keys: str) -> None:

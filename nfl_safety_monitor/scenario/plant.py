@@ -39,7 +39,7 @@ from nfl_safety_monitor.sets.shapes import Box
 Ranges = dict[str, Floats]
 
 
-def build_plant(document: Document, spec: PlantSpec, horizon: int, commands: int) -> Plant:
+def build_plant(document: Document, spec: PlantSpec, horizon: int, commands: int | None) -> Plant:
     """`commands` is how many the controller gives, for equations whose inputs are not named."""
     given = [key for key in ("model", "equations", "A", "B", "c") if key in spec.model_fields_set]
     if len(given) > 1 and given[0] in ("model", "equations"):
@@ -156,13 +156,17 @@ def _matrices(
 
 
 def _equation_plant(
-    document: Document, spec: PlantSpec, equations: Equations, horizon: int, commands: int
+    document: Document, spec: PlantSpec, equations: Equations, horizon: int, commands: int | None
 ) -> EquationPlant:
     with document.at("plant", "equations" if spec.states is None else "states"):
         states = _symbols(default_states(equations) if spec.states is None else spec.states)
     with document.at("plant", "inputs"):
+        if spec.inputs is None and commands is None:
+            raise InputError("missing; without a controller, list the names of the plant's inputs")
         inputs = _symbols(
-            list(names_for(None, commands, "u", "inputs")) if spec.inputs is None else spec.inputs
+            list(names_for(None, commands or 0, "u", "inputs"))
+            if spec.inputs is None
+            else spec.inputs
         )
         _distinct(states + inputs)
     _check_parameters(document, spec, states + inputs)

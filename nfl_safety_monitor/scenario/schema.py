@@ -228,6 +228,7 @@ class StateTopicSpec(Section):
     covariance: Flag = True
     confidence: Number = 0.999
     radius: dict[str, Number] | None = None
+    stamp_error: Number = 0.0
 
 
 class CommandTopicSpec(Section):
@@ -281,7 +282,12 @@ class ObstacleSourceSpec(Section):
     range_error: Number = 0.0
     no_return: Occupancy = "occupied"
     clear_radius: Number = 0.0
-    skip_invalid: Flag = False
+    skip_invalid: Flag | None = None
+    zero_is_no_return: Flag = False
+    masked: Array | None = None
+    specks: Integer = 0
+    own_body: Flag = False
+    stamp_error: Number = 0.0
 
 
 class ObstaclesSpec(Section):
@@ -290,14 +296,43 @@ class ObstaclesSpec(Section):
     footprint: FootprintSpec
     max_speed: Number | None = None
     max_turn_rate: Number | None = None
+    clear_at_start: Number = 0.0
+    odometry_drift: Number = 0.02
+    standoff: Number = 0.015
     sources: list[ObstacleSourceSpec]
+
+
+class MonitorSpec(Section):
+    """The values are checked by `scenario.parameters`, as those from any other source are."""
+
+    method: Text | None = None
+    cells: list[Integer] | None = None
+    budget_ms: Number | None = None
+    safety_only: Flag | None = None
+    threads: Integer | None = None
+    start_time: Text | None = None
+    rate: Number | None = None
+    state_timeout: Number | None = None
+    command_timeout: Number | None = None
+    hold_tolerance: Number | None = None
+    actuation_delay: Number | None = None
+    delay_jitter: Number | None = None
+    reopen_after: Number | None = None
+    closes: Text | None = None
+    latch: Flag | None = None
+    watch_only: Flag | None = None
+    watch_assumptions: Flag | None = None
+    autostart: Flag | None = None
+    frame_id: Text | None = None
+    marker_rate: Number | None = None
+    marker_states: Text | None = None
 
 
 class ScenarioSpec(Section):
     version: Annotated[Integer, AfterValidator(_first_version)] = 1
     plant: PlantSpec
     observation: ObservationSpec | None = None
-    controller: ControllerSpec
+    controller: ControllerSpec | None = None
     initial_set: SetSpec | None = None
     horizon: Integer
     goal: SetSpec | None = None
@@ -306,6 +341,7 @@ class ScenarioSpec(Section):
     fallback: FallbackSpec | None = None
     topics: TopicsSpec | None = None
     obstacles: ObstaclesSpec | None = None
+    monitor: MonitorSpec | None = None
 
 
 def validate(document: Document) -> ScenarioSpec:

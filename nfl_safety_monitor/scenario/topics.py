@@ -73,6 +73,8 @@ class StateTopic:
     radius: Mapping[int, float] = field(default_factory=dict)
     #: The probability that all states lie in the box at once. None ignores the covariance.
     confidence: float | None = None
+    #: Seconds by which a state may be older than its stamp.
+    stamp_error: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,8 +102,8 @@ class Topics:
     frame: str = "map"
     has_frame: bool = False
     robot_frame: str = "base_link"
-    #: For each fixed frame, its parent and its pose there.
-    frames: Mapping[str, tuple[str, Pose]] = field(default_factory=dict)
+    #: For each fixed frame, its parent and its pose there: x, y, z, roll, pitch and yaw.
+    frames: Mapping[str, tuple[str, Sequence[float]]] = field(default_factory=dict)
     state: StateTopic = field(default_factory=StateTopic)
     command: CommandTopic = field(default_factory=CommandTopic)
     goal: GoalTopic | None = None
@@ -155,6 +157,8 @@ def _state(
                 f"nothing says how exact {', '.join(missing[:30])} is; give each a half-width "
                 f"under `radius`, such as {{{missing[0]}: 0.01}}, or 0 if it is exact"
             )
+    if not 0 <= spec.stamp_error <= 10:
+        raise document.error(("topics", "state", "stamp_error"), "give from 0 to 10 seconds")
     usual = {ODOMETRY: "odom", POSE_WITH_COVARIANCE: "pose", JOINT_STATE: "joint_states"}
     return StateTopic(
         topic=_topic(document, ("state", "topic"), spec.topic or usual.get(kind, "state")),
@@ -162,6 +166,7 @@ def _state(
         fields={plant.states.index(name): value for name, value in fields.items()},
         radius={plant.states.index(name): value for name, value in radius.items()},
         confidence=confidence,
+        stamp_error=spec.stamp_error,
     )
 
 
@@ -226,17 +231,21 @@ def _goal(document: Document, spec: GoalTopicSpec, plant: Plant) -> GoalTopic:
     )
 
 
-def _frames(document: Document, spec: TopicsSpec) -> dict[str, tuple[str, Pose]]:
-    frames: dict[str, tuple[str, Pose]] = {}
+def _frames(document: Document, spec: TopicsSpec) -> dict[str, tuple[str, Sequence[float]]]:
+    frames: dict[str, tuple[str, Sequence[float]]] = {}
     for name, each in (spec.frames or {}).items():
         with document.at("topics", "frames", name):
-            x, y, yaw = as_vector(each.pose, 3, "of x, y and yaw").tolist()
+            parts = "of x, y and yaw; or give all of x, y, z, roll, pitch and yaw"
+            pose = as_vector(each.pose, 6 if each.pose.size == 6 else 3, parts).tolist()
             above = parent = (each.parent or spec.robot_frame).lstrip("/")
             while above in frames:
                 above = frames[above][0]
             if name.lstrip("/") in (above, *frames):
                 raise InputError("is placed twice, or in itself; give each frame one other parent")
-            frames[name.lstrip("/")] = (parent, (x, y, yaw))
+            frames[name.lstrip("/")] = (
+                parent,
+                pose if len(pose) == 6 else [*pose[:2], 0, 0, 0, pose[2]],
+            )
     return frames
 
 

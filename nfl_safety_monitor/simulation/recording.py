@@ -45,6 +45,8 @@ class Drawing(NamedTuple):
     counterexample: Sequence[Any] = ()
     recovery: Sequence[Any] = ()
     obstacles: Sequence[Any] = ()
+    free_space: Sequence[Any] = ()
+    swept_footprint: Sequence[Any] = ()
 
 
 @dataclass

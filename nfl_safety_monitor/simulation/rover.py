@@ -20,10 +20,11 @@ from nfl_safety_monitor.examples import example_path
 ODOMETRY_ERROR = np.array([0.01, 0.01, 0.01, 0.01, 0.02])
 #: The most by which a range errs, and the scanner's reach, in metres.
 RANGE_ERROR, RANGE_LIMITS = 0.01, (0.05, 10.0)
-BEAM_ANGLES = np.linspace(-math.pi, math.pi, 360, endpoint=False)
+BEAM_ANGLES = np.radians(np.arange(-135.0, 136.0))
 _START_SPREAD = np.array([0.1, 0.1, 0.1])
 _SETTLE_SECONDS = 0.5
 _OBSTACLE_GROUP = 1
+_CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
 
 
 class Outline(NamedTuple):
@@ -122,16 +123,17 @@ class Rover:
         outlines = []
         for geom in map(self._model.geom, np.flatnonzero(self._is_obstacle)):
             if geom.type[0] == self._mujoco.mjtGeom.mjGEOM_BOX:
-                corners = geom.size[:2] * [[-1, -1], [1, -1], [1, 1], [-1, 1]]
+                corners = geom.size[:2] * _CORNERS
             else:
-                around = BEAM_ANGLES[::10]
+                around = np.radians(np.arange(0, 360, 10))
                 corners = geom.size[0] * np.column_stack([np.cos(around), np.sin(around)])
             outlines.append(Outline(geom.name, geom.pos[:2] + corners))
         return outlines
 
     @property
-    def radius(self) -> float:
-        return float(self._model.geom("hull").size[0])
+    def hull(self) -> Floats:
+        """Its corners in its own frame, anticlockwise from the back on the right."""
+        return np.asarray(self._model.geom("hull").size[:2] * _CORNERS)
 
     def _noise(self, sensor: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, self.step, sensor])

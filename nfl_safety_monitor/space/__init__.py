@@ -1,6 +1,8 @@
-"""Live obstacles: scans, grids and moving sets, read from duck-typed messages without ROS."""
+"""What is known to be free: sensors, the memory of what they saw, and the footprint.
 
-from nfl_safety_monitor.space.shapes import Outline
-from nfl_safety_monitor.space.surroundings import Surroundings
+`Surroundings` takes the messages of the scenario's obstacle sources, and says how near a
+`SweptPath` comes to anything that is not known to be free. Scans add free ground to a `Memory`,
+which is tied to the robot by a `Track` of odometry. Grids and moving sets only add obstacles.
 
-__all__ = ["Outline", "Surroundings"]
+Read `surroundings.py` first, then `memory.py` and `search.py`.
+"""

@@ -1,9 +1,8 @@
-"""Distances in the plane from boxes to chains of segments and to the cells of a grid.
+"""Distances in the plane from patches to chains of segments and to the cells of a grid.
 
-Both entries take `boxes` (periods, 4) as centre x, y and half-widths, and `margins` (periods).
-They return the least distance less its margin, capped at `least`, and the first period in which
-that is not above 0, or -1. Whatever cannot beat the least gap so far is skipped. All input is
-finite, and the margins cover rounding.
+Both entries return the least distance less its patch's margin, capped at `least`, and a point of
+the obstacle that is about that near. They stop at the first patch for which it is not above 0.
+All input is finite, and the margins cover rounding.
 """
 
 from __future__ import annotations
@@ -14,130 +13,117 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Bools, Floats, Ints
 from nfl_safety_monitor.jit.compiler import entry, inlined, kernel
+from nfl_safety_monitor.space.poses import ROUNDING
+from nfl_safety_monitor.space.sweep import INNER_X, INNER_Y, RADIUS, gap_to_parallelogram
 
 #: The segments of a chain that share one bounding box.
-RUN = 32
+RUN = 16
 #: A search holds at most three waiting blocks for each level, and one more.
 STACK = 128
 
-_Box = tuple[float, float, float, float]
+Nearest = tuple[float, float, float]
+
+
+def closed_chain(vertices: Floats) -> tuple[Floats, Floats]:
+    """The vertices with the first again at the end, and the centre and half-widths of each run."""
+    chain = np.concatenate([vertices, vertices[:1]])
+    starts = np.arange(0, len(vertices), RUN)
+    lower = np.minimum.reduceat(np.minimum(chain[:-1], chain[1:]), starts)
+    upper = np.maximum.reduceat(np.maximum(chain[:-1], chain[1:]), starts)
+    return chain, np.hstack([(lower + upper) / 2, (upper - lower) / 2 + ROUNDING])
 
 
 @inlined
-def _outside(x: float, y: float, half_x: float, half_y: float) -> float:
-    """The squared distance from a point to a box about the origin."""
-    return max(abs(x) - half_x, 0.0) ** 2 + max(abs(y) - half_y, 0.0) ** 2
+def _outside(run: Floats, x: float, y: float) -> float:
+    """The squared distance from a point to a run's box."""
+    return float(max(abs(run[0] - x) - run[2], 0.0) ** 2 + max(abs(run[1] - y) - run[3], 0.0) ** 2)
 
 
 @inlined
-def _to_segment(x: float, y: float, dx: float, dy: float) -> float:
-    """The squared distance from a point to the segment from the origin to (dx, dy)."""
+def _to_segment(chain: Floats, i: int, x: float, y: float) -> tuple[float, float]:
+    """From a point to the nearest one of segment i."""
+    ax, ay = chain[i, 0] - x, chain[i, 1] - y
+    dx, dy = chain[i + 1, 0] - chain[i, 0], chain[i + 1, 1] - chain[i, 1]
     length = dx * dx + dy * dy
-    share = min(max((x * dx + y * dy) / length, 0.0), 1.0) if length > 0 else 0.0
-    return (x - share * dx) ** 2 + (y - share * dy) ** 2
+    share = min(max(-(ax * dx + ay * dy) / length, 0.0), 1.0) if length > 0 else 0.0
+    return ax + share * dx, ay + share * dy
 
 
 @kernel
-def _segment_to_box(ax: float, ay: float, bx: float, by: float, hx: float, hy: float) -> float:
-    """Squared, for a box about the origin. Convex shapes that no edge's normal separates meet;
-    otherwise their nearest points include a vertex of one."""
-    dx, dy = bx - ax, by - ay
-    if (
-        abs(ax + bx) <= 2 * hx + abs(dx)
-        and abs(ay + by) <= 2 * hy + abs(dy)
-        and abs(ax * dy - ay * dx) <= hx * abs(dy) + hy * abs(dx)
-    ):
-        return 0.0
-    best = min(_outside(ax, ay, hx, hy), _outside(bx, by, hx, hy))
-    for x in (-hx, hx):
-        for y in (-hy, hy):
-            best = min(best, _to_segment(x - ax, y - ay, dx, dy))
-    return best
-
-
-@kernel
-def _encloses(chain: Floats, runs: Floats, x: float, y: float) -> bool:
-    """Whether the chain winds round a point, by its crossings of the ray towards +x."""
-    winding = 0
+def winding(chain: Floats, runs: Floats, x: float, y: float) -> int:
+    """How often the chain winds anticlockwise round a point, by its crossings of the ray to +x."""
+    turns = 0
     for run in range(len(runs)):
-        if abs(runs[run, 1] - y) <= runs[run, 3]:
+        if abs(runs[run, 1] - y) <= runs[run, 3] and x <= runs[run, 0] + runs[run, 2]:
             for i in range(run * RUN, min((run + 1) * RUN, len(chain) - 1)):
                 ay, by = chain[i, 1] - y, chain[i + 1, 1] - y
                 side = (chain[i, 0] - x) * by - (chain[i + 1, 0] - x) * ay
                 if ay <= 0 < by and side > 0:
-                    winding += 1
+                    turns += 1
                 elif by <= 0 < ay and side < 0:
-                    winding -= 1
-    return winding != 0
+                    turns -= 1
+    return turns
 
 
 @kernel
-def _chain_distance(chain: Floats, runs: Floats, box: _Box, cap: float) -> float:
-    """Infinite unless it is below `cap`."""
-    x, y, hx, hy = box
+def distance_to_chain(chain: Floats, runs: Floats, x: float, y: float, cap: float) -> float:
+    """From a point, or `cap` if that is less."""
     best = cap * cap
     for run in range(len(runs)):
-        wide, high = runs[run, 2] + hx, runs[run, 3] + hy
-        if _outside(runs[run, 0] - x, runs[run, 1] - y, wide, high) > best:
-            continue
-        for i in range(run * RUN, min((run + 1) * RUN, len(chain) - 1)):
-            ax, ay = chain[i, 0] - x, chain[i, 1] - y
-            bx, by = chain[i + 1, 0] - x, chain[i + 1, 1] - y
-            wide, high = abs(bx - ax) / 2 + hx, abs(by - ay) / 2 + hy
-            if _outside((ax + bx) / 2, (ay + by) / 2, wide, high) < best:
-                best = min(best, _segment_to_box(ax, ay, bx, by, hx, hy))
-    return sqrt(best) if best < cap * cap else np.inf
+        if _outside(runs[run], x, y) < best:
+            for i in range(run * RUN, min((run + 1) * RUN, len(chain) - 1)):
+                dx, dy = _to_segment(chain, i, x, y)
+                best = min(best, dx * dx + dy * dy)
+    return sqrt(best)
 
 
 @entry
 def chain_gap(
-    chain: Floats, runs: Floats, is_free_inside: bool, boxes: Floats, margins: Floats, least: float
-) -> tuple[float, int]:
-    """`chain` (vertices, 2) ends where it starts, and `runs` holds the boxes round its runs.
-    A box that touches no segment lies wholly on the side of its centre."""
-    for step in range(len(boxes)):
-        box = (boxes[step, 0], boxes[step, 1], boxes[step, 2], boxes[step, 3])
-        if _encloses(chain, runs, box[0], box[1]) != is_free_inside:
-            return 0.0, step
-        least = min(least, _chain_distance(chain, runs, box, least + margins[step]) - margins[step])
-        if not least > 0:
-            return 0.0, step
-    return least, -1
+    chain: Floats,
+    runs: Floats,
+    is_free_inside: bool,
+    patches: Floats,
+    directions: Floats,
+    margins: Floats,
+    least: float,
+) -> Nearest:
+    """A patch that touches no segment lies wholly on the side of its inner point."""
+    near_x = near_y = 0.0
+    for index in range(len(patches)):
+        patch, margin = patches[index], margins[index]
+        x, y = patch[INNER_X], patch[INNER_Y]
+        if (winding(chain, runs, x, y) != 0) != is_free_inside:
+            return 0.0, x, y
+        for run in range(len(runs)):
+            if _outside(runs[run], x, y) > (least + margin + patch[RADIUS]) ** 2:
+                continue
+            for i in range(run * RUN, min((run + 1) * RUN, len(chain) - 1)):
+                half = 0.5 * (chain[i + 1, 0] - chain[i, 0]), 0.5 * (chain[i + 1, 1] - chain[i, 1])
+                centre = chain[i, 0] + half[0], chain[i, 1] + half[1]
+                gap = gap_to_parallelogram(patch, directions, centre, half, (0.0, 0.0)) - margin
+                if not gap >= least:
+                    dx, dy = _to_segment(chain, i, x, y)
+                    least, near_x, near_y = gap, x + dx, y + dy
+                if not least > 0:
+                    return 0.0, near_x, near_y
+    return least, near_x, near_y
 
 
 @kernel
-def _square_to_box(x: float, y: float, half: float, box: _Box, cos: float, sin: float) -> float:
-    """The squared distance, as for a segment. The square has its centre at (x, y) and is turned."""
-    x, y, hx, hy = x - box[0], y - box[1], box[2], box[3]
-    along, across = cos * x + sin * y, cos * y - sin * x
-    reach = half * (abs(cos) + abs(sin))
-    if (
-        abs(x) <= hx + reach
-        and abs(y) <= hy + reach
-        and abs(along) <= half + hx * abs(cos) + hy * abs(sin)
-        and abs(across) <= half + hx * abs(sin) + hy * abs(cos)
-    ):
-        return 0.0
-    best = np.inf
-    for i in (-1.0, 1.0):
-        for j in (-1.0, 1.0):
-            u, v = i * half, j * half
-            best = min(best, _outside(x + cos * u - sin * v, y + sin * u + cos * v, hx, hy))
-            u, v = i * hx, j * hy
-            u, v = cos * u + sin * v - along, cos * v - sin * u - across
-            best = min(best, _outside(u, v, half, half))
-    return best
-
-
-@kernel
-def _grid_distance(
-    cells: Bools, levels: Ints, stack: Ints, axis: tuple[float, float], box: _Box, cap: float
-) -> float:
-    """Depth first down the pyramid, into the quarter on the box's side first."""
-    size = hypot(axis[0], axis[1])
-    cos, sin = axis[0] / size, axis[1] / size
-    along, across = cos * box[0] + sin * box[1], cos * box[1] - sin * box[0]
-    best, count = cap * cap, 1
+def _nearest_cell(
+    cells: Bools,
+    levels: Ints,
+    stack: Ints,
+    place: tuple[float, float, float, float],
+    patch: Floats,
+    directions: Floats,
+    best: float,
+) -> Nearest:
+    """Depth first down the pyramid, into the quarter on the patch's side first."""
+    origin_x, origin_y, axis_x, axis_y = place
+    x, y, area = patch[INNER_X] - origin_x, patch[INNER_Y] - origin_y, axis_x**2 + axis_y**2
+    along, across = (axis_x * x + axis_y * y) / area, (axis_x * y - axis_y * x) / area
+    count, near_x, near_y = 1, 0.0, 0.0
     stack[0, 0], stack[0, 1], stack[0, 2] = len(levels) - 1, 0, 0
     while count:
         count -= 1
@@ -145,20 +131,27 @@ def _grid_distance(
         start, rows, columns = levels[level, 0], levels[level, 1], levels[level, 2]
         if row >= rows or column >= columns or not cells[start + row * columns + column]:
             continue
-        side = size * (1 << level)
-        u, v = (column + 0.5) * side, (row + 0.5) * side
-        distance = _square_to_box(cos * u - sin * v, sin * u + cos * v, side / 2, box, cos, sin)
-        if distance >= best:
+        half = 0.5 * (1 << level)
+        u, v = (2 * column + 1) * half, (2 * row + 1) * half
+        apart = hypot(max(abs(u - along) - half, 0.0), max(abs(v - across) - half, 0.0))
+        if apart * sqrt(area) - patch[RADIUS] >= best:
+            continue
+        centre = origin_x + axis_x * u - axis_y * v, origin_y + axis_y * u + axis_x * v
+        edges = (half * axis_x, half * axis_y), (-half * axis_y, half * axis_x)
+        gap = gap_to_parallelogram(patch, directions, centre, edges[0], edges[1])
+        if gap >= best:
             continue
         if level == 0:
-            best = distance
+            best, near_x, near_y = gap, centre[0], centre[1]
+            if not best > 0:
+                break
             continue
         for quarter in range(3, -1, -1):
             stack[count, 0] = level - 1
             stack[count, 1] = 2 * row + ((quarter >> 1) ^ (across > v))
             stack[count, 2] = 2 * column + ((quarter & 1) ^ (along > u))
             count += 1
-    return sqrt(best) if best < cap * cap else np.inf
+    return best, near_x, near_y
 
 
 @entry
@@ -166,26 +159,21 @@ def grid_gap(
     cells: Bools,
     levels: Ints,
     stack: Ints,
-    axis: tuple[float, float],
-    boxes: Floats,
+    place: tuple[float, float, float, float],
+    patches: Floats,
+    directions: Floats,
     margins: Floats,
     least: float,
-) -> tuple[float, int]:
-    """The grid starts at the origin, and `axis` leads from one column to the next. `levels` gives
-    the start in `cells`, the rows and the columns of each level, where a block is set if any of
-    the four below it is. `stack` (STACK, 3) is scratch space."""
-    for step in range(len(boxes)):
-        box = (boxes[step, 0], boxes[step, 1], boxes[step, 2], boxes[step, 3])
-        distance = _grid_distance(cells, levels, stack, axis, box, least + margins[step])
-        least = min(least, distance - margins[step])
+) -> Nearest:
+    """`place` is the grid's corner, then the step from one column to the next. `levels` gives the
+    start in `cells`, the rows and the columns of each level, where a block is set if any of the
+    four below it is. `stack` (STACK, 3) is scratch space."""
+    near_x = near_y = 0.0
+    for index in range(len(patches)):
+        cap = least + margins[index]
+        gap, x, y = _nearest_cell(cells, levels, stack, place, patches[index], directions, cap)
+        if not gap >= cap:
+            least, near_x, near_y = gap - margins[index], x, y
         if not least > 0:
-            return 0.0, step
-    return least, -1
-
-
-def compile_kernels() -> None:
-    """Compiles or loads both entries, so that the first message does not wait for it."""
-    boxes, margins = np.zeros((0, 4)), np.zeros(0)
-    table = np.zeros((0, 3), dtype=np.int64)
-    chain_gap(np.zeros((0, 2)), boxes, True, boxes, margins, 1.0)
-    grid_gap(np.zeros(0, dtype=np.bool_), table, table, (1.0, 0.0), boxes, margins, 1.0)
+            return 0.0, near_x, near_y
+    return least, near_x, near_y

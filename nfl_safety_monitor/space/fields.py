@@ -23,4 +23,4 @@ def read_header(message: Any, now: float) -> tuple[str, float]:
     frame = str(header.frame_id).lstrip("/")
     if not frame:
         raise InputError("it names no frame; set header.frame_id")
-    return frame, float(header.stamp.sec + 1e-9 * header.stamp.nanosec) or now
+    return frame, float(header.stamp.sec + header.stamp.nanosec / 1e9) or now

@@ -10,12 +10,11 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Bools, Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.monitor.frames import compose
 from nfl_safety_monitor.scenario.schema import ObstacleSourceSpec
 from nfl_safety_monitor.scenario.topics import Pose
-from nfl_safety_monitor.space.distances import STACK, grid_gap
+from nfl_safety_monitor.space.distances import STACK, Nearest, grid_gap
 from nfl_safety_monitor.space.fields import LARGEST, number
-from nfl_safety_monitor.space.placement import transform
+from nfl_safety_monitor.space.poses import compose, transform
 from nfl_safety_monitor.space.shapes import Polygon, Shape
 
 MAX_CELLS = 400_000_000
@@ -38,12 +37,18 @@ class Pyramid:
     def segments(self) -> Floats:
         """The edges between free and occupied, in cells."""
         for level, (start, rows, columns) in enumerate(self.levels.tolist()):
-            layer = np.pad(self.cells[start : start + rows * columns].reshape(rows, columns), 1)
-            flat, upright = _turning_points(layer), _turning_points(layer.T)
-            if np.count_nonzero(flat) + np.count_nonzero(upright) <= 2 * MAX_SEGMENTS:
-                ends = np.concatenate([np.argwhere(flat)[:, ::-1], np.argwhere(upright)])
-                return np.minimum(ends.reshape(-1, 2, 2) * 2.0**level, self.levels[0, :0:-1])
+            edges = edges_of(self.cells[start : start + rows * columns].reshape(rows, columns))
+            if len(edges) <= MAX_SEGMENTS:
+                return np.asarray(np.minimum(edges * 2.0**level, self.levels[0, :0:-1]))
         raise AssertionError("the last level has one block")
+
+
+def edges_of(cells: Bools) -> Floats:
+    """The line segments (count, 2, 2) between the cells that are set and all else, in cells."""
+    padded = np.pad(cells, 1)
+    flat, upright = _turning_points(padded), _turning_points(padded.T)
+    ends = np.concatenate([np.argwhere(flat)[:, ::-1], np.argwhere(upright)])
+    return ends.reshape(-1, 2, 2).astype(np.float64)
 
 
 def _halved(layer: Bools) -> Bools:
@@ -63,8 +68,6 @@ def _turning_points(padded: Bools) -> Bools:
 
 class Grid:
     """Takes the pyramid of `last` where the cells are the same, wherever the grid now lies."""
-
-    duration = 0.0
 
     def __init__(self, message: Any, settings: ObstacleSourceSpec, last: Grid | None) -> None:
         info = message.info
@@ -115,14 +118,16 @@ class _Cells:
 
     def __init__(self, pyramid: Pyramid, origin: Pose, resolution: float) -> None:
         self._pyramid, self._origin, self._resolution = pyramid, origin, resolution
-        self._axis = (resolution * cos(origin[2]), resolution * sin(origin[2]))
-        self._offset = np.array([*origin[:2], 0.0, 0.0])
+        self._place = (*origin[:2], resolution * cos(origin[2]), resolution * sin(origin[2]))
         self._stack = np.zeros((STACK, 3), dtype=np.int64)
 
-    def gap(self, boxes: Floats, ages: Floats, margins: Floats, least: float) -> tuple[float, int]:
+    def gap(
+        self, patches: Floats, directions: Floats, age: float, margins: Floats, least: float
+    ) -> Nearest:
         cells, levels = self._pyramid.cells, self._pyramid.levels
-        moved = boxes - self._offset
-        return grid_gap(cells, levels, self._stack, self._axis, moved, margins, least)
+        return grid_gap(
+            cells, levels, self._stack, self._place, patches, directions, margins, least
+        )
 
     def segments(self, age: float) -> Floats:
         return transform(self._origin, self._resolution * self._pyramid.segments)

@@ -12,9 +12,11 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats, checked
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.scenario.topics import Pose
+from nfl_safety_monitor.space.distances import Nearest
 from nfl_safety_monitor.space.fields import LARGEST, number
-from nfl_safety_monitor.space.placement import transform
+from nfl_safety_monitor.space.poses import transform
 from nfl_safety_monitor.space.shapes import Polygon, Shape, furthest_ages
+from nfl_safety_monitor.space.sweep import BEGINS, COS, ENDS, INNER_X, RADIUS, X
 
 MAX_SETS = 1_000
 MAX_VERTICES = 10_000
@@ -34,8 +36,6 @@ class _Set:
 
 
 class MovingSets:
-    duration = 0.0
-
     def __init__(self, message: Any) -> None:
         if len(message.sets) > MAX_SETS:
             raise InputError(f"it has {len(message.sets)} sets; give at most {MAX_SETS:,}")
@@ -77,13 +77,20 @@ class _Moving:
         self._polygon = Polygon(transform(pose, moving.vertices), is_free_inside=False)
         self._velocity = transform((0.0, 0.0, pose[2]), moving.velocity)
 
-    def gap(self, boxes: Floats, ages: Floats, margins: Floats, least: float) -> tuple[float, int]:
-        """The set stays put, and each box is swept the other way over its whole period."""
-        middles, halves = (ages[1:] + ages[:-1]) / 2, (ages[1:] - ages[:-1]) / 2
-        sweep = [np.outer(-middles, self._velocity), np.outer(halves, np.abs(self._velocity))]
-        age = furthest_ages(ages)
-        growth = self._set.radius + age * (self._set.speed_error + age * self._set.acceleration / 2)
-        return self._polygon.gap(boxes + np.hstack(sweep), ages, margins + growth, least)
+    def gap(
+        self, patches: Floats, directions: Floats, age: float, margins: Floats, least: float
+    ) -> Nearest:
+        """The set stays put, and each patch moves the other way. Its margin covers how far that
+        motion goes either way from the middle of the patch's time."""
+        moving, begins, ends = self._set, patches[:, BEGINS], patches[:, ENDS]
+        moved, offsets = patches.copy(), np.outer(age + (begins + ends) / 2, self._velocity)
+        moved[:, X:COS] -= offsets
+        moved[:, INNER_X:RADIUS] -= offsets
+        ages = furthest_ages(patches, age)
+        growth = moving.radius + ages * (moving.speed_error + ages * moving.acceleration / 2)
+        growth += (ends - begins) / 2 * np.hypot(*self._velocity)
+        gap, x, y = self._polygon.gap(moved, directions, age, margins + growth, least)
+        return gap, x + age * self._velocity[0], y + age * self._velocity[1]
 
     def segments(self, age: float) -> Floats:
         """With a radius: each edge moved out to both sides, and a circle about each vertex."""

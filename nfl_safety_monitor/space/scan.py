@@ -1,104 +1,219 @@
-"""A LaserScan becomes the polygon that it shows to be free. All else is occupied.
+"""Beams, and the poses from which they were cast, become a polygon of free ground.
 
 The circle about the sensor is cut into wedges, one between each two beams and more in the blind
-sector. Each is free up to its own depth.
+sector. Each is free up to its own depth. Points are complex numbers, x + iy.
 """
 
 from __future__ import annotations
 
-from math import ceil, hypot, pi, tau
-from typing import Any
+from dataclasses import dataclass
+from math import ceil, pi, tau
 
 import numpy as np
+from numpy.typing import NDArray
 
-from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.arrays import Floats, Ints
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.scenario.obstacles import Obstacles
-from nfl_safety_monitor.scenario.schema import ObstacleSourceSpec
-from nfl_safety_monitor.scenario.topics import Pose
-from nfl_safety_monitor.space.fields import number
-from nfl_safety_monitor.space.placement import transform
-from nfl_safety_monitor.space.shapes import Polygon, Shape
+from nfl_safety_monitor.scenario.obstacles import Obstacles, ObstacleSource
+from nfl_safety_monitor.space.beams import FAR, Beams, Kind, are
+from nfl_safety_monitor.space.poses import PoseError
+from nfl_safety_monitor.space.returns import Returns, near_returns, stop_at_returns
 
-MAX_BEAMS = 100_000
-#: Nothing further than this many metres from the sensor is ever free.
-FAR = 1000.0
+Points = NDArray[np.complex128]
+
 _BLIND_WEDGE = pi / 90
+#: Finer scans have their wedges joined.
+_MOST_WEDGES = 2300
+#: Metres. Beams without a return are compared with earlier returns up to this distance.
+_NEAR = 3.0
+#: A gap between two returns is a wall if this share of it had returns this many metres from it.
+_WALL_SHARE, _WALL_DISTANCE = 0.8, 0.04
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class EarlierReturns:
+    """A scanner's returns. Those after the number `recent` are of its last two scans, and those
+    up to `forgotten` count no more."""
+
+    returns: Returns
+    recent: float
+    forgotten: float
 
 
 class Scan:
-    """`mount` is the sensor's pose on the robot, or None where it stands in the world."""
+    """`poses` (count, 3) are the robot's during equal parts of the sweep, each within `error`.
+
+    `seen` is the polygon that the beams show free, `assumed` the larger one that the settings
+    grant, if any, and `returns` the points at which something is. All are arrays of (count, 2).
+    """
 
     def __init__(
-        self, message: Any, settings: ObstacleSourceSpec, robot: Obstacles, mount: Pose | None
+        self,
+        beams: Beams,
+        poses: Floats,
+        error: PoseError,
+        source: ObstacleSource,
+        robot: Obstacles,
+        robot_width: float,
+        earlier: EarlierReturns,
     ) -> None:
-        self._settings = settings
-        reach = _reaches(message, settings)
-        angles, self._increment = _angles(message, len(reach))
-        times = number(message, "time_increment") * np.arange(len(reach), dtype=np.float64)
-        self.duration = float(times[-1])
-        if angles[0] > angles[-1]:
-            angles, reach, times = angles[::-1], reach[::-1], times[::-1]
-        self._angles, self._reach, self._times = _one_turn(angles, reach, times, self._increment)
-        self._speeds = (robot.max_speed or 0.0, robot.max_turn_rate or 0.0) if mount else (0, 0)
-        if mount:  # Turning swings the sensor too.
-            speed, turn_rate = self._speeds
-            self._speeds = (speed + turn_rate * hypot(*mount[:2]), turn_rate)
+        self._beams, self._error, self._source, self._robot = beams, error, source, robot
+        self._settings = settings = source.settings
+        parts = np.minimum((beams.phases * len(poses)).astype(int), len(poses) - 1)
+        origins = poses[:, 0] + 1j * poses[:, 1] + beams.origin * np.exp(1j * poses[:, 2])
+        self._origins, self._angles = origins[parts], beams.angles + poses[parts, 2]
+        self._rays = np.exp(1j * self._angles)
+        #: How far each beam was free. NaN where it says nothing.
+        self._reach = np.where(
+            beams.kinds == Kind.RETURN, beams.ranges - settings.range_error, np.nan
+        )
+        self._reach[beams.kinds == Kind.TOO_CLOSE] = 0.0
+        returns = [self._points(beams.kinds == Kind.RETURN), self._too_close()]
+        if settings.no_return == "free":
+            returns.append(self._read_unanswered(robot_width, earlier))
+        np.maximum(self._reach, 0.0, out=self._reach)
+        self.returns = _pairs(np.concatenate(returns))
 
-        blind = self._angles[0] + tau - self._angles[-1]
-        self._is_full = bool(blind < 2.5 * self._increment)
-        pieces = 1 if self._is_full else ceil(blind / _BLIND_WEDGE)
-        beyond = self._angles[-1] + blind * np.arange(1, pieces + 1) / pieces
-        edges = np.concatenate([self._angles, beyond])
-        depths = np.maximum(self._seen(edges), self._assumed(edges, mount))
-        rays = np.column_stack([np.cos(edges), np.sin(edges)])
-        corners = np.stack([rays[:-1], rays[1:]], axis=1) * depths[:, None, None]
-        self._vertices = corners.reshape(-1, 2)
+        blind = beams.angles[0] + tau - beams.angles[-1]
+        pieces = 1 if beams.is_full_turn else ceil(blind / _BLIND_WEDGE)
+        self._beyond = blind * np.arange(1, pieces) / pieces
+        depths = np.concatenate([self._seen_depths(), np.zeros(pieces - 1)])
+        self.seen, self.assumed = self._polygon(depths), None
+        if settings.clear_radius or (settings.outside == "free"):
+            self.assumed = self._polygon(np.maximum(depths, self._assumed_depths()))
 
-    def place(self, pose: Pose) -> list[Shape]:
-        return [Polygon(transform(pose, self._vertices), is_free_inside=True)]
+    def _points(self, chosen: NDArray[np.bool_] | Ints) -> Points:
+        return self._origins[chosen] + self._beams.ranges[chosen] * self._rays[chosen]
 
-    def _seen(self, edges: Floats) -> Floats:
+    def _too_close(self) -> Points:
+        """Something is anywhere within range_min. Points along each such beam stand for it, from
+        far enough off the footprint that the robot may still back away."""
+        beams = self._beams
+        chosen = np.flatnonzero(beams.kinds == Kind.TOO_CLOSE)
+        room = 2 * self._robot.standoff + self._settings.range_error
+        first = np.minimum(beams.exits[chosen] + room, beams.range_min)
+        distances = first + np.arange(4)[:, None] / 3 * (beams.range_min - first)
+        return np.asarray(self._origins[chosen] + distances * self._rays[chosen]).ravel()
+
+    def _read_unanswered(self, robot_width: float, earlier: EarlierReturns) -> Points:
+        """Gives beams with no return their reach. Such a beam may only have been lost, so it is not
+        believed where that is likely. Returns the points of walls that are taken to be still
+        there."""
+        beams, range_error = self._beams, self._settings.range_error
+        chosen = np.flatnonzero(beams.kinds == Kind.NO_RETURN)
+        origins, rays = self._origins[chosen], self._rays[chosen]
+        reach = np.full(len(chosen), beams.range_max - range_error)
+        answered, walls = np.flatnonzero(beams.kinds == Kind.RETURN), origins[:0]
+        if len(answered) >= 2 and len(chosen):
+            run = np.searchsorted(answered, chosen)
+            before, after = answered[run - 1], answered[run % len(answered)]
+            angle = (beams.angles[after] - beams.angles[before]) % tau
+            is_between = (beams.is_full_turn | (before < after)) & (angle < 0.9 * pi)
+            start, chord = self._points(before), self._points(after) - self._points(before)
+            nearer = np.minimum(beams.ranges[before], beams.ranges[after])
+            # The robot fits through no such gap, so little is lost by closing it.
+            is_narrow = (np.abs(chord) < robot_width) | (nearer * angle < self._settings.min_width)
+            is_lost = is_between & is_narrow
+            reach[is_lost] = (nearer * np.cos(angle / 2) - range_error)[is_lost]
+            with np.errstate(all="ignore"):
+                crossing = ((start - origins).conj() * chord).imag / (rays.conj() * chord).imag
+            wide = np.flatnonzero(is_between & ~is_narrow & (crossing > 0) & (crossing < _NEAR))
+            points = origins[wide] + crossing[wide] * rays[wide]
+            near = _WALL_DISTANCE + range_error
+            found = near_returns(earlier.returns, _pairs(points), near, earlier.recent)
+            counts = np.bincount(before, minlength=len(beams.kinds))
+            is_wall = np.bincount(before[wide], found, len(counts)) >= _WALL_SHARE * counts
+            held = is_wall[before[wide]]
+            reach[wide[held]], walls = crossing[wide[held]] - range_error, points[held]
+        spans = (beams.exits[chosen], np.full(len(chosen), max(_NEAR, beams.range_min)))
+        table = np.column_stack([origins.real, origins.imag, rays.real, rays.imag, *spans])
+        near = beams.range_min + _WALL_DISTANCE
+        stop_at_returns(earlier.returns, table, reach, near, earlier.forgotten, earlier.recent)
+        self._reach[chosen] = reach
+        return walls
+
+    def _seen_depths(self) -> Floats:
         """The depth that the valid beams on both sides of each wedge prove.
 
         Two beams are free up to m, and no more than `min_width` apart there. No obstacle fits
         between them, so one can only reach in across the line that joins their ends.
         """
-        depths = np.zeros(len(edges) - 1)
-        valid = np.flatnonzero(~np.isnan(self._reach))
+        beams, count = self._beams, len(self._reach)
+        depths, valid = np.zeros(count), np.flatnonzero(~np.isnan(self._reach))
         if len(valid) < 2:
             return depths
-        beams = len(self._angles)
-        ends = np.append(valid, valid[0] + beams) if self._is_full else valid
-        first, second = ends[:-1], ends[1:] % beams
-        between = np.abs(self._times[second] - self._times[first])
-        if self._settings.outside == "free" and self._is_full:
-            between[-1] = 0.0
-        speed, turn_rate = self._speeds
-        gaps = (self._angles[second] - self._angles[first]) % tau + turn_rate * between
-        widths = np.maximum(self._settings.min_width - speed * between, 0.0)
+        ends = np.append(valid, valid[0] + count) if beams.is_full_turn else valid
+        first, second = ends[:-1], ends[1:] % count
+        gaps, moved = self._between(first, second)
+        widths = np.maximum(self._settings.min_width - moved[0], 0.0)
         nearer = np.minimum(self._reach[first], self._reach[second])
-        proved = np.minimum(nearer, widths / gaps) * _share(gaps) - speed * between
-        counts = np.diff(ends)
-        if not self._settings.skip_invalid:
-            proved[counts > 1] = 0.0
-        depths[np.arange(ends[0], ends[-1]) % beams] = np.repeat(np.maximum(proved, 0.0), counts)
+        proved = np.minimum(nearer, widths / gaps) * _share(gaps) - moved[1]
+        if not self._source.skip_invalid:
+            unread = np.cumsum(np.tile(np.isnan(self._reach) & ~are(beams.kinds, Kind.DUST), 2))
+            proved[np.diff(unread[ends]) > 0] = 0.0
+        wedges = np.arange(ends[0], ends[-1]) % count
+        depths[wedges] = np.repeat(np.maximum(proved, 0.0), np.diff(ends))
         return depths
 
-    def _assumed(self, edges: Floats, mount: Pose | None) -> Floats:
+    def _between(self, first: Ints, second: Ints) -> tuple[Floats, Floats]:
+        """The widest that the angle between each two beams can be, and (2, pairs) how far the
+        sensor can have moved across them and along them."""
+        beams, robot = self._beams, self._robot
+        gaps = (beams.angles[second] - beams.angles[first]) % tau
+        if not (beams.duration and self._source.on_robot):
+            return gaps, np.zeros((2, len(gaps)))
+        seconds = beams.duration * np.abs(beams.phases[second] - beams.phases[first])
+        turn_rate = robot.max_turn_rate or 0.0
+        moved = np.tile(
+            ((robot.max_speed or 0.0) + turn_rate * abs(beams.origin)) * seconds, (2, 1)
+        )
+        widest = gaps + turn_rate * seconds
+        if beams.is_full_turn:  # At the seam a whole sweep has passed, and the poses may tell more.
+            a, b = first[-1], second[-1]
+            turned = self._angles[b] - beams.angles[b] - self._angles[a] + beams.angles[a]
+            widest[-1] = min(max(gaps[-1] + turned + 2 * self._error.turn, gaps[-1]), widest[-1])
+            offset = (self._origins[b] - self._origins[a]) / self._rays[a]
+            doubt = 2 * (self._error.shift + self._error.turn * abs(beams.origin))
+            across = abs(offset.imag) + abs(offset.real) * widest[-1]
+            moved[:, -1] = np.minimum(moved[:, -1], (across + doubt, abs(offset.real) + doubt))
+        return widest, moved
+
+    def _assumed_depths(self) -> Floats:
         """The depth that the settings grant. It never passes a return of the wedge's own beams."""
-        beams = len(self._angles)
-        depths = np.zeros(len(edges) - 1)
-        if self._settings.clear_radius:
-            depths = _depths_in_disc(edges, mount or (0.0, 0.0, 0.0), self._settings.clear_radius)
+        beams, settings = self._beams, self._settings
+        edges = np.concatenate(
+            [beams.angles, beams.angles[-1] + self._beyond, [beams.angles[0] + tau]]
+        )
+        depths, count = np.zeros(len(edges) - 1), len(beams.angles)
+        if settings.clear_radius:
+            depths = _depths_in_disc(edges, beams.origin, settings.clear_radius)
         nearer = np.fmin(self._reach, np.roll(self._reach, -1))
-        if not self._is_full:
+        if not beams.is_full_turn:
             nearer = nearer[:-1]
-            if self._settings.outside == "free":
-                depths[beams - 1 :] = FAR
+        if settings.outside == "free" and not (beams.is_full_turn and np.isnan(nearer[-1])):
+            depths[count - 1 :] = FAR
         count = len(nearer)
         depths[:count] = np.fmin(depths[:count], nearer * _share(np.diff(edges[: count + 1])))
         return depths
+
+    def _polygon(self, depths: Floats) -> Floats:
+        """Two vertices on each edge between wedges, or one where their depths are about equal."""
+        origins = np.append(self._origins, np.full(len(self._beyond), self._origins[-1]))
+        rays = np.append(self._rays, self._rays[-1] * np.exp(1j * self._beyond))
+        if (group := ceil(len(depths) / _MOST_WEDGES)) > 1:
+            depths = np.minimum.reduceat(depths, np.arange(0, len(depths), group))
+            origins, rays = origins[::group], rays[::group]
+        sides = np.column_stack([np.roll(depths, 1), depths])
+        least = np.minimum(sides[:, 0], sides[:, 1])
+        is_step = np.abs(sides[:, 0] - sides[:, 1]) > 0.004 + 0.02 * least
+        sides[:, 0] = np.where(is_step, sides[:, 0], least)
+        vertices = origins[:, None] + rays[:, None] * sides
+        vertices = vertices[np.column_stack([np.ones_like(is_step), is_step])]
+        return _pairs(vertices[np.append(True, vertices[1:] != vertices[:-1])])
+
+
+def _pairs(points: Points) -> Floats:
+    return np.ascontiguousarray(points).view(np.float64).reshape(-1, 2)
 
 
 def _share(gaps: Floats) -> Floats:
@@ -112,61 +227,13 @@ def _share(gaps: Floats) -> Floats:
     return share
 
 
-def _reaches(message: Any, settings: ObstacleSourceSpec) -> Floats:
-    """How far each beam was free, by REP 117. NaN where it says nothing.
-
-    Older drivers report the limits themselves for too close and for no return.
-    """
-    with np.errstate(invalid="ignore"):  # A signalling NaN is an invalid beam like any other.
-        ranges = np.asarray(message.ranges, dtype=np.float64)
-    if ranges.ndim != 1 or not 2 <= len(ranges) <= MAX_BEAMS:
-        raise InputError(f"it has {ranges.size} ranges; give from 2 to {MAX_BEAMS:,}")
-    lowest, highest = number(message, "range_min", 0.0), float(message.range_max)
-    if not highest > lowest:
-        raise InputError(f"its range_max is {highest:g}; give one above range_min")
-    reach = np.where((ranges > 0) & (ranges < highest), ranges, np.nan)
-    if settings.no_return == "free":
-        reach[ranges >= highest] = highest
-    reach[(ranges == -np.inf) | ((ranges > 0) & (ranges <= lowest))] = 0.0
-    return np.clip(reach - settings.range_error, 0.0, FAR)
-
-
-def _angles(message: Any, count: int) -> tuple[Floats, float]:
-    """Each beam's angle, and the size of the increment. Drivers differ by one beam on angle_max."""
-    first, last = number(message, "angle_min"), number(message, "angle_max")
-    step = number(message, "angle_increment")
-    if not 1e-7 < abs(step) < pi / 2 or abs(step) * (count - 3) > tau or abs(first) > 2 * tau:
-        raise InputError(
-            f"it has {count} beams {step:g} apart from {first:g}; give at most one turn, in radians"
-        )
-    if abs(first + step * (count - 1) - last) > 1.5 * abs(step):
-        raise InputError(
-            f"its {count} ranges do not fit its angles; give one for each angle_increment from "
-            "angle_min to angle_max"
-        )
-    return first + step * np.arange(count, dtype=np.float64), abs(step)
-
-
-def _one_turn(
-    angles: Floats, reach: Floats, times: Floats, increment: float
-) -> tuple[Floats, Floats, Floats]:
-    """Without the last beams where they overlap the first, which take over their returns."""
-    count = int(np.searchsorted(angles, angles[0] + tau - increment / 4))
-    for angle, extra in zip(angles[count:], reach[count:], strict=True):
-        index = round((angle - tau - angles[0]) / increment)
-        if extra < reach[index] or np.isnan(reach[index]):
-            reach[index] = extra if extra < reach[index] or extra == 0 else np.nan
-    return angles[:count], reach[:count], times[:count]
-
-
-def _depths_in_disc(edges: Floats, mount: Pose, radius: float) -> Floats:
+def _depths_in_disc(edges: Floats, sensor: complex, radius: float) -> Floats:
     """How far each wedge stays within `radius` of the robot's centre. Of its rays, the one that
     points most nearly away from the centre leaves first."""
-    x, y, yaw = mount
-    offset = hypot(x, y)
+    offset = abs(sensor)
     if offset >= radius:
         raise InputError(f"its sensor is {offset:g} m from the centre; give a larger clear_radius")
-    turned = (edges[:-1] + edges[1:]) / 2 + yaw - np.arctan2(y, x)
+    turned = (edges[:-1] + edges[1:]) / 2 - np.angle(sensor)
     nearest = np.maximum(np.abs((turned + pi) % tau - pi) - np.diff(edges) / 2, 0.0)
     outward = offset * np.cos(nearest)
     depths: Floats = np.sqrt(radius**2 - offset**2 + outward**2) - outward

@@ -1,128 +1,271 @@
-"""One topic's latest message: read, placed in the world, and watched for its age."""
+"""One topic's latest message: read, placed, and watched for its age."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from math import inf
-from typing import Any
+from typing import Any, Generic, TypeVar
 
-from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.inputs import Estimate
-from nfl_safety_monitor.monitor.frames import Frames
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.errors import MALFORMED, InputError
 from nfl_safety_monitor.scenario.obstacles import Obstacles, ObstacleSource
 from nfl_safety_monitor.scenario.topics import Pose
-from nfl_safety_monitor.space.fields import read_header
+from nfl_safety_monitor.space import track
+from nfl_safety_monitor.space.beams import Beams, read_beams
+from nfl_safety_monitor.space.fields import LARGEST, read_header
+from nfl_safety_monitor.space.footprint import Footprint
 from nfl_safety_monitor.space.grid import Grid
+from nfl_safety_monitor.space.memory import Memory, View
 from nfl_safety_monitor.space.moving import MovingSets
-from nfl_safety_monitor.space.placement import Placement, place_on_robot
-from nfl_safety_monitor.space.scan import Scan
+from nfl_safety_monitor.space.poses import (
+    IDENTITY,
+    ROUNDING,
+    FrameTree,
+    Located,
+    Locator,
+    Mount,
+    PoseError,
+    compose,
+)
+from nfl_safety_monitor.space.scan import EarlierReturns, Scan
 from nfl_safety_monitor.space.shapes import Reading, Shape
+from nfl_safety_monitor.space.sweep import INNER_X, RADIUS, SweptPath
 
 _CLOCK_CURE = "check that its sender uses the same clock (use_sim_time)"
+#: A sweep is cut into this many parts, each with a pose of its own.
+_SWEEP_PARTS = 8
+#: Seconds. A map whose stamp is older than the last one's by more than this was not overtaken on
+#: its way. It is another map.
+_REORDERED = 10.0
+
+_Content = TypeVar("_Content")
 
 
 @dataclass(frozen=True, kw_only=True, slots=True, eq=False)
-class _Message:
-    reading: Reading
+class Message(Generic[_Content]):
+    content: _Content
     frame: str
+    is_on_robot: bool
     stamp: float
     arrived: float
-    #: The frame's pose on the robot, or None for a frame that is fixed in the world.
-    mount: Pose | None
+
+    @property
+    def time(self) -> float:
+        """Nothing is measured after it has arrived, whatever a clock that runs ahead has
+        stamped."""
+        return min(self.stamp, self.arrived)
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Placed:
-    reading: Reading
-    placement: Placement
-    shapes: list[Shape]
+class Source(ABC, Generic[_Content]):
+    """`problem` says why what the topic shows is not known, or is None."""
 
+    def __init__(
+        self, config: ObstacleSource, robot: Obstacles, frames: FrameTree, locator: Locator
+    ) -> None:
+        self.config, self._robot, self._frames, self._locator = config, robot, frames, locator
+        self.message: Message[_Content] | None = None
+        self.problem: str | None = f"nothing has arrived on the topic {config.topic}"
 
-class Source:
-    """`placed` is what to avoid, or the reason why that is not known."""
-
-    def __init__(self, config: ObstacleSource, robot: Obstacles, frames: Frames) -> None:
-        self.config, self._robot, self._frames = config, robot, frames
-        self.placed: Placed | str = f"nothing has arrived on the topic {config.topic}"
-        self.stamp = 0.0
-        self._message: _Message | None = None
-        self._grid: Grid | None = None
-
-    def take(self, message: Any, now: float, estimates: Sequence[Estimate]) -> None:
-        """A message that cannot be used also ends the one before it, which it was to correct."""
+    def take(self, raw: Any, now: float) -> bool:
+        """Whether anything has changed. A message that cannot be used also ends the one before it,
+        which it was to correct. One that a newer message has overtaken is passed over."""
+        last, fault = self.message, self.fault(now)
         try:
-            self._message = self._read(message, now)
+            frame, stamp = read_header(raw, now)
+            if (
+                last
+                and fault is None
+                and 0 < last.time - stamp < min(self.config.timeout, _REORDERED)
+            ):
+                return False
+            frames = self._frames
+            is_on_robot = frame != frames.world and (self.config.on_robot or frames.rides(frame))
+            content = self._read(raw, frame, stamp, is_on_robot)
         except InputError as error:
-            self._message, self.placed = None, f"the message cannot be used: {error}"
-        except (AttributeError, TypeError, ValueError, OverflowError) as error:
-            self._message = None
-            self.placed = f"the message is no {self.config.settings.type}: {error}"
-        else:
-            self.stamp = min(self._message.stamp, self._message.arrived)
-            self._place(self._message, estimates)
+            self.void(f"the message cannot be used: {error}")
+            return True
+        except MALFORMED as error:
+            self.void(f"the message is no {self.config.settings.type}: {error}")
+            return True
+        self.message = Message(
+            content=content, frame=frame, is_on_robot=is_on_robot, stamp=stamp, arrived=now
+        )
+        return self._try_to_place(self.message, now) or self.fault(now) != fault
 
-    def refresh(self, estimates: Sequence[Estimate]) -> None:
-        """Tries again what could not be placed. A map without a timeout follows its frame, as
-        localisation corrects it; all else stays where it was put."""
-        message = self._message
-        if message is not None and (isinstance(self.placed, str) or self._follows(message)):
-            self._place(message, estimates)
+    def void(self, problem: str) -> None:
+        self.message, self.problem = None, problem
+
+    def refresh(self, now: float) -> bool:
+        """Tries again what could not be placed, and returns whether anything has changed. A map
+        without a timeout follows its frame, as localisation corrects it."""
+        message = self.message
+        if message is None or not (self.problem or self._follows_its_frame(message)):
+            return False
+        return self._try_to_place(message, now)
 
     @property
     def expires(self) -> float:
-        """A stamp that runs ahead of the monitor's clock buys no extra time."""
-        if self._message is None:
-            return -inf
-        return min(self.stamp, self._message.arrived) + self.config.timeout
+        return -inf if self.message is None else self.message.time + self.config.timeout
 
     def fault(self, now: float) -> str | None:
-        late = self._lateness(self._message, now) if self._message else None
-        return late or (self.placed if isinstance(self.placed, str) else None)
+        return (self._lateness(self.message, now) if self.message else None) or self.problem
 
-    def _lateness(self, message: _Message, now: float) -> str | None:
+    @abstractmethod
+    def _read(self, raw: Any, frame: str, stamp: float, is_on_robot: bool) -> _Content: ...
+
+    @abstractmethod
+    def _place(self, message: Message[_Content]) -> bool:
+        """Whether what it shows differs from what was placed before."""
+
+    def _try_to_place(self, message: Message[_Content], now: float) -> bool:
+        before = self.problem
+        try:
+            if late := self._lateness(message, now):
+                self.problem = late
+                return self.problem != before
+            is_news, self.problem = self._place(message), None
+        except InputError as error:
+            is_news, self.problem = False, f"the message cannot be placed: {error}"
+        return is_news or self.problem != before
+
+    def _follows_its_frame(self, message: Message[_Content]) -> bool:
+        return self.config.timeout == inf and not message.is_on_robot
+
+    def _locate(self, times: Floats) -> Located:
+        if missing := self._robot.missing_for_placing():
+            raise InputError(
+                f"its frame moves with the robot; add {', '.join(missing)} to `obstacles`"
+            )
+        located = self._locator.locate(times, self.config.settings.stamp_error)
+        _check_size(*located.poses.ravel().tolist(), *located.error)
+        return located
+
+    def _lateness(self, message: Message[_Content], now: float) -> str | None:
         timeout = self.config.timeout
         if timeout == inf:
             return None
-        if now < message.arrived:
-            return "stale: the clock went back after its message arrived"
         if now >= message.arrived + timeout:
             return f"stale: no message for {now - message.arrived:.3f} s"
         if message.stamp > message.arrived + timeout:
             return f"its stamp is {message.stamp - now:.3f} s in the future; {_CLOCK_CURE}"
-        if now >= self.expires:
+        if now >= message.time + timeout:
             return f"stale: its stamp is {now - message.stamp:.3f} s old; {_CLOCK_CURE}"
         return None
 
-    def _read(self, message: Any, now: float) -> _Message:
-        frame, stamp = read_header(message, now)
-        robot, frames, settings = self._robot, self._frames, self.config.settings
-        mount = None
-        if frame != frames.world and (self.config.on_robot or frames.rides(frame)):
-            mount = Placement(frames.lookup(frames.robot, frame, stamp)).pose
-        reading: Reading
-        if settings.type == "scan":
-            reading = Scan(message, settings, robot, mount)
-        elif settings.type == "grid":
-            reading = self._grid = Grid(message, settings, self._grid)
+
+class ScanSource(Source[Beams]):
+    """A scanner, whose scans go into the memory as its number `index`."""
+
+    def __init__(
+        self,
+        config: ObstacleSource,
+        robot: Obstacles,
+        frames: FrameTree,
+        locator: Locator,
+        footprint: Footprint,
+        memory: Memory,
+        index: int,
+    ) -> None:
+        super().__init__(config, robot, frames, locator)
+        self._footprint, self._memory, self.index = footprint, memory, index
+        #: The latest scan that was placed, and the pose of the frame that its beams are in.
+        self.scan: Scan | None = None
+        self.pose = IDENTITY
+
+    def _read(self, raw: Any, frame: str, stamp: float, is_on_robot: bool) -> Beams:
+        frames, settings = self._frames, self.config.settings
+        if is_on_robot:
+            return read_beams(
+                raw, settings, frames.mount(frames.robot, frame, stamp), self._footprint
+            )
+        is_upside_down = frames.mount(frames.world, frame, stamp).is_upside_down
+        return read_beams(raw, settings, Mount(IDENTITY, is_upside_down), None)
+
+    def _place(self, message: Message[Beams]) -> bool:
+        beams, memory, frames = message.content, self._memory, self._frames
+        # Many drivers stamp a sweep as it ends. It cannot have ended after it arrived.
+        began = min(message.stamp, message.arrived - beams.duration)
+        if beams.duration > 4 * self.config.timeout:
+            raise InputError(
+                f"its time_increment makes a sweep last {beams.duration:.3g} s; correct it in the "
+                "driver, or set scan_time there"
+            )
+        if message.is_on_robot:
+            parts = _SWEEP_PARTS if beams.duration else 1
+            located = self._locate(began + beams.duration / parts * np.arange(parts + 1))
+            fix, poses, error = located
         else:
-            reading = MovingSets(message)
-        return _Message(reading=reading, frame=frame, stamp=stamp, arrived=now, mount=mount)
+            pose = frames.mount(frames.world, message.frame, message.stamp).pose
+            _check_size(*pose)
+            fix, poses, error = None, np.array([pose]), PoseError()
+        earlier = EarlierReturns(
+            memory.returns[self.index], memory.before_recent(self.index), float(memory.forgotten)
+        )
+        scan = Scan(beams, poses, error, self.config, self._robot, self._footprint.width, earlier)
+        x, y, heading = poses[len(poses) // 2].tolist()
+        spread = float(np.hypot(poses[:, 0] - x, poses[:, 1] - y).max())
+        error = PoseError(error.shift + error.turn * spread, error.turn)
+        seen, assumed = (
+            None
+            if each is None
+            else View(vertices=each, time=began, fix=fix, error=error, pivot=(x, y))
+            for each in (scan.seen, scan.assumed)
+        )
+        assert seen is not None
+        memory.add_scan(self.index, seen, assumed, scan.returns)
+        self.scan, self.pose = scan, (x, y, heading)
+        return True
 
-    def _follows(self, message: _Message) -> bool:
-        return self.config.timeout == inf and message.mount is None
 
-    def _place(self, message: _Message, estimates: Sequence[Estimate]) -> None:
-        reading, last = message.reading, self.placed
-        try:
-            if message.mount is None:
-                stamp = None if self._follows(message) else message.stamp
-                placement = Placement(self._frames.lookup(self._frames.world, message.frame, stamp))
-            else:
-                times = (message.stamp, message.stamp + reading.duration)
-                placement = place_on_robot(self._robot, estimates, message.mount, times)
-        except InputError as error:
-            self.placed = f"the message cannot be placed: {error}"
-            return
-        if isinstance(last, str) or (last.reading, last.placement) != (reading, placement):
-            self.placed = Placed(reading, placement, reading.place(placement.pose))
+class ShapeSource(Source[tuple[Reading, Pose]]):
+    """A grid or moving sets. Its content has the pose of its frame on the robot, if it is there."""
+
+    def __init__(
+        self, config: ObstacleSource, robot: Obstacles, frames: FrameTree, locator: Locator
+    ) -> None:
+        super().__init__(config, robot, frames, locator)
+        self.shapes: list[Shape] = []
+        self._placed: tuple[Reading, Pose] | None = None
+        self._located: Located | None = None
+        self._grid: Grid | None = None
+
+    def margins(self, path: SweptPath) -> Floats:
+        """How much nearer than it was placed anything may be to each patch, by errors of pose."""
+        shift, turn = path.left_out
+        here = path.fix[track.X : track.HEADING]
+        if located := self._located:
+            shift, turn = track.relative_error(located.fix, path.fix, self._robot.odometry_drift)
+            shift += path.held.shift + located.error.shift
+            shift += located.error.turn * float(np.hypot(*(located.poses[0, :2] - here)))
+            turn += path.held.turn + located.error.turn
+        distances = np.hypot(*(path.patches[:, INNER_X:RADIUS] - here).T) + path.patches[:, RADIUS]
+        return np.asarray(shift + ROUNDING + min(turn, 2.0) * distances)
+
+    def _read(self, raw: Any, frame: str, stamp: float, is_on_robot: bool) -> tuple[Reading, Pose]:
+        mount = self._frames.lookup(self._frames.robot, frame, stamp) if is_on_robot else IDENTITY
+        if self.config.settings.type == "grid":
+            self._grid = Grid(raw, self.config.settings, self._grid)
+            return self._grid, mount
+        return MovingSets(raw), mount
+
+    def _place(self, message: Message[tuple[Reading, Pose]]) -> bool:
+        (reading, mount), frames = message.content, self._frames
+        self._located = self._locate(np.full(2, message.time)) if message.is_on_robot else None
+        if self._located:
+            pose = compose(tuple(self._located.poses[0].tolist()), mount)
+        else:
+            stamp = None if self._follows_its_frame(message) else message.stamp
+            pose = frames.lookup(frames.world, message.frame, stamp)
+        _check_size(*pose)
+        if (reading, pose) == self._placed:
+            return message.is_on_robot
+        self._placed, self.shapes = (reading, pose), reading.place(pose)
+        return True
+
+
+def _check_size(*values: float) -> None:
+    if not all(abs(value) <= LARGEST for value in values):
+        raise InputError("its pose is not finite, or is huge; check the state and the frames")

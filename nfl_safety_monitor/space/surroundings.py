@@ -1,127 +1,205 @@
-"""All live obstacles of a scenario, and the check of a tube against them."""
+"""All live obstacles of a scenario, and the check of a path against them."""
 
 from __future__ import annotations
 
-from collections import deque
+from dataclasses import dataclass
 from math import inf
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.inputs import Estimate
-from nfl_safety_monitor.monitor.frames import Frames
-from nfl_safety_monitor.scenario.load import Scenario
-from nfl_safety_monitor.space.distances import compile_kernels
+from nfl_safety_monitor.reach.segments import COLUMNS
+from nfl_safety_monitor.scenario.obstacles import Obstacles
+from nfl_safety_monitor.space import reasons, track
+from nfl_safety_monitor.space.beams import mark_dust
+from nfl_safety_monitor.space.distances import chain_gap, grid_gap
 from nfl_safety_monitor.space.fields import LARGEST
-from nfl_safety_monitor.space.shapes import Outline, Shape, furthest_ages
-from nfl_safety_monitor.space.source import Source
+from nfl_safety_monitor.space.footprint import Footprint
+from nfl_safety_monitor.space.memory import Memory
+from nfl_safety_monitor.space.poses import FrameTree, Locator, PoseError
+from nfl_safety_monitor.space.returns import add_returns, near_returns, stop_at_returns
+from nfl_safety_monitor.space.shapes import furthest_ages
+from nfl_safety_monitor.space.source import ScanSource, ShapeSource, Source
+from nfl_safety_monitor.space.sweep import SweptPath, sweep
 
 TYPE_NAMES = {
     "scan": "sensor_msgs/msg/LaserScan",
     "grid": "nav_msgs/msg/OccupancyGrid",
     "moving_sets": "nfl_safety_monitor/msg/MovingSets",
 }
-#: How many estimates are kept, to find the one nearest to a scan's stamp.
-_HISTORY = 256
+#: Metres. The memory is searched no farther from a path than this.
+_SEARCHED = 1.0
+
+
+class Clearance(NamedTuple):
+    """A lower bound on the gap between a path and all that is not free; 0 if it may touch."""
+
+    distance: float
+    #: A point that is about that near, and the grid or the moving set that it belongs to.
+    point: Floats | None = None
+    shape: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """Line segments (count, 2, 2) in the frame of the position states. Only a picture."""
+
+    kind: Literal["obstacle", "free", "swept"]
+    name: str
+    segments: Floats
 
 
 class Surroundings:
     """Messages may come from rclpy or from rosbags. One thread uses it at a time."""
 
-    def __init__(self, scenario: Scenario, frames: Frames) -> None:
-        if scenario.obstacles is None:
-            raise InputError(f"{scenario.path} has no live obstacles; add the key `obstacles`")
-        self._robot = robot = scenario.obstacles
-        self._sources = {each.topic: Source(each, robot, frames) for each in robot.sources}
-        self._estimates: deque[Estimate] = deque(maxlen=_HISTORY)
-        compile_kernels()
-
-    @property
-    def inputs(self) -> list[tuple[str, str, bool]]:
-        """The topic, the type's name and whether it is latched, for each source."""
-        return [
-            (source.topic, TYPE_NAMES[source.settings.type], source.latched)
-            for source in self._robot.sources
+    def __init__(self, robot: Obstacles, frames: FrameTree, locator: Locator) -> None:
+        has_heading = robot.heading is not None or robot.fixed_heading is not None
+        self.robot = robot
+        self.footprint = Footprint(robot.radius, robot.polygon, has_heading=has_heading)
+        scans = [each for each in robot.sources if each.settings.type == "scan"]
+        self._memory = memory = (
+            Memory(scans, self.footprint, robot.odometry_drift) if scans else None
+        )
+        self._scanners = [
+            ScanSource(each, robot, frames, locator, self.footprint, memory, index)
+            for index, each in enumerate(scans)
+            if memory is not None
         ]
+        self._shaped = [
+            ShapeSource(each, robot, frames, locator) for each in robot.sources if each not in scans
+        ]
+        made: list[Source[Any]] = [*self._scanners, *self._shaped]
+        made.sort(key=lambda each: robot.sources.index(each.config))
+        self._sources = {each.config.topic: each for each in made}
+        #: Rises whenever what was found clear before may no longer be.
+        self.version = 0
+        self._compile_kernels()
 
     @property
     def deadline(self) -> float:
         """When the first source goes stale, unless a message comes first."""
         return min(source.expires for source in self._sources.values())
 
-    def on_estimate(self, estimate: Estimate | None) -> None:
-        """Given every estimate, a late scan is placed by the one nearest to its stamp."""
-        if estimate is None or (self._estimates and estimate is self._estimates[-1]):
-            return
-        if self._estimates and estimate.arrived < self._estimates[-1].arrived:
-            self._estimates.clear()  # The clock went back, so these stamps will come again.
-        self._estimates.append(estimate)
-
-    def on_message(self, topic: str, message: Any, now: float, estimate: Estimate | None) -> bool:
-        """Never raises on a bad message. False if what was proved before still stands."""
-        self.on_estimate(estimate)
-        source = self._sources[topic]
-        before, fault = source.placed, source.fault(now)
-        source.take(message, now, self._estimates_until(now))
-        return (
-            source.placed is not before
-            or source.fault(now) != fault
-            or source.config.settings.obstacle_speed > 0
-        )
+    def on_message(self, topic: str, message: Any, now: float) -> None:
+        """Never raises on a bad message."""
+        self.version += self._sources[topic].take(message, now)
 
     def fault(self, now: float) -> str | None:
         """Why the obstacles are not known at `now`, if they are not. Call it in every cycle."""
         for source in self._sources.values():
-            source.refresh(self._estimates_until(now))
+            self.version += source.refresh(now)
+        for source in self._sources.values():
             if fault := source.fault(now):
                 return f"obstacles from {source.config.name}: {fault}"
         return None
 
-    def check(self, boxes: Floats, start_time: float, dt: float) -> tuple[float, int | None, str]:
-        """The clearance, the first period that is not proved clear, and the obstacle's name.
+    def start_afresh(self, fix: Floats, time: float) -> None:
+        """Forgets all but the latest scans, and grants `clear_at_start` round the robot."""
+        if self._memory is not None:
+            self._memory.forget(latest_too=False)
+            self._memory.grant_disc(fix, time, self.robot.clear_at_start)
+        self.version += 1
 
-        `boxes` (periods, 2, states) holds all states during each period from `start_time`. The
-        clearance is a lower bound on the gap to the footprint, and is 0 unless all are clear.
-        """
-        plane = np.asarray(boxes, dtype=np.float64)[:, :, self._robot.position]
-        is_bounded = (np.abs(plane) <= LARGEST).all(axis=(1, 2)) & (dt > 0)
-        is_bounded &= (plane[:, 0] <= plane[:, 1]).all(axis=1) & (abs(start_time) + dt < inf)
-        least, first, name = inf, None, ""
-        if not is_bounded.all():
-            first, name = int(is_bounded.argmin()), "any obstacle, as the position has no bound"
-        lower, upper = plane[:first, 0], plane[:first, 1]
-        centred = np.ascontiguousarray(np.hstack([lower + upper, upper - lower]) / 2)
+    def forget(self, why: str, *, timed_too: bool) -> None:
+        """Drops all that was placed from the robot; and with `timed_too`, all that can go stale."""
         for source in self._sources.values():
-            if isinstance(source.placed, str):
-                return 0.0, 0, source.config.name
-            ages = start_time - source.stamp + dt * np.arange(len(centred) + 1)
-            margins = self._robot.radius + source.placed.placement.errors(centred)
-            margins += source.config.settings.obstacle_speed * furthest_ages(ages)
-            for shape in source.placed.shapes:
-                count = len(centred) if first is None else first
-                gap, step = shape.gap(centred[:count], ages[: count + 1], margins[:count], least)
-                if step >= 0:
-                    first, name = step, _name(source, shape)
-                elif first is None and gap < least:
-                    least, name = gap, _name(source, shape)
-        return (least if first is None else 0.0), first, name
+            message, is_timed = source.message, source.config.timeout < inf
+            is_scan = source.config.settings.type == "scan"
+            if message and (message.is_on_robot or is_scan or (timed_too and is_timed)):
+                source.void(f"stale: {why} after its message arrived")
+        if self._memory is not None:
+            self._memory.forget(latest_too=True)
+        self.version += 1
 
-    def outlines(self, now: float | None = None) -> list[Outline]:
-        """Moving sets are drawn where they are at `now`, or else at their stamp."""
-        return [
-            Outline(_name(source, shape), shape.segments(0 if now is None else now - source.stamp))
-            for source in self._sources.values()
-            if not isinstance(source.placed, str)
-            for shape in source.placed.shapes
-        ]
+    def keep_rim(self, fix: Floats, time: float, clearance: float) -> None:
+        """After a jump nothing says where remembered ground lies. But the robot was proved to stay
+        `clearance` from all that is not free, so that much round it is, wherever it stands."""
+        if self._memory is not None:
+            self._memory.grant_rim(fix, time, min(clearance, self.robot.standoff))
+        self.version += 1
 
-    def _estimates_until(self, now: float) -> deque[Estimate]:
-        if self._estimates and now < self._estimates[-1].arrived:
-            self._estimates.clear()
-        return self._estimates
+    def clearance(self, path: SweptPath, enough: float = inf) -> Clearance:
+        """Call this only while there is no `fault`. A distance beyond `enough` is given as that."""
+        if not np.abs(path.patches).max() <= LARGEST or self._intrusion():
+            return Clearance(0.0)
+        nearest = Clearance(enough)
+        if self._memory is not None:
+            searched = min(enough, _SEARCHED)
+            distance, *point = self._memory.nearest_not_free(path, searched)
+            nearest = Clearance(distance, np.array(point) if distance < searched else None)
+        for source in self._shaped:
+            assert source.message is not None
+            age = path.time - source.message.time
+            margins = source.margins(path)
+            margins += source.config.settings.obstacle_speed * furthest_ages(path.patches, age)
+            for shape in source.shapes if nearest.distance > 0 else ():
+                least = nearest.distance
+                distance, *point = shape.gap(path.patches, path.directions, age, margins, least)
+                if distance < least:
+                    name = source.config.name + (f" ({shape.name})" if shape.name else "")
+                    nearest = Clearance(distance, np.array(point), name)
+        return nearest
 
+    def explain(self, clearance: Clearance, fix: Floats) -> str:
+        """Why a path from `fix` has no more clearance than this."""
+        if clearance.point is None:
+            return self._intrusion() or "it may touch any obstacle, as the position has no bound"
+        place = reasons.whereabouts(clearance.point, track.pose_of(fix), self.footprint)
+        if clearance.shape is None and self._memory is not None:
+            return reasons.not_free(clearance.point, place, self._scanners, self._memory)
+        return (
+            f"it may touch {clearance.shape}: an obstacle {place}; slow down or steer away, or see "
+            "footprint and standoff"
+        )
 
-def _name(source: Source, shape: Shape) -> str:
-    return f"{source.config.name} ({shape.name})" if shape.name else source.config.name
+    def outlines(self, now: float, fix: Floats | None) -> list[Outline]:
+        """Moving sets are drawn where they are at `now`, and free ground as seen from `fix`."""
+        found = []
+        for scanner in self._scanners:
+            if scanner.scan is not None and scanner.problem is None:
+                ring = scanner.scan.seen
+                segments = np.stack([ring, np.roll(ring, -1, axis=0)], axis=1)
+                found.append(Outline("obstacle", scanner.config.name, segments))
+        for source in self._shaped:
+            if source.message is not None and source.problem is None:
+                name, age = source.config.name, now - source.message.time
+                found += [
+                    Outline(
+                        "obstacle",
+                        f"{name} ({each.name})" if each.name else name,
+                        each.segments(age),
+                    )
+                    for each in source.shapes
+                ]
+        if self._memory is not None and fix is not None:
+            found.append(Outline("free", "free ground", self._memory.outline(fix, now)))
+        return found
+
+    def _intrusion(self) -> str | None:
+        for scanner in self._scanners:
+            if scanner.message and (point := scanner.message.content.intrusion) is not None:
+                return reasons.intrusion(scanner, point)
+        return None
+
+    def _compile_kernels(self) -> None:
+        """Compiles or loads each kernel that the sources need, so that no message waits for one."""
+        fix, directions = np.zeros(track.FIX_SIZE), self.footprint.directions
+        patches, points, none = (
+            sweep(self.footprint, np.zeros((1, COLUMNS))),
+            np.zeros((0, 2)),
+            fix[:0],
+        )
+        track.relative_error(fix, fix, 0.0)
+        if self._shaped:
+            table, cells = np.zeros((0, 3), dtype=np.int64), np.zeros(0, dtype=np.bool_)
+            chain_gap(points, points, True, patches[:0], directions, none, 1.0)
+            grid_gap(cells, table, table, (0.0, 0.0, 1.0, 0.0), patches[:0], directions, none, 1.0)
+        if (memory := self._memory) is not None:
+            path = SweptPath(patches, directions, fix, 0.0, PoseError(), PoseError())
+            memory.nearest_not_free(path, 1.0)
+            memory.outline(fix, 0.0)
+            add_returns(memory.returns[0], points, 0.0)
+            near_returns(memory.returns[0], points, 0.0, 0.0)
+            stop_at_returns(memory.returns[0], points, none, 0.0, 0.0, 0.0)
+            mark_dust(np.zeros(0, dtype=np.int64), none, 0.0, 0, 0.0)

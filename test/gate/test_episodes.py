@@ -4,13 +4,11 @@ import pytest
 
 from benchmarks.episodes.episode import CONTROLLERS, Episode
 from benchmarks.episodes.robots import all_robots
-from nfl_safety_monitor import Analyzer
 
 
 @pytest.fixture(scope="module", params=range(3))
 def episode(request):
-    robot = all_robots()[request.param]
-    return Episode(robot, Analyzer(robot.problem, method="affine"))
+    return Episode(all_robots()[request.param])
 
 
 def test_the_gate_prevents_collisions_that_happen_without_it(episode):
@@ -25,7 +23,6 @@ def test_the_gate_prevents_collisions_that_happen_without_it(episode):
 
 @pytest.mark.parametrize("index", range(2))
 def test_the_good_controller_is_left_alone(index):
-    robot = all_robots()[index]
-    episode = Episode(robot, Analyzer(robot.problem, method="affine"))
+    episode = Episode(all_robots()[index])
     outcomes = [episode.run(seed, "good", "gate") for seed in range(4)]
     assert sum(each.replaced for each in outcomes) <= 0.01 * sum(each.commands for each in outcomes)

@@ -6,14 +6,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from gate_support import Talker
 from ros_support import BLIND, write_scenario
 
+from nfl_safety_monitor import GateState
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.gate import Rules
 from nfl_safety_monitor.gate.inputs import read_estimate
-from nfl_safety_monitor.gate.monitor import Monitor
-from nfl_safety_monitor.gate.timeline import weakest
-from nfl_safety_monitor.gate.timing import Timing
+from nfl_safety_monitor.gate.schedule import weakest
 from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.reach.result import Verdict
 from nfl_safety_monitor.scenario.fallback import Fallback
@@ -38,14 +37,9 @@ def clock():
 def make(scenario, clock):
     """These tests move the state at will, so the model is not held to its predictions."""
 
-    def make(fallback=scenario.fallback, timing=None):
-        return Monitor(
-            Analyzer(scenario),
-            clock=lambda: clock.now,
-            fallback=fallback,
-            timing=timing or replace(Timing.for_period(0.1), reopen_after=0),
-            rules=Rules(watch_assumptions=False),
-        )
+    def make(fallback=scenario.fallback, **parameters):
+        usual = {"reopen_after": 0, "watch_assumptions": False}
+        return Talker(scenario, fallback, clock, **usual | parameters)
 
     return make
 
@@ -101,8 +95,7 @@ def test_each_command_goes_out_once(make):
 
 
 def test_a_proof_lasts_one_step_however_long_the_timeouts(make, clock):
-    timing = Timing(rate=100, state_timeout=9, command_timeout=9, hold_tolerance=0)
-    monitor = opened(make(timing=timing))
+    monitor = opened(make(state_timeout=9, command_timeout=9, hold_tolerance=0, delay_jitter=0))
     clock.now += 0.09
     assert monitor.tick().gate_open
     assert monitor.deadline == pytest.approx(100.1)
@@ -127,9 +120,12 @@ def test_a_command_that_has_run_its_step_waits_briefly_for_the_next(make, clock,
     cycle = monitor.on_state([0.9, 0], [])
     assert cycle.gate_open
     assert cycle.output is None
-    assert monitor.deadline == pytest.approx(100.125)
     if answered:
         assert monitor.on_command([-1, 0]).output.tolist() == [-1, 0]
+    else:
+        clock.now = monitor.deadline
+        assert monitor.tick().gate_open
+        assert monitor.deadline == pytest.approx(100.125)
     clock.now = 100.126
     assert monitor.tick().gate_open == answered
 
@@ -157,9 +153,12 @@ def test_a_silent_controller_closes_the_gate(make, clock):
     monitor = opened(make())
     clock.now += 0.1
     monitor.on_state([0, 0], [])
-    clock.now = monitor.deadline
+    while monitor.deadline is not None:
+        clock.now = monitor.deadline
+        cycle = monitor.tick()
     assert clock.now == pytest.approx(100.15)
-    assert_closed(monitor.tick(), "command is stale", BLIND)
+    assert_closed(cycle, "command is stale", BLIND)
+    assert (cycle.state, cycle.intervenes) == (GateState.IDLE, False)
 
 
 def test_a_clock_that_goes_back_closes_the_gate(make, clock):
@@ -275,9 +274,9 @@ def test_whatever_arrives_the_status_matches_what_the_robot_holds(make, clock):
 
 @pytest.mark.parametrize("name", ["rate", "state_timeout", "command_timeout", "hold_tolerance"])
 @pytest.mark.parametrize("value", [-1, NAN, INF])
-def test_unusable_timing_is_refused(name, value):
+def test_unusable_timing_is_refused(make, name, value):
     with pytest.raises(InputError, match=name):
-        Timing(**vars(Timing.for_period(0.1)) | {name: value})
+        make(**{name: value})
 
 
 def test_the_same_inputs_are_analysed_once_and_new_ones_afresh(make):
@@ -298,9 +297,9 @@ def test_a_message_s_state_gives_the_library_s_box(scenario):
 
 
 @pytest.mark.parametrize("rate", [1, 10, 500])
-def test_a_period_s_three_analyses_fit_the_period_and_the_tolerance(rate):
-    timing = Timing(**vars(Timing.for_period(0.1)) | {"rate": rate})
-    assert 0 < 3e-3 * timing.default_budget_ms(0.1) < min(timing.hold_tolerance, 1 / rate / 3)
+def test_a_period_s_three_analyses_fit_the_period_and_the_tolerance(scenario, rate):
+    chosen = scenario.parameters(rate=rate)
+    assert 0 < 3e-3 * chosen.budget_ms < min(chosen.hold_tolerance, 1 / rate / 3)
 
 
 def test_of_two_steps_the_worse_verdict_and_margins_count(scenario):

@@ -5,9 +5,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from gate_support import Talker
 
+from benchmarks.messages import estimate, gated
 from nfl_safety_monitor import (
-    Analyzer,
     Box,
     EquationPlant,
     InputError,
@@ -18,13 +19,8 @@ from nfl_safety_monitor import (
     Region,
     Verdict,
 )
-from nfl_safety_monitor.gate.gate import Rules
-from nfl_safety_monitor.gate.history import History
-from nfl_safety_monitor.gate.inputs import read_estimate
-from nfl_safety_monitor.gate.monitor import Monitor
-from nfl_safety_monitor.gate.prediction import Predictor
-from nfl_safety_monitor.gate.timing import Timing
-from nfl_safety_monitor.reach.engine import Conditions
+from nfl_safety_monitor.gate.prediction import Predictor, Start
+from nfl_safety_monitor.gate.timeline import Timeline
 from nfl_safety_monitor.scenario.fallback import Fallback
 
 DT = 0.1
@@ -50,16 +46,9 @@ def cart(speed=0.0, time="continuous", **options):
 STOP = Fallback(law([0]), np.zeros(1))
 
 
-def monitor_of(problem, fallback=STOP, surroundings=None, timing=(), **rules):
+def monitor_of(problem, fallback=STOP, timing=(), **rules):
     clock = SimpleNamespace(now=10.0)
-    monitor = Monitor(
-        Analyzer(problem),
-        clock=lambda: clock.now,
-        fallback=fallback,
-        timing=replace(Timing.for_period(DT), **dict(timing)),
-        rules=Rules(**rules),
-        surroundings=surroundings,
-    )
+    monitor = Talker(problem, fallback, clock, **dict(timing), **rules)
     monitor.tick()
 
     def cycle(state, command, after=DT):
@@ -134,7 +123,6 @@ def test_an_old_state_is_carried_under_the_commands_sent_since():
 
 @pytest.mark.parametrize("kind", ["latching", "averaging", "linear", "equations"])
 def test_the_carried_box_holds_the_state_whenever_each_command_takes_effect(kind):
-    timing = replace(Timing.for_period(DT), actuation_delay=0.07, delay_jitter=0.04)
     problem = mass()
     if kind == "linear":
         plant = LinearPlant([[0, 1], [0, 0]], [[0], [1]], dt=DT, time="continuous")
@@ -142,16 +130,19 @@ def test_the_carried_box_holds_the_state_whenever_each_command_takes_effect(kind
     if kind == "equations":
         plant = EquationPlant({"x": "v", "v": "u"}, inputs=["u"], dt=DT, time="continuous")
         problem = replace(problem, plant=plant)
-    history = History(problem.plant, np.zeros(1))
-    predictor = Predictor(problem, history)
+    scenario = gated(problem, None)
+    timeline = Timeline(
+        scenario, scenario.parameters(actuation_delay=0.07, delay_jitter=0.04), float
+    )
+    predictor = Predictor(scenario, timeline)
     for seed in range(40):
         rng = np.random.default_rng(seed)
         sent, values = np.sort(rng.uniform(-0.3, 0.4, 1 + seed % 9)), rng.normal(size=10)
-        history.record(values[:1], -9, timing)
-        history.clear()
+        timeline.commands.record(values[:1], (-9, -9))
+        timeline.commands.clear(-9)
         for time, value in zip(sent, values[1:], strict=False):
-            history.record(np.array([value]), time, timing)
-        tube = predictor.carry(read_estimate(problem.plant, [0, 1], [], 0, 0), 5, Conditions())
+            timeline.commands.record(np.array([value]), timeline.effect_of_sending(time))
+        tube = predictor.carry(Start(Box([0, 1], [0, 1]), 0.0), 5 * DT)
         for _ in range(10):
             due = np.maximum.accumulate(
                 sent + 0.07 + 0.04 * rng.choice([0, 1, rng.random()], len(sent))
@@ -166,9 +157,8 @@ def test_the_carried_box_holds_the_state_whenever_each_command_takes_effect(kind
                     x = x + DT * np.array([x[1], u])
                 for h, u in pieces if kind in ("linear", "equations") else ():
                     x = x + np.array([x[1] * h + u * h * h / 2, u * h])
-                assert (tube.lower[k + 1] - 1e-12 <= x).all() and (
-                    x <= tube.upper[k + 1] + 1e-12
-                ).all()
+                at = np.abs(tube.times - (k + 1) * DT).argmin()
+                assert (tube.lower[at] - 1e-12 <= x).all() and (x <= tube.upper[at] + 1e-12).all()
 
 
 def test_an_estimate_outside_the_prediction_names_the_state_and_closes_the_gate():
@@ -192,7 +182,7 @@ def test_an_angle_that_wraps_is_no_surprise():
 def test_the_gate_reopens_only_after_commands_have_stayed_proved():
     _, cycle, _ = monitor_of(cart(), timing={"reopen_after": 0.25}, watch_assumptions=False)
     opened = [cycle([0.5], u).gate_open for u in (0, 9, 0, 9, 0, 0, 0, 0)]
-    assert opened == [True, *[False] * 6, True]
+    assert opened == [True, *[False] * 5, True, True]
 
 
 def test_a_latched_gate_stays_closed_until_it_is_reset():
@@ -219,23 +209,6 @@ def test_commands_off_the_models_period_give_a_warning(interval, warns):
     _, cycle, _ = monitor_of(cart())
     warning = [cycle([0], 0, after=interval).warning for _ in range(8)][-1]
     assert ("the model's period is 0.1 s" in warning) == warns
-
-
-def test_live_obstacles_close_the_gate_and_make_the_proof_finite():
-    sensed = SimpleNamespace(at=0.9, fault=lambda now: None)
-
-    def check(boxes, start_time, dt):
-        gaps = sensed.at - boxes[:, 1, 0]
-        return max(gaps.min(), 0), int(np.argmax(gaps <= 0)) if gaps.min() <= 0 else None, "a leg"
-
-    sensed.check = check
-    monitor, cycle, _ = monitor_of(cart(), surroundings=sensed)
-    first = cycle([0], 1)
-    assert first.proved_for == pytest.approx(1) and 0.6 < first.clearance < 0.8
-    sensed.at = 0.11
-    assert "may touch a leg" in monitor.on_surroundings().reason
-    sensed.fault = lambda now: "the scan is stale"
-    assert (monitor.tick().verdict, monitor.tick().reason) == (None, "the scan is stale")
 
 
 def test_after_a_jump_back_in_time_the_gate_closes_and_recovers():
@@ -279,17 +252,17 @@ def test_a_handover_does_not_outlive_the_noise_bounds_of_its_proof():
 def test_leaving_watch_only_sends_what_the_status_says_is_held():
     monitor, cycle, _ = monitor_of(cart(), watch_only=True)
     assert cycle([0], 1).gate_open
-    last = monitor.configure(rules=Rules())
+    last = monitor.configure(watch_only=False)
     assert last.gate_open and last.output.tolist() == [1]
 
 
 def test_a_broken_assumption_latches_even_behind_another_fault():
     monitor, cycle, _ = monitor_of(cart(), latch=True)
     cycle([0], 0)
-    monitor.on_fault("goal", "its frame is not known")
+    monitor.on_noise(([1], [0]), ([], []))
+    assert "reversed" in cycle([-3], 0).reason
     cycle([-3], 0)
-    monitor.on_state([-3], [], monitor.estimate.stamp)
-    assert monitor.on_fault("goal", None).latched
+    assert monitor.on_noise(([], []), ([], [])).latched
 
 
 def test_after_stopping_the_gate_needs_a_new_state():
@@ -300,11 +273,14 @@ def test_after_stopping_the_gate_needs_a_new_state():
 
 @pytest.mark.parametrize("stamp", ["x", 10**400, np.nan])
 def test_a_bad_stamp_is_a_reason_and_no_exception(stamp):
-    assert "stamp" in monitor_of(cart())[0].on_state([0], [], stamp).reason
+    message = estimate([0])
+    message.header.stamp.sec = stamp
+    cycle = monitor_of(cart())[0].on_message("state", message)
+    assert cycle.verdict is None and "state's" in cycle.reason
 
 
 def test_a_takeover_in_the_middle_of_the_jitter_is_covered():
     timing = {"delay_jitter": 0.05}
     _, cycle, _ = monitor_of(cart(time="euler"), timing=timing, watch_assumptions=False)
     cycle([0], 1)
-    assert cycle([0], -1).recovery.upper[1, 0] >= 0.05
+    assert cycle([0], -1).envelope.boxes[1][1, 0] >= 0.05

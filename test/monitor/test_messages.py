@@ -5,14 +5,17 @@ from types import SimpleNamespace as Fields
 
 import numpy as np
 import pytest
+from replay_support import transform
 from ros_support import SCENARIO, write_scenario
 from scipy.spatial.transform import Rotation
 
 from nfl_safety_monitor import load_scenario
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.monitor.frames import Frames, planar
+from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.monitor.goals import GoalReader
 from nfl_safety_monitor.monitor.messages import Commands, StateReader
+from nfl_safety_monitor.monitor.rigid import planar
+from nfl_safety_monitor.monitor.transforms import Transforms
 from nfl_safety_monitor.plants.models import ready_model
 from nfl_safety_monitor.scenario.document import Document
 from nfl_safety_monitor.scenario.schema import TopicsSpec
@@ -192,11 +195,12 @@ def test_a_stamped_twist_must_be_in_the_robot_s_frame(topics):
         commands.read(Fields(header=header("map"), twist=twist([1] * 6)))
 
 
-def test_fixed_poses_chain_with_an_outside_lookup(topics):
+def test_fixed_poses_chain_with_tf(topics):
     chosen = topics(
         "frames: {laser: {parent: mast, pose: [1, 0, 0]}, mast: {pose: [0, 1, 1.5707963268]}}"
     )
-    frames = Frames(chosen, lambda *names: {("map", "base_link", 3): (5, 0, math.pi)}[names])
+    frames = Frames(chosen, transforms := Transforms(float))
+    transforms.on_moving(transform(3, "map", "base_link", x=5.0, yaw=math.pi))
     assert frames.lookup("base_link", "laser") == pytest.approx((0, 2, math.pi / 2), abs=1e-9)
     assert frames.lookup("laser", "base_link") == pytest.approx((-2, 0, -math.pi / 2), abs=1e-9)
     assert frames.lookup("map", "laser", 3)[:2] == pytest.approx((5, -2))
@@ -210,18 +214,12 @@ def test_an_upside_down_frame_is_not_flattened():
 
 @pytest.mark.parametrize(("frame", "follows"), [("site", True), ("base_link", False)])
 def test_a_goal_follows_its_frame_but_never_the_robot(topics, frame, follows):
-    chosen, offsets = topics("goal: {radius: 0.5}"), []
-
-    def outside(*_):
-        if not offsets:
-            raise InputError("not yet")
-        return offsets[-1], 0, 0
-
-    goals = GoalReader(chosen.goal, Frames(chosen, outside))
+    chosen, transforms = topics("goal: {radius: 0.5}"), Transforms(float)
+    goals = GoalReader(chosen.goal, Frames(chosen, transforms))
     goals.take(Fields(header=header(frame), pose=pose([1, 2, 0, 0, 0, 0])))
-    assert (goals.pose, "not yet" in goals.fault) == (None, True)
+    assert (goals.pose, "cannot be resolved" in goals.fault) == (None, True)
     for offset in (10, 20):
-        offsets.append(offset)
+        transforms.on_static(transform(0, "map", frame, x=offset))
         goals.follow()
     assert (goals.fault, goals.region.shape.center.tolist()) == (None, [21 if follows else 11, 2])
 

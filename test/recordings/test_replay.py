@@ -11,8 +11,8 @@ from replay_support import example, replay, rover_at_a_wall, transform
 from benchmarks.bags import START, drive, message, stamp, write_bag
 from nfl_safety_monitor.cli.main import main
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.monitor.transforms import Transforms
 from nfl_safety_monitor.recordings import history
-from nfl_safety_monitor.recordings.transforms import Transforms
 
 GOOD, FAULTY = "planar_robot", "planar_robot_faulty"
 
@@ -132,8 +132,8 @@ def test_transforms_are_chained_and_interpolated_but_not_extrapolated():
     tree.on_moving(transform(10, "odom", "base"))
     tree.on_moving(transform(12, "odom", "base", x=4.0, yaw=np.pi / 2))
     half = np.sqrt(0.5)
-    assert tree.lookup("odom", "laser", 11.0) == pytest.approx((2 + half, half, np.pi / 4))
-    assert tree.lookup("laser", "odom", 12.0) == pytest.approx((-1, 4, -np.pi / 2))
+    assert tree.lookup("odom", "laser", 11.0).level() == pytest.approx((2 + half, half, np.pi / 4))
+    assert tree.lookup("laser", "odom", 12.0).level() == pytest.approx((-1, 4, -np.pi / 2))
     for frame, time in (("laser", 13.0), ("laser", None), ("camera", 11.0)):
         with pytest.raises(InputError):
             tree.lookup("odom", frame, time)

@@ -1,7 +1,6 @@
 """Markers against the rules in RViz's source (Jazzy, rviz_default_plugins/displays/marker)."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -20,10 +19,10 @@ from nfl_safety_monitor.reach.backward.backprojector import Backprojector
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.result import Verdict
 from nfl_safety_monitor.ros.markers import MAX_TUBE_MARKERS, Markers, backprojection_markers
-from nfl_safety_monitor.ros.obstacle_markers import MAX_SEGMENTS, ObstacleMarker
+from nfl_safety_monitor.ros.obstacle_markers import MAX_SEGMENTS, OutlineMarker
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Ball, Box, Polygon, Polytope
-from nfl_safety_monitor.space import Outline
+from nfl_safety_monitor.space.surroundings import Outline
 
 INF = float("inf")
 NOTCHED = Polygon([[0, 0], [3, 0], [3, 2], [2, 2], [2, 1], [1, 1], [1, 2], [0, 2]])
@@ -182,8 +181,7 @@ def test_rviz_accepts_a_backprojection(axes, side):
 def test_the_recovery_is_drawn_whole_and_goes_with_its_proof(steps):
     markers, header = Markers(problem(), (0, 1)), Header(frame_id="map")
     lower = np.outer(np.arange(steps), np.ones(3))
-    tube = SimpleNamespace(lower=lower, upper=lower + 1)
-    boxes = accepted(markers.draw(None, header, 1.0, recovery=tube))
+    boxes = accepted(markers.draw(None, header, 1.0, recovery=(lower, lower + 1)))
     assert [box.ns for box in boxes] == ["recovery"] * min(steps, MAX_TUBE_MARKERS)
     assert sum(box.scale.x for box in boxes) == steps
     later = markers.draw(None, header, 1.0).markers
@@ -193,10 +191,12 @@ def test_the_recovery_is_drawn_whole_and_goes_with_its_proof(steps):
 def test_the_nearest_obstacles_are_drawn_on_the_shown_axes():
     def lines(axes, outlines):
         here, header = np.array([3000.0, 0, 0]), Header(frame_id="map")
-        marker = ObstacleMarker((0, 1), axes).draw(outlines, here, header, 1.0)
+        marker = OutlineMarker("obstacle", (0, 1), axes).draw(outlines, here, header, 1.0)
         return accepted(MarkerArray(markers=[marker]))
 
-    fence = [Outline("fence", np.array([[[x, 1], [x, 2]] for x in [INF, *range(3000)]]))]
+    fence = [
+        Outline("obstacle", "fence", np.array([[[x, 1], [x, 2]] for x in [INF, *range(3000)]]))
+    ]
     points = xyz(*lines((1, 0), fence)[0].points)
     assert set(points[:, 1]) == set(range(3000 - MAX_SEGMENTS, 3000))
     assert lines((0, 2), fence) == lines((0, 1), []) == []

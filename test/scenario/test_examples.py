@@ -6,9 +6,10 @@ from functools import cache
 import numpy as np
 import pytest
 
+from benchmarks.messages import estimate, numbers
+from nfl_safety_monitor import Monitor
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.examples import example_names, example_path
-from nfl_safety_monitor.gate.monitor import Monitor
 from nfl_safety_monitor.plants.observation import Observation
 from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.reach.result import Verdict
@@ -32,14 +33,12 @@ def episode(name, seed, steps):
     """The node's own cycle and gate without ROS: the true states, and the commands replaced."""
     scenario = example(name)
     robot = SimulatedRobot(scenario, seed=seed)
-    monitor = Monitor(
-        analyzer(name), clock=lambda: robot.step * scenario.plant.dt, fallback=scenario.fallback
-    )
+    monitor = Monitor(scenario, lambda: robot.step * scenario.plant.dt, budget_ms=0)
     states, replaced = [robot.state], 0
     for _ in range(steps):
-        estimate, radius = robot.estimate()
-        monitor.on_state(estimate, radius)
-        cycle = monitor.on_command(scenario.policy(estimate))
+        state, radius = robot.estimate()
+        monitor.on_message("state", estimate(state, radius))
+        cycle = monitor.on_message("command_in", numbers(scenario.policy(state)))
         robot.advance(cycle.output)
         states.append(robot.state)
         replaced += not cycle.gate_open

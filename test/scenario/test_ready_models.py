@@ -70,7 +70,7 @@ PHYSICS = {
 }
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", PHYSICS)
 @pytest.mark.parametrize("spread", [0, 0.01])
 def test_the_simulation_and_the_tube_follow_the_physics(name, spread):
     rng, model = np.random.default_rng(3), MODELS[name]
@@ -95,6 +95,12 @@ def test_the_simulation_and_the_tube_follow_the_physics(name, spread):
         states = run({key: rng.choice(ends) for key, ends in ranges.items()})
         assert (result.lower <= states + 1e-10).all() and (states <= result.upper + 1e-10).all()
     assert (result.upper - result.lower).max() < 0.01 + 20 * spread
+
+
+def test_the_wheeled_base_is_the_only_model_without_physics_here():
+    assert set(MODELS) - set(PHYSICS) == {
+        "wheeled_base"
+    }  # It has a file of its own, for its noise.
 
 
 def test_other_names_may_swap_the_models_own():

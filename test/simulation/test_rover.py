@@ -8,12 +8,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from benchmarks.messages import odometry, twist
+from nfl_safety_monitor import Monitor
 from nfl_safety_monitor.cli.main import main
 from nfl_safety_monitor.examples import example_path
-from nfl_safety_monitor.gate.monitor import Monitor
-from nfl_safety_monitor.monitor.frames import Frames
-from nfl_safety_monitor.monitor.odometry import deviations
-from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.scenario.load import load_scenario
 from nfl_safety_monitor.simulation.rover import (
     BEAM_ANGLES,
@@ -22,7 +20,6 @@ from nfl_safety_monitor.simulation.rover import (
     RANGE_LIMITS,
     Rover,
 )
-from nfl_safety_monitor.space.surroundings import Surroundings
 from training.rover_model import drive, residuals
 
 needs_mujoco = pytest.mark.skipif(find_spec("mujoco") is None, reason="needs the rover extra")
@@ -52,23 +49,17 @@ def episode(name, seed, steps, *, weaken=1.0):
     answered a command. `weaken` scales what the motors get, unknown to the monitor."""
     scenario = example(name)
     rover, cycles = Rover(scenario.plant.dt, seed=seed), []
-    surroundings = Surroundings(scenario, Frames(scenario.topics))
-    radius = deviations(0.999, 5) * ODOMETRY_ERROR / np.sqrt(3)
+    deviations = ODOMETRY_ERROR / np.sqrt(3)
 
     def now():
         return 1 + rover.step * scenario.plant.dt
 
-    monitor = Monitor(
-        Analyzer(scenario, safety_only=True),
-        clock=now,
-        fallback=scenario.fallback,
-        surroundings=surroundings,
-    )
+    monitor = Monitor(scenario, now, budget_ms=0)
     while rover.step < steps and not rover.touching:
-        monitor.on_state(rover.odometry(), radius)
-        surroundings.on_message("scan", scan(rover, now()), now(), monitor.estimate)
-        monitor.on_surroundings()
-        cycles.append(monitor.on_command(scenario.policy(scenario.sensor(rover.odometry()))))
+        monitor.on_message("odom", odometry(rover.odometry(), deviations, now()))
+        monitor.on_message("scan", scan(rover, now()))
+        command = scenario.policy(scenario.sensor(rover.odometry()))
+        cycles.append(monitor.on_message("cmd_vel_policy", twist(*command)))
         rover.advance(weaken * cycles[-1].output)
     return rover, cycles
 
@@ -91,8 +82,8 @@ def test_the_rovers_differ_in_their_policy_alone_and_know_no_obstacle():
 def test_the_scan_measures_the_room_from_the_scanners_place():
     rover = Rover(0.1)
     rover.place(3.0, 0.5, np.pi / 2)  # Facing north, with the scanner 0.1 m ahead.
-    south, pallet, north, west = rover.scan()[::90]
-    assert [south, pallet, north, west] == pytest.approx([2.4, 1.15, 1.2, 4], abs=1.2 * RANGE_ERROR)
+    pallet, north, west = rover.scan()[45::90]
+    assert [pallet, north, west] == pytest.approx([1.15, 1.2, 4], abs=1.2 * RANGE_ERROR)
 
 
 @needs_mujoco
@@ -102,7 +93,7 @@ def test_a_contact_is_reported_when_the_hull_reaches_the_obstacle():
     while not rover.touching and rover.step < 30:
         rover.advance(np.array([0.1, 0.0]))
     assert rover.touching == ["pallet"]
-    assert rover.state[0] == pytest.approx(4.15 - rover.radius, abs=0.005)
+    assert rover.state[0] == pytest.approx(4.15 - rover.hull[:, 0].max(), abs=0.005)
 
 
 @needs_mujoco

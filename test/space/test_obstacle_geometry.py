@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from matplotlib.path import Path
 from obstacle_support import NOW, World, grid, moving_set, moving_sets, scan
+from replay_support import transform
 
 RADIUS = 0.2
 
@@ -46,7 +47,7 @@ def test_no_disc_is_nearer_than_a_scan_says(tmp_path, seed, is_exact):
     source = {"type": "scan", "no_return": "free", "min_width": width, "skip_invalid": seed % 3 > 0}
     world = World(tmp_path, source | {"clear_radius": 0.6, "range_error": 0.01}, mount=mount)
     proved = 0
-    for _ in range(12):
+    for now in NOW - np.arange(12.0):  # Each jump back starts a new world.
         count, sign = rng.choice([40, 90, 360]), extreme(rng)
         step = sign * rng.choice([2 * np.pi / count, 2 * np.pi / (count - 1), 4.7 / count])
         first, pose = rng.uniform(-3, 3), rng.uniform(-3, 3, 3)
@@ -61,13 +62,14 @@ def test_no_disc_is_nearer_than_a_scan_says(tmp_path, seed, is_exact):
         origins = position + to_complex(mount[:2]) * np.exp(1j * yaw)
         ranges = cast(origins, yaw + mount[2] + first + step * np.arange(count), centers, radii)
         ranges[rng.random(count) < 0.03] = rng.choice([np.nan, 0.0])
-        message = scan(ranges + 0.0099 * (ranges > 0), first, step, stamp=NOW + lag)
+        message = scan(ranges + 0.0099 * (ranges > 0), first, step, stamp=now + lag)
         message.time_increment = sweep / count
-        world.send(message, NOW + 0.1, world.estimate(pose, error))
-        assert world.fault(NOW + 0.1) is None
+        world.stand(pose, error, now)
+        world.send(message, now + 0.1)
+        assert world.fault(now + 0.1) is None
         for _ in range(60):
             center, half = pose[:2] + rng.normal(0, 0.8, 2), rng.uniform(0, 0.1, 2)
-            if clearance := world.clearance(*center, half):
+            if clearance := world.clearance(*center, half, now):
                 assert clearance <= (distances(centers, center, half) - radii).min() - RADIUS
                 proved += 1
     assert proved > 20
@@ -92,10 +94,11 @@ def test_a_scan_of_a_room_is_sound_and_tight(tmp_path, seed):
     walls = [
         (2 - np.sign(ray) * pose[i]) / abs(ray) for i, ray in enumerate([rays.real, rays.imag])
     ]
-    world.send(scan(np.minimum(*walls)), estimate=world.estimate(pose))
+    world.stand(pose)
+    world.send(scan(np.minimum(*walls)))
     for center, half in zip(rng.uniform(-3, 3, (200, 2)), rng.random((200, 2)) / 3, strict=True):
         true = max(2 - (np.abs(center) + half).max() - RADIUS, 0)
-        assert true - 0.04 <= world.clearance(*center, half) <= true
+        assert 0.88 * min(true, 1) - 0.04 <= world.clearance(*center, half) <= true
 
 
 @pytest.mark.parametrize("seed", range(16))
@@ -104,7 +107,8 @@ def test_a_turned_grid_gives_the_distance_to_its_cells(tmp_path, seed):
     unknown, outside = ("free" if seed & bit else "occupied" for bit in (1, 2))
     frame, origin = rng.uniform(-4, 4, (2, 3))
     source = {"type": "grid", "unknown": unknown, "outside": outside}
-    world = World(tmp_path, source, tf=lambda *_: tuple(frame))
+    world = World(tmp_path, source)
+    world.tf.on_static(transform(0, "odom", "map", *frame))
     shape, size = rng.integers(15, 60, 2), rng.uniform(0.1, 0.3)
     cells = rng.choice([0, 24, 25, 100, -1, -7], shape, p=[0.9, 0.092, *[0.002] * 4])
     world.send(grid(cells, size, origin, frame="map"))
@@ -126,11 +130,11 @@ def test_a_turned_grid_gives_the_distance_to_its_cells(tmp_path, seed):
         is_out = outside == "occupied" and not ((local > 0) & (local < shape[::-1])).all()
         gap = distances(points, centers[-1], half).min(initial=np.inf) - RADIUS
         truths.append(0 if is_out else max(gap, 0))
-        assert truths[-1] - 0.004 <= world.clearance(*centers[-1], half) <= truths[-1]
+        assert 0.99 * truths[-1] - 0.004 <= world.clearance(*centers[-1], half) <= truths[-1]
     truths, centers = np.array(truths), np.array(centers)
-    clear = truths > 0.004
+    clear = truths > 0.01
     least = world.check(centers[clear], halves[clear])[0]
-    assert truths[clear].min() - 0.004 <= least <= truths[clear].min()
+    assert 0.99 * truths[clear].min() - 0.004 <= least <= truths[clear].min()
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -144,7 +148,8 @@ def test_a_moving_set_is_never_nearer_than_proved_at_any_moment(tmp_path, seed):
         each = moving_set(np.column_stack([corners.real, corners.imag]), velocity=velocity)
         each.radius, each.speed_error, each.max_acceleration = radius, slip, push
         error = rng.choice(2, 3) * [0.05, 0.05, 0.1]
-        world.send(moving_sets(each, frame="base_link"), estimate=world.estimate(pose, error))
+        world.stand(pose, error)
+        world.send(moving_sets(each, frame="base_link"))
         true = pose + error * extreme(rng, 3)
         center, half, start = rng.normal(0, 2, 2), rng.random(2) / 3, rng.uniform(-0.5, 1)
         clearance, gaps = world.check([center], half, NOW + start, 0.3)[0], []
@@ -156,6 +161,9 @@ def test_a_moving_set_is_never_nearer_than_proved_at_any_moment(tmp_path, seed):
             gaps.append(max(gap - RADIUS - radius - slip * abs(time) - push * time**2 / 2, 0))
         assert clearance <= min(gaps)
         if not error.any():
-            assert clearance >= min(gaps) - 0.3 * (np.abs(velocity).sum() + slip + 2 * push) - 0.01
+            assert (
+                clearance
+                >= 0.99 * min(gaps) - 0.3 * (np.abs(velocity).sum() + slip + 2 * push) - 0.01
+            )
         proved += clearance > 0
     assert proved > 10

@@ -28,12 +28,14 @@ topics:
   command: {type: Twist, input: cmd_vel_policy, output: cmd_vel}
   frames:
     laser: {pose: [0.1, 0, 0]}  # On the robot: x, y and yaw.
-# There is no map and no `avoid`: only what the scan shows to be free is free.
+# There is no map and no `avoid`: only ground that a scan has shown free is free.
 obstacles:
   position: [x, y]
   heading: heading
-  footprint: {radius: 0.22}
+  footprint:
+    polygon: [[0.25, 0.19], [-0.25, 0.19], [-0.25, -0.19], [0.25, -0.19]]
   max_speed: 0.85
   max_turn_rate: 1.6
+  clear_at_start: 0.6  # The scanner sees 270°, so it does not see behind.
   sources:
   - {type: scan, topic: scan, min_width: 0.2, range_error: 0.015}

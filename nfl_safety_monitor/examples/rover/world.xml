@@ -20,7 +20,8 @@
     <geom name="east wall" class="obstacle" type="box" size="0.05 1.9 0.4" pos="7.45 0 0.4"/>
     <body name="base" pos="0 0 0.08">
       <freejoint/>
-      <geom name="hull" type="cylinder" size="0.22 0.04" pos="0 0 0.01" mass="7"/>
+      <geom name="hull" type="box" size="0.25 0.19 0.04" pos="0 0 0.01" mass="0"/>
+      <geom name="chassis" type="cylinder" size="0.22 0.04" pos="0 0 0.01" mass="7" contype="0" conaffinity="0"/>
       <geom name="battery" type="box" size="0.04 0.06 0.02" pos="-0.05 0 -0.01" mass="2"/>
       <!-- The front caster is 1 mm clear of the floor, so the wheels always carry the weight. -->
       <geom class="caster" pos="-0.18 0 -0.06"/>

@@ -21,6 +21,8 @@ from nfl_safety_monitor.networks.relaxation import chord_band
 
 #: LINEAR is α·a + β·b + γ. The ones from POWER on take one operand, and POWER a fixed exponent.
 LINEAR, MULTIPLY, ATAN2, POWER, EXP, LOG, SIN, COS, TAN, ATAN, TANH, ABS, RAMP, WRAP = range(14)
+#: Any value up to the size of its operand.
+NOISE = 14
 
 Band = tuple[float, float, float, float, float]
 
@@ -49,6 +51,8 @@ def value_and_slope(op: int, p: float, z: float) -> tuple[float, float]:
         return math.atan(z), 1.0 / (1.0 + z * z)
     if op == WRAP:
         return z - _TURN * _turns(z), 1.0
+    if op == NOISE:
+        return 0.0, 0.0
     kind, a, b = _as_activation(op)
     return evaluate(kind, a, b, z)
 
@@ -58,6 +62,9 @@ def band(op: int, p: float, low: float, high: float) -> Band:
     """For WRAP, `p` is how near to ±π counts as crossing it."""
     if op in (SIN, COS):
         return _wave_band(op, low, high)
+    if op == NOISE:
+        size = max(-low, high)
+        return 0.0, -size, size, -size, size
     if op == WRAP:
         shift = _TURN * _turns(0.5 * low + 0.5 * high)
         error = 8 * EPSILON * (abs(shift) + _TURN)

@@ -21,6 +21,7 @@ from nfl_safety_monitor.plants.kernels.functions import (
     LINEAR,
     LOG,
     MULTIPLY,
+    NOISE,
     POWER,
     RAMP,
     SIN,
@@ -167,6 +168,8 @@ class TapeWriter:
             return self._power(a, 0.5 if op == "sqrt" else b)
         if op == "multiply":
             return self._product(a, b)
+        if op == "noise":  # Two bounds may fold to one term, and yet belong to two noises.
+            return self._unary(NOISE, a, float(len(self._nodes)))
         if op == "atan2":
             return self._add(ATAN2, self._node_of(a), self._node_of(b))
         return self._unary(_UNARY[op], a)

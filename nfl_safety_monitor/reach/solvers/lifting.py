@@ -80,6 +80,8 @@ class _Lifting:
         return Lifted(self._rows(successor), *sides)
 
     def _form(self, node: Node, operands: list[Form]) -> Form:
+        if node.op == "noise":
+            raise _not_polynomial("call noise()")
         if node.op == "variable":
             return self._variables[node.variable]
         if node.op == "constant":

@@ -23,7 +23,7 @@ _ACTIVATIONS = {"identity", "relu", "clip"}
 
 
 def sdp_engine(problem: Problem, *, facets: int | ArrayLike | None = None) -> Engine:
-    names = {each.name for layer in problem.controller.layers for each in layer.activations}
+    names = {each.name for layer in problem.network.layers for each in layer.activations}
     if others := sorted(names - _ACTIVATIONS):
         raise InputError(
             f"method 'reach-sdp' takes only ReLU and clip activations, and the controller has "

@@ -4,9 +4,9 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from gate_support import Talker
 
 from nfl_safety_monitor import (
-    Analyzer,
     Backprojector,
     Box,
     Layer,
@@ -17,8 +17,7 @@ from nfl_safety_monitor import (
     Region,
     Verdict,
 )
-from nfl_safety_monitor.gate.monitor import Monitor
-from nfl_safety_monitor.gate.timeline import Timeline
+from nfl_safety_monitor.gate.schedule import Schedule
 from nfl_safety_monitor.reach.backward.queries import MAX_NUMBERS, Query, answer
 
 DT, STEPS = 0.1, 8
@@ -55,9 +54,9 @@ def varying(seed, only="A B c C w v"):
 
 def watcher(problem, **options):
     clock = SimpleNamespace(now=0.0)
-    monitor = Monitor(Analyzer(problem), clock=lambda: clock.now, **options)
+    monitor = Talker(problem, None, clock, **options)
 
-    def at(time, state=(0.0, 0.0), stamp=None):
+    def at(time, state=(0.0, 0.0), stamp=0.0):
         clock.now = time
         return monitor.on_state(state, [], stamp)
 
@@ -110,8 +109,8 @@ def test_nothing_is_proved_before_the_start_time():
 
 
 def test_a_scenario_that_does_not_vary_needs_one_analysis_at_any_time():
-    timeline = Timeline(varying(0, "")[0], start=50.0)
-    assert {timeline.steps_at(stamp) for stamp in (1.0, 50.05, 1e9)} == {(0,)}
+    schedule = Schedule(varying(0, "")[0], start=50.0)
+    assert {schedule.steps_at(stamp) for stamp in (1.0, 50.05, 1e9)} == {(0,)}
 
 
 @pytest.mark.parametrize("seed", range(3))

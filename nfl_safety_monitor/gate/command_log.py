@@ -1,9 +1,9 @@
-"""The commands that were really sent, and what they leave open of each step of the model.
+"""The commands that were really sent, and what they leave open of each segment of a plan.
 
 A command sent at t takes effect between t + delay and t + delay + jitter, and holds until the next
-one does. The model's steps count from the state's stamp, so a step may see several commands:
+one does. So a segment may see several commands:
 
-- A continuous plant may get any of them at any time within the step.
+- A continuous plant may get any of them at any time within the segment.
 - A sampled plant has one command a step. That may be their mean over time, as for a robot that
   really moves continuously, or the one in force as the step ends, as for a simulator.
 """
@@ -11,15 +11,23 @@ one does. The model's steps count from the state's stamp, so a step may see seve
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.timing import Timing
 from nfl_safety_monitor.jit.compiler import entry, inlined, kernel
 from nfl_safety_monitor.jit.record import Matrix, Record, Vector, zeros
 from nfl_safety_monitor.plants.plant import Plant
 
+#: The earliest and the latest time at which something takes effect.
+Window = tuple[float, float]
+NO_TAKEOVER: Window = (math.inf, math.inf)
+
 _CAPACITY = 8192
+_LONG_AGO = -1e18
 
 
 class _Log(Record):
@@ -32,7 +40,7 @@ class _Log(Record):
     is_continuous: int
 
 
-class History:
+class CommandLog:
     """Before the first command that it is told of, the robot is taken to hold `resting`."""
 
     def __init__(self, plant: Plant, resting: Floats) -> None:
@@ -43,93 +51,109 @@ class History:
             dt=plant.dt,
             is_continuous=plant.time == "continuous",
         )
-        self._last = resting
-        self.clear()
-        _write_plan(self._log, zeros(1, 4, 2 * len(resting) + 1), 0, 0.0, 0.0, 0.0)
+        self._resting = resting.tolist()
+        self._log.values[0], self._log.count = resting, 1
+        self.clear(_LONG_AGO)
+        self.choices(np.array([0.0, plant.dt]), NO_TAKEOVER)  # Compiles the kernel.
 
-    def clear(self, settled: float = -1e18) -> None:
+    def clear(self, settled: float) -> None:
         """Forgets all but the last command, which is surely in force from `settled` on."""
         log = self._log
-        log.earliest[0], log.latest[0], log.values[0], log.count = -1e18, settled, self._last, 1
-        #: From when on the commands in force are known.
+        log.values[0], log.count = log.values[log.count - 1], 1
+        log.earliest[0], log.latest[0] = _LONG_AGO, settled
+        #: From when on the commands in force are known, and not only assumed.
         self.known_from = math.inf
 
-    def record(self, values: Floats, now: float, timing: Timing) -> None:
-        log, earliest = self._log, now + timing.actuation_delay
-        self.known_from = min(self.known_from, earliest + timing.delay_jitter)
-        if values is self._last or values.tolist() == self._last.tolist():
+    def record(self, values: Floats, effect: Window) -> None:
+        log = self._log
+        self.known_from = min(self.known_from, effect[1])
+        if log.latest[log.count - 1] < math.inf and self._is_last(values.tolist()):
             return
-        if log.count >= _CAPACITY - 1:
+        if log.count >= _CAPACITY - 2:
             kept = slice(_CAPACITY // 2, log.count)
             log.count -= _CAPACITY // 2
             for array in (log.earliest, log.latest, log.values):
                 array[: log.count] = array[kept]
-        self._place(values, earliest, earliest + timing.delay_jitter)
-        log.count, self._last = log.count + 1, values
+        self._append(values, effect)
 
-    def plan(self, plan: Floats, stamp: float, steps: int) -> None:
-        """Fills `plan` for `steps` steps from the stamp, supposing that nothing more is sent."""
-        self._write(plan, stamp, steps, math.inf, math.inf)
+    def may_lapse(self, time: float) -> None:
+        """From `time` until the next command, the base may stop by itself, or may not."""
+        if not self._is_last(self._resting):
+            self._append(np.array(self._resting), (time, math.inf))
 
-    def plan_with(
-        self,
-        plan: Floats,
-        stamp: float,
-        values: Floats,
-        sent: tuple[float, float],
-        until: float,
-        timing: Timing,
-    ) -> int:
-        """Supposes that `values` is sent between the two times of `sent`, and that the policy takes
-        over at any time from then to `until`. Returns how many steps that leaves in doubt."""
-        log, delay = self._log, timing.actuation_delay
-        last = max(until, sent[1]) + delay + timing.delay_jitter
-        steps = max(math.ceil((last - stamp) / log.dt - 1e-9), 1)
-        earliest = self._place(values, sent[0] + delay, sent[1] + delay + timing.delay_jitter)
-        log.count += 1
+    def rests_since(self, time: float) -> bool:
+        """Whether `resting` has surely been in force since then."""
+        log = self._log
+        return bool(log.latest[log.count - 1] <= time and self._is_last(self._resting))
+
+    @contextmanager
+    def supposing(self, values: Floats, effect: Window) -> Iterator[None]:
+        """Within the block, this command counts as sent."""
+        log, count = self._log, self._log.count
+        latest = log.latest[count - 1]
+        if not (latest < math.inf and self._is_last(values.tolist())):
+            self._append(values, effect)
         try:
-            self._write(plan, stamp, steps, earliest, last)
+            yield
         finally:
-            log.count -= 1
-        return steps
+            log.count, log.latest[count - 1] = count, latest
 
-    def _place(self, values: Floats, earliest: float, latest: float) -> float:
-        """Commands take effect in the order in which they were sent."""
-        log, index = self._log, self._log.count
-        log.earliest[index] = max(earliest, log.earliest[index - 1])
-        log.latest[index], log.values[index] = max(latest, log.latest[index - 1]), values
-        return earliest
+    def changes_after(self, time: float) -> list[float]:
+        """The times at which a new command may first, or must at last, be in force."""
+        log = self._log
+        first = int(log.latest[: log.count].searchsorted(time, "right"))
+        return [*log.earliest[first : log.count].tolist(), *log.latest[first : log.count].tolist()]
 
-    def _write(self, plan: Floats, stamp: float, steps: int, first: float, last: float) -> None:
-        if steps > len(plan) or stamp < self._log.latest[0]:
+    def choices(self, times: Floats, takeover: Window) -> Floats:
+        """The commands between each two `times`, as `Loop.plan` describes. The policy takes over
+        at some time within `takeover`."""
+        log = self._log
+        if times[0] < log.latest[0]:
             raise InputError("the commands in force since the state's stamp are not all known")
-        _write_plan(self._log, plan, steps, stamp, first, last)
+        plan = np.empty((len(times) - 1, 4, 2 * len(self._resting) + 1))
+        _write_plan(log, plan, times, *takeover)
+        return plan
+
+    def _is_last(self, values: list[float]) -> bool:
+        return bool(self._log.values[self._log.count - 1].tolist() == values)
+
+    def _append(self, values: Floats, effect: Window) -> None:
+        """Commands take effect in the order in which they were sent. A command ends a lapse."""
+        log, index = self._log, self._log.count
+        if log.latest[index - 1] == math.inf:
+            log.latest[index - 1] = max(effect[1], log.earliest[index - 1], log.latest[index - 2])
+        log.earliest[index] = max(effect[0], log.earliest[index - 1])
+        log.latest[index], log.values[index] = max(effect[1], log.latest[index - 1]), values
+        log.count += 1
 
 
 @entry
-def _write_plan(
-    log: _Log, plan: Floats, steps: int, stamp: float, first: float, last: float
-) -> None:
+def _write_plan(log: _Log, plan: Floats, times: Floats, first: float, last: float) -> None:
     """The policy takes over between the times `first` and `last`."""
     m, oldest = log.values.shape[1], log.count - 1
-    while oldest > 0 and log.latest[oldest] > stamp:
+    while oldest > 0 and log.latest[oldest] > times[0]:
         oldest -= 1
-    for k in range(steps):
-        begin, choices = stamp + k * log.dt, plan[k]
-        end = begin + log.dt
+    for k in range(len(plan)):
+        begin, end, choices = times[k], times[k + 1], plan[k]
         while oldest + 1 < log.count and log.latest[oldest + 1] <= begin:
             oldest += 1
         is_held = _write_held(
             log, choices[0], oldest, begin if log.is_continuous else end, end, last
         )
         for c in range(1 if is_held else 0, 4):
-            is_policy = first <= end or not is_held
+            is_policy = _is_in_time(log, first, end) or not is_held
             for j in range(2 * m):
                 choices[c, j] = 0.0 if is_policy else choices[0, j]
             choices[c, 2 * m] = 1.0 if is_policy else 0.0
         if not log.is_continuous:
             _write_mean(log, choices[2], oldest, end, _share(log, first, end))
             _write_mean(log, choices[3], oldest, end, _share(log, last, end))
+
+
+@inlined
+def _is_in_time(log: _Log, time: float, end: float) -> bool:
+    """Whether what takes effect at `time` bears on a segment. A sampled plant reads it at `end`."""
+    return time < end or (time == end and log.is_continuous == 0)
 
 
 @kernel
@@ -139,7 +163,7 @@ def _write_held(
     """The box round the commands that may be in force from `begin` to `end`, if any may."""
     m, found = log.values.shape[1], False
     for index in range(oldest, log.count):
-        if log.earliest[index] > end:
+        if not _is_in_time(log, log.earliest[index], end):
             break
         if (log.latest[index + 1] if index + 1 < log.count else last) > begin:
             for j in range(m):

@@ -1,0 +1,72 @@
+"""What a proof gives: a commitment, or a refusal."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.gate.inputs import Command, Estimate
+from nfl_safety_monitor.gate.pinning import Pinning
+from nfl_safety_monitor.plants.integration import wrap
+from nfl_safety_monitor.reach.rollout import Tube
+from nfl_safety_monitor.space.sweep import SweptPath
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """Every run from `estimate` under the commands on their way, a new one, and then the
+    fallback."""
+
+    estimate: Estimate
+    #: In the frame of the states, or with a `pinning` relative to the estimate.
+    tube: Tube
+    pinning: Pinning | None = None
+    #: The ground that the footprint may cover, if there are live obstacles.
+    paths: tuple[SweptPath, ...] = ()
+
+    @cached_property
+    def boxes(self) -> tuple[Floats, Floats]:
+        """The lower and the upper bounds at each of the tube's times, in the frame of the
+        states."""
+        return self._in_world(self.tube.lower, self.tube.upper)
+
+    def meets(self, later: Estimate, angles: tuple[int, ...], stamp_error: float) -> bool:
+        """Whether a state of the `later` estimate lies in the tube at that time."""
+        elapsed = later.time - self.estimate.time
+        lower, upper = self._in_world(*self.tube.around(elapsed - stamp_error, elapsed))
+        offset = later.center - (lower / 2 + upper / 2)
+        for angle in angles:
+            offset[angle] = wrap(offset[angle])
+        return bool((np.abs(offset) <= later.radius + (upper / 2 - lower / 2) + 1e-9).all())
+
+    def _in_world(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        return (
+            self.pinning.in_world(lower, upper, self.estimate) if self.pinning else (lower, upper)
+        )
+
+
+@dataclass(frozen=True, kw_only=True, slots=True, eq=False)
+class Commitment:
+    """The robot is safe if it gets `command`, and the fallback is sent at any time up to
+    `until`."""
+
+    #: None where the fallback alone was proved.
+    command: Command | None
+    until: float
+    envelope: Envelope
+    #: For how many seconds after the latest takeover it is proved; inf is for ever.
+    proved_for: float
+    #: A proved least gap between the footprint and the live obstacles.
+    clearance: float = math.inf
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Refusal:
+    #: What may happen, as in "it may touch avoid set 'wall' at step 3".
+    reason: str
+    envelope: Envelope
+    clearance: float = math.inf

@@ -1,0 +1,199 @@
+"""What is known at present: the latest of each input, or why it cannot be used."""
+
+from __future__ import annotations
+
+import itertools
+import statistics
+from collections import deque
+from typing import Any, NamedTuple
+
+from numpy.typing import ArrayLike
+
+from nfl_safety_monitor.errors import InputError, describe_failure
+from nfl_safety_monitor.gate.inputs import (
+    Command,
+    Estimate,
+    read_command,
+    read_estimate,
+    read_noise,
+)
+from nfl_safety_monitor.gate.pinning import pinning_for
+from nfl_safety_monitor.gate.prediction import Predictor, Start
+from nfl_safety_monitor.gate.timeline import ClockJump, Timeline
+from nfl_safety_monitor.gate.tracker import Tracker
+from nfl_safety_monitor.gate.watch import Watch
+from nfl_safety_monitor.scenario.load import Scenario
+from nfl_safety_monitor.sets.region import Region
+from nfl_safety_monitor.space.poses import FrameTree
+from nfl_safety_monitor.space.surroundings import Surroundings
+
+#: Commands are off the model's period if their median interval differs from it by this share.
+_OFF_PERIOD = 0.25
+
+
+class Versions(NamedTuple):
+    """Each rises when what it names has changed. A proof is as good as the versions that it saw."""
+
+    #: The noise bounds and the parameters.
+    assumptions: int
+    estimate: int
+    obstacles: int
+
+
+class Situation:
+    """Each `on_` method takes a fact at the timeline's `now`, and raises `InputError` for a bad
+    one. The caller then enters that in `faults`, where it stays until the input's next good
+    value."""
+
+    def __init__(self, scenario: Scenario, timeline: Timeline, frames: FrameTree) -> None:
+        self._scenario, self._plant, self.timeline = scenario, scenario.plant, timeline
+        self.predictor = Predictor(scenario, timeline)
+        self._watch = Watch(scenario, timeline, self.predictor)
+        pinning = pinning_for(scenario)
+        self.tracker = Tracker(scenario, timeline, pinning) if pinning else None
+        self.surroundings: Surroundings | None = None
+        if scenario.obstacles and self.tracker:
+            self.surroundings = Surroundings(scenario.obstacles, frames, self.tracker)
+        #: By input: "state", "command", "noise" or "goal".
+        self.faults = {"state": "no state has arrived"}
+        #: The last estimate that could be used, however old, and how it broke the prediction.
+        self.estimate: Estimate | None = None
+        self.start: Start | None = None
+        self.mismatch: str | None = None
+        self.command: Command | None = None
+        self._no_command = "no command has arrived"
+        #: A goal that came as a message.
+        self.goal: Region | None = None
+        #: The least gap that the robot was last proved to keep.
+        self.proved_clearance = 0.0
+        self.period_warning = ""
+        self._arrivals: deque[float] = deque(maxlen=10)
+        self._assumptions = self._estimates = 0
+        self._awaits_grant, self._awaits_rim = True, False
+
+    @property
+    def versions(self) -> Versions:
+        obstacles = self.surroundings.version if self.surroundings else 0
+        return Versions(self._assumptions, self._estimates, obstacles)
+
+    @property
+    def usable_estimate(self) -> Estimate | None:
+        return None if self._state_fault() else self.estimate
+
+    def fault(self) -> str | None:
+        """Why nothing can be proved now, if that is so. A bad command is not counted."""
+        fault = self._state_fault() or self.faults.get("noise") or self.faults.get("goal")
+        if fault is None and self.surroundings is not None:
+            return self.surroundings.fault(self.timeline.now)
+        return fault
+
+    def silence(self) -> str | None:
+        """Why there is no command to judge, if there is none."""
+        if self.command is None:
+            return self._no_command
+        return self.command.fault(self.timeline.now, self.timeline.parameters.command_timeout)
+
+    def on_state(self, state: ArrayLike, radius: ArrayLike, stamp: float | None) -> None:
+        now, schedule = self.timeline.now, self.timeline.schedule
+        estimate = read_estimate(self._plant, state, radius, now if stamp is None else stamp, now)
+        if fault := estimate.fault(now, self.timeline.parameters.state_timeout):
+            raise InputError(fault)
+        if self.estimate is not None and estimate.time < self.estimate.time:
+            return  # It was overtaken by a newer one.
+        if schedule.start is None:
+            schedule.start = estimate.time
+        schedule.steps_at(estimate.time)  # Raises before the scenario's step 0.
+        start = self.predictor.start(estimate.box, estimate.time)
+        self._track(estimate)
+        self.estimate, self.start, self.mismatch = estimate, start, self._check(estimate, start)
+        self._estimates += 1
+        self.faults.pop("state", None)
+
+    def on_command(self, values: ArrayLike) -> None:
+        self.command = None
+        self.command = read_command(self._plant, values, self.timeline.now)
+        self.faults.pop("command", None)
+        if self._scenario.controller is not None:
+            self._note_arrival(self.timeline.now)
+
+    def on_noise(
+        self, process: tuple[ArrayLike, ArrayLike], sensor: tuple[ArrayLike, ArrayLike]
+    ) -> None:
+        """Each is (lower, upper)."""
+        self._assumptions += self.timeline.set_noise(
+            read_noise("process", len(self._plant.states), *process),
+            read_noise("sensor", self._scenario.sensor.outputs, *sensor),
+        )
+        self.faults.pop("noise", None)
+
+    def on_obstacles(self, topic: str, message: Any) -> None:
+        assert self.surroundings is not None
+        self.surroundings.on_message(topic, message, self.timeline.now)
+
+    def on_parameters(self) -> None:
+        self._assumptions += 1
+        if not self.timeline.parameters.watch_assumptions:
+            self.mismatch = None
+
+    def on_clock_jump(self, jump: ClockJump) -> None:
+        self.drop_state(f"the state is stale: {jump.value} after it arrived")
+        self.command, self._no_command = (
+            None,
+            f"the command is stale: {jump.value} after it arrived",
+        )
+        self._arrivals.clear()
+        if self.tracker and self.surroundings:
+            self.tracker.restart()
+            self.surroundings.forget(jump.value, timed_too=True)
+            self._awaits_rim = True
+
+    def drop_state(self, reason: str) -> None:
+        self.estimate = self.start = self.mismatch = None
+        self.faults["state"] = reason
+        self._watch.restart()
+
+    def start_afresh(self) -> None:
+        """Grants `clear_at_start` where the robot is, as soon as an estimate says where that is."""
+        self._awaits_grant = True
+        self._assumptions += 1
+        if self.usable_estimate is not None:
+            self._grant()
+
+    def _state_fault(self) -> str | None:
+        if self.estimate is None or "state" in self.faults:
+            return self.faults["state"]
+        return self.estimate.fault(self.timeline.now, self.timeline.parameters.state_timeout)
+
+    def _track(self, estimate: Estimate) -> None:
+        if self.tracker and self.surroundings:
+            if (jump := self.tracker.add(estimate)) is not None:
+                self._awaits_rim = True
+                if jump.is_large:
+                    self.surroundings.forget("odometry jumped", timed_too=False)
+            self._grant()
+
+    def _grant(self) -> None:
+        if self.tracker and self.surroundings and (latest := self.tracker.latest):
+            if self._awaits_grant:
+                self.surroundings.start_afresh(latest.fix, latest.start.time)
+            elif self._awaits_rim:
+                self.surroundings.keep_rim(latest.fix, latest.start.time, self.proved_clearance)
+            self._awaits_grant = self._awaits_rim = False
+
+    def _check(self, estimate: Estimate, start: Start) -> str | None:
+        if not self.timeline.parameters.watch_assumptions:
+            self._watch.restart()
+            return None
+        try:
+            return self._watch.mismatch(estimate, start)
+        except Exception as error:  # A watch that fails has not found the model right.
+            return describe_failure(error)
+
+    def _note_arrival(self, now: float) -> None:
+        self._arrivals.append(now)
+        if len(self._arrivals) > 5:
+            times, dt = list(self._arrivals), self._plant.dt
+            interval = statistics.median(b - a for a, b in itertools.pairwise(times))
+            is_off = abs(interval - dt) > _OFF_PERIOD * dt
+            text = f"commands come every {interval:.3g} s, but the model's period is {dt:g} s"
+            self.period_warning = text if is_off else ""

@@ -1,0 +1,145 @@
+"""Ties what sensors saw to the robot: estimates become fixes of the track, and readings get
+poses."""
+
+from __future__ import annotations
+
+from collections import deque
+from math import hypot
+from typing import NamedTuple
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.gate.inputs import Estimate
+from nfl_safety_monitor.gate.pinning import Pinning
+from nfl_safety_monitor.gate.prediction import Predictor, Start
+from nfl_safety_monitor.gate.timeline import Timeline
+from nfl_safety_monitor.scenario.load import Scenario
+from nfl_safety_monitor.sets.shapes import Box
+from nfl_safety_monitor.space.poses import IDENTITY, Located, PoseError, compose, inverse, transform
+from nfl_safety_monitor.space.track import Jump, Step, Track
+
+_KEPT_ESTIMATES = 2000
+#: The motion between two estimates that are more steps apart than this counts as not known.
+_LONGEST_GAP = 100
+#: Metres. A reading that `max_speed` and `max_turn_rate` place this well needs no prediction.
+_GOOD_ENOUGH = 1e-4
+
+
+class Tracked(NamedTuple):
+    """An estimate, the start of tubes that are relative to it, and its fix."""
+
+    estimate: Estimate
+    start: Start
+    fix: Floats
+
+
+class Tracker:
+    def __init__(self, scenario: Scenario, timeline: Timeline, pinning: Pinning) -> None:
+        assert scenario.obstacles is not None
+        self._robot, self._timeline, self.pinning = scenario.obstacles, timeline, pinning
+        self._predictor, self._dt = Predictor(scenario, timeline, pinning), scenario.plant.dt
+        self._stamp_error = scenario.topics.state.stamp_error
+        self._is_gated = scenario.fallback is not None
+        self._track = Track(self._robot.odometry_drift)
+        self._recent: deque[Tracked] = deque(maxlen=_KEPT_ESTIMATES)
+        #: The states that say how the robot moves, and not where it is.
+        left_out = [*pinning.pose.indices, *scenario.plant.angles]
+        self._motion = [
+            state for state in range(len(scenario.plant.states)) if state not in left_out
+        ]
+
+    @property
+    def latest(self) -> Tracked | None:
+        return self._recent[-1] if self._recent else None
+
+    def restart(self) -> None:
+        """No earlier estimate says anything of the next."""
+        self._recent.clear()
+
+    def add(self, estimate: Estimate) -> Jump | None:
+        last, box, step = self.latest, estimate.box, None
+        if last is not None and estimate.time - last.start.time <= _LONGEST_GAP * self._dt:
+            step = Step(IDENTITY, self._by_top_speed(estimate.time - last.start.time))
+            if (predicted := self._predict(last, estimate.time)) is not None:
+                step = self._step(last.estimate, *predicted)
+                if self._timeline.commands.rests_since(last.start.time):
+                    box = self._narrowed(box, *predicted)
+        start = self._predictor.start(box, estimate.time)
+        jump = self._track.add(*self.pinning.pose_of(estimate), step)
+        assert self._track.latest is not None
+        self._recent.append(Tracked(estimate, start, self._track.latest))
+        return jump
+
+    def locate(self, times: Floats, stamp_error: float) -> Located:
+        """From the last estimate before the reading, by the model; or where that does not tell, or
+        tells less, by the robot's top speeds."""
+        first, last = float(times[0]) - stamp_error, float(times[-1])
+        if not self._recent:
+            raise InputError("no state has arrived")
+        base = next((each for each in reversed(self._recent) if each.start.time <= first), None)
+        nearest = base or self._recent[0]
+        error = self._by_top_speed(max(last - nearest.start.time, nearest.start.time - first))
+        poses = np.tile(self.pinning.pose_of(nearest.estimate)[0], (len(times) - 1, 1))
+        rough = Located(nearest.fix, poses, error)
+        if base is None or _size(error) < _GOOD_ENOUGH or not self._is_predictable(base):
+            return rough
+        begins, ends = times[:-1] - stamp_error, times[1:]
+        tube = self._predictor.carry(base.start, max(last, first + 1e-6), [*begins, *ends])
+        boxes = [
+            tube.around(*pair)
+            for pair in zip(begins - base.start.time, ends - base.start.time, strict=True)
+        ]
+        poses, error = self._poses(base.estimate, *np.array(boxes).swapaxes(0, 1))
+        return Located(base.fix, poses, error) if _size(error) < _size(rough.error) else rough
+
+    def _is_predictable(self, tracked: Tracked) -> bool:
+        """Until the first command the robot is taken to hold the fallback. That is relied on here
+        only where its estimate shows it at rest."""
+        if tracked.start.time >= self._timeline.commands.known_from:
+            return True
+        speeds, errors = (
+            tracked.estimate.center[self._motion],
+            tracked.estimate.radius[self._motion],
+        )
+        return self._is_gated and len(speeds) > 0 and bool((np.abs(speeds) <= errors).all())
+
+    def _predict(self, last: Tracked, time: float) -> tuple[Floats, Floats] | None:
+        if not self._is_predictable(last):
+            return None
+        lower, upper = self._predictor.next_estimate(last.start, time)
+        return (lower, upper) if np.isfinite(upper - lower).all() else None
+
+    def _by_top_speed(self, seconds: float) -> PoseError:
+        speed, turn_rate = self._robot.max_speed, self._robot.max_turn_rate
+        seconds += self._stamp_error
+        return PoseError(*(1e3 if most is None else most * seconds for most in (speed, turn_rate)))
+
+    def _poses(self, estimate: Estimate, lower: Floats, upper: Floats) -> tuple[Floats, PoseError]:
+        """The centres of boxes (count, states) in the frame of the states, and their largest error
+        relative to the robot at `estimate`."""
+        pose, (origin, _, held) = self.pinning.pose, self.pinning.origin(estimate)
+        with np.errstate(invalid="ignore"):
+            poses = pose.of(lower / 2 + upper / 2, pose.fixed_heading)
+            x, y, turn = pose.of(upper / 2 - lower / 2, 0.0).max(axis=0).tolist()
+            poses[:, :2] = transform(origin, poses[:, :2])
+        poses[:, 2] += origin[2]
+        way = float(np.hypot(*(poses[:, :2] - estimate.center[[pose.x, pose.y]]).T).max())
+        return poses, PoseError(hypot(x, y) + held.shift + held.turn * way, turn + held.turn)
+
+    def _step(self, before: Estimate, lower: Floats, upper: Floats) -> Step:
+        poses, error = self._poses(before, lower[None], upper[None])
+        x, y, heading = poses[0].tolist()
+        return Step(compose(inverse(self.pinning.pose_of(before)[0]), (x, y, heading)), error)
+
+    def _narrowed(self, box: Box, lower: Floats, upper: Floats) -> Box:
+        """A robot that is told to stand still is known to do so far better than its speeds are
+        measured. Without this, their noise alone could keep it from leaving a wall."""
+        low, high, states = box.lower.copy(), box.upper.copy(), self._motion
+        low[states], high[states] = np.maximum(low, lower)[states], np.minimum(high, upper)[states]
+        return Box(low, high) if (low <= high).all() else box
+
+
+def _size(error: PoseError) -> float:
+    return error.shift + 0.5 * error.turn

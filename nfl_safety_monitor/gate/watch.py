@@ -1,0 +1,88 @@
+"""Holds the model and its noise bounds to the estimates that arrive."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.gate.inputs import Estimate
+from nfl_safety_monitor.gate.prediction import Predictor, Start
+from nfl_safety_monitor.gate.timeline import Timeline
+from nfl_safety_monitor.plants.integration import wrap
+from nfl_safety_monitor.scenario.load import Scenario
+
+#: States often travel as float32, so a mismatch must be larger than their rounding.
+_RESOLUTION = 1e-6
+#: An error too slow to show from one estimate to the next is looked for over this many steps.
+_ANCHOR_STEPS = 10
+
+
+class _Earlier(NamedTuple):
+    estimate: Estimate
+    start: Start
+
+
+class Watch:
+    def __init__(self, scenario: Scenario, timeline: Timeline, predictor: Predictor) -> None:
+        self._plant, self._robot = scenario.plant, scenario.obstacles
+        self._timeline, self._predictor = timeline, predictor
+        #: States that carry the goal, which no model predicts.
+        self._exempt = list(scenario.topics.goal.fields) if scenario.topics.goal else []
+        self._last: _Earlier | None = None
+        self._anchor: _Earlier | None = None
+
+    def restart(self) -> None:
+        self._last = self._anchor = None
+
+    def mismatch(self, estimate: Estimate, start: Start) -> str | None:
+        """Names the state that lies farthest outside what earlier estimates predict, if any."""
+        last, anchor, self._last = self._last, self._anchor, _Earlier(estimate, start)
+        found = self._compare(last, estimate) if last else None
+        is_due = anchor is None or start.time >= anchor.start.time + _ANCHOR_STEPS * self._plant.dt
+        if is_due and anchor and anchor is not last and self._plant.time == "continuous":
+            found = found or self._compare(anchor, estimate)
+        if is_due or found:
+            self._anchor = self._last
+        return found
+
+    def _compare(self, earlier: _Earlier, estimate: Estimate) -> str | None:
+        if earlier.start.time < self._timeline.commands.known_from:
+            return None
+        try:
+            low, high = self._predictor.next_estimate(earlier.start, estimate.time)
+        except InputError:  # Too long ago to say.
+            return None
+        with np.errstate(invalid="ignore"):
+            offset = self._wrapped(estimate.center - (low + high) / 2)
+            allowed = estimate.radius + (high - low) / 2 + self._drift(earlier.estimate, low, high)
+            excess = np.abs(offset) - allowed
+        excess[self._exempt] = 0.0
+        is_outside = excess > _RESOLUTION * (1 + np.abs(estimate.center))
+        if not is_outside.any():
+            return None
+        worst = int(np.where(is_outside, excess / (allowed + 1e-9), 0).argmax())
+        return (
+            f"the model or its noise bounds are wrong: state '{self._plant.states[worst]}' is "
+            f"{excess[worst]:.3g} {'above' if offset[worst] > 0 else 'below'} what was predicted"
+        )
+
+    def _wrapped(self, difference: Floats) -> Floats:
+        for angle in self._plant.angles:
+            difference[angle] = wrap(difference[angle])
+        return difference
+
+    def _drift(self, before: Estimate, low: Floats, high: Floats) -> Floats:
+        """By how much the stated `odometry_drift` lets the pose stray on the predicted way."""
+        drift, robot = np.zeros(len(low)), self._robot
+        if robot is not None:
+            moved, position = (
+                np.maximum(high - before.center, before.center - low),
+                list(robot.position),
+            )
+            drift[position] = robot.odometry_drift * np.hypot(*moved[position])
+            if robot.heading is not None:
+                drift[robot.heading] = robot.odometry_drift * moved[robot.heading]
+        return drift

@@ -1,0 +1,288 @@
+"""The monitor without ROS: messages in, cycles out."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.errors import MALFORMED, InputError
+from nfl_safety_monitor.gate.cycle import Cycle
+from nfl_safety_monitor.gate.gate import Gate
+from nfl_safety_monitor.gate.inputs import Estimate, read_command
+from nfl_safety_monitor.gate.schedule import Schedule
+from nfl_safety_monitor.gate.situation import Situation
+from nfl_safety_monitor.gate.timeline import ClockJump, Timeline
+from nfl_safety_monitor.monitor.frames import Frames
+from nfl_safety_monitor.monitor.goals import GoalReader
+from nfl_safety_monitor.monitor.messages import Commands, StateReader
+from nfl_safety_monitor.monitor.transforms import TF, TF_STATIC, Transforms
+from nfl_safety_monitor.scenario.load import Scenario, load_scenario
+from nfl_safety_monitor.scenario.obstacles import CLEAR_RADIUS_WARNING
+from nfl_safety_monitor.scenario.parameters import Parameters
+from nfl_safety_monitor.scenario.topics import NOISE_BOUNDS, POSE_STAMPED
+from nfl_safety_monitor.sets.region import Region
+from nfl_safety_monitor.space.surroundings import TYPE_NAMES, Outline
+
+
+class Input(NamedTuple):
+    topic: str
+    type: str
+    #: Whether its one message may have been sent before the monitor started.
+    is_latched: bool
+
+
+class Monitor:
+    """Checks a robot against `scenario`, and gates its commands. One thread uses it at a time.
+
+    `clock` gives seconds, on the clock of the messages' stamps. `parameters` are the node's. Send
+    each cycle's `output`, if it has one, and call `tick` by `deadline` and at the rate.
+
+    With `listen_only` it sits beside a robot that does not obey it. It sends nothing, and takes
+    what the robot really got on the command's output topic.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario | str | os.PathLike[str],
+        clock: Callable[[], float] = time.time,
+        *,
+        listen_only: bool = False,
+        **parameters: object,
+    ) -> None:
+        if not isinstance(scenario, Scenario):
+            scenario = load_scenario(scenario)
+        self.scenario, self._listen_only, topics = scenario, listen_only, scenario.topics
+        self._timeline = timeline = Timeline(scenario, scenario.parameters(**parameters), clock)
+        self._transforms = Transforms(lambda: timeline.now)
+        frames = Frames(topics, self._transforms)
+        self._states = StateReader(topics, scenario.plant.states, frames)
+        self._commands, self._goals = (
+            Commands(topics.command, frames),
+            GoalReader(topics.goal, frames),
+        )
+        self._situation = Situation(scenario, timeline, frames)
+        self._gate = Gate(scenario, self._situation)
+        self._gate.only_watches = listen_only or self.parameters.watch_only
+        sources = scenario.obstacles.sources if scenario.obstacles else ()
+        self._warning = CLEAR_RADIUS_WARNING * any(each.settings.clear_radius for each in sources)
+        self._last_applied = -np.inf
+        self._handlers: dict[str, Callable[[Any], Cycle]] = {}
+        #: The scenario's topics. Messages that wait together are best taken in this order, so that
+        #: a command meets the newest of everything else.
+        self.inputs: tuple[Input, ...] = ()
+        self._connect()
+
+    @property
+    def parameters(self) -> Parameters:
+        return self._timeline.parameters
+
+    @property
+    def deadline(self) -> float | None:
+        """The time by which `tick` must next be called, unless a message comes first."""
+        return self._gate.deadline
+
+    @property
+    def estimate(self) -> Estimate | None:
+        """The latest state, if the last cycle could use it."""
+        return self._situation.usable_estimate
+
+    @property
+    def goal(self) -> Region | None:
+        """The scenario's, until one arrives."""
+        return self._situation.goal or self.scenario.goal
+
+    @property
+    def schedule(self) -> Schedule:
+        """When the scenario's steps are."""
+        return self._timeline.schedule
+
+    def on_message(self, topic: str, message: Any) -> Cycle:
+        """`topic` is one of `inputs`, or /tf or /tf_static. Bad content closes the gate, and never
+        raises."""
+        handle = self._handlers.get(topic) or self._handlers.get(topic.lstrip("/"))
+        if handle is None:
+            known = ", ".join([*(each.topic for each in self.inputs), TF, TF_STATIC])
+            raise InputError(f"the scenario has no topic {topic!r}; use one of {known}")
+        self._begin()
+        return handle(message)
+
+    def tick(self) -> Cycle:
+        self._begin()
+        return self._cycle()
+
+    def reset(self) -> Cycle:
+        """Releases a latch, drops what is remembered of the ground, and grants `clear_at_start`."""
+        self._begin()
+        self._gate.release()
+        self._situation.start_afresh()
+        return self._cycle()
+
+    def configure(self, /, **parameters: object) -> Cycle:
+        """Changes parameters, or raises `InputError` and changes none. What the robot holds is
+        proved again under them."""
+        changed, before = self.parameters.changed(**parameters), self.parameters
+        self._begin()
+        self._timeline.parameters = changed
+        self._situation.on_parameters()
+        if changed.watch_only != before.watch_only:
+            self._gate.only_watches = self._listen_only or changed.watch_only
+            self._gate.forget()
+        if not changed.latch:
+            self._gate.release()
+        return self._cycle()
+
+    def stop(self, reason: str = "the monitor is shutting down") -> Cycle:
+        """Closes the gate until the next state. Nobody may update the fallback, so it uses none."""
+        self._begin()
+        self._situation.drop_state(reason)
+        cycle = self._cycle()
+        self._situation.drop_state("no state has arrived")
+        return cycle
+
+    def fill_command(self, message: Any, output: Floats) -> None:
+        """Writes a cycle's output into a message of the command's type, but for its stamp."""
+        self._commands.fill(message, output)
+
+    def outlines(self, cycle: Cycle) -> list[Outline]:
+        """For pictures: the live obstacles, the free ground, and what the cycle's proof sweeps."""
+        surroundings, tracker = self._situation.surroundings, self._situation.tracker
+        if surroundings is None or tracker is None:
+            return []
+        found = surroundings.outlines(
+            self._timeline.now, tracker.latest.fix if tracker.latest else None
+        )
+        paths = cycle.envelope.paths if cycle.envelope else ()
+        return [
+            *found,
+            *(Outline("swept", "swept footprint", path.outline()) for path in paths[:1]),
+        ]
+
+    def _connect(self) -> None:
+        topics, robot = self.scenario.topics, self.scenario.obstacles
+        self._add(
+            Input("noise_bounds", NOISE_BOUNDS, True),
+            partial(self._take, "noise", self._read_noise),
+        )
+        if topics.goal:
+            self._add(Input(topics.goal.topic, POSE_STAMPED, True), self._on_goal)
+        self._add(
+            Input(topics.state.topic, topics.state.type, False),
+            partial(self._take, "state", self._read_state),
+        )
+        for source in robot.sources if robot else ():
+            kind = TYPE_NAMES[source.settings.type]
+            self._add(
+                Input(source.topic, kind, source.latched), partial(self._on_obstacles, source.topic)
+            )
+        if self.scenario.fallback is not None:
+            self._add(Input(topics.command.input, topics.command.type, False), self._on_command)
+        self._handlers.setdefault(topics.command.input, lambda _: self._cycle())
+        if self._listen_only:
+            self._handlers[topics.command.output] = self._on_applied
+        for topic, take in (
+            (TF, self._transforms.on_moving),
+            (TF_STATIC, self._transforms.on_static),
+        ):
+            self._handlers[topic] = self._handlers[topic[1:]] = partial(self._on_transforms, take)
+
+    def _add(self, entry: Input, handle: Callable[[Any], Cycle]) -> None:
+        if entry.topic in self._handlers:
+            raise InputError(f"topic {entry.topic!r} has two uses; give each input its own topic")
+        self.inputs += (entry,)
+        self._handlers[entry.topic] = handle
+
+    def _begin(self) -> None:
+        timeline = self._timeline
+        if jump := timeline.advance():
+            self._situation.on_clock_jump(jump)
+            self._gate.forget()
+            self._last_applied = min(self._last_applied, timeline.now)
+            if jump is ClockJump.BACK:
+                self._transforms.restart()
+        lapses = self._last_applied + timeline.parameters.command_timeout
+        if self._gate.only_watches and timeline.now >= lapses > -np.inf:
+            timeline.commands.may_lapse(lapses)
+
+    def _cycle(self, *, repeats_fallback: bool = True) -> Cycle:
+        warnings = (self._commands.warning, self._situation.period_warning, self._warning)
+        return self._gate.cycle(
+            "; ".join(filter(None, warnings)), repeats_fallback=repeats_fallback
+        )
+
+    def _take(self, name: str, read: Callable[[Any], None], message: Any) -> Cycle:
+        try:
+            read(message)
+        except InputError as error:
+            self._situation.faults[name] = str(error)
+        except MALFORMED as error:
+            self._situation.faults[name] = f"the {name}'s message cannot be used: {error}"
+        return self._cycle()
+
+    def _read_noise(self, message: Any) -> None:
+        process = (message.process_lower, message.process_upper)
+        self._situation.on_noise(process, (message.sensor_lower, message.sensor_upper))
+
+    def _read_state(self, message: Any) -> None:
+        if self._situation.estimate is not None and not self._states.concerns(message):
+            return
+        self._goals.follow()
+        self._forward_goal()
+        try:
+            reading = self._states.read(message, self._goals.pose)
+        except InputError as error:
+            raise InputError(self._goals.fault or str(error)) from None
+        self._situation.on_state(*reading)
+
+    def _on_command(self, message: Any) -> Cycle:
+        cycle = self._take(
+            "command", lambda _: self._situation.on_command(self._commands.read(message)), message
+        )
+        command = self._situation.command
+        if (
+            self._listen_only
+            or not self.parameters.watch_only
+            or "command" in self._situation.faults
+        ):
+            return cycle
+        assert command is not None
+        self._note_applied(command.values)
+        return replace(cycle, output=np.array(self._commands.read(message), dtype=np.float64))
+
+    def _on_applied(self, message: Any) -> Cycle:
+        with suppress(*MALFORMED):  # A base would drop it too.
+            self._note_applied(
+                read_command(self.scenario.plant, self._commands.read(message), 0).values
+            )
+        return self._cycle()
+
+    def _note_applied(self, values: Floats) -> None:
+        self._last_applied = now = self._timeline.clock()
+        self._timeline.commands.record(values, self._timeline.effect_of_sending(now))
+
+    def _on_obstacles(self, topic: str, message: Any) -> Cycle:
+        self._situation.on_obstacles(topic, message)
+        return self._cycle()
+
+    def _on_transforms(self, take: Callable[[Any], None], message: Any) -> Cycle:
+        """They come fast, and most concern other frames. A closed gate does not answer each."""
+        take(message)
+        return self._cycle(repeats_fallback=False)
+
+    def _on_goal(self, message: Any) -> Cycle:
+        self._goals.take(message)
+        self._forward_goal()
+        return self._cycle()
+
+    def _forward_goal(self) -> None:
+        self._situation.goal = self._goals.region
+        self._situation.faults.pop("goal", None)
+        if self._goals.fault:
+            self._situation.faults["goal"] = self._goals.fault

@@ -1,0 +1,194 @@
+"""One `affine` pass whose length and first commands follow a plan."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats, Ints
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.reach import segments as piece
+from nfl_safety_monitor.reach.compiled import Worker
+from nfl_safety_monitor.reach.engine import NEVER, Conditions, Findings
+from nfl_safety_monitor.reach.loop import new_loop
+from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.sets.shapes import Box
+
+#: The most segments whose commands a plan may set.
+MOST_PLANNED = 2048
+
+
+class Plan(NamedTuple):
+    """Only a continuous plant may have segments shorter than its period, and only where they have
+    `commands`."""
+
+    #: The ends of the segments, in seconds from the start, with 0 before them.
+    times: Floats
+    #: For each of `times`, the scenario's step in which it lies.
+    steps: Ints
+    #: (segments, 2, states): the bounds of the process noise that is added as each ends.
+    noise: Floats
+    #: The commands of the first segments, as `Loop.plan` describes. The policy gives the others.
+    commands: Floats
+
+
+class StateLag(NamedTuple):
+    """The policy acts on an old state, as `Lag` describes."""
+
+    steps: float
+    error: Floats
+    floor: Floats
+
+
+class PoseStates(NamedTuple):
+    """Where a plant keeps its pose. Without a `heading` state the heading is `fixed_heading`."""
+
+    x: int
+    y: int
+    heading: int | None
+    fixed_heading: float = 0.0
+
+    @property
+    def indices(self) -> list[int]:
+        return [self.x, self.y] if self.heading is None else [self.x, self.y, self.heading]
+
+    def of(self, states: Floats, fixed: float) -> Floats:
+        """The poses (..., 3) in `states`, with `fixed` where there is no heading."""
+        poses = states[..., [self.x, self.y, self.x if self.heading is None else self.heading]]
+        if self.heading is None:
+            poses[..., 2] = fixed
+        return poses
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Tube:
+    times: Floats
+    #: The box at each of `times`, as (segments + 1, states).
+    lower: Floats
+    upper: Floats
+    #: The box round all states during each segment, as (segments, 2, states).
+    periods: Floats
+    findings: Findings
+    #: The poses all the way, as `reach.segments` describes. Empty unless they were asked for.
+    pieces: Floats
+
+    def around(self, first: float, last: float) -> tuple[Floats, Floats]:
+        """The box round all states from one time to another. Times beyond its own count as its
+        ends."""
+        count = len(self.periods)
+        begin = min(max(int(self.times.searchsorted(first, "right")) - 1, 0), count - 1)
+        end = int(self.times.searchsorted(last))
+        if first == last == self.times[min(end, count)]:
+            return self.lower[end], self.upper[end]
+        periods = self.periods[begin : max(end, begin + 1)]
+        return periods[:, 0].min(axis=0), periods[:, 1].max(axis=0)
+
+
+class PlannedRollout:
+    """Bounds the runs of `problem` along a plan. `pose` says which states `run` may record."""
+
+    def __init__(self, problem: Problem, pose: PoseStates | None = None) -> None:
+        self.problem, self._pose = problem, pose
+        roomy = replace(problem, horizon=min(problem.horizon, 50_000) + MOST_PLANNED)
+        self._loop = loop = new_loop(roomy, planning=True)
+        loop.horizon, loop.segments.durations[0] = 1, problem.plant.dt
+        self._worker = Worker(roomy, "affine", loop)
+
+    def run(
+        self,
+        start: Box,
+        plan: Plan,
+        lag: StateLag | None = None,
+        pose_tolerance: float | None = None,
+    ) -> Tube:
+        """The goal, if there is one, applies at the plan's end. With a `pose_tolerance`, in metres,
+        the tube has pieces."""
+        loop, n, count = self._loop, start.dim, len(plan.noise)
+        self._load(plan, lag, n)
+        pose = None if pose_tolerance is None else self._pose
+        segments, is_continuous = loop.segments, loop.dynamics.is_continuous
+        segments.pose[:], segments.count, segments.elapsed = -1, 0, 0.0
+        if pose is not None and is_continuous:
+            segments.pose[: len(pose.indices)] = pose.indices
+            segments.fixed_heading, segments.tolerance = pose.fixed_heading, pose_tolerance or 0.0
+        self._worker.place(start, Conditions())
+        findings = self._worker.run()
+        lower, upper = findings.hull[:, :, :n]
+        periods, pieces = between(lower, upper), segments.pieces[:0]
+        is_bounded = findings.blow_up == NEVER
+        if is_continuous and is_bounded:
+            np.minimum(periods[:, 0], loop.swept[:count, 0, :n], out=periods[:, 0])
+            np.maximum(periods[:, 1], loop.swept[:count, 1, :n], out=periods[:, 1])
+        if pose is not None and is_bounded:
+            if 0 < segments.count <= len(segments.pieces):
+                pieces = _with_noise(segments.pieces[: segments.count].copy(), plan.noise, pose)
+            else:
+                pieces = pieces_round(periods, plan.times, pose)
+        return Tube(plan.times, lower, upper, periods, findings, pieces)
+
+    def largest_move(self, start: Box, steps: int) -> Floats:
+        """By state, the most that any one run under the policy moves in one of so many steps."""
+        plant, counted = self.problem.plant, np.arange(steps + 1)
+        noise = plant.process_noise[np.minimum(counted[:-1], len(plant.process_noise) - 1)]
+        tube = self.run(
+            start, Plan(plant.dt * np.arange(steps + 1.0), counted, noise, self._loop.plan[:0])
+        )
+        moves: Floats = self._loop.lag.moves[:steps, : start.dim].max(axis=0)
+        return moves if tube.findings.blow_up == NEVER else np.full(start.dim, np.inf)
+
+    def _load(self, plan: Plan, lag: StateLag | None, states: int) -> None:
+        loop, count, planned = self._loop, len(plan.noise), len(plan.commands)
+        if count > len(loop.segments.durations):
+            raise InputError(f"the state is {planned} steps old, which is too many to carry")
+        loop.planned, loop.horizon, loop.plan[:planned] = planned, count, plan.commands
+        loop.segments.durations[:count] = plan.times[1:] - plan.times[:-1]
+        loop.segments.durations[planned:count] = self.problem.plant.dt
+        loop.segments.steps[: count + 1] = plan.steps
+        loop.segments.noise[:count, :, :states] = plan.noise
+        loop.lag.steps, loop.sensor_noise.replaced = (0.0 if lag is None else lag.steps), 0
+        if lag is not None:
+            loop.lag.error[:states], loop.lag.floor[:states] = lag.error, lag.floor
+
+
+def around_all(tubes: Sequence[Tube]) -> Tube:
+    """The boxes round tubes over the same times, with the findings and pieces of the first."""
+    if len(tubes) == 1:
+        return tubes[0]
+    lower = np.minimum.reduce([each.lower for each in tubes])
+    upper = np.maximum.reduce([each.upper for each in tubes])
+    periods = np.array([each.periods for each in tubes])
+    hull = np.stack([periods[:, :, 0].min(axis=0), periods[:, :, 1].max(axis=0)], axis=1)
+    return replace(tubes[0], lower=lower, upper=upper, periods=hull)
+
+
+def between(lower: Floats, upper: Floats) -> Floats:
+    """The box round each two successive steps, as (steps, 2, states)."""
+    periods = np.empty((len(lower) - 1, 2, lower.shape[1]))
+    np.minimum(lower[:-1], lower[1:], out=periods[:, 0])
+    np.maximum(upper[:-1], upper[1:], out=periods[:, 1])
+    return periods
+
+
+def pieces_round(periods: Floats, times: Floats, pose: PoseStates) -> Floats:
+    """A piece for each of the boxes (count, 2, states), which hold from one time to the next."""
+    pieces = np.zeros((len(periods), piece.COLUMNS))
+    pieces[:, piece.BEGINS], pieces[:, piece.ENDS] = times[:-1], times[1:]
+    with np.errstate(invalid="ignore"):
+        centres = pose.of(periods[:, 0] / 2 + periods[:, 1] / 2, pose.fixed_heading)
+        half_x, half_y, half_turn = pose.of(periods[:, 1] / 2 - periods[:, 0] / 2, 0.0).T
+        cos, sin, first = np.cos(centres[:, 2]), np.sin(centres[:, 2]), piece.GENERATORS
+        pieces[:, piece.X : first], pieces[:, piece.BOX + 2] = centres, half_turn
+        pieces[:, first], pieces[:, first + 1] = cos * half_x, -sin * half_x
+        pieces[:, first + 3], pieces[:, first + 4] = sin * half_y, cos * half_y
+    return pieces
+
+
+def _with_noise(pieces: Floats, noise: Floats, pose: PoseStates) -> Floats:
+    """The kernels add a step's noise as it ends. On a real robot it may come at any time before."""
+    if noise.any():
+        x, y, turn = pose.of(np.abs(noise).max(axis=(0, 1)), 0.0)
+        pieces[:, piece.BOX :] += np.hypot(x, y), np.hypot(x, y), turn
+    return pieces

@@ -1,0 +1,90 @@
+"""A pass that is cut into segments of any length, and the poses that it records on its way.
+
+A *piece* holds every pose (x, y, heading) of every run during a short time. It is a zonotope, so
+it keeps the position tied to the heading. Its generators are given in the frame of its centre, as
+(forward, left, turn), and so stay the same when the piece is moved or turned.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from nfl_safety_monitor.jit.compiler import inlined, kernel
+from nfl_safety_monitor.jit.lanes import padded
+from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Stack, Vector, zeros
+from nfl_safety_monitor.plants.kernels.tape import CENTRE, Tape
+
+#: The columns of a piece: when it begins and ends, its centre, then `SLANTED` generators of three
+#: numbers each, then the half-widths of a box round all other generators.
+BEGINS, ENDS, X, Y, HEADING, GENERATORS = range(6)
+SLANTED = 4
+BOX = GENERATORS + 3 * SLANTED
+COLUMNS = BOX + 3
+#: Metres. A turn counts as the way of a point this far from the centre.
+_LEVER = 0.3
+
+
+class Segments(Record):
+    #: By segment: its length in seconds, the scenario's step in which it lies (with one more entry,
+    #: for the end), and the padded (2, n) bounds of the process noise that is added as it ends.
+    durations: Vector
+    steps: Indices
+    noise: Stack
+    #: The states that are x, y and the heading. Nothing is recorded while the first is -1. Where
+    #: only the last is, the heading is `fixed_heading`.
+    pose: Indices
+    fixed_heading: float
+    #: Metres by which a piece may be wider than the runs, for the sake of longer sub-steps.
+    tolerance: float
+    #: The pieces so far. A `count` beyond the room means that some are missing.
+    pieces: Matrix
+    count: int
+    elapsed: float
+
+
+def new_segments(most: int, states: int) -> Segments:
+    return Segments(
+        durations=zeros(most),
+        steps=np.zeros(most + 1, dtype=np.int64),
+        noise=zeros(most, 2, padded(states)),
+        pose=np.full(3, -1, dtype=np.int64),
+        pieces=zeros(4 * most, COLUMNS),
+    )
+
+
+@kernel
+def record_piece(segments: Segments, tape: Tape, duration: float) -> None:
+    """Appends the enclosure of a sub-step, which is the tape's inputs. The generators that a box
+    would lose most on are kept, and the others are boxed."""
+    piece = segments.pieces[min(segments.count, len(segments.pieces) - 1)]
+    for column in range(COLUMNS):
+        piece[column] = 0.0
+    piece[BEGINS], piece[ENDS] = segments.elapsed, segments.elapsed + duration
+    segments.count, segments.elapsed = segments.count + 1, piece[ENDS]
+    x, y, heading = segments.pose[0], segments.pose[1], segments.pose[2]
+    piece[X], piece[Y] = tape.facts[x, CENTRE], tape.facts[y, CENTRE]
+    piece[HEADING] = tape.facts[heading, CENTRE] if heading >= 0 else segments.fixed_heading
+    cos, sin = math.cos(piece[HEADING]), math.sin(piece[HEADING])
+    for symbol in range(tape.columns):
+        along_x, along_y = tape.forms[x, symbol], tape.forms[y, symbol]
+        forward, left = cos * along_x + sin * along_y, cos * along_y - sin * along_x
+        turn = tape.forms[heading, symbol] if heading >= 0 else 0.0
+        loss = _loss_in_a_box(forward, left, turn)
+        for at in range(GENERATORS, BOX if loss > 1e-5 else 0, 3):
+            kept_loss = _loss_in_a_box(piece[at], piece[at + 1], piece[at + 2])
+            if loss > kept_loss:
+                piece[at], forward = forward, piece[at]
+                piece[at + 1], left = left, piece[at + 1]
+                piece[at + 2], turn = turn, piece[at + 2]
+                loss = kept_loss
+        piece[BOX] += abs(forward)
+        piece[BOX + 1] += abs(left)
+        piece[BOX + 2] += abs(turn)
+
+
+@inlined
+def _loss_in_a_box(forward: float, left: float, turn: float) -> float:
+    a, b, c = abs(forward), abs(left), _LEVER * abs(turn)
+    return a + b + c - max(a, b, c)

@@ -1,0 +1,211 @@
+"""The ground that scanners have shown to be free, kept in a fixed amount of room.
+
+It holds each scanner's latest scan, earlier scans from places along the way, ground that was
+granted, and the ground under the robot. `search.py` says when any of it counts as free. Nothing
+fades with time, so the memory survives a halt. It fades with the way driven.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import hypot
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.jit.record import zeros
+from nfl_safety_monitor.scenario.obstacles import ObstacleSource
+from nfl_safety_monitor.space import search, track
+from nfl_safety_monitor.space.distances import RUN, Nearest, closed_chain
+from nfl_safety_monitor.space.footprint import Footprint
+from nfl_safety_monitor.space.grid import edges_of
+from nfl_safety_monitor.space.poses import PoseError, transform
+from nfl_safety_monitor.space.returns import REMEMBERED_WAY, Returns, add_returns, new_returns
+from nfl_safety_monitor.space.sweep import ENDS, SweptPath
+
+#: One bit of a 64-bit word stands for each in a search.
+_SLOTS = 62
+MOST_VERTICES = 4608
+#: A scan is kept if the robot has moved this many metres since the last one that was.
+_KEPT_APART = 0.05
+#: Metres. A turn counts as the way of a point this far from the centre.
+_LEVER = 0.5
+_PICTURE_CELLS, _PICTURE_CELL = 64, 0.075
+
+
+@dataclass(frozen=True, kw_only=True, slots=True, eq=False)
+class View:
+    """Free ground: the inside of `vertices` (anticlockwise), and `grown` metres round it."""
+
+    vertices: Floats
+    grown: float = 0.0
+    time: float
+    #: The fix that placed it, or None for a scanner that stands in the world.
+    fix: Floats | None
+    #: Its error relative to that fix, which turns about `pivot`.
+    error: PoseError = PoseError()  # noqa: RUF009
+    pivot: tuple[float, float] = (0.0, 0.0)
+
+
+class Memory:
+    """Scanners are known by their index in `scanners`."""
+
+    def __init__(
+        self, scanners: Sequence[ObstacleSource], footprint: Footprint, drift: float
+    ) -> None:
+        self._footprint, self._drift = footprint, drift
+        self._speed = max(each.settings.obstacle_speed for each in scanners)
+        self.returns: list[Returns] = [new_returns(each.settings.range_error) for each in scanners]
+        self._views = search.Views(
+            chains=zeros(_SLOTS, MOST_VERTICES + 1, 2),
+            runs=zeros(_SLOTS, MOST_VERTICES // RUN, 4),
+            facts=zeros(_SLOTS, search.FACTS),
+            fixes=zeros(_SLOTS, track.FIX_SIZE),
+            order=np.zeros(_SLOTS, dtype=np.int64),
+            returns=self.returns,
+            latest=zeros(len(scanners)),
+            squares=zeros(256, 4),
+            candidates=np.zeros(256, dtype=np.int64),
+        )
+        #: The number of the latest scan, and of the last one that has been forgotten.
+        self._number = self.forgotten = 0
+        self._recent = [deque([0] * 3, maxlen=3) for _ in scanners]
+        #: The slots of each scanner's latest scan, and of its earlier ones, oldest first.
+        self._latest: list[list[int]] = [[] for _ in scanners]
+        self._earlier: list[list[int]] = [[] for _ in scanners]
+        self._granted: dict[str, int] = {}
+        self._under_robot, *self._unused = range(_SLOTS)
+        self._most_earlier = (_SLOTS - 3) // len(scanners) - 2
+        self._put_in_order()
+
+    def before_recent(self, scanner: int) -> float:
+        """The number after which returns are those of the scanner's last two scans."""
+        return float(max(self._recent[scanner][0], self.forgotten))
+
+    def add_scan(self, scanner: int, seen: View, assumed: View | None, returns: Floats) -> None:
+        """`assumed` ground counts only until the next scan, so that it leaves no trail."""
+        self._number += 1
+        self._retire_latest(scanner)
+        kind = search.LATEST_IN_WORLD if seen.fix is None else search.LATEST
+        self._latest[scanner] = [
+            self._write(self._unused.pop(), view, kind, scanner, self._number)
+            for view in (seen, assumed)
+            if view is not None
+        ]
+        add_returns(self.returns[scanner], returns, float(self._number))
+        self._views.latest[scanner] = self._number
+        self._recent[scanner].append(self._number)
+        self._put_in_order()
+
+    def grant_disc(self, fix: Floats, time: float, radius: float) -> None:
+        """Takes the ground this near the robot to be free, but for what a scanner sees there."""
+        centre = np.array([track.pose_of(fix)[:2]])
+        self._grant("disc", View(vertices=centre, grown=radius, time=time, fix=fix))
+
+    def grant_rim(self, fix: Floats, time: float, width: float) -> None:
+        """As `grant_disc`, for a rim round the footprint."""
+        if view := self._ground_under(fix, time):
+            self._grant("rim", replace(view, grown=view.grown + width))
+
+    def forget(self, *, latest_too: bool) -> None:
+        for slots in (*self._earlier, *(self._latest if latest_too else ())):
+            self._unused += slots
+            slots.clear()
+        self._unused += self._granted.values()
+        self._granted.clear()
+        self.forgotten = self._before_latest()
+        self._put_in_order()
+
+    def nearest_not_free(self, path: SweptPath, least: float) -> Nearest:
+        self._aim(path.fix, path.time, path.left_out, path.held)
+        margins = self._speed * path.patches[:, ENDS]
+        return search.nearest_not_free(self._views, path.patches, path.directions, margins, least)
+
+    def outline(self, fix: Floats, time: float) -> Floats:
+        """The edge of the free ground near the robot, as line segments. Only a picture."""
+        self._aim(fix, time, PoseError(), PoseError())
+        cells = np.zeros((_PICTURE_CELLS, _PICTURE_CELLS), dtype=np.bool_)
+        corner = (
+            np.round(fix[track.X : track.HEADING] / _PICTURE_CELL) - len(cells) / 2
+        ) * _PICTURE_CELL
+        search.paint_free(self._views, cells, corner[0], corner[1], _PICTURE_CELL)
+        return np.asarray(corner + _PICTURE_CELL * edges_of(cells))
+
+    def _aim(self, fix: Floats, time: float, left_out: PoseError, held: PoseError) -> None:
+        nowhere = View(vertices=np.zeros((1, 2)), time=time, fix=fix)
+        view = self._ground_under(fix, time) or nowhere
+        self._write(self._under_robot, view, search.UNDER_ROBOT, -1, 0)
+        search.aim(self._views, fix, time, self._drift, (*left_out,), (*held,))
+
+    def _ground_under(self, fix: Floats, time: float) -> View | None:
+        if self._footprint.outline is None:
+            return None
+        vertices = transform(track.pose_of(fix), self._footprint.outline)
+        return View(vertices=vertices, grown=self._footprint.radius, time=time, fix=fix)
+
+    def _grant(self, name: str, view: View) -> None:
+        slot = self._granted[name] if name in self._granted else self._unused.pop()
+        self._granted[name] = self._write(slot, view, search.REMEMBERED, -1, self._before_latest())
+        self._put_in_order()
+
+    def _before_latest(self) -> int:
+        """The number after which returns include those of every scan that is still the latest."""
+        numbers = [
+            recent[-1] - 1
+            for recent, slots in zip(self._recent, self._latest, strict=True)
+            if slots
+        ]
+        return min(numbers, default=self._number)
+
+    def _write(self, slot: int, view: View, kind: int, scanner: int, number: int) -> int:
+        views, (chain, runs) = self._views, closed_chain(view.vertices)
+        views.chains[slot, : len(chain)], views.runs[slot, : len(runs)] = chain, runs
+        views.fixes[slot] = 0.0 if view.fix is None else view.fix
+        views.facts[slot, : search.MARGIN] = (
+            *(len(view.vertices), view.grown, kind, scanner, number, view.time),
+            *(*view.pivot, *view.error, self._speed),
+        )
+        return slot
+
+    def _retire_latest(self, scanner: int) -> None:
+        """Keeps the scan that is being replaced, if it was taken from a new place, or from the same
+        place as the last one kept and is placed far more exactly."""
+        earlier, facts = self._earlier[scanner], self._views.facts
+        for place, slot in enumerate(self._latest[scanner]):
+            is_own = place == 0 and facts[slot, search.KIND] == search.LATEST
+            if is_own and earlier and self._supersedes(slot, earlier[-1]):
+                self._unused.append(earlier.pop())
+            if is_own and not (earlier and self._apart(earlier[-1], slot) < _KEPT_APART):
+                facts[slot, search.KIND] = search.REMEMBERED
+                earlier.append(slot)
+            else:
+                self._unused.append(slot)
+        if len(earlier) > self._most_earlier:
+            self._unused.append(earlier.pop(self._least_needed(earlier)))
+
+    def _supersedes(self, slot: int, kept: int) -> bool:
+        new, old = self._views.facts[[slot, kept], search.SHIFT : search.SPEED] @ [1.0, _LEVER]
+        return bool(2 * new + self._apart(kept, slot) < old)
+
+    def _apart(self, first: int, second: int) -> float:
+        """How differently two scans were placed, with any jump of odometry between them."""
+        change = (self._views.fixes[second] - self._views.fixes[first]).tolist()
+        turn = abs(change[track.HEADING]) + change[track.JUMPED_TURN]
+        return hypot(change[track.X], change[track.Y]) + change[track.JUMPED_SHIFT] + _LEVER * turn
+
+    def _least_needed(self, slots: list[int]) -> int:
+        """One that is out of reach, or else the one that leaves the smallest gap for its age."""
+        fixes = self._views.fixes[slots]
+        if fixes[-1, track.WAY] - fixes[0, track.WAY] > REMEMBERED_WAY:
+            return 0
+        way = fixes[:, track.WAY] + _LEVER * fixes[:, track.TURNED]
+        return 1 + int(np.argmin((way[2:] - way[:-2]) / (way[-1] - way[1:-1] + 0.5)))
+
+    def _put_in_order(self) -> None:
+        numbers = self._views.facts[:, search.NUMBER].tolist()
+        remembered = [*self._granted.values(), *(slot for each in self._earlier for slot in each)]
+        remembered.sort(key=numbers.__getitem__, reverse=True)
+        slots = [*(slot for each in self._latest for slot in each), self._under_robot, *remembered]
+        self._views.order[: len(slots)], self._views.count = slots, len(slots)

@@ -1,0 +1,105 @@
+"""Words for what stands in a path's way: what it is, where, and which setting bears on it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import degrees, tau
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.scenario.topics import Pose
+from nfl_safety_monitor.space.beams import Beams, Kind, mark_dust
+from nfl_safety_monitor.space.footprint import Footprint
+from nfl_safety_monitor.space.memory import Memory
+from nfl_safety_monitor.space.poses import inverse, transform
+from nfl_safety_monitor.space.returns import near_returns
+from nfl_safety_monitor.space.source import ScanSource
+
+_DIRECTIONS = (
+    *("ahead", "ahead on the left", "to the left", "behind on the left"),
+    *("behind", "behind on the right", "to the right", "ahead on the right"),
+)
+#: Metres. Ground this near a return is not free because of that return.
+_BESIDE_A_RETURN = 0.08
+_UNSEEN_CURES = {
+    Kind.NO_RETURN: "its beams there have no return; `no_return: free` takes them as empty",
+    Kind.INVALID: "its beams there are invalid; see skip_invalid and zero_is_no_return",
+    Kind.MASKED: "that sector is `masked`; see skip_invalid and min_width",
+    Kind.OWN_BODY: "the robot's own body hides it; see skip_invalid and min_width",
+}
+_OUT_OF_VIEW = (
+    "it is out of view and not remembered; turn to face it, or see clear_at_start, which a reset "
+    "grants again, and odometry_drift"
+)
+_IN_VIEW = (
+    "the beams there are too far apart, or the pose too uncertain, to show it free; see min_width, "
+    "range_error and topics.state"
+)
+
+
+def whereabouts(point: Floats, pose: Pose, footprint: Footprint) -> str:
+    """Such as `0.31 m ahead (4°)`: from the edge of the footprint at `pose`, and anticlockwise."""
+    local = transform(inverse(pose), point[None])
+    distance, angle = max(footprint.distances(local)[0], 0.0), np.arctan2(local[0, 1], local[0, 0])
+    return f"{distance:.2f} m {direction(angle)} ({round(degrees(angle))}°)"
+
+
+def direction(angle: float) -> str:
+    """Of an angle in the robot's frame."""
+    return _DIRECTIONS[round(8 * angle / tau) % 8]
+
+
+def intrusion(scanner: ScanSource, point: complex) -> str:
+    return (
+        f"it may touch {scanner.config.name}: an obstacle inside the footprint, at "
+        f"[{point.real:.2f}, {point.imag:.2f}]; if that is the robot itself, set own_body"
+    )
+
+
+def not_free(point: Floats, place: str, scanners: Sequence[ScanSource], memory: Memory) -> str:
+    """Why the memory does not hold `point` to be free. `place` is its `whereabouts`."""
+    cures = []
+    for scanner in scanners:
+        assert scanner.message is not None
+        beams, name = scanner.message.content, scanner.config.name
+        local = complex(*transform(inverse(scanner.pose), point))
+        toward, distance = beams.toward(local), abs(local - beams.origin)
+        kinds = beams.kinds[toward or slice(0)]
+        ranges = beams.ranges[toward or slice(0)][kinds == Kind.RETURN]
+        near = _BESIDE_A_RETURN + scanner.config.settings.range_error
+        recent = memory.before_recent(scanner.index)
+        is_hit = near_returns(memory.returns[scanner.index], point[None], near, recent)[0]
+        if is_hit or (ranges < distance + near).any() or Kind.TOO_CLOSE in kinds:
+            return (
+                f"it may touch {name}: an obstacle {place}; "
+                f"{_obstacle_cure(scanner, beams, toward)}"
+            )
+        if toward is not None:
+            is_believed = scanner.config.settings.no_return == "free"
+            unread = [
+                k for k in _UNSEEN_CURES if k in kinds and not (k == Kind.NO_RETURN and is_believed)
+            ]
+            cures.append(f"in {name}, {_UNSEEN_CURES[unread[0]] if unread else _IN_VIEW}")
+    for scanner in scanners:
+        near = _BESIDE_A_RETURN + scanner.config.settings.range_error
+        if near_returns(memory.returns[scanner.index], point[None], near, float(memory.forgotten))[
+            0
+        ]:
+            return (
+                f"it may touch {scanner.config.name}: an obstacle {place}, which was seen there "
+                "earlier; if it has gone, turn to face it, or reset to grant clear_at_start again"
+            )
+    return f"it may enter unseen ground {place}: {cures[0] if cures else _OUT_OF_VIEW}"
+
+
+def _obstacle_cure(scanner: ScanSource, beams: Beams, toward: slice | None) -> str:
+    settings, kinds = scanner.config.settings, beams.kinds.copy()
+    mark_dust(kinds, beams.ranges, beams.increment, settings.specks + 2, settings.min_width)
+    if toward and (kinds[toward] != beams.kinds[toward]).any():
+        return "if so thin a thing is dust, raise specks"
+    if toward and Kind.TOO_CLOSE in kinds[toward]:
+        return (
+            "it is nearer than range_min; if that is the robot itself, list the sector in `masked`"
+        )
+    return "slow down or steer away, or see footprint and standoff"

@@ -1,0 +1,218 @@
+"""The kernels that say which ground the memory holds to be free.
+
+A *view* is a polygon of ground that was free when it was seen. A disc is free if one view holds it,
+with a margin for all that may have gone wrong since, and no later scan has a return in that margin.
+Views add up because the ground is cut into ever smaller squares, each of which needs only one.
+"""
+
+from __future__ import annotations
+
+from math import hypot, inf, sqrt
+
+from nfl_safety_monitor.arrays import Bools, Floats
+from nfl_safety_monitor.jit.compiler import entry, inlined, kernel
+from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Stack, Vector
+from nfl_safety_monitor.space import track
+from nfl_safety_monitor.space.distances import RUN, Nearest, distance_to_chain, winding
+from nfl_safety_monitor.space.poses import ROUNDING
+from nfl_safety_monitor.space.returns import REMEMBERED_WAY, Returns, has_return_near
+from nfl_safety_monitor.space.sweep import INNER_X, INNER_Y, RADIUS, gap_to_point
+from nfl_safety_monitor.space.track import relative_error
+
+#: The columns of `Views.facts`. The polygon's vertices, and how far the view reaches beyond it:
+SIZE, GROWN = range(2)
+#: Its kind, its scanner (or -1), the number of the last scan that it knows of, and its time:
+KIND, SCANNER, NUMBER, TIME = range(2, 6)
+#: Its own error, which turns about the pivot, and how fast obstacles may close in on it:
+PIVOT_X, PIVOT_Y, SHIFT, TURN, SPEED = range(6, 11)
+#: Set by `aim`: its whole error about the robot, and how far from the robot it may be used.
+MARGIN, MARGIN_TURN, USABLE = range(11, 14)
+FACTS = 14
+#: Ground under the robot, which no return beats; the latest scan of a scanner on the robot, and of
+#: one that stands in the world; and an earlier scan, or ground that was granted.
+UNDER_ROBOT, LATEST, LATEST_IN_WORLD, REMEMBERED = range(4)
+
+#: Metres. No square is cut once its half-diagonal is this, or this share of its distance.
+_FINEST, _FINEST_SHARE = 0.001, 0.05
+#: A search gives up after this many squares, and counts what is left as not free.
+_MOST_SQUARES = 30_000
+_ROOT_2 = sqrt(2.0) * (1 + 1e-12)
+
+
+class Views(Record):
+    #: By slot: the closed chain and its runs, the `facts`, and the fix that it was placed from.
+    chains: Stack
+    runs: Stack
+    facts: Matrix
+    fixes: Matrix
+    #: The `count` slots in use: those that are not `REMEMBERED`, then the others, newest first.
+    order: Indices
+    count: int
+    #: By scanner: its returns, and the number of its latest scan.
+    returns: list[Returns]
+    latest: Vector
+    #: Where the robot is, as set by `aim`.
+    x: float
+    y: float
+    #: The waiting squares: centre, half-width and distance, and the views that may still hold each.
+    squares: Matrix
+    candidates: Indices
+
+
+@entry
+def aim(
+    views: Views,
+    fix: Floats,
+    time: float,
+    drift: float,
+    left_out: tuple[float, float],
+    held: tuple[float, float],
+) -> None:
+    """Works out each view's margin for a path from this fix, as `SweptPath` describes it."""
+    views.x, views.y = fix[track.X], fix[track.Y]
+    for slot in views.order[: views.count]:
+        facts, seen = views.facts[slot], views.fixes[slot]
+        shift, turn = left_out
+        if facts[KIND] != LATEST_IN_WORLD:
+            shift, turn = relative_error(seen, fix, drift)
+            shift, turn = shift + held[0], turn + held[1]
+        shift += facts[SHIFT] + facts[SPEED] * abs(time - facts[TIME]) + ROUNDING
+        shift += facts[TURN] * hypot(facts[PIVOT_X] - views.x, facts[PIVOT_Y] - views.y)
+        facts[MARGIN], facts[MARGIN_TURN] = shift, turn + facts[TURN]
+        way = abs(fix[track.WAY] - seen[track.WAY])
+        facts[USABLE] = REMEMBERED_WAY - way if facts[KIND] == REMEMBERED else inf
+
+
+@kernel
+def _is_free(views: Views, candidates: int, x: float, y: float, radius: float) -> tuple[bool, int]:
+    """Whether a disc is free. If not, which of the `candidates` may still hold a part of it."""
+    distance = hypot(x - views.x, y - views.y) + radius
+    for place in range(views.count):
+        if not candidates >> place & 1:
+            continue
+        slot = views.order[place]
+        facts = views.facts[slot]
+        margin = facts[MARGIN] + facts[MARGIN_TURN] * distance
+        is_remembered = facts[KIND] == REMEMBERED
+        if is_remembered and radius < 0.2 and _is_beaten(views, facts, x, y, radius + margin):
+            break  # The views that are left are older, and would be beaten too.
+        depth = _depth(views, slot, x, y, margin + 2 * radius) - margin
+        if depth > radius and distance <= facts[USABLE]:
+            is_checked = facts[KIND] == UNDER_ROBOT or (is_remembered and radius < 0.2)
+            if is_checked or not _is_beaten(views, facts, x, y, radius + margin):
+                return True, 0
+        elif depth < -radius * (1.0 + 2.0 * facts[MARGIN_TURN]):
+            candidates &= ~(1 << place)
+    return False, candidates
+
+
+@inlined
+def _depth(views: Views, slot: int, x: float, y: float, enough: float) -> float:
+    """How far a point is inside a view, or less; negative outside. Past ±`enough` it is cut off.
+
+    Each beam has an error of its own, which grows along it. So the edge at a distance d from the
+    point may have come nearer by TURN·d, on top of the error at the point itself.
+    """
+    facts = views.facts[slot]
+    size, share = int(facts[SIZE]), 1.0 - facts[TURN]
+    if not share > 0.1:
+        return -inf
+    chain, runs = views.chains[slot, : size + 1], views.runs[slot, : (size + RUN - 1) // RUN]
+    distance = distance_to_chain(chain, runs, x, y, (enough + facts[GROWN]) / share)
+    return float(facts[GROWN] + (share * distance if winding(chain, runs, x, y) > 0 else -distance))
+
+
+@inlined
+def _is_beaten(views: Views, facts: Floats, x: float, y: float, radius: float) -> bool:
+    """Whether a later scan, or the latest one of another scanner, has a return near the disc."""
+    for scanner in range(len(views.latest)):
+        returns, after = views.returns[scanner], facts[NUMBER]
+        if scanner != facts[SCANNER]:
+            after = min(after, max(views.latest[scanner] - 1.0, 0.0))
+        if after < views.latest[scanner] and has_return_near(
+            returns, x, y, radius + returns.range_error, after
+        ):
+            return True
+    return False
+
+
+@inlined
+def _push(
+    views: Views, at: int, x: float, y: float, half: float, gap: float, candidates: int
+) -> None:
+    square = views.squares[at]
+    square[0], square[1], square[2], square[3], views.candidates[at] = x, y, half, gap, candidates
+
+
+@entry
+def nearest_not_free(
+    views: Views, patches: Floats, directions: Floats, margins: Floats, least: float
+) -> Nearest:
+    """A lower bound on the distance from the patches to any ground that is not free, capped at
+    `least`, and a point there. It is within about a tenth of that distance, or 2 mm."""
+    left, bottom, right, top = inf, inf, -inf, -inf
+    for index in range(len(patches)):
+        patch, reach = patches[index], patches[index, RADIUS] + margins[index] + least
+        left, right = min(left, patch[INNER_X] - reach), max(right, patch[INNER_X] + reach)
+        bottom, top = min(bottom, patch[INNER_Y] - reach), max(top, patch[INNER_Y] + reach)
+    half = 0.5 * max(right - left, top - bottom) + ROUNDING
+    _push(views, 0, 0.5 * (left + right), 0.5 * (bottom + top), half, -inf, -1)
+    waiting, visited, near_x, near_y = 1, 0, 0.0, 0.0
+    while waiting:
+        waiting -= 1
+        square = views.squares[waiting]
+        x, y, half, gap = square[0], square[1], square[2], square[3]
+        if gap >= least:
+            continue
+        is_free, candidates = _is_free(views, views.candidates[waiting], x, y, half * _ROOT_2)
+        if is_free:
+            continue
+        visited += 1
+        is_finest = half * _ROOT_2 <= max(_FINEST, _FINEST_SHARE * gap)
+        if is_finest or visited > _MOST_SQUARES or waiting + 4 > len(views.squares):
+            if not gap > 0.0:
+                return 0.0, x, y
+            # A little is given away, so that the squares beside this one need no look.
+            least, near_x, near_y = gap * (1.0 - _FINEST_SHARE), x, y
+            continue
+        first, half = waiting, 0.5 * half
+        for quarter in range(4):
+            qx, qy = x + (half if quarter & 1 else -half), y + (half if quarter & 2 else -half)
+            radius = half * _ROOT_2
+            gap = gap_to_point(patches, directions, margins, qx, qy, least + 2 * radius) - radius
+            if gap < least:
+                at = waiting
+                while at > first and views.squares[at - 1, 3] < gap:  # The nearest goes on top.
+                    below = views.squares[at - 1]
+                    _push(views, at, below[0], below[1], half, below[3], candidates)
+                    at -= 1
+                _push(views, at, qx, qy, half, gap, candidates)
+                waiting += 1
+    return least, near_x, near_y
+
+
+@entry
+def paint_free(views: Views, cells: Bools, left: float, bottom: float, size: float) -> None:
+    """Sets the square `cells`, whose count across is a power of two, where their centres are
+    free."""
+    half = 0.5 * len(cells)
+    _push(views, 0, half, half, half, 0.0, -1)
+    waiting = 1
+    while waiting:
+        waiting -= 1
+        x, y, half = views.squares[waiting, 0], views.squares[waiting, 1], views.squares[waiting, 2]
+        radius = (half - 0.5) * size * _ROOT_2
+        candidates = views.candidates[waiting]
+        is_free, candidates = _is_free(
+            views, candidates, left + x * size, bottom + y * size, radius
+        )
+        if is_free:
+            for row in range(int(y - half), int(y + half)):
+                for column in range(int(x - half), int(x + half)):
+                    cells[row, column] = True
+        elif half > 0.5 and candidates & ((1 << views.count) - 1):
+            half *= 0.5
+            for quarter in range(4):
+                qx, qy = x + (half if quarter & 1 else -half), y + (half if quarter & 2 else -half)
+                _push(views, waiting, qx, qy, half, 0.0, candidates)
+                waiting += 1

@@ -1,0 +1,84 @@
+"""The swept footprint holds every corner of every run of a base with noise in its own frame."""
+
+import numpy as np
+import pytest
+from wheeled_support import Rig, Scanner, twist
+
+from nfl_safety_monitor.space.sweep import BEGINS, COS, ENDS, SUPPORTS, X
+
+SHAPES = (
+    [[0.5, 0.2], [-0.3, 0.2], [-0.3, -0.2], [0.5, -0.2]],
+    [[0.4, 0.3], [0.0, 0.1], [-0.3, 0.3], [-0.3, -0.3], [0.4, -0.3]],
+)
+
+
+def rates(state, command, signs, p):
+    """`signs` chooses each of the five noises, from -1 to 1."""
+    _, _, heading, speed, turn = state
+    wanted = p["speed_gain"] * np.clip(command[0], -p["top_speed"], p["top_speed"])
+    velocity = speed * (1 + signs[0] * p["slip_noise"] + 1j * signs[1] * p["side_noise"])
+    push = p["speed_noise"] * (abs(wanted) + abs(speed)) / 2 + p["surge"] * abs(turn)
+    twitch = p["turn_noise"] * (abs(command[1]) + abs(turn)) / 2 + p["veer"] * abs(speed)
+    most = p["max_acceleration"]
+    return np.array(
+        [
+            (velocity * np.exp(1j * heading)).real,
+            (velocity * np.exp(1j * heading)).imag,
+            turn * (1 + signs[2] * p["turn_slip_noise"]),
+            np.clip((wanted - speed) / p["speed_lag"], -most, most)
+            + signs[3] * push / p["speed_lag"],
+            (command[1] - turn + signs[4] * twitch) / p["turn_lag"],
+        ]
+    )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_no_corner_leaves_the_swept_ground_whenever_the_fallback_takes_over(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    shares = (
+        "speed_noise",
+        "turn_noise",
+        "surge",
+        "veer",
+        "slip_noise",
+        "side_noise",
+        "turn_slip_noise",
+    )
+    parameters = {name: float(rng.choice([0, 0.05, 0.2])) for name in shares}
+    parameters |= {"speed_lag": 0.2, "turn_lag": 0.12, "speed_gain": 0.9, "top_speed": 0.8}
+    parameters["max_acceleration"] = float(rng.choice([1.5, 1e4]))
+    rig = Rig(np.array([[7, 0.1]]), (Scanner(view=2 * np.pi),), SHAPES[seed % 2])
+    document = rig.document()
+    document["plant"]["parameters"] = parameters
+    document["monitor"]["watch_assumptions"] = False
+    rig.guarded(tmp_path, document)
+    held, command = rng.uniform([-0.6, -1.5], [1, 1.5], (2, 2))
+    rig.drive(0.51, tuple(held))
+    cycle, delay = rig.tell("cmd_vel_in", twist(*command)), 0.03
+    (path,), estimate = cycle.envelope.paths, cycle.envelope.estimate
+    corners, sent = np.array(rig.outline) @ [1, 1j], rig.now - estimate.time
+    assert cycle.gate_open
+    for _ in range(12):
+        state = estimate.center + estimate.radius * [0, 0, 0, 1, 1] * rng.choice([-1, 1], 5)
+        begins = sent + delay + 0.02 * rng.integers(2)
+        ends = max(sent + delay + rng.choice([0, 0.145, 0.145 * rng.random()]), begins)
+        signs, flips = rng.choice([-1, 1], 5), rng.choice([0, 0.02])
+        for step in range(1000):
+            time = step * 1e-3
+            if step % 25 == 0:
+                patches = path.patches[
+                    (path.patches[:, BEGINS] <= time) & (time <= path.patches[:, ENDS])
+                ]
+                for point in state[0] + 1j * state[1] + corners * np.exp(1j * state[2]):
+                    assert gap_to(patches, path.directions, point) <= 2e-4
+            signs = np.where(rng.random(5) < flips, -signs, signs)
+            now = held if time + 5e-4 < begins else command if time + 5e-4 < ends else (0, 0)
+            state = state + 1e-3 * rates(
+                state + 5e-4 * rates(state, now, signs, parameters), now, signs, parameters
+            )
+
+
+def gap_to(patches, directions, point):
+    local = (point - patches[:, X : X + 2] @ [1, 1j]) / (patches[:, COS : COS + 2] @ [1, 1j])
+    along = np.column_stack([local.real, local.imag]) @ directions.T
+    return (along - patches[:, SUPPORTS:]).max(axis=1).min()
