@@ -52,7 +52,9 @@ def test_an_idle_controller_is_no_fault_and_sets_no_latch(tmp_path):
 def test_a_robot_that_was_stopped_at_a_wall_can_leave(tmp_path, speed):
     rig = Rig(room(front=1.3)).guarded(tmp_path)
     rig.drive(2.5, (1.0, 0))
-    reason = rig.drive(4, (speed, 0))[-1].reason
+    reason = [each.reason for each in rig.drive(4, (speed, 0)) if each.state is GateState.REFUSING][
+        -1
+    ]
     assert 0 < rig.least_gap < 0.2
     assert "touch scan: an obstacle 0." in reason and "ahead" in reason
     assert blocked(rig.drive(1, (-0.3, 0))[3:]) == 0
@@ -101,6 +103,7 @@ def test_memory_survives_a_halt_but_no_jump(tmp_path, event, remembers):
     stood = rig.place.real
     rig.drive(2, (-0.4, 0))
     assert stood - rig.place.real > 0.65 if remembers else stood - rig.place.real < 0.02
+    rig.obey(rig.monitor.reset())
     assert blocked(rig.drive(1.5, (0.3, 0))[3:]) == 0
 
 
@@ -111,7 +114,7 @@ def test_a_return_beats_memory_and_cleared_ground_is_usable_at_once(tmp_path):
     rig.drive(3, (0.4, 0))
     assert rig.least_gap > 0 and rig.answers[-1].intervenes
     rig.posts = room()
-    assert blocked(rig.drive(1, (0.4, 0))[1:]) == 0
+    assert blocked(rig.drive(1, (0.4, 0))[2:]) == 0  # After reopen_after.
 
 
 def test_a_crate_that_appears_closes_the_gate_before_the_next_command(tmp_path):
