@@ -140,11 +140,12 @@ def test_the_service_reads_the_same_topics(base):
     assert list(next(answer for answer in answers if answer.has_state).inside) == [False]
 
 
-def test_tf2_resolves_a_frame_where_it_is_installed(base):
-    tf2_ros = pytest.importorskip("tf2_ros", reason="tf2_ros is not installed")
+def test_tf_static_resolves_a_frame_where_its_type_is_installed(base):
+    tf = pytest.importorskip("tf2_msgs.msg", reason="tf2_msgs is not installed")
     base.status(lambda status: "'start' cannot be resolved" in status.reason, frame="start")
     transform = TransformStamped(child_frame_id="start")
     transform.header.frame_id, transform.transform.translation.x = "odom", 1.5
-    broadcaster = tf2_ros.StaticTransformBroadcaster(base.node)
-    broadcaster.sendTransform(transform)
+    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    broadcaster = base.node.create_publisher(tf.TFMessage, "/tf_static", latched)
+    broadcaster.publish(tf.TFMessage(transforms=[transform]))
     base.status(lambda status: "wall" in status.reason, frame="start")

@@ -67,7 +67,7 @@ def test_each_source_closes_the_gate_and_lets_it_open_again(tmp_path):
             sets.publish(cart(0.3))
             closes_for("touch moving_sets (cart)")
             sets.publish(cart(3.0))
-            scan.ranges[0] = float("nan")
+            scan.ranges[0] = 0.14
             closes_for("touch scan")
             scan.ranges[0] = 3.0
             opens()
