@@ -26,8 +26,8 @@ _RUN, _SEEN, _WORLD = "#5b1a8c", "#d9534f", "#c9ccd1"
 _FREE, _SWEPT = "#8c959f", "#0b62a4"
 _ROOM_FOR_A_NAME = 0.5
 _LEGEND = (
-    "Red: what the scan sees. Grey: known free ground nearby. Green or amber: the policy's tube. "
-    "Blue: the footprint swept in a stop."
+    "Red: what the scan sees. Grey: free ground, also remembered. Green or amber: the policy's "
+    "tube. Blue: swept in a stop."
 )
 _LAST_FRAME_MS = 2000
 _COLOURS = 128

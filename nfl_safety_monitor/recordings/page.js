@@ -102,12 +102,14 @@ function drawTimeline() {
 
 // The scene
 
+const GROUND_SHOWN = 1.8; // metres round the tube
+
 function viewOf(frame, axis) {
   const boxes = [...frame.tube, ...frame.recovery];
   const values = boxes.flatMap((box) => box[axis]).filter((value) => value !== null);
   if (!byId("follow").checked || !values.length) return data.view[axis];
   const low = Math.min(...values), high = Math.max(...values);
-  const pad = 0.3 * (high - low) || 0.1 * (data.view[axis][1] - data.view[axis][0]);
+  const pad = data.ground?.includes(axis) ? GROUND_SHOWN : 0.3 * (high - low) || 0.1 * (data.view[axis][1] - data.view[axis][0]);
   return [low - pad, high + pad];
 }
 
@@ -331,6 +333,7 @@ function connect() {
     drawTimeline();
     show();
   };
+  byId("follow").checked = data.ground !== null;
   connectPlane();
   connectPlay();
 }

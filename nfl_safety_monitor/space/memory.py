@@ -131,7 +131,15 @@ class Memory:
             np.round(fix[track.X : track.HEADING] / _PICTURE_CELL) - len(cells) / 2
         ) * _PICTURE_CELL
         search.paint_free(self._views, cells, corner[0], corner[1], _PICTURE_CELL)
-        return np.asarray(corner + _PICTURE_CELL * edges_of(cells))
+        edges = edges_of(cells)
+        is_frame = ((edges == 0).all(axis=1) | (edges == len(cells)).all(axis=1)).any(axis=1)
+        return np.asarray(corner + _PICTURE_CELL * edges[~is_frame])
+
+    def margin_at(self, scanner: int, point: Floats) -> float:
+        """By how much the scanner's latest scan was shrunk at this point, for the last path."""
+        views = self._views
+        margin, turn = views.facts[self._latest[scanner][0], search.MARGIN : search.USABLE]
+        return float(margin + turn * hypot(point[0] - views.x, point[1] - views.y))
 
     def _aim(self, fix: Floats, time: float, left_out: PoseError, held: PoseError) -> None:
         nowhere = View(vertices=np.zeros((1, 2)), time=time, fix=fix)

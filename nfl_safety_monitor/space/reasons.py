@@ -20,8 +20,9 @@ _DIRECTIONS = (
     *("ahead", "ahead on the left", "to the left", "behind on the left"),
     *("behind", "behind on the right", "to the right", "ahead on the right"),
 )
-#: Metres. Ground this near a return is not free because of that return.
-_BESIDE_A_RETURN = 0.08
+#: Metres. Ground this near a return, beyond the scan's margin, is not free because of that return.
+#: Of a larger margin than the second, the margin itself is the cause.
+_BESIDE_A_RETURN, _MOST_MARGIN = 0.05, 0.3
 _UNSEEN_CURES = {
     Kind.NO_RETURN: "its beams there have no return; `no_return: free` takes them as empty",
     Kind.INVALID: "its beams there are invalid; see skip_invalid and zero_is_no_return",
@@ -67,10 +68,8 @@ def not_free(point: Floats, place: str, scanners: Sequence[ScanSource], memory: 
         toward, distance = beams.toward(local), abs(local - beams.origin)
         kinds = beams.kinds[toward or slice(0)]
         ranges = beams.ranges[toward or slice(0)][kinds == Kind.RETURN]
-        near = _BESIDE_A_RETURN + scanner.config.settings.range_error
-        recent = memory.before_recent(scanner.index)
-        is_hit = near_returns(memory.returns[scanner.index], point[None], near, recent)[0]
-        if is_hit or (ranges < distance + near).any() or Kind.TOO_CLOSE in kinds:
+        is_hit = _has_returned(scanner, memory, point, memory.before_recent(scanner.index))
+        if is_hit or (ranges < distance + _BESIDE_A_RETURN).any() or Kind.TOO_CLOSE in kinds:
             return (
                 f"it may touch {name}: an obstacle {place}; "
                 f"{_obstacle_cure(scanner, beams, toward)}"
@@ -82,15 +81,18 @@ def not_free(point: Floats, place: str, scanners: Sequence[ScanSource], memory: 
             ]
             cures.append(f"in {name}, {_UNSEEN_CURES[unread[0]] if unread else _IN_VIEW}")
     for scanner in scanners:
-        near = _BESIDE_A_RETURN + scanner.config.settings.range_error
-        if near_returns(memory.returns[scanner.index], point[None], near, float(memory.forgotten))[
-            0
-        ]:
+        if _has_returned(scanner, memory, point, float(memory.forgotten)):
             return (
                 f"it may touch {scanner.config.name}: an obstacle {place}, which was seen there "
                 "earlier; if it has gone, turn to face it, or reset to grant clear_at_start again"
             )
     return f"it may enter unseen ground {place}: {cures[0] if cures else _OUT_OF_VIEW}"
+
+
+def _has_returned(scanner: ScanSource, memory: Memory, point: Floats, after: float) -> bool:
+    near = _BESIDE_A_RETURN + scanner.config.settings.range_error
+    near += min(memory.margin_at(scanner.index, point), _MOST_MARGIN)
+    return bool(near_returns(memory.returns[scanner.index], point[None], near, after)[0])
 
 
 def _obstacle_cure(scanner: ScanSource, beams: Beams, toward: slice | None) -> str:
