@@ -61,8 +61,8 @@ def execute(args: argparse.Namespace) -> int:
 
         if os.path.lexists(out):
             raise _exists(out)
-        fitted = init_bag.fit(args)
-        _create(out, fitted.text)
+        fitted, text = init_bag.fit(args)
+        _create(out, text)
         print(init_bag.report(fitted, args.bag, out))
         return 0
     keys = {key: getattr(args, key) for key in ("input", "output", "activation")}

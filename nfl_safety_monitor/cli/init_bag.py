@@ -18,15 +18,18 @@ from tqdm import tqdm
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.monitor.rigid import from_angles
 from nfl_safety_monitor.recordings.bag import open_bag
+from nfl_safety_monitor.recordings.fit.remarks import remarks
+from nfl_safety_monitor.recordings.fit.robot import RobotFit, fit_robot
 from nfl_safety_monitor.recordings.fit.survey import ROLES, survey
-from nfl_safety_monitor.recordings.fit.writing import Fitted, fitted_scenario
+from nfl_safety_monitor.recordings.fit.writing import scenario_text
 from nfl_safety_monitor.recordings.summary import printable
 from nfl_safety_monitor.space.footprint import Footprint
 
 _LARGEST = 20.0
 
 
-def fit(args: argparse.Namespace) -> Fitted:
+def fit(args: argparse.Namespace) -> tuple[RobotFit, str]:
+    """With the scenario's text."""
     outline, footprint = _outline(args.radius, args.outline)
     chosen, mount = _chosen(args.topic), args.mount and _mount(args.mount)
     with open_bag(args.bag) as bag, tqdm(unit=" messages", disable=not sys.stderr.isatty()) as bar:
@@ -36,15 +39,16 @@ def fit(args: argparse.Namespace) -> Fitted:
                 raise InputError("--mount places one scanner; choose it with --topic scan=TOPIC")
             for each in found.scanners if mount else ():
                 each.mount = from_angles(*mount)
-            return fitted_scenario(found, outline, footprint, args.bag.resolve().name)
+            fitted = fit_robot(found, footprint)
+            return fitted, scenario_text(fitted, outline, args.bag.resolve().name)
         except InputError as error:
             is_named = str(error).startswith(str(args.bag))
             raise InputError(str(error) if is_named else f"{args.bag}: {error}") from None
 
 
-def report(fitted: Fitted, bag: Path, out: Path) -> str:
+def report(fitted: RobotFit, bag: Path, out: Path) -> str:
     lines = [f"Wrote {out}."]
-    for title, items in fitted.remarks.items():
+    for title, items in remarks(fitted).items():
         lines += ["", f"{title}:"]
         lines += [
             textwrap.fill(printable(each), 100, initial_indent="- ", subsequent_indent="  ")

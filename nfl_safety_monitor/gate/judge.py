@@ -206,11 +206,8 @@ class Judge:
     def _finding(self, outlook: Outlook | None) -> Finding:
         """Of the latest proof of a command."""
         assert self._last is not None
-        outcome, clearance, result = (
-            self._last.outcome,
-            self._last.clearance,
-            outlook.result if outlook else None,
-        )
+        outcome, clearance = self._last.outcome, self._last.clearance
+        result = outlook.result if outlook else None
         if outlook and self._is_early:
             clearance = min(clearance, outlook.clearance)
         if isinstance(outcome, Refusal):

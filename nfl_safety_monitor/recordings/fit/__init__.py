@@ -2,7 +2,8 @@
 
 `survey.py` finds the topics and reads a `Drive` and the scans. `base.py` fits how the base follows
 its commands, `bounds.py` how far it strays from that, and `scanner.py` how a scanner codes its
-ranges. `writing.py` makes the scenario of them, with every assumption.
+ranges. `robot.py` joins them in a `RobotFit`, which `writing.py` turns into the scenario, headed by
+its `remarks.py`.
 
-Read `writing.py` first.
+Read `robot.py` first.
 """
