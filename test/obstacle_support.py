@@ -84,19 +84,20 @@ class World:
         self.situation.on_obstacles(self.scenario.obstacles.sources[source].topic, message)
         return self.surroundings.version != before
 
-    def check(self, centers, half=0.0, start=NOW, dt=0.1, heading=(0.0, 0.0)):
-        """The `Clearance` of boxes of true positions, one for each period."""
+    def check(self, *arguments, **options):
+        return self.surroundings.clearance(self.path(*arguments, **options))
+
+    def path(self, centers, half=0.0, start=NOW, dt=0.1, *, is_relative=False):
+        """Boxes, one for each period: of true positions, or as if the estimate were exact."""
         boxes = np.zeros((len(centers), 2, 4))
         boxes[:, 0, :2], boxes[:, 1, :2] = np.subtract(centers, half), np.add(centers, half)
-        boxes[:, :, 2] = heading
         pinning, footprint = self.situation.tracker.pinning, self.surroundings.footprint
         estimate, _, fix = self.situation.tracker.latest
         patches = sweep(
             footprint, pieces_round(boxes, dt * np.arange(len(boxes) + 1), pinning.pose)
         )
-        held = pinning.pose_of(estimate)[1]
-        path = SweptPath(patches, footprint.directions, fix, start, PoseError(), held)
-        return self.surroundings.clearance(path)
+        held = PoseError() if is_relative else pinning.pose_of(estimate)[1]
+        return SweptPath(patches, footprint.directions, fix, start, PoseError(), held)
 
     def clearance(self, x, y, half=0.0, start=NOW):
         return self.check([[x, y]], half, start).distance

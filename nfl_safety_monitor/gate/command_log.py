@@ -81,6 +81,13 @@ class CommandLog:
         if not self._is_last(self._resting):
             self._append(np.array(self._resting), (time, math.inf))
 
+    @property
+    def settled(self) -> float:
+        """From when on the last command is surely in force."""
+        log = self._log
+        latest = float(log.latest[log.count - 1])
+        return latest if latest < math.inf else float(log.latest[log.count - 2])
+
     def rests_since(self, time: float) -> bool:
         """Whether `resting` has surely been in force since then."""
         log = self._log

@@ -79,6 +79,8 @@ class Gate:
         self._move(finding)
         if finding.verdict is Verdict.VERIFIED and finding.envelope is not None:
             situation.proved_clearance = finding.clearance
+        elif self.only_watches or (finding.envelope and finding.event is Event.NO_COMMAND):
+            situation.proved_clearance = 0.0  # The robot is no longer under that proof.
         position, output = self._position, None
         if position.commitment is not None and position.commitment.command is not None:
             if (

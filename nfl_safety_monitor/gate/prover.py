@@ -61,7 +61,7 @@ class Prover:
         for _ in range(3):
             began = timeline.clock()
             sent_by = began + 2 * self._took
-            takeover = timeline.effect_of_sending(began, max(until, sent_by))
+            takeover = self._takeover(began, max(until, sent_by))
             with timeline.commands.supposing(
                 command.values, timeline.effect_of_sending(began, sent_by)
             ):
@@ -69,16 +69,19 @@ class Prover:
             ended = timeline.clock()
             # One stall must not make every later proof allow for another.
             self._took = min(max(ended - began, 0.5 * self._took), self._dt)
-            if isinstance(proof, Refusal):
-                return proof
-            if began <= ended <= sent_by:
+            if isinstance(proof, Refusal) or began <= ended <= sent_by:
                 return proof
         raise InputError("the analysis took too long: longer than it allowed for, three times")
 
     def prove_fallback(self) -> Commitment | Refusal:
         """As if the fallback were sent now."""
         now = self._timeline.now
-        return self._prove(None, now, self._timeline.effect_of_sending(now))
+        return self._prove(None, now, self._takeover(now, now))
+
+    def _takeover(self, first: float, last: float) -> Window:
+        """It cannot overtake a command that was sent under a longer delay."""
+        earliest, latest = self._timeline.effect_of_sending(first, last)
+        return earliest, max(latest, self._timeline.commands.settled)
 
     def _prove(
         self, command: Command | None, until: float, takeover: Window

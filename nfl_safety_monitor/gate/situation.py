@@ -7,6 +7,7 @@ import statistics
 from collections import deque
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from nfl_safety_monitor.errors import InputError, describe_failure
@@ -24,6 +25,7 @@ from nfl_safety_monitor.gate.tracker import Tracker
 from nfl_safety_monitor.gate.watch import Watch
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.sets.region import Region
+from nfl_safety_monitor.space.fields import LARGEST
 from nfl_safety_monitor.space.poses import FrameTree
 from nfl_safety_monitor.space.surroundings import Surroundings
 
@@ -34,7 +36,7 @@ _OFF_PERIOD = 0.25
 class Versions(NamedTuple):
     """Each rises when what it names has changed. A proof is as good as the versions that it saw."""
 
-    #: The noise bounds and the parameters.
+    #: The noise bounds, the parameters, and the frame of the memory.
     assumptions: int
     estimate: int
     obstacles: int
@@ -103,6 +105,8 @@ class Situation:
         if schedule.start is None:
             schedule.start = estimate.time
         schedule.steps_at(estimate.time)  # Raises before the scenario's step 0.
+        if self.tracker and not np.abs(estimate.center).max() <= LARGEST:
+            raise InputError(f"the state holds a number beyond {LARGEST:g}; check its publisher")
         start = self.predictor.start(estimate.box, estimate.time)
         self._track(estimate)
         self.estimate, self.start, self.mismatch = estimate, start, self._check(estimate, start)
@@ -154,10 +158,10 @@ class Situation:
 
     def start_afresh(self) -> None:
         """Grants `clear_at_start` where the robot is, as soon as an estimate says where that is."""
-        self._awaits_grant = True
         self._assumptions += 1
+        self._awaits_grant = True
         if self.usable_estimate is not None:
-            self._grant()
+            self._grant_start(self.timeline.now)
 
     def _state_fault(self) -> str | None:
         if self.estimate is None or "state" in self.faults:
@@ -165,20 +169,22 @@ class Situation:
         return self.estimate.fault(self.timeline.now, self.timeline.parameters.state_timeout)
 
     def _track(self, estimate: Estimate) -> None:
-        if self.tracker and self.surroundings:
-            if (jump := self.tracker.add(estimate)) is not None:
-                self._awaits_rim = True
-                if jump.is_large:
-                    self.surroundings.forget("odometry jumped", timed_too=False)
-            self._grant()
+        if self.tracker is None or self.surroundings is None:
+            return
+        jump = self.tracker.add(estimate)
+        if jump and jump.is_large:
+            self.surroundings.forget("odometry jumped", timed_too=False)
+            self._assumptions += 1
+        if self._awaits_grant:
+            self._grant_start(estimate.time)
+        elif (jump or self._awaits_rim) and (latest := self.tracker.latest):
+            self.surroundings.keep_rim(latest.fix, estimate.time, self.proved_clearance)
+        self._awaits_rim = False
 
-    def _grant(self) -> None:
-        if self.tracker and self.surroundings and (latest := self.tracker.latest):
-            if self._awaits_grant:
-                self.surroundings.start_afresh(latest.fix, latest.start.time)
-            elif self._awaits_rim:
-                self.surroundings.keep_rim(latest.fix, latest.start.time, self.proved_clearance)
-            self._awaits_grant = self._awaits_rim = False
+    def _grant_start(self, time: float) -> None:
+        if self.tracker and self.surroundings:
+            self.surroundings.start_afresh(self.tracker.locate(np.full(2, time), 0.0), time)
+        self._awaits_grant = False
 
     def _check(self, estimate: Estimate, start: Start) -> str | None:
         if not self.timeline.parameters.watch_assumptions:

@@ -59,6 +59,8 @@ class Timeline:
             self._noise_since.append((-math.inf, latest))
             return ClockJump.BACK
         is_leap = math.inf > self.now - before > max(_LEAP, 20 * self._plant.dt)
+        if is_leap and self.commands.settled > before:  # It may still be on its way.
+            self.commands.clear(self.effect_of_sending(self.now)[1])
         return ClockJump.AHEAD if is_leap else None
 
     def effect_of_sending(self, first: float, last: float | None = None) -> Window:

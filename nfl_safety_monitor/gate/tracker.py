@@ -25,6 +25,8 @@ _KEPT_ESTIMATES = 2000
 _LONGEST_GAP = 100
 #: Metres. A reading that `max_speed` and `max_turn_rate` place this well needs no prediction.
 _GOOD_ENOUGH = 1e-4
+#: Metres or radians that a robot without those bounds may have moved.
+_ANY_STEP = 100.0
 
 
 class Tracked(NamedTuple):
@@ -60,15 +62,17 @@ class Tracker:
 
     def add(self, estimate: Estimate) -> Jump | None:
         last, box, step = self.latest, estimate.box, None
-        if last is not None and estimate.time - last.start.time <= _LONGEST_GAP * self._dt:
+        if last is not None and 0 <= estimate.time - last.start.time <= _LONGEST_GAP * self._dt:
             step = Step(IDENTITY, self._by_top_speed(estimate.time - last.start.time))
             if (predicted := self._predict(last, estimate.time)) is not None:
                 step = self._step(last.estimate, *predicted)
                 if self._timeline.commands.rests_since(last.start.time):
-                    box = self._narrowed(box, *predicted)
+                    box, step = self._narrowed(box, *predicted), step._replace(is_resting=True)
         start = self._predictor.start(box, estimate.time)
         jump = self._track.add(*self.pinning.pose_of(estimate), step)
         assert self._track.latest is not None
+        if last is not None and (estimate.time < last.start.time or (jump and jump.is_large)):
+            self.restart()
         self._recent.append(Tracked(estimate, start, self._track.latest))
         return jump
 
@@ -86,7 +90,10 @@ class Tracker:
         if base is None or _size(error) < _GOOD_ENOUGH or not self._is_predictable(base):
             return rough
         begins, ends = times[:-1] - stamp_error, times[1:]
-        tube = self._predictor.carry(base.start, max(last, first + 1e-6), [*begins, *ends])
+        try:
+            tube = self._predictor.carry(base.start, max(last, first + 1e-6), [*begins, *ends])
+        except InputError:  # The commands since then are not all known.
+            return rough
         boxes = [
             tube.around(*pair)
             for pair in zip(begins - base.start.time, ends - base.start.time, strict=True)
@@ -108,13 +115,18 @@ class Tracker:
     def _predict(self, last: Tracked, time: float) -> tuple[Floats, Floats] | None:
         if not self._is_predictable(last):
             return None
-        lower, upper = self._predictor.next_estimate(last.start, time)
+        try:
+            lower, upper = self._predictor.next_estimate(last.start, time)
+        except InputError:  # The commands since then are not all known.
+            return None
         return (lower, upper) if np.isfinite(upper - lower).all() else None
 
     def _by_top_speed(self, seconds: float) -> PoseError:
         speed, turn_rate = self._robot.max_speed, self._robot.max_turn_rate
         seconds += self._stamp_error
-        return PoseError(*(1e3 if most is None else most * seconds for most in (speed, turn_rate)))
+        return PoseError(
+            *(_ANY_STEP if most is None else most * seconds for most in (speed, turn_rate))
+        )
 
     def _poses(self, estimate: Estimate, lower: Floats, upper: Floats) -> tuple[Floats, PoseError]:
         """The centres of boxes (count, states) in the frame of the states, and their largest error

@@ -21,7 +21,7 @@ from nfl_safety_monitor.space import search, track
 from nfl_safety_monitor.space.distances import RUN, Nearest, closed_chain
 from nfl_safety_monitor.space.footprint import Footprint
 from nfl_safety_monitor.space.grid import edges_of
-from nfl_safety_monitor.space.poses import PoseError, transform
+from nfl_safety_monitor.space.poses import Located, PoseError, transform
 from nfl_safety_monitor.space.returns import REMEMBERED_WAY, Returns, add_returns, new_returns
 from nfl_safety_monitor.space.sweep import ENDS, SweptPath
 
@@ -30,6 +30,8 @@ _SLOTS = 62
 MOST_VERTICES = 4608
 #: A scan is kept if the robot has moved this many metres since the last one that was.
 _KEPT_APART = 0.05
+#: Metres. Scans from places this near each other show the same things.
+_SAME_PLACE = 0.02
 #: Metres. A turn counts as the way of a point this far from the centre.
 _LEVER = 0.5
 _PICTURE_CELLS, _PICTURE_CELL = 64, 0.075
@@ -76,6 +78,7 @@ class Memory:
         self._latest: list[list[int]] = [[] for _ in scanners]
         self._earlier: list[list[int]] = [[] for _ in scanners]
         self._granted: dict[str, int] = {}
+        self._errors_in_disc: dict[int, PoseError] = {}
         self._under_robot, *self._unused = range(_SLOTS)
         self._most_earlier = (_SLOTS - 3) // len(scanners) - 2
         self._put_in_order()
@@ -94,15 +97,26 @@ class Memory:
             for view in (seen, assumed)
             if view is not None
         ]
-        add_returns(self.returns[scanner], returns, float(self._number))
+        # A return from farther off would push a near one out of the store.
+        x, y = (self._views.x, self._views.y) if seen.fix is None else seen.pivot
+        near = returns[np.hypot(returns[:, 0] - x, returns[:, 1] - y) <= REMEMBERED_WAY]
+        add_returns(self.returns[scanner], near, float(self._number))
+        self._allow_for_returns_in_disc(scanner)
         self._views.latest[scanner] = self._number
         self._recent[scanner].append(self._number)
         self._put_in_order()
 
-    def grant_disc(self, fix: Floats, time: float, radius: float) -> None:
+    def grant_disc(self, robot: Located, time: float, radius: float) -> None:
         """Takes the ground this near the robot to be free, but for what a scanner sees there."""
-        centre = np.array([track.pose_of(fix)[:2]])
-        self._grant("disc", View(vertices=centre, grown=radius, time=time, fix=fix))
+        self._views.x, self._views.y = centre = robot.poses[0, 0], robot.poses[0, 1]
+        grown = max(radius - robot.error.shift, 0.0)
+        disc = View(
+            vertices=np.array([centre]), grown=grown, time=time, fix=robot.fix, pivot=centre
+        )
+        self._grant("disc", disc)
+        self._errors_in_disc.clear()
+        for scanner in range(len(self._latest)):
+            self._allow_for_returns_in_disc(scanner)
 
     def grant_rim(self, fix: Floats, time: float, width: float) -> None:
         """As `grant_disc`, for a rim round the footprint."""
@@ -157,6 +171,27 @@ class Memory:
         slot = self._granted[name] if name in self._granted else self._unused.pop()
         self._granted[name] = self._write(slot, view, search.REMEMBERED, -1, self._before_latest())
         self._put_in_order()
+
+    def _allow_for_returns_in_disc(self, scanner: int) -> None:
+        """What a scanner sees from where the disc was granted is cut out of it by its returns. So
+        the disc needs a margin for how wrongly the best of those scans was placed."""
+        facts, fixes, disc = self._views.facts, self._views.fixes, self._granted.get("disc")
+        if disc is None or not self._latest[scanner]:
+            return
+        scan, best = self._latest[scanner][0], self._errors_in_disc.get(scanner)
+        if best is not None and self._apart(disc, scan) > _SAME_PLACE:
+            return
+        shift, turn = fixes[disc, track.NOISE_SHIFT : track.WAY]
+        if facts[scan, search.KIND] != search.LATEST_IN_WORLD:
+            shift, turn = track.relative_error(fixes[scan], fixes[disc], self._drift)
+        pivots = facts[[scan, disc], search.PIVOT_X : search.SHIFT]
+        turn += facts[scan, search.TURN]
+        shift += facts[scan, search.SHIFT] + turn * hypot(*(pivots[0] - pivots[1]))
+        if best is None or shift + _LEVER * turn < best.shift + _LEVER * best.turn:
+            self._errors_in_disc[scanner] = PoseError(shift, turn)
+            facts[disc, search.SHIFT : search.SPEED] = np.max(
+                [*self._errors_in_disc.values()], axis=0
+            )
 
     def _before_latest(self) -> int:
         """The number after which returns include those of every scan that is still the latest."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from typing import Any, Generic, TypeVar
 
@@ -67,19 +67,17 @@ class Source(ABC, Generic[_Content]):
     ) -> None:
         self.config, self._robot, self._frames, self._locator = config, robot, frames, locator
         self.message: Message[_Content] | None = None
+        #: The time of `message`, while later stamps are on the same clock.
+        self.newest = -inf
         self.problem: str | None = f"nothing has arrived on the topic {config.topic}"
 
     def take(self, raw: Any, now: float) -> bool:
         """Whether anything has changed. A message that cannot be used also ends the one before it,
         which it was to correct. One that a newer message has overtaken is passed over."""
-        last, fault = self.message, self.fault(now)
+        fault = self.fault(now)
         try:
             frame, stamp = read_header(raw, now)
-            if (
-                last
-                and fault is None
-                and 0 < last.time - stamp < min(self.config.timeout, _REORDERED)
-            ):
+            if fault is None and 0 < self.newest - stamp < min(self.config.timeout, _REORDERED):
                 return False
             frames = self._frames
             is_on_robot = frame != frames.world and (self.config.on_robot or frames.rides(frame))
@@ -93,6 +91,7 @@ class Source(ABC, Generic[_Content]):
         self.message = Message(
             content=content, frame=frame, is_on_robot=is_on_robot, stamp=stamp, arrived=now
         )
+        self.newest = self.message.time
         return self._try_to_place(self.message, now) or self.fault(now) != fault
 
     def void(self, problem: str) -> None:
@@ -204,10 +203,12 @@ class ScanSource(Source[Beams]):
         earlier = EarlierReturns(
             memory.returns[self.index], memory.before_recent(self.index), float(memory.forgotten)
         )
-        scan = Scan(beams, poses, error, self.config, self._robot, self._footprint.width, earlier)
+        config = replace(self.config, on_robot=message.is_on_robot)
+        scan = Scan(beams, poses, error, config, self._robot, self._footprint.width, earlier)
         x, y, heading = poses[len(poses) // 2].tolist()
         spread = float(np.hypot(poses[:, 0] - x, poses[:, 1] - y).max())
-        error = PoseError(error.shift + error.turn * spread, error.turn)
+        walked = config.settings.obstacle_speed * config.settings.stamp_error
+        error = PoseError(error.shift + error.turn * spread + walked, error.turn)
         seen, assumed = (
             None
             if each is None

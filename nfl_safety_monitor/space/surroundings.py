@@ -17,7 +17,7 @@ from nfl_safety_monitor.space.distances import chain_gap, grid_gap
 from nfl_safety_monitor.space.fields import LARGEST
 from nfl_safety_monitor.space.footprint import Footprint
 from nfl_safety_monitor.space.memory import Memory
-from nfl_safety_monitor.space.poses import FrameTree, Locator, PoseError
+from nfl_safety_monitor.space.poses import FrameTree, Located, Locator, PoseError
 from nfl_safety_monitor.space.returns import add_returns, near_returns, stop_at_returns
 from nfl_safety_monitor.space.shapes import furthest_ages
 from nfl_safety_monitor.space.source import ScanSource, ShapeSource, Source
@@ -94,11 +94,11 @@ class Surroundings:
                 return f"obstacles from {source.config.name}: {fault}"
         return None
 
-    def start_afresh(self, fix: Floats, time: float) -> None:
+    def start_afresh(self, robot: Located, time: float) -> None:
         """Forgets all but the latest scans, and grants `clear_at_start` round the robot."""
         if self._memory is not None:
             self._memory.forget(latest_too=False)
-            self._memory.grant_disc(fix, time, self.robot.clear_at_start)
+            self._memory.grant_disc(robot, time, self.robot.clear_at_start)
         self.version += 1
 
     def forget(self, why: str, *, timed_too: bool) -> None:
@@ -108,6 +108,8 @@ class Surroundings:
             is_scan = source.config.settings.type == "scan"
             if message and (message.is_on_robot or is_scan or (timed_too and is_timed)):
                 source.void(f"stale: {why} after its message arrived")
+            elif timed_too:
+                source.newest = -inf
         if self._memory is not None:
             self._memory.forget(latest_too=True)
         self.version += 1

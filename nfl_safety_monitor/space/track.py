@@ -28,7 +28,9 @@ JUMPED_SHIFT, JUMPED_TURN = range(10, 12)
 RECKONED_X, RECKONED_Y, RECKONED_HEADING, RECKONED_SHIFT, RECKONED_TURN, RECKONED_WAY = range(
     12, 18
 )
-FIX_SIZE = 18
+#: The way and the turn by the model's steps, which also count motion too small to pass a mark:
+STEPPED_WAY, STEPPED_TURN = range(18, 20)
+FIX_SIZE = 20
 
 #: Metres or radians. An unexplained step beyond this makes all that was remembered useless.
 LARGE_JUMP = 0.2
@@ -42,6 +44,8 @@ class Step(NamedTuple):
 
     motion: Pose
     error: PoseError
+    #: Whether it was told to stand still, so that motion within the error is taken for none.
+    is_resting: bool = False
 
 
 class Jump(NamedTuple):
@@ -57,26 +61,35 @@ class Track:
         self._mark = IDENTITY
 
     def add(self, pose: Pose, noise: PoseError, step: Step | None) -> Jump | None:
-        """Makes `latest` a new fix. Without a `step`, the robot is expected where it was."""
+        """Makes `latest` a new fix. Without a `step`, the robot is expected where it was. After a
+        large jump, the new fix cannot be compared with earlier ones."""
         if self.latest is None:
-            self.latest, self._mark = np.zeros(FIX_SIZE), pose
-            self.latest[X:WAY] = *pose, *noise
+            self._begin(0, pose, noise)
             return None
-        last = self.latest.tolist()
+        if step and not all(abs(each) <= _UNKNOWN.shift for each in (*step.motion, *step.error)):
+            step = None
+        last, given = self.latest.tolist(), pose
         expected = step or Step(IDENTITY, PoseError())
         heading = last[HEADING] + expected.motion[2]
         pose = (pose[0], pose[1], heading + remainder(pose[2] - heading, tau))
         fix = [last[NUMBER] + 1, *pose, *noise, *last[WAY:]]
         jump = self._compare(last, fix, expected)
-        self._count_motion(fix)
+        if jump and jump.is_large:  # Totals that took in a wild pose would lose all precision.
+            self._begin(fix[NUMBER], given, noise)
+            return jump
+        self._count_motion(fix, expected)
         x, y, heading = last[RECKONED_X:RECKONED_SHIFT]
         error = step.error if step else _UNKNOWN
         fix[RECKONED_X:RECKONED_SHIFT] = compose((x, y, heading), expected.motion)
-        fix[RECKONED_SHIFT] += min(error.shift, _UNKNOWN.shift)
-        fix[RECKONED_TURN] += min(error.turn, _UNKNOWN.turn)
+        fix[RECKONED_SHIFT] += error.shift
+        fix[RECKONED_TURN] += error.turn
         fix[RECKONED_WAY] += hypot(*expected.motion[:2])
         self.latest = np.array(fix)
         return jump
+
+    def _begin(self, number: float, pose: Pose, noise: PoseError) -> None:
+        self.latest, self._mark = np.zeros(FIX_SIZE), pose
+        self.latest[:WAY] = number, *pose, *noise
 
     def _compare(self, last: list[float], fix: list[float], expected: Step) -> Jump | None:
         moved = compose(inverse((last[X], last[Y], last[HEADING])), (fix[X], fix[Y], fix[HEADING]))
@@ -87,9 +100,9 @@ class Track:
         shift_noise = last[NOISE_SHIFT] + fix[NOISE_SHIFT] + last[NOISE_TURN] * way
         turn_noise = last[NOISE_TURN] + fix[NOISE_TURN]
         # A large noise does not excuse a large step: the memory would be as wrong either way.
-        is_large = (
-            shift_excess - min(shift_noise, LARGE_JUMP) > LARGE_JUMP
-            or turn_excess - min(turn_noise, LARGE_JUMP) > LARGE_JUMP
+        is_large = not (
+            shift_excess - min(shift_noise, LARGE_JUMP) <= LARGE_JUMP
+            and turn_excess - min(turn_noise, LARGE_JUMP) <= LARGE_JUMP
         )
         if not is_large and shift_excess <= shift_noise and turn_excess <= turn_noise:
             return None
@@ -97,7 +110,10 @@ class Track:
         fix[JUMPED_TURN] += min(off_turn + expected.error.turn, _UNKNOWN.turn)
         return Jump(is_large)
 
-    def _count_motion(self, fix: list[float]) -> None:
+    def _count_motion(self, fix: list[float], step: Step) -> None:
+        sizes = hypot(*step.motion[:2]), abs(step.motion[2])
+        for total, size, error in zip((STEPPED_WAY, STEPPED_TURN), sizes, step.error, strict=True):
+            fix[total] += size if size > error or not step.is_resting else 0.0
         (x, y, heading), (least, most) = self._mark, _MARKS_APART
         way, turn = hypot(fix[X] - x, fix[Y] - y), abs(fix[HEADING] - heading)
         if way > min(2 * fix[NOISE_SHIFT] + least, most):
@@ -122,6 +138,8 @@ def relative_error(seen: Floats, here: Floats, drift: float) -> tuple[float, flo
         return 0.0, 0.0
     way = abs(here[WAY] - seen[WAY]) + here[WAY_PAST_MARK] + seen[WAY_PAST_MARK]
     turned = abs(here[TURNED] - seen[TURNED]) + here[TURN_PAST_MARK] + seen[TURN_PAST_MARK]
+    way = max(way, abs(here[STEPPED_WAY] - seen[STEPPED_WAY]))
+    turned = max(turned, abs(here[STEPPED_TURN] - seen[STEPPED_TURN]))
     dx, dy = here[X] - seen[X], here[Y] - seen[Y]
 
     jumped_turn = abs(here[JUMPED_TURN] - seen[JUMPED_TURN])

@@ -241,6 +241,16 @@ def test_commands_in_flight_are_waited_for_after_the_clock_steps_back():
     assert opened == [False, False, False, True]
 
 
+def test_commands_in_flight_are_waited_for_after_the_clock_leaps_ahead():
+    _, cycle, _ = monitor_of(cart(), timing={"actuation_delay": 0.4}, watch_assumptions=False)
+    assert cycle([0], 1).gate_open
+    assert [cycle([0], 0, after=after).gate_open for after in (60, 0.2, 0.3)] == [
+        False,
+        False,
+        True,
+    ]
+
+
 def test_a_handover_does_not_outlive_the_noise_bounds_of_its_proof():
     monitor, cycle, clock = monitor_of(cart(), closes="late")
     assert cycle([0.75], 1).gate_open

@@ -11,6 +11,7 @@ from replay_support import transform
 from wheeled_support import Rig, Scanner, blocked, room, wall
 
 from nfl_safety_monitor import Analyzer, GateState, InputError, Monitor, Verdict
+from nfl_safety_monitor.space.track import WAY, relative_error
 
 FULL_TURN = {"view": 2 * np.pi, "mount": (0.0, 0.0, 0.0)}
 
@@ -105,6 +106,44 @@ def test_memory_survives_a_halt_but_no_jump(tmp_path, event, remembers):
     assert stood - rig.place.real > 0.65 if remembers else stood - rig.place.real < 0.02
     rig.obey(rig.monitor.reset())
     assert blocked(rig.drive(1.5, (0.3, 0))[3:]) == 0
+
+
+def test_a_robot_at_rest_is_let_go_soon_after_the_clock_goes_back(tmp_path):
+    rig = Rig(scanners=(Scanner(**FULL_TURN),)).guarded(tmp_path)
+    rig.drive(1)
+    go_back(rig)
+    assert rig.drive(0.5, (0.3, 0))[-1].gate_open
+
+
+@pytest.mark.parametrize("wild", [9e7, 1.7e308])
+def test_one_wild_pose_leaves_no_trace_after_a_reset(tmp_path, wild):
+    rig = Rig().guarded(tmp_path)
+    rig.drive(0.5)
+    rig.odometry_place = wild
+    rig.drive(0.05)
+    rig.odometry_place = 0j
+    rig.drive(0.5)
+    rig.obey(rig.monitor.reset())
+    assert blocked(rig.drive(2, (0.5, 0))) == 0
+    assert rig.monitor._situation.tracker.latest.fix[WAY] == pytest.approx(rig.place.real, abs=0.1)
+
+
+def test_shuffling_on_the_spot_counts_toward_the_drift(tmp_path):
+    rig = Rig().guarded(tmp_path)
+    rig.drive(1)
+    before = rig.monitor._situation.tracker.latest.fix
+    rig.drive(10, lambda time: (0.05 * np.cos(2 * np.pi * time), 0))
+    after = rig.monitor._situation.tracker.latest.fix
+    assert relative_error(before, after, 0.5)[0] > 0.5 * 0.15
+
+
+def test_a_reset_in_motion_grants_the_ground_round_where_the_robot_is_by_then(tmp_path):
+    rig = Rig(latency=30).guarded(tmp_path)
+    rig.drive(2.5, (0.9, 0))
+    rig.obey(rig.monitor.reset())
+    granted_at = rig.place.real
+    rig.drive(8, (-0.3, 0))
+    assert rig.place.real - 0.25 > granted_at - 0.6
 
 
 def test_a_return_beats_memory_and_cleared_ground_is_usable_at_once(tmp_path):

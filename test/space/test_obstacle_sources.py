@@ -60,6 +60,7 @@ def test_a_lost_beam_may_be_skipped_but_not_a_wide_run(tmp_path):
     world = World(tmp_path, SCAN | {"skip_invalid": True})
     world.send(ahead(np.nan, 0))
     assert world.clearance(1, 0) > 0.65
+    world = World(tmp_path, SCAN | {"skip_invalid": True})
     world.send(ahead(np.nan, 20))
     assert world.clearance(1, 0) == 0
 
@@ -84,6 +85,38 @@ def test_a_sweeping_scan_has_a_blind_seam(tmp_path):
         world.send(scan([3.0] * 720, time_increment=0.1 / 720))
         assert (world.clearance(-1, 0) > 0) == is_clear
         assert world.clearance(1, 0) > 0
+
+
+def test_a_wall_within_the_granted_disc_is_no_farther_for_the_error_of_its_scan(tmp_path):
+    world = World(tmp_path, SCAN, clear_at_start=0.9)
+    world.stand((0.07, 0, 0), (0.08, 0.08, 0))
+    world.send(scan([0.5] * 720))
+    world.stand((-0.07, 0, 0), (0.08, 0.08, 0), NOW + 0.2)
+    world.situation.start_afresh()
+    assert world.surroundings.clearance(world.path([[0.13, 0]], is_relative=True)).distance <= 0.1
+
+
+def test_a_far_return_does_not_push_out_a_near_one(tmp_path):
+    world, ranges = (
+        World(tmp_path, SCAN | {"min_width": 0.3}, clear_at_start=1),
+        np.full(3600, np.inf),
+    )
+    angles = 2 * np.pi / 3600 * np.arange(3600) - np.pi
+    ranges[np.abs(angles) < 0.05] = 0.4
+    far = np.abs(angles - np.pi / 2) < 0.1
+    ranges[far] = 20.49 / np.sin(angles[far])
+    far = np.abs(angles + np.pi / 2) < 0.1
+    ranges[far] = -20.49 / np.sin(angles[far])
+    world.send(scan(ranges, range_max=30.0))
+    assert 0.1 < world.clearance(0, 0) <= 0.2
+
+
+def test_an_overtaken_message_is_passed_over_unless_the_clock_went_back(tmp_path):
+    world, pit = World(tmp_path, SETS | {"latched": True}), moving_set([1, 0])
+    world.send(moving_sets())
+    assert not world.send(moving_sets(pit, stamp=NOW - 4))
+    world.stand(now=NOW - 5)
+    assert world.send(moving_sets(pit, stamp=NOW - 4), NOW - 4)
 
 
 def test_reversed_beams_show_the_same_room(tmp_path):
@@ -219,6 +252,11 @@ def test_what_a_scan_shows_may_come_nearer(tmp_path):
     world.send(scan([2.0] * 720))
     before, after = (world.check([[0, 0]] * count, start=NOW + 0.25).distance for count in (15, 16))
     assert after == 0 < before
+    late = World(
+        tmp_path, SCAN | {"obstacle_speed": 1, "stamp_error": 0.3}, max_speed=0, max_turn_rate=0
+    )
+    late.send(scan([2.0] * 720))
+    assert late.check([[0, 0]] * 13, start=NOW + 0.25).distance == 0
 
 
 def test_an_unchanged_map_is_not_worked_on_again(tmp_path, monkeypatch):
