@@ -50,7 +50,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="ROLE=TOPIC",
         help="where the bag has several: state=, command= or scan=; may be repeated",
     )
-    add("--mount", metavar="X,Y,YAW", help="the scanner's pose on the robot, if the bag has no tf")
+    add(
+        "--mount",
+        metavar="X,Y,YAW",
+        help=(
+            "the scanner's pose in metres and radians, if the bag has no tf; for a negative X "
+            "write --mount=-0.1,0,0"
+        ),
+    )
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -82,6 +89,8 @@ def execute(args: argparse.Namespace) -> int:
 def _check_one_source(args: argparse.Namespace) -> None:
     if (args.controller is None) == (args.bag is None):
         raise InputError("give either a CONTROLLER file, or a recorded drive with --bag")
+    if args.controller and (args.radius or args.outline):
+        raise InputError(f"if {args.controller} is a recorded drive, write --bag before it")
     of_bag, of_model = (
         ("radius", "outline", "topic", "mount"),
         ("input", "output", "activation", "constant"),

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import json
-import math
 import os
 import shlex
 import sys
@@ -61,8 +60,9 @@ def report(fitted: RobotFit, bag: Path, out: Path) -> str:
             "",
             "See what the gate would have done on this drive:",
             f"  nfl-monitor replay {recording} {scenario}",
-            f"Then send the controller's commands to {printable(fitted.command_input)}, and run:",
-            f"  nfl-monitor run {scenario}",
+            f"Then send the controller's commands to {printable(fitted.command_input)}, and watch:",
+            f"  nfl-monitor run {scenario} --no-backprojection --ros-args -p watch_only:=true",
+            "When its log looks right, run it without watch_only.",
         ]
     )
 
@@ -110,7 +110,12 @@ def _mount(text: str) -> list[float]:
         numbers = [float(each) for each in text.strip("[] ").split(",")]
     except ValueError:
         numbers = []
-    if len(numbers) not in (3, 6) or not all(map(math.isfinite, numbers)):
+    angles = numbers[2:] if len(numbers) == 3 else numbers[3:]
+    if (
+        len(numbers) not in (3, 6)
+        or not all(abs(x) <= _LARGEST for x in numbers)
+        or max(map(abs, angles)) > 6.3
+    ):
         raise InputError(
             f"--mount is {text!r}; give X,Y,YAW or X,Y,Z,ROLL,PITCH,YAW, in metres and radians"
         )

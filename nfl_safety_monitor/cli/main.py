@@ -17,7 +17,7 @@ from collections.abc import Sequence
 from nfl_safety_monitor.errors import InputError
 
 COMMANDS = {
-    "init": "write a scenario to fill in for a controller file",
+    "init": "write a scenario: for a controller file, or fitted to a recorded drive",
     "inspect": "show a controller's layers, its output at a point and its bounds round it",
     "verify": "analyse a scenario once, offline",
     "backproject": "find the states that surely, or possibly, reach a target",

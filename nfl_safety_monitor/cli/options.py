@@ -23,6 +23,10 @@ def scenario_path(argument: str) -> Path:
     if os.path.isfile(path) or path.suffix or len(path.parts) != 1:
         return path
     if argument not in example_names():
+        if os.path.isdir(path):
+            raise InputError(
+                f"{argument}: the folder has no scenario.yaml; check the order of the arguments"
+            )
         raise InputError(
             f"{argument}: no such file or example; give a scenario's path, or one of "
             f"{', '.join(example_names())}"

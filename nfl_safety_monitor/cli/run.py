@@ -27,7 +27,9 @@ def configure(parser: ArgumentParser) -> None:
         action="store_true",
         help="also run the scenario's network, which answers each state on command_in",
     )
-    parser.epilog = "ROS arguments go last, such as: --ros-args -p rate:=50 -r state:=estimate"
+    parser.epilog = (
+        "Parameters and remappings go last: --ros-args -p watch_only:=true -r odom:=odom2"
+    )
 
 
 def execute(args: Namespace) -> int:

@@ -43,6 +43,7 @@ class Estimate:
         if self.stamp > self.arrived + timeout:
             return f"the state's stamp is {self.stamp - now:.3f} s in the future; {cure}"
         if now >= self.expires(timeout):
+            cure = cure if self.arrived >= self.expires(timeout) else "no newer one has come"
             return f"the state is stale: its stamp is {now - self.stamp:.3f} s old; {cure}"
         return None
 

@@ -59,14 +59,23 @@ def as_text(summary: dict[str, Any]) -> str:
     if summary["commands"]:
         blocked = f"{summary['blocked_share']:.1%} of the commands would be blocked"
         lines.insert(0, f"{blocked}: {summary['replaced']} of {summary['commands']}")
-    for name in ("margin", "clearance"):
+    for name, unit in (("margin", ""), ("clearance", " m")):
         if (least := summary[f"least_{name}"]) is not None:
-            lines.append(f"least {name}: {least:.3g}")
+            lines.append(f"least {name}: {least:.3g}{unit}")
     lines.append(f"interventions: {summary['interventions']}")
     reasons = sorted(summary["reasons"], key=lambda each: -each["count"])
     lines += [f"  {each['count']} like: {printable(each['reason'])}" for each in reasons[:_LISTED]]
-    lines += ["", noise_note(summary["noise"])]
-    lines += [summary["noise"]["yaml"]] if summary["noise"] else []
+    noise, is_refuted = (
+        summary["noise"],
+        any("bounds are wrong" in each["reason"] for each in reasons),
+    )
+    if noise and "seen" not in noise and not is_refuted:
+        lines += [
+            "",
+            "No stop came from the model or its noise. The report has a fit to this drive.",
+        ]
+    else:
+        lines += ["", noise_note(noise), *([noise["yaml"]] if noise else [])]
     return "\n".join([*lines, "", f"report: {summary['report']}"])
 
 

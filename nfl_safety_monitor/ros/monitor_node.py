@@ -154,7 +154,13 @@ class MonitorNode(ManagedNode):
         if not self.is_active:
             return Trigger.Response(success=False, message="the monitor is not active")
         self._publish(cycle := self._monitor.reset())
-        return Trigger.Response(success=not cycle.latched, message=cycle.reason)
+        done = (
+            "reset, and the remembered free space is dropped"
+            if self._scenario.obstacles
+            else "reset"
+        )
+        message = cycle.reason if cycle.latched else f"{done}; now {cycle.reason}"
+        return Trigger.Response(success=not cycle.latched, message=message)
 
     def _check_parameters(self, changes: list[Parameter]) -> SetParametersResult:
         try:

@@ -77,10 +77,12 @@ class Memory:
         #: The slots of each scanner's latest scan, and of its earlier ones, oldest first.
         self._latest: list[list[int]] = [[] for _ in scanners]
         self._earlier: list[list[int]] = [[] for _ in scanners]
+        #: And those of the last two views across its seam.
+        self._seams: list[list[int]] = [[] for _ in scanners]
         self._granted: dict[str, int] = {}
         self._errors_in_disc: dict[int, PoseError] = {}
         self._under_robot, *self._unused = range(_SLOTS)
-        self._most_earlier = (_SLOTS - 3) // len(scanners) - 2
+        self._most_earlier = (_SLOTS - 3) // len(scanners) - 4
         self._put_in_order()
 
     def before_recent(self, scanner: int) -> float:
@@ -106,6 +108,12 @@ class Memory:
         self._recent[scanner].append(self._number)
         self._put_in_order()
 
+    def add_seam(self, scanner: int, seen: View) -> None:
+        """Call it before `add_scan` of the later sweep, all of whose returns then beat it."""
+        slots = self._seams[scanner]
+        slot = slots.pop(0) if len(slots) == 2 else self._unused.pop()
+        slots.append(self._write(slot, seen, search.REMEMBERED, scanner, self._number))
+
     def grant_disc(self, robot: Located, time: float, radius: float) -> None:
         """Takes the ground this near the robot to be free, but for what a scanner sees there."""
         self._views.x, self._views.y = centre = robot.poses[0, 0], robot.poses[0, 1]
@@ -124,7 +132,7 @@ class Memory:
             self._grant("rim", replace(view, grown=view.grown + width))
 
     def forget(self, *, latest_too: bool) -> None:
-        for slots in (*self._earlier, *(self._latest if latest_too else ())):
+        for slots in (*self._earlier, *self._seams, *(self._latest if latest_too else ())):
             self._unused += slots
             slots.clear()
         self._unused += self._granted.values()
@@ -248,7 +256,8 @@ class Memory:
 
     def _put_in_order(self) -> None:
         numbers = self._views.facts[:, search.NUMBER].tolist()
-        remembered = [*self._granted.values(), *(slot for each in self._earlier for slot in each)]
+        kept = (self._granted.values(), *self._seams, *self._earlier)
+        remembered = [slot for each in kept for slot in each]
         remembered.sort(key=numbers.__getitem__, reverse=True)
         slots = [*(slot for each in self._latest for slot in each), self._under_robot, *remembered]
         self._views.order[: len(slots)], self._views.count = slots, len(slots)

@@ -14,7 +14,7 @@ from nfl_safety_monitor.space.footprint import Footprint
 from nfl_safety_monitor.space.memory import Memory
 from nfl_safety_monitor.space.poses import inverse, transform
 from nfl_safety_monitor.space.returns import near_returns
-from nfl_safety_monitor.space.source import ScanSource
+from nfl_safety_monitor.space.scan_source import ScanSource
 
 _DIRECTIONS = (
     *("ahead", "ahead on the left", "to the left", "behind on the left"),
@@ -104,4 +104,4 @@ def _obstacle_cure(scanner: ScanSource, beams: Beams, toward: slice | None) -> s
         return (
             "it is nearer than range_min; if that is the robot itself, list the sector in `masked`"
         )
-    return "slow down or steer away, or see footprint and standoff"
+    return "slow down, steer or back away, or see footprint and standoff"

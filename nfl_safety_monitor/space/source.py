@@ -1,9 +1,9 @@
-"""One topic's latest message: read, placed, and watched for its age."""
+"""One topic's latest message: read, placed, and watched for its age. Scans have `scan_source`."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import inf
 from typing import Any, Generic, TypeVar
 
@@ -14,11 +14,8 @@ from nfl_safety_monitor.errors import MALFORMED, InputError
 from nfl_safety_monitor.scenario.obstacles import Obstacles, ObstacleSource
 from nfl_safety_monitor.scenario.topics import Pose
 from nfl_safety_monitor.space import track
-from nfl_safety_monitor.space.beams import Beams, read_beams
 from nfl_safety_monitor.space.fields import LARGEST, read_header
-from nfl_safety_monitor.space.footprint import Footprint
 from nfl_safety_monitor.space.grid import Grid
-from nfl_safety_monitor.space.memory import Memory, View
 from nfl_safety_monitor.space.moving import MovingSets
 from nfl_safety_monitor.space.poses import (
     IDENTITY,
@@ -26,17 +23,12 @@ from nfl_safety_monitor.space.poses import (
     FrameTree,
     Located,
     Locator,
-    Mount,
-    PoseError,
     compose,
 )
-from nfl_safety_monitor.space.scan import EarlierReturns, Scan
 from nfl_safety_monitor.space.shapes import Reading, Shape
 from nfl_safety_monitor.space.sweep import INNER_X, RADIUS, SweptPath
 
 _CLOCK_CURE = "check that its sender uses the same clock (use_sim_time)"
-#: A sweep is cut into this many parts, each with a pose of its own.
-_SWEEP_PARTS = 8
 #: Seconds. A map whose stamp is older than the last one's by more than this was not overtaken on
 #: its way. It is another map.
 _REORDERED = 10.0
@@ -139,7 +131,7 @@ class Source(ABC, Generic[_Content]):
                 f"its frame moves with the robot; add {', '.join(missing)} to `obstacles`"
             )
         located = self._locator.locate(times, self.config.settings.stamp_error)
-        _check_size(*located.poses.ravel().tolist(), *located.error)
+        check_size(*located.poses.ravel().tolist(), *located.error)
         return located
 
     def _lateness(self, message: Message[_Content], now: float) -> str | None:
@@ -151,74 +143,13 @@ class Source(ABC, Generic[_Content]):
         if message.stamp > message.arrived + timeout:
             return f"its stamp is {message.stamp - now:.3f} s in the future; {_CLOCK_CURE}"
         if now >= message.time + timeout:
-            return f"stale: its stamp is {now - message.stamp:.3f} s old; {_CLOCK_CURE}"
+            cure = (
+                _CLOCK_CURE
+                if message.arrived >= message.time + timeout
+                else "no newer one has come"
+            )
+            return f"stale: its stamp is {now - message.stamp:.3f} s old; {cure}"
         return None
-
-
-class ScanSource(Source[Beams]):
-    """A scanner, whose scans go into the memory as its number `index`."""
-
-    def __init__(
-        self,
-        config: ObstacleSource,
-        robot: Obstacles,
-        frames: FrameTree,
-        locator: Locator,
-        footprint: Footprint,
-        memory: Memory,
-        index: int,
-    ) -> None:
-        super().__init__(config, robot, frames, locator)
-        self._footprint, self._memory, self.index = footprint, memory, index
-        #: The latest scan that was placed, and the pose of the frame that its beams are in.
-        self.scan: Scan | None = None
-        self.pose = IDENTITY
-
-    def _read(self, raw: Any, frame: str, stamp: float, is_on_robot: bool) -> Beams:
-        frames, settings = self._frames, self.config.settings
-        if is_on_robot:
-            return read_beams(
-                raw, settings, frames.mount(frames.robot, frame, stamp), self._footprint
-            )
-        is_upside_down = frames.mount(frames.world, frame, stamp).is_upside_down
-        return read_beams(raw, settings, Mount(IDENTITY, is_upside_down), None)
-
-    def _place(self, message: Message[Beams]) -> bool:
-        beams, memory, frames = message.content, self._memory, self._frames
-        # Many drivers stamp a sweep as it ends. It cannot have ended after it arrived.
-        began = min(message.stamp, message.arrived - beams.duration)
-        if beams.duration > 4 * self.config.timeout:
-            raise InputError(
-                f"its time_increment makes a sweep last {beams.duration:.3g} s; correct it in the "
-                "driver, or set scan_time there"
-            )
-        if message.is_on_robot:
-            parts = _SWEEP_PARTS if beams.duration else 1
-            located = self._locate(began + beams.duration / parts * np.arange(parts + 1))
-            fix, poses, error = located
-        else:
-            pose = frames.mount(frames.world, message.frame, message.stamp).pose
-            _check_size(*pose)
-            fix, poses, error = None, np.array([pose]), PoseError()
-        earlier = EarlierReturns(
-            memory.returns[self.index], memory.before_recent(self.index), float(memory.forgotten)
-        )
-        config = replace(self.config, on_robot=message.is_on_robot)
-        scan = Scan(beams, poses, error, config, self._robot, self._footprint.width, earlier)
-        x, y, heading = poses[len(poses) // 2].tolist()
-        spread = float(np.hypot(poses[:, 0] - x, poses[:, 1] - y).max())
-        walked = config.settings.obstacle_speed * config.settings.stamp_error
-        error = PoseError(error.shift + error.turn * spread + walked, error.turn)
-        seen, assumed = (
-            None
-            if each is None
-            else View(vertices=each, time=began, fix=fix, error=error, pivot=(x, y))
-            for each in (scan.seen, scan.assumed)
-        )
-        assert seen is not None
-        memory.add_scan(self.index, seen, assumed, scan.returns)
-        self.scan, self.pose = scan, (x, y, heading)
-        return True
 
 
 class ShapeSource(Source[tuple[Reading, Pose]]):
@@ -260,13 +191,13 @@ class ShapeSource(Source[tuple[Reading, Pose]]):
         else:
             stamp = None if self._follows_its_frame(message) else message.stamp
             pose = frames.lookup(frames.world, message.frame, stamp)
-        _check_size(*pose)
+        check_size(*pose)
         if (reading, pose) == self._placed:
             return message.is_on_robot
         self._placed, self.shapes = (reading, pose), reading.place(pose)
         return True
 
 
-def _check_size(*values: float) -> None:
+def check_size(*values: float) -> None:
     if not all(abs(value) <= LARGEST for value in values):
         raise InputError("its pose is not finite, or is huge; check the state and the frames")

@@ -19,8 +19,9 @@ from nfl_safety_monitor.space.footprint import Footprint
 from nfl_safety_monitor.space.memory import Memory
 from nfl_safety_monitor.space.poses import FrameTree, Located, Locator, PoseError
 from nfl_safety_monitor.space.returns import add_returns, near_returns, stop_at_returns
+from nfl_safety_monitor.space.scan_source import ScanSource
 from nfl_safety_monitor.space.shapes import furthest_ages
-from nfl_safety_monitor.space.source import ScanSource, ShapeSource, Source
+from nfl_safety_monitor.space.source import ShapeSource, Source
 from nfl_safety_monitor.space.sweep import SweptPath, sweep
 
 TYPE_NAMES = {
@@ -151,8 +152,8 @@ class Surroundings:
         if clearance.shape is None and self._memory is not None:
             return reasons.not_free(clearance.point, place, self._scanners, self._memory)
         return (
-            f"it may touch {clearance.shape}: an obstacle {place}; slow down or steer away, or see "
-            "footprint and standoff"
+            f"it may touch {clearance.shape}: an obstacle {place}; slow down, steer or back away, "
+            "or see footprint and standoff"
         )
 
     def outlines(self, now: float, fix: Floats | None) -> list[Outline]:

@@ -203,6 +203,20 @@ def test_beams_that_stay_lost_do_not_wear_a_wall_away(tmp_path):
     assert rig.least_gap > 0
 
 
+@pytest.mark.parametrize("is_upside_down", [False, True])
+def test_a_seam_straight_ahead_is_closed_by_the_sweep_before(tmp_path, is_upside_down):
+    scanner = Scanner(
+        view=2 * np.pi, mount=(0.1, 0, np.pi), spins=True, ticks=20, is_upside_down=is_upside_down
+    )
+    rig = Rig(np.vstack([room(), [2.5, 0.02]]), (scanner,)).guarded(
+        tmp_path, source={"min_width": 0.04}
+    )
+    rig.drive(0.6)
+    assert blocked(rig.drive(2.5, lambda time: (0.5, 0.8 * np.cos(5 * time)))) == 0
+    rig.drive(4, lambda _: (0.5, np.angle((2.5 - rig.place) * np.exp(-1j * rig.heading))))
+    assert 0 < rig.least_gap < 0.2
+
+
 def test_late_odometry_that_is_stamped_on_arrival_lets_the_robot_drive(tmp_path):
     rig = Rig(odometry_ticks=20, latency=10, stamps_on_arrival=True).guarded(tmp_path)
     rig.drive(0.5)

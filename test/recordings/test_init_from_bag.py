@@ -93,6 +93,11 @@ def test_the_scanners_coding_and_slow_odometry_are_worked_out(tmp_path):
     assert replay(bag, file)["blocked_share"] <= 0.05
 
 
+def test_walls_inside_too_large_an_outline_are_not_taken_for_the_robot(tmp_path, entries, capsys):
+    file = init(write_bag(tmp_path / "bag", entries), "--radius", "2.5")
+    assert "own_body" not in file.read_text() and "too large" in capsys.readouterr().out
+
+
 def test_what_the_drive_did_not_show_is_listed(tmp_path):
     rig = Rig()
     rig.drive(7, (0.3, 0.0))
@@ -189,6 +194,9 @@ def still():
         (list, ("--radius", "-1"), "--radius is -1"),
         (list, ("--outline", "[[1, 2]]"), "no polygon"),
         (list, ("--mount", "1,2"), "X,Y,YAW"),
+        (list, ("--mount", "0,0,180"), "radians"),
+        (list, ("--mount", "0.1,0,3.14"), "would with --mount=0.1,0,-0.00"),
+        (list, ("--mount", "0.1,0,0,3.14,0,0"), "would with --mount=0.1,0,0.00"),
     ],
 )
 def test_what_cannot_be_fitted_is_refused_with_the_cure(

@@ -21,12 +21,15 @@ def random_rig(seed):
     scanners = [
         Scanner(
             topic=f"scan_{index}",
-            mount=(*rng.uniform(-0.08, 0.08, 2), rng.uniform(-0.5, 0.5) + np.pi * index),
-            view=(view := rng.choice([2.2, np.pi, 4.7, 2 * np.pi])),
+            mount=(
+                *rng.uniform(-0.08, 0.08, 2),
+                rng.uniform(-0.5, 0.5) + np.pi * (index + (seed > 7)),
+            ),
+            view=(view := 2 * np.pi if seed > 7 else rng.choice([2.2, np.pi, 4.7, 2 * np.pi])),
             beams=rng.choice([120, 360]),
             ticks=rng.choice([5, 10, 20]),
             is_upside_down=bool(rng.integers(2)),
-            spins=view > 4 and bool(rng.integers(2)),
+            spins=seed > 7 or (view > 4 and bool(rng.integers(2))),
         )
         for index in range(rng.integers(1, 3))
     ]
@@ -59,7 +62,7 @@ def free_room(rig, true_points):
     return np.array(found)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(12))
 def test_ground_called_free_is_free_and_a_reckless_driver_touches_nothing(tmp_path, seed):
     (rig, drift), rng = random_rig(seed), np.random.default_rng([seed, 1])
     rig.guarded(tmp_path, obstacles={"odometry_drift": drift})

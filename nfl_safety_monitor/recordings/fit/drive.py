@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -92,6 +93,11 @@ def drive_of(states: list[tuple[float, ...]], commands: list[tuple[float, ...]])
     rows = rows[rows[:, 0] > np.maximum.accumulate(np.append(-np.inf, rows[:, 0]))[:-1]]
     rows[:, 4] = np.unwrap(rows[:, 4])
     return Drive(rows[:, 0], rows[:, 1], rows[:, 2:5], rows[:, 5:], sent[:, 0], sent[:, 1:])
+
+
+def timeout_for(oldest: float) -> float:
+    """With room for a computer that is busier than in the drive."""
+    return math.ceil(100 * max(1.5 * oldest, oldest + 0.15)) / 100
 
 
 def longest_wait(times: Floats, arrivals: Floats) -> float:

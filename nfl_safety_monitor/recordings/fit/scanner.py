@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from math import ceil, cos, degrees, hypot, pi, tan, tau
+from math import ceil, cos, degrees
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,21 +11,21 @@ import numpy as np
 from nfl_safety_monitor.arrays import Bools, Floats, Ints
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.recordings.fit.bounds import HEADROOM, rounded_up
-from nfl_safety_monitor.recordings.fit.drive import Drive, longest_wait
+from nfl_safety_monitor.recordings.fit.drive import Drive, longest_wait, timeout_for
+from nfl_safety_monitor.recordings.fit.mount import check_mount
+from nfl_safety_monitor.recordings.fit.scan_table import ScanTable
 from nfl_safety_monitor.recordings.fit.survey import Scans
-from nfl_safety_monitor.space.beams import Kind, classify, mark_dust, read_ranges, sweep_duration
+from nfl_safety_monitor.space.beams import Kind
 from nfl_safety_monitor.space.footprint import Footprint
 from nfl_safety_monitor.space.poses import Mount
-from nfl_safety_monitor.space.reasons import direction
+from nfl_safety_monitor.space.seam import AHEAD
 
-_LEAST_SCANS = 10
-#: Metres: the least `min_width` and `range_error`, and how far round the robot is granted at least.
-_THINNEST, _LEAST_RANGE_ERROR, _START_ROOM = 0.03, 0.02, 0.25
+#: Metres: the least `min_width` and `range_error`, and a `min_width` that is worth a warning.
+_THINNEST, _LEAST_RANGE_ERROR, _THICK = 0.03, 0.02, 0.08
 #: Seconds. A message that arrives this soon after its stamp was stamped as it was sent.
 _AT_ONCE = 0.02
-#: Radians: a silent sector that is worth a remark, one that no `min_width` should bridge, and how
-#: far to either side the robot's way reaches.
-_WIDE, _BLIND, _AHEAD = 0.1, 0.35, 0.8
+#: Radians: a silent sector that is worth a remark, and one that no `min_width` should bridge.
+_WIDE, _BLIND = 0.1, 0.35
 
 
 class Motion(NamedTuple):
@@ -48,10 +48,12 @@ class ScannerFit:
 def fit_scanner(
     scans: Scans, mount: Mount, footprint: Footprint, drive: Drive, motion: Motion
 ) -> ScannerFit:
-    seen, fit = _Seen(scans, mount, footprint), ScannerFit()
+    seen, fit = ScanTable(scans, mount, footprint), ScannerFit()
     times, arrivals = np.array(scans.times).T
-    wait = longest_wait(np.minimum(times, arrivals - seen.duration), arrivals)
-    fit.settings["timeout"] = rounded_up(1.5 * wait), f"the oldest scan was {wait:.2f} s old"
+    check_mount(seen, mount, drive)
+    begins = np.minimum(times, arrivals - seen.duration)
+    wait = longest_wait(begins, arrivals)
+    fit.settings["timeout"] = timeout_for(wait), f"the oldest scan was {wait:.2f} s old"
     if not seen.duration and np.median(arrivals - times) < _AT_ONCE:
         period = float(np.median(np.diff(arrivals)))
         fit.settings["stamp_error"] = (
@@ -64,118 +66,33 @@ def fit_scanner(
         f"walls look rough by {noise:.3f} m",
     )
     _fit_hidden_sectors(seen, drive, fit)
-    width, cause = _min_width(seen, motion)
+    width, cause = _min_width(seen, motion, begins)
     fit.settings["min_width"] = width, cause
     fit.assumptions.append(
         f"Every obstacle crosses the plane of {scans.topic}, is at least {width:g} m wide there, "
         "and stands still. Table tops, low kerbs and drops are not seen."
     )
+    if width > _THICK:
+        fit.warnings.append(
+            f"Things narrower than {width:g} m, such as chair legs, can hide from {scans.topic}: "
+            f"{cause}. Mend that, or drive more slowly. A lower min_width only makes the gate stop "
+            "for that gap."
+        )
+    x, y, yaw = mount.pose
+    fit.assumptions.append(
+        f"{scans.topic} sits at x = {x:.2f} m and y = {y:.2f} m, turned by {degrees(yaw):.0f}°"
+        f"{', upside down' * mount.is_upside_down}."
+    )
+    if footprint.distances(np.array([[x, y]]))[0] > 0.02:
+        fit.warnings.append(
+            f"{scans.topic} sits outside the robot's outline. Check that it is not too small."
+        )
     _fit_no_return(seen, fit)
     _fit_own_body(seen, fit)
     if specks := seen.dust(width, motion.reach):
         fit.settings["specks"] = specks, "lone returns come and go near the robot"
     fit.room_at_start = seen.room_at_start(footprint)
     return fit
-
-
-class _Seen:
-    """The kept scans as arrays of (scans, beams)."""
-
-    def __init__(self, scans: Scans, mount: Mount, footprint: Footprint) -> None:
-        sizes = [len(each.ranges) for each in scans.messages]
-        usual = int(np.bincount(sizes).argmax()) if sizes else 0
-        kept = [index for index, size in enumerate(sizes) if size == usual]
-        if len(scans.times) < _LEAST_SCANS:
-            raise InputError(f"it has only {len(scans.times)} scans; record it for the whole drive")
-        first, self.topic = scans.messages[kept[0]], scans.topic
-        _, self.range_min, self.range_max = read_ranges(first)
-        self.ranges = np.array([read_ranges(scans.messages[index])[0] for index in kept])
-        self.times = np.array(scans.times)[:: scans.stride, 0][kept]
-        self.increment, self.duration = (
-            abs(float(first.angle_increment)),
-            sweep_duration(first, usual),
-        )
-        if not 1e-7 < self.increment < pi / 2:
-            raise InputError(
-                f"its angle_increment is {first.angle_increment:g}; correct it in the driver"
-            )
-        #: In the scan's own frame, and as directions in the robot's.
-        self.angles = first.angle_min + float(first.angle_increment) * np.arange(usual)
-        turned = mount.pose[2] + (-self.angles if mount.is_upside_down else self.angles)
-        self.origin, self.rays = complex(*mount.pose[:2]), np.exp(1j * turned)
-        self.exits = footprint.exits(np.array(mount.pose[:2]), turned)
-        self.kinds = classify(self.ranges, self.range_min, self.range_max, zero_is_no_return=False)
-        self.is_ring = self.increment * (usual + 1.5) > tau
-        self.is_masked = np.zeros(usual, dtype=np.bool_)
-
-    def share(self, kind: Kind) -> Floats:
-        """By beam."""
-        return np.asarray((self.kinds == kind).mean(axis=0))
-
-    def sector(self, run: Ints) -> tuple[float, float]:
-        """As `masked` takes it."""
-        first = (
-            float(self.angles[run[0] if self.angles[1] > self.angles[0] else run[-1]])
-            - self.increment / 2
-        )
-        first -= tau * (first + len(run) * self.increment > tau)
-        return round(first, 4), round(first + len(run) * self.increment, 4)
-
-    def side(self, run: Ints) -> str:
-        return direction(float(np.angle(self.rays[run[len(run) // 2]])))
-
-    def range_noise(self) -> float:
-        """Three deviations, from how far near returns lie off the line of their neighbours."""
-        near = np.where((self.kinds == Kind.RETURN) & (self.ranges < 3.0), self.ranges, np.nan)
-        bends = np.abs(np.diff(near, 2, axis=1))
-        bends = bends[bends < 0.2]
-        return 3 * 1.48 * float(np.median(bends)) / np.sqrt(6) if len(bends) else 0.0
-
-    def dust(self, min_width: float, reach: float) -> int:
-        """The fewest beams that the lone returns near the robot span, if they are common."""
-        counts = []
-        for most in (1, 2, 3):
-            kinds: Ints = self.kinds.copy()
-            for row, ranges in zip(kinds, self.ranges, strict=True):
-                mark_dust(row, ranges, self.increment, most, min_width)
-            is_dust = (kinds == Kind.DUST) & (self.ranges < reach) & (self.ranges > self.exits)
-            counts.append(is_dust.any(axis=1).mean())
-        return (
-            0
-            if counts[-1] < 0.01
-            else next(n for n, each in enumerate(counts, 1) if each >= 0.9 * counts[-1])
-        )
-
-    def would_have_hit(self, drive: Drive) -> Floats:
-        """By beam, the share of scans in which other scans put something in its way, nearby."""
-        chosen = np.arange(0, len(self.times), max(len(self.times) // 150, 1))
-        x, y, heading = drive.poses_at(self.times[chosen]).T
-        turns, ranges = (
-            np.exp(1j * heading),
-            np.where(self.kinds == Kind.RETURN, self.ranges, np.nan)[chosen],
-        )
-        origins = x + 1j * y + turns * self.origin
-        points = origins[:, None] + turns[:, None] * ranges * self.rays
-        points[ranges < self.exits + 0.1] = np.nan
-        hits, sign = np.zeros(len(self.rays)), np.sign(np.angle(self.rays[1] / self.rays[0]))
-        for index in range(len(chosen)):
-            local = (points[max(index - 20, 0) : index + 21].ravel() - origins[index]) / turns[
-                index
-            ]
-            local = local[np.abs(local) < min(4.0, 0.6 * self.range_max)]
-            beams = np.round(sign * np.angle(local / self.rays[0]) % tau / self.increment).astype(
-                int
-            )
-            hits[np.unique(beams[beams < len(hits)])] += 1
-        return hits / len(chosen)
-
-    def room_at_start(self, footprint: Footprint) -> float:
-        """A narrow view takes in the robot's width only some way ahead."""
-        half_view, half_width = self.increment * len(self.rays) / 2, footprint.width / 2 + 0.05
-        ahead = max(half_width / tan(half_view) if half_view < 1.5 else 0.0, self.range_min)
-        return max(
-            footprint.outer_radius + _START_ROOM, hypot(self.origin.real + ahead, half_width) + 0.1
-        )
 
 
 def _runs(chosen: Bools, *, is_ring: bool) -> list[Ints]:
@@ -187,7 +104,7 @@ def _runs(chosen: Bools, *, is_ring: bool) -> list[Ints]:
     return runs
 
 
-def _fit_hidden_sectors(seen: _Seen, drive: Drive, fit: ScannerFit) -> None:
+def _fit_hidden_sectors(seen: ScanTable, drive: Drive, fit: ScannerFit) -> None:
     """A sector that never returns is masked if the drive shows that it did not merely look into the
     open: a filter marks it, its beams are invalid, or things stood in the way of nearly all."""
     is_silent, sectors = seen.share(Kind.RETURN) < 0.02, []
@@ -223,11 +140,11 @@ def _fit_hidden_sectors(seen: _Seen, drive: Drive, fit: ScannerFit) -> None:
         fit.settings["masked"] = sectors, "these never return, whatever stands there"
 
 
-def _min_width(seen: _Seen, motion: Motion) -> tuple[float, str]:
+def _min_width(seen: ScanTable, motion: Motion, begins: Floats) -> tuple[float, str]:
     """The narrowest obstacle that cannot hide in the robot's way, and where one so narrow could.
     A gap to the side does not count, since that ground was seen while it lay ahead."""
     distance = max(motion.reach - seen.origin.real, seen.range_min)
-    is_ahead = seen.rays.real > cos(_AHEAD)
+    is_ahead = seen.rays.real > cos(AHEAD)
     widths = [
         (
             max(2 * seen.increment * distance, _THINNEST),
@@ -238,17 +155,17 @@ def _min_width(seen: _Seen, motion: Motion) -> tuple[float, str]:
         if (angle := seen.increment * (len(run) + 2)) < _BLIND and is_ahead[run].any():
             widths.append((angle * distance, "a masked sector lies ahead"))
     if seen.is_ring and seen.duration and is_ahead[0]:
-        turn_rate = motion.max_turn_rate
-        moved = (motion.max_speed + turn_rate * abs(seen.origin)) * seen.duration
-        gap = seen.increment + turn_rate * seen.duration
-        widths.append(
-            (moved + gap * distance, "its sweep begins ahead, and the robot moves meanwhile")
-        )
+        pauses = np.abs(np.diff(begins) - seen.duration)
+        pauses = pauses[pauses < seen.duration / 2]
+        pause = float(np.quantile(pauses, 0.9)) if len(pauses) > len(begins) / 2 else seen.duration
+        moved = (motion.max_speed + motion.max_turn_rate * abs(seen.origin)) * pause
+        gap = seen.increment + motion.max_turn_rate * pause
+        widths.append((moved + gap * distance, "its sweeps begin ahead, at uneven times"))
     width, cause = max(widths)
     return rounded_up(width), cause
 
 
-def _fit_no_return(seen: _Seen, fit: ScannerFit) -> None:
+def _fit_no_return(seen: ScanTable, fit: ScannerFit) -> None:
     ranges, kinds = seen.ranges[:, ~seen.is_masked], seen.kinds[:, ~seen.is_masked]
     unanswered, zeros = float((kinds == Kind.NO_RETURN).mean()), float((ranges == 0).mean())
     if zeros > unanswered:
@@ -264,17 +181,26 @@ def _fit_no_return(seen: _Seen, fit: ScannerFit) -> None:
         fit.settings["skip_invalid"] = True, "a gap narrower than min_width hides nothing"
 
 
-def _fit_own_body(seen: _Seen, fit: ScannerFit) -> None:
+def _fit_own_body(seen: ScanTable, fit: ScannerFit) -> None:
     near = np.where(seen.kinds == Kind.TOO_CLOSE, seen.range_min, seen.ranges)
     near = np.where(
         np.isin(seen.kinds, (Kind.RETURN, Kind.TOO_CLOSE)) & ~seen.is_masked, near, np.inf
     )
-    if (share := float((near < seen.exits).any(axis=1).mean())) > 0:
-        fit.settings["own_body"] = (
-            True,
-            f"{share:.0%} of the scans have returns inside the footprint",
-        )
+    inside = np.sort(np.where(near < seen.exits, near, np.inf), axis=0)
+    steady = max(
+        len(near) // 20, 3
+    )  # So many of a beam's ranges within 3 cm are a part of the robot.
+    with np.errstate(invalid="ignore"):
+        is_body = (inside[steady:] - inside[:-steady] < 0.03).any(axis=0)
+    is_body &= np.isfinite(inside).mean(axis=0) > 0.3 * np.isfinite(near).mean(axis=0)
+    if is_body.any():
+        fit.settings["own_body"] = True, f"{is_body.sum()} beams keep ending inside the footprint"
         fit.assumptions.append(f"What {seen.topic} sees inside the footprint is the robot itself.")
+    elif (share := float(np.isfinite(inside).any(axis=1).mean())) > 0.01:
+        fit.warnings.append(
+            f"In {share:.0%} of the scans of {seen.topic} or more, something came inside the "
+            "robot's outline, which stops it. Check that the outline is not too large."
+        )
     usual = np.sort(near, axis=0)[[len(near) // 10, ceil(0.9 * len(near)) - 1]]
     with np.errstate(invalid="ignore"):
         rides = (

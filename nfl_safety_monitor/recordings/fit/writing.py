@@ -12,7 +12,8 @@ import numpy as np
 
 from nfl_safety_monitor.plants.models import NO_LIMIT
 from nfl_safety_monitor.recordings.fit.base import Base
-from nfl_safety_monitor.recordings.fit.bounds import Bounds, rounded_up
+from nfl_safety_monitor.recordings.fit.bounds import Bounds
+from nfl_safety_monitor.recordings.fit.drive import timeout_for
 from nfl_safety_monitor.recordings.fit.remarks import remarks
 from nfl_safety_monitor.recordings.fit.robot import DRIFT, RobotFit
 from nfl_safety_monitor.recordings.fit.scanner import ScannerFit
@@ -117,12 +118,11 @@ def _obstacle_lines(fit: RobotFit, outline: Mapping[str, Any]) -> list[str]:
 
 def _monitor_lines(fit: RobotFit) -> list[str]:
     (delay, jitter, _), oldest = fit.bounds.timing, fit.oldest_state
-    timeout = rounded_up(1.5 * max(oldest, fit.dt))
     return [
         "monitor:",
         _entry(1, "actuation_delay", delay, f"odometry responds in about {fit.base.delay:.2f} s"),
         _entry(1, "delay_jitter", jitter),
-        _entry(1, "state_timeout", timeout, f"the oldest state was {oldest:.2f} s old"),
+        _entry(1, "state_timeout", timeout_for(oldest), f"the oldest state was {oldest:.2f} s old"),
         _entry(1, "command_timeout", fit.survey.drive.command_timeout, "then it is stopped"),
     ]
 

@@ -1,0 +1,108 @@
+"""A scanner's topic: each scan is read, placed, and put into the memory."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.scenario.obstacles import Obstacles, ObstacleSource
+from nfl_safety_monitor.scenario.topics import Pose
+from nfl_safety_monitor.space.beams import Beams, read_beams
+from nfl_safety_monitor.space.footprint import Footprint
+from nfl_safety_monitor.space.memory import Memory, View
+from nfl_safety_monitor.space.poses import (
+    IDENTITY,
+    FrameTree,
+    Locator,
+    Mount,
+    PoseError,
+)
+from nfl_safety_monitor.space.scan import EarlierReturns, Scan
+from nfl_safety_monitor.space.seam import Sweep, across_seam
+from nfl_safety_monitor.space.source import Message, Source, check_size
+
+#: A sweep is cut into this many parts, each with a pose of its own.
+_SWEEP_PARTS = 8
+
+
+class _Placed(NamedTuple):
+    scan: Scan
+    pose: Pose
+    seen: View
+    assumed: View | None
+
+
+class ScanSource(Source[Beams]):
+    """A scanner, whose scans go into the memory as its number `index`."""
+
+    def __init__(
+        self,
+        config: ObstacleSource,
+        robot: Obstacles,
+        frames: FrameTree,
+        locator: Locator,
+        footprint: Footprint,
+        memory: Memory,
+        index: int,
+    ) -> None:
+        super().__init__(config, robot, frames, locator)
+        self._footprint, self._memory, self.index = footprint, memory, index
+        #: The latest scan that was placed, and the pose of the frame that its beams are in.
+        self.scan: Scan | None = None
+        self.pose = IDENTITY
+        self._last: Sweep | None = None
+
+    def _read(self, raw: Any, frame: str, stamp: float, is_on_robot: bool) -> Beams:
+        frames, settings = self._frames, self.config.settings
+        if is_on_robot:
+            return read_beams(
+                raw, settings, frames.mount(frames.robot, frame, stamp), self._footprint
+            )
+        is_upside_down = frames.mount(frames.world, frame, stamp).is_upside_down
+        return read_beams(raw, settings, Mount(IDENTITY, is_upside_down), None)
+
+    def void(self, problem: str) -> None:
+        super().void(problem)
+        self._last = None
+
+    def _place(self, message: Message[Beams]) -> bool:
+        beams, memory = message.content, self._memory
+        if beams.duration > 4 * self.config.timeout:
+            raise InputError(
+                f"its time_increment makes a sweep last {beams.duration:.3g} s; correct it in the "
+                "driver, or set scan_time there"
+            )
+        # Many drivers stamp a sweep as it ends. It cannot have ended after it arrived.
+        sweep = Sweep(beams, min(message.stamp, message.arrived - beams.duration))
+        placed = self._placed(sweep, message)
+        is_exact = message.is_on_robot and not self.config.settings.stamp_error
+        if is_exact and self._last and (joined := across_seam(self._last, sweep)):
+            memory.add_seam(self.index, self._placed(joined, message).seen)
+        memory.add_scan(self.index, placed.seen, placed.assumed, placed.scan.returns)
+        self.scan, self.pose, self._last = placed.scan, placed.pose, sweep
+        return True
+
+    def _placed(self, sweep: Sweep, message: Message[Beams]) -> _Placed:
+        (beams, began), memory, frames = sweep, self._memory, self._frames
+        if message.is_on_robot:
+            parts = _SWEEP_PARTS if beams.duration else 1
+            fix, poses, error = self._locate(began + beams.duration / parts * np.arange(parts + 1))
+        else:
+            pose = frames.mount(frames.world, message.frame, message.stamp).pose
+            check_size(*pose)
+            fix, poses, error = None, np.array([pose]), PoseError()
+        earlier = EarlierReturns(
+            memory.returns[self.index], memory.before_recent(self.index), float(memory.forgotten)
+        )
+        config = replace(self.config, on_robot=message.is_on_robot)
+        scan = Scan(beams, poses, error, config, self._robot, self._footprint.width, earlier)
+        x, y, heading = poses[len(poses) // 2].tolist()
+        spread = float(np.hypot(poses[:, 0] - x, poses[:, 1] - y).max())
+        walked = config.settings.obstacle_speed * config.settings.stamp_error
+        error = PoseError(error.shift + error.turn * spread + walked, error.turn)
+        seen = View(vertices=scan.seen, time=began, fix=fix, error=error, pivot=(x, y))
+        assumed = None if scan.assumed is None else replace(seen, vertices=scan.assumed)
+        return _Placed(scan, (x, y, heading), seen, assumed)
