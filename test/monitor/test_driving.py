@@ -208,12 +208,12 @@ def test_a_seam_straight_ahead_is_closed_by_the_sweep_before(tmp_path, is_upside
     scanner = Scanner(
         view=2 * np.pi, mount=(0.1, 0, np.pi), spins=True, ticks=20, is_upside_down=is_upside_down
     )
-    rig = Rig(np.vstack([room(), [2.5, 0.02]]), (scanner,)).guarded(
-        tmp_path, source={"min_width": 0.04}
-    )
-    rig.drive(0.6)
-    assert blocked(rig.drive(2.5, lambda time: (0.5, 0.8 * np.cos(5 * time)))) == 0
-    rig.drive(4, lambda _: (0.5, np.angle((2.5 - rig.place) * np.exp(-1j * rig.heading))))
+    rig = Rig(np.vstack([room(), [2.5, 0.02]]), (scanner,))
+    document = rig.document(source={"min_width": 0.04})
+    document["plant"]["parameters"]["veer"] = 0.4  # So the poses do not tell how wide the seam is.
+    rig.guarded(tmp_path, document).drive(0.6)
+    assert blocked(rig.drive(2.5, (0.5, 0))) == 0
+    rig.drive(4, (0.5, 0))
     assert 0 < rig.least_gap < 0.2
 
 
