@@ -210,8 +210,9 @@ def test_a_seam_straight_ahead_is_closed_by_the_sweep_before(tmp_path, is_upside
     )
     rig = Rig(np.vstack([room(), [2.5, 0.02]]), (scanner,))
     document = rig.document(source={"min_width": 0.04})
-    document["plant"]["parameters"]["veer"] = 0.4  # So the poses do not tell how wide the seam is.
-    rig.guarded(tmp_path, document).drive(0.6)
+    document["plant"]["parameters"]["veer"] = 0.8  # So the poses do not tell how wide the seam is.
+    rig.guarded(tmp_path, document).drive(1, (0.5, 0))
+    rig.obey(rig.monitor.reset())  # The scans that it took at rest had no seam.
     assert blocked(rig.drive(2.5, (0.5, 0))) == 0
     rig.drive(4, (0.5, 0))
     assert 0 < rig.least_gap < 0.2
