@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.errors import MALFORMED, InputError
+from nfl_safety_monitor.errors import MALFORMED, InputError, describe_failure
 from nfl_safety_monitor.gate.cycle import Cycle
 from nfl_safety_monitor.gate.gate import Gate
 from nfl_safety_monitor.gate.inputs import Estimate, read_command
@@ -224,6 +224,8 @@ class Monitor:
             self._situation.faults[name] = str(error)
         except MALFORMED as error:
             self._situation.faults[name] = f"the {name}'s message cannot be used: {error}"
+        except Exception as error:  # Whatever went wrong, that input is not known.
+            self._situation.faults[name] = describe_failure(error)
         return self._cycle()
 
     def _read_noise(self, message: Any) -> None:

@@ -69,7 +69,7 @@ def as_text(summary: dict[str, Any]) -> str:
         summary["noise"],
         any("bounds are wrong" in each["reason"] for each in reasons),
     )
-    if noise and "seen" not in noise and not is_refuted:
+    if noise and "in_robot_frame" in noise and not is_refuted:
         lines += [
             "",
             "No stop came from the model or its noise. The report has a fit to this drive.",
@@ -84,8 +84,7 @@ def noise_note(noise: dict[str, Any] | None) -> str:
         return str(noise["note"])
     return (
         f"No noise bounds are suggested. That takes {MIN_STEPS} pairs of states about a period "
-        "apart, and the commands between them; for a wheeled robot, a drive that `init --bag` "
-        "could fit."
+        "apart, and the commands between them."
     )
 
 

@@ -12,8 +12,9 @@ from nfl_safety_monitor.gate.inputs import Estimate
 from nfl_safety_monitor.plants.models import MODELS
 from nfl_safety_monitor.recordings.fit.base import fit_base
 from nfl_safety_monitor.recordings.fit.bounds import HEADROOM, Timing, bounds_under
-from nfl_safety_monitor.recordings.fit.drive import drive_of
+from nfl_safety_monitor.recordings.fit.drive import WHAT_TO_RECORD, drive_of
 from nfl_safety_monitor.recordings.fit.writing import plant_lines
+from nfl_safety_monitor.recordings.noise import NoiseSurvey
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.scenario.parameters import Parameters
 
@@ -26,34 +27,54 @@ def is_wheeled(scenario: Scenario) -> bool:
     return (scenario.plant.states, scenario.plant.inputs) == (tuple(_BASE.rates), _BASE.inputs)
 
 
-class WheeledNoiseSurvey:
+class WheeledNoiseSurvey(NoiseSurvey):
     """Noise along the world's axes would push a parked robot into walls, so it is never suggested
     for wheels. The longest stretch without a jump of the clock is fitted."""
 
     def __init__(self, scenario: Scenario, parameters: Parameters) -> None:
-        self._plant, stamp_error = scenario.plant, scenario.topics.state.stamp_error
+        super().__init__(scenario, parameters)
+        stamp_error = scenario.topics.state.stamp_error
         self._timing = Timing(parameters.actuation_delay, parameters.delay_jitter, stamp_error)
         self._states: list[tuple[float, ...]] = []
-        self._commands: list[tuple[float, ...]] = []
-        self._longest = self._states, self._commands
+        self._sent: list[tuple[float, ...]] = []
+        self._longest = self._states, self._sent
         self._radius = np.full(len(_BASE.rates), np.inf)
 
     def on_command(self, values: Floats, now: float) -> None:
-        if max(len(self._states), len(self._commands)) < _MOST_ROWS:
-            self._commands.append((now, *values.tolist()))
+        super().on_command(values, now)
+        if max(len(self._states), len(self._sent)) < _MOST_ROWS:
+            self._sent.append((now, *values.tolist()))
 
     def on_state(self, estimate: Estimate, step: int) -> None:
-        if max(len(self._states), len(self._commands)) < _MOST_ROWS:
+        super().on_state(estimate, step)
+        if max(len(self._states), len(self._sent)) < _MOST_ROWS:
             self._states.append((estimate.time, estimate.arrived, *estimate.center.tolist()))
             self._radius = np.minimum(self._radius, estimate.radius)
         if len(self._states) > len(self._longest[0]):
-            self._longest = self._states, self._commands
+            self._longest = self._states, self._sent
 
     def restart(self) -> None:
-        self._states, self._commands = [], []
+        super().restart()
+        self._states, self._sent = [], []
 
     def suggestion(self) -> dict[str, Any] | None:
-        """Under the scenario's own delay. None if the drive cannot be fitted."""
+        """The gaps that were measured, with the fit in place of the bounds that they would give."""
+        measured, fitted = super().suggestion(), self._fit()
+        if measured and not fitted:
+            note = (
+                "The scenario's own bounds are kept, since this drive cannot be fitted: "
+                f"{WHAT_TO_RECORD}."
+            )
+            stated = measured["stated"]
+            fitted = {
+                "note": note,
+                "process_noise": stated,
+                "yaml": f"plant:\n  process_noise: {stated}",
+            }
+        return None if fitted is None else (measured or {}) | fitted | {"in_robot_frame": True}
+
+    def _fit(self) -> dict[str, Any] | None:
+        """Under the scenario's own delay."""
         drive, timing, states = drive_of(*self._longest), self._timing, self._plant.states
         given = dict(zip(states, self._radius.tolist(), strict=True))
         try:

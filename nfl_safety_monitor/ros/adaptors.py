@@ -39,7 +39,8 @@ def fill_status(status: SafetyStatus, cycle: Cycle) -> None:
     status.latched, status.watch_only = cycle.latched, cycle.watch_only
     if (result := cycle.result) is None:
         status.reaches_goal = status.overran = False
-        status.compute_ms, status.margins, status.first_unproved_step = 0.0, array("d"), 0
+        status.compute_ms, status.margins = 0.0, array("d")
+        status.first_unproved_step = -1 if cycle.verdict is Verdict.VERIFIED else 0
         return
     step = result.first_unproved_step
     status.reaches_goal, status.overran = bool(result.reaches_goal), bool(result.overran)

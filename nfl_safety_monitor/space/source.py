@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.errors import MALFORMED, InputError
+from nfl_safety_monitor.errors import MALFORMED, InputError, describe_failure
 from nfl_safety_monitor.scenario.obstacles import Obstacles, ObstacleSource
 from nfl_safety_monitor.scenario.topics import Pose
 from nfl_safety_monitor.space import track
@@ -120,6 +120,8 @@ class Source(ABC, Generic[_Content]):
             is_news, self.problem = self._place(message), None
         except InputError as error:
             is_news, self.problem = False, f"the message cannot be placed: {error}"
+        except Exception as error:  # Whatever went wrong, what it shows is not known.
+            is_news, self.problem = False, describe_failure(error)
         return is_news or self.problem != before
 
     def _follows_its_frame(self, message: Message[_Content]) -> bool:

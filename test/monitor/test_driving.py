@@ -78,6 +78,19 @@ def test_clear_radius_still_follows_the_robot_and_warns(tmp_path, caplog):
     assert "clear_at_start" in answers[-1].warning and "clear_at_start" in caplog.text
 
 
+def test_pictures_show_the_remembered_ground_and_the_swept_footprint(tmp_path):
+    rig = Rig().guarded(tmp_path)
+    cycle = rig.drive(3, (0.5, 0))[-1]
+    drawn = {
+        each.kind: each.segments[..., 0] - rig.place.real for each in rig.monitor.outlines(cycle)
+    }
+    assert set(drawn) == {"obstacle", "free", "swept"}
+    assert (
+        drawn["free"].min() < -1.5
+        and -0.35 < drawn["swept"].min() < -0.25 < 0.35 < drawn["swept"].max()
+    )
+
+
 def leap(rig):
     rig.offset += 60
 

@@ -79,6 +79,14 @@ def test_a_wall_that_is_written_into_the_scans_blocks_the_commands_toward_it(tmp
     assert summary["replaced"] >= 13 and "obstacle" in summary["reasons"][0]["reason"]
 
 
+def test_the_summary_leads_with_the_share_blocked(tmp_path, entries, capsys):
+    bag = write_bag(tmp_path / "bag", entries)
+    words = ["replay", str(bag), str(init(bag)), "--out", str(tmp_path / "report.html")]
+    capsys.readouterr()
+    assert main(words) == 0
+    assert capsys.readouterr().out.startswith("0.0% of the commands would be blocked: 0 of 135")
+
+
 def test_the_scanners_coding_and_slow_odometry_are_worked_out(tmp_path):
     scanner = Scanner(
         view=2 * np.pi, mount=(0.0, 0.0, np.pi / 2), spins=True, spoil=as_real_drivers_do
