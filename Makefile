@@ -9,8 +9,9 @@ SETTINGS := pyproject.toml setup.py
 demo: messages
 	$(BIN)/nfl-monitor demo
 
+# The tests of one file share their nodes and demos, so each file stays in one process.
 test: .venv/.dev messages
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 # The peers get an environment of their own, build/peers. `ARGS=--write-docs` renews the docs.
 bench: .venv/.dev messages
