@@ -53,16 +53,19 @@ class CommandLog:
         )
         self._resting = resting.tolist()
         self._log.values[0], self._log.count = resting, 1
-        self.clear(_LONG_AGO)
-        self.choices(np.array([0.0, plant.dt]), NO_TAKEOVER)  # Compiles the kernel.
-
-    def clear(self, settled: float) -> None:
-        """Forgets all but the last command, which is surely in force from `settled` on."""
-        log = self._log
-        log.values[0], log.count = log.values[log.count - 1], 1
-        log.earliest[0], log.latest[0] = _LONG_AGO, settled
+        self._log.earliest[0] = self._log.latest[0] = _LONG_AGO
         #: From when on the commands in force are known, and not only assumed.
         self.known_from = math.inf
+        self.choices(np.array([0.0, plant.dt]), NO_TAKEOVER)  # Compiles the kernel.
+
+    def on_clock_jump(self, seconds: float) -> None:
+        """Nothing says how much time really passed. If none did, the commands on their way still
+        are; if much did, they took effect long ago."""
+        log = self._log
+        log.latest[: log.count] += seconds
+        self.known_from += seconds
+        if seconds < 0:
+            log.earliest[: log.count] = _LONG_AGO
 
     def record(self, values: Floats, effect: Window) -> None:
         log = self._log

@@ -40,6 +40,8 @@ class Timeline:
         fallback, inputs = scenario.fallback, len(scenario.plant.inputs)
         resting = np.zeros(inputs) if fallback is None else fallback.without_state
         self.commands = CommandLog(scenario.plant, resting)
+        #: Whether the clock is a simulator's, so that a leap ahead is time that has passed.
+        self.is_simulated = False
         #: When the present cycle began.
         self.now = -math.inf
         #: The latest bounds that arrived. None stands for the scenario's.
@@ -52,16 +54,17 @@ class Timeline:
     def advance(self) -> ClockJump | None:
         """Begins a cycle. After a jump back, no earlier time means anything."""
         before, self.now = self.now, float(self.clock())
-        if self.now < before:
-            self.commands.clear(self.effect_of_sending(self.now)[1])
-            latest = self._noise_since[-1][1]
-            self._noise_since.clear()
-            self._noise_since.append((-math.inf, latest))
-            return ClockJump.BACK
-        is_leap = math.inf > self.now - before > max(_LEAP, 20 * self._plant.dt)
-        if is_leap and self.commands.settled > before:  # It may still be on its way.
-            self.commands.clear(self.effect_of_sending(self.now)[1])
-        return ClockJump.AHEAD if is_leap else None
+        passed = self.now - before
+        if 0 <= passed <= max(_LEAP, 20 * self._plant.dt) or passed == math.inf:
+            return None
+        if passed < 0 or not self.is_simulated:
+            self.commands.on_clock_jump(passed)
+        if passed > 0:
+            return ClockJump.AHEAD
+        latest = self._noise_since[-1][1]
+        self._noise_since.clear()
+        self._noise_since.append((-math.inf, latest))
+        return ClockJump.BACK
 
     def effect_of_sending(self, first: float, last: float | None = None) -> Window:
         """When a command takes effect that is sent at `first`, or at any time up to `last`."""

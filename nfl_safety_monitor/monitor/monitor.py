@@ -85,6 +85,15 @@ class Monitor:
         return self._timeline.parameters
 
     @property
+    def use_sim_time(self) -> bool:
+        """Set it if the clock is a simulator's: a leap ahead is then time that has passed."""
+        return self._timeline.is_simulated
+
+    @use_sim_time.setter
+    def use_sim_time(self, is_simulated: bool) -> None:
+        self._timeline.is_simulated = is_simulated
+
+    @property
     def deadline(self) -> float | None:
         """The time by which `tick` must next be called, unless a message comes first."""
         return self._gate.deadline

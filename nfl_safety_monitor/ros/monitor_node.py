@@ -44,6 +44,7 @@ class MonitorNode(ManagedNode):
         self._is_simulated = bool(self.get_parameter("use_sim_time").value)
         self.get_logger().info(f"preparing {path}; the first start compiles the kernels")
         self._monitor = Monitor(scenario, self._now, **given)
+        self._monitor.use_sim_time = self._is_simulated
         self._warn_of_passing_sets(scenario)
         self._latest = self._idle("the monitor is not active; configure and activate it")
         #: By topic, the latest message that came while inactive and may never be sent again.
@@ -171,6 +172,7 @@ class MonitorNode(ManagedNode):
 
     def _apply_parameters(self, changes: list[Parameter]) -> None:
         self._is_simulated = bool(self.get_parameter("use_sim_time").value)
+        self._monitor.use_sim_time = self._is_simulated
         cycle = self._monitor.configure(**_live(changes))
         self._cycles.set_period(1 / self._monitor.parameters.rate)
         self._pictures.set_period(self._monitor.parameters.marker_period)

@@ -166,7 +166,6 @@ def test_a_clock_that_goes_back_closes_the_gate(make, clock):
     clock.now -= 50
     assert_closed(monitor.tick(), "clock went back", BLIND)
     assert_closed(monitor.on_state([0, 0], []), "command is stale", BLIND)
-    clock.now += 0.03
     opened(monitor)
 
 

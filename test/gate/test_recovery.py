@@ -131,15 +131,13 @@ def test_the_carried_box_holds_the_state_whenever_each_command_takes_effect(kind
         plant = EquationPlant({"x": "v", "v": "u"}, inputs=["u"], dt=DT, time="continuous")
         problem = replace(problem, plant=plant)
     scenario = gated(problem, None)
-    timeline = Timeline(
-        scenario, scenario.parameters(actuation_delay=0.07, delay_jitter=0.04), float
-    )
-    predictor = Predictor(scenario, timeline)
+    parameters = scenario.parameters(actuation_delay=0.07, delay_jitter=0.04)
     for seed in range(40):
+        timeline = Timeline(scenario, parameters, float)
+        predictor = Predictor(scenario, timeline)
         rng = np.random.default_rng(seed)
         sent, values = np.sort(rng.uniform(-0.3, 0.4, 1 + seed % 9)), rng.normal(size=10)
         timeline.commands.record(values[:1], (-9, -9))
-        timeline.commands.clear(-9)
         for time, value in zip(sent, values[1:], strict=False):
             timeline.commands.record(np.array([value]), timeline.effect_of_sending(time))
         tube = predictor.carry(Start(Box([0, 1], [0, 1]), 0.0), 5 * DT)
@@ -234,21 +232,12 @@ def test_a_gain_that_its_own_lag_destabilises_is_not_proved(time, gain, delay, j
     assert not monitor_of(cart(time=time), home, timing=timing)[1]([0.05], 0.1).gate_open
 
 
-def test_commands_in_flight_are_waited_for_after_the_clock_steps_back():
+@pytest.mark.parametrize("jump", [-0.001, -5, 60])
+@pytest.mark.parametrize(("x", "is_open"), [(0.5, True), (0.7, False)])
+def test_commands_in_flight_still_count_after_the_clock_jumps(jump, x, is_open):
     _, cycle, _ = monitor_of(cart(), timing={"actuation_delay": 0.4}, watch_assumptions=False)
     assert cycle([0], 1).gate_open
-    opened = [cycle([0], 0, after=after).gate_open for after in (-0.001, 0.2, 0.2, 0.1)]
-    assert opened == [False, False, False, True]
-
-
-def test_commands_in_flight_are_waited_for_after_the_clock_leaps_ahead():
-    _, cycle, _ = monitor_of(cart(), timing={"actuation_delay": 0.4}, watch_assumptions=False)
-    assert cycle([0], 1).gate_open
-    assert [cycle([0], 0, after=after).gate_open for after in (60, 0.2, 0.3)] == [
-        False,
-        False,
-        True,
-    ]
+    assert cycle([x], 0, after=jump).gate_open == is_open
 
 
 def test_a_handover_does_not_outlive_the_noise_bounds_of_its_proof():

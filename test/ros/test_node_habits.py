@@ -196,7 +196,6 @@ def test_a_jump_back_closes_the_gate_until_fresh_inputs_come(peer):
     peer.seconds -= 50
     assert not peer.status(lambda status: "clock went back" in status.reason).gate_open
     peer.sends(BLIND)
-    peer.seconds += 0.05  # Until then, commands from before the jump may still take effect.
     peer.sends(GOOD["command"], **GOOD)
 
 
