@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from nfl_safety_monitor.jit.lanes import padded, row_length
@@ -21,6 +23,8 @@ LOW, HIGH, ERROR, POINT = range(4)
 
 #: Below this, no sum inside a float32 layer can have overflowed.
 _FLOAT32_LIMIT = 1e30
+#: So many layers keep their rows to the end of a pass, where they guide the choice of a split.
+_LAYERS_WITH_OWN_ROWS = 32
 
 
 class CompiledLayer(Record):
@@ -64,10 +68,10 @@ class CompiledNetwork(Record):
 
 def compile_network(network: Network, steps: int = 0, axes: int = 0) -> CompiledNetwork:
     """With room to trace `steps` steps, and to share their ranges among `axes` axes."""
-    layers, rows = [], 1 + network.inputs
-    for layer in network.layers:
-        rows += sum(activation != IDENTITY for activation in layer.activations)
-        layers.append(_compile_layer(layer, rows, steps, axes))
+    layers = [
+        _compile_layer(layer, values, steps, axes)
+        for layer, values in zip(network.layers, _layer_values(network), strict=True)
+    ]
     return CompiledNetwork(
         inputs=network.inputs,
         outputs=network.outputs,
@@ -79,7 +83,26 @@ def compile_network(network: Network, steps: int = 0, axes: int = 0) -> Compiled
     )
 
 
-def _compile_layer(layer: Layer, rows: int, steps: int, axes: int) -> CompiledLayer:
+def _layer_values(network: Network) -> Iterator[Zonotope]:
+    """Each layer's values, with a row for every input and every neuron that may be relaxed so far.
+
+    That many rows for each layer would grow with the square of the depth. A bound reads only the
+    rows of the layer before, so deep layers of one width take turns in two sets of rows.
+    """
+    curved = [sum(each != IDENTITY for each in layer.activations) for layer in network.layers]
+    rows = (1 + network.inputs + np.cumsum(curved)).tolist()
+    shared: dict[tuple[int, int], Zonotope] = {}
+    for index, layer in enumerate(network.layers):
+        width, limit = layer.outputs, _FLOAT32_LIMIT if layer.float32 else HUGE
+        if index < _LAYERS_WITH_OWN_ROWS:
+            yield new_zonotope(width, rows[index], limit)
+        else:
+            turn = (width, index % 2)
+            shared[turn] = new_zonotope(width, rows[-1], limit, sharing=shared.get(turn))
+            yield shared[turn]
+
+
+def _compile_layer(layer: Layer, values: Zonotope, steps: int, axes: int) -> CompiledLayer:
     kinds, a, b = np.array([encode(each, float32=layer.float32) for each in layer.activations]).T
     folding, width = layer.folding, layer.outputs
     return CompiledLayer(
@@ -93,7 +116,7 @@ def _compile_layer(layer: Layer, rows: int, steps: int, axes: int) -> CompiledLa
         kinds=kinds.astype(np.int64),
         a=padded_vector(a),
         b=padded_vector(b),
-        values=new_zonotope(width, rows, _FLOAT32_LIMIT if layer.float32 else HUGE),
+        values=values,
         fresh=np.zeros(width, dtype=np.int64),
         fresh_weights=zeros(width),
         lines=zeros(4, padded(width)),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -55,6 +56,12 @@ class LinearPlant(Plant):
                     f"A makes the motion depend on the angle {self.states[axis]!r}, which jumps at "
                     "±π; write the plant as equations, or take it out of angles"
                 )
+
+    def up_to_step(self, last: int) -> LinearPlant:
+        plant = copy.copy(self)
+        plant.A, plant.B, plant.c = (each[: last + 1] for each in (self.A, self.B, self.c))
+        plant.steps = min(self.steps, last + 1)
+        return plant
 
     def _model(self, states: Floats, commands: Floats, step: int, unknowns: Floats) -> Floats:
         A, B, c = at_step(self.A, step), at_step(self.B, step), at_step(self.c, step)

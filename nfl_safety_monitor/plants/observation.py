@@ -36,6 +36,12 @@ class Observation:
     def is_linear(self) -> bool:
         return not self.angles
 
+    def up_to_step(self, last: int) -> Observation:
+        """The same observation at steps 0 to `last`, without the matrices of later steps."""
+        observation = copy.copy(self)
+        observation.C = self.C[: last + 1]
+        return observation
+
     def wrapping(self, angles: tuple[int, ...]) -> Observation:
         """The observation that sees the states at these indices wrapped to [-π, π)."""
         observation = copy.copy(self)

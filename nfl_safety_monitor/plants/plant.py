@@ -66,6 +66,10 @@ class Plant(ABC):
         limits = self.input_limits
         return commands if limits is None else np.clip(commands, limits.lower, limits.upper)
 
+    def up_to_step(self, last: int) -> Plant:
+        """The same plant at steps 0 to `last`, without the matrices of later steps."""
+        return self
+
     def step(
         self,
         states: Floats,

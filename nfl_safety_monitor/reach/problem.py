@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -83,6 +83,12 @@ class Problem:
         return tuple(
             (role, name, each.repeating(angles, name)) for role, name, each in listed + goal
         )
+
+    def up_to_step(self, last: int) -> Problem:
+        """The same loop at steps 0 to `last`. An analysis prepares every entry of a list by step,
+        so one that ends there is spared the later ones."""
+        observation = self.observation and self.observation.up_to_step(last)
+        return replace(self, plant=self.plant.up_to_step(last), observation=observation)
 
     def _check_loop(self) -> None:
         states, inputs = len(self.plant.states), len(self.plant.inputs)

@@ -52,17 +52,22 @@ class Zonotope(Record):
     spare: Matrix
 
 
-def new_zonotope(width: int, capacity: int, limit: float = HUGE) -> Zonotope:
-    """Room for `capacity` rows, the centre among them."""
+def new_zonotope(
+    width: int, capacity: int, limit: float = HUGE, *, sharing: Zonotope | None = None
+) -> Zonotope:
+    """Room for `capacity` rows, the centre among them.
+
+    `sharing` is a zonotope of the same width and capacity, whose rows this one overwrites.
+    """
     vectors = {name: zeros(padded(width)) for name in ("slack", "lower", "upper", "radius", "size")}
     return Zonotope(
         width=width,
         limit=limit,
         count=1,
-        rows=zeros(capacity, row_length(width)),
+        rows=zeros(capacity, row_length(width)) if sharing is None else sharing.rows,
         live=np.arange(width),
         live_count=width,
-        scores=zeros(2, capacity),
+        scores=zeros(2, capacity) if sharing is None else sharing.scores,
         merging=zeros(2, padded(width)),
         spare=zeros(3, padded(width)),
         **vectors,
