@@ -141,6 +141,65 @@ class Branching(Open):
         return y
 
 
+class Gaussian(nn.Module):
+    """Builds a distribution to take its mean, as Stable-Baselines3's actors do."""
+
+    def __init__(self, action=lambda normal: normal.mean):
+        super().__init__()
+        self.mean, self.log_std, self.action = mlp(nn.Tanh()), nn.Linear(6, 2), action
+
+    def forward(self, x):
+        mean = self.mean(x)
+        spread = torch.ones_like(mean) * self.log_std(x).clamp(-20, 2).exp()
+        normal = torch.distributions.Normal(mean, spread, validate_args=False)
+        action = self.action(normal)
+        return action.tanh(), normal.log_prob(action).sum(dim=1)
+
+
+class Unflattened(nn.Module):
+    """Gives the means and the spreads from one layer, as rsl_rl's heads do."""
+
+    def __init__(self):
+        super().__init__()
+        self.layers = nn.Sequential(nn.Linear(6, 6), nn.ELU(), nn.Unflatten(-1, (2, 3)))
+
+    def forward(self, x):
+        y = self.layers(x)
+        return torch.cat([y[..., 0, :], y.sum(1), y.sum([1, 2], keepdim=True)[:, 0]], 1)
+
+
+@pytest.mark.parametrize("form", ["trace", "export"])
+def test_the_mean_of_a_distribution_loads_and_its_density_does_not(form, tmp_path):
+    module = Gaussian().eval()
+    path = saved(module, form, tmp_path)
+    assert_same(load_network(path, output=0), lambda x: module(x)[0])
+    with pytest.raises(Unsupported, match="of the input is not part of a known activation"):
+        load_network(path, output=1)
+
+
+@pytest.mark.parametrize("form", ["trace", "export"])
+def test_a_sampled_action_is_refused_as_such(form, tmp_path):
+    with pytest.raises(InputError, match="draws a random sample"):
+        load_network(saved(Gaussian(lambda normal: normal.rsample()), form, tmp_path), output=0)
+
+
+@pytest.mark.parametrize("form", ["script", "export"])
+def test_an_unflattened_head_matches_torch(form, tmp_path):
+    module = Unflattened().eval()
+    assert_same(load_network(saved(module, form, tmp_path)), module)
+
+
+class Narrow(Open):
+    def forward(self, x):
+        return self.layer(x[:, :3].to(torch.bfloat16).float())
+
+
+@pytest.mark.parametrize("form", ["trace", "export"])
+def test_a_cast_to_bfloat16_is_named(form, tmp_path):
+    with pytest.raises(InputError, match="computes in bfloat16"):
+        load_network(saved(Narrow(), form, tmp_path))
+
+
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("kind", [Activations, Wired])
 def test_every_form_matches_torch(kind, form, tmp_path):
@@ -249,6 +308,7 @@ def test_a_checkpoint_lists_its_stacks_and_normalisers(tmp_path):
         (mlp(nn.GRUCell(6, 6)), "recurrent"),
         (mlp(nn.Conv1d(1, 1, 1)), "CNN"),
         (mlp(nn.ReLU()).half(), "Half"),
+        (mlp(nn.ReLU()).bfloat16(), "bfloat16"),
     ],
 )
 def test_a_state_dict_with_other_layers_is_refused(module, message, tmp_path):

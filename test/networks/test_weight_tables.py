@@ -43,6 +43,46 @@ def test_a_damaged_nnet_file_is_refused(tmp_path):
             load_network(tmp_path / "m.nnet")
 
 
+def with_header(*lines):
+    return "\n".join([*lines, *NNET.splitlines()[8:], ""])
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "2, 2, 1, 2,|2, 2, 1,|Not used|-6.55e4,-6.55e4,|6.55e4,6.55e4,|0.0,0.0,0.0,|1.0,1.0,1.0,",
+        "2, 1, 1, 2,|1, 2, 1,|Not used|-6.55e4,|6.55e4,|0.0,0.0,|1.0,1.0,",
+        "2, 2, 1, 2,|2, 2, 1,|Not used|-1.0f10|1.0e10|0|1",
+        "2 |2 , 2 , 1 |0|0|0|0|0",
+        "2,2,1,2,|2,2,1,|0,|0,0,|0,0,|0.0,0.0,0.0,|1.0,1.0,1.0,",
+        "2,2,1,2,|2,2,1,|0,|0,0,|0,0,|0,0,0,|0,0,0,",
+    ],
+)
+def test_nnet_headers_that_scale_nothing_leave_the_plain_network(tmp_path, header, caplog):
+    (tmp_path / "m.nnet").write_text(with_header(*header.split("|")))
+    expected = np.maximum(X @ W[0].T + B[0], 0) @ W[1].T + B[1]
+    np.testing.assert_allclose(load_network(tmp_path / "m.nnet")(X), expected)
+    assert not caplog.text
+
+
+def test_one_limit_mean_and_range_serve_all_inputs(tmp_path, caplog):
+    (tmp_path / "m.nnet").write_text(with_header("2", "2,2,1", "0", "-1", "2", "0.5", "4"))
+    x = (np.clip(X, -1, 2) - 0.5) / 4
+    expected = np.maximum(x @ W[0].T + B[0], 0) @ W[1].T + B[1]
+    np.testing.assert_allclose(load_network(tmp_path / "m.nnet")(X), expected)
+    assert "the output is not scaled" in caplog.text
+
+
+def test_a_mat_file_says_that_one_activation_skips_the_last_layer(tmp_path, caplog):
+    network = load_network(write_mat(tmp_path), activation="relu, tanh")
+    np.testing.assert_allclose(
+        network(X), np.tanh(np.maximum(X @ W[0].T + B[0], 0) @ W[1].T + B[1])
+    )
+    assert not caplog.text
+    load_network(write_mat(tmp_path), activation="tanh")
+    assert "tanh follows every layer but the last" in caplog.text
+
+
 def write_mat(folder, **variables):
     cells = {"W": np.empty(2, object), "b": np.empty(2, object)}
     for i in range(2):

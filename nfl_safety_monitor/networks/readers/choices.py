@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -10,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from nfl_safety_monitor.arrays import Floats, checked
 from nfl_safety_monitor.errors import InputError
+
+_LOG = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,12 @@ class Choices:
     output: str | int | None = None
     activation: str | None = None
     constants: Mapping[str, ArrayLike] = field(default_factory=dict)
+    ignore: str | None = None
+    #: What the caller goes on to multiply the output by, and to add to it.
+    scale: Floats | None = None
+    offset: Floats | None = None
+    #: Names the model in warnings.
+    label: str = ""
 
     def refuse(self, *names: str) -> None:
         """A choice that is ignored would leave the user believing in another network."""
@@ -28,6 +37,18 @@ class Choices:
             is_first = name in ("input", "output") and value == 0
             if not is_first and value not in (None, {}):
                 raise InputError(f"`{name}` has no meaning for this kind of model; leave it out")
+
+    def warn_of_linear_end(self, layers: int) -> None:
+        """One name is that of the hidden layers, but many actors also squash their output."""
+        name = str(self.activation).strip()
+        _LOG.warning(
+            "%s: %s follows every layer but the last, whose output is taken as it is; if that "
+            "has an activation too, give `activation` one name for each layer, as in '%s', or "
+            "confirm this reading with '%s'",
+            self.label,
+            name,
+            *(", ".join([*[name] * (layers - 1), last]) for last in ("tanh", "identity")),
+        )
 
     def constant(self, name: str, shape: Sequence[int]) -> Floats:
         """The value of the fixed input `name`: one number for all entries, or one for each."""

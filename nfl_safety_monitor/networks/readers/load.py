@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from nfl_safety_monitor.networks.network import Network
 from nfl_safety_monitor.networks.readers.choices import Choices
 from nfl_safety_monitor.networks.readers.errors import Unsupported
 from nfl_safety_monitor.networks.readers.model_files import MAX_BYTES, reading
+from nfl_safety_monitor.paths import expanded
 
 _TORCH = "torch.files.read_torch"
 
@@ -39,21 +41,24 @@ def load_network(
     output: str | int | None = None,
     activation: str | None = None,
     constants: Mapping[str, ArrayLike] | None = None,
+    ignore: str | None = None,
 ) -> Network:
     """The network in a model file or a `torch.nn.Module`, with its input and output flattened.
 
     `input` and `output` choose among several, by name or index. `constants` fixes the other
-    inputs, by name. `activation` names that of a state dict, which holds only weights.
+    inputs, by name. `activation` names that of a state dict, which holds only weights, and
+    `ignore` those of its tensors that do not touch the action, with commas.
 
     No code in a file is run, and nothing outside its folder is read. Whatever is not understood
     raises an `InputError` that names it.
     """
     if constants is not None and not isinstance(constants, Mapping):
         raise InputError("`constants` must map the names of inputs to their values")
-    choices = Choices(input, output, activation, dict(constants or {}))
+    if ignore is not None and not isinstance(ignore, str):
+        raise InputError("`ignore` must be text; part several names with commas")
+    choices = Choices(input, output, activation, dict(constants or {}), ignore)
     if isinstance(source, str | os.PathLike):
-        path = Path(source)
-        return _read(_reader_of(path), path, str(path), choices)
+        return read_file(expanded(source), choices)
     if not any(kind.__module__ == "torch.nn.modules.module" for kind in type(source).__mro__):
         raise InputError(
             f"a {type(source).__name__} is not a model; give a file's path or a torch.nn.Module"
@@ -61,8 +66,16 @@ def load_network(
     return _read(_TORCH, source, type(source).__name__, choices)
 
 
+def read_file(path: Path, choices: Choices) -> Network:
+    return _read(_reader_of(path), path, str(path), choices)
+
+
 def _reader_of(path: Path) -> str:
     content = read_bytes(path, MAX_BYTES)
+    if path.name.lower().endswith((".onnx.data", ".onnx_data")):
+        raise InputError(
+            f"{path}: only the weights of an ONNX model; give the .onnx file beside it"
+        )
     if path.suffix.lower() not in _READERS:
         raise InputError(f"{path}: not a format that is read; export to {', '.join(_READERS)}")
     if content.startswith(b"version https://git-lfs"):
@@ -72,6 +85,7 @@ def _reader_of(path: Path) -> str:
 
 def _read(reader: str, source: Any, label: str, choices: Choices) -> Network:
     module, function = reader.rsplit(".", 1)
+    choices = replace(choices, label=label)
     with reading(label), np.errstate(all="ignore"):
         read = getattr(importlib.import_module(f"{__package__}.{module}"), function)
         try:

@@ -1,4 +1,4 @@
-"""a traced output becomes a chain of layers."""
+"""A traced output becomes a chain of layers."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.activations import IDENTITY
 from nfl_safety_monitor.networks.network import Folding, Layer, Network
 from nfl_safety_monitor.networks.readers.errors import Unsupported
-from nfl_safety_monitor.networks.readers.tracer import ONE, Source, Tensor, Traced
+from nfl_safety_monitor.networks.readers.tracer import MAX_NEURONS, ONE, Source, Tensor, Traced
 
 
 def lower(output: Tensor) -> Network:
@@ -21,9 +21,12 @@ def lower(output: Tensor) -> Network:
     if not isinstance(output, Traced):
         raise InputError("the output does not depend on the input; export the policy itself")
     sources = [_as_source(output)]
-    layers = []
+    layers, neurons = [], 0
     for depth in range(sources[0].depth, 0, -1):
         _refuse_provisional(sources)
+        neurons += sum(source.size for source in sources)
+        if neurons > MAX_NEURONS:
+            raise InputError(f"it has over {MAX_NEURONS:,} neurons; use a smaller network")
         needed = list(dict.fromkeys(used for source in sources for used in _uses(source, depth)))
         layers.append(_layer(sources, needed, depth))
         sources = needed

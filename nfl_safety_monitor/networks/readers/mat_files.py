@@ -36,7 +36,7 @@ _KNOWN = re.compile(rf"__.*|W|b|name|layer_sizes|number_of_.*|{'|'.join(_LISTS)}
 
 
 def read_mat(path: Path, choices: Choices) -> Network:
-    choices.refuse("input", "output", "constants")
+    choices.refuse("input", "output", "constants", "ignore")
     variables = _variables(read_bytes(path, MAX_BYTES))
     weights, biases = _cells(variables["W"]), _cells(variables["b"])
     activations = _activations(variables, choices, len(weights))
@@ -86,7 +86,11 @@ def _activations(variables: dict[str, Any], choices: Choices, layers: int) -> li
     elif choices.activation is None:
         raise InputError("it has no act_fcns; save those, or name the hidden layers' `activation`")
     else:
-        names = [choices.activation.lower()] * (layers - 1) + ["linear"]
+        names = [name.strip().lower() for name in choices.activation.split(",")]
+        if len(names) == 1:
+            if names[0] not in ("identity", "linear", "purelin"):
+                choices.warn_of_linear_end(layers)
+            names = names * (layers - 1) + ["linear"]
     if unknown := sorted(set(names) - set(_ACTIVATIONS)):
         raise InputError(f"the activations {unknown} are unknown; use {', '.join(_ACTIVATIONS)}")
     return [_ACTIVATIONS[name] for name in names]

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import itertools
+import logging
+import re
 from pathlib import Path
 
 import numpy as np
@@ -18,27 +20,34 @@ from nfl_safety_monitor.networks.readers.lowering import lower
 from nfl_safety_monitor.networks.readers.model_files import MAX_BYTES
 from nfl_safety_monitor.networks.readers.tracer import Tensor
 
+_LOG = logging.getLogger(__name__)
+
 #: Counts, sizes, an unused flag, then the inputs' minima and maxima, the means and the ranges.
 _HEADER_LINES = 7
+_FLAG_LINE = 2
+#: Julia writes a float32 as 1.0f-5.
+_JULIA_EXPONENT = re.compile(r"(?<=[0-9])f(?=[-+0-9])")
 
 
 def read_nnet(path: Path, choices: Choices) -> Network:
-    choices.refuse("input", "output", "activation", "constants")
+    choices.refuse("input", "output", "activation", "constants", "ignore")
     rows = _rows(read_text(path, MAX_BYTES))
-    sizes = _sizes(rows)
-    scaling = rows[3:_HEADER_LINES]
-    # Writers that do not normalise leave a single 0 on each of these lines.
-    is_scaled = any(row.tolist() != [0] for row in scaling)
+    sizes, header = _sizes(rows), rows[_FLAG_LINE + 1 : _HEADER_LINES]
+    if _misstates_inputs(sizes, header, rows[_HEADER_LINES]):
+        sizes[0], header = rows[_HEADER_LINES].size, [row[:1] for row in header]
+    minima, maxima, means, ranges = _scaling(header, sizes[0], choices.label)
     x: Tensor = tracer.network_input(sizes[:1])
-    if is_scaled:
-        _check_scaling(scaling, sizes[0])
-        minima, maxima, means, ranges = (row[: sizes[0]] for row in scaling)
-        x = tracer.divide(tracer.subtract(tracer.limit(x, minima, maxima), means), ranges)
+    # Writers that do not clip, or do not normalise, leave zeros on those lines.
+    is_normalised = means.any() or ranges.any()
+    if minima.any() or maxima.any():
+        x = tracer.limit(x, minima, maxima)
+    if is_normalised:
+        x = tracer.divide(tracer.subtract(x, means[:-1]), ranges[:-1])
     for index, (weight, bias) in enumerate(_layers(rows[_HEADER_LINES:], sizes)):
         x = tracer.activate(x, Activation("relu")) if index else x
         x = tracer.add(tracer.matmul(x, weight.T), bias)
-    if is_scaled:
-        x = tracer.add(tracer.multiply(x, scaling[3][-1:]), scaling[2][-1:])
+    if is_normalised:
+        x = tracer.add(tracer.multiply(x, ranges[-1:]), means[-1:])
     return lower(x)
 
 
@@ -49,28 +58,58 @@ def _rows(text: str) -> list[Floats]:
     if len(lines) <= _HEADER_LINES or (lines[-2][1][-1] == "," and text[-1] not in ", \n"):
         raise InputError("it is cut short; copy or export the model again")
     rows = []
-    for number, line in lines:
+    for index, (number, line) in enumerate(lines):
+        words = _JULIA_EXPONENT.sub("e", line) if "f" in line else line
         try:
-            rows.append(np.array(line.replace(",", " ").split(), dtype=np.float64))
+            cells = [] if index == _FLAG_LINE else words.replace(",", " ").split()
+            rows.append(np.array(cells, dtype=np.float64))
         except ValueError:
             raise InputError(f"line {number} is not a list of numbers; export it again") from None
     return rows
 
 
 def _sizes(rows: list[Floats]) -> list[int]:
-    layers, inputs, outputs = (int(n) for n in rows[0][:3])
-    sizes = [int(n) for n in rows[1][: layers + 1]]
-    if layers < 1 or len(sizes) != layers + 1 or (sizes[0], sizes[-1]) != (inputs, outputs):
+    """The first line gives the number of layers, and may go on to those of inputs and outputs."""
+    layers, *ends = rows[0][:3].tolist()
+    sizes = [int(n) for n in rows[1][: int(layers) + 1]]
+    if layers < 1 or len(sizes) != layers + 1 or ends not in ([], [sizes[0], sizes[-1]]):
         raise InputError("the first two lines of its header disagree; export the model again")
     return sizes
 
 
-def _check_scaling(scaling: list[Floats], inputs: int) -> None:
-    if [row.size for row in scaling] != [inputs, inputs, inputs + 1, inputs + 1]:
+def _misstates_inputs(sizes: list[int], header: list[Floats], first_weights: Floats) -> bool:
+    """Releases of NeuralVerification.jl write the first or the last layer's size as the input's.
+    Their header treats all inputs alike and scales nothing, so the weights can be believed."""
+    is_uniform = all(len(set(row.tolist())) == 1 for row in header)
+    is_julias = is_uniform and (header[2][0], header[3][0]) == (0, 1)
+    return is_julias and first_weights.size != sizes[0] and sizes[0] in (sizes[1], sizes[-1])
+
+
+def _scaling(header: list[Floats], inputs: int, label: str) -> list[Floats]:
+    """The minima and maxima of the inputs, and their means and ranges with the output's last.
+
+    A line may give one number for all inputs. A mean and a range for the output may be missing.
+    """
+    counts = [row.size for row in header]
+    if not {*counts[:2]} <= {1, inputs} or not {*counts[2:]} <= {1, inputs, inputs + 1}:
         raise InputError(
-            f"its header needs {inputs} minima and maxima, then {inputs + 1} means and ranges; "
-            "export the model again"
+            f"its header needs {inputs} minima and maxima, then {inputs + 1} means and ranges, or "
+            "one number on a line for all inputs; export the model again"
         )
+    minima, maxima = (np.broadcast_to(row, inputs) for row in header[:2])
+    means, ranges = header[2:]
+    is_normalised = means.any() or ranges.any()
+    if min(counts[2:]) <= inputs and is_normalised and (means.any() or (ranges != 1).any()):
+        _LOG.warning(
+            "%s: its header lacks the output's mean or range, so the output is not scaled by it; "
+            "to say otherwise, or to confirm that, give %d numbers on each of those lines",
+            *(label, inputs + 1),
+        )
+    means, ranges = (
+        row if row.size > inputs else np.append(np.broadcast_to(row, inputs), neutral)
+        for row, neutral in ((means, 0.0), (ranges, float(is_normalised)))
+    )
+    return [minima, maxima, means, ranges]
 
 
 def _layers(rows: list[Floats], sizes: list[int]) -> list[tuple[Floats, Floats]]:

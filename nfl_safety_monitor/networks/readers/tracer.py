@@ -22,6 +22,9 @@ from nfl_safety_monitor.networks.readers.errors import Unsupported
 
 #: The most values in one traced tensor. Coefficients are dense, so memory grows with its square.
 MAX_WIDTH = 4096
+#: The most layers in a row, and the most neurons in all. A bound carries a term for each neuron
+#: through each later layer, so its time grows with their product.
+MAX_LAYERS, MAX_NEURONS = 2_000, 50_000
 
 Constant = NDArray[Any]
 
@@ -77,14 +80,20 @@ def activate(x: Tensor, activation: Activation | Sequence[Activation]) -> Tensor
     each = (activation,) * x.size if isinstance(activation, Activation) else tuple(activation)
     if not isinstance(x, Traced):
         return np.reshape([f(z) for f, z in zip(each, x.ravel(), strict=True)], x.shape)
-    depth = 1 + max(source.depth for source in x.terms)
-    return _values_of(Source(x.size, depth, x, each), x.shape)
+    return _values_of(Source(x.size, _depth_after(x), x, each), x.shape)
 
 
 def provisional(x: Traced, function: str) -> Traced:
-    """A function that `formulas` may yet find to be part of an activation."""
+    """A function that the kernels lack. It is refused only if the output turns out to need it,
+    and `formulas` has not found it to be part of an activation."""
+    return _values_of(Source(x.size, _depth_after(x), x, provisional=function), x.shape)
+
+
+def _depth_after(x: Traced) -> int:
     depth = 1 + max(source.depth for source in x.terms)
-    return _values_of(Source(x.size, depth, x, provisional=function), x.shape)
+    if depth > MAX_LAYERS:
+        raise InputError(f"it has over {MAX_LAYERS:,} layers in a row; use a shallower network")
+    return depth
 
 
 def rearrange(x: Tensor, move: Callable[[Constant], Constant]) -> Tensor:

@@ -37,7 +37,7 @@ _CONTAINERS = ("layers", "_layer_checkpoint_dependencies")
 
 def read_keras(path: Path, choices: Choices) -> Network:
     """A `.keras` archive, a whole `.h5` model, or `.h5` weights beside their JSON."""
-    choices.refuse("activation")
+    choices.refuse("activation", "ignore")
     content = read_bytes(path, MAX_BYTES)
     architecture: str | bytes | None = None
     version = None
@@ -162,6 +162,8 @@ def _child(group: Any, path: str) -> Any:
 def _array(dataset: Any) -> Floats:
     if dataset.external or dataset.is_virtual:
         raise InputError(f"{dataset.name!r} is stored in another file; save the model in one file")
+    if dataset.dtype.kind == "V" and dataset.dtype.itemsize == 2:  # HDF5 has no name for it.
+        raise InputError(f"{dataset.name!r} is bfloat16; save the model in float32 or float64")
     if dataset.dtype.kind not in "fiu" or dataset.size * 8 > MAX_BYTES:
         raise InputError(f"{dataset.name!r} is too large or not numeric; save the model again")
     return np.asarray(dataset[()], dtype=np.float64)

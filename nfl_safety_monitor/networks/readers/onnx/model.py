@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import onnx
+from google.protobuf.message import DecodeError
 from onnx import helper, numpy_helper
 
 from nfl_safety_monitor.errors import InputError
@@ -28,12 +29,16 @@ _OLDEST_OPSET = 6
 #: ML-Agents lists its version first, and a sampled action before this one.
 _PREFERRED_OUTPUT = "deterministic_continuous_actions"
 _RANDOM = ("Random", "Multinomial", "Bernoulli")
+_NO_GRAPH = (
+    "it holds no complete ONNX graph, so it is damaged, or is the .onnx.data file of weights under "
+    "another name; copy or export the model again"
+)
 
 
 def chosen_model(path: Path, choices: Choices) -> onnx.ModelProto:
     """A model of one input and one output that refers to no file, so any runtime may have it."""
-    choices.refuse("activation")
-    model = onnx.load_model_from_string(read_bytes(path, MAX_BYTES))
+    choices.refuse("activation", "ignore")
+    model = _parsed(read_bytes(path, MAX_BYTES))
     _check_model(model)
     if model.functions:
         from onnx.inliner import inline_local_functions
@@ -50,7 +55,7 @@ def chosen_model(path: Path, choices: Choices) -> onnx.ModelProto:
         opset_imports=model.opset_import,
         ir_version=min(max(model.ir_version, 4), 9),
     )
-    read = functools.cache(lambda name: read_bytes(companion(path, name), MAX_BYTES))
+    read = functools.cache(functools.partial(_external_data, path))
     for tensor in _tensors(chosen):
         if tensor.data_location == onnx.TensorProto.EXTERNAL:
             with reading(f"tensor {tensor.name!r}"):
@@ -92,10 +97,17 @@ def _shape(value: onnx.ValueInfoProto) -> list[int]:
     return [max(axis.dim_value, 1) for axis in value.type.tensor_type.shape.dim]
 
 
+def _parsed(content: bytes) -> onnx.ModelProto:
+    try:
+        return onnx.load_model_from_string(content)
+    except DecodeError:
+        raise InputError(_NO_GRAPH) from None
+
+
 def _check_model(model: onnx.ModelProto) -> None:
     opsets = [each.version for each in model.opset_import if each.domain in STANDARD_DOMAINS]
     if not opsets or not model.graph.output:
-        raise InputError("it holds no complete ONNX graph; copy or export the model again")
+        raise InputError(_NO_GRAPH)
     if min(opsets) < _OLDEST_OPSET:
         raise InputError(f"opset {min(opsets)} is too old; export with {_OLDEST_OPSET} or later")
     names = [name for node in model.graph.node for name in node.output if name]
@@ -163,6 +175,18 @@ def _tensors(message: Any) -> Iterator[onnx.TensorProto]:
         if field.message_type is not None:
             for each in [value] if hasattr(value, "ListFields") else value:
                 yield from _tensors(each)
+
+
+def _external_data(model: Path, name: str) -> bytes:
+    path = companion(model, name)
+    if not path.exists():
+        nearby = sorted(each.name for each in model.parent.glob("*.data"))[:5]
+        found = f" (found: {', '.join(nearby)})" if nearby else ""
+        raise InputError(
+            f"its weights are in a second file, {name!r}, which is not beside it{found}. The model "
+            "records that name, so copy the file there, or if it was renamed, rename it back"
+        )
+    return read_bytes(path, MAX_BYTES)
 
 
 def _inline(tensor: onnx.TensorProto, read: Callable[[str], bytes]) -> None:

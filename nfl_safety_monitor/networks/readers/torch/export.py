@@ -13,12 +13,17 @@ from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.readers.choices import Choices
 from nfl_safety_monitor.networks.readers.torch import pickles, programs
 from nfl_safety_monitor.networks.readers.torch.machines import OPERATORS, Machine, stateful
-from nfl_safety_monitor.networks.readers.torch.operators import checked_shape, unsupported
+from nfl_safety_monitor.networks.readers.torch.operators import (
+    checked_shape,
+    is_random,
+    unsupported,
+)
 from nfl_safety_monitor.networks.readers.tracer import Constant
 
 _SCHEMA = 8
 #: The schema numbers types from 1, and torch itself from 0.
 _KINDS = {4: "Int", 5: "Long", 6: "Half", 7: "Float", 8: "Double", 12: "Bool", 13: "BFloat16"}
+_TORCH_BFLOAT16 = 15
 _STORED = {
     "parameter": "parameter_name",
     "buffer": "buffer_name",
@@ -46,8 +51,8 @@ class Exported:
         self._graph = model["graph_module"]["graph"]
         self._signature = model["graph_module"]["signature"]
         self._layout = model["graph_module"]["module_call_graph"][0]["signature"]["out_spec"]
-        for node in self._graph["nodes"]:
-            name = _operator(node)
+        # Sampling is named first, since it begins with other operators that are not read.
+        for name in sorted(map(_operator, self._graph["nodes"]), key=is_random, reverse=True):
             if not _is_assertion(name) and name.removesuffix("_") not in OPERATORS:
                 raise unsupported(name)
         self._weights: dict[str, Constant] = {}
@@ -56,7 +61,8 @@ class Exported:
         self.shape = self._shape(self._observed)
         dtype = self._graph["tensor_values"][self._observed]["dtype"]
         if _KINDS.get(dtype) not in ("Float", "Double"):
-            raise InputError("its input is not float32 or float64; export it with one that is")
+            kind = _KINDS.get(dtype, "of another type").lower()
+            raise InputError(f"its input is {kind}; export it with one of float32 or float64")
 
     def _read_inputs(self, weights: _Weights) -> list[str]:
         inputs = []
@@ -166,7 +172,7 @@ def _argument(argument: Mapping[str, Any], values: Mapping[str, Any]) -> Any:
     if kind == "as_sym_int":
         return values[content["as_name"]] if "as_name" in content else content["as_int"]
     if kind == "as_scalar_type":
-        return content - 1
+        return _TORCH_BFLOAT16 if _KINDS.get(content) == "BFloat16" else content - 1
     if kind in ("as_none", "as_device", "as_layout", "as_memory_format"):
         return None
     raise unsupported(f"with an argument of the kind {kind}")

@@ -23,7 +23,7 @@ def read_torch(source: Path | Any, choices: Choices) -> Network:
     if not isinstance(source, Path):
         from nfl_safety_monitor.networks.readers.torch.modules import read_module
 
-        choices.refuse("activation")
+        choices.refuse("activation", "ignore")
         return read_module(source, choices)
     content = read_bytes(source, MAX_BYTES)
     members = torch_archive(content) if content.startswith(b"PK") else {}
@@ -34,7 +34,7 @@ def read_torch(source: Path | Any, choices: Choices) -> Network:
             "not an archive that is read; save it with torch.export.save in a current torch, "
             "with torch.jit.save, or as a state dict"
         )
-    choices.refuse("activation")
+    choices.refuse("activation", "ignore")
     require_torch()
     if "constants.pkl" in members:
         return read_script(members, choices)

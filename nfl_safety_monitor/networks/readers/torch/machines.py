@@ -23,10 +23,12 @@ from nfl_safety_monitor.networks.readers.tracer import Constant, Tensor, Traced
 
 #: torch's numbers for the types int64, float32 and float64.
 LONG, FLOAT, DOUBLE = 4, 6, 7
+_HALVES = {5: "float16", 15: "bfloat16"}
 
 _CASTS = ("to", "_to_copy", "type_as", "cpu")
-_FILLS = {"zeros": 0.0, "ones": 1.0, "zeros_like": 0.0, "ones_like": 1.0}
-OPERATORS = frozenset((*FUNCTIONS, *VIEWS, *_CASTS, *_FILLS, "tensor", "size", "sym_size", "dim"))
+_FILLS = {"zeros": 0.0, "ones": 1.0, "zeros_like": 0.0, "ones_like": 1.0, "full_like": None}
+_OTHERS = ("broadcast_tensors", "tensor", "size", "sym_size", "dim")
+OPERATORS = frozenset((*FUNCTIONS, *VIEWS, *_CASTS, *_FILLS, *_OTHERS))
 
 
 def has_torch() -> bool:
@@ -71,7 +73,11 @@ class Machine(ABC):
         if name in _FILLS:
             _require_float(options.get("dtype"))
             shape = checked_shape(first.shape if name.endswith("_like") else first)
-            return self.tensor(np.full(shape, _FILLS[name]))
+            fill = _FILLS[name]
+            if fill is None:
+                _require_float(options.get("dtype") or self.dtype(first))
+                fill = float(arguments[1] if arguments[1:] else options["fill_value"])
+            return self.tensor(np.full(shape, fill))
         if name == "tensor":
             integers = np.asarray(first).dtype.kind == "i" and options.get("dtype") in (None, LONG)
             _require_float(None if integers else options.get("dtype"))
@@ -99,6 +105,11 @@ class Machine(ABC):
 
 
 def _require_float(dtype: int | None) -> None:
+    if dtype in _HALVES:
+        raise Unreadable(
+            f"it computes in {_HALVES[dtype]}; call `.float()` on the model, and export it without "
+            "autocast or casts to that type"
+        )
     if dtype not in (None, FLOAT, DOUBLE):
         raise unsupported("to, with a type other than float32 or float64,")
 
@@ -166,6 +177,9 @@ class Tracing(Machine):
 
     def _apply(self, name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
         pure, first = name.removesuffix("_"), arguments[0]
+        if name == "broadcast_tensors":
+            shape = np.broadcast_shapes(*(each.shape for each in first))
+            return [self.call("expand", each, shape) for each in first]
         if pure in VIEWS:
             if name != pure and pure not in ("detach", "dropout"):
                 raise unsupported(name)

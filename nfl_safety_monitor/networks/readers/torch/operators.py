@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -19,17 +20,28 @@ from nfl_safety_monitor.networks.readers.tracer import Constant, Tensor, Traced
 MAX_ENTRIES = tracer.MAX_WIDTH**2
 #: Softplus is z where β·z passes a threshold. From this one on, that is below float32's rounding.
 _SOFTPLUS_THRESHOLD = 20
+_OF_CONSTANTS = ("sqrt", "square", "exp", "expm1", "log", "log1p", "abs")
 _RECURRENT = ("lstm", "gru", "rnn")
+_RANDOM = re.compile(r"_?(normal|rand|uniform|bernoulli|multinomial|exponential|sample_)\w*")
 
 
 def unsupported(name: str) -> InputError:
     for kind in _RECURRENT:
         if kind in name:
             return recurrent(kind.upper())
+    if is_random(name):
+        return Unreadable(
+            f"it draws a random sample ({name}); export the deterministic action, as "
+            "`deterministic=True` gives it in Stable-Baselines3"
+        )
     return Unsupported(
         f"the operator {name} is not supported; export the deterministic action of a network of "
         "linear layers and activations"
     )
+
+
+def is_random(name: str) -> bool:
+    return bool(_RANDOM.fullmatch(name))
 
 
 def recurrent(kind: str) -> InputError:
@@ -67,7 +79,14 @@ def _mul(x: Any, other: Any) -> Tensor:
     for z, gate in ((x, other), (other, x)):
         if _is_sigmoid_of(gate, z):
             return tracer.activate(z, Activation("silu"))
-    raise unsupported("mul of two values that depend on the input")
+    return _of_both(x, other, "a product (mul) of two functions")
+
+
+def _of_both(x: Any, other: Any, name: str) -> Traced:
+    """Stands for a function of two tensors, in the shape that they broadcast to."""
+    both = tracer.add(_tensor(x), _tensor(other))
+    assert isinstance(both, Traced)
+    return tracer.provisional(both, name)
 
 
 def _is_sigmoid_of(gate: Traced, z: Traced) -> bool:
@@ -85,8 +104,10 @@ def _is_sigmoid_of(gate: Traced, z: Traced) -> bool:
 def _div(x: Any, other: Any, rounding_mode: str | None = None) -> Tensor:
     if rounding_mode is not None:
         raise unsupported("div with rounding")
+    if isinstance(other, Traced):
+        return _of_both(x, other, "a division (div) by a function")
     dividend = x if isinstance(x, Traced) else np.asarray(x, np.float64)
-    return tracer.divide(dividend, _fixed(other, "div"))
+    return tracer.divide(dividend, np.asarray(other))
 
 
 def _matmul(x: Tensor, other: Tensor) -> Tensor:
@@ -176,7 +197,26 @@ def _activation(name: str) -> Callable[[Tensor], Tensor]:
 
 
 def _on_constants(name: str, function: Callable[[Constant], Any]) -> Callable[[Tensor], Tensor]:
-    return lambda x: np.asarray(function(_fixed(x, name)))
+    """Exports keep a policy's spread and log-probability, which need these, beside its action."""
+    return lambda x: (
+        tracer.provisional(x, name) if isinstance(x, Traced) else np.asarray(function(x))
+    )
+
+
+def _pow(x: Any, exponent: Any) -> Tensor:
+    if isinstance(x, Traced) or isinstance(exponent, Traced):
+        return _of_both(x, exponent, "a power (pow)")
+    return np.asarray(np.asarray(x) ** np.asarray(exponent))
+
+
+def _sum(x: Tensor, dim: Any = None, keepdim: bool = False, dtype: int | None = None) -> Tensor:
+    if dtype is not None:
+        raise unsupported("sum with a type of its own")
+    axes = np.atleast_1d(dim).tolist() if dim not in (None, [], ()) else list(range(x.ndim))
+    shape = np.zeros(x.shape).sum(tuple(axes), keepdims=keepdim).shape
+    last = range(-len(axes), 0)
+    rows = tracer.rearrange(x, lambda e: np.moveaxis(e, axes, last).reshape(math.prod(shape), -1))
+    return tracer.reshape(tracer.matmul(rows, np.ones(rows.shape[1], np.int64)), shape)
 
 
 def _stack(tensors: Sequence[Tensor], dim: int = 0) -> Tensor:
@@ -235,10 +275,11 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "copy": lambda x, src, non_blocking=False: tracer.rearrange(
         src, lambda entries: np.broadcast_to(entries, x.shape)
     ),
-    **{name: _on_constants(name, getattr(np, name)) for name in ("sqrt", "exp", "log", "abs")},
+    **{name: _on_constants(name, getattr(np, name)) for name in _OF_CONSTANTS},
     "rsqrt": _on_constants("rsqrt", lambda x: 1 / np.sqrt(x)),
     "reciprocal": _on_constants("reciprocal", lambda x: 1 / x),
-    "pow": lambda x, exponent: np.asarray(_fixed(x, "pow") ** _fixed(exponent, "pow")),
+    "pow": _pow,
+    "sum": _sum,
 }
 
 
@@ -252,6 +293,11 @@ def _select(x: Constant, dim: int, index: int) -> Constant:
 
 def _flatten(x: Constant, start_dim: int = 0, end_dim: int = -1) -> Constant:
     return x.reshape(*x.shape[:start_dim], -1, *x.shape[end_dim:][1:])
+
+
+def _unflatten(x: Constant, dim: int, sizes: Sequence[int]) -> Constant:
+    axis = range(x.ndim)[dim]
+    return x.reshape(*x.shape[:axis], *sizes, *x.shape[axis + 1 :])
 
 
 def _squeeze(x: Constant, dim: Any = None) -> Constant:
@@ -292,6 +338,7 @@ VIEWS: dict[str, Callable[..., Any]] = {
     "reshape": lambda x, shape: x.reshape(shape),
     **dict.fromkeys(("view", "_unsafe_view"), lambda x, size: x.reshape(list(size))),
     "flatten": _flatten,
+    "unflatten": _unflatten,
     "squeeze": _squeeze,
     "unsqueeze": lambda x, dim: np.expand_dims(x, dim),
     **dict.fromkeys(("t", "numpy_T"), np.transpose),

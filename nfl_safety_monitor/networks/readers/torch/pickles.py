@@ -22,6 +22,7 @@ from nfl_safety_monitor.networks.readers.model_files import MAX_BYTES
 from nfl_safety_monitor.networks.readers.tracer import Constant
 
 _STORAGES = {"Float": "<f4", "Double": "<f8", "Long": "<i8", "Int": "<i4", "Bool": "?"}
+_TORCH_NAMES = {"Half": "float16 (Half)", "BFloat16": "bfloat16 (BFloat16)"}
 _MAX_PICKLE = 16 * MEGABYTE
 
 
@@ -103,6 +104,18 @@ def is_tensor(value: Any) -> bool:
     return isinstance(value, Inert) and value.origin.startswith("torch._utils._rebuild_")
 
 
+def is_array(value: Any) -> bool:
+    """Whether it is a pickled NumPy array."""
+    origins = ("multiarray._reconstruct", "numeric._frombuffer")
+    return isinstance(value, Inert) and value.origin.endswith(origins)
+
+
+def is_scalar(value: Any) -> bool:
+    """Whether it is a pickled NumPy float."""
+    is_numpy = isinstance(value, Inert) and value.origin.endswith("multiarray.scalar")
+    return is_numpy and value.arguments[0].arguments[0] in ("f4", "f8")
+
+
 def shape_of(value: Inert) -> tuple[int, ...]:
     return tuple(_plain_tensor(value).arguments[2])
 
@@ -124,7 +137,8 @@ def _plain_tensor(value: Inert) -> Inert:
 
 def _dtype(kind: str) -> np.dtype[Any]:
     if kind not in _STORAGES:
-        raise Unreadable(f"it holds {kind} tensors; call `.float()` on the model before saving it")
+        name = _TORCH_NAMES.get(kind, kind)
+        raise Unreadable(f"it holds {name} tensors; call `.float()` on the model before saving it")
     return np.dtype(_STORAGES[kind])
 
 
@@ -141,14 +155,20 @@ def strided(
 
 
 def array_of(value: Inert) -> Constant:
-    """A pickled NumPy array of floats, in the form of protocol 5 or of the earlier ones."""
+    """A pickled NumPy float or array of floats, in the form of any protocol."""
     if value.origin.endswith("numeric._frombuffer"):
         content, dtype, shape, order = value.arguments
+    elif is_scalar(value):
+        (dtype, content), shape, order = value.arguments, (), "C"
     else:
         _, shape, dtype, fortran, content = value.state
         order = "F" if fortran else "C"
     if dtype.arguments[0] not in ("f4", "f8"):
         raise InputError(f"an array has the type {dtype.arguments[0]}; use float32 or float64")
+    if origin_of(content) == "_codecs.encode":  # Protocol 2, which torch uses, has no bytes.
+        content = content.arguments[0]
+    if isinstance(content, str):
+        content = content.encode("latin1")
     flat = np.frombuffer(content, dtype.state[1] + dtype.arguments[0])
     return flat.reshape(shape, order=order).astype(np.float64)
 

@@ -19,8 +19,10 @@ from nfl_safety_monitor.networks.network import Network
 from nfl_safety_monitor.networks.readers.choices import Choices
 from nfl_safety_monitor.networks.readers.model_files import MAX_BYTES, companion
 from nfl_safety_monitor.networks.readers.torch import pickles, state
+from nfl_safety_monitor.networks.readers.torch.checkpoints import Checkpoint
+from nfl_safety_monitor.networks.readers.torch.leftovers import check_leftovers
 from nfl_safety_monitor.networks.readers.torch.operators import recurrent
-from nfl_safety_monitor.networks.readers.torch.state import Step, Tensors
+from nfl_safety_monitor.networks.readers.torch.state import Step
 
 _ON_POLICY = "stable_baselines3.common.policies.ActorCriticPolicy"
 _TD3 = "stable_baselines3.td3.policies.TD3Policy"
@@ -45,9 +47,9 @@ def read_stable_baselines(path: Path, choices: Choices) -> Network:
     actions = _box(data, "action")
     _refuse_other_policies(policy, options)
     observations = _box(data, "observation")
-    tensors = state.tensors_in(pickles.saved_object(members["policy.pth"]))
-    state.refuse_other_layers(tensors)
-    actor, squashed = _actor(policy, options, bool(data.get("use_sde")), tensors)
+    checkpoint = Checkpoint(pickles.saved_object(members["policy.pth"]))
+    state.refuse_other_layers(checkpoint.tensors)
+    actor, squashed = _actor(policy, options, bool(data.get("use_sde")), checkpoint, choices)
     low, high = (pickles.array_of(actions[side]).ravel() for side in ("low", "high"))
     # The order of `unscale_action`, so that the bound on rounding is one for its arithmetic.
     rescale: list[Step] = [("tanh",), ("add", 1.0), ("mul", 0.5), ("mul", high - low), ("add", low)]
@@ -109,15 +111,16 @@ def _activation(options: Mapping[str, Any], default: str) -> Step:
 
 
 def _actor(
-    policy: str, options: Mapping[str, Any], use_sde: bool, tensors: Tensors
+    policy: str, options: Mapping[str, Any], use_sde: bool, checkpoint: Checkpoint, choices: Choices
 ) -> tuple[list[Step], bool]:
     """The steps up to the mean action, and whether tanh then squashes it."""
-    stacks = state.stacks(tensors)
+    stacks, tensors = checkpoint.stacks(), checkpoint.tensors
     if policy == _ON_POLICY:
         parts = ["mlp_extractor.shared_net", "mlp_extractor.policy_net", "action_net"]
     else:
         parts = ["actor.latent_pi", "actor.mu"]
     layers = [layer for part in parts[:-1] for layer in stacks.get(part, [])] + stacks[parts[-1]]
+    check_leftovers(checkpoint, layers, (), Choices(ignore=choices.ignore, label=choices.label))
     activation = _activation(options, "tanh" if policy == _ON_POLICY else "relu")
     steps = [step for name in layers for step in (state.linear_step(tensors, name), activation)]
     steps.pop()

@@ -11,6 +11,17 @@ from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.network import Network
 from nfl_safety_monitor.networks.readers.choices import Choices
 from nfl_safety_monitor.networks.readers.torch import pickles
+from nfl_safety_monitor.networks.readers.torch.checkpoints import (
+    Checkpoint,
+    is_within,
+    joined,
+    matching,
+)
+from nfl_safety_monitor.networks.readers.torch.leftovers import (
+    check_head,
+    check_leftovers,
+    is_input_statistic,
+)
 from nfl_safety_monitor.networks.readers.torch.machines import Machine
 from nfl_safety_monitor.networks.readers.torch.operators import recurrent
 from nfl_safety_monitor.networks.readers.torch.pickles import Inert
@@ -20,7 +31,6 @@ Tensors = Mapping[str, Inert]
 #: An operator, and its arguments after the first. A dict at the end holds the named ones.
 Step = tuple[Any, ...]
 
-_MAX_ENTRIES = 100_000
 _ACTIVATIONS: dict[str, Step] = {
     **{name: (name,) for name in ("relu", "relu6", "tanh", "sigmoid", "silu", "gelu", "selu")},
     **{name: (name,) for name in ("elu", "celu", "softplus", "hardtanh")},
@@ -31,25 +41,33 @@ _ACTIVATIONS: dict[str, Step] = {
 }
 _WITH_PARAMETER = ("leaky_relu", "elu", "celu", "softplus")
 _NORMALISER = re.compile(r"norm(?!al$)|mean_std|rms|scaler|(^|[._])(obs_)?mean$", re.IGNORECASE)
+_DEVIATION = re.compile(r"(obs|observation|state|input)s?_(std|var|count)$", re.IGNORECASE)
+_RSL_RL_BUFFERS = ("_mean", "_std", "_var", "count")
 #: What rsl_rl's EmpiricalNormalization adds to the deviation, unless it is told otherwise.
 _RSL_RL_EPSILON = 1e-2
 
 
 def read_state(saved: Any, choices: Choices) -> Network:
     choices.refuse("constants")
-    tensors = tensors_in(saved)
-    if not tensors:
+    checkpoint = Checkpoint(saved)
+    if not checkpoint.tensors:
         raise InputError(
             f"it holds a pickled {pickles.origin_of(saved) or type(saved).__name__} and no state "
             "dict, and loading that could run code; save `model.state_dict()`, or use "
             "torch.export.save or torch.jit.save"
         )
-    refuse_other_layers(tensors)
-    layers = _chosen_layers(tensors, choices.output)
-    steps = _normaliser(tensors, layers, choices.input)
-    for layer, activation in zip(layers, _activations(layers, choices.activation), strict=True):
-        steps += [linear_step(tensors, layer), activation]
-    return network_of(steps, pickles.shape_of(tensors[_key(layers[0], "weight")])[1])
+    refuse_other_layers(checkpoint.tensors)
+    output, kept = _split_slice(choices.output)
+    layers = _chosen_layers(checkpoint, output)
+    steps, normalisers = _normaliser(checkpoint, layers, choices.input)
+    check_leftovers(checkpoint, layers, normalisers, choices)
+    for layer, activation in zip(layers, _activations(layers, choices), strict=True):
+        steps += [linear_step(checkpoint.tensors, layer), activation]
+    if kept is None:
+        check_head(checkpoint, layers, choices.label)
+    else:
+        steps.append(_slice_step(kept, checkpoint.sizes(layers[-1])[1]))
+    return network_of(steps, checkpoint.sizes(layers[0])[0])
 
 
 def network_of(steps: Sequence[Step], inputs: int) -> Network:
@@ -63,25 +81,6 @@ def network_of(steps: Sequence[Step], inputs: int) -> Network:
     return checked_network(program, (1, inputs))
 
 
-def tensors_in(saved: Any) -> dict[str, Inert]:
-    """Every tensor in nested dicts, by its dotted path, in the file's order."""
-    tensors: dict[str, Inert] = {}
-    pending = [("", saved)]
-    for _ in range(_MAX_ENTRIES):
-        if not pending:
-            return tensors
-        path, value = pending.pop()
-        if len(path) > 1000:
-            break
-        if pickles.is_tensor(value) and path:
-            if path in tensors:
-                raise InputError(f"two tensors are named {path}; save the actor's state dict only")
-            tensors[path] = value
-        entries = pickles.entries_of(value) or {}
-        pending += [(_key(path, str(key)), each) for key, each in entries.items()][::-1]
-    raise InputError("it is too large or nested too deeply; save the actor's state dict only")
-
-
 def refuse_other_layers(tensors: Tensors) -> None:
     """Such a layer may feed the chosen ones, and a state dict cannot tell."""
     for name, tensor in tensors.items():
@@ -92,8 +91,8 @@ def refuse_other_layers(tensors: Tensors) -> None:
 
 
 def linear_step(tensors: Tensors, layer: str) -> Step:
-    bias = tensors.get(_key(layer, "bias"))
-    weight = pickles.tensor_of(tensors[_key(layer, "weight")])
+    bias = tensors.get(joined(layer, "bias"))
+    weight = pickles.tensor_of(tensors[joined(layer, "weight")])
     return ("linear", weight, None if bias is None else pickles.tensor_of(bias))
 
 
@@ -109,77 +108,48 @@ def activation_step(text: str) -> Step:
     return (*step, float(match[2])) if match[2] else step
 
 
-def stacks(tensors: Tensors) -> dict[str, list[str]]:
-    """Dense layers numbered in a row, by their prefix: `actor.0, actor.2` or `fc1, fc2`."""
-    found: dict[str, list[tuple[int, str]]] = {}
-    for layer in _dense_layers(tensors):
-        stem = layer.rstrip("0123456789")
-        found.setdefault(stem.rstrip("._"), []).append((int(layer[len(stem) :] or -1), layer))
-    return {prefix: [layer for _, layer in sorted(each)] for prefix, each in found.items()}
+def _split_slice(output: str | int | None) -> tuple[str | int | None, slice | None]:
+    """The choice of layers, which may end in the outputs that are kept: `actor[:2]` or `[:2]`."""
+    if not isinstance(output, str) or "[" not in output:
+        return output, None
+    match = re.fullmatch(r"(.*)\[ *([0-9]*) *: *([0-9]*) *\]", output.strip())
+    if not match:
+        raise InputError(f"the output {output!r} has no valid range; write it as 'actor[:2]'")
+    return match[1].strip() or None, slice(*(int(n) if n else None for n in match.groups()[1:]))
 
 
-def _dense_layers(tensors: Tensors) -> list[str]:
-    return [
-        name.rpartition(".")[0]
-        for name, tensor in tensors.items()
-        if name.rpartition(".")[2] == "weight" and len(pickles.shape_of(tensor)) == 2
-    ]
+def _slice_step(kept: slice, outputs: int) -> Step:
+    start, stop = kept.start or 0, outputs if kept.stop is None else kept.stop
+    if not start < stop <= outputs:
+        raise InputError(f"its last layer has {outputs} outputs; give `output` a range within them")
+    return ("slice", -1, start, stop)
 
 
-def _key(prefix: str, name: str) -> str:
-    return f"{prefix}.{name}" if prefix else name
-
-
-def _matching(names: Sequence[str], choice: str) -> list[str]:
-    """The name itself, or else all that end with it."""
-    choice = choice.strip().rstrip(".")
-    return [choice] if choice in names else [name for name in names if name.endswith(f".{choice}")]
-
-
-def _chosen_layers(tensors: Tensors, choice: str | int | None) -> list[str]:
-    found = stacks(tensors)
-    options = {**{layer: [layer] for layer in _dense_layers(tensors)}, **found}
+def _chosen_layers(checkpoint: Checkpoint, choice: str | int | None) -> list[str]:
+    found = checkpoint.stacks()
+    options = {**{layer: [layer] for layer in checkpoint.dense}, **found}
     picks = [list(found)]
     if choice is not None:
-        picks = [_matching(list(options), part) for part in str(choice).split(",")]
+        picks = [matching(list(options), part) for part in str(choice).split(",")]
     if any(len(pick) != 1 for pick in picks):
-        listed = "; ".join(f"{name!r} ({_sizes(tensors, found[name])})" for name in found)
+        listed = "; ".join(f"{name!r} ({_sizes(checkpoint, found[name])})" for name in found)
         raise InputError(
             f"its stacks of dense layers are: {listed or 'none'}; name the actor's with `output`, "
             "or several in order with commas"
         )
     layers = [layer for (pick,) in picks for layer in options[pick]]
-    shapes = [pickles.shape_of(tensors[_key(layer, "weight")]) for layer in layers]
-    if any(before[0] != after[1] for before, after in pairwise(shapes)):
+    if any(before[1] != after[0] for before, after in pairwise(map(checkpoint.sizes, layers))):
         raise InputError(f"the layers {layers} do not fit in a row; list them in `output`")
-    _refuse_strangers(tensors, layers)
     return layers
 
 
-def _sizes(tensors: Tensors, layers: Sequence[str]) -> str:
-    shapes = [pickles.shape_of(tensors[_key(layer, "weight")]) for layer in layers]
-    return " → ".join(map(str, [shapes[0][1], *(shape[0] for shape in shapes)]))
+def _sizes(checkpoint: Checkpoint, layers: Sequence[str]) -> str:
+    sizes = [checkpoint.sizes(layer) for layer in layers]
+    return " → ".join(map(str, [sizes[0][0], *(outputs for _, outputs in sizes)]))
 
 
-def _refuse_strangers(tensors: Tensors, layers: Sequence[str]) -> None:
-    """Other weights beside the chosen layers, such as a LayerNorm's, are part of the function."""
-    parents = {layer.rpartition(".")[0] for layer in layers}
-    dense = _dense_layers(tensors)
-    for name in tensors:
-        owner, _, last = name.rpartition(".")
-        if owner in dense and last in ("weight", "bias"):
-            continue
-        parent, _, child = owner.rpartition(".")
-        is_sibling = parent in parents and (child.isdecimal() or last.startswith("weight"))
-        is_scaling = owner in parents and re.search("scale|bias|offset", last)
-        if (owner and owner in layers) or is_sibling or is_scaling:
-            raise InputError(
-                f"{name} is not part of a dense layer, and a state dict does not say how it is "
-                "used; export the model with torch.export.save or torch.jit.save"
-            )
-
-
-def _activations(layers: Sequence[str], text: str | None) -> list[Step]:
+def _activations(layers: Sequence[str], choices: Choices) -> list[Step]:
+    text = choices.activation
     if text is None:
         raise InputError(
             "a state dict does not record its activation; name it with `activation`, such as "
@@ -198,27 +168,43 @@ def _activations(layers: Sequence[str], text: str | None) -> list[Step]:
     }
     if len(steps) != 1 or len(adjacent) > 1:
         raise InputError(f"give `activation` one name for each of {list(layers)}, with commas")
+    if steps[0] != ("alias",):
+        choices.warn_of_linear_end(len(layers))
     return [*steps * (len(layers) - 1), ("alias",)]
 
 
-def _normaliser(tensors: Tensors, layers: Sequence[str], choice: str | int | None) -> list[Step]:
-    found = [name for name in tensors if _NORMALISER.search(name)]
-    dense = _dense_layers(tensors)
-    owners = list(dict.fromkeys(name.rpartition(".")[0] or name for name in found))
-    owners = [owner for owner in owners if owner not in dense]
-    if choice == "raw" or (choice in (None, 0) and not owners):
-        return []
-    picks = _matching(owners, str(choice))
+def _normaliser(
+    checkpoint: Checkpoint, layers: Sequence[str], choice: str | int | None
+) -> tuple[list[Step], list[str]]:
+    """Its steps, and the normalisers that the choice accounts for: it reads one, or none."""
+    names = checkpoint.arrays if choice == "raw" else checkpoint.tensors
+    found = [name for name in names if _NORMALISER.search(name)]
+    owners = list(dict.fromkeys(_owner(name, layers) for name in found))
+    owners = [owner for owner in owners if owner not in checkpoint.dense]
+    statistics = [owner for owner in owners if is_input_statistic(checkpoint, owner)]
+    if choice in (None, 0) and not statistics:
+        return [], []
+    if choice == "raw":
+        return [], [*statistics, *filter(_DEVIATION.search, checkpoint.arrays)]
+    picks = matching(owners, str(choice))
     if len(picks) != 1:
         raise InputError(
-            f"its normalisers are {owners}; give `input` as the one before {layers[0]}, or as "
+            f"its normalisers are {statistics}; give `input` as the one before {layers[0]}, or as "
             "'raw' if the observation is not normalised"
         )
-    mean, deviation = (tensors.get(_key(picks[0], name)) for name in ("_mean", "_std"))
+    mean, deviation = (checkpoint.tensors.get(joined(picks[0], name)) for name in ("_mean", "_std"))
     if mean is None or deviation is None:
         raise InputError(
             f"{picks[0]} is not rsl_rl's normaliser, and a state dict does not hold its formula; "
             "export the model with torch.export.save or torch.jit.save"
         )
     divisor = pickles.tensor_of(deviation) + _RSL_RL_EPSILON
-    return [("sub", pickles.tensor_of(mean)), ("div", divisor)]
+    steps: list[Step] = [("sub", pickles.tensor_of(mean)), ("div", divisor)]
+    others = [owner for owner in statistics if owner != picks[0]]
+    return steps, [*others, *(joined(picks[0], name) for name in _RSL_RL_BUFFERS)]
+
+
+def _owner(name: str, layers: Sequence[str]) -> str:
+    """The module of a tensor, or the tensor itself if that module also holds the layers."""
+    module = name.rpartition(".")[0]
+    return name if not module or any(is_within(layer, module) for layer in layers) else module
