@@ -5,9 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 import math
-import re
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
 from nfl_safety_monitor.arrays import checked
 from nfl_safety_monitor.cli import options
@@ -36,7 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--cells", type=options.counts, metavar="N,N", help="a first grid: a count for each state")
     add(
         "--budget-ms",
-        type=float,
+        type=options.number,
         metavar="B",
         help="the time to refine in (default: 100, or 0 with --cells)",
     )
@@ -49,7 +47,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="stop refining a step at this many (default: 4096)",
     )
     add("--json", action="store_true", help="print one JSON object in place of the table")
-    add("--plot", type=Path, metavar="FILE", help="draw the target and each step's polytopes")
+    add(
+        "--plot",
+        type=options.path,
+        metavar="FILE",
+        help="draw the target and each step's polytopes",
+    )
     add("--plot-states", metavar="X,Y", help="the two states to draw, or one against the step")
 
 
@@ -59,7 +62,7 @@ def execute(args: argparse.Namespace) -> int:
         target = _target(scenario, args.target, args.over)
         within = None if args.within is None else _box("--within", args.within)
         plot = _prepare_plot(args, scenario, target)
-        result = Backprojector(scenario).run(
+        result = Backprojector(scenario.up_to_step(args.steps)).run(
             target,
             args.steps,
             args.side,
@@ -86,9 +89,8 @@ def _target(problem: Problem, text: str, over: str | None) -> Region:
 
 
 def _box(flag: str, text: str) -> Box:
-    """Numbers as people type them (.5, 1e-3, inf), which JSON alone would refuse."""
     try:
-        rows = json.loads(re.sub(r"[^\s\[\],]+", lambda word: json.dumps(float(word[0])), text))
+        rows = options.nested_numbers(text)
         lower, upper = checked(rows, flag, 2, infinite=True).T
     except (ValueError, RecursionError, InputError):
         raise InputError(

@@ -9,6 +9,7 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
 from pathlib import Path
 
+from nfl_safety_monitor.cli import options
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.examples import example_path
 from nfl_safety_monitor.ros.environment import prepare
@@ -28,7 +29,7 @@ def configure(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--out",
-        type=Path,
+        type=options.path,
         default=Path("out"),
         metavar="DIR",
         help="the folder for demo.gif and the logs (default: %(default)s)",

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import json
 import os
 import re
 import shlex
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from nfl_safety_monitor.arrays import checked
+from nfl_safety_monitor.cli import options
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.readers.load import load_network
 from nfl_safety_monitor.scenario.schema import ControllerSpec
@@ -19,11 +19,11 @@ from nfl_safety_monitor.scenario.template import scenario_template
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("controller", type=Path, nargs="?", metavar="CONTROLLER", help="a model file")
+    add("controller", type=options.path, nargs="?", metavar="CONTROLLER", help="a model file")
     add(
         "-o",
         "--out",
-        type=Path,
+        type=options.path,
         default=Path("scenario.yaml"),
         metavar="FILE",
         help="the scenario to write, which must not exist (default: %(default)s)",
@@ -31,6 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--input", type=_port, help="the model's input that takes the observation: a name or index")
     add("--output", type=_port, help="the model's output that is the command: a name or index")
     add("--activation", metavar="NAME", help="the activation of a file that holds only weights")
+    add("--ignore", metavar="NAME,...", help="a state dict's tensors that do not touch the action")
     add(
         "--constant",
         type=_constant,
@@ -40,8 +41,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="fix another input of the model, as in time_step=0 or 'gains=[1,2]'",
     )
     add = parser.add_argument_group("in place of CONTROLLER, a wheeled robot's drive").add_argument
-    add("--bag", type=Path, help="a minute of its odometry, commands, scans and /tf_static")
-    add("--radius", type=float, metavar="R", help="of the circle that holds the robot, in metres")
+    add("--bag", type=options.path, help="a minute of its odometry, commands, scans and /tf_static")
+    add(
+        "--radius",
+        type=options.number,
+        metavar="R",
+        help="of the circle that holds the robot, in metres",
+    )
     add("--outline", "--footprint", metavar="'[[X,Y],...]'", help="or its corners, with x forward")
     add(
         "--topic",
@@ -72,7 +78,7 @@ def execute(args: argparse.Namespace) -> int:
         _create(out, text)
         print(init_bag.report(fitted, args.bag, out))
         return 0
-    keys = {key: getattr(args, key) for key in ("input", "output", "activation")}
+    keys = {key: getattr(args, key) for key in ("input", "output", "activation", "ignore")}
     keys["constants"] = dict(args.constant) or None
     choices = {key: value for key, value in keys.items() if value is not None}
     network = load_network(args.controller, **choices)
@@ -93,7 +99,7 @@ def _check_one_source(args: argparse.Namespace) -> None:
         raise InputError(f"if {args.controller} is a recorded drive, write --bag before it")
     of_bag, of_model = (
         ("radius", "outline", "topic", "mount"),
-        ("input", "output", "activation", "constant"),
+        ("input", "output", "activation", "ignore", "constant"),
     )
     for name in of_model if args.bag else of_bag:
         if getattr(args, name) not in (None, []):
@@ -114,7 +120,7 @@ def _constant(text: str) -> tuple[str, Any]:
     name, _, value = text.rpartition("=")
     try:
         if name:
-            return name, checked(json.loads(value), name, 0, 1, 2, 3).tolist()
+            return name, checked(options.nested_numbers(value), name, 0, 1, 2, 3).tolist()
     except (ValueError, RecursionError):
         pass
     raise argparse.ArgumentTypeError(

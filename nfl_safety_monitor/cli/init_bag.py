@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import json
 import os
 import shlex
 import sys
@@ -14,6 +13,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from nfl_safety_monitor.cli import options
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.monitor.rigid import from_angles
 from nfl_safety_monitor.recordings.bag import open_bag
@@ -22,6 +22,7 @@ from nfl_safety_monitor.recordings.fit.robot import RobotFit, fit_robot
 from nfl_safety_monitor.recordings.fit.survey import ROLES, survey
 from nfl_safety_monitor.recordings.fit.writing import scenario_text
 from nfl_safety_monitor.recordings.summary import printable
+from nfl_safety_monitor.scenario.numbers import to_number
 from nfl_safety_monitor.space.footprint import Footprint
 
 _LARGEST = 20.0
@@ -77,7 +78,7 @@ def _outline(radius: float | None, text: str | None) -> tuple[dict[str, Any], Fo
             raise InputError(f"--radius is {radius:g}; give metres, above 0 and up to {_LARGEST:g}")
         return {"radius": radius}, Footprint(radius, None)
     try:
-        vertices = np.array(json.loads(text or ""), dtype=np.float64)
+        vertices = np.array(options.nested_numbers(text or ""), dtype=np.float64)
     except (ValueError, TypeError, RecursionError):
         vertices = np.zeros(0)
     if not (
@@ -107,7 +108,7 @@ def _chosen(words: list[str]) -> dict[str, list[str]]:
 
 def _mount(text: str) -> list[float]:
     try:
-        numbers = [float(each) for each in text.strip("[] ").split(",")]
+        numbers = [to_number(each) for each in text.strip("[] ").split(",")]
     except ValueError:
         numbers = []
     angles = numbers[2:] if len(numbers) == 3 else numbers[3:]

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats, checked
+from nfl_safety_monitor.cli import options
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.activations import Activation
 from nfl_safety_monitor.networks.graphs.graph import Graph, Node
@@ -32,12 +33,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--input", type=_name_or_index, help="the file's input that is the observation")
     add("--output", type=_name_or_index, help="the file's output that is the command")
     add("--activation", metavar="NAME", help="the activation of a state dict")
+    add("--ignore", metavar="NAME,...", help="a state dict's tensors that do not touch the action")
     add("--json", action="store_true", help="print one JSON object")
 
 
 def execute(args: argparse.Namespace) -> int:
     network = load_network(
-        args.controller, input=args.input, output=args.output, activation=args.activation
+        args.controller,
+        input=args.input,
+        output=args.output,
+        activation=args.activation,
+        ignore=args.ignore,
     )
     point = _vector("0" if args.at is None else args.at, "--at", network.inputs)
     with np.errstate(all="ignore"):
@@ -60,10 +66,9 @@ def _name_or_index(text: str) -> str | int:
 
 def _vector(text: str, option: str, size: int) -> Floats:
     """Brackets and commas are optional, so a row pasted from NumPy or a spreadsheet will do."""
-    words = text.translate(str.maketrans("[](),", "     ")).split()
     try:
-        numbers = [float(word) for word in words]
-    except ValueError:
+        numbers = _numbers(text)
+    except (ValueError, RecursionError):
         raise InputError(f"{option} is {text[:60]!r}; give numbers such as '[0.1, -2]'") from None
     if len(numbers) != size and (len(numbers) != 1 or "[" in text):
         raise InputError(
@@ -71,6 +76,16 @@ def _vector(text: str, option: str, size: int) -> Floats:
             f"{size}, or one number without brackets for all"
         )
     return np.broadcast_to(checked(numbers, option, 1), size)
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.translate(str.maketrans("[](),", "     ")).split()]
+    except ValueError:
+        numbers: list[float] = (
+            checked(options.nested_numbers(f"[{text}]"), text, 1, 2).ravel().tolist()
+        )
+        return numbers
 
 
 def _box(point: Floats, radius: Floats) -> Box:

@@ -3,27 +3,31 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import json
 import math
 import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from nfl_safety_monitor.arrays import Floats, checked
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.examples import example_names, example_path
+from nfl_safety_monitor.paths import expanded
+from nfl_safety_monitor.scenario.numbers import to_number
 
 
 def scenario_path(argument: str) -> Path:
     """A file, a folder with a scenario.yaml, or a bundled example. The user's own come first."""
-    path = Path(argument)
-    if os.path.isfile(path / "scenario.yaml"):
-        return path / "scenario.yaml"
-    if os.path.isfile(path) or path.suffix or len(path.parts) != 1:
-        return path
+    file = expanded(argument)
+    if os.path.isfile(file / "scenario.yaml"):
+        return file / "scenario.yaml"
+    if os.path.isfile(file) or file.suffix or len(file.parts) != 1:
+        return file
     if argument not in example_names():
-        if os.path.isdir(path):
+        if os.path.isdir(file):
             raise InputError(
                 f"{argument}: the folder has no scenario.yaml; check the order of the arguments"
             )
@@ -32,6 +36,38 @@ def scenario_path(argument: str) -> Path:
             f"{', '.join(example_names())}"
         )
     return example_path(argument)
+
+
+def path(text: str) -> Path:
+    """An argparse type for a path that may use `~`, environment variables and ROS packages."""
+    try:
+        return expanded(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def number(text: str) -> float:
+    """An argparse type for a number, or an expression of constants such as 1/50."""
+    try:
+        return to_number(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def nested_numbers(text: str) -> Any:
+    """JSON, or lists of numbers as people type them (.5, inf, -pi/2). Else a `ValueError`."""
+    with contextlib.suppress(json.JSONDecodeError):
+        return json.loads(text)
+    words, depth = [""], 0
+    for mark in text:
+        depth += (mark == "(") - (mark == ")")
+        if mark in "[]," and not depth:
+            words += [mark, ""]
+        else:
+            words[-1] += mark
+    return json.loads(
+        "".join(word if word.strip() in "[]," else json.dumps(to_number(word)) for word in words)
+    )
 
 
 def count(text: str) -> int:
@@ -49,7 +85,7 @@ def counts(text: str) -> tuple[int, ...]:
 def milliseconds(text: str) -> float:
     """An argparse type for a time budget."""
     try:
-        value = float(text)
+        value = to_number(text)
     except ValueError:
         value = math.nan
     if not 0 <= value < math.inf:
@@ -62,7 +98,7 @@ def facets(text: str) -> int | Floats:
     if "[" not in text:
         return count(text)
     try:
-        return checked(json.loads(text), "the normals", 2)
+        return checked(nested_numbers(text), "the normals", 2)
     except (ValueError, RecursionError):
         raise argparse.ArgumentTypeError(
             f"{text[:60]!r} is not rows of numbers; give normals such as '[[1,1],[-1,-1]]'"

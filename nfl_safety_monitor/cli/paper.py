@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
+from nfl_safety_monitor.cli import options
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.paper.catalog import EXPERIMENTS
 
@@ -20,13 +21,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "folder",
         nargs="?",
-        type=Path,
+        type=options.path,
         metavar="FOLDER",
         help="a folder of NAME/scenario.yaml (default: the bundled examples)",
     )
     add(
         "--out",
-        type=Path,
+        type=options.path,
         default=Path("out/paper"),
         metavar="DIR",
         help="the folder for the report and its plots (default: out/paper)",
@@ -34,7 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--only", metavar="NAME,...", help=f"run only some of {', '.join(EXPERIMENTS)}")
     add(
         "--time-limit",
-        type=float,
+        type=options.number,
         default=30.0,
         metavar="S",
         help="stop an analysis that calls a solver after S seconds (default: 30)",

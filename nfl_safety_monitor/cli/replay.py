@@ -30,12 +30,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "bag",
-        type=Path,
+        type=options.path,
         metavar="BAG",
         help="a rosbag2's folder, or a .mcap, .db3 or ROS 1 .bag file",
     )
     add("scenario", metavar="SCENARIO", help="a scenario file, or a bundled example's name")
-    add("--out", type=Path, metavar="FILE", help="the report (default: NAME_replay.html, here)")
+    add(
+        "--out",
+        type=options.path,
+        metavar="FILE",
+        help="the report (default: NAME_replay.html, here)",
+    )
     add("--json", action="store_true", help="print one JSON object in place of the summary")
     add("--namespace", metavar="NS", help="the node's (default: the one with the state's topic)")
     add(
@@ -60,7 +65,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--budget-ms", type=options.milliseconds, metavar="B")
     add("--threads", type=options.count, metavar="N")
     for name in _TIMING:
-        add(f"--{name.replace('_', '-')}", type=float, metavar="HZ" if name == "rate" else "S")
+        add(
+            f"--{name.replace('_', '-')}",
+            type=options.number,
+            metavar="HZ" if name == "rate" else "S",
+        )
     add("--closes", choices=("early", "late"))
     add("--latch", action=argparse.BooleanOptionalAction)
     add("--watch-assumptions", action=argparse.BooleanOptionalAction)

@@ -7,7 +7,6 @@ import dataclasses
 import shutil
 import statistics
 from collections.abc import Callable
-from pathlib import Path
 
 from nfl_safety_monitor.cli import options, report
 from nfl_safety_monitor.errors import InputError
@@ -51,7 +50,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="report the median time of K analyses, after one to warm up",
     )
     add("--json", action="store_true", help="print one JSON object in place of the table")
-    add("--plot", type=Path, metavar="FILE", help="draw the tube, sampled runs and the sets")
+    add(
+        "--plot", type=options.path, metavar="FILE", help="draw the tube, sampled runs and the sets"
+    )
     add("--plot-states", metavar="X,Y", help="the two states to draw, or one against the step")
 
 
@@ -70,7 +71,7 @@ def execute(args: argparse.Namespace) -> int:
     plot = _prepare_plot(args, scenario)
     try:
         analyzer = Analyzer(
-            scenario,
+            scenario.up_to_step(scenario.horizon),
             method=args.method,
             cells=args.cells,
             partitioner=args.partitioner,

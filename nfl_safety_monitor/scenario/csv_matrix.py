@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import csv
+import logging
 import math
 import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,36 +14,88 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.files import MEGABYTE, read_text
+from nfl_safety_monitor.scenario.csv_labels import Reading, Rows, Table, without_labels
 from nfl_safety_monitor.scenario.numbers import to_number
+
+_LOG = logging.getLogger(__name__)
 
 MAX_BYTES = 32 * MEGABYTE
 
 #: The space tells a comment from a row that begins with a spreadsheet's #DIV/0! or #N/A.
 _COMMENT = re.compile(r"\s*#(\s|$)")
+_LETTER = re.compile(r"[^\W\deE]")
 _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[+-]?[0-9]{1,3}([.,'\s][0-9]{3})+[.,][0-9]+")
 
-#: The cells of each line that has any, by line number.
-_Rows = dict[int, list[str]]
+#: Whether an array of this shape is what the scenario needs.
+Fits = Callable[[tuple[int, ...]], bool]
 
 
-def read_csv(path: Path) -> Floats:
-    """Numbers only. A header is refused: it may be a damaged row, or name columns out of order."""
+def read_csv(path: Path, fits: Fits | None = None, orders: Sequence[Sequence[str]] = ()) -> Floats:
+    """The numbers, without titles, a header or an index.
+
+    A first row or column that counts from 0 is dropped if only that `fits`, and refused if it fits
+    either way. Labels that are names from one of `orders` must stand in that order.
+    """
+    table, separator = _table(path, orders)
+    matrix = _numbers(path, table, separator)
+    fitting = [each for each in table.readings if fits and fits(_shape(table, each))]
+    if len(fitting) > 1:
+        raise _doubt(path, table, fitting[1])
+    reading = fitting[0] if fitting else Reading()
+    if reading != Reading():
+        _LOG.warning(
+            "%s, since only the rest has the size that is needed",
+            _label(path, table, reading, "is taken as"),
+        )
+    return matrix[reading.top :, reading.left :]
+
+
+def possible_shapes(path: Path) -> list[tuple[int, int]]:
+    """Those that `read_csv` chooses among."""
+    table = _table(path, ())[0]
+    return [_shape(table, each) for each in table.readings]
+
+
+def _table(path: Path, orders: Sequence[Sequence[str]]) -> tuple[Table, str]:
     lines = {
         number: line
         for number, line in enumerate(read_text(path, MAX_BYTES).split("\n"), 1)
         if line.strip() and not _COMMENT.match(line)
     }
     separator = _take_separator(lines)
-    rows = _without_margins({n: _cells(path, n, line, separator) for n, line in lines.items()})
-    if not rows:
-        raise InputError(f"{path}: no numbers; write one row of the matrix on each line")
-    mark = _decimal_mark(path, rows, separator)
-    width = len(next(iter(rows.values())))
+    rows = {number: _cells(path, number, line, separator) for number, line in lines.items()}
+    return without_labels(path, {n: cells for n, cells in rows.items() if cells}, orders), separator
+
+
+def _shape(table: Table, reading: Reading) -> tuple[int, int]:
+    return len(table.rows) - reading.top, len(table.rows[min(table.rows)]) - reading.left
+
+
+def _label(path: Path, table: Table, reading: Reading, verb: str) -> str:
+    line = min(table.rows)
+    if reading.top:
+        row = ",".join(table.rows[line][:6])
+        return f"{path}:{line}: the row {row} {verb} a header of column numbers"
+    return f"{path}:{line}: the first column counts the rows, and {verb} an index"
+
+
+def _doubt(path: Path, table: Table, reading: Reading) -> InputError:
+    return InputError(
+        f"{_label(path, table, reading, 'may be data or')}, as pandas writes one; if it is data, "
+        "write its first number with a decimal point, and if not, remove it, as "
+        "`to_csv(header=False, index=False)` does"
+    )
+
+
+def _numbers(path: Path, table: Table, separator: str) -> Floats:
+    mark = _decimal_mark(path, table.rows, separator)
+    width = _shape(table, Reading())[1]
     matrix = []
-    for number, cells in rows.items():
-        matrix.append([_number(path, number, n, cell, mark) for n, cell in enumerate(cells, 1)])
+    for number, cells in table.rows.items():
+        columns = enumerate(cells, 1 + table.margin)
+        matrix.append([_number(path, number, n, cell, mark) for n, cell in columns])
         if len(cells) != width:
             raise InputError(
                 f"{path}:{number}: {len(cells)} numbers, but the first row has {width}; "
@@ -56,7 +110,10 @@ def _take_separator(lines: dict[int, str]) -> str:
     if declared := _DECLARED_SEPARATOR.fullmatch(lines.get(first, "")):
         del lines[first]
         return declared[1]
-    return next((c for c in ";\t|," if any(c in line.strip() for line in lines.values())), " ")
+    # A title may hold any mark, so only the rows of numbers count, or else the last row.
+    rows = [line.strip() for line in lines.values() if not _LETTER.search(line)]
+    rows += [lines[max(lines)].strip()] if lines else []
+    return next((c for c in ";\t|," if any(c in row for row in rows)), " ")
 
 
 def _cells(path: Path, number: int, line: str, separator: str) -> list[str]:
@@ -64,17 +121,13 @@ def _cells(path: Path, number: int, line: str, separator: str) -> list[str]:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except (csv.Error, ValueError) as error:
         raise InputError(f"{path}:{number}: {error}; save the file again as CSV") from None
-    return [cell.strip() for cell in cells]
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:  # Spreadsheets leave empty columns.
+        cells.pop()
+    return cells
 
 
-def _without_margins(rows: _Rows) -> _Rows:
-    """Drops the empty rows, and the empty columns on either side, that spreadsheets leave."""
-    filled = {number: [i for i, cell in enumerate(row) if cell] for number, row in rows.items()}
-    left = min((columns[0] for columns in filled.values() if columns), default=0)
-    return {n: rows[n][left : columns[-1] + 1] for n, columns in filled.items() if columns}
-
-
-def _decimal_mark(path: Path, rows: _Rows, separator: str) -> str:
+def _decimal_mark(path: Path, rows: Rows, separator: str) -> str:
     """A comma within a cell may be a decimal mark, or may group thousands."""
     cells = [(number, cell) for number, row in rows.items() for cell in row]
     for number, cell in cells:
@@ -101,7 +154,7 @@ def _number(path: Path, line: int, column: int, cell: str, mark: str) -> float:
     try:
         value = to_number(cell.replace(mark, "."))
     except InputError as error:
-        raise InputError(f"{where}: {error}. Start a title or header with `# `") from None
+        raise InputError(f"{where}: {error}. If this row is a title, start it with `# `") from None
     if math.isinf(value):
         raise InputError(f"{where}: {cell!r} is infinite; give a finite number")
     return value

@@ -6,6 +6,7 @@ No value is typed here. The schema knows which are numbers, so `1e-3` is one and
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -24,6 +25,8 @@ MAX_DEPTH = 16
 MAX_VALUES = 1_000_000
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_ODD_SPACE = re.compile("[\xa0\u2000-\u200a\u202f\u205f\u3000]")
+_SPACES = re.compile(rf"(?: |{_ODD_SPACE.pattern})+")
 _NULLS = ("", "~", "null", "Null", "NULL")
 _TAGS = {None, *(f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "seq", "map"))}
 
@@ -51,7 +54,7 @@ class Document:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._anchors: dict[str, _Node] = {}
-        text = read_text(path, MAX_BYTES)
+        text = _with_plain_spaces(read_text(path, MAX_BYTES))
         try:
             self._root = self._read_stream(yaml.parse(text, Loader=_LOADER))
         except yaml.YAMLError as error:
@@ -104,7 +107,9 @@ class Document:
     def _read(self, event: Any, events: Iterator[Any], location: Location) -> _Node:
         node = self._anchors.get(str(event.anchor)) if isinstance(event, yaml.AliasEvent) else None
         if len(location) + (node.depth if node else 0) > MAX_DEPTH:
-            raise self._refusal(event, location, f"nested over {MAX_DEPTH} deep; remove brackets")
+            raise self._refusal(
+                event, location, f"brackets are nested over {MAX_DEPTH} deep; remove some"
+            )
         if node is not None:
             return node
         if isinstance(event, yaml.AliasEvent):
@@ -146,6 +151,14 @@ class Document:
         if not isinstance(event, yaml.ScalarEvent):
             raise self._refusal(event, location, "a key must be a plain name; check the brackets")
         key = str(event.value)
+        if key == "ros__parameters":
+            raise self._refusal(
+                event,
+                (),
+                "this is a ROS parameter file, not a scenario; pass it after `--ros-args "
+                "--params-file`, and give as the scenario the file with `plant` that its "
+                "`scenario` parameter names",
+            )
         if key == "<<":
             raise self._refusal(event, location, "`<<` is not read; write the keys out")
         if key in mapping.children:
@@ -171,6 +184,18 @@ class Document:
             line = text.count("\n", 0, found.start() if found else 0) + 1
             problem, cure = "a control character", "remove it, or give a text file"
         return ScenarioError(f"{self.path}:{line}: not valid YAML ({problem}); {cure}")
+
+
+def _with_plain_spaces(text: str) -> str:
+    """Web pages and word processors put no-break spaces where YAML needs plain ones. Those within
+    a name stay, since a file may be called so."""
+
+    def plain(run: re.Match[str]) -> str:
+        before, after = text[run.start() - 1 : run.start()], text[run.end() : run.end() + 1]
+        is_layout = before in "\n:,[]{}'\"-" or after in "#[{\n"
+        return " " * len(run[0]) if is_layout else run[0]
+
+    return _SPACES.sub(plain, text) if _ODD_SPACE.search(text) else text
 
 
 def _is_null(event: Any) -> bool:

@@ -11,7 +11,15 @@ from nfl_safety_monitor.arrays import Floats, checked
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.plants.equations import parameter_range
 from nfl_safety_monitor.plants.expressions import Parser
-from nfl_safety_monitor.scenario.numbers import Location, NestedError, to_array, to_number
+from nfl_safety_monitor.scenario.numbers import (
+    Location,
+    NestedError,
+    check_brackets,
+    is_decimal,
+    is_number,
+    to_array,
+    to_number,
+)
 
 
 @dataclass(frozen=True)
@@ -49,7 +57,7 @@ class Unknowns:
         if len(at) < depth and isinstance(value, list):
             return [self._numbers(key, v, (*at, i), depth, fault) for i, v in enumerate(value)]
         is_pair = isinstance(value, list) and len(value) == 2 and _depth(value) == 1
-        if not (is_pair or (isinstance(value, str) and (self._ranges or _is_number(value)))):
+        if not (is_pair or (isinstance(value, str) and (self._ranges or is_number(value)))):
             raise fault
         try:
             return (
@@ -70,8 +78,9 @@ class Unknowns:
         return np.nan
 
     def _expression(self, key: str, text: str) -> float:
-        if _is_number(text):
+        if is_number(text) and (is_decimal(text) or "pi" not in self._ranges):
             return float(checked(to_number(text), "it", 0))
+        check_brackets(text)
         parser = Parser(list(self._ranges))
         parser.add(text)
         graph, ranges = parser.graph(), list(self._ranges.values())
@@ -100,11 +109,3 @@ def _depth(value: object, most: int = 4) -> int:
     if not isinstance(value, list) or not most:
         return 0
     return 1 + min((_depth(each, most - 1) for each in value), default=0)
-
-
-def _is_number(text: str) -> bool:
-    try:
-        to_number(text)
-    except InputError:
-        return False
-    return True

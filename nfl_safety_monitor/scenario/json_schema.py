@@ -9,6 +9,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from nfl_safety_monitor.plants.expressions import FUNCTIONS
 from nfl_safety_monitor.plants.models import MODELS
 from nfl_safety_monitor.reach.problem import MAX_HORIZON
 from nfl_safety_monitor.scenario.parameters import DESCRIPTIONS
@@ -18,7 +19,8 @@ from nfl_safety_monitor.scenario.schema import FileSpec, ScenarioSpec
 SCHEMA_FILE = Path(__file__).with_name("scenario.schema.json")
 
 _Json = dict[str, Any]
-_DECIMAL = r"([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?"
+#: The words and marks of a number, or of an expression of constants.
+_CONSTANT = rf"([0-9. ()*/^+−π-]|[0-9.][eE]|, |[pP][iI]|({'|'.join(FUNCTIONS)})\()+"
 _INFINITY = r"\.?[iI][nN][fF]([iI][nN][iI][tT][yY])?"
 
 
@@ -30,8 +32,8 @@ def _ref(name: str) -> _Json:
 FORMS: dict[str, _Json] = {
     "text": {"type": ["string", "number", "boolean"]},
     "flag": {"type": "boolean"},
-    "number": {"type": ["number", "string"], "pattern": f"^[+−-]?({_DECIMAL}|{_INFINITY})$"},
-    "integer": {"type": ["integer", "string"], "pattern": f"^[+]?{_DECIMAL}$"},
+    "number": {"type": ["number", "string"], "pattern": f"^([+−-]?{_INFINITY}|{_CONSTANT})$"},
+    "integer": {"type": ["integer", "string"], "pattern": f"^{_CONSTANT}$"},
     "array": {"anyOf": [_ref("number"), {"type": "array", "minItems": 1, "items": _ref("array")}]},
     "matrix": {"anyOf": [_ref("array"), _ref("FileSpec")]},
     "equations": {
@@ -133,11 +135,12 @@ _MEANINGS = {
     "expressions": "An expression of the states for each input of the network, in place of C.",
     "C": "A row for each input of the network, and a column for each state.",
     "noise": "[lower, upper] for each input of the network.",
-    "file": "A path, relative to this file's folder.",
+    "file": "A path from this file's folder. It may use ~, $NAME or package://PACKAGE/.",
     "key": "The array's name, where the file holds several.",
     "input": "The model's input that takes the observation, by name or index.",
     "output": "The model's output that is the command, by name or index.",
     "activation": "The activation of a file that holds only weights, such as tanh.",
+    "ignore": "Tensors of a state dict that do not touch the action, with commas.",
     "constants": "Fixed values for the model's other inputs, by name.",
     "output_scale": "Multiplies the network's output: one number, or one for each output.",
     "output_offset": "Is added after output_scale: one number, or one for each output.",

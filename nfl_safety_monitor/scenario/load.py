@@ -8,11 +8,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from nfl_safety_monitor.paths import expanded
 from nfl_safety_monitor.plants.plant import Plant
 from nfl_safety_monitor.reach.problem import MAX_HORIZON, Problem
 from nfl_safety_monitor.scenario.document import Document
 from nfl_safety_monitor.scenario.fallback import Fallback, build_fallback
-from nfl_safety_monitor.scenario.model import build_network, build_observation
+from nfl_safety_monitor.scenario.model import build_network, build_observation, check_outputs
 from nfl_safety_monitor.scenario.numbers import Location, to_number
 from nfl_safety_monitor.scenario.obstacles import Obstacles, build_obstacles
 from nfl_safety_monitor.scenario.parameters import FIRST_STATE, Parameters, resolve
@@ -43,7 +44,7 @@ class Scenario(Problem):
 
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     """Reads and checks a scenario. An `InputError` names the file, line, field and cure."""
-    document = Document(Path(path))
+    document = Document(expanded(path))
     spec = validate(document)
     if not 1 <= spec.horizon <= MAX_HORIZON:
         raise document.error(("horizon",), f"give from 1 to {MAX_HORIZON:,} steps")
@@ -58,13 +59,17 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     plant = build_plant(
         document, spec.plant, spec.horizon, controller.outputs if controller else None
     )
+    if controller is not None:
+        check_outputs(document, controller, plant)
     states, parameters = plant.states, parameter_ranges(spec.plant)
     sensor, start, goal, fallback = spec.observation, spec.initial_set, spec.goal, spec.fallback
     with document.at("controller", "file"):  # Only the controller's sizes are left to fail here.
         scenario = Scenario(
             path=document.path,
             plant=plant,
-            observation=build_observation(document, sensor, plant, spec.horizon, parameters)
+            observation=build_observation(
+                document, sensor, plant, spec.horizon, parameters, controller
+            )
             if sensor
             else None,
             controller=controller,

@@ -14,21 +14,26 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats, checked
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.files import MEGABYTE, read_bytes
-from nfl_safety_monitor.scenario.csv_matrix import read_csv
+from nfl_safety_monitor.scenario.csv_matrix import Fits, read_csv
 
 MAX_BYTES = 256 * MEGABYTE
 MAX_ENTRIES = MAX_BYTES // 8
 
 
-def read_matrix(path: Path, key: str | None) -> Floats:
-    """The finite, real array in `path`. `key` may be left out where the file holds only one."""
+def read_matrix(
+    path: Path, key: str | None, fits: Fits | None = None, orders: Sequence[Sequence[str]] = ()
+) -> Floats:
+    """The finite, real array in `path`. `key` may be left out where the file holds only one.
+
+    `fits` and `orders` are for the labels of a CSV file; see `read_csv`.
+    """
     suffix = path.suffix.lower()
-    if suffix not in _READERS:
-        raise InputError(f"{path}: not a matrix format; use one of {', '.join(_READERS)}")
+    if suffix not in (".csv", *_READERS):
+        raise InputError(f"{path}: not a matrix format; use one of .csv, {', '.join(_READERS)}")
     if key is not None and suffix in (".csv", ".npy"):
         raise InputError(f"{path}: a {suffix} file holds one array; remove `key`")
     try:
-        array = _READERS[suffix](path, key)
+        array = read_csv(path, fits, orders) if suffix == ".csv" else _READERS[suffix](path, key)
     except InputError:
         raise
     except Exception as error:  # The libraries report damage with many kinds of exception.
@@ -92,7 +97,6 @@ def _check_size(path: Path, entries: int) -> None:
 
 
 _READERS: dict[str, Callable[[Path, str | None], Any]] = {
-    ".csv": lambda path, key: read_csv(path),
     ".npy": _read_npy,
     ".npz": _read_npz,
     ".mat": _read_mat,

@@ -6,7 +6,8 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats, checked
 from nfl_safety_monitor.networks.network import Network
-from nfl_safety_monitor.networks.readers.load import load_network
+from nfl_safety_monitor.networks.readers.choices import Choices
+from nfl_safety_monitor.networks.readers.load import read_file
 from nfl_safety_monitor.plants.observation import (
     ExpressionError,
     ExpressionObservation,
@@ -31,16 +32,24 @@ from nfl_safety_monitor.scenario.values import (
 
 
 def build_observation(
-    document: Document, spec: ObservationSpec, plant: Plant, horizon: int, parameters: Ranges
+    document: Document,
+    spec: ObservationSpec,
+    plant: Plant,
+    horizon: int,
+    parameters: Ranges,
+    controller: Network | None,
 ) -> Observation:
     """`parameters` are the plant's, of which expressions may use the fixed ones."""
     if spec.expressions is not None:
         return _expression_observation(document, spec, spec.expressions, plant, horizon, parameters)
     states = len(plant.states)
+
+    def fits(shape: tuple[int, ...]) -> bool:
+        return shape[1] == states and (controller is None or shape[0] == controller.inputs)
+
     with document.at("observation", "C"):
-        C = as_rows(
-            np.eye(states) if spec.C is None else resolve(document, spec.C), states, "state"
-        )
+        C = np.eye(states) if spec.C is None else resolve(document, spec.C, fits)
+        C = as_rows(C, states, "state")
         check_covers(C, 2, horizon)
     with document.at("observation", "noise"):
         return Observation(C, noise=as_noise(spec.noise, C.shape[-2], "observed value", horizon))
@@ -79,20 +88,36 @@ def build_network(document: Document, section: str, spec: ControllerSpec | Fallb
     for name, value in (spec.constants or {}).items():
         with document.at(section, "constants", name):
             checked(value, "it", 0, 1, 2, 3)
+    choices = Choices(
+        input=spec.input,
+        output=spec.output,
+        activation=spec.activation,
+        constants=spec.constants or {},
+        ignore=spec.ignore,
+        scale=spec.output_scale,
+        offset=spec.output_offset,
+    )
     with document.at(section, "file"):
-        network = load_network(
-            beside(document, spec.file or ""),
-            input=spec.input,
-            output=spec.output,
-            activation=spec.activation,
-            constants=spec.constants,
-        )
+        network = read_file(beside(document, spec.file or ""), choices)
     with document.at(section, "output_scale"):
         scale = _per_output(spec.output_scale, network.outputs, 1.0)
     with document.at(section, "output_offset"):
         offset = _per_output(spec.output_offset, network.outputs, 0.0)
     network = network.rescaled(scale, offset)
     return network.in_float32() if spec.precision == "float32" else network
+
+
+def check_outputs(document: Document, controller: Network, plant: Plant) -> None:
+    """A stochastic policy's head often gives the spread of each action after the actions."""
+    outputs, actions = controller.outputs, len(plant.inputs)
+    if outputs > actions:
+        raise document.error(
+            ("controller", "file"),
+            f"the controller gives {outputs} outputs, but the plant takes {actions} inputs. If its "
+            "head gives more than the actions, such as their standard deviations, export the "
+            f"deterministic action, or for a state dict end `output` with [:{actions}] to keep the "
+            "first; otherwise check the controller's file and the plant's inputs",
+        )
 
 
 def _per_output(array: Floats | None, outputs: int, default: float) -> Floats:

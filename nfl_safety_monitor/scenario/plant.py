@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,6 +21,7 @@ from nfl_safety_monitor.plants.expressions import check_name
 from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.plants.models import check_gives_rates, find_model
 from nfl_safety_monitor.plants.plant import Noise, Plant, names_for
+from nfl_safety_monitor.scenario.csv_matrix import Fits
 from nfl_safety_monitor.scenario.document import Document
 from nfl_safety_monitor.scenario.entries import Entries, Unknowns
 from nfl_safety_monitor.scenario.numbers import NestedError, describe
@@ -34,6 +37,14 @@ from nfl_safety_monitor.scenario.values import (
     resolve,
 )
 from nfl_safety_monitor.sets.shapes import Box
+
+_LOG = logging.getLogger(__name__)
+
+#: The time of a step grows with the cube of the states.
+MAX_STATES = 1_000
+#: The states times the entries of A and B that are not 0. The bound between two samples takes
+#: about 35 bytes for each.
+MAX_FLOW_SIZE = 30_000_000
 
 #: [lower, upper] of each parameter.
 Ranges = dict[str, Floats]
@@ -53,8 +64,23 @@ def build_plant(document: Document, spec: PlantSpec, horizon: int, commands: int
     if spec.model is not None:
         spec = _written_out(document, spec, spec.model)
     if spec.equations is None:
-        return _matrix_plant(document, spec, horizon)
-    return _equation_plant(document, spec, spec.equations, horizon, commands)
+        return _matrix_plant(document, spec, horizon, commands)
+    plant = _equation_plant(document, spec, spec.equations, horizon, commands)
+    if spec.inputs is None:
+        _warn_of_unused_outputs(document, plant)
+    return plant
+
+
+def _warn_of_unused_outputs(document: Document, plant: EquationPlant) -> None:
+    """Inputs that are not named are counted from the controller, which may give too many."""
+    graph = plant.graph
+    used = {graph.variables[node.variable] for node in graph.nodes if node.op == "variable"}
+    if unused := [name for name in plant.inputs if name not in used]:
+        _LOG.warning(
+            "%s: the controller gives %d outputs, and no equation uses %s; if that is meant, name "
+            "them all in `plant.inputs`",
+            *(document.place(("plant", "equations")), len(plant.inputs), ", ".join(unused[:12])),
+        )
 
 
 def parameter_ranges(spec: PlantSpec) -> Ranges:
@@ -85,7 +111,7 @@ def _written_out(document: Document, spec: PlantSpec, name: str) -> PlantSpec:
     return spec.model_copy(update={"equations": model.rates, "parameters": parameters, **keys})
 
 
-def _matrix_plant(document: Document, spec: PlantSpec, horizon: int) -> Plant:
+def _matrix_plant(document: Document, spec: PlantSpec, horizon: int, commands: int | None) -> Plant:
     """A linear plant, or its equations if an entry is not known."""
     if spec.A is None or spec.B is None:
         key = "A" if spec.A is None else "B"
@@ -93,7 +119,7 @@ def _matrix_plant(document: Document, spec: PlantSpec, horizon: int) -> Plant:
     names = [*(spec.states or ()), *(spec.inputs or ())]
     _check_parameters(document, spec, names)
     unknowns = Unknowns(spec.parameters or {}, names)
-    A, B, c = _matrices(document, spec, unknowns, horizon)
+    A, B, c = _matrices(document, spec, unknowns, horizon, commands)
     n, m = B.shape[-2:]
     with document.at("plant", "states"):
         states = _distinct(list(names_for(spec.states, n, "x", "states")))
@@ -136,29 +162,57 @@ def _fixed(spec: PlantSpec) -> set[str]:
 
 
 def _matrices(
-    document: Document, spec: PlantSpec, unknowns: Unknowns, horizon: int
+    document: Document, spec: PlantSpec, unknowns: Unknowns, horizon: int, commands: int | None
 ) -> tuple[Floats, Floats, Floats]:
-    def read(key: str) -> Floats:
+    def read(key: str, fits: Fits) -> Floats:
         value = getattr(spec, key)
         try:
             is_plain = not isinstance(value, Entries)
-            return resolve(document, value) if is_plain else unknowns.read(key, value)
+            return resolve(document, value, fits) if is_plain else unknowns.read(key, value)
         except NestedError as error:
             raise document.error(("plant", key, *error.location), str(error)) from None
 
     with document.at("plant", "A"):
-        A = _state_matrix(read("A"), horizon)
-    n = A.shape[-1]
+        A = _state_matrix(read("A", lambda shape: shape[0] == shape[1]), horizon)
+    n, m = A.shape[-1], len(spec.inputs) if spec.inputs else commands
+
+    def fits_drift(shape: tuple[int, ...]) -> bool:
+        return shape in ((1, n), (n, 1)) or (shape[1] == n and shape[0] >= horizon)
+
     with document.at("plant", "B"):
-        B = _input_matrix(read("B"), n, horizon)
+        B = read("B", lambda shape: shape[0] == n and m in (None, shape[1]))
+        B = _input_matrix(B, n, horizon)
+    with document.at("plant", "A"):
+        _check_size(A, B, spec.time)
     with document.at("plant", "c"):
-        return A, B, np.zeros(n) if spec.c is None else _drift(read("c"), n, horizon)
+        return A, B, np.zeros(n) if spec.c is None else _drift(read("c", fits_drift), n, horizon)
+
+
+def _check_size(A: Floats, B: Floats, time: str) -> None:
+    n = A.shape[-1]
+    _check_states(n)
+    if time == "continuous":
+        entries = sum(int(np.count_nonzero(each, axis=(-2, -1)).max()) for each in (A, B))
+        if entries * n > MAX_FLOW_SIZE:
+            raise InputError(
+                f"a continuous plant of {n:,} states may have {MAX_FLOW_SIZE // n:,} entries other "
+                f"than 0 in A and B, not {entries:,}; reduce the model, or give its matrices for "
+                "`time: discrete`"
+            )
+
+
+def _check_states(count: int) -> None:
+    if count > MAX_STATES:
+        raise InputError(
+            f"the plant has {count:,} states, over the limit of {MAX_STATES:,}; reduce the model"
+        )
 
 
 def _equation_plant(
     document: Document, spec: PlantSpec, equations: Equations, horizon: int, commands: int | None
 ) -> EquationPlant:
     with document.at("plant", "equations" if spec.states is None else "states"):
+        _check_states(len(spec.states or equations))
         states = _symbols(default_states(equations) if spec.states is None else spec.states)
     with document.at("plant", "inputs"):
         if spec.inputs is None and commands is None:
@@ -250,7 +304,7 @@ def _drift(array: Floats, states: int, horizon: int) -> Floats:
 
 
 def _distinct(names: list[str]) -> list[str]:
-    for name in names:
-        if names.count(name) > 1:
+    for name, count in Counter(names).items():
+        if count > 1:
             raise InputError(f"two states or inputs are named {name!r}; rename one")
     return names

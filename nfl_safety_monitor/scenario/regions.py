@@ -10,7 +10,7 @@ from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.scenario.document import Document
 from nfl_safety_monitor.scenario.numbers import Location
 from nfl_safety_monitor.scenario.schema import HalfspacesSpec, SetSpec, TimedSetSpec
-from nfl_safety_monitor.scenario.values import as_box, as_vector, resolve
+from nfl_safety_monitor.scenario.values import as_box, as_vector, possible_sizes, resolve
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Ball, Box, Polygon, Polytope, Shape
 
@@ -25,7 +25,7 @@ def build_region(
     with document.at(*location):
         kind = spec.one_of("box", "ball", "halfspaces", "polygon")
     with document.at(*location, kind):
-        shape = _shape(document, (*location, kind), spec)
+        shape = _shape(document, (*location, kind), spec, states)
         if spec.over is None and shape.dim != len(states):
             raise InputError(
                 f"has {shape.dim} axes, and the plant has {len(states)} states; give one for "
@@ -49,24 +49,32 @@ def build_bounded_set(
         return _reordered(region.shape, np.argsort(region.axes).tolist())
 
 
-def _shape(document: Document, location: Location, spec: SetSpec) -> Shape:
+def _shape(document: Document, location: Location, spec: SetSpec, states: Sequence[str]) -> Shape:
     if spec.box is not None:
         return as_box(spec.box)
     if spec.ball is not None:
         return Ball(np.atleast_1d(spec.ball.center), spec.ball.radius, spec.ball.norm)
     if spec.halfspaces is not None:
-        return _polytope(document, location, spec.halfspaces)
+        return _polytope(document, location, spec.halfspaces, spec.over or states)
     assert spec.polygon is not None
     if spec.polygon.size > 2 * MAX_VERTICES:
         raise InputError(f"has over {MAX_VERTICES:,} vertices; simplify the outline")
     return Polygon(spec.polygon)
 
 
-def _polytope(document: Document, location: Location, spec: HalfspacesSpec) -> Polytope:
-    with document.at(*location, "A"):
-        A = np.atleast_2d(resolve(document, spec.A))
+def _polytope(
+    document: Document, location: Location, spec: HalfspacesSpec, axes: Sequence[str]
+) -> Polytope:
     with document.at(*location, "b"):
-        b = as_vector(resolve(document, spec.b), len(A), "row of A")
+        counts = possible_sizes(document, spec.b)
+    with document.at(*location, "A"):
+        A = resolve(
+            document, spec.A, lambda shape: shape[0] in counts and shape[1] == len(axes), axes
+        )
+        A = np.atleast_2d(A)
+    with document.at(*location, "b"):
+        b = resolve(document, spec.b, lambda shape: shape in ((len(A), 1), (1, len(A))))
+        b = as_vector(b, len(A), "row of A")
     polytope = Polytope(A, b)
     if len(A) > 1 and _is_empty(polytope):
         raise InputError(

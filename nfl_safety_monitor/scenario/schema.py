@@ -13,6 +13,7 @@ from pydantic import (
     ConfigDict,
     PlainValidator,
     ValidationError,
+    ValidationInfo,
     WithJsonSchema,
     model_validator,
 )
@@ -21,7 +22,13 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.scenario.document import Document, Quoted
 from nfl_safety_monitor.scenario.entries import Entries
-from nfl_safety_monitor.scenario.numbers import NestedError, to_array, to_integer, to_number
+from nfl_safety_monitor.scenario.numbers import (
+    NestedError,
+    check_brackets,
+    to_array,
+    to_integer,
+    to_number,
+)
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _MESSAGES = {
@@ -109,14 +116,22 @@ def _matrix(value: object) -> Floats | FileSpec:
     return FileSpec.model_validate(value) if isinstance(value, dict) else to_array(value)
 
 
-def _plant_matrix(value: object) -> Floats | FileSpec | Entries:
+def _plant_matrix(value: object, info: ValidationInfo) -> Floats | FileSpec | Entries:
     """What is not numbers is read later, once the parameters are known."""
     if isinstance(value, dict):
         return _matrix(value)
     try:
-        return to_array(value)
+        array = to_array(value)
     except NestedError as fault:
         return Entries(value, fault)
+    if "pi" in (info.data.get("parameters") or ()):  # The parameter hides the constant.
+        return Entries(value, NestedError((), "must be rows of numbers"))
+    return array
+
+
+def _expression(text: str) -> str:
+    check_brackets(text)
+    return text
 
 
 def _equations(value: object) -> dict[str, str] | list[str]:
@@ -125,6 +140,10 @@ def _equations(value: object) -> dict[str, str] | list[str]:
     for key, text in value.items() if isinstance(value, dict) else enumerate(value):
         if not isinstance(text, str):
             raise NestedError((key,), "must be one expression; put it in quotes")
+        try:
+            check_brackets(text)
+        except InputError as error:
+            raise NestedError((key,), str(error)) from None
     return value
 
 
@@ -144,7 +163,7 @@ Precision = Annotated[Literal["float64", "float32"], BeforeValidator(_keyword)]
 PlantMatrix = Annotated[
     Floats | FileSpec | Entries, PlainValidator(_plant_matrix), _form("entries")
 ]
-Expression = Annotated[str, _form("text")]
+Expression = Annotated[str, AfterValidator(_expression), _form("text")]
 
 
 class PlantSpec(Section):
@@ -176,6 +195,7 @@ class NetworkSpec(Section):
     input: Port | None = None
     output: Port | None = None
     activation: Text | None = None
+    ignore: Text | None = None
     constants: dict[str, Array] | None = None
     output_scale: Array | None = None
     output_offset: Array | None = None

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats, checked
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.paths import expanded
+from nfl_safety_monitor.plants.equations import default_states
+from nfl_safety_monitor.plants.models import find_model
 from nfl_safety_monitor.plants.plant import Noise
+from nfl_safety_monitor.scenario.csv_matrix import Fits, possible_shapes
 from nfl_safety_monitor.scenario.document import Document
 from nfl_safety_monitor.scenario.matrix_files import read_matrix
 from nfl_safety_monitor.scenario.numbers import describe
@@ -18,20 +23,55 @@ from nfl_safety_monitor.sets.shapes import Box
 
 def beside(document: Document, name: str) -> Path:
     """A path that the scenario gives, which is relative to the scenario's folder."""
-    return document.path.parent / name
+    return expanded(name, document.path.parent)
 
 
-def resolve(document: Document, value: Floats | FileSpec) -> Floats:
-    """The finite numbers that are written in place or held in a file."""
+def resolve(
+    document: Document,
+    value: Floats | FileSpec,
+    fits: Fits | None = None,
+    over: Sequence[str] | None = None,
+) -> Floats:
+    """The finite numbers that are written in place or held in a file.
+
+    `fits` says which shapes are right, and so tells a CSV file's counted labels from its data.
+    Labels that are names must follow `over`, or else the plant's states or inputs.
+    """
     if isinstance(value, FileSpec):
-        return read_matrix(beside(document, value.file), value.key)
+        orders = _plant_names(document) if over is None else [over]
+        return read_matrix(beside(document, value.file), value.key, fits, orders)
     return checked(value, "it", 0, 1, 2, 3)
+
+
+def possible_sizes(document: Document, value: Floats | FileSpec) -> set[int]:
+    """How many numbers `resolve` may give."""
+    if isinstance(value, FileSpec) and value.file.lower().endswith(".csv"):
+        return {rows * columns for rows, columns in possible_shapes(beside(document, value.file))}
+    return {resolve(document, value).size}
+
+
+def _plant_names(document: Document) -> list[Sequence[str]]:
+    """The states and the inputs, as far as the scenario names them."""
+    plant = document.data["plant"]
+    states, inputs = plant.get("states"), plant.get("inputs")
+    if "model" in plant:
+        model = find_model(plant["model"].strip())
+        states, inputs = states or list(model.rates), inputs or model.inputs
+    elif isinstance(plant.get("equations"), dict):
+        states = states or default_states(plant["equations"])
+    return [names for names in (states, inputs) if names]
+
+
+def _misfit(array: Floats, axes: int, cure: str) -> InputError:
+    if array.ndim > axes and len(array) == 1:
+        return InputError(f"is nested too deep; remove the outer brackets, and {cure}")
+    return InputError(f"is {describe(array.shape)}; {cure}")
 
 
 def as_vector(array: Floats, size: int, each: str) -> Floats:
     """`size` finite numbers from a list, a row or a column."""
     if array.size != size or np.squeeze(array).ndim > 1:
-        raise InputError(f"is {describe(array.shape)}; give a list of {size}, one for each {each}")
+        raise _misfit(array, 2, f"give a list of {size}, one for each {each}")
     return checked(array.reshape(size), "it", 1)
 
 
@@ -47,7 +87,7 @@ def as_box(array: Floats, size: int | None = None, each: str = "") -> Box:
     """A box from [lower, upper] pairs. A single pair needs no outer brackets."""
     pairs = np.atleast_2d(array)
     if pairs.shape[1:] != (2,):
-        raise InputError(f"is {describe(array.shape)}; give a list of [lower, upper] pairs")
+        raise _misfit(array, 2, "give a list of [lower, upper] pairs")
     if size is not None and len(pairs) != size:
         raise InputError(f"has {len(pairs)} [lower, upper] pairs; give {size}, one for each {each}")
     return Box(pairs[:, 0], pairs[:, 1])

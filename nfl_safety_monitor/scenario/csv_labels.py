@@ -1,0 +1,171 @@
+"""Tells a table's titles, header and index from its numbers.
+
+Words are labels. Whole numbers that count from 0, as pandas writes them, may be either: such a
+table has several readings, and the size that is needed must choose among them.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.scenario.numbers import is_number
+
+#: The cells of each line that has any, by line number.
+Rows = dict[int, list[str]]
+
+#: What programs write for a missing number, and a letter typed for a digit. These are no labels.
+_MISSING = re.compile(
+    r"#.*[!?]|#+|#?n/?a|<na>|[-+]?nan|nat|null|none|missing|err:.*|true|false|-?[ol][.,][0-9]+",
+    re.I,
+)
+_WORD = re.compile(r"[^\w\s]*\s*[^\W\d]")
+_INDEX_TITLE = re.compile(r"|unnamed: ?[0-9]+|index|level_0|row|step|sample|k|t|time")
+_UNIT = re.compile(r"\s*[(\[].*")
+_NUMBERED = re.compile(r"([a-z]+_?)([0-9]{1,9})")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The table without `top` rows and `left` columns of counting numbers."""
+
+    top: int = 0
+    left: int = 0
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells without the labels that are certain. The first reading takes all as numbers."""
+
+    rows: Rows
+    readings: list[Reading]
+    #: How many columns of the file lie before the first cell.
+    margin: int
+
+
+def without_labels(path: Path, rows: Rows, orders: Sequence[Sequence[str]]) -> Table:
+    """Labels that are names from one of `orders` must stand in that order."""
+    headings, body = _split_headings(rows)
+    if not body:
+        raise InputError(f"{path}: no numbers; write one row of the matrix on each line")
+    margin = min(_first_filled(cells) for cells in body.values())
+    width = len(body[max(body)]) - margin
+    body = {line: cells[margin:] for line, cells in body.items()}
+    headers = {n: cells[margin:] for n, cells in headings.items() if len(cells) - margin == width}
+    first, *rest = body
+    if rest and (corner := _counted_header(body[first], body[rest[0]])):
+        headers[first] = [""] * corner + body.pop(first)[corner:]
+    left = _index_columns(headers, body, orders)
+    for line, cells in headings.items():
+        labels = headers[line][left:] if line in headers else [cell for cell in cells if cell]
+        _check_order(f"{path}:{line}: the columns", labels, orders)
+    for column in range(left):
+        labels = [cells[column] for cells in body.values() if len(cells) > column]
+        _check_order(f"{path}: the rows", labels, orders)
+    body = {line: cells[left:] for line, cells in body.items()}
+    readings = _readings(list(body.values()), has_header=bool(headers), has_words=bool(headings))
+    return Table(body, readings, margin + left)
+
+
+def _is_word(cell: str) -> bool:
+    return bool(_WORD.match(cell)) and not _MISSING.fullmatch(cell) and not is_number(cell)
+
+
+def _first_filled(cells: Sequence[str]) -> int:
+    return next(index for index, cell in enumerate(cells) if cell)
+
+
+def _split_headings(rows: Rows) -> tuple[Rows, Rows]:
+    """Titles and headers are the first rows that cannot be rows of numbers with a slip in them."""
+    last = [cell for cell in rows[max(rows)] if cell] if rows else [""]
+    headings: Rows = {}
+    for line, cells in rows.items():
+        filled = [cell for cell in cells if cell]
+        is_unlike = len(filled) != len(last) or not any(map(is_number, filled))
+        is_title = is_unlike and _is_word(filled[0]) and not _is_word(last[0])
+        is_sentence = len(filled) == 1 < len(last) and any(map(_is_long_word, filled[0].split()))
+        is_header = all(map(_is_word, filled))
+        if not (is_header or is_title or is_sentence) or _counted_header(cells, rows[max(rows)]):
+            break
+        headings[line] = cells
+    return headings, {line: cells for line, cells in rows.items() if line not in headings}
+
+
+def _is_long_word(text: str) -> bool:
+    return len(text) > 2 and _is_word(text)
+
+
+def _counts(cells: Sequence[str], start: int = 0) -> bool:
+    return bool(cells) and all(cell == str(n) for n, cell in enumerate(cells, start))
+
+
+def _counted_header(cells: Sequence[str], below: Sequence[str]) -> int:
+    """How many index columns stand before the labels 0, 1, ... in a row such as `,0,1`."""
+    corner = next((i for i, cell in enumerate(cells) if not _is_index_title(cell)), 0)
+    labels = below[:corner]
+    has_index = all(cell.isdecimal() or _is_word(cell) for cell in labels)
+    # Beside named rows, `t,0,1` is one of them.
+    is_named_row = bool(corner and cells[0] and labels and _is_word(labels[0]))
+    is_header = len(cells) == len(below) and has_index and _counts(cells[corner:])
+    return corner if is_header and not is_named_row else 0
+
+
+def _is_index_title(cell: str) -> bool:
+    return bool(_INDEX_TITLE.fullmatch(_name(cell)))
+
+
+def _name(label: str) -> str:
+    """`Speed (m/s)` names `speed`."""
+    return _UNIT.sub("", label).strip().casefold()
+
+
+def _index_columns(headers: Rows, body: Rows, orders: Sequence[Sequence[str]]) -> int:
+    """The first columns that label the rows: by their title, or since they hold only words."""
+    names = {name.casefold() for order in orders for name in order}
+    rows, left = list(body.values()), 0
+    titles = headers[min(headers)] if headers else None
+    while all(len(cells) > left + 1 for cells in rows):
+        column = [cells[left] for cells in rows]
+        is_titled = titles and _is_index_title(titles[left]) and _name(titles[left]) not in names
+        if not ((is_titled and _rises(column)) or all(map(_is_word, column))):
+            break
+        left += 1
+    return left
+
+
+def _rises(column: Sequence[str]) -> bool:
+    try:
+        return all(a < b for a, b in pairwise([float(cell.replace(",", ".")) for cell in column]))
+    except ValueError:
+        return False
+
+
+def _check_order(what: str, labels: Sequence[str], orders: Sequence[Sequence[str]]) -> None:
+    """Entries are taken by their position, so labels that say otherwise show a mistake."""
+    found = [_name(label) for label in labels]
+    known = [[name.casefold() for name in order] for order in orders if len(order) == len(found)]
+    if found in known:
+        return
+    numbered = [match for name in found if (match := _NUMBERED.fullmatch(name))]
+    if len(numbered) == len(found) and len({match[1] for match in numbered}) == 1:
+        known.append([match[0] for match in sorted(numbered, key=lambda match: int(match[2]))])
+    for order in known:
+        if any(name in order and name != own for name, own in zip(found, order, strict=True)):
+            raise InputError(
+                f"{what} are labelled {', '.join(labels[:12])}, but are read in the order "
+                f"{', '.join(order[:12])}; put them in that order, or remove the labels"
+            )
+
+
+def _readings(rows: list[list[str]], *, has_header: bool, has_words: bool) -> list[Reading]:
+    readings = [Reading()]
+    if not has_header and len(rows) > 1 and _counts(rows[0]):
+        readings.append(Reading(top=1))
+    column = [cells[0] if cells else "" for cells in rows]
+    if len(rows[0]) > 1 and (_counts(column) or (has_words and _counts(column, 1))):
+        readings.append(Reading(left=1))
+    return readings
