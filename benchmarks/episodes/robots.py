@@ -54,7 +54,7 @@ class Robot:
 
 def all_robots() -> list[Robot]:
     """Each has a fallback that is proved for ever, or for the whole of an episode."""
-    return [_stopping_drive(), _homing_mass(), braking_mass(120)]
+    return [_stopping_drive(), _homing_mass(), braking_mass(60, periods=60)]
 
 
 def _timing(dt: float, delay: float, jitter: float) -> dict[str, float]:
@@ -70,7 +70,7 @@ def _push_towards(state: Floats, point: Floats) -> Floats:
     return np.asarray(50 * (point - state[:2] - 0.3 * state[2:]))
 
 
-def braking_mass(steps: int) -> Robot:
+def braking_mass(steps: int, periods: int = 120) -> Robot:
     """The demo's robot. It drifts when braked, so its fallback is proved for `steps` only."""
     scenario = load_scenario(example_path("planar_robot"))
     assert scenario.fallback is not None
@@ -79,7 +79,7 @@ def braking_mass(steps: int) -> Robot:
         problem=scenario,
         fallback=replace(scenario.fallback, steps=steps),
         timing=_timing(0.05, 0.05, 0.01),
-        periods=120,
+        periods=periods,
         error=np.array([0.03, 0.03, 0.02, 0.02]),
         move=_move_mass,
         latches=True,

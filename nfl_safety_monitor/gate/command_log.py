@@ -109,10 +109,17 @@ class CommandLog:
             log.count, log.latest[count - 1] = count, latest
 
     def changes_after(self, time: float) -> list[float]:
-        """The times at which a new command may first, or must at last, be in force."""
+        """The times at which a new command may first be in force, then those by which it must."""
         log = self._log
         first = int(log.latest[: log.count].searchsorted(time, "right"))
         return [*log.earliest[first : log.count].tolist(), *log.latest[first : log.count].tolist()]
+
+    def range_since(self, time: float) -> Floats:
+        """The box round all commands that may have been in force since then, as (2, inputs)."""
+        log = self._log
+        first = max(int(log.latest[: log.count].searchsorted(time, "right")) - 1, 0)
+        values = log.values[first : log.count]
+        return np.array([values.min(axis=0), values.max(axis=0)])
 
     def choices(self, times: Floats, takeover: Window) -> Floats:
         """The commands between each two `times`, as `Loop.plan` describes. The policy takes over

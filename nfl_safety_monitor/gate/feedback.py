@@ -1,62 +1,153 @@
-"""A fallback that acts on the state: which state it gets, and how wrong that may be."""
+"""Sends a fallback that acts on the state just as it was proved: one new command in each step.
+
+The steps count from the estimate that the last proof began with. Each command is the law at the
+step's start, on the latest estimate from before then, reckoned up to it.
+"""
 
 from __future__ import annotations
 
 import math
+from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.prediction import Start
+from nfl_safety_monitor.gate.command_log import Window
+from nfl_safety_monitor.gate.commitment import Commitment
+from nfl_safety_monitor.gate.inputs import Estimate
+from nfl_safety_monitor.gate.reckoning import reckon
+from nfl_safety_monitor.gate.schedule import RESOLUTION
 from nfl_safety_monitor.gate.situation import Situation
 from nfl_safety_monitor.plants.integration import wrapped
-from nfl_safety_monitor.reach.problem import Problem
-from nfl_safety_monitor.reach.rollout import StateLag
-from nfl_safety_monitor.scenario.fallback import Fallback
+from nfl_safety_monitor.scenario.load import Scenario
+
+_KEPT_ESTIMATES = 4096
+
+
+class _Refresh(NamedTuple):
+    """The command of the step that begins at `time`, and the state that it is the law of."""
+
+    time: float
+    command: Floats
+    source: Estimate
+    state: Floats
 
 
 class Feedback:
-    """`loop` is the plant under the fallback."""
-
-    def __init__(self, loop: Problem, fallback: Fallback, situation: Situation) -> None:
-        self._plant, self._proved_steps = loop.plant, loop.horizon
+    def __init__(self, scenario: Scenario, situation: Situation) -> None:
+        assert scenario.fallback is not None
+        self._plant, self._fallback = scenario.plant, scenario.fallback
         self._situation, self._timeline = situation, situation.timeline
-        error = fallback.state_error
-        self._stated_error = np.zeros(len(loop.plant.states)) if error is None else error
+        self._stamp_error = scenario.topics.state.stamp_error
+        self._proved_steps = scenario.fallback.steps or scenario.horizon
+        #: From the one that the present step may need, to the latest.
+        self._estimates: deque[Estimate] = deque(maxlen=_KEPT_ESTIMATES)
+        #: The proof that is being followed, and the time at which one of its steps begins.
+        self._proof: Commitment | None = None
+        self._origin = 0.0
+        self._sent: _Refresh | None = None
 
-    def present_state(self) -> Floats | None:
-        """When estimates stop, the state is reckoned from the last one for as long as the fallback
-        was proved for, so that a braking robot goes on braking. After that it is None: feedback on
-        a frozen state is a constant push, which would drive the robot backwards for ever."""
-        estimate, start = self._situation.estimate, self._situation.start
-        if estimate is None or start is None:
+    @property
+    def deadline(self) -> float | None:
+        """When the next command is due, while the fallback is going out."""
+        if self._sent is None:
             return None
-        steps, parameters = self._steps_ahead(start), self._timeline.parameters
-        waited = (parameters.state_timeout + parameters.actuation_delay) / self._plant.dt
-        if steps > self._proved_steps + waited:
-            return None
-        box = self._situation.predictor.box_after(start, steps)
-        return wrapped(box.lower / 2 + box.upper / 2, self._plant.angles)
+        return self._due(self._step_begins(self._sent.time + RESOLUTION) + self._plant.dt)
 
-    def lag(self) -> StateLag:
-        """For estimates as good and as old as the present one.
+    @property
+    def is_due(self) -> bool:
+        deadline = self.deadline
+        if deadline is None:
+            return bool(self._estimates) and self._is_reckoned(self._timeline.now)
+        return self._timeline.now >= deadline - RESOLUTION
 
-        The state is carried by whole steps, so its command takes effect later by the rest of the
-        delay and by the jitter. A continuous plant may also get a new command in mid-step.
+    def take_estimate(self) -> None:
+        """Call it in every cycle. While no proof is being followed, each estimate acts at once."""
+        estimate = self._situation.estimate
+        last = self._estimates[-1] if self._estimates else None
+        if estimate is None:
+            self._estimates.clear()
+            self._proof = self._sent = None
+        elif last is None or (estimate is not last and not self._is_covered(estimate, last)):
+            self._begin_at(estimate, None)
+        elif estimate is not last:
+            if self._plant.time != "continuous" and estimate.time - last.time > self._plant.dt / 2:
+                self._origin = estimate.time  # A sampled plant's estimates say when its steps are.
+            self._estimates.append(estimate)
+            needed = self._timeline.now - 2 * self._plant.dt
+            while len(self._estimates) > 1 and self._estimates[1].time <= needed:
+                self._estimates.popleft()
+
+    def follow(self, proof: Commitment) -> None:
+        """Call it in the cycle that made the proof. One of the fallback alone replaces the one
+        before only if it lasts as long."""
+        estimate, before = proof.envelope.estimate, self._proof
+        is_new = proof is not before and estimate is self._situation.estimate
+        if is_new and (proof.command or before is None or _end(proof) >= _end(before)):
+            self._begin_at(estimate, proof)
+
+    def command(self) -> tuple[Floats, Window] | None:
+        """What to send now, and when that takes effect.
+
+        When estimates stop, the state is reckoned for as long as the fallback was proved for, so
+        that a braking robot goes on braking. After that there is no command: feedback on a frozen
+        state is a constant push, which would drive the robot backwards for ever.
         """
-        estimate, start = self._situation.estimate, self._situation.start
-        assert estimate is not None and start is not None
-        box = self._situation.predictor.box_after(start, self._steps_ahead(start))
-        if not box.is_finite:
-            raise InputError("the state has no bounds by the time that a command takes effect")
-        parameters, dt = self._timeline.parameters, self._plant.dt
-        delay = (estimate.arrived - estimate.time + parameters.actuation_delay) / dt
-        steps = max(delay - math.floor(delay + 1e-6), 0.0) + parameters.delay_jitter / dt
-        least = 0.5 if self._plant.time == "continuous" else 1e-9
-        return StateLag(max(steps, least), (box.upper - box.lower) / 2, self._stated_error)
+        before, self._sent, now = self._sent, None, self._timeline.clock()
+        if not (self._estimates and self._is_reckoned(now)):
+            return None
+        earliest, latest = self._timeline.effect_of_sending(now)
+        # A step's command waits for its pause, unless the step's own estimate is in.
+        within = max(earliest - self._timeline.pause, self._estimates[-1].time) + RESOLUTION
+        time = max(self._step_begins(within), self._estimates[0].time)
+        if before is not None and time <= before.time + RESOLUTION:
+            self._sent = before
+            return before.command.copy(), (earliest, latest)
+        self._sent = self._refresh(time, before)
+        promised = self._timeline.effect_of_sending(self._due(time))[1]
+        if before is not None and earliest <= promised:
+            latest = min(latest, promised)  # A late cycle has used up some of the jitter.
+        return self._sent.command.copy(), (earliest, latest)
 
-    def _steps_ahead(self, start: Start) -> int:
-        """Until a command sent now takes effect."""
-        effect = self._timeline.effect_of_sending(self._timeline.clock())[0]
-        return self._situation.predictor.whole_steps(start, effect)
+    def _is_covered(self, estimate: Estimate, last: Estimate) -> bool:
+        """Whether the proof that is being followed still says what happens."""
+        proof, parameters = self._proof, self._timeline.parameters
+        if proof is None or self._situation.mismatch:
+            return False
+        if estimate.arrived > last.expires(parameters.state_timeout):
+            return False
+        envelope = proof.envelope
+        if estimate.time - envelope.estimate.time > envelope.tube.times[-1]:
+            return proof.proved_for == math.inf
+        return envelope.meets(estimate, self._plant.angles, self._stamp_error)
+
+    def _begin_at(self, estimate: Estimate, proof: Commitment | None) -> None:
+        self._proof, self._sent = proof, None
+        self._origin = self._timeline.first_step_begins(estimate.time)
+        self._estimates.clear()
+        self._estimates.append(estimate)
+
+    def _is_reckoned(self, now: float) -> bool:
+        patience = self._timeline.parameters.state_timeout + self._proved_steps * self._plant.dt
+        return now <= self._estimates[-1].time + patience
+
+    def _due(self, step_begins: float) -> float:
+        return step_begins + self._timeline.pause - self._timeline.parameters.actuation_delay
+
+    def _step_begins(self, within: float) -> float:
+        return self._origin + math.floor((within - self._origin) / self._plant.dt) * self._plant.dt
+
+    def _refresh(self, time: float, before: _Refresh | None) -> _Refresh:
+        source = next(each for each in reversed(self._estimates) if each.time <= time + RESOLUTION)
+        state, begin = source.center, source.time
+        if before is not None and before.source is source:
+            state, begin = before.state, before.time
+        with np.errstate(all="ignore"):
+            state = reckon(self._plant, self._timeline, state, begin, time)
+        command = self._fallback.command(wrapped(state, self._plant.angles))
+        return _Refresh(time, command, source, state)
+
+
+def _end(proof: Commitment) -> float:
+    return proof.until + proof.proved_for

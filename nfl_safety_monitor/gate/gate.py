@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.gate.command_log import Window
 from nfl_safety_monitor.gate.commitment import Commitment
 from nfl_safety_monitor.gate.cycle import Cycle
+from nfl_safety_monitor.gate.feedback import Feedback
 from nfl_safety_monitor.gate.inputs import Command
 from nfl_safety_monitor.gate.judge import Finding, Judge
 from nfl_safety_monitor.gate.situation import Situation
@@ -39,15 +41,17 @@ class Gate:
     def __init__(self, scenario: Scenario, situation: Situation) -> None:
         self._situation, self._timeline = situation, situation.timeline
         self._judge, self._fallback = Judge(scenario, situation), scenario.fallback
+        is_feedback = scenario.fallback is not None and scenario.fallback.is_feedback
+        self._feedback = Feedback(scenario, situation) if is_feedback else None
         self._position = _Position()
         self.only_watches = False
 
     @property
     def deadline(self) -> float | None:
-        """When the open gate needs a cycle, unless a message brings one first."""
+        """When the gate needs a cycle, unless a message brings one first."""
         held, situation = self._position.commitment, self._situation
         if held is None or situation.estimate is None:
-            return None
+            return self._feedback.deadline if self._feedback and not self.only_watches else None
         return min(
             self._judge.next_look(held),
             situation.estimate.expires(self._timeline.parameters.state_timeout),
@@ -69,7 +73,7 @@ class Gate:
         )
 
     def cycle(self, warning: str = "", *, repeats_fallback: bool = True) -> Cycle:
-        """Without `repeats_fallback`, a gate that was closed already sends nothing."""
+        """Without `repeats_fallback`, a gate that was closed already sends only a new command."""
         before, situation = self._position, self._situation
         if situation.mismatch:  # It counts even where another fault hides it.
             self._move(Finding(Event.REFUSED, situation.mismatch))
@@ -81,22 +85,29 @@ class Gate:
             situation.proved_clearance = finding.clearance
         elif self.only_watches or (finding.envelope and finding.event is Event.NO_COMMAND):
             situation.proved_clearance = 0.0  # The robot is no longer under that proof.
-        position, output = self._position, None
-        if position.commitment is not None and position.commitment.command is not None:
-            if (
-                before.commitment is None
-                or before.commitment.command is not position.commitment.command
-            ):
-                output = position.commitment.command.values
-        elif repeats_fallback or before.commitment is not None:
-            output = self._fallback_command()
-        if self.only_watches:
-            output = None
-        elif output is not None:
-            self._timeline.commands.record(
-                output, self._timeline.effect_of_sending(self._timeline.clock())
-            )
+        if self._feedback:
+            self._feedback.take_estimate()
+            proof = finding.commitment
+            if proof and (proof.command is None or proof is self._position.commitment):
+                self._feedback.follow(proof)
+        output = None if self.only_watches else self._send(before.commitment, repeats_fallback)
         return self._report(finding, output, warning)
+
+    def _send(self, before: Commitment | None, repeats_fallback: bool) -> Floats | None:
+        """Chooses the output, and enters it in the timeline."""
+        held, feedback, effect = self._position.commitment, self._feedback, None
+        if held is not None:
+            assert held.command is not None
+            if before is not None and before.command is held.command:
+                return None
+            output = held.command.values
+        elif self._fallback and (repeats_fallback or before or (feedback and feedback.is_due)):
+            output, effect = self._feedback_command() or (self._fallback.without_state.copy(), None)
+        else:
+            return None
+        timeline = self._timeline
+        timeline.commands.record(output, effect or timeline.effect_of_sending(timeline.clock()))
+        return output
 
     def _move(self, finding: Finding) -> None:
         position, event, now = self._position, finding.event, self._timeline.now
@@ -124,17 +135,12 @@ class Gate:
             position = replace(position, state=state, commitment=commitment)
         self._position = position
 
-    def _fallback_command(self) -> Floats | None:
-        if self._fallback is None or self._judge.prover is None:
-            return None
-        blind, feedback = self._fallback.without_state, self._judge.prover.feedback
-        if feedback is None:
-            return blind.copy()
+    def _feedback_command(self) -> tuple[Floats, Window] | None:
         try:
-            command = self._fallback.command(feedback.present_state())
+            found = self._feedback.command() if self._feedback else None
         except Exception:  # This is the last resort, so something must go out.
-            return blind.copy()
-        return command if np.isfinite(command).all() else blind.copy()
+            return None
+        return found if found and np.isfinite(found[0]).all() else None
 
     def _report(self, finding: Finding, output: Floats | None, warning: str) -> Cycle:
         position, reason = self._position, finding.reason

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,19 +12,19 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.gate.command_log import Window
 from nfl_safety_monitor.gate.commitment import Commitment, Envelope
+from nfl_safety_monitor.gate.fallback_rollout import FallbackRollout
 from nfl_safety_monitor.gate.situation import Situation
 from nfl_safety_monitor.gate.tracker import Tracked
 from nfl_safety_monitor.reach.engine import NEVER
 from nfl_safety_monitor.reach.problem import Problem
-from nfl_safety_monitor.reach.rollout import Plan, PlannedRollout, StateLag, Tube, around_all
+from nfl_safety_monitor.reach.rollout import Plan, Tube, around_all
+from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.space.poses import compose, inverse, transform
 from nfl_safety_monitor.space.surroundings import Clearance
 from nfl_safety_monitor.space.sweep import SweptPath, sweep
 
 #: Metres by which a swept path may be wider than the runs: at the first try, and near a refusal.
 _COARSE, _FINE = 0.01, 0.002
-#: Near a refusal, the time of the takeover is cut into this many parts, each with its own tube.
-_PARTS = 4
 #: Metres. Within the outer half of the standoff, a command may come this much nearer.
 _CREEP = 0.0005
 
@@ -41,21 +40,19 @@ class Checked(NamedTuple):
 class Ground:
     """`loop` is the plant under the fallback."""
 
-    def __init__(self, loop: Problem, situation: Situation) -> None:
+    def __init__(self, loop: Problem, scenario: Scenario, situation: Situation) -> None:
         assert situation.tracker is not None and situation.surroundings is not None
         self._tracker, self._surroundings = situation.tracker, situation.surroundings
         self._pinning, self._timeline = situation.tracker.pinning, situation.timeline
         without_sets = replace(loop, avoid=(), stay_in=(), goal=None)
-        self._rollout = PlannedRollout(without_sets, self._pinning.pose)
+        self._rollout = FallbackRollout(without_sets, scenario, self._timeline, self._pinning.pose)
 
-    def check(
-        self, plans: Plans, takeover: Window, lag: StateLag | None, *, may_approach: bool
-    ) -> Checked:
+    def check(self, plans: Plans, takeover: Window, *, may_approach: bool) -> Checked:
         """One tube for all times of the takeover is quick. It also holds runs that switch to and
         fro between the command and the fallback, so where it fails, those times are cut up."""
         tracked, standoff = self._tracker.latest, self._surroundings.robot.standoff
         assert tracked is not None
-        whole = self._tubes(tracked, plans(takeover), lag, _COARSE)
+        whole = self._tubes(tracked, plans(takeover), _COARSE)
         envelope = Envelope(tracked.estimate, around_all(whole), self._pinning)
         if blown := next((each.findings for each in whole if each.findings.blow_up != NEVER), None):
             return Checked(envelope, 0.0, f"there are no bounds: {blown.failure or 'they blow up'}")
@@ -66,8 +63,8 @@ class Ground:
 
         paths, longest = [], None
         nearest = Clearance(2 * standoff + _COARSE)
-        for last, first in pairwise(np.linspace(*takeover[::-1], _PARTS + 1).tolist()):
-            tubes = self._tubes(tracked, plans((first, last)), lag, _FINE)
+        for part in self._timeline.parts_of(takeover):
+            tubes = self._tubes(tracked, plans(part), _FINE)
             tubes = tubes if all(len(each.pieces) for each in tubes) else whole
             paths.append(self._path(tracked, tubes))
             longest = longest or tubes[0]
@@ -77,7 +74,7 @@ class Ground:
                 break
         is_clear = nearest.distance > 0
         if is_clear and nearest.distance < standoff and not may_approach:
-            shortest = self._tubes(tracked, plans((takeover[0], takeover[0])), lag, _COARSE)[0]
+            shortest = self._tubes(tracked, plans((takeover[0], takeover[0])), _COARSE)[0]
             assert longest is not None
             is_clear = not self._approaches(tracked, nearest, shortest, longest)
         fault = None if is_clear else self._surroundings.explain(nearest, tracked.fix)
@@ -91,12 +88,11 @@ class Ground:
                 return 0.0
         return enough
 
-    def _tubes(
-        self, tracked: Tracked, plans: list[Plan], lag: StateLag | None, tolerance: float
-    ) -> list[Tube]:
-        box = tracked.start.box
+    def _tubes(self, tracked: Tracked, plans: list[Plan], tolerance: float) -> list[Tube]:
+        box, radius = tracked.start.box, tracked.estimate.radius
         return [
-            self._rollout.run(box, self._pinning.turned(plan), lag, tolerance) for plan in plans
+            self._rollout.run(box, self._pinning.turned(plan), radius, pose_tolerance=tolerance)
+            for plan in plans
         ]
 
     def _path(self, tracked: Tracked, tubes: list[Tube]) -> SweptPath:

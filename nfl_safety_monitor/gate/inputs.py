@@ -31,6 +31,11 @@ class Estimate:
         that runs ahead has stamped on it."""
         return min(self.stamp, self.arrived)
 
+    def is_older_than(self, other: Estimate) -> bool:
+        """Two stamps that both run ahead of the clock still say which came first."""
+        is_ahead = self.stamp > self.arrived and other.stamp > other.arrived
+        return self.stamp < other.stamp if is_ahead else self.time < other.time
+
     def expires(self, timeout: float) -> float:
         """A stamp that runs ahead of the monitor's clock buys no extra time."""
         return self.time + timeout

@@ -1,33 +1,111 @@
-"""Whether the fallback keeps the robot safe for ever, checked once at start-up."""
+"""Whether the fallback keeps the robot safe for ever."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.gate.fallback_rollout import FallbackRollout, Past
 from nfl_safety_monitor.gate.schedule import Schedule
+from nfl_safety_monitor.gate.timeline import Timeline
 from nfl_safety_monitor.plants.equations import EquationPlant
 from nfl_safety_monitor.plants.expressions import Node
 from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.plants.plant import Plant
 from nfl_safety_monitor.reach.analyzer import Analyzer
+from nfl_safety_monitor.reach.engine import NEVER
+from nfl_safety_monitor.reach.lag import MOVE
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.result import Verdict
+from nfl_safety_monitor.reach.rollout import Tube
 
 _LENGTHS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
 _BUDGET_MS = 300
+#: A past is first tried with much room, which more proofs fit in, and then with less.
+_ROOMS = (2.0, 1.2)
 _ZERO_AT_ZERO = ("negate", "sin", "tan", "atan", "tanh", "abs", "sqrt", "wrap", "noise")
 
 #: A number, a state's name where a value is exactly that state, or None for anything else.
 _Value = float | str | None
 
 
-def check_invariant_set(loop: Problem) -> int:
-    """`loop` is the plant under the fallback, with the set as its goal. Returns an N for which
-    every run from the set is safe for N steps and is then back in it, and so is safe for ever."""
+class InvariantSet:
+    """`loop` is the plant under the fallback, with the set as its goal. Making one proves the set
+    for a fallback that is never late, and raises `InputError` if that fails.
+
+    A fallback that acts on the state is `lagging`. Its runs also depend on the last few steps, so
+    those are part of what must recur: from the set and such a past, it returns to both.
+    """
+
+    def __init__(self, loop: Problem, timeline: Timeline, lagging: FallbackRollout | None) -> None:
+        assert loop.goal is not None
+        self._loop, self._box = loop, loop.goal.shape.bounds()
+        self._timeline, self._lagging = timeline, lagging
+        self._shortest = _steps_to_return(loop)
+        self._allowed_past = lru_cache(maxsize=256)(self._find_past)
+
+    def holds_after(self, tube: Tube, radius: Floats) -> bool:
+        """For runs that end in the set, under estimates within `radius`."""
+        if self._lagging is None:
+            return True
+        timeline, jitter = self._timeline, self._timeline.parameters.delay_jitter
+        age = timeline.oldest_age()
+        memory = max(age, math.ceil((timeline.pause + jitter) / self._loop.plant.dt), 1)
+        if memory > _LENGTHS[-1]:
+            return False
+        allowed = self._allowed_past(
+            tuple(map(_rounded_up, radius.tolist())), memory, (age, jitter)
+        )
+        past = self._lagging.last_steps(tube, memory)
+        return allowed is not None and self._lagging.fits(past, allowed)
+
+    def _find_past(self, radius: tuple[float, ...], memory: int, _timing: object) -> Past | None:
+        """One that recurs, with some room round the worst step of a run from the set."""
+        rollout, plant = self._lagging, self._loop.plant
+        assert rollout is not None
+
+        def run(steps: int, past: Past | None) -> Tube:
+            plan = self._timeline.plan_of_feedback(steps)
+            return rollout.run(self._box, plan, np.array(radius), past)
+
+        steps = max(self._shortest, 2 * memory + 2)
+        if (first := run(steps, None)).findings.blow_up != NEVER:
+            return None
+        trace, region = rollout.last_steps(first, steps)
+        reach = np.append(
+            memory * trace[:, MOVE, : len(radius)].max(axis=0), [0] * len(plant.inputs)
+        )
+        for room in _ROOMS:
+            margin = reach + (room - 1) * (region[1] - region[0]) / 2
+            worst = np.tile(room * trace.max(axis=0), (memory, 1, 1))
+            allowed = Past(worst, region + np.array([-margin, margin]))
+            for length in _LENGTHS[_LENGTHS.index(self._shortest) :]:
+                *sets, goal = (tube := run(length, allowed)).findings.unproved
+                if min([tube.findings.blow_up, *sets]) != NEVER:
+                    break
+                if goal == NEVER and rollout.fits(_left_by(rollout, tube, allowed), allowed):
+                    return allowed
+        return None
+
+
+def _left_by(rollout: FallbackRollout, tube: Tube, past: Past) -> Past:
+    """The steps of `past` that a short tube leaves among the last ones fit already."""
+    steps = min(len(past.trace), len(tube.trace) - len(past.trace))
+    return rollout.last_steps(tube, steps)._replace(trace=tube.trace[-len(past.trace) :])
+
+
+def _rounded_up(radius: float) -> float:
+    """To one of a few sizes, so that estimates of about one size share a proof."""
+    return float(2 ** (math.floor(2 * math.log2(radius) + 1.001) / 2)) if radius else 0.0
+
+
+def _steps_to_return(loop: Problem) -> int:
+    """An N for which every run from the set is safe for N steps, and is then back in it."""
     assert loop.goal is not None
     if Schedule(loop).varies:
         raise InputError(

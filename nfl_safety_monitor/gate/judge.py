@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from nfl_safety_monitor.errors import InputError, describe_failure
 from nfl_safety_monitor.gate.commitment import Commitment, Envelope, Refusal
-from nfl_safety_monitor.gate.inputs import Command
+from nfl_safety_monitor.gate.inputs import Command, Estimate
 from nfl_safety_monitor.gate.lookahead import Lookahead, Outlook
 from nfl_safety_monitor.gate.prover import Prover
 from nfl_safety_monitor.gate.situation import Situation, Versions
@@ -26,7 +26,7 @@ class Finding:
     result: Result | None = None
     clearance: float = math.inf
     envelope: Envelope | None = None
-    #: What makes the event `PROVED`.
+    #: What makes the event `PROVED`; or with `NO_COMMAND`, the proof of the fallback alone.
     commitment: Commitment | None = None
 
 
@@ -48,6 +48,7 @@ class Judge:
     def __init__(self, scenario: Scenario, situation: Situation) -> None:
         self._situation, self._timeline, self._plant = situation, situation.timeline, scenario.plant
         self._stamp_error = scenario.topics.state.stamp_error
+        self._is_feedback = scenario.fallback is not None and scenario.fallback.is_feedback
         self._lookahead = Lookahead(scenario, situation) if scenario.controller else None
         self.prover = Prover(scenario, scenario.fallback, situation) if scenario.fallback else None
         self._last: _Proof | None = None
@@ -121,7 +122,8 @@ class Judge:
             verdict, reason = Verdict.UNKNOWN, f"{why}; under the fallback {outcome.reason}"
         else:
             verdict, reason = Verdict.VERIFIED, f"{why}; the fallback {_lasting(outcome)}"
-        return Finding(Event.NO_COMMAND, reason, verdict, None, clearance, outcome.envelope)
+        proof = outcome if isinstance(outcome, Commitment) else None
+        return Finding(Event.NO_COMMAND, reason, verdict, None, clearance, outcome.envelope, proof)
 
     def _try(self, command: Command, may_open: bool) -> Finding:
         """A command that the robot does not hold. A refused one is tried again once a period."""
@@ -177,16 +179,18 @@ class Judge:
             return True
         estimate, ground = self._situation.estimate, self.prover.ground if self.prover else None
         is_new = versions.estimate != proof.checked_at.estimate
-        if (
-            estimate
-            and is_new
-            and not outcome.envelope.meets(estimate, self._plant.angles, self._stamp_error)
-        ):
+        if estimate and is_new and not self._allows(outcome.envelope, estimate):
             return False
         if ground and versions.obstacles != proof.checked_at.obstacles:
             clearance = ground.recheck(outcome, clearance)
         self._last = replace(proof, checked_at=versions, clearance=clearance)
         return clearance > 0
+
+    def _allows(self, envelope: Envelope, estimate: Estimate) -> bool:
+        """A fallback that acts on the state was proved for estimates no wider than its own."""
+        if self._is_feedback and (estimate.radius > envelope.estimate.radius).any():
+            return False
+        return envelope.meets(estimate, self._plant.angles, self._stamp_error)
 
     def _prove(self, command: Command, until: float) -> Commitment | Refusal:
         estimate = self._situation.estimate

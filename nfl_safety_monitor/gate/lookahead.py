@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nfl_safety_monitor.gate.between_steps import BetweenSteps, differs_between_steps
 from nfl_safety_monitor.gate.inputs import Command
 from nfl_safety_monitor.gate.schedule import weakest
 from nfl_safety_monitor.gate.situation import Situation
@@ -50,6 +51,8 @@ class Lookahead:
             safety_only=parameters.safety_only,
             threads=parameters.threads,
         )
+        differs = differs_between_steps(scenario)
+        self._between_steps = BetweenSteps(scenario, self._timeline) if differs else None
         self._tubes: dict[Command | None, tuple[Result, float]] = {}
         self._outlooks: dict[Command | None, Outlook] = {}
         self._seen: tuple[object, ...] = ()
@@ -83,16 +86,23 @@ class Lookahead:
         effect = timeline.effect_of_sending(timeline.clock())[0]
         steps = predictor.whole_steps(start, effect) if self._is_gated else 0
         box = predictor.box_after(start, steps)
+        values = None if command is None else command.values
+        firsts = timeline.schedule.steps_at(start.time)
         results = [
             self._analyzer.run(
                 box,
-                command=None if command is None else command.values,
+                command=values,
                 process_noise=timeline.process_noise,
                 sensor_noise=timeline.sensor_noise,
                 first_step=first + steps,
             )
-            for first in timeline.schedule.steps_at(start.time)
+            for first in firsts
         ]
+        if self._between_steps and len(firsts) > 1:
+            overlap = (start.time - timeline.schedule.step_begins(start.time)) / self._dt
+            results.append(
+                self._between_steps.run(box, values, firsts[0] + steps, overlap, results[0])
+            )
         return weakest(results), start.time + steps * self._dt
 
     def _among_obstacles(self, result: Result, began: float) -> Outlook:

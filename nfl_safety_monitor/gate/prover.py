@@ -13,17 +13,17 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.command_log import Window
 from nfl_safety_monitor.gate.commitment import Commitment, Envelope, Refusal
-from nfl_safety_monitor.gate.feedback import Feedback
+from nfl_safety_monitor.gate.fallback_rollout import FallbackRollout
 from nfl_safety_monitor.gate.ground import Ground
 from nfl_safety_monitor.gate.inputs import Command
-from nfl_safety_monitor.gate.invariance import check_invariant_set, stands_still
+from nfl_safety_monitor.gate.invariance import InvariantSet, stands_still
 from nfl_safety_monitor.gate.schedule import Schedule
 from nfl_safety_monitor.gate.situation import Situation
 from nfl_safety_monitor.networks.graphs.graph import Graph
 from nfl_safety_monitor.plants.observation import Observation
 from nfl_safety_monitor.reach.engine import NEVER
 from nfl_safety_monitor.reach.problem import Problem
-from nfl_safety_monitor.reach.rollout import Plan, PlannedRollout, StateLag, Tube, around_all
+from nfl_safety_monitor.reach.rollout import Plan, Tube, around_all
 from nfl_safety_monitor.scenario.fallback import Fallback
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.sets.region import Region
@@ -40,17 +40,17 @@ class Prover:
             raise fallback.policy.refusal("the proof of a fallback")
         self._situation, self._timeline, self._dt = situation, situation.timeline, scenario.plant.dt
         self._loop = loop = _under_fallback(scenario, fallback)
-        self.feedback = Feedback(loop, fallback, situation) if fallback.is_feedback else None
-        self._rests = not (self.feedback or Schedule(loop).varies) and stands_still(
+        self._is_feedback = fallback.is_feedback
+        self._rests = not (fallback.is_feedback or Schedule(loop).varies) and stands_still(
             scenario.plant, fallback.command(np.zeros(len(scenario.plant.states)))
         )
-        self.ground = Ground(loop, situation) if scenario.obstacles else None
-        self._in_world = PlannedRollout(loop) if loop.regions or not self.ground else None
-        #: The most that a run from the invariant set moves in a step.
-        self._move_within_set = np.zeros(len(scenario.plant.states))
+        self.ground = Ground(loop, scenario, situation) if scenario.obstacles else None
+        self._in_world, self._invariant_set = None, None
+        if loop.regions or not self.ground:
+            self._in_world = FallbackRollout(loop, scenario, self._timeline)
         if self._in_world and loop.goal:
-            steps = check_invariant_set(loop)
-            self._move_within_set = self._in_world.largest_move(loop.goal.shape.bounds(), steps)
+            lagging = self._in_world if fallback.is_feedback else None
+            self._invariant_set = InvariantSet(loop, self._timeline, lagging)
         #: How long the last proof took.
         self._took = 0.0
 
@@ -88,27 +88,25 @@ class Prover:
     ) -> Commitment | Refusal:
         estimate, start = self._situation.estimate, self._situation.start
         assert estimate is not None and start is not None
-        lag = self.feedback.lag() if self.feedback else None
-        plans: Callable[[Window], list[Plan]] = partial(
-            self._timeline.plans_with_takeover,
-            start.time,
-            more_steps=self._loop.horizon,
-            in_whole_steps=lag is not None,
+        plans = partial(
+            self._timeline.plans_with_takeover, start.time, more_steps=self._loop.horizon
         )
-        envelope, clearance = None, math.inf
+        envelope, clearance, tubes = None, math.inf, []
         if self._in_world:
-            tubes = [self._in_world.run(start.box, plan, lag) for plan in plans(takeover)]
+            tubes, fault = self._among_sets(plans, takeover)
             envelope = Envelope(estimate, around_all(tubes))
-            if fault := next(filter(None, map(self._fault, tubes)), None):
+            if fault:
                 return Refusal(fault, envelope)
         if self.ground:
-            found = self.ground.check(plans, takeover, lag, may_approach=command is None)
+            found = self.ground.check(plans, takeover, may_approach=command is None)
             envelope = replace(envelope, paths=found.envelope.paths) if envelope else found.envelope
             if found.fault is not None:
                 return Refusal(found.fault, envelope, found.clearance)
             clearance = found.clearance
         assert envelope is not None
-        proved_for = math.inf if self._is_for_ever(lag) else self._loop.horizon * self._dt
+        proved_for = (
+            math.inf if self._is_for_ever(tubes, estimate.radius) else self._loop.horizon * self._dt
+        )
         return Commitment(
             command=command,
             until=until,
@@ -116,6 +114,24 @@ class Prover:
             proved_for=proved_for,
             clearance=clearance,
         )
+
+    def _among_sets(
+        self, plans: Callable[..., list[Plan]], takeover: Window
+    ) -> tuple[list[Tube], str | None]:
+        """One tube for all times of the takeover makes feedback reckon with a takeover in each of
+        those steps. Where that fails, the times are cut up."""
+        estimate, start, rollout = self._situation.estimate, self._situation.start, self._in_world
+        assert estimate is not None and start is not None and rollout is not None
+        whole = [rollout.run(start.box, plan, estimate.radius) for plan in plans(takeover)]
+        fault = next(filter(None, map(self._fault, whole)), None)
+        if fault is None or not self._is_feedback:
+            return whole, fault
+        parts, tubes = self._timeline.parts_of(takeover), []
+        for plan in (each for part in parts for each in plans(part, beside=parts)):
+            tubes.append(rollout.run(start.box, plan, estimate.radius))
+            if fault := self._fault(tubes[-1]):
+                return tubes[-1:], fault
+        return tubes, None
 
     def _fault(self, tube: Tube) -> str | None:
         findings = tube.findings
@@ -128,7 +144,7 @@ class Prover:
         role, name, _ = self._loop.regions[findings.unproved.index(segment)]
         return f"it may {_VERBS[role]} '{name}' at step {step}"
 
-    def _is_for_ever(self, lag: StateLag | None) -> bool:
+    def _is_for_ever(self, tubes: list[Tube], radius: Floats) -> bool:
         """The start-up proof holds only within the bounds that it assumed, and knows nothing of
         what will be sensed later."""
         if self.ground:
@@ -138,8 +154,9 @@ class Prover:
         if self._rests and not noise.any():
             return True
         is_covered = (noise[0] >= stated[0]).all() and (noise[1] <= stated[1]).all()
-        is_seen = lag is None or (lag.error + lag.steps * self._move_within_set <= lag.floor).all()
-        return bool(self._loop.goal is not None and is_covered and is_seen)
+        if self._invariant_set is None or not is_covered:
+            return False
+        return all(self._invariant_set.holds_after(tube, radius) for tube in tubes)
 
 
 def _under_fallback(scenario: Scenario, fallback: Fallback) -> Problem:

@@ -14,7 +14,7 @@ from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.result import Result, Verdict
 
 #: Seconds. A float holds today's time to about a quarter of this.
-_RESOLUTION = 1e-6
+RESOLUTION = 1e-6
 
 
 class Schedule:
@@ -41,7 +41,7 @@ class Schedule:
             return (0,)
         if self.start is None:
             raise InputError("the time of step 0 is not known yet; set the parameter start_time")
-        elapsed, slack = stamp - self.start, min(_RESOLUTION, self._dt / 100)
+        elapsed, slack = stamp - self.start, min(RESOLUTION, self._dt / 100)
         if not elapsed >= -slack:
             raise InputError(
                 f"the time is {-elapsed:.3f} s before the scenario's step 0; wait for it, or "

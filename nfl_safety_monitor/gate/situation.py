@@ -100,7 +100,7 @@ class Situation:
         estimate = read_estimate(self._plant, state, radius, now if stamp is None else stamp, now)
         if fault := estimate.fault(now, self.timeline.parameters.state_timeout):
             raise InputError(fault)
-        if self.estimate is not None and estimate.time < self.estimate.time:
+        if self.estimate is not None and estimate.is_older_than(self.estimate):
             return  # It was overtaken by a newer one.
         if schedule.start is None:
             schedule.start = estimate.time

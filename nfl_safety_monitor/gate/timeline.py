@@ -6,14 +6,15 @@ import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from enum import Enum
+from itertools import pairwise
 
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats, Ints
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.command_log import NO_TAKEOVER, CommandLog, Window
-from nfl_safety_monitor.gate.schedule import Schedule
-from nfl_safety_monitor.reach.rollout import MOST_PLANNED, Plan
+from nfl_safety_monitor.gate.schedule import RESOLUTION, Schedule
+from nfl_safety_monitor.reach.rollout import MOST_PLANNED, Plan, Refreshes
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.scenario.parameters import Parameters
 from nfl_safety_monitor.sets.shapes import Box
@@ -24,6 +25,10 @@ _LEAP = 5.0
 #: Of more changes of command in one plan, only this many get a cut. Others share a segment.
 _MOST_CUTS = 24
 _KEPT_NOISE_BOUNDS = 4096
+#: The share of a step by which a sampled plant's feedback waits.
+_PAUSE = 0.02
+#: Near a refusal, the time of the takeover is cut into this many parts, each with its own tube.
+_PARTS = 4
 
 
 class ClockJump(Enum):
@@ -40,6 +45,10 @@ class Timeline:
         fallback, inputs = scenario.fallback, len(scenario.plant.inputs)
         resting = np.zeros(inputs) if fallback is None else fallback.without_state
         self.commands = CommandLog(scenario.plant, resting)
+        #: Seconds into its step at which a feedback command may first take effect. A sampled plant
+        #: would otherwise read it as the last command of the step before.
+        self.pause = 0.0 if scenario.plant.time == "continuous" else _PAUSE * scenario.plant.dt
+        self._is_feedback = fallback is not None and fallback.is_feedback
         #: Whether the clock is a simulator's, so that a leap ahead is time that has passed.
         self.is_simulated = False
         #: When the present cycle began.
@@ -59,12 +68,17 @@ class Timeline:
             return None
         if passed < 0 or not self.is_simulated:
             self.commands.on_clock_jump(passed)
-        if passed > 0:
-            return ClockJump.AHEAD
-        latest = self._noise_since[-1][1]
-        self._noise_since.clear()
-        self._noise_since.append((-math.inf, latest))
-        return ClockJump.BACK
+            self._blur_past_noise()
+        return ClockJump.BACK if passed < 0 else ClockJump.AHEAD
+
+    def _blur_past_noise(self) -> None:
+        """Any of the bounds so far may have held at any time before now."""
+        if len(self._noise_since) > 1:
+            known = [bounds for _, bounds in self._noise_since if bounds is not None]
+            every, latest = np.array([*self._plant.process_noise, *known]), self._noise_since[-1][1]
+            widest = np.array([every[:, 0].min(axis=0), every[:, 1].max(axis=0)])
+            self._noise_since.clear()
+            self._noise_since.extend([(-math.inf, widest), (self.now, latest)])
 
     def effect_of_sending(self, first: float, last: float | None = None) -> Window:
         """When a command takes effect that is sent at `first`, or at any time up to `last`."""
@@ -86,42 +100,115 @@ class Timeline:
         steps = self._step_ends(begin, end)
         if self._plant.time == "continuous":
             steps[-1], cuts = end, [*cuts, *self._changes_after(begin)]
-        return self._plans(begin, steps, cuts, NO_TAKEOVER, 0)
+        return self._plans(begin, steps, cuts, NO_TAKEOVER, [])
+
+    def parts_of(self, takeover: Window) -> list[Window]:
+        """The latest first. Feedback reckons with the whole jitter of its first command, so one
+        part must hold all of that."""
+        jitter = self.parameters.delay_jitter * self._is_feedback
+        ends = np.linspace(max(takeover[1] - jitter, takeover[0]), takeover[0], _PARTS + 1).tolist()
+        return [(first, min(last + jitter, takeover[1])) for last, first in pairwise(ends)]
 
     def plans_with_takeover(
-        self, begin: float, takeover: Window, more_steps: int, *, in_whole_steps: bool
+        self, begin: float, takeover: Window, more_steps: int, beside: Sequence[Window] = ()
     ) -> list[Plan]:
-        """The commands sent so far, then the policy from some time within `takeover`, and for
-        `more_steps` after the step in which that ends."""
-        cuts = () if in_whole_steps else [*takeover, *self._changes_after(begin)]
-        return self._plans(begin, self._step_ends(begin, takeover[1]), cuts, takeover, more_steps)
+        """The commands sent so far, then the fallback from some time within `takeover`, and for
+        `more_steps` after the step in which that ends. Plans for the takeovers `beside` it have the
+        same times."""
+        edges = [time for window in (takeover, *beside) for time in window]
+        ends, dt = self._step_ends(begin, max(edges)), self._plant.dt
+        tail = [ends[-1] + k * dt for k in range(1, more_steps + 1)]
+        cuts = [*edges, *self._changes_after(begin)]
+        if not self._is_feedback:
+            return self._plans(begin, ends, cuts, takeover, tail)
+        cuts += self._settling([*ends, *tail])
+        plans = self._plans(begin, ends, cuts, takeover, tail)
+        refreshes = self._refreshes(plans[0].times, np.array([begin, *ends, *tail]) - begin)
+        if self._plant.time == "continuous":
+            refreshes.unsure[: len(ends)] += self._unsure(np.array([begin, *ends]), takeover)
+            refreshes.unsure.clip(max=dt, out=refreshes.unsure)
+        return [plan._replace(refreshes=refreshes) for plan in plans]
+
+    def plan_of_feedback(self, steps: int) -> Plan:
+        """Nothing but the fallback, under the scenario's noise. Nothing may vary by step."""
+        grid, plant = self._plant.dt * np.arange(steps + 1.0), self._plant
+        times = np.array(sorted([*grid, *self._settling(grid.tolist())]))
+        refreshes = self._refreshes(times, grid)
+        noise = np.zeros((len(times) - 1, 2, len(plant.states)))
+        noise[np.isin(times[1:], grid)] = plant.process_noise[0]
+        commands = np.zeros((0, 4, 2 * len(plant.inputs) + 1))
+        return Plan(times, np.zeros(len(times), dtype=np.int64), noise, commands, refreshes)
+
+    def first_step_begins(self, time: float) -> float:
+        """Of a plan from `time`. While anything varies by step, a continuous plant first finishes
+        the step that it is in."""
+        return self.schedule.step_begins(time) if self._plant.time == "continuous" else time
+
+    def oldest_age(self) -> int:
+        """Over how many steps feedback may have to reckon an estimate that is not stale, and the
+        commands that were not surely in force at its stamp."""
+        parameters, dt = self.parameters, self._plant.dt
+        age = parameters.state_timeout + parameters.actuation_delay
+        if self._plant.time == "continuous":
+            return math.ceil((age - RESOLUTION) / dt)
+        return math.ceil((age - self.pause) / dt) - 1
+
+    def _settling(self, grid: list[float]) -> list[float]:
+        """When a continuous plant surely has the command of each step that begins on the grid."""
+        jitter = self.parameters.delay_jitter
+        is_within = RESOLUTION < jitter < self._plant.dt - RESOLUTION
+        is_cut = is_within and self._plant.time == "continuous"
+        return [begins + jitter for begins in grid[:-1]] if is_cut else []
+
+    def _refreshes(self, times: Floats, grid: Floats) -> Refreshes:
+        """For segments between the `times`, in steps that begin on the `grid`."""
+        dt, late = self._plant.dt, self.pause + self.parameters.delay_jitter
+        steps = grid.searchsorted(times[:-1], "right") - 1
+        oldest = steps - np.ceil((late - (times[:-1] - grid[steps]) - RESOLUTION) / dt).clip(0)
+        unsure = np.full(len(grid) - 1, min(late, dt) if self._plant.time == "continuous" else dt)
+        return Refreshes(late / dt, steps, oldest.astype(np.int64), unsure)
+
+    def _unsure(self, grid: Floats, takeover: Window) -> Floats:
+        """For how long, in each step, it is unsure whether a command that was sent or the first of
+        the fallback is in force."""
+        changes = self.commands.changes_after(grid[0])
+        if len(changes) > MOST_PLANNED // 2:
+            raise InputError("too many commands were sent since the state's stamp to carry it")
+        earliest, latest = np.reshape(changes, (2, -1, 1))
+        sent = (np.minimum(latest, grid[1:]) - np.maximum(earliest, grid[:-1])).clip(0).sum(axis=0)
+        may_take_over = (grid[1:] > takeover[0]) & (grid[:-1] < takeover[1])
+        return np.asarray(sent + self.parameters.delay_jitter * may_take_over)
 
     def _changes_after(self, time: float) -> list[float]:
         changes = self.commands.changes_after(time)
         return sorted(changes)[:: -math.ceil(len(changes) / _MOST_CUTS) or 1]
 
     def _step_ends(self, begin: float, end: float) -> list[float]:
-        """While anything varies by step, a continuous plant first finishes the step that it is
-        in."""
-        dt = self._plant.dt
-        origin = self.schedule.step_begins(begin) if self._plant.time == "continuous" else begin
+        dt, origin = self._plant.dt, self.first_step_begins(begin)
         count = max(math.ceil((end - origin) / dt - 1e-6), 1)
         if count > MOST_PLANNED - 4 * _MOST_CUTS:
             raise InputError(f"the state is {count} steps old, which is too many to carry")
         return [origin + k * dt for k in range(1, count + 1)]
 
     def _plans(
-        self, begin: float, ends: list[float], cuts: Sequence[float], takeover: Window, more: int
+        self,
+        begin: float,
+        ends: list[float],
+        cuts: Sequence[float],
+        takeover: Window,
+        tail: list[float],
     ) -> list[Plan]:
-        """A sampled plant says nothing of the time between its steps. From there it gets two plans,
-        one for either step."""
-        dt, firsts = self._plant.dt, self.schedule.steps_at(begin)
-        inner = ends
+        """The steps up to `ends` follow the log, and those up to `tail` the policy. A sampled plant
+        says nothing of the time between its steps. From there it gets two plans, one for either."""
+        firsts, inner = self.schedule.steps_at(begin), [*ends, *tail]
+        step_ends = np.array(inner)
         if self._plant.time == "continuous":
-            inner, firsts = sorted({*ends, *(t for t in cuts if begin < t < ends[-1])}), firsts[:1]
-        tail = [ends[-1] + k * dt for k in range(1, more + 1)]
-        times, step_ends = np.array([begin, *inner, *tail]), np.array([*ends, *tail])
-        commands = self.commands.choices(times[: len(inner) + 1], takeover)
+            inner, firsts = (
+                sorted({*inner, *(t for t in cuts if begin < t < inner[-1])}),
+                firsts[:1],
+            )
+        times = np.array([begin, *inner])
+        commands = self.commands.choices(times[: times.searchsorted(ends[-1], "right")], takeover)
         steps, plans = step_ends.searchsorted(times, "right"), []
         for first in firsts:
             noise = np.zeros((len(times) - 1, 2, len(self._plant.states)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -42,11 +43,19 @@ class Watch:
         last, anchor, self._last = self._last, self._anchor, _Earlier(estimate, start)
         found = self._compare(last, estimate) if last else None
         is_due = anchor is None or start.time >= anchor.start.time + _ANCHOR_STEPS * self._plant.dt
-        if is_due and anchor and anchor is not last and self._plant.time == "continuous":
+        if is_due and anchor and last and anchor is not last and self._keeps_time(anchor, last):
             found = found or self._compare(anchor, estimate)
         if is_due or found:
             self._anchor = self._last
         return found
+
+    def _keeps_time(self, anchor: _Earlier, last: _Earlier) -> bool:
+        """A simulator that stamps its steps by a busy machine's clock may be a step off after ten.
+        Estimates that come faster than the steps, or right on them, are not of that kind."""
+        assert self._last is not None
+        dt, time = self._plant.dt, self._last.start.time
+        is_on_step = abs(math.remainder(time - anchor.start.time, dt)) < dt / 1000
+        return self._plant.time == "continuous" or is_on_step or time - last.start.time < dt / 2
 
     def _compare(self, earlier: _Earlier, estimate: Estimate) -> str | None:
         if earlier.start.time < self._timeline.commands.known_from:

@@ -21,9 +21,15 @@ from nfl_safety_monitor.plants.kernels.forms import (
     store_outputs,
 )
 from nfl_safety_monitor.plants.kernels.tape import Tape
+from nfl_safety_monitor.reach.lag import (
+    measure_commands,
+    narrow_noise,
+    note_command,
+    note_move,
+    write_noise,
+)
 from nfl_safety_monitor.reach.loop import (
     Loop,
-    duration_of,
     is_commanded,
     noise_at,
     plant_at,
@@ -31,6 +37,7 @@ from nfl_safety_monitor.reach.loop import (
     sensor_at,
     tape_at,
 )
+from nfl_safety_monitor.reach.saturation import cut_successor
 from nfl_safety_monitor.sets.linear_map import map_zonotope
 from nfl_safety_monitor.sets.zonotope import Zonotope, add_box, measure, merge
 
@@ -49,15 +56,27 @@ def apply_policy(loop: Loop, k: int) -> bool:
     if is_commanded(loop, k):
         _hold_command(loop)
         return True
-    if loop.lag.steps > 0.0:
-        _widen_for_lag(loop, k)
+    lag, is_continuous = loop.lag, loop.dynamics.is_continuous != 0
+    weight = _least_weight(loop.plan[k]) if k < loop.planned else 1.0
+    if lag.is_on:
+        write_noise(lag, k, 0.0 if is_continuous else weight, loop.sensor_noise.bounds[0])
     if not (_observe(loop, k) and enclose(loop.network, loop.seen, loop.spread)):
         return False
     if loop.blaming:
         assign_blame(loop.network, loop.seen, loop.importance, loop.blame)
+    if lag.is_on:
+        narrow_noise(lag, loop.network.layers[len(loop.network.layers) - 1].values, loop.spread)
+    shared = loop.joint.count
     _take_command(loop)
-    if k < loop.planned:
-        _follow_plan(loop, loop.plan[k])
+    if lag.is_on:
+        may_switch = is_continuous and lag.oldest[k] < lag.steps[k]
+        measure_commands(lag, loop.joint, loop.command_column, shared, may_switch)
+    for j in range(loop.inputs if lag.is_on or k < loop.planned else 0):
+        half = _follow_plan(loop, loop.plan[k], weight, j) if k < loop.planned else 0.0
+        if lag.is_on:
+            half += lag.half[j] * (weight if is_continuous else min(weight, lag.share))
+            column = loop.command_column + j
+            note_command(lag, k, j, half, loop.joint.lower[column], loop.joint.upper[column])
     return True
 
 
@@ -66,7 +85,8 @@ def apply_plant(loop: Loop, k: int) -> bool:
     """Continuous equations, and a continuous plant under a plan, must already have been
     integrated into `loop.successor`."""
     successor, dynamics = loop.successor, loop.dynamics
-    if len(loop.plants) and not (dynamics.is_continuous and k < loop.planned):
+    is_integrated = k < loop.planned or loop.segments.is_integrated != 0
+    if len(loop.plants) and not (dynamics.is_continuous and is_integrated):
         map_zonotope(plant_at(loop, k), loop.joint, loop.joint.live_count, successor)
     elif not (dynamics.is_continuous or _apply_tape(dynamics.plants[0], loop.joint, successor)):
         return False
@@ -76,8 +96,8 @@ def apply_plant(loop: Loop, k: int) -> bool:
     add_box(successor, lower, upper, successor.slack)
     if not measure(successor):
         return False
-    if len(loop.lag.moves):
-        _note_move(loop, k)
+    if loop.lag.is_on:
+        _follow_lag(loop, k)
     if loop.blaming and not len(loop.plants):
         tape, scale = dynamics.plants[0], dynamics.dt if dynamics.is_continuous else 1.0
         blame_symbols(tape, scale, successor.radius, loop.blame)
@@ -136,53 +156,48 @@ def _observe(loop: Loop, k: int) -> bool:
 
 
 @kernel
-def _note_move(loop: Loop, k: int) -> None:
-    """The state and its successor are over the same symbols, so their difference is a zonotope.
-    The move of a shorter segment is scaled up to a whole period."""
-    joint, successor = loop.joint, loop.successor
-    scale = (1 + allowance(joint.count)) * (loop.dynamics.dt / duration_of(loop, k))
-    for j in range(0, loop.states, LANES):
-        move = load(joint.slack, j) + load(successor.slack, j)
-        for g in range(joint.count):
-            move += abs(load(successor.rows, (g, j)) - load(joint.rows, (g, j)))
-        store(loop.lag.moves, (k, j), move * scale)
+def _follow_lag(loop: Loop, k: int) -> None:
+    lag, joint, column = loop.lag, loop.joint, loop.command_column
+    is_policy = k >= loop.planned or _least_weight(loop.plan[k]) == 1.0
+    is_held = loop.dynamics.is_continuous == 0 or (is_policy and lag.oldest[k] == lag.steps[k])
+    note_move(lag, k, joint, column, loop.successor, is_held)
+    if lag.is_linear and is_policy and is_held:
+        cut_successor(lag, joint, column, loop.successor)
+
+
+@inlined
+def _least_weight(choices: Floats) -> float:
+    last = choices.shape[1] - 1
+    return float(min(choices[0, last], choices[1, last], choices[2, last], choices[3, last]))
 
 
 @kernel
-def _widen_for_lag(loop: Loop, k: int) -> None:
-    """Replaces the sensor noise. Only moves since the start are known, so the first one stands in
-    for those before it."""
-    lag, bounds = loop.lag, loop.sensor_noise.bounds[0]
-    for i in range(loop.seen.width):
-        error = lag.error[i]
-        for back in range(math.ceil(lag.steps) if k else 0):
-            error += min(lag.steps - back, 1.0) * lag.moves[max(k - 1 - back, 0), i]
-        bounds[1, i] = max(error, lag.floor[i])
-        bounds[0, i] = -bounds[1, i]
-    loop.sensor_noise.replaced = 1
-
-
-@kernel
-def _follow_plan(loop: Loop, choices: Floats) -> None:
-    """Replaces the policy's command by the box round the choices. A held command is a generator,
-    in the rows that `merge` wrote last; one that may change within the period is slack."""
-    joint, m = loop.joint, loop.inputs
-    for j in range(m):
-        column, low, high = loop.command_column + j, math.inf, -math.inf
-        for choice in choices:
-            least, most = choice[2 * m] * joint.lower[column], choice[2 * m] * joint.upper[column]
-            low = min(low, below(choice[j] + below(least)))
-            high = max(high, above(choice[m + j] + above(most)))
-        middle = 0.5 * low + 0.5 * high
-        half = above(max(high - middle, middle - low))
-        for g in range(joint.count):
-            joint.rows[g, column] = 0.0
-        joint.rows[0, column], joint.size[column] = middle, abs(middle) + half
-        joint.lower[column], joint.upper[column] = low, high
-        if loop.dynamics.is_continuous:
-            joint.slack[column] = half
-        else:
-            joint.rows[joint.count - m + j, column] = half
+def _follow_plan(loop: Loop, choices: Floats, weight: float, j: int) -> float:
+    """Makes input j `weight` times the policy's, plus the box round the rest of each choice, and
+    returns that box's half-width. On a sampled plant the box joins the generator that `merge`
+    wrote last for this input. On a continuous one it may change at any time, and is slack."""
+    joint, m, column = loop.joint, loop.inputs, loop.command_column + j
+    lower, upper = joint.lower[column], joint.upper[column]
+    least, most, low, high = math.inf, -math.inf, math.inf, -math.inf
+    for choice in choices:
+        rest = choice[2 * m] - weight
+        least = min(least, below(choice[j] + below(choice[2 * m] * lower)))
+        most = max(most, above(choice[m + j] + above(choice[2 * m] * upper)))
+        low = min(low, below(choice[j] + below(rest * lower)))
+        high = max(high, above(choice[m + j] + above(rest * upper)))
+    middle, size = 0.5 * low + 0.5 * high, weight * joint.size[column]
+    half = above(max(high - middle, middle - low)) + allowance(0) * (size + abs(middle))
+    for g in range(joint.count):
+        joint.rows[g, column] *= weight
+    joint.rows[0, column] += middle
+    joint.size[column] = above(size + abs(middle) + half)
+    joint.lower[column], joint.upper[column] = least, most
+    if loop.dynamics.is_continuous:
+        joint.slack[column] = above(weight * joint.slack[column] + half)
+    else:
+        own = joint.count - m + j
+        joint.rows[own, column] = above(joint.rows[own, column] + half)
+    return half
 
 
 @inlined

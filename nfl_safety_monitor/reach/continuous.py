@@ -6,6 +6,7 @@ import math
 
 from nfl_safety_monitor.jit.clock import monotonic
 from nfl_safety_monitor.jit.compiler import kernel
+from nfl_safety_monitor.jit.rounding import above, below
 from nfl_safety_monitor.plants.kernels.flow import (
     BETA,
     W_CENTRE,
@@ -25,7 +26,7 @@ from nfl_safety_monitor.plants.kernels.tape import LOWER, SLACK, UPPER, Tape
 from nfl_safety_monitor.reach.checks import Checks, check_passage, needs_shape
 from nfl_safety_monitor.reach.loop import Loop, duration_of, step_at, tape_at
 from nfl_safety_monitor.reach.segments import record_piece
-from nfl_safety_monitor.sets.zonotope import measure
+from nfl_safety_monitor.sets.zonotope import add_box, measure
 
 #: A period is this many ticks, so that its sub-steps add up exactly.
 _PERIOD = 2**16
@@ -39,7 +40,8 @@ def sweep(loop: Loop, checks: Checks, k: int) -> bool:
     """Integrates `loop.joint` from step k into `loop.successor`, which is left to be measured,
     and checks the sets all the way. False if no bounds were found."""
     dynamics, tape = loop.dynamics, tape_at(loop, loop.dynamics.plants, k)
-    flow, left, fault = dynamics.flow, _PERIOD, tape.failed
+    flow, left, fault, step = dynamics.flow, _PERIOD, tape.failed, step_at(loop, k)
+    later = int(loop.segments.overlap * _PERIOD + 0.5)
     if dynamics.ticks == 0:
         dynamics.ticks = _PERIOD
     elif k and duration_of(loop, k) != duration_of(loop, k - 1):
@@ -49,9 +51,13 @@ def sweep(loop: Loop, checks: Checks, k: int) -> bool:
         )
     begin_flow(flow, tape, loop.joint)
     for substeps in range(1, _MOST_SUBSTEPS):
+        if left == later:
+            step, later = step + 1, 0
+            tape = dynamics.plants[min(step, len(dynamics.plants) - 1)]
+            fault = tape.failed
         if not (is_finite(flow) and monotonic() < dynamics.deadline and find_rates(flow, tape)):
             return False
-        ticks = _take_substep(loop, checks, tape, k, left)
+        ticks = _take_substep(loop, checks, tape, k, step, left - later)
         if ticks == 0:
             return False
         for i in range(loop.states if len(loop.swept) else 0):
@@ -69,7 +75,7 @@ def sweep(loop: Loop, checks: Checks, k: int) -> bool:
 
 
 @kernel
-def _take_substep(loop: Loop, checks: Checks, tape: Tape, k: int, left: int) -> int:
+def _take_substep(loop: Loop, checks: Checks, tape: Tape, k: int, step: int, left: int) -> int:
     """Returns its length in ticks, or 0. One that is too coarse, or that does not clear the sets,
     is tried again shorter."""
     dynamics, flow = loop.dynamics, loop.dynamics.flow
@@ -81,7 +87,7 @@ def _take_substep(loop: Loop, checks: Checks, tape: Tape, k: int, left: int) -> 
             coarseness = max(_coarseness(flow, tape, dynamics.dt), _pose_coarseness(loop, h))
             if not (coarseness <= 1.5 or is_fine):
                 factor = max(0.9 / math.sqrt(coarseness), 0.25, _FINE / ticks)
-            elif _passes(loop, checks, tape, k, is_fine) and propagate(flow, tape, h):
+            elif _passes(loop, checks, tape, k, step, is_fine) and propagate(flow, tape, h):
                 factor = min(0.95 / math.sqrt(coarseness), 1.6)
                 shortest = min(_FINE, int(1.3 * ticks))
                 dynamics.ticks = min(max(int(factor * ticks), shortest), _PERIOD)
@@ -118,15 +124,21 @@ def _pose_coarseness(loop: Loop, h: float) -> float:
 
 
 @kernel
-def _passes(loop: Loop, checks: Checks, tape: Tape, k: int, is_final: bool) -> bool:
+def _passes(loop: Loop, checks: Checks, tape: Tape, k: int, step: int, is_final: bool) -> bool:
     """Checks the enclosure, which is the tape's inputs. If `is_final`, a failure is recorded and
     the sub-step goes ahead."""
-    passage, box, step = loop.dynamics.passage, loop.dynamics.passage_box[0], step_at(loop, k)
+    passage, box = loop.dynamics.passage, loop.dynamics.passage_box[0]
+    pending = loop.segments.pending
     for i in range(loop.states):
         box[0, i], box[1, i] = tape.facts[i, LOWER], tape.facts[i, UPPER]
+        if len(pending) and pending[k, 0, i] < pending[k, 1, i]:
+            box[0, i] = below(box[0, i] + pending[k, 0, i])
+            box[1, i] = above(box[1, i] + pending[k, 1, i])
     shaped = needs_shape(checks, k, step, box)
     if shaped:
         for i in range(loop.states):
             store_node(tape, i, passage, i)
+        if len(pending):
+            add_box(passage, pending[k, 0], pending[k, 1], passage.slack)
         shaped = measure(passage)
     return check_passage(checks, k, step, box, passage, shaped, is_final)

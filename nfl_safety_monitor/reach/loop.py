@@ -13,6 +13,7 @@ from nfl_safety_monitor.plants.kernels.dynamics import Dynamics, new_dynamics
 from nfl_safety_monitor.plants.kernels.tape import Tape
 from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.reach.engine import Conditions
+from nfl_safety_monitor.reach.lag import Lag, new_lag
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.segments import Segments, new_segments
 from nfl_safety_monitor.sets.linear_map import LinearMap, new_linear_map
@@ -26,20 +27,6 @@ class NoiseBounds(Record):
 
     bounds: Stack
     replaced: int
-
-
-class Lag(Record):
-    """A policy that acts on the state of `steps` periods ago, which need not be a whole number.
-
-    That counts as sensor noise of `error` plus what the state moved meanwhile, and of at least
-    `floor`. The observation must be the state itself.
-    """
-
-    steps: float
-    error: Vector
-    floor: Vector
-    #: By step, if there is room: a bound on how far any one run moves in it.
-    moves: Matrix
 
 
 class Loop(Record):
@@ -128,7 +115,7 @@ def new_loop(
         plan=zeros(problem.horizon * planning, CHOICES, 2 * m + 1),
         segments=new_segments(problem.horizon * planning, n),
         swept=zeros(problem.horizon * planning, 2, n),
-        lag=Lag(error=zeros(n), floor=zeros(n), moves=zeros(problem.horizon * planning, column)),
+        lag=new_lag(problem.horizon * planning, len(plant.states), m, capacity),
         joint=joint,
         command_column=column,
         seen=new_zonotope(sensor.outputs, capacity),

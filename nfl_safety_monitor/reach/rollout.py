@@ -14,16 +14,25 @@ from nfl_safety_monitor.reach import segments as piece
 from nfl_safety_monitor.reach.compiled import Worker
 from nfl_safety_monitor.reach.engine import NEVER, Conditions, Findings
 from nfl_safety_monitor.reach.loop import new_loop
-from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.reach.problem import MAX_HORIZON, Problem
 from nfl_safety_monitor.sets.shapes import Box
 
 #: The most segments whose commands a plan may set.
 MOST_PLANNED = 2048
+_AS_WRITTEN = Conditions()
+
+
+class Refreshes(NamedTuple):
+    """When a lagging policy's commands take effect, as `Lag` describes. Steps count from 0."""
+
+    share: float
+    steps: Ints
+    oldest: Ints
+    unsure: Floats
 
 
 class Plan(NamedTuple):
-    """Only a continuous plant may have segments shorter than its period, and only where they have
-    `commands`."""
+    """Only a continuous plant may have segments shorter than its period."""
 
     #: The ends of the segments, in seconds from the start, with 0 before them.
     times: Floats
@@ -33,14 +42,21 @@ class Plan(NamedTuple):
     noise: Floats
     #: The commands of the first segments, as `Loop.plan` describes. The policy gives the others.
     commands: Floats
+    #: Where the policy lags.
+    refreshes: Refreshes | None = None
+    #: The share of each segment that lies in the scenario's next step.
+    overlap: float = 0.0
 
 
-class StateLag(NamedTuple):
-    """The policy acts on an old state, as `Lag` describes."""
+class StateError(NamedTuple):
+    """How wrong the state may be that a lagging policy acts on, as `Lag` describes."""
 
-    steps: float
-    error: Floats
     floor: Floats
+    base: Floats
+    growth: Floats
+    law: Floats | None
+    #: The trace of the steps before the plan.
+    past: Floats
 
 
 class PoseStates(NamedTuple):
@@ -74,6 +90,8 @@ class Tube:
     findings: Findings
     #: The poses all the way, as `reach.segments` describes. Empty unless they were asked for.
     pieces: Floats
+    #: As `Lag.trace`. Empty unless the policy lags.
+    trace: Floats
 
     def around(self, first: float, last: float) -> tuple[Floats, Floats]:
         """The box round all states from one time to another. Times beyond its own count as its
@@ -92,7 +110,8 @@ class PlannedRollout:
 
     def __init__(self, problem: Problem, pose: PoseStates | None = None) -> None:
         self.problem, self._pose = problem, pose
-        roomy = replace(problem, horizon=min(problem.horizon, 50_000) + MOST_PLANNED)
+        # A lagging policy has two segments a step.
+        roomy = replace(problem, horizon=min(2 * problem.horizon + MOST_PLANNED, MAX_HORIZON))
         self._loop = loop = new_loop(roomy, planning=True)
         loop.horizon, loop.segments.durations[0] = 1, problem.plant.dt
         self._worker = Worker(roomy, "affine", loop)
@@ -101,56 +120,80 @@ class PlannedRollout:
         self,
         start: Box,
         plan: Plan,
-        lag: StateLag | None = None,
+        error: StateError | None = None,
         pose_tolerance: float | None = None,
+        conditions: Conditions = _AS_WRITTEN,
     ) -> Tube:
         """The goal, if there is one, applies at the plan's end. With a `pose_tolerance`, in metres,
         the tube has pieces."""
         loop, n, count = self._loop, start.dim, len(plan.noise)
-        self._load(plan, lag, n)
+        self._worker.place(start, conditions)
+        self._load(plan, n)
+        trace = self._load_lag(plan, error, conditions)
         pose = None if pose_tolerance is None else self._pose
         segments, is_continuous = loop.segments, loop.dynamics.is_continuous
         segments.pose[:], segments.count, segments.elapsed = -1, 0, 0.0
         if pose is not None and is_continuous:
             segments.pose[: len(pose.indices)] = pose.indices
             segments.fixed_heading, segments.tolerance = pose.fixed_heading, pose_tolerance or 0.0
-        self._worker.place(start, Conditions())
         findings = self._worker.run()
         lower, upper = findings.hull[:, :, :n]
         periods, pieces = between(lower, upper), segments.pieces[:0]
         is_bounded = findings.blow_up == NEVER
         if is_continuous and is_bounded:
-            np.minimum(periods[:, 0], loop.swept[:count, 0, :n], out=periods[:, 0])
-            np.maximum(periods[:, 1], loop.swept[:count, 1, :n], out=periods[:, 1])
+            swept = loop.swept[:count, :, :n] + segments.pending[:count, :, :n]
+            np.minimum(periods[:, 0], swept[:, 0], out=periods[:, 0])
+            np.maximum(periods[:, 1], swept[:, 1], out=periods[:, 1])
         if pose is not None and is_bounded:
             if 0 < segments.count <= len(segments.pieces):
                 pieces = _with_noise(segments.pieces[: segments.count].copy(), plan.noise, pose)
             else:
                 pieces = pieces_round(periods, plan.times, pose)
-        return Tube(plan.times, lower, upper, periods, findings, pieces)
+        return Tube(plan.times, lower, upper, periods, findings, pieces, trace.copy())
 
-    def largest_move(self, start: Box, steps: int) -> Floats:
-        """By state, the most that any one run under the policy moves in one of so many steps."""
-        plant, counted = self.problem.plant, np.arange(steps + 1)
-        noise = plant.process_noise[np.minimum(counted[:-1], len(plant.process_noise) - 1)]
-        tube = self.run(
-            start, Plan(plant.dt * np.arange(steps + 1.0), counted, noise, self._loop.plan[:0])
-        )
-        moves: Floats = self._loop.lag.moves[:steps, : start.dim].max(axis=0)
-        return moves if tube.findings.blow_up == NEVER else np.full(start.dim, np.inf)
-
-    def _load(self, plan: Plan, lag: StateLag | None, states: int) -> None:
+    def _load(self, plan: Plan, states: int) -> None:
         loop, count, planned = self._loop, len(plan.noise), len(plan.commands)
-        if count > len(loop.segments.durations):
-            raise InputError(f"the state is {planned} steps old, which is too many to carry")
+        segments = loop.segments
+        if count > len(segments.durations):
+            raise InputError(f"the proof has {count} steps, which is too many; shorten it")
         loop.planned, loop.horizon, loop.plan[:planned] = planned, count, plan.commands
-        loop.segments.durations[:count] = plan.times[1:] - plan.times[:-1]
-        loop.segments.durations[planned:count] = self.problem.plant.dt
-        loop.segments.steps[: count + 1] = plan.steps
-        loop.segments.noise[:count, :, :states] = plan.noise
-        loop.lag.steps, loop.sensor_noise.replaced = (0.0 if lag is None else lag.steps), 0
-        if lag is not None:
-            loop.lag.error[:states], loop.lag.floor[:states] = lag.error, lag.floor
+        segments.durations[:count] = plan.times[1:] - plan.times[:-1]
+        segments.is_integrated = plan.refreshes is not None or plan.overlap > 0
+        if not (segments.is_integrated and loop.dynamics.is_continuous):
+            segments.durations[planned:count] = self.problem.plant.dt
+        segments.steps[: count + 1], segments.overlap = plan.steps, plan.overlap
+        segments.noise[:count, :, :states] = plan.noise
+        segments.pending[:count, :, :states] = _pending(plan.noise)
+
+    def _load_lag(self, plan: Plan, error: StateError | None, conditions: Conditions) -> Floats:
+        """Returns the rows of the trace that the pass will fill, after those of the past."""
+        lag, refreshes = self._loop.lag, plan.refreshes
+        lag.is_on = refreshes is not None
+        self._loop.sensor_noise.replaced = lag.is_on or conditions.sensor_noise is not None
+        if refreshes is None:
+            return lag.trace[:0]
+        assert error is not None
+        first, count, ages = len(error.past), len(refreshes.steps), len(error.base)
+        last = first + len(refreshes.unsure)
+        lag.share, lag.ages = refreshes.share, ages - 1
+        lag.floor[:], lag.is_linear = error.floor, error.law is not None
+        lag.law[:] = 0.0 if error.law is None else error.law
+        lag.base[:ages], lag.growth[:ages] = error.base, error.growth
+        lag.steps[:count] = first + refreshes.steps
+        lag.oldest[:count] = np.maximum(first + refreshes.oldest, 0)
+        lag.trace[:first], lag.unsure[first:last] = error.past, refreshes.unsure
+        return lag.trace[:last]
+
+
+def _pending(noise: Floats) -> Floats:
+    """The kernels add a step's noise as it ends. On a real robot any of it may come before."""
+    if not noise.any():
+        return noise
+    ends = np.flatnonzero(noise.any(axis=(1, 2)))
+    pending = noise[ends[ends.searchsorted(np.arange(len(noise))).clip(max=len(ends) - 1)]]
+    np.minimum(pending[:, 0], 0.0, out=pending[:, 0])
+    np.maximum(pending[:, 1], 0.0, out=pending[:, 1])
+    return pending
 
 
 def around_all(tubes: Sequence[Tube]) -> Tube:
@@ -187,7 +230,7 @@ def pieces_round(periods: Floats, times: Floats, pose: PoseStates) -> Floats:
 
 
 def _with_noise(pieces: Floats, noise: Floats, pose: PoseStates) -> Floats:
-    """The kernels add a step's noise as it ends. On a real robot it may come at any time before."""
+    """Room for the noise of a step that has not ended."""
     if noise.any():
         x, y, turn = pose.of(np.abs(noise).max(axis=(0, 1)), 0.0)
         pieces[:, piece.BOX :] += np.hypot(x, y), np.hypot(x, y), turn

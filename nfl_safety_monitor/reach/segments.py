@@ -32,6 +32,12 @@ class Segments(Record):
     durations: Vector
     steps: Indices
     noise: Stack
+    #: By segment: the like bounds of the noise that may have come already, before its step ends.
+    pending: Stack
+    #: Whether a linear plant is integrated all the way, since its segments are not plain periods.
+    is_integrated: int
+    #: The share of each segment that lies in the scenario's next step.
+    overlap: float
     #: The states that are x, y and the heading. Nothing is recorded while the first is -1. Where
     #: only the last is, the heading is `fixed_heading`.
     pose: Indices
@@ -49,6 +55,7 @@ def new_segments(most: int, states: int) -> Segments:
         durations=zeros(most),
         steps=np.zeros(most + 1, dtype=np.int64),
         noise=zeros(most, 2, padded(states)),
+        pending=zeros(most, 2, padded(states)),
         pose=np.full(3, -1, dtype=np.int64),
         pieces=zeros(4 * most, COLUMNS),
     )

@@ -48,6 +48,12 @@ class MovingSets:
             except InputError as error:
                 raise InputError(f"{name}: {error}") from None
 
+    @property
+    def moves(self) -> bool:
+        return any(
+            each.velocity.any() or each.speed_error or each.acceleration for each in self._sets
+        )
+
     def place(self, pose: Pose) -> list[Shape]:
         return [_Moving(each, pose) for each in self._sets]
 

@@ -29,9 +29,9 @@ from nfl_safety_monitor.space.shapes import Reading, Shape
 from nfl_safety_monitor.space.sweep import INNER_X, RADIUS, SweptPath
 
 _CLOCK_CURE = "check that its sender uses the same clock (use_sim_time)"
-#: Seconds. A map whose stamp is older than the last one's by more than this was not overtaken on
-#: its way. It is another map.
-_REORDERED = 10.0
+#: Seconds. Stamps that are farther than this from the clock, or from each other, may be of another
+#: clock. A map that is so much older than the last one was not overtaken: it is another map.
+_SAME_CLOCK = 10.0
 
 _Content = TypeVar("_Content")
 
@@ -59,8 +59,8 @@ class Source(ABC, Generic[_Content]):
     ) -> None:
         self.config, self._robot, self._frames, self._locator = config, robot, frames, locator
         self.message: Message[_Content] | None = None
-        #: The time of `message`, while later stamps are on the same clock.
-        self.newest = -inf
+        #: The stamp and the arrival of the newest message so far, on the present clock.
+        self._newest = (-inf, -inf)
         self.problem: str | None = f"nothing has arrived on the topic {config.topic}"
 
     def take(self, raw: Any, now: float) -> bool:
@@ -69,7 +69,7 @@ class Source(ABC, Generic[_Content]):
         fault = self.fault(now)
         try:
             frame, stamp = read_header(raw, now)
-            if fault is None and 0 < self.newest - stamp < min(self.config.timeout, _REORDERED):
+            if self._is_overtaken(stamp, now):
                 return False
             frames = self._frames
             is_on_robot = frame != frames.world and (self.config.on_robot or frames.rides(frame))
@@ -83,11 +83,17 @@ class Source(ABC, Generic[_Content]):
         self.message = Message(
             content=content, frame=frame, is_on_robot=is_on_robot, stamp=stamp, arrived=now
         )
-        self.newest = self.message.time
+        self._newest = (stamp, now) if stamp <= now + self.config.timeout else self._newest
         return self._try_to_place(self.message, now) or self.fault(now) != fault
 
     def void(self, problem: str) -> None:
         self.message, self.problem = None, problem
+
+    def on_clock_jump(self, why: str) -> None:
+        """Nothing says how old a message is any more."""
+        self._newest = (-inf, -inf)
+        if (message := self.message) and (self.config.timeout < inf or self._ages(message)):
+            self.void(f"stale: {why} after its message arrived")
 
     def refresh(self, now: float) -> bool:
         """Tries again what could not be placed, and returns whether anything has changed. A map
@@ -110,6 +116,17 @@ class Source(ABC, Generic[_Content]):
     @abstractmethod
     def _place(self, message: Message[_Content]) -> bool:
         """Whether what it shows differs from what was placed before."""
+
+    def _ages(self, message: Message[_Content]) -> bool:
+        """Whether what it shows changes with its age."""
+        return self.config.settings.obstacle_speed > 0
+
+    def _is_overtaken(self, stamp: float, now: float) -> bool:
+        """Two stamps that both run ahead of the clock still say which came first."""
+        newest, arrived = self._newest
+        if not (stamp > now and newest > arrived):
+            newest = min(newest, arrived)
+        return 0 < newest - stamp < min(self.config.timeout, _SAME_CLOCK)
 
     def _try_to_place(self, message: Message[_Content], now: float) -> bool:
         before = self.problem
@@ -139,7 +156,14 @@ class Source(ABC, Generic[_Content]):
     def _lateness(self, message: Message[_Content], now: float) -> str | None:
         timeout = self.config.timeout
         if timeout == inf:
-            return None
+            offset = message.stamp - message.arrived
+            if abs(offset) <= _SAME_CLOCK or not self._ages(message):
+                return None
+            when = "in the future" if offset > 0 else "old"
+            return (
+                f"its obstacles move, and its stamp was {abs(offset):.3f} s {when} as it arrived; "
+                f"publish it again, and {_CLOCK_CURE}"
+            )
         if now >= message.arrived + timeout:
             return f"stale: no message for {now - message.arrived:.3f} s"
         if message.stamp > message.arrived + timeout:
@@ -177,6 +201,10 @@ class ShapeSource(Source[tuple[Reading, Pose]]):
             turn += path.held.turn + located.error.turn
         distances = np.hypot(*(path.patches[:, INNER_X:RADIUS] - here).T) + path.patches[:, RADIUS]
         return np.asarray(shift + ROUNDING + min(turn, 2.0) * distances)
+
+    def _ages(self, message: Message[tuple[Reading, Pose]]) -> bool:
+        reading = message.content[0]
+        return super()._ages(message) or (isinstance(reading, MovingSets) and reading.moves)
 
     def _read(self, raw: Any, frame: str, stamp: float, is_on_robot: bool) -> tuple[Reading, Pose]:
         mount = self._frames.lookup(self._frames.robot, frame, stamp) if is_on_robot else IDENTITY

@@ -103,14 +103,13 @@ class Surroundings:
         self.version += 1
 
     def forget(self, why: str, *, timed_too: bool) -> None:
-        """Drops all that was placed from the robot; and with `timed_too`, all that can go stale."""
+        """Drops all that was placed from the robot; and with `timed_too`, all whose age counts."""
         for source in self._sources.values():
-            message, is_timed = source.message, source.config.timeout < inf
-            is_scan = source.config.settings.type == "scan"
-            if message and (message.is_on_robot or is_scan or (timed_too and is_timed)):
+            message = source.message
+            if message and (message.is_on_robot or source.config.settings.type == "scan"):
                 source.void(f"stale: {why} after its message arrived")
-            elif timed_too:
-                source.newest = -inf
+            if timed_too:
+                source.on_clock_jump(why)
         if self._memory is not None:
             self._memory.forget(latest_too=True)
         self.version += 1

@@ -103,7 +103,6 @@ def test_a_proof_lasts_one_step_however_long_the_timeouts(make, clock):
     for _ in range(2):
         cycle = monitor.tick()
         assert not cycle.gate_open and "held for its step" in cycle.reason and cycle.output[0] < 0
-    assert monitor.deadline is None
     assert monitor.on_state([0, 0], []).output.tolist() == [1, 0]
 
 
@@ -153,7 +152,8 @@ def test_a_silent_controller_closes_the_gate(make, clock):
     monitor = opened(make())
     clock.now += 0.1
     monitor.on_state([0, 0], [])
-    while monitor.deadline is not None:
+    cycle = monitor.tick()
+    while cycle.gate_open:
         clock.now = monitor.deadline
         cycle = monitor.tick()
     assert clock.now == pytest.approx(100.15)

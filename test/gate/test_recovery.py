@@ -60,7 +60,7 @@ def monitor_of(problem, fallback=STOP, timing=(), **rules):
 
 
 def test_a_safe_network_does_not_excuse_a_fallback_that_would_coast_into_the_wall():
-    coast, brake = (Fallback(law(gain), np.zeros(1)) for gain in ([0, 0], [0, -10]))
+    coast, brake = (Fallback(law(gain), np.zeros(1)) for gain in ([0, 0], [0, -6]))
     refused = monitor_of(mass(), coast)[1]([0.3, 1], 0)
     assert refused.result.safety is Verdict.VERIFIED and refused.verdict is Verdict.UNKNOWN
     assert not refused.gate_open and "fallback could not take over" in refused.reason

@@ -42,7 +42,7 @@ def new_dynamics(plant: Plant, sensor: Observation, generators: int) -> Dynamics
     columns = flow_columns(entries, generators) if is_continuous else generators
     return Dynamics(
         sensors=_sensor_tapes(sensor, n, generators),
-        plants=_plant_tapes(plant, n, columns),
+        plants=plant_tapes(plant, n, columns),
         is_continuous=is_continuous,
         dt=plant.dt,
         flow=new_flow(n, entries, generators) if is_continuous else new_flow(1, 1, 1),
@@ -74,7 +74,8 @@ def _sensor_tapes(sensor: Observation, n: int, columns: int) -> list[Tape]:
     return tapes
 
 
-def _plant_tapes(plant: Plant, n: int, columns: int) -> list[Tape]:
+def plant_tapes(plant: Plant, n: int, columns: int) -> list[Tape]:
+    """By step, over the kernels' n states and then the inputs."""
     entries = n + len(plant.inputs)
     if isinstance(plant, EquationPlant):
         writer = TapeWriter(entries)
