@@ -82,10 +82,7 @@ def _numbers(text: str) -> list[float]:
     try:
         return [float(word) for word in text.translate(str.maketrans("[](),", "     ")).split()]
     except ValueError:
-        numbers: list[float] = (
-            checked(options.nested_numbers(f"[{text}]"), text, 1, 2).ravel().tolist()
-        )
-        return numbers
+        return list(checked(options.nested_numbers(f"[{text}]"), text, 1, 2).flat)
 
 
 def _box(point: Floats, radius: Floats) -> Box:

@@ -25,7 +25,7 @@ _MISSING = re.compile(
 )
 _WORD = re.compile(r"[^\w\s]*\s*[^\W\d]")
 _INDEX_TITLE = re.compile(r"|unnamed: ?[0-9]+|index|level_0|row|step|sample|k|t|time")
-_UNIT = re.compile(r"\s*[(\[].*")
+_UNIT = re.compile(r"(?<=\S)\s*[(\[].*")
 _NUMBERED = re.compile(r"([a-z]+_?)([0-9]{1,9})")
 
 
@@ -55,20 +55,35 @@ def without_labels(path: Path, rows: Rows, orders: Sequence[Sequence[str]]) -> T
     margin = min(_first_filled(cells) for cells in body.values())
     width = len(body[max(body)]) - margin
     body = {line: cells[margin:] for line, cells in body.items()}
-    headers = {n: cells[margin:] for n, cells in headings.items() if len(cells) - margin == width}
+    headers = {n: cells[margin:] for n, cells in headings.items() if _heads(cells[margin:], width)}
     first, *rest = body
-    if rest and (corner := _counted_header(body[first], body[rest[0]])):
+    corner = _counted_header(body[first], body[rest[0]]) if rest else 0
+    if corner:
         headers[first] = [""] * corner + body.pop(first)[corner:]
     left = _index_columns(headers, body, orders)
-    for line, cells in headings.items():
-        labels = headers[line][left:] if line in headers else [cell for cell in cells if cell]
+    columns = {
+        n: headers[n][left:] if n in headers else _filled(row) for n, row in headings.items()
+    }
+    for line, labels in columns.items():
         _check_order(f"{path}:{line}: the columns", labels, orders)
+    if headers:
+        _refuse_stray_index(f"{path}:{min(headers)}", headers[min(headers)][left:], orders)
     for column in range(left):
-        labels = [cells[column] for cells in body.values() if len(cells) > column]
-        _check_order(f"{path}: the rows", labels, orders)
+        _check_order(f"{path}: the rows", [cells[column] for cells in body.values()], orders)
     body = {line: cells[left:] for line, cells in body.items()}
-    readings = _readings(list(body.values()), has_header=bool(headers), has_words=bool(headings))
+    # Other words may be a title, with a header of numbers below it.
+    has_header = corner or any(_names(each) in map(_names, orders) for each in columns.values())
+    readings = _readings(list(body.values()), has_header=bool(has_header), has_words=bool(headings))
     return Table(body, readings, margin + left)
+
+
+def _heads(cells: Sequence[str], width: int) -> bool:
+    """Whether a row of words labels the columns. It may go on over columns that are empty."""
+    return len(cells) == width or (len(cells) > width and _is_index_title(cells[0]))
+
+
+def _filled(cells: Sequence[str]) -> list[str]:
+    return [cell for cell in cells if cell]
 
 
 def _is_word(cell: str) -> bool:
@@ -81,14 +96,15 @@ def _first_filled(cells: Sequence[str]) -> int:
 
 def _split_headings(rows: Rows) -> tuple[Rows, Rows]:
     """Titles and headers are the first rows that cannot be rows of numbers with a slip in them."""
-    last = [cell for cell in rows[max(rows)] if cell] if rows else [""]
+    last = _filled(rows[max(rows)]) if rows else [""]
     headings: Rows = {}
     for line, cells in rows.items():
-        filled = [cell for cell in cells if cell]
+        filled = _filled(cells)
         is_unlike = len(filled) != len(last) or not any(map(is_number, filled))
         is_title = is_unlike and _is_word(filled[0]) and not _is_word(last[0])
         is_sentence = len(filled) == 1 < len(last) and any(map(_is_long_word, filled[0].split()))
-        is_header = all(map(_is_word, filled))
+        words = [cell for cell in filled if not (headings and cell == "-")]  # A unit may be none.
+        is_header = bool(words) and all(map(_is_word, words))
         if not (is_header or is_title or is_sentence) or _counted_header(cells, rows[max(rows)]):
             break
         headings[line] = cells
@@ -123,18 +139,35 @@ def _name(label: str) -> str:
     return _UNIT.sub("", label).strip().casefold()
 
 
+def _names(labels: Sequence[str]) -> list[str]:
+    return [_name(label) for label in labels]
+
+
 def _index_columns(headers: Rows, body: Rows, orders: Sequence[Sequence[str]]) -> int:
     """The first columns that label the rows: by their title, or since they hold only words."""
-    names = {name.casefold() for order in orders for name in order}
     rows, left = list(body.values()), 0
     titles = headers[min(headers)] if headers else None
     while all(len(cells) > left + 1 for cells in rows):
         column = [cells[left] for cells in rows]
-        is_titled = titles and _is_index_title(titles[left]) and _name(titles[left]) not in names
+        is_titled = titles and _labels_rows(titles[left], orders)
         if not ((is_titled and _rises(column)) or all(map(_is_word, column))):
             break
         left += 1
     return left
+
+
+def _labels_rows(title: str, orders: Sequence[Sequence[str]]) -> bool:
+    """A state may be called `t` or `k` too."""
+    return _is_index_title(title) and not any(_name(title) in _names(order) for order in orders)
+
+
+def _refuse_stray_index(place: str, titles: Sequence[str], orders: Sequence[Sequence[str]]) -> None:
+    for column, title in enumerate(titles):
+        if (title or column == 0) and _labels_rows(title, orders):
+            raise InputError(
+                f"{place}: the column {title!r} may be data or an index; if it is an index, put it "
+                "first, with a rising number in every row, and if it is data, give it another title"
+            )
 
 
 def _rises(column: Sequence[str]) -> bool:
@@ -146,8 +179,8 @@ def _rises(column: Sequence[str]) -> bool:
 
 def _check_order(what: str, labels: Sequence[str], orders: Sequence[Sequence[str]]) -> None:
     """Entries are taken by their position, so labels that say otherwise show a mistake."""
-    found = [_name(label) for label in labels]
-    known = [[name.casefold() for name in order] for order in orders if len(order) == len(found)]
+    found = _names(labels)
+    known = [_names(order) for order in orders if len(order) == len(found)]
     if found in known:
         return
     numbered = [match for name in found if (match := _NUMBERED.fullmatch(name))]
@@ -163,9 +196,16 @@ def _check_order(what: str, labels: Sequence[str], orders: Sequence[Sequence[str
 
 def _readings(rows: list[list[str]], *, has_header: bool, has_words: bool) -> list[Reading]:
     readings = [Reading()]
-    if not has_header and len(rows) > 1 and _counts(rows[0]):
+    first, *rest = rows
+    # Counting from 1 is also common in data, so it is doubted only above rows of decimals.
+    stands_out = (
+        len(first) > 1
+        and _counts(first, 1)
+        and not any(cell.lstrip("-").isdecimal() for cells in rest for cell in cells)
+    )
+    if not has_header and rest and (_counts(first) or stands_out):
         readings.append(Reading(top=1))
     column = [cells[0] if cells else "" for cells in rows]
-    if len(rows[0]) > 1 and (_counts(column) or (has_words and _counts(column, 1))):
+    if len(first) > 1 and (_counts(column) or (has_words and _counts(column, 1))):
         readings.append(Reading(left=1))
     return readings

@@ -149,6 +149,8 @@ def _decimal_mark(path: Path, rows: Rows, separator: str) -> str:
 
 def _number(path: Path, line: int, column: int, cell: str, mark: str) -> float:
     where = f"{path}:{line}: column {column}"
+    if not cell:
+        raise InputError(f"{where} is empty; give its number")
     if mark == "," and "." in cell:
         raise InputError(f"{where}: {cell!r} has a point among decimal commas; use one of them")
     try:

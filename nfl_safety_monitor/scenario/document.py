@@ -27,6 +27,7 @@ MAX_VALUES = 1_000_000
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _ODD_SPACE = re.compile("[\xa0\u2000-\u200a\u202f\u205f\u3000]")
 _SPACES = re.compile(rf"(?: |{_ODD_SPACE.pattern})+")
+_TOO_DEEP = f"brackets are nested over {MAX_DEPTH} deep; remove some"
 _NULLS = ("", "~", "null", "Null", "NULL")
 _TAGS = {None, *(f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "seq", "map"))}
 
@@ -107,9 +108,7 @@ class Document:
     def _read(self, event: Any, events: Iterator[Any], location: Location) -> _Node:
         node = self._anchors.get(str(event.anchor)) if isinstance(event, yaml.AliasEvent) else None
         if len(location) + (node.depth if node else 0) > MAX_DEPTH:
-            raise self._refusal(
-                event, location, f"brackets are nested over {MAX_DEPTH} deep; remove some"
-            )
+            raise self._refusal(event, location, _TOO_DEEP)
         if node is not None:
             return node
         if isinstance(event, yaml.AliasEvent):
@@ -175,6 +174,8 @@ class Document:
             line, problem = error.problem_mark.line + 1, error.problem
             if error.context_mark and error.context_mark.line + 1 != line:
                 problem = f"{problem} {error.context} from line {error.context_mark.line + 1}"
+            if "nesting depth" in str(problem):  # The parser looks ahead, and has its own limit.
+                return ScenarioError(f"{self.path}:{line}: {_TOO_DEEP}")
             cure = "check brackets, quotes and colons, and indent with spaces, not tabs"
             if "\xa0" in text:
                 first = text.count("\n", 0, text.index("\xa0")) + 1

@@ -68,6 +68,8 @@ def test_a_tensor_beside_the_layers_is_refused_by_name_until_it_is_ignored(load,
         ({"std": torch.ones(3)}, "std"),
         (stack("encoder", 3, 3), "encoder.0.weight"),
         (stack("decoder", 2, 7, 4), "decoder.0.weight"),
+        (stack("target_encoder", 3, 3), "target_encoder.0.weight"),
+        ({"rest": {**stack("critic", 3, 1), "gain": torch.tensor(4.0)}}, "rest.gain"),
         (stack("block", 5, 5), "block.0.weight"),
     ],
 )

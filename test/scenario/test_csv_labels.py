@@ -40,6 +40,9 @@ def load(tmp_path):
         "time (s);x;v|0,5;0;-0,1|1;0;-0,2|1,5;0;-0,3",
         '"","V1","V2"|"1",0,-0.1|"2",0,-0.2|"3",0,-0.3',
         '"V1" "V2"|"1" 0 -0.1|"2" 0 -0.2|"3" 0 -0.3',
+        "step,x,v|-,m,m/s|1,0,-0.1|2,0,-0.2|3,0,-0.3",
+        "step,x,v,notes|0,0,-0.1,|1,0,-0.2,|2,0,-0.3,",
+        "[m],[m/s]|0,-0.1|0,-0.2|0,-0.3",
         "0,-1/10|0,-1/5|0,-3/10",
     ],
 )
@@ -67,6 +70,14 @@ def test_the_other_matrices_are_told_by_their_sizes_too(load):
 def test_a_row_that_could_be_a_header_or_data_is_named(load):
     with pytest.raises(InputError, match=r"m\.csv:1: the row 0,1 may be data or a header"):
         load("c", "0,1|0.0,-0.1|0.0,-0.2|0.0,-0.3")
+    for head in ("Gusts, May|0,1", "1,2"):
+        with pytest.raises(InputError, match="may be data or a header"):
+            load("c", f"{head}|0.0,-0.1|0.0,-0.2|0.0,-0.3")
+    with pytest.raises(InputError, match="'step' may be data or an index"):
+        load("c", "gust,step|-0.1,0|-0.2,1|-0.3,2")
+    with pytest.raises(InputError, match="'' may be data or an index"):
+        load("c", ",gust|2,-0.1|0,-0.2|1,-0.3")
+    assert load("c", "x,v|0,1|0,-0.1|0,-0.2").plant.c[0].tolist() == [0, 1]
     with pytest.raises(InputError, match="may be data or a header"):
         load("set", "0,1|1.0,0.0", "0|5.0")
     assert load("c", "0.0,1|0,-0.1|0,-0.2").plant.c[0].tolist() == [0, 1]

@@ -125,6 +125,7 @@ def test_a_ros_parameter_file_is_named(tmp_path, head):
     "edit",
     [
         ("dt: 0.1", "dt: {}"),
+        ("dt: 0.1", "dt: " + "[" * 5000),
         ("A: [[1,", "parameters: {{k: 1}}\n  A: [[k*{},"),
         (MATRICES, "equations: [v, a*{}]"),
         ("horizon", "observation: {{expressions: [x, v*{}]}}\nhorizon"),

@@ -37,6 +37,7 @@ _COUNTER = re.compile(r"((global|total|num|n)_)?((time)?step|iter|iteration|epis
 #: These count only as the names of networks: `q_default` and `target_speed` do touch the action.
 _CRITIC = _words(r"(?<!actor_)critics?|values?|vf?|qf?s?")
 _OTHER_NETWORK = _words(_CRITIC.pattern, r"targ(et)?|teacher|old|std|sigma|log_?var")
+_ENCODER = _words(r"enc(oder)?|embed(ding)?|proj(ection)?")
 _SPREAD = re.compile(r"((action|noise|policy)_)?(std|sigma)(_param)?")
 _LOG_SPREAD = _words(r"log_?(stds?|var)|sigma")
 _SCALE = _words(r"scales?|max_action|action_(max|high|bound|range)|act(ion)?_limit")
@@ -59,15 +60,18 @@ def check_leftovers(
             modules.setdefault(_module_of(name, layers), []).append(name)
     doubtful, passed_over = [], []
     for module, names in modules.items():
-        dense = [each for each in checkpoint.dense if f"{each}.weight" in names]
-        if not dense:
-            doubtful += [n for n in names if not _is_harmless(checkpoint, n, layers, choices)]
-        elif not _is_other_network(_own_name(module, layers)):
-            dense = [each for each in dense if not _is_other_network(_own_name(each, layers))]
-            if dense and _could_join(checkpoint, dense, layers):
-                doubtful += [f"{each}.weight" for each in dense]
-            elif dense:
-                passed_over.append(module)
+        if _dense_among(checkpoint, names) and _is_other_network(_own_name(module, layers)):
+            continue
+        networks = [
+            n for n in _dense_among(checkpoint, names) if _is_other_network(_own_name(n, layers))
+        ]
+        rest = [name for name in names if name.rpartition(".")[0] not in networks]
+        if not (dense := _dense_among(checkpoint, rest)):
+            doubtful += [n for n in rest if not _is_harmless(checkpoint, n, layers, choices)]
+        elif _could_join(checkpoint, dense, layers):
+            doubtful += [f"{each}.weight" for each in dense]
+        else:
+            passed_over.append(module)
     if doubtful:
         raise _refusal(doubtful)
     if passed_over:
@@ -102,6 +106,10 @@ def is_input_statistic(checkpoint: Checkpoint, name: str) -> bool:
         f"{name}.{last}" in checkpoint.tensors for last in ("weight", "num_batches_tracked")
     )
     return not is_layer and not _ACTION.search(_spelled(name))
+
+
+def _dense_among(checkpoint: Checkpoint, names: Collection[str]) -> list[str]:
+    return [layer for layer in checkpoint.dense if f"{layer}.weight" in names]
 
 
 def _ignored(checkpoint: Checkpoint, choices: Choices) -> list[str]:
@@ -140,7 +148,7 @@ def _spelled(name: str) -> str:
 
 
 def _is_other_network(own: str) -> bool:
-    return bool(_TRAINING.search(own) or _OTHER_NETWORK.search(own))
+    return bool(_TRAINING.search(own) or (_OTHER_NETWORK.search(own) and not _ENCODER.search(own)))
 
 
 def _is_spread(own: str) -> bool:

@@ -26,6 +26,7 @@ from nfl_safety_monitor.networks.readers.torch.machines import Machine
 from nfl_safety_monitor.networks.readers.torch.operators import recurrent
 from nfl_safety_monitor.networks.readers.torch.pickles import Inert
 from nfl_safety_monitor.networks.readers.torch.programs import checked_network
+from nfl_safety_monitor.networks.readers.tracer import MAX_LAYERS
 
 Tensors = Mapping[str, Inert]
 #: An operator, and its arguments after the first. A dict at the end holds the named ones.
@@ -138,6 +139,8 @@ def _chosen_layers(checkpoint: Checkpoint, choice: str | int | None) -> list[str
             "or several in order with commas"
         )
     layers = [layer for (pick,) in picks for layer in options[pick]]
+    if len(layers) > MAX_LAYERS:
+        raise InputError(f"it has over {MAX_LAYERS:,} layers in a row; use a shallower network")
     if any(before[1] != after[0] for before, after in pairwise(map(checkpoint.sizes, layers))):
         raise InputError(f"the layers {layers} do not fit in a row; list them in `output`")
     return layers
