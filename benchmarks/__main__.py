@@ -20,6 +20,7 @@ NAMES = (
     "arch",
     "obstacles",
     "episodes",
+    "awkward_timing",
     "course",
     "replay_memory",
     "latency",

@@ -68,7 +68,9 @@ class BetweenSteps:
         lower, upper = np.array(stated)[(first + steps).clip(max=len(stated) - 1)].swapaxes(0, 1)
         noise = np.stack([np.minimum(lower[:-1], lower[1:]), np.maximum(upper[:-1], upper[1:])], 1)
         commands = np.zeros((0, 4, 2 * len(plant.inputs) + 1))
-        plan = Plan(plant.dt * steps, first + steps, noise, commands, overlap=overlap)
+        plan = Plan(
+            plant.dt * steps.astype(np.float64), first + steps, noise, commands, overlap=overlap
+        )
         conditions = Conditions(command, sensor_noise=self._timeline.sensor_noise)
         tube = self._rollout.run(box, plan, conditions=conditions)
         return conclude(self._problem, tube.findings, began)

@@ -56,6 +56,8 @@ class CommandLog:
         self._log.earliest[0] = self._log.latest[0] = _LONG_AGO
         #: From when on the commands in force are known, and not only assumed.
         self.known_from = math.inf
+        #: By when all commands have taken effect, also those that only repeat the last.
+        self.settled = _LONG_AGO
         self.choices(np.array([0.0, plant.dt]), NO_TAKEOVER)  # Compiles the kernel.
 
     def on_clock_jump(self, seconds: float) -> None:
@@ -63,13 +65,14 @@ class CommandLog:
         are; if much did, they took effect long ago."""
         log = self._log
         log.latest[: log.count] += seconds
-        self.known_from += seconds
+        self.known_from, self.settled = self.known_from + seconds, self.settled + seconds
         if seconds < 0:
             log.earliest[: log.count] = _LONG_AGO
 
     def record(self, values: Floats, effect: Window) -> None:
         log = self._log
         self.known_from = min(self.known_from, effect[1])
+        self.settled = max(self.settled, effect[1])
         if log.latest[log.count - 1] < math.inf and self._is_last(values.tolist()):
             return
         if log.count >= _CAPACITY - 2:
@@ -83,13 +86,6 @@ class CommandLog:
         """From `time` until the next command, the base may stop by itself, or may not."""
         if not self._is_last(self._resting):
             self._append(np.array(self._resting), (time, math.inf))
-
-    @property
-    def settled(self) -> float:
-        """From when on the last command is surely in force."""
-        log = self._log
-        latest = float(log.latest[log.count - 1])
-        return latest if latest < math.inf else float(log.latest[log.count - 2])
 
     def rests_since(self, time: float) -> bool:
         """Whether `resting` has surely been in force since then."""
@@ -138,9 +134,10 @@ class CommandLog:
         """Commands take effect in the order in which they were sent. A command ends a lapse."""
         log, index = self._log, self._log.count
         if log.latest[index - 1] == math.inf:
-            log.latest[index - 1] = max(effect[1], log.earliest[index - 1], log.latest[index - 2])
+            log.latest[index - 1] = max(effect[1], log.earliest[index - 1], self.settled)
         log.earliest[index] = max(effect[0], log.earliest[index - 1])
-        log.latest[index], log.values[index] = max(effect[1], log.latest[index - 1]), values
+        log.latest[index] = max(effect[1], log.latest[index - 1], self.settled)
+        log.values[index] = values
         log.count += 1
 
 

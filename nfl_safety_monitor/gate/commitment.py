@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.arrays import Bools, Floats
 from nfl_safety_monitor.gate.inputs import Command, Estimate
 from nfl_safety_monitor.gate.pinning import Pinning
 from nfl_safety_monitor.plants.integration import wrap
@@ -34,14 +34,14 @@ class Envelope:
         states."""
         return self._in_world(self.tube.lower, self.tube.upper)
 
-    def meets(self, later: Estimate, angles: tuple[int, ...], stamp_error: float) -> bool:
-        """Whether a state of the `later` estimate lies in the tube at that time."""
+    def meets(self, later: Estimate, angles: tuple[int, ...], stamp_error: float) -> Bools:
+        """By state, whether the `later` estimate reaches into the tube at that time."""
         elapsed = later.time - self.estimate.time
         lower, upper = self._in_world(*self.tube.around(elapsed - stamp_error, elapsed))
         offset = later.center - (lower / 2 + upper / 2)
         for angle in angles:
             offset[angle] = wrap(offset[angle])
-        return bool((np.abs(offset) <= later.radius + (upper / 2 - lower / 2) + 1e-9).all())
+        return np.abs(offset) <= later.radius + (upper / 2 - lower / 2) + later.rounding
 
     def _in_world(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         return (

@@ -15,7 +15,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.reckoning import ReckoningError, Slopes
+from nfl_safety_monitor.gate.reckoning_error import ReckoningError, Slopes
 from nfl_safety_monitor.gate.timeline import Timeline
 from nfl_safety_monitor.networks.network import Network
 from nfl_safety_monitor.reach.engine import NEVER
@@ -26,7 +26,7 @@ from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.sets.shapes import Box
 
 #: By how much the slopes that each try assumes exceed those that were last found.
-_MARGINS = (1.01, 1.1, 1.3, 2.0)
+_MARGINS = (1.01, 1.1, 1.2, 1.5, 2.0)
 _ANY = (-math.inf, math.inf)
 
 
@@ -49,7 +49,7 @@ class FallbackRollout:
         self._rollout, self._timeline = PlannedRollout(loop, pose), timeline
         self._plant, self._stamp_error = loop.plant, scenario.topics.state.stamp_error
         fallback, self._n, self._m = scenario.fallback, loop.sensor.states, len(loop.plant.inputs)
-        seen = set(fallback.policy.layers[0].weight.nonzero()[1].tolist())
+        seen = set(fallback.seen_states)
         self._error = ReckoningError(loop.plant, seen, self._stamp_error) if seen else None
         self._floor = np.zeros(self._n) if fallback.state_error is None else fallback.state_error
         self._law = _linear_law(fallback.policy, sees_an_angle=bool(seen & set(loop.plant.angles)))

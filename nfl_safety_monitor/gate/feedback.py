@@ -16,7 +16,7 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.gate.command_log import Window
 from nfl_safety_monitor.gate.commitment import Commitment
 from nfl_safety_monitor.gate.inputs import Estimate
-from nfl_safety_monitor.gate.reckoning import reckon
+from nfl_safety_monitor.gate.reckoning import Reckoning
 from nfl_safety_monitor.gate.schedule import RESOLUTION
 from nfl_safety_monitor.gate.situation import Situation
 from nfl_safety_monitor.plants.integration import wrapped
@@ -39,6 +39,8 @@ class Feedback:
         assert scenario.fallback is not None
         self._plant, self._fallback = scenario.plant, scenario.fallback
         self._situation, self._timeline = situation, situation.timeline
+        self._reckoning = Reckoning(scenario.plant, situation.timeline)
+        self._seen = sorted(scenario.fallback.seen_states)
         self._stamp_error = scenario.topics.state.stamp_error
         self._proved_steps = scenario.fallback.steps or scenario.horizon
         #: From the one that the present step may need, to the latest.
@@ -46,6 +48,8 @@ class Feedback:
         #: The proof that is being followed, and the time at which one of its steps begins.
         self._proof: Commitment | None = None
         self._origin = 0.0
+        #: The version of the assumptions that it was made under.
+        self._assumptions = 0
         self._sent: _Refresh | None = None
 
     @property
@@ -79,13 +83,15 @@ class Feedback:
             while len(self._estimates) > 1 and self._estimates[1].time <= needed:
                 self._estimates.popleft()
 
-    def follow(self, proof: Commitment) -> None:
-        """Call it in the cycle that made the proof. One of the fallback alone replaces the one
-        before only if it lasts as long."""
+    def follow(self, proof: Commitment) -> Commitment | None:
+        """Call it in the cycle that made the proof. One of the fallback alone does not replace one
+        that still holds and lasts longer. Returns the proof that is then followed."""
         estimate, before = proof.envelope.estimate, self._proof
-        is_new = proof is not before and estimate is self._situation.estimate
-        if is_new and (proof.command or before is None or _end(proof) >= _end(before)):
-            self._begin_at(estimate, proof)
+        if proof is not before and estimate is self._situation.estimate:
+            is_same = self._assumptions == self._situation.versions.assumptions
+            if proof.command or before is None or not (is_same and _outlasts(before, proof)):
+                self._begin_at(estimate, proof)
+        return self._proof
 
     def command(self) -> tuple[Floats, Window] | None:
         """What to send now, and when that takes effect.
@@ -120,10 +126,14 @@ class Feedback:
         envelope = proof.envelope
         if estimate.time - envelope.estimate.time > envelope.tube.times[-1]:
             return proof.proved_for == math.inf
-        return envelope.meets(estimate, self._plant.angles, self._stamp_error)
+        # The others may drift, as a pose does.
+        return bool(
+            envelope.meets(estimate, self._plant.angles, self._stamp_error)[self._seen].all()
+        )
 
     def _begin_at(self, estimate: Estimate, proof: Commitment | None) -> None:
         self._proof, self._sent = proof, None
+        self._assumptions = self._situation.versions.assumptions
         self._origin = self._timeline.first_step_begins(estimate.time)
         self._estimates.clear()
         self._estimates.append(estimate)
@@ -144,10 +154,11 @@ class Feedback:
         if before is not None and before.source is source:
             state, begin = before.state, before.time
         with np.errstate(all="ignore"):
-            state = reckon(self._plant, self._timeline, state, begin, time)
+            state = self._reckoning.carry(state, begin, time)
         command = self._fallback.command(wrapped(state, self._plant.angles))
         return _Refresh(time, command, source, state)
 
 
-def _end(proof: Commitment) -> float:
-    return proof.until + proof.proved_for
+def _outlasts(before: Commitment, later: Commitment) -> bool:
+    is_covered = (later.envelope.estimate.radius <= before.envelope.estimate.radius).all()
+    return bool(is_covered and before.until + before.proved_for > later.until + later.proved_for)

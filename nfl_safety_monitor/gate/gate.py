@@ -89,7 +89,9 @@ class Gate:
             self._feedback.take_estimate()
             proof = finding.commitment
             if proof and (proof.command is None or proof is self._position.commitment):
-                self._feedback.follow(proof)
+                followed = self._feedback.follow(proof) or proof
+                if followed is not proof:
+                    finding = replace(finding, envelope=followed.envelope)
         output = None if self.only_watches else self._send(before.commitment, repeats_fallback)
         return self._report(finding, output, warning)
 

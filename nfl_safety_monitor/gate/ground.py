@@ -47,12 +47,14 @@ class Ground:
         without_sets = replace(loop, avoid=(), stay_in=(), goal=None)
         self._rollout = FallbackRollout(without_sets, scenario, self._timeline, self._pinning.pose)
 
-    def check(self, plans: Plans, takeover: Window, *, may_approach: bool) -> Checked:
+    def check(
+        self, plans: Plans, takeover: Window, radius: Floats, *, may_approach: bool
+    ) -> Checked:
         """One tube for all times of the takeover is quick. It also holds runs that switch to and
         fro between the command and the fallback, so where it fails, those times are cut up."""
         tracked, standoff = self._tracker.latest, self._surroundings.robot.standoff
         assert tracked is not None
-        whole = self._tubes(tracked, plans(takeover), _COARSE)
+        whole = self._tubes(tracked, radius, plans(takeover), _COARSE)
         envelope = Envelope(tracked.estimate, around_all(whole), self._pinning)
         if blown := next((each.findings for each in whole if each.findings.blow_up != NEVER), None):
             return Checked(envelope, 0.0, f"there are no bounds: {blown.failure or 'they blow up'}")
@@ -64,8 +66,8 @@ class Ground:
         paths, longest = [], None
         nearest = Clearance(2 * standoff + _COARSE)
         for part in self._timeline.parts_of(takeover):
-            tubes = self._tubes(tracked, plans(part), _FINE)
-            tubes = tubes if all(len(each.pieces) for each in tubes) else whole
+            tubes = self._tubes(tracked, radius, plans(part), _FINE)
+            tubes = tubes if all(each.findings.blow_up == NEVER for each in tubes) else whole
             paths.append(self._path(tracked, tubes))
             longest = longest or tubes[0]
             found = self._surroundings.clearance(paths[-1], nearest.distance)
@@ -74,7 +76,7 @@ class Ground:
                 break
         is_clear = nearest.distance > 0
         if is_clear and nearest.distance < standoff and not may_approach:
-            shortest = self._tubes(tracked, plans((takeover[0], takeover[0])), _COARSE)[0]
+            shortest = self._tubes(tracked, radius, plans((takeover[0], takeover[0])), _COARSE)[0]
             assert longest is not None
             is_clear = not self._approaches(tracked, nearest, shortest, longest)
         fault = None if is_clear else self._surroundings.explain(nearest, tracked.fix)
@@ -88,8 +90,10 @@ class Ground:
                 return 0.0
         return enough
 
-    def _tubes(self, tracked: Tracked, plans: list[Plan], tolerance: float) -> list[Tube]:
-        box, radius = tracked.start.box, tracked.estimate.radius
+    def _tubes(
+        self, tracked: Tracked, radius: Floats, plans: list[Plan], tolerance: float
+    ) -> list[Tube]:
+        box = tracked.start.box
         return [
             self._rollout.run(box, self._pinning.turned(plan), radius, pose_tolerance=tolerance)
             for plan in plans

@@ -31,6 +31,11 @@ class Estimate:
         that runs ahead has stamped on it."""
         return min(self.stamp, self.arrived)
 
+    @property
+    def rounding(self) -> Floats:
+        """States often travel as float32, so a mismatch must be larger than this."""
+        return 1e-6 * (1 + np.abs(self.center))
+
     def is_older_than(self, other: Estimate) -> bool:
         """Two stamps that both run ahead of the clock still say which came first."""
         is_ahead = self.stamp > self.arrived and other.stamp > other.arrived

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from nfl_safety_monitor.errors import InputError, describe_failure
 from nfl_safety_monitor.gate.commitment import Commitment, Envelope, Refusal
 from nfl_safety_monitor.gate.inputs import Command, Estimate
@@ -52,12 +54,16 @@ class Judge:
         self._lookahead = Lookahead(scenario, situation) if scenario.controller else None
         self.prover = Prover(scenario, scenario.fallback, situation) if scenario.fallback else None
         self._last: _Proof | None = None
+        #: The estimates that the last command which passed was proved for are within this.
+        self._promised_radius = np.zeros(len(scenario.plant.states))
 
     def forget(self) -> None:
         self._last = None
 
     def assess(self, held: Commitment | None, may_open: bool) -> Finding:
         """`held` is the commitment that the robot is under. Never raises."""
+        if held is not None:
+            self._promised_radius = held.envelope.estimate.radius
         try:
             return self._assess(held, may_open)
         except InputError as error:
@@ -115,7 +121,7 @@ class Judge:
             or not self._still_holds(last)
             or self._is_old(last)
         ):
-            self._note(None, self.prover.prove_fallback())
+            self._note(None, self.prover.prove_fallback(self._promised_radius))
         assert self._last is not None
         outcome, clearance = self._last.outcome, self._last.clearance
         if isinstance(outcome, Refusal):
@@ -190,7 +196,7 @@ class Judge:
         """A fallback that acts on the state was proved for estimates no wider than its own."""
         if self._is_feedback and (estimate.radius > envelope.estimate.radius).any():
             return False
-        return envelope.meets(estimate, self._plant.angles, self._stamp_error)
+        return bool(envelope.meets(estimate, self._plant.angles, self._stamp_error).all())
 
     def _prove(self, command: Command, until: float) -> Commitment | Refusal:
         estimate = self._situation.estimate

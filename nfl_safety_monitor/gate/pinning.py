@@ -95,8 +95,7 @@ def pinning_for(scenario: Scenario) -> Pinning | None:
     if robot is None:
         return None
     pose = PoseStates(*robot.position, robot.heading, robot.fixed_heading or 0.0)
-    fallback = scenario.fallback
-    seen = set(fallback.policy.layers[0].weight.nonzero()[1].tolist()) if fallback else set()
+    seen = scenario.fallback.seen_states if scenario.fallback else frozenset()
     if seen & {pose.x, pose.y} or not ignores_position(plant, pose.x, pose.y):
         return Pinning(pose)
     if pose.heading is None or pose.heading in seen or not ignores_heading(plant, *pose.indices):

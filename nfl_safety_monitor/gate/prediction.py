@@ -40,6 +40,11 @@ class Predictor:
                 "topics.state.stamp_error cannot go with anything that varies by step; stamp the "
                 "states when they are measured, and remove it"
             )
+        if self._stamp_error and plant.time != "continuous":
+            raise InputError(
+                f"topics.state.stamp_error leaves open when the steps of a {plant.time} plant are; "
+                "use `time: continuous`, or stamp the states when they are measured"
+            )
         n, m = len(plant.states), len(plant.inputs)
         idle = Network([Layer(np.zeros((m, n)), np.zeros(m))])
         self._rollout = PlannedRollout(Problem(plant=plant, controller=idle, horizon=1))

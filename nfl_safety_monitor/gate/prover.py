@@ -73,10 +73,10 @@ class Prover:
                 return proof
         raise InputError("the analysis took too long: longer than it allowed for, three times")
 
-    def prove_fallback(self) -> Commitment | Refusal:
-        """As if the fallback were sent now."""
+    def prove_fallback(self, radius: Floats) -> Commitment | Refusal:
+        """As if the fallback were sent now. Later estimates may be as wide as `radius`."""
         now = self._timeline.now
-        return self._prove(None, now, self._takeover(now, now))
+        return self._prove(None, now, self._takeover(now, now), radius)
 
     def _takeover(self, first: float, last: float) -> Window:
         """It cannot overtake a command that was sent under a longer delay."""
@@ -84,29 +84,28 @@ class Prover:
         return earliest, max(latest, self._timeline.commands.settled)
 
     def _prove(
-        self, command: Command | None, until: float, takeover: Window
+        self, command: Command | None, until: float, takeover: Window, radius: Floats | float = 0.0
     ) -> Commitment | Refusal:
         estimate, start = self._situation.estimate, self._situation.start
         assert estimate is not None and start is not None
         plans = partial(
             self._timeline.plans_with_takeover, start.time, more_steps=self._loop.horizon
         )
-        envelope, clearance, tubes = None, math.inf, []
+        envelope, clearance, radius = None, math.inf, np.maximum(estimate.radius, radius)
+        tubes: list[Tube] = []
         if self._in_world:
-            tubes, fault = self._among_sets(plans, takeover)
+            tubes, fault = self._among_sets(plans, takeover, radius)
             envelope = Envelope(estimate, around_all(tubes))
             if fault:
                 return Refusal(fault, envelope)
         if self.ground:
-            found = self.ground.check(plans, takeover, may_approach=command is None)
+            found = self.ground.check(plans, takeover, radius, may_approach=command is None)
             envelope = replace(envelope, paths=found.envelope.paths) if envelope else found.envelope
             if found.fault is not None:
                 return Refusal(found.fault, envelope, found.clearance)
             clearance = found.clearance
         assert envelope is not None
-        proved_for = (
-            math.inf if self._is_for_ever(tubes, estimate.radius) else self._loop.horizon * self._dt
-        )
+        proved_for = math.inf if self._is_for_ever(tubes, radius) else self._loop.horizon * self._dt
         return Commitment(
             command=command,
             until=until,
@@ -116,19 +115,19 @@ class Prover:
         )
 
     def _among_sets(
-        self, plans: Callable[..., list[Plan]], takeover: Window
+        self, plans: Callable[..., list[Plan]], takeover: Window, radius: Floats
     ) -> tuple[list[Tube], str | None]:
         """One tube for all times of the takeover makes feedback reckon with a takeover in each of
         those steps. Where that fails, the times are cut up."""
-        estimate, start, rollout = self._situation.estimate, self._situation.start, self._in_world
-        assert estimate is not None and start is not None and rollout is not None
-        whole = [rollout.run(start.box, plan, estimate.radius) for plan in plans(takeover)]
+        start, rollout = self._situation.start, self._in_world
+        assert start is not None and rollout is not None
+        whole = [rollout.run(start.box, plan, radius) for plan in plans(takeover)]
         fault = next(filter(None, map(self._fault, whole)), None)
         if fault is None or not self._is_feedback:
             return whole, fault
         parts, tubes = self._timeline.parts_of(takeover), []
         for plan in (each for part in parts for each in plans(part, beside=parts)):
-            tubes.append(rollout.run(start.box, plan, estimate.radius))
+            tubes.append(rollout.run(start.box, plan, radius))
             if fault := self._fault(tubes[-1]):
                 return tubes[-1:], fault
         return tubes, None

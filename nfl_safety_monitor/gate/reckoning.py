@@ -2,170 +2,44 @@
 
 from __future__ import annotations
 
-import math
-from typing import NamedTuple
-
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.gate.schedule import RESOLUTION
 from nfl_safety_monitor.gate.timeline import Timeline
-from nfl_safety_monitor.plants.equations import EquationPlant
 from nfl_safety_monitor.plants.integration import wrapped
 from nfl_safety_monitor.plants.kernels.dynamics import plant_tapes
-from nfl_safety_monitor.plants.kernels.slopes import Linearizer
-from nfl_safety_monitor.plants.linear import LinearPlant
+from nfl_safety_monitor.plants.kernels.runs import run_for
 from nfl_safety_monitor.plants.plant import Plant
 
-#: An error beyond this is no bound, and the kernels give up on it.
-_UNBOUNDED = 1e100
-#: What `Plant.step` and the sums here may be off by, relative to the errors and outright.
-_ARITHMETIC = 1e-9
 
+class Reckoning:
+    """One run under the middle of whatever is not known: of the commands that may be in force, of
+    the noise, and of the parameters. `reckoning_error.py` bounds how wrong it is."""
 
-def reckon(plant: Plant, timeline: Timeline, state: Floats, begin: float, end: float) -> Floats:
-    """One run from `begin` to `end`, under the middle of whatever is not known: of the commands
-    that may be in force, of the noise, and of the parameters."""
-    if end - begin <= RESOLUTION:
+    def __init__(self, plant: Plant, timeline: Timeline) -> None:
+        self._plant, self._timeline = plant, timeline
+        self._unknowns = plant.unknowns.mean(axis=0)
+        size = len(plant.states) + len(self._unknowns)
+        self._tapes = plant_tapes(plant, size, 1) if plant.time == "continuous" else []
+        self._move(np.zeros(len(plant.states)), np.zeros(len(plant.inputs)), 0, 0.0)  # Compiles.
+
+    def carry(self, state: Floats, begin: float, end: float) -> Floats:
+        if end - begin <= RESOLUTION:
+            return state
+        timeline, plant, m = self._timeline, self._plant, len(self._plant.inputs)
+        plan = timeline.plans_until(begin, end, timeline.commands.changes_after(begin))[0]
+        commands = plan.commands[:, :, :m].min(axis=1) + plan.commands[:, :, m : 2 * m].max(axis=1)
+        durations = np.diff(plan.times.clip(max=end - begin)).tolist()
+        for k, (command, noise) in enumerate(zip(commands / 2, plan.noise.mean(1), strict=True)):
+            move = self._move(state, command, int(plan.steps[k]), durations[k]) + noise
+            state = state + (move if self._tapes else durations[k] / plant.dt * move)
         return state
-    plan = timeline.plans_until(begin, end, timeline.commands.changes_after(begin))[0]
-    m, times = len(plant.inputs), plan.times.tolist()
-    commands = plan.commands[:, :, :m].min(axis=1) + plan.commands[:, :, m : 2 * m].max(axis=1)
-    for k, command in enumerate(commands / 2):
-        share = (min(times[k + 1], end - begin) - times[k]) / plant.dt
-        after = plant.step(state, command, int(plan.steps[k]), share=share)
-        move = wrapped(after + plan.noise[k].mean(axis=0) - state, plant.angles)
-        state = state + (move if plant.time == "continuous" else share * move)
-    return state
 
-
-class Slopes(NamedTuple):
-    """Two runs whose states differ by e and whose commands differ by v have rates, or next states,
-    that differ by at most states·|e| + inputs·|v| + residual. A continuous plant's diagonal counts
-    with its sign, and as 0 where it is negative."""
-
-    states: Floats
-    inputs: Floats
-    residual: Floats
-    #: The most that one run moves in a second, or on a sampled plant in a step.
-    speed: Floats
-
-    def widened(self, factor: float) -> Slopes:
-        return Slopes(*(factor * each + _ARITHMETIC * (each > 0) for each in self))
-
-    def covers(self, other: Slopes) -> bool:
-        return all((mine >= theirs).all() for mine, theirs in zip(self, other, strict=True))
-
-
-class ReckoningError:
-    """Bounds how far `reckon` strays from the true run, in the `seen` states and in those that
-    these depend on. All others count as exact, since no command depends on them."""
-
-    def __init__(self, plant: Plant, seen: set[int], stamp_error: float) -> None:
-        self._plant, self._stamp_error = plant, stamp_error
-        self._matters = np.isin(np.arange(len(plant.states)), list(_with_causes(plant, seen)))
-        self._linearizer = None
-        if isinstance(plant, EquationPlant):
-            size = len(plant.states) + plant.unknowns.shape[1]
-            self._linearizer = Linearizer(plant_tapes(plant, size, size + len(plant.inputs))[0])
-        #: Whether `slopes` depend on the region.
-        self.is_local = self._linearizer is not None or stamp_error > 0
-        self._powers: tuple[tuple[bytes, int], Floats] | None = None
-        plant.step(np.zeros(len(plant.states)), np.zeros(len(plant.inputs)))  # Loads SciPy.
-
-    def slopes(self, region: Floats) -> Slopes | None:
-        """For runs whose states and then commands are within `region`, as (2, states + inputs).
-        None if the equations have no bounds there."""
-        plant, n = self._plant, len(self._plant.states)
-        lower, upper = np.concatenate([region[:, :n], plant.unknowns, region[:, n:]], axis=1)
-        middle, half = lower / 2 + upper / 2, upper / 2 - lower / 2
-        if self._linearizer is None:
-            assert isinstance(plant, LinearPlant)
-            value, matrices, rest = _linear_model(plant, middle)
-        elif (found := self._linearizer.over(lower, upper)) is not None:
-            value, matrices, rest = found[0][:n], found[1][None, :n], found[2][:n]
-        else:
-            return None
-        sizes, first_input = np.abs(matrices).max(axis=0), n + plant.unknowns.shape[1]
-        own, stays = sizes[:, :n].copy(), np.eye(*sizes.shape) * (plant.time != "continuous")
-        if plant.time == "continuous":
-            np.fill_diagonal(own, matrices.max(axis=0).diagonal().clip(0))
-        residual = 2 * rest + sizes[:, n:first_input] @ half[n:first_input] + _ARITHMETIC
-        speed = np.zeros(n)
-        if self._stamp_error:
-            speed = np.abs(value - stays @ middle) + np.abs(matrices[0] - stays) @ half + rest
-        rows = self._matters
-        return Slopes(
-            own * rows[:, None],
-            sizes[:, first_input:] * rows[:, None],
-            residual * rows,
-            speed * rows,
-        )
-
-    def by_age(
-        self, slopes: Slopes, radius: Floats, noise: Floats, ages: int, extra_steps: int
-    ) -> tuple[Floats, Floats]:
-        """`Lag.base` and `Lag.growth`, for estimates within `radius` and a half-width of `noise` in
-        each step. The noise of `extra_steps` more steps may come within any age."""
-        dt, is_continuous = self._plant.dt, self._plant.time == "continuous"
-        powers, noise = self._powers_of(slopes.states, ages), noise * self._matters
-        radius = radius * self._matters + extra_steps * noise
-        if self._stamp_error:
-            steps = math.ceil(self._stamp_error / dt)
-            radius += (steps + 1) * noise
-            radius += slopes.speed * (self._stamp_error if is_continuous else steps)
-        with np.errstate(all="ignore"):
-            # A continuous plant goes on amplifying an error within the step in which it arises.
-            since = powers[1:] if is_continuous else powers[:-1]
-            added = since @ (noise + slopes.residual * (dt if is_continuous else 1.0))
-            base = powers @ radius
-            base[1:] += added.cumsum(axis=0)
-            growth = np.zeros((ages + 1, *slopes.inputs.shape))
-            growth[1:] = since @ slopes.inputs / (1.0 if is_continuous else dt)
-            return _capped(np.maximum.accumulate(base)), _capped(growth)
-
-    def _powers_of(self, slopes: Floats, ages: int) -> Floats:
-        """(ages + 1, states, states): what is left of an error after so many steps."""
-        from scipy.linalg import expm
-
-        key = (slopes.tobytes(), ages)
-        if self._powers is None or self._powers[0] != key:
-            with np.errstate(all="ignore"):
-                step = expm(slopes * self._plant.dt) if self._plant.time == "continuous" else slopes
-                powers = [np.eye(len(step))]
-                for _ in range(ages):
-                    powers.append(_capped(powers[-1] @ np.abs(step)))
-            self._powers = key, np.array(powers)
-        return self._powers[1]
-
-
-def _capped(errors: Floats) -> Floats:
-    return np.fmin(errors * (1 + _ARITHMETIC), _UNBOUNDED)
-
-
-def _linear_model(plant: LinearPlant, point: Floats) -> tuple[Floats, Floats, Floats]:
-    """Its value at the first step, [A B] at each step, and no residual."""
-    if plant.time == "continuous":
-        steps = np.arange(plant.steps)
-        A, B, c = (each[steps.clip(max=len(each) - 1)] for each in (plant.A, plant.B, plant.c))
-    else:
-        A, B, c = map(np.array, zip(*map(plant.discrete, range(plant.steps)), strict=True))
-    matrices = np.concatenate([A, B], axis=2)
-    return matrices[0] @ point + c[0], matrices, np.zeros(len(plant.states))
-
-
-def _with_causes(plant: Plant, states: set[int]) -> set[int]:
-    """These states, and all on which their motion depends."""
-    n = len(plant.states)
-    if isinstance(plant, LinearPlant):
-        causes = [set(np.flatnonzero(row).tolist()) for row in plant.A.any(axis=0)]
-    else:
-        assert isinstance(plant, EquationPlant)
-        by_node: list[set[int]] = []
-        for node in plant.graph.nodes:
-            own = {node.variable} if node.op == "variable" and node.variable < n else set()
-            by_node.append(own.union(*(by_node[each] for each in node.operands)))
-        causes = [by_node[node] for node in plant.graph.outputs]
-    while more := set().union(*(causes[each] for each in states)) - states:
-        states = states | more
-    return states
+    def _move(self, state: Floats, command: Floats, step: int, duration: float) -> Floats:
+        """On a sampled plant, that of the whole step."""
+        if not self._tapes:
+            return wrapped(self._plant.step(state, command, step) - state, self._plant.angles)
+        tape = self._tapes[min(step, len(self._tapes) - 1)]
+        after = run_for(tape, np.concatenate([state, self._unknowns, command]), duration)
+        return after[: len(state)] - state

@@ -19,7 +19,7 @@ from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.scenario.parameters import Parameters
 from nfl_safety_monitor.sets.shapes import Box
 
-#: Seconds. A clock that moves on by this much, and by twenty periods, between two cycles has
+#: Seconds. A clock that moves on by this much, and by twenty periods, between two readings has
 #: jumped.
 _LEAP = 5.0
 #: Of more changes of command in one plan, only this many get a cut. Others share a segment.
@@ -40,7 +40,7 @@ class Timeline:
     def __init__(
         self, scenario: Scenario, parameters: Parameters, clock: Callable[[], float]
     ) -> None:
-        self.clock, self.parameters, self._plant = clock, parameters, scenario.plant
+        self._clock, self.parameters, self._plant = clock, parameters, scenario.plant
         self.schedule = Schedule(scenario, parameters.start_time)
         fallback, inputs = scenario.fallback, len(scenario.plant.inputs)
         resting = np.zeros(inputs) if fallback is None else fallback.without_state
@@ -53,6 +53,9 @@ class Timeline:
         self.is_simulated = False
         #: When the present cycle began.
         self.now = -math.inf
+        #: The last reading of the clock, and a jump that no cycle has begun with yet.
+        self._read = -math.inf
+        self._jump: ClockJump | None = None
         #: The latest bounds that arrived. None stands for the scenario's.
         self.process_noise: Box | None = None
         self.sensor_noise: Box | None = None
@@ -60,16 +63,22 @@ class Timeline:
             [(-math.inf, None)], maxlen=_KEPT_NOISE_BOUNDS
         )
 
+    def clock(self) -> float:
+        """What was entered before a jump is moved with it, even in the middle of a cycle."""
+        before, self._read = self._read, float(self._clock())
+        passed = self._read - before
+        if not (0 <= passed <= max(_LEAP, 20 * self._plant.dt) or passed == math.inf):
+            if passed < 0 or not self.is_simulated:
+                self.commands.on_clock_jump(passed)
+                self._blur_past_noise()
+            self._jump = ClockJump.BACK if passed < 0 else self._jump or ClockJump.AHEAD
+        return self._read
+
     def advance(self) -> ClockJump | None:
-        """Begins a cycle. After a jump back, no earlier time means anything."""
-        before, self.now = self.now, float(self.clock())
-        passed = self.now - before
-        if 0 <= passed <= max(_LEAP, 20 * self._plant.dt) or passed == math.inf:
-            return None
-        if passed < 0 or not self.is_simulated:
-            self.commands.on_clock_jump(passed)
-            self._blur_past_noise()
-        return ClockJump.BACK if passed < 0 else ClockJump.AHEAD
+        """Begins a cycle, and says whether the clock has jumped since the last one began."""
+        self.now = self.clock()
+        jump, self._jump = self._jump, None
+        return jump
 
     def _blur_past_noise(self) -> None:
         """Any of the bounds so far may have held at any time before now."""
@@ -78,7 +87,7 @@ class Timeline:
             every, latest = np.array([*self._plant.process_noise, *known]), self._noise_since[-1][1]
             widest = np.array([every[:, 0].min(axis=0), every[:, 1].max(axis=0)])
             self._noise_since.clear()
-            self._noise_since.extend([(-math.inf, widest), (self.now, latest)])
+            self._noise_since.extend([(-math.inf, widest), (self._read, latest)])
 
     def effect_of_sending(self, first: float, last: float | None = None) -> Window:
         """When a command takes effect that is sent at `first`, or at any time up to `last`."""
@@ -118,7 +127,7 @@ class Timeline:
         edges = [time for window in (takeover, *beside) for time in window]
         ends, dt = self._step_ends(begin, max(edges)), self._plant.dt
         tail = [ends[-1] + k * dt for k in range(1, more_steps + 1)]
-        cuts = [*edges, *self._changes_after(begin)]
+        cuts = [time for time in (*edges, *self._changes_after(begin)) if time < ends[-1]]
         if not self._is_feedback:
             return self._plans(begin, ends, cuts, takeover, tail)
         cuts += self._settling([*ends, *tail])

@@ -15,8 +15,6 @@ from nfl_safety_monitor.gate.timeline import Timeline
 from nfl_safety_monitor.plants.integration import wrap
 from nfl_safety_monitor.scenario.load import Scenario
 
-#: States often travel as float32, so a mismatch must be larger than their rounding.
-_RESOLUTION = 1e-6
 #: An error too slow to show from one estimate to the next is looked for over this many steps.
 _ANCHOR_STEPS = 10
 
@@ -24,6 +22,8 @@ _ANCHOR_STEPS = 10
 class _Earlier(NamedTuple):
     estimate: Estimate
     start: Start
+    #: The way and the turn from one estimate to the next, added up.
+    travelled: Floats
 
 
 class Watch:
@@ -40,7 +40,9 @@ class Watch:
 
     def mismatch(self, estimate: Estimate, start: Start) -> str | None:
         """Names the state that lies farthest outside what earlier estimates predict, if any."""
-        last, anchor, self._last = self._last, self._anchor, _Earlier(estimate, start)
+        last, anchor = self._last, self._anchor
+        travelled = last.travelled + self._hop(last.estimate, estimate) if last else np.zeros(2)
+        self._last = _Earlier(estimate, start, travelled)
         found = self._compare(last, estimate) if last else None
         is_due = anchor is None or start.time >= anchor.start.time + _ANCHOR_STEPS * self._plant.dt
         if is_due and anchor and last and anchor is not last and self._keeps_time(anchor, last):
@@ -66,10 +68,10 @@ class Watch:
             return None
         with np.errstate(invalid="ignore"):
             offset = self._wrapped(estimate.center - (low + high) / 2)
-            allowed = estimate.radius + (high - low) / 2 + self._drift(earlier.estimate, low, high)
+            allowed = estimate.radius + (high - low) / 2 + self._drift(earlier, low, high)
             excess = np.abs(offset) - allowed
         excess[self._exempt] = 0.0
-        is_outside = excess > _RESOLUTION * (1 + np.abs(estimate.center))
+        is_outside = excess > estimate.rounding
         if not is_outside.any():
             return None
         worst = int(np.where(is_outside, excess / (allowed + 1e-9), 0).argmax())
@@ -83,15 +85,24 @@ class Watch:
             difference[angle] = wrap(difference[angle])
         return difference
 
-    def _drift(self, before: Estimate, low: Floats, high: Floats) -> Floats:
-        """By how much the stated `odometry_drift` lets the pose stray on the predicted way."""
-        drift, robot = np.zeros(len(low)), self._robot
-        if robot is not None:
-            moved, position = (
-                np.maximum(high - before.center, before.center - low),
-                list(robot.position),
-            )
-            drift[position] = robot.odometry_drift * np.hypot(*moved[position])
+    def _hop(self, before: Estimate, after: Estimate) -> Floats:
+        return self._way_and_turn(np.abs(self._wrapped(after.center - before.center)))
+
+    def _way_and_turn(self, moved: Floats) -> Floats:
+        if (robot := self._robot) is None:
+            return np.zeros(2)
+        x, y = robot.position
+        turn = 0.0 if robot.heading is None else moved[robot.heading]
+        return np.array([math.hypot(moved[x], moved[y]), turn])
+
+    def _drift(self, earlier: _Earlier, low: Floats, high: Floats) -> Floats:
+        """By how much the stated `odometry_drift` lets the pose stray, on the predicted way or on
+        the one that the estimates took. A heading that strays takes the position with it."""
+        drift, robot, center = np.zeros(len(low)), self._robot, earlier.estimate.center
+        if robot is not None and self._last is not None:
+            predicted = self._way_and_turn(np.maximum(high - center, center - low))
+            way, turn = np.maximum(predicted, self._last.travelled - earlier.travelled).tolist()
+            drift[list(robot.position)] = robot.odometry_drift * way * (1 + turn)
             if robot.heading is not None:
-                drift[robot.heading] = robot.odometry_drift * moved[robot.heading]
+                drift[robot.heading] = robot.odometry_drift * turn
         return drift

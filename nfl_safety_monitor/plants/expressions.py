@@ -65,6 +65,7 @@ _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
     rf"|(?P<name>{_NAME})|(?P<mark>\*\*|[-+*/^(),])|(?P<other>\S)"
 )
+_TOO_DEEP = "is nested too deeply; write it with fewer levels"
 _MALFORMED = (
     "is not one whole expression; check the brackets and commas, and write every product with *"
 )
@@ -213,7 +214,7 @@ def _parse(text: str) -> tuple[ast.expr, dict[str, str]]:
         raise InputError(f"has over {MAX_TOKENS:,} numbers, names and marks; shorten it")
     try:
         return ast.parse(" ".join(tokens), mode="eval").body, words
-    except SyntaxError:
-        raise InputError(_MALFORMED) from None
+    except SyntaxError as error:
+        raise InputError(_TOO_DEEP if "too many nested" in str(error) else _MALFORMED) from None
     except (RecursionError, MemoryError):
-        raise InputError("is nested too deeply; write it with fewer levels") from None
+        raise InputError(_TOO_DEEP) from None

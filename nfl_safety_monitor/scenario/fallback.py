@@ -44,9 +44,14 @@ class Fallback:
     invariant_set: Shape | None = None
 
     @cached_property
+    def seen_states(self) -> frozenset[int]:
+        """Those that its command depends on."""
+        return frozenset(self.policy.layers[0].weight.nonzero()[1].tolist())
+
+    @cached_property
     def is_feedback(self) -> bool:
         """False for a constant."""
-        return bool(self.policy.layers[0].weight.any())
+        return bool(self.seen_states)
 
     def command(self, state: Floats | None) -> Floats:
         """Always finite and within the limits: an unusable state counts as no state."""
@@ -108,7 +113,9 @@ def _law(document: Document, spec: FallbackSpec, offset: Floats, states: int) ->
         return network
     if spec.gain is None:
         return Network([Layer(np.zeros((inputs, states)), offset)])
-    gain = as_rows(resolve(document, spec.gain), states, "state")
+    gain = as_rows(
+        resolve(document, spec.gain, lambda shape: shape == (inputs, states)), states, "state"
+    )
     if gain.shape != (inputs, states):
         raise InputError(f"give one matrix of {inputs} rows, one for each input")
     return Network([Layer(gain, offset)])

@@ -1,4 +1,4 @@
-"""A tape on one point, and its gradient. They steer searches; no proof rests on them."""
+"""A tape on one point, and its gradient. They give no bounds."""
 
 from __future__ import annotations
 

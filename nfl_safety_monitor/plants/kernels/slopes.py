@@ -1,14 +1,51 @@
-"""A plant's equations over a box, as a matrix and a residual."""
+"""How far apart a plant's equations can take two points of a box.
+
+For any two points a and b, each node differs by J·(a - b) ± rest, with J between two rows of
+slopes. They follow by the chain rule, from bounds on each operation's derivative over its operands'
+ranges. An operation without such bounds has no slope, and its whole range is its rest.
+"""
 
 from __future__ import annotations
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.jit.compiler import entry
+from nfl_safety_monitor.jit.compiler import entry, inlined, kernel
 from nfl_safety_monitor.plants.kernels.forms import evaluate_forms, load_inputs
-from nfl_safety_monitor.plants.kernels.tape import CENTRE, SLACK, Tape
+from nfl_safety_monitor.plants.kernels.functions import (
+    ABS,
+    ATAN,
+    COS,
+    EXP,
+    LINEAR,
+    LOG,
+    MULTIPLY,
+    NOISE,
+    POWER,
+    RAMP,
+    SIN,
+    TAN,
+    TANH,
+    WRAP,
+)
+from nfl_safety_monitor.plants.kernels.tape import CENTRE, LOWER, SLACK, UPPER, Tape
 from nfl_safety_monitor.sets.zonotope import Zonotope, new_zonotope, set_box
+
+#: The relative error that each derivative and product here is given room for.
+_ROUNDING = 1e-12
+
+
+class Linearization(NamedTuple):
+    #: The outputs at the box's centre are within `error` of `value`.
+    value: Floats
+    error: Floats
+    #: (matrices, outputs, inputs). Each slope lies between the least and the most of its entries.
+    slopes: Floats
+    #: The second point is taken without the equations' `noise`.
+    rest: Floats
 
 
 class Linearizer:
@@ -16,23 +53,102 @@ class Linearizer:
 
     def __init__(self, tape: Tape) -> None:
         self._tape, self._box = tape, new_zonotope(tape.inputs, 1 + tape.inputs)
+        self._slopes, self._rest = (
+            np.zeros((2, len(tape.ops), tape.inputs)),
+            np.zeros(len(tape.ops)),
+        )
+        self._slopes[:, : tape.inputs] = np.eye(tape.inputs)
         self.over(np.zeros(tape.inputs), np.zeros(tape.inputs))  # Compiles the kernel.
 
-    def over(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats, Floats] | None:
-        """(F, M, e), such that the outputs at z are F + M·(z - centre) ± e. None if the box leaves
-        the equations' domain."""
-        tape, failed = self._tape, self._tape.failed
-        is_bounded = _evaluate(tape, self._box, lower, upper)
-        tape.failed = failed
-        if not is_bounded:
+    def over(self, lower: Floats, upper: Floats) -> Linearization | None:
+        """None if the box leaves the equations' domain."""
+        tape, outputs = self._tape, self._tape.outputs
+        if not _differentiate(tape, self._box, lower, upper, self._slopes, self._rest):
             return None
-        size = tape.inputs
-        slopes = tape.forms[tape.outputs, :size] / tape.forms[:size, :size].diagonal()
-        return tape.facts[tape.outputs, CENTRE], slopes, tape.facts[tape.outputs, SLACK]
+        value, error = tape.facts[outputs, CENTRE], tape.facts[outputs, SLACK]
+        found = Linearization(value, error, self._slopes[:, outputs], self._rest[outputs])
+        return found if all(np.isfinite(each).all() for each in found) else None
 
 
 @entry
-def _evaluate(tape: Tape, box: Zonotope, lower: Floats, upper: Floats) -> bool:
+def _differentiate(
+    tape: Tape, box: Zonotope, lower: Floats, upper: Floats, slopes: Floats, rest: Floats
+) -> bool:
     set_box(box, lower, upper, box.width)
     load_inputs(tape, box)
-    return evaluate_forms(tape)
+    if not evaluate_forms(tape):
+        return False
+    facts = tape.facts
+    for node in range(tape.inputs, len(tape.ops)):
+        op, a, b = tape.ops[node], tape.left[node], tape.right[node]
+        rest[node] = 0.0
+        for i in range(tape.inputs):
+            slopes[0, node, i] = slopes[1, node, i] = 0.0
+        if op == LINEAR:
+            _chain(slopes, rest, node, a, tape.constants[node, 0], tape.constants[node, 0])
+            _chain(slopes, rest, node, b, tape.constants[node, 1], tape.constants[node, 1])
+        elif op == MULTIPLY:
+            _chain(slopes, rest, node, a, facts[b, LOWER], facts[b, UPPER])
+            _chain(slopes, rest, node, b, facts[a, LOWER], facts[a, UPPER])
+        else:
+            least, most = _derivative(op, tape.constants[node, 0], facts[a, LOWER], facts[a, UPPER])
+            if abs(least) + abs(most) < math.inf:
+                room = _ROUNDING * (abs(least) + abs(most))
+                _chain(slopes, rest, node, a, least - room, most + room)
+            elif op == NOISE:
+                rest[node] = max(-facts[node, LOWER], facts[node, UPPER])
+            else:
+                rest[node] = facts[node, UPPER] - facts[node, LOWER]
+    return True
+
+
+@kernel
+def _chain(slopes: Floats, rest: Floats, node: int, operand: int, low: float, high: float) -> None:
+    """Adds what comes through one operand, on which the derivative is from `low` to `high`."""
+    rest[node] += max(-low, high) * rest[operand] * (1 + _ROUNDING)
+    for i in range(slopes.shape[2]):
+        a, b = slopes[0, operand, i], slopes[1, operand, i]
+        room = _ROUNDING * max(-low, high) * max(-a, b)
+        slopes[0, node, i] += min(low * a, low * b, high * a, high * b) - room
+        slopes[1, node, i] += max(low * a, low * b, high * a, high * b) + room
+
+
+@kernel
+def _derivative(op: int, exponent: float, low: float, high: float) -> tuple[float, float]:
+    """Its bounds from `low` to `high`, or infinite ones."""
+    middle, half = 0.5 * low + 0.5 * high, 0.5 * (high - low) + _ROUNDING * (1 + abs(low))
+    nearest, farthest = max(low, -high, 0.0), max(-low, high)
+    if op in (SIN, COS):
+        slope = math.cos(middle) if op == SIN else -math.sin(middle)
+        return max(slope - half, -1.0), min(slope + half, 1.0)
+    if op == EXP:
+        return math.exp(low), math.exp(high)
+    if op == LOG:
+        return 1 / high, 1 / low
+    if op == TAN:
+        return 1.0, 1 + max(math.tan(low) ** 2, math.tan(high) ** 2)
+    if op == ATAN:
+        return 1 / (1 + farthest * farthest), 1 / (1 + nearest * nearest)
+    if op == TANH:
+        return math.cosh(farthest) ** -2, math.cosh(nearest) ** -2
+    if op in (ABS, RAMP):
+        below = -1.0 if op == ABS else 0.0
+        return (1.0 if low >= 0 else below), (1.0 if high > 0 or low >= 0 else below)
+    if op == POWER:
+        return _derivative_of_power(exponent, low, high)
+    if op == WRAP and _turns(middle - half) == _turns(middle + half):
+        return 1.0, 1.0
+    return -math.inf, math.inf
+
+
+@inlined
+def _derivative_of_power(exponent: float, low: float, high: float) -> tuple[float, float]:
+    """It is monotone on either side of 0."""
+    a, b = exponent * low ** (exponent - 1), exponent * high ** (exponent - 1)
+    c = exponent * 0.0 ** (exponent - 1) if low < 0 < high else a
+    return (min(a, b, c), max(a, b, c)) if a + b + c == a + b + c else (-math.inf, math.inf)
+
+
+@inlined
+def _turns(angle: float) -> float:
+    return float(np.floor(angle / (2 * math.pi) + 0.5))

@@ -1,0 +1,53 @@
+"""Seeded episodes of awkward timing, for each kind of plant and fallback.
+
+`NFL_TIMING_EPISODES` sets their number.
+"""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+
+from benchmarks.awkward_timing.claims import Violation
+from benchmarks.awkward_timing.episode import play
+from benchmarks.awkward_timing.robots import all_robots
+from benchmarks.awkward_timing.world import World
+from benchmarks.report import Table
+
+EPISODES = 100_000
+#: So many episodes in a row share a monitor.
+_BLOCK = 100
+
+
+def run_block(name: str, seeds: range) -> Counter[str]:
+    world, counts = World(all_robots()[name], seeds[0]), Counter[str]()
+    for seed in seeds:
+        try:
+            play(world, seed)
+        except Violation as violation:
+            print(f"{name}, seed {seed} of those from {seeds[0]}: {violation}", flush=True)
+            counts[violation.kind] += 1
+        counts.update(episodes=1, passed=world.passed, checked=world.checked)
+    return counts
+
+
+def main() -> list[Table]:
+    episodes, robots = int(os.environ.get("NFL_TIMING_EPISODES", EPISODES)), all_robots().values()
+    turns = [robot.name for robot in robots for _ in range(round(2 * robot.weight))]
+    blocks = [range(first, min(first + _BLOCK, episodes)) for first in range(0, episodes, _BLOCK)]
+    names = [turns[index % len(turns)] for index in range(len(blocks))]
+    totals = {robot.name: Counter[str]() for robot in robots}
+    with ProcessPoolExecutor() as pool:  # Time is simulated, so load changes nothing.
+        for name, block, counts in zip(
+            names, blocks, pool.map(run_block, names, blocks), strict=True
+        ):
+            totals[name].update(counts)
+            if block.stop % 5000 == 0:
+                print(f"{block.stop:,} episodes...", flush=True)
+    columns = ("robot", "episodes", "commands passed", "states checked", "escapes", "collisions")
+    table = Table("awkward-timing", (*columns, "left stuck", "other faults"))
+    for name, counts in totals.items():
+        listed = (counts[key] for key in ("episodes", "passed", "checked", *Violation.KINDS[:3]))
+        table.add(name, *listed, sum(counts[kind] for kind in Violation.KINDS[3:]))
+    return [table]

@@ -1,0 +1,161 @@
+"""How far a reckoned state may be from the true one.
+
+Their difference grows no faster than a linear system with the plant's largest slopes. It starts
+from the estimate's radius, and is driven by the noise and by the doubt about the commands.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.plants.equations import EquationPlant
+from nfl_safety_monitor.plants.kernels.dynamics import plant_tapes
+from nfl_safety_monitor.plants.kernels.slopes import Linearization, Linearizer
+from nfl_safety_monitor.plants.linear import LinearPlant
+from nfl_safety_monitor.plants.plant import Plant
+
+#: An error beyond this is no bound, and the kernels give up on it.
+_UNBOUNDED = 1e100
+#: What the reckoning's own arithmetic may be off by in a step, and the sums here relative to
+#: their size.
+_ARITHMETIC = 1e-8
+
+
+class Slopes(NamedTuple):
+    """Two runs whose states differ by e and whose commands differ by v have rates, or next states,
+    that differ by at most states·|e| + inputs·|v| + residual. A continuous plant's diagonal counts
+    with its sign, and as 0 where it is negative."""
+
+    states: Floats
+    inputs: Floats
+    residual: Floats
+    #: The most that one run moves in a second. It is needed only with a `stamp_error`.
+    speed: Floats
+
+    def widened(self, factor: float) -> Slopes:
+        return Slopes(*(factor * each + _ARITHMETIC * (each > 0) for each in self))
+
+    def covers(self, other: Slopes) -> bool:
+        return all((mine >= theirs).all() for mine, theirs in zip(self, other, strict=True))
+
+
+class ReckoningError:
+    """Bounds the error in the `seen` states and in those that
+    these depend on. All others count as exact, since no command depends on them."""
+
+    def __init__(self, plant: Plant, seen: set[int], stamp_error: float) -> None:
+        self._plant, self._stamp_error = plant, stamp_error
+        self._matters = np.isin(np.arange(len(plant.states)), list(_with_causes(plant, seen)))
+        self._linearizer = None
+        if isinstance(plant, EquationPlant):
+            size = len(plant.states) + plant.unknowns.shape[1]
+            self._linearizer = Linearizer(plant_tapes(plant, size, size + len(plant.inputs))[0])
+        #: Whether `slopes` depend on the region.
+        self.is_local = self._linearizer is not None or stamp_error > 0
+        self._powers: tuple[tuple[bytes, int], Floats] | None = None
+        self._powers_of(np.zeros((1, 1)), 0)  # Loads SciPy.
+
+    def slopes(self, region: Floats) -> Slopes | None:
+        """For runs whose states and then commands are within `region`, as (2, states + inputs).
+        None if the equations have no bounds there."""
+        plant, n = self._plant, len(self._plant.states)
+        lower, upper = np.concatenate([region[:, :n], plant.unknowns, region[:, n:]], axis=1)
+        middle, half = lower / 2 + upper / 2, upper / 2 - lower / 2
+        if self._linearizer is None:
+            assert isinstance(plant, LinearPlant)
+            found: Linearization | None = _linearize(plant, middle)
+        else:
+            found = self._linearizer.over(lower, upper)
+        if found is None:
+            return None
+        value, error, matrices, rest = (
+            found.value[:n],
+            found.error[:n],
+            found.slopes[:, :n],
+            found.rest[:n],
+        )
+        sizes, first_input = np.abs(matrices).max(axis=0), n + plant.unknowns.shape[1]
+        own = sizes[:, :n].copy()
+        if plant.time == "continuous":
+            np.fill_diagonal(own, matrices.max(axis=0).diagonal().clip(0))
+        residual = rest + sizes[:, n:first_input] @ half[n:first_input] + _ARITHMETIC
+        speed = (np.abs(value) + error + rest + sizes @ half) * (self._stamp_error > 0)
+        rows = self._matters
+        return Slopes(
+            own * rows[:, None],
+            sizes[:, first_input:] * rows[:, None],
+            residual * rows,
+            speed * rows,
+        )
+
+    def by_age(
+        self, slopes: Slopes, radius: Floats, noise: Floats, ages: int, extra_steps: int
+    ) -> tuple[Floats, Floats]:
+        """`Lag.base` and `Lag.growth`, for estimates within `radius` and a half-width of `noise` in
+        each step. The noise of `extra_steps` more steps may come within any age."""
+        dt, is_continuous = self._plant.dt, self._plant.time == "continuous"
+        powers, noise = self._powers_of(slopes.states, ages), noise * self._matters
+        radius = radius * self._matters + extra_steps * noise
+        if self._stamp_error:
+            radius += (math.ceil(self._stamp_error / dt) + 1) * noise
+            radius += slopes.speed * self._stamp_error
+        with np.errstate(all="ignore"):
+            # A continuous plant goes on amplifying an error within the step in which it arises.
+            since = powers[1:] if is_continuous else powers[:-1]
+            added = since @ (noise + slopes.residual * (dt if is_continuous else 1.0))
+            base = powers @ radius
+            base[1:] += added.cumsum(axis=0)
+            growth = np.zeros((ages + 1, *slopes.inputs.shape))
+            growth[1:] = since @ slopes.inputs / (1.0 if is_continuous else dt)
+            return _capped(np.maximum.accumulate(base)), _capped(growth)
+
+    def _powers_of(self, slopes: Floats, ages: int) -> Floats:
+        """(ages + 1, states, states): what is left of an error after so many steps."""
+        from scipy.linalg import expm
+
+        key = (slopes.tobytes(), ages)
+        if self._powers is None or self._powers[0] != key:
+            with np.errstate(all="ignore"):
+                step = expm(slopes * self._plant.dt) if self._plant.time == "continuous" else slopes
+                powers = [np.eye(len(step))]
+                for _ in range(ages):
+                    powers.append(_capped(powers[-1] @ np.abs(step)))
+            self._powers = key, np.array(powers)
+        return self._powers[1]
+
+
+def _capped(errors: Floats) -> Floats:
+    return np.fmin(errors * (1 + _ARITHMETIC), _UNBOUNDED)
+
+
+def _linearize(plant: LinearPlant, point: Floats) -> Linearization:
+    """Its value at the first step, and [A B] at each step."""
+    if plant.time == "continuous":
+        steps = np.arange(plant.steps)
+        A, B, c = (each[steps.clip(max=len(each) - 1)] for each in (plant.A, plant.B, plant.c))
+    else:
+        A, B, c = map(np.array, zip(*map(plant.discrete, range(plant.steps)), strict=True))
+    matrices = np.concatenate([A, B], axis=2)
+    exact = np.zeros(len(plant.states))
+    return Linearization(matrices[0] @ point + c[0], exact, matrices, exact)
+
+
+def _with_causes(plant: Plant, states: set[int]) -> set[int]:
+    """These states, and all on which their motion depends."""
+    n = len(plant.states)
+    if isinstance(plant, LinearPlant):
+        causes = [set(plant.A[:, state].nonzero()[1].tolist()) for state in range(n)]
+    else:
+        assert isinstance(plant, EquationPlant)
+        by_node: list[set[int]] = []
+        for node in plant.graph.nodes:
+            own = {node.variable} if node.op == "variable" and node.variable < n else set()
+            by_node.append(own.union(*(by_node[each] for each in node.operands)))
+        causes = [by_node[node] for node in plant.graph.outputs]
+    while more := set().union(*(causes[each] for each in states)) - states:
+        states = states | more
+    return states
