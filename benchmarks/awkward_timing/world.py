@@ -179,16 +179,16 @@ class World:
         while self._alarms == alarms:
             if self._body.time > end:
                 raise Violation("missed alarm", "a steady push went unnoticed")
-            self._excuse()
+            self._excused_until = math.inf
             self.drive(DT)
-        self._excuse()
+        self._excused_until = self._body.time
         self._restore_inputs()
 
     def recover(self) -> None:
         """With good inputs, a safe place and a gentle command, the gate must open."""
         self._stall, self._people = None, []
         self._restore_inputs()
-        self._excuse()
+        self._claim, self._excused_until = None, self._body.time
         self._events = [each for each in self._events if not isinstance(each[2], _Delivery)]
         heapq.heapify(self._events)
         self._body.carry_home()
@@ -222,7 +222,7 @@ class World:
 
     def _excuse(self) -> None:
         """An assumption is broken, so nothing is promised until a proof begins from a new state."""
-        self._claim, self._excused_until = None, self._body.time
+        self._claim, self._excused_until = None, max(self._body.time, self._excused_until)
 
     def _restore_inputs(self) -> None:
         self._links = dict.fromkeys(self._links, Link())
@@ -271,6 +271,8 @@ class World:
         if topic == "state":
             return self._estimate(state, stamp)
         if topic == "scan":
+            if sensors.POST.gap(state, 0.0) <= 0:  # A stall has let it drive into the post.
+                self._claim, self._excused_until = None, math.inf
             return sensors.scan(state, stamp)
         if topic == "people":
             return sensors.moving_sets(self._people, 0.0, stamp)
@@ -302,7 +304,7 @@ class World:
         began, body = self._body.time, self._body
         cycle, parameters = call(), self.monitor.parameters
         if cycle.output is not None:
-            late = max(body.time - self._deadline, 0.0)
+            late = body.time - min(self._deadline, began)
             jitter = max(parameters.delay_jitter - late, 0.0) * self._random.choice([0, 1, 1, 0.5])
             body.send(cycle.output.tolist(), body.time + parameters.actuation_delay + jitter)
             self.passed += cycle.gate_open

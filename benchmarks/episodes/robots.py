@@ -54,7 +54,7 @@ class Robot:
 
 def all_robots() -> list[Robot]:
     """Each has a fallback that is proved for ever, or for the whole of an episode."""
-    return [_stopping_drive(), _homing_mass(), braking_mass(60, periods=60)]
+    return [_stopping_drive(), _homing_mass(), braking_mass(36, periods=36)]
 
 
 def _timing(dt: float, delay: float, jitter: float) -> dict[str, float]:

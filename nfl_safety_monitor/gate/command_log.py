@@ -18,6 +18,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.gate.schedule import RESOLUTION
 from nfl_safety_monitor.jit.compiler import entry, inlined, kernel
 from nfl_safety_monitor.jit.record import Matrix, Record, Vector, zeros
 from nfl_safety_monitor.plants.plant import Plant
@@ -151,9 +152,10 @@ def _write_plan(log: _Log, plan: Floats, times: Floats, first: float, last: floa
         begin, end, choices = times[k], times[k + 1], plan[k]
         while oldest + 1 < log.count and log.latest[oldest + 1] <= begin:
             oldest += 1
-        is_held = _write_held(
-            log, choices[0], oldest, begin if log.is_continuous else end, end, last
-        )
+        if log.is_continuous:
+            is_held = _write_held(log, choices[0], oldest, begin, end, last)
+        else:  # A command that takes effect just as the step ends may be read or not.
+            is_held = _write_held(log, choices[0], oldest, end - RESOLUTION, end, last)
         for c in range(1 if is_held else 0, 4):
             is_policy = _is_in_time(log, first, end) or not is_held
             for j in range(2 * m):
@@ -167,7 +169,7 @@ def _write_plan(log: _Log, plan: Floats, times: Floats, first: float, last: floa
 @inlined
 def _is_in_time(log: _Log, time: float, end: float) -> bool:
     """Whether what takes effect at `time` bears on a segment. A sampled plant reads it at `end`."""
-    return time < end or (time == end and log.is_continuous == 0)
+    return time < end or (time <= end + RESOLUTION and log.is_continuous == 0)
 
 
 @kernel

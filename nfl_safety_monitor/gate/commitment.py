@@ -51,11 +51,12 @@ class Envelope:
 
 @dataclass(frozen=True, kw_only=True, slots=True, eq=False)
 class Commitment:
-    """The robot is safe if it gets `command`, and the fallback is sent at any time up to
+    """The robot is safe if `command` is sent by `sent_by`, and the fallback at any time up to
     `until`."""
 
     #: None where the fallback alone was proved.
     command: Command | None
+    sent_by: float = math.inf
     until: float
     envelope: Envelope
     #: For how many seconds after the latest takeover it is proved; inf is for ever.

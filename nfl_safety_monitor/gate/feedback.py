@@ -51,13 +51,16 @@ class Feedback:
         #: The version of the assumptions that it was made under.
         self._assumptions = 0
         self._sent: _Refresh | None = None
+        #: The deadline as it was when that last went out.
+        self._announced = math.inf
 
     @property
     def deadline(self) -> float | None:
         """When the next command is due, while the fallback is going out."""
         if self._sent is None:
             return None
-        return self._due(self._step_begins(self._sent.time + RESOLUTION) + self._plant.dt)
+        begins = self._step_begins(self._sent.time + RESOLUTION) + self._plant.dt
+        return begins + self._timeline.pause - self._timeline.parameters.actuation_delay
 
     @property
     def is_due(self) -> bool:
@@ -93,27 +96,30 @@ class Feedback:
                 self._begin_at(estimate, proof)
         return self._proof
 
-    def command(self) -> tuple[Floats, Window] | None:
-        """What to send now, and when that takes effect.
+    def command(self, now: float) -> tuple[Floats, Window] | None:
+        """What to send at `now`, and when that takes effect.
 
         When estimates stop, the state is reckoned for as long as the fallback was proved for, so
         that a braking robot goes on braking. After that there is no command: feedback on a frozen
         state is a constant push, which would drive the robot backwards for ever.
         """
-        before, self._sent, now = self._sent, None, self._timeline.clock()
+        before, self._sent = self._sent, None
         if not (self._estimates and self._is_reckoned(now)):
             return None
         earliest, latest = self._timeline.effect_of_sending(now)
         # A step's command waits for its pause, unless the step's own estimate is in.
         within = max(earliest - self._timeline.pause, self._estimates[-1].time) + RESOLUTION
         time = max(self._step_begins(within), self._estimates[0].time)
-        if before is not None and time <= before.time + RESOLUTION:
+        if before is None:
+            self._sent = self._refresh(time, None)
+        elif time <= before.time + RESOLUTION:
             self._sent = before
-            return before.command.copy(), (earliest, latest)
-        self._sent = self._refresh(time, before)
-        promised = self._timeline.effect_of_sending(self._due(time))[1]
-        if before is not None and earliest <= promised:
-            latest = min(latest, promised)  # A late cycle has used up some of the jitter.
+        else:
+            self._sent = self._refresh(time, before)
+            late = now - self._announced
+            if 0 < late <= latest - earliest:  # It has used up some of the jitter.
+                latest -= late
+        self._announced = self.deadline or math.inf
         return self._sent.command.copy(), (earliest, latest)
 
     def _is_covered(self, estimate: Estimate, last: Estimate) -> bool:
@@ -141,9 +147,6 @@ class Feedback:
     def _is_reckoned(self, now: float) -> bool:
         patience = self._timeline.parameters.state_timeout + self._proved_steps * self._plant.dt
         return now <= self._estimates[-1].time + patience
-
-    def _due(self, step_begins: float) -> float:
-        return step_begins + self._timeline.pause - self._timeline.parameters.actuation_delay
 
     def _step_begins(self, within: float) -> float:
         return self._origin + math.floor((within - self._origin) / self._plant.dt) * self._plant.dt

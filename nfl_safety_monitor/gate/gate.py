@@ -19,6 +19,10 @@ from nfl_safety_monitor.gate.states import Event, GateState, next_state
 from nfl_safety_monitor.reach.result import Verdict
 from nfl_safety_monitor.scenario.load import Scenario
 
+#: Seconds from the end of a proof to the end of its cycle that are no stall, even without jitter.
+_LEAST_PATIENCE = 0.001
+_STALLED = "the analysis took too long: the process stalled after its proof"
+
 
 @dataclass(frozen=True, slots=True)
 class _Position:
@@ -80,6 +84,10 @@ class Gate:
         is_latched = self._position.state is GateState.LATCHED
         may_open = not is_latched and self._timeline.now >= self._position.reopens
         finding = self._judge.assess(self._position.commitment, may_open)
+        sent = self._timeline.clock()
+        if finding.commitment and self._is_too_late(finding.commitment, sent):
+            self._judge.forget()
+            finding = Finding(Event.BAD_INPUT, _STALLED)
         self._move(finding)
         if finding.verdict is Verdict.VERIFIED and finding.envelope is not None:
             situation.proved_clearance = finding.clearance
@@ -92,10 +100,17 @@ class Gate:
                 followed = self._feedback.follow(proof) or proof
                 if followed is not proof:
                     finding = replace(finding, envelope=followed.envelope)
-        output = None if self.only_watches else self._send(before.commitment, repeats_fallback)
+        output = (
+            None if self.only_watches else self._send(before.commitment, repeats_fallback, sent)
+        )
         return self._report(finding, output, warning)
 
-    def _send(self, before: Commitment | None, repeats_fallback: bool) -> Floats | None:
+    def _is_too_late(self, proof: Commitment, now: float) -> bool:
+        """Whether a stall since a new proof has used up all the jitter that it allowed for."""
+        patience = max(self._timeline.parameters.delay_jitter, _LEAST_PATIENCE)
+        return proof is not self._position.commitment and now > proof.sent_by + patience
+
+    def _send(self, before: Commitment | None, repeats_fallback: bool, now: float) -> Floats | None:
         """Chooses the output, and enters it in the timeline."""
         held, feedback, effect = self._position.commitment, self._feedback, None
         if held is not None:
@@ -104,11 +119,13 @@ class Gate:
                 return None
             output = held.command.values
         elif self._fallback and (repeats_fallback or before or (feedback and feedback.is_due)):
-            output, effect = self._feedback_command() or (self._fallback.without_state.copy(), None)
+            output, effect = self._feedback_command(now) or (
+                self._fallback.without_state.copy(),
+                None,
+            )
         else:
             return None
-        timeline = self._timeline
-        timeline.commands.record(output, effect or timeline.effect_of_sending(timeline.clock()))
+        self._timeline.commands.record(output, effect or self._timeline.effect_of_sending(now))
         return output
 
     def _move(self, finding: Finding) -> None:
@@ -137,9 +154,9 @@ class Gate:
             position = replace(position, state=state, commitment=commitment)
         self._position = position
 
-    def _feedback_command(self) -> tuple[Floats, Window] | None:
+    def _feedback_command(self, now: float) -> tuple[Floats, Window] | None:
         try:
-            found = self._feedback.command() if self._feedback else None
+            found = self._feedback.command(now) if self._feedback else None
         except Exception:  # This is the last resort, so something must go out.
             return None
         return found if found and np.isfinite(found[0]).all() else None

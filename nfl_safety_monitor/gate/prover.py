@@ -69,8 +69,10 @@ class Prover:
             ended = timeline.clock()
             # One stall must not make every later proof allow for another.
             self._took = min(max(ended - began, 0.5 * self._took), self._dt)
-            if isinstance(proof, Refusal) or began <= ended <= sent_by:
+            if isinstance(proof, Refusal):
                 return proof
+            if began <= ended <= sent_by:
+                return replace(proof, sent_by=sent_by)
         raise InputError("the analysis took too long: longer than it allowed for, three times")
 
     def prove_fallback(self, radius: Floats) -> Commitment | Refusal:
