@@ -6,7 +6,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Sequence
 
-from benchmarks.awkward_timing.robots import DT, Vector
+from benchmarks.awkward_timing.robots import Vector
 from benchmarks.awkward_timing.sensors import Disc
 from nfl_safety_monitor.gate.commitment import Envelope
 
@@ -32,15 +32,20 @@ class ProvedTube:
         self._times: list[float] = (begins + envelope.tube.times).tolist()
         self.ends = self._times[-1]
 
+    def next_time(self, time: float) -> float:
+        """Of those at which the tube has a box of its own, which is tighter than a segment's."""
+        is_within = not self._is_sampled and time < self.ends
+        return self._times[bisect_right(self._times, time)] if is_within else math.inf
+
     def holds(self, state: Vector, time: float) -> bool:
         tube, pinning = self.envelope.tube, self.envelope.pinning
         if not self._times[0] <= time < self.ends - _TOLERANCE:
             return True
-        if self._is_sampled:
-            step = round((time - self._times[0]) / DT)
-            lower, upper = tube.lower[step], tube.upper[step]
+        index = bisect_right(self._times, time + _TOLERANCE * self._is_sampled) - 1
+        if self._is_sampled or time == self._times[index]:
+            lower, upper = tube.lower[index], tube.upper[index]
         else:
-            lower, upper = tube.periods[bisect_right(self._times, time) - 1]
+            lower, upper = tube.periods[index]
         if pinning:
             lower, upper = pinning.in_world(lower, upper, self.envelope.estimate)
         bounds = zip(lower.tolist(), state, upper.tolist(), strict=True)
@@ -48,13 +53,11 @@ class ProvedTube:
 
 
 class Claim:
-    """That of the last command which passed."""
+    """That of the last proof in force, up to the time at which it `ends`."""
 
-    def __init__(self, tube: ProvedTube, *, is_for_ever: bool) -> None:
-        #: A later proof of the fallback alone may have taken the place of the first.
-        self.tubes = [tube]
-        self.ends = math.inf if is_for_ever else tube.ends
-        #: The live obstacles that the monitor had been told of, when the gate was last open.
+    def __init__(self, tube: ProvedTube, ends: float) -> None:
+        self.tube, self.ends = tube, ends
+        #: The live obstacles that the monitor had been told of, when it last stood by the proof.
         self.known: Sequence[Disc] = ()
 
     def check(self, state: Vector, time: float, *, hits_a_set: bool) -> None:
@@ -62,5 +65,5 @@ class Claim:
             return
         if hits_a_set or any(each.gap(state, time) <= 0 for each in self.known):
             raise Violation("collision", f"at {state} after {time:.3f} s")
-        if not any(each.holds(state, time) for each in self.tubes):
+        if not self.tube.holds(state, time):
             raise Violation("escape", f"{state} is outside the tube after {time:.3f} s")

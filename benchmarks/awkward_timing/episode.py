@@ -44,16 +44,23 @@ def play(world: World, seed: int) -> None:
         names = [name for name in PARAMETERS if random.random() < share]
         world.configure(**{name: pick(PARAMETERS[name]) for name in names})
 
+    def step_out() -> None:
+        """Lists of people overtake each other, from before the person appears."""
+        world.change_link("people", Link(period=0.027, latency=0.12))
+        world.drive(0.1)
+        world.step_out()
+
     changes = {
         lambda: change_link(pick(TOPICS)): 30,
+        lambda: world.change_link("command_in", Link(loss=1.0)): 10,
         lambda: configure(0.25): 12,
         lambda: world.change_noise(pick(NOISE)): 15,
         lambda: world.stall(pick(STALLS), pick(READINGS)): 6,
         lambda: world.jump_clock(pick(JUMPS)): 8,
-        lambda: world.publish_zone(pick(ZONE_CLOCKS)): 5,
-        world.step_out: 10,
+        lambda: world.publish_zone(pick(ZONE_CLOCKS)): 25 * world.has_sensors,
+        step_out: 25 * world.has_sensors,
         world.contradict: 3,
-        world.push: 0.5,
+        world.push: 1,
     }
     world.begin(seed)
     configure(0.6)

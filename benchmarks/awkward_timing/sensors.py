@@ -29,7 +29,7 @@ class Disc(NamedTuple):
 
 
 POST = Disc(0.6 + 0.35j, 0.2)
-ZONE = Disc(0.6 - 0.35j, 0.2, -0.01j)
+ZONE = Disc(0.45 - 0.2j, 0.22, -0.01j)
 
 
 def person_ahead(state: Sequence[float]) -> Disc:

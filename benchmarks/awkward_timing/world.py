@@ -22,6 +22,7 @@ from benchmarks.awkward_timing.claims import Claim, ProvedTube, Violation
 from benchmarks.awkward_timing.robots import DT, Robot
 from benchmarks.messages import estimate, numbers
 from nfl_safety_monitor import Cycle, GateState, Monitor, Verdict
+from nfl_safety_monitor.gate.commitment import Envelope
 
 START = 1_700_000_000.0
 USUAL = {
@@ -57,7 +58,9 @@ class World:
         self.robot, self._body = robot, Body(robot, Random(seed))
         self._stall: tuple[int, float] | None = None
         self._claim: Claim | None = None
-        self._has_sensors = robot.scenario.obstacles is not None
+        #: That of the last proof in force. Once its claim is void, it stays so.
+        self._envelope: Envelope | None = None
+        self.has_sensors = robot.scenario.obstacles is not None
         self.monitor = Monitor(robot.scenario, self._clock, budget_ms=0, start_time=START)
         self.begin(seed)
 
@@ -70,7 +73,7 @@ class World:
         self.monitor.on_message("noise_bounds", self._noise_bounds(1.0))
         self._body.offset = 0.0
         self.monitor.reset()
-        topics = ["state", "command_in", *(["scan", "people"] if self._has_sensors else [])]
+        topics = ["state", "command_in", *(["scan", "people"] if self.has_sensors else [])]
         self._links = dict.fromkeys(topics, Link())
         self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._order, self._radius = itertools.count(), random.choice([0.0, 0.004, 0.01])
@@ -89,19 +92,20 @@ class World:
             is_on_step = topic == "state" and self._body.is_sampled
             self._at(DT if is_on_step else random.uniform(0, DT), partial(self._publish, topic))
         self._at(random.uniform(0, DT), self._on_timer)
-        if self._has_sensors:
+        if self.has_sensors:
             self.publish_zone(0.0)
 
     def drive(self, seconds: float) -> None:
         end = self._body.time + seconds
         while not (self._is_gentle and self._is_open):
             tick = self._deadline + self._lateness * self.monitor.parameters.delay_jitter + 3e-7
-            self._move_until(min(tick, self._events[0][0], end))
+            look = self._claim.tube.next_time(self._body.time) if self._claim else math.inf
+            self._move_until(min(tick, look, self._events[0][0], end))
             if self._events[0][0] <= self._body.time:
                 heapq.heappop(self._events)[2]()
             elif tick <= self._body.time:
                 self._cycle(self.monitor.tick)
-            else:
+            elif end <= self._body.time:
                 return
 
     def change_link(self, topic: str, link: Link) -> None:
@@ -146,11 +150,11 @@ class World:
 
     def step_out(self) -> None:
         """A person appears just ahead. No proof covers them until they have been reported."""
-        if self._has_sensors and not self._people:
+        if self.has_sensors and not self._people:
             self._people = [sensors.person_ahead(self._body.state)]
 
     def publish_zone(self, clock_offset: float) -> None:
-        if self._has_sensors:
+        if self.has_sensors:
             zone = sensors.moving_sets([sensors.ZONE], self._body.time, self._now + clock_offset)
             self._send("zone", zone)
 
@@ -192,7 +196,7 @@ class World:
         self._events = [each for each in self._events if not isinstance(each[2], _Delivery)]
         heapq.heapify(self._events)
         self._body.carry_home()
-        if self._has_sensors:
+        if self.has_sensors:
             self._cycle(partial(self.monitor.stop, "the robot is carried"))
             self._cycle(self.monitor.reset)
             self.publish_zone(0.0)
@@ -317,29 +321,30 @@ class World:
                 raise Violation("false alarm", cycle.reason)
         if cycle.gate_open:
             self._check_freshness(began)
-        if cycle.verdict is Verdict.VERIFIED and cycle.envelope and body.time == began:
-            self._note_proof(cycle)
+        is_in_force = cycle.gate_open or cycle.state is GateState.IDLE
+        if is_in_force and cycle.verdict is Verdict.VERIFIED and cycle.envelope:
+            if body.time == began:
+                self._note_proof(cycle)
+            self._envelope = cycle.envelope
         return cycle
 
     def _check_freshness(self, time: float) -> None:
         for topic, newest in self._newest.items():
             timeout = self.monitor.parameters.state_timeout if topic == "state" else _SENSOR_TIMEOUT
-            if time > newest + timeout + 1e-5:
+            # A stall delays a message with an early stamp, which then seems newer than it is.
+            if time > max(newest, self._excused_until) + timeout + 1e-5:
                 raise Violation("open on stale input", f"{topic} is {time - newest:.3f} s old")
 
     def _note_proof(self, cycle: Cycle) -> None:
+        """Of a command that passes, or of the fallback alone."""
         assert cycle.envelope is not None
-        body, claim, source = self._body, self._claim, cycle.envelope.estimate
+        body, source = self._body, cycle.envelope.estimate
         begins = min(source.stamp, source.arrived) - START - body.offset
-        if begins <= self._excused_until + 1e-6:
-            return
-        if not (claim and any(each.envelope is cycle.envelope for each in claim.tubes)):
+        if cycle.envelope is not self._envelope and begins > self._excused_until + 1e-6:
             tube = ProvedTube(cycle.envelope, begins, is_sampled=body.is_sampled)
-            if cycle.gate_open:
-                self._claim = Claim(tube, is_for_ever=cycle.proved_for == math.inf)
-            elif claim and cycle.state is GateState.IDLE and self.robot.is_feedback:
-                claim.tubes.append(tube)
-        if cycle.gate_open and self._claim:
+            ends = math.inf if cycle.reason.endswith("for ever") else tube.ends
+            self._claim = Claim(tube, ends)
+        if self._claim and self._claim.tube.envelope is cycle.envelope:
             self._claim.known = self._known
 
 

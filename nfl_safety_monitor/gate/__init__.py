@@ -4,5 +4,7 @@ Inputs become facts on a `Timeline`, and the `Situation` holds the latest of the
 the `Prover` gives a `Commitment` or a `Refusal`. The `Gate` checks what comes later against that
 commitment, moves between the states of `states.py`, and gives a `Cycle`.
 
+A fallback that acts on the state is sent by `feedback.py`, and proved by `fallback_rollout.py`.
+
 Read `gate.py` first, then `prover.py`.
 """

@@ -56,9 +56,11 @@ class Commitment:
 
     #: None where the fallback alone was proved.
     command: Command | None
-    sent_by: float = math.inf
+    sent_by: float
     until: float
     envelope: Envelope
+    #: A fallback that acts on the state is proved for estimates that are no wider than this.
+    radius: Floats
     #: For how many seconds after the latest takeover it is proved; inf is for ever.
     proved_for: float
     #: A proved least gap between the footprint and the live obstacles.

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.gate import refreshes
 from nfl_safety_monitor.gate.command_log import Window
 from nfl_safety_monitor.gate.commitment import Commitment
 from nfl_safety_monitor.gate.inputs import Estimate
@@ -40,7 +41,9 @@ class Feedback:
         self._plant, self._fallback = scenario.plant, scenario.fallback
         self._situation, self._timeline = situation, situation.timeline
         self._reckoning = Reckoning(scenario.plant, situation.timeline)
-        self._seen = sorted(scenario.fallback.seen_states)
+        #: The states that carry a goal. A proof takes them to stay as they are.
+        self._goal = list(scenario.topics.goal.fields) if scenario.topics.goal else []
+        self._seen = sorted(scenario.fallback.seen_states - set(self._goal))
         self._stamp_error = scenario.topics.state.stamp_error
         self._proved_steps = scenario.fallback.steps or scenario.horizon
         #: From the one that the present step may need, to the latest.
@@ -48,8 +51,8 @@ class Feedback:
         #: The proof that is being followed, and the time at which one of its steps begins.
         self._proof: Commitment | None = None
         self._origin = 0.0
-        #: The version of the assumptions that it was made under.
-        self._assumptions = 0
+        #: The settings and the noise bounds that it was made under.
+        self._made_under = self._premises()
         self._sent: _Refresh | None = None
         #: The deadline as it was when that last went out.
         self._announced = math.inf
@@ -60,7 +63,7 @@ class Feedback:
         if self._sent is None:
             return None
         begins = self._step_begins(self._sent.time + RESOLUTION) + self._plant.dt
-        return begins + self._timeline.pause - self._timeline.parameters.actuation_delay
+        return begins + refreshes.pause(self._plant) - self._timeline.parameters.actuation_delay
 
     @property
     def is_due(self) -> bool:
@@ -91,7 +94,7 @@ class Feedback:
         that still holds and lasts longer. Returns the proof that is then followed."""
         estimate, before = proof.envelope.estimate, self._proof
         if proof is not before and estimate is self._situation.estimate:
-            is_same = self._assumptions == self._situation.versions.assumptions
+            is_same = self._made_under == self._premises()
             if proof.command or before is None or not (is_same and _outlasts(before, proof)):
                 self._begin_at(estimate, proof)
         return self._proof
@@ -108,7 +111,7 @@ class Feedback:
             return None
         earliest, latest = self._timeline.effect_of_sending(now)
         # A step's command waits for its pause, unless the step's own estimate is in.
-        within = max(earliest - self._timeline.pause, self._estimates[-1].time) + RESOLUTION
+        within = max(earliest - refreshes.pause(self._plant), self._estimates[-1].time) + RESOLUTION
         time = max(self._step_begins(within), self._estimates[0].time)
         if before is None:
             self._sent = self._refresh(time, None)
@@ -132,17 +135,20 @@ class Feedback:
         envelope = proof.envelope
         if estimate.time - envelope.estimate.time > envelope.tube.times[-1]:
             return proof.proved_for == math.inf
-        # The others may drift, as a pose does.
-        return bool(
-            envelope.meets(estimate, self._plant.angles, self._stamp_error)[self._seen].all()
-        )
+        meets = envelope.meets(estimate, self._plant.angles, self._stamp_error)
+        return bool(meets[self._seen].all())  # The others may drift, as a pose does.
 
     def _begin_at(self, estimate: Estimate, proof: Commitment | None) -> None:
         self._proof, self._sent = proof, None
-        self._assumptions = self._situation.versions.assumptions
+        self._made_under = self._premises()
         self._origin = self._timeline.first_step_begins(estimate.time)
         self._estimates.clear()
         self._estimates.append(estimate)
+
+    def _premises(self) -> tuple[object, ...]:
+        given, noise = self._timeline.parameters, self._timeline.process_noise
+        bounds = noise and (noise.lower.tolist(), noise.upper.tolist())
+        return given.state_timeout, given.actuation_delay, given.delay_jitter, bounds
 
     def _is_reckoned(self, now: float) -> bool:
         patience = self._timeline.parameters.state_timeout + self._proved_steps * self._plant.dt
@@ -158,10 +164,13 @@ class Feedback:
             state, begin = before.state, before.time
         with np.errstate(all="ignore"):
             state = self._reckoning.carry(state, begin, time)
+        if self._goal and self._proof is not None:
+            state = state.copy()
+            state[self._goal] = self._proof.envelope.estimate.center[self._goal]
         command = self._fallback.command(wrapped(state, self._plant.angles))
         return _Refresh(time, command, source, state)
 
 
 def _outlasts(before: Commitment, later: Commitment) -> bool:
-    is_covered = (later.envelope.estimate.radius <= before.envelope.estimate.radius).all()
+    is_covered = (later.radius <= before.radius).all()
     return bool(is_covered and before.until + before.proved_for > later.until + later.proved_for)

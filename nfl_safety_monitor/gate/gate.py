@@ -94,16 +94,19 @@ class Gate:
         elif self.only_watches or (finding.envelope and finding.event is Event.NO_COMMAND):
             situation.proved_clearance = 0.0  # The robot is no longer under that proof.
         if self._feedback:
-            self._feedback.take_estimate()
-            proof = finding.commitment
-            if proof and (proof.command is None or proof is self._position.commitment):
-                followed = self._feedback.follow(proof) or proof
-                if followed is not proof:
-                    finding = replace(finding, envelope=followed.envelope)
-        output = (
-            None if self.only_watches else self._send(before.commitment, repeats_fallback, sent)
-        )
-        return self._report(finding, output, warning)
+            finding = self._update_feedback(self._feedback, finding)
+        if self.only_watches:
+            return self._report(finding, None, warning)
+        return self._report(finding, self._send(before.commitment, repeats_fallback, sent), warning)
+
+    def _update_feedback(self, feedback: Feedback, finding: Finding) -> Finding:
+        """Returns the finding, with the tube of the proof that the feedback follows."""
+        feedback.take_estimate()
+        proof = finding.commitment
+        if proof is None or (proof.command and proof is not self._position.commitment):
+            return finding
+        followed = feedback.follow(proof) or proof
+        return finding if followed is proof else replace(finding, envelope=followed.envelope)
 
     def _is_too_late(self, proof: Commitment, now: float) -> bool:
         """Whether a stall since a new proof has used up all the jitter that it allowed for."""
@@ -119,10 +122,8 @@ class Gate:
                 return None
             output = held.command.values
         elif self._fallback and (repeats_fallback or before or (feedback and feedback.is_due)):
-            output, effect = self._feedback_command(now) or (
-                self._fallback.without_state.copy(),
-                None,
-            )
+            blind = self._fallback.without_state.copy()
+            output, effect = self._feedback_command(now) or (blind, None)
         else:
             return None
         self._timeline.commands.record(output, effect or self._timeline.effect_of_sending(now))

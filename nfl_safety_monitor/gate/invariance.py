@@ -10,6 +10,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.gate import refreshes
 from nfl_safety_monitor.gate.fallback_rollout import FallbackRollout, Past
 from nfl_safety_monitor.gate.schedule import Schedule
 from nfl_safety_monitor.gate.timeline import Timeline
@@ -53,24 +54,24 @@ class InvariantSet:
         """For runs that end in the set, under estimates within `radius`."""
         if self._lagging is None:
             return True
-        timeline, jitter = self._timeline, self._timeline.parameters.delay_jitter
-        age = timeline.oldest_age()
-        memory = max(age, math.ceil((timeline.pause + jitter) / self._loop.plant.dt), 1)
+        plant, parameters = self._loop.plant, self._timeline.parameters
+        age, jitter = refreshes.oldest_age(plant, parameters), parameters.delay_jitter
+        memory = max(age, math.ceil((refreshes.pause(plant) + jitter) / plant.dt), 1)
         if memory > _LENGTHS[-1]:
             return False
-        allowed = self._allowed_past(
-            tuple(map(_rounded_up, radius.tolist())), memory, (age, jitter)
-        )
+        allowed = self._allowed_past(tuple(map(_rounded_up, radius.tolist())), memory, jitter, age)
         past = self._lagging.last_steps(tube, memory)
         return allowed is not None and self._lagging.fits(past, allowed)
 
-    def _find_past(self, radius: tuple[float, ...], memory: int, _timing: object) -> Past | None:
+    def _find_past(
+        self, radius: tuple[float, ...], memory: int, jitter: float, _age: int
+    ) -> Past | None:
         """One that recurs, with some room round the worst step of a run from the set."""
         rollout, plant = self._lagging, self._loop.plant
         assert rollout is not None
 
         def run(steps: int, past: Past | None) -> Tube:
-            plan = self._timeline.plan_of_feedback(steps)
+            plan = refreshes.plan_of_feedback(plant, jitter, steps)
             return rollout.run(self._box, plan, np.array(radius), past)
 
         steps = max(self._shortest, 2 * memory + 2)

@@ -63,7 +63,7 @@ class Judge:
     def assess(self, held: Commitment | None, may_open: bool) -> Finding:
         """`held` is the commitment that the robot is under. Never raises."""
         if held is not None:
-            self._promised_radius = held.envelope.estimate.radius
+            self._promised_radius = held.radius
         try:
             return self._assess(held, may_open)
         except InputError as error:
@@ -185,18 +185,17 @@ class Judge:
             return True
         estimate, ground = self._situation.estimate, self.prover.ground if self.prover else None
         is_new = versions.estimate != proof.checked_at.estimate
-        if estimate and is_new and not self._allows(outcome.envelope, estimate):
+        if estimate and is_new and not self._allows(outcome, estimate):
             return False
         if ground and versions.obstacles != proof.checked_at.obstacles:
             clearance = ground.recheck(outcome, clearance)
         self._last = replace(proof, checked_at=versions, clearance=clearance)
         return clearance > 0
 
-    def _allows(self, envelope: Envelope, estimate: Estimate) -> bool:
-        """A fallback that acts on the state was proved for estimates no wider than its own."""
-        if self._is_feedback and (estimate.radius > envelope.estimate.radius).any():
+    def _allows(self, proof: Commitment, estimate: Estimate) -> bool:
+        if self._is_feedback and (estimate.radius > proof.radius).any():
             return False
-        return bool(envelope.meets(estimate, self._plant.angles, self._stamp_error).all())
+        return bool(proof.envelope.meets(estimate, self._plant.angles, self._stamp_error).all())
 
     def _prove(self, command: Command, until: float) -> Commitment | Refusal:
         estimate = self._situation.estimate

@@ -5,23 +5,38 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import replace
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
-from nfl_safety_monitor.gate.between_steps import BetweenSteps, differs_between_steps
+from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.gate.inputs import Command
+from nfl_safety_monitor.gate.network_rollout import NetworkRollout, differs_between_steps
 from nfl_safety_monitor.gate.schedule import weakest
 from nfl_safety_monitor.gate.situation import Situation
 from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.reach.result import Result, Verdict
 from nfl_safety_monitor.reach.rollout import between, pieces_round
+from nfl_safety_monitor.reach.verdicts import conclude
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Polygon
 from nfl_safety_monitor.space.poses import PoseError
 from nfl_safety_monitor.space.surroundings import Clearance
 from nfl_safety_monitor.space.sweep import SweptPath, sweep
+
+_NOT_ANALYSED = (
+    "this controller is not analysed between its samples: the kernels do not take it, or its "
+    "observation varies by step and the state's stamp lies between two"
+)
+
+
+class _Runs(NamedTuple):
+    result: Result
+    began: float
+    #: The box round all states during each period, as (steps, 2, states).
+    periods: Floats
 
 
 class Outlook(NamedTuple):
@@ -51,9 +66,13 @@ class Lookahead:
             safety_only=parameters.safety_only,
             threads=parameters.threads,
         )
-        differs = differs_between_steps(scenario)
-        self._between_steps = BetweenSteps(scenario, self._timeline) if differs else None
-        self._tubes: dict[Command | None, tuple[Result, float]] = {}
+        self._differs = differs_between_steps(scenario)
+        self._sweeps = scenario.obstacles is not None and scenario.plant.time == "continuous"
+        self._rollout = None
+        if self._differs or self._sweeps:
+            pose = situation.tracker.pinning.pose if situation.tracker else None
+            self._rollout = NetworkRollout(scenario, self._timeline, pose)
+        self._tubes: dict[Command | None, _Runs] = {}
         self._outlooks: dict[Command | None, Outlook] = {}
         self._seen: tuple[object, ...] = ()
 
@@ -71,12 +90,13 @@ class Lookahead:
         if command not in self._tubes:
             self._tubes[command] = self._tube(command)
         if command not in self._outlooks:
-            result, began = self._tubes[command]
-            self._outlooks[command] = self._among_obstacles(_toward(situation.goal, result), began)
+            result, began, periods = self._tubes[command]
+            result = _toward(situation.goal, result)
+            self._outlooks[command] = self._among_obstacles(result, began, periods)
         return self._outlooks[command]
 
-    def _tube(self, command: Command | None) -> tuple[Result, float]:
-        """With the time at which it begins. Without a gate, nothing is known to be on its way."""
+    def _tube(self, command: Command | None) -> _Runs:
+        """Without a gate, nothing is known to be on its way."""
         timeline, predictor, start = (
             self._timeline,
             self._situation.predictor,
@@ -98,19 +118,26 @@ class Lookahead:
             )
             for first in firsts
         ]
-        if self._between_steps and len(firsts) > 1:
-            overlap = (start.time - timeline.schedule.step_begins(start.time)) / self._dt
-            results.append(
-                self._between_steps.run(box, values, firsts[0] + steps, overlap, results[0])
-            )
-        return weakest(results), start.time + steps * self._dt
+        result, began = weakest(results), start.time + steps * self._dt
+        is_between = self._differs and len(firsts) > 1
+        if self._rollout is None or not (is_between or self._sweeps):
+            return _Runs(result, began, between(result.lower, result.upper))
+        elapsed = start.time - timeline.schedule.step_begins(start.time) if len(firsts) > 1 else 0
+        started = perf_counter()
+        tube = self._rollout.run(box, values, firsts[0] + steps, elapsed / self._dt)
+        if tube is None:
+            result = _unproved(result, _NOT_ANALYSED, 0)
+            return _Runs(result, began, between(result.lower, result.upper))
+        if is_between:
+            result = weakest([result, conclude(self._rollout.problem, tube.findings, started)])
+        return _Runs(result, began, tube.periods)
 
-    def _among_obstacles(self, result: Result, began: float) -> Outlook:
+    def _among_obstacles(self, result: Result, began: float, periods: Floats) -> Outlook:
         tracker, surroundings = self._situation.tracker, self._situation.surroundings
         if tracker is None or surroundings is None or tracker.latest is None:
             return Outlook(result, math.inf)
         estimate, _, fix = tracker.latest
-        periods, footprint = between(result.lower, result.upper), surroundings.footprint
+        footprint = surroundings.footprint
         pieces = pieces_round(
             periods, self._dt * np.arange(len(periods) + 1.0), tracker.pinning.pose
         )
@@ -131,13 +158,12 @@ class Lookahead:
                 (middle, step, nearest) if found.distance > 0 else (clear, middle, found)
             )
         reason = f"at step {step} of the tube {surroundings.explain(nearest, fix)}"
-        unknown = Verdict.UNKNOWN
-        return Outlook(
-            replace(
-                result, verdict=unknown, safety=unknown, reason=reason, first_unproved_step=step
-            ),
-            0.0,
-        )
+        return Outlook(_unproved(result, reason, step), 0.0)
+
+
+def _unproved(result: Result, reason: str, step: int) -> Result:
+    unknown = Verdict.UNKNOWN
+    return replace(result, verdict=unknown, safety=unknown, reason=reason, first_unproved_step=step)
 
 
 def _toward(goal: Region | None, result: Result) -> Result:

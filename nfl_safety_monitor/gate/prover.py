@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
@@ -55,30 +56,31 @@ class Prover:
         self._took = 0.0
 
     def prove(self, command: Command, until: float) -> Commitment | Refusal:
-        """The fallback is sent at any time up to `until`. The command goes out only after this
-        proof, so the proof allows for its own time."""
+        """The command is sent next, and the fallback at any time up to `until`."""
+        return self._in_time(command, until, 0.0)
+
+    def prove_fallback(self, radius: Floats) -> Commitment | Refusal:
+        """The fallback is sent next. Later estimates may be as wide as `radius`."""
+        return self._in_time(None, self._timeline.now, radius)
+
+    def _in_time(
+        self, command: Command | None, until: float, radius: Floats | float
+    ) -> Commitment | Refusal:
+        """Nothing goes out before the proof has ended, so it allows for its own time."""
         timeline = self._timeline
         for _ in range(3):
             began = timeline.clock()
             sent_by = began + 2 * self._took
             takeover = self._takeover(began, max(until, sent_by))
-            with timeline.commands.supposing(
-                command.values, timeline.effect_of_sending(began, sent_by)
-            ):
-                proof = self._prove(command, until, takeover)
+            effect = timeline.effect_of_sending(began, sent_by)
+            with timeline.commands.supposing(command.values, effect) if command else nullcontext():
+                proof = self._prove(command, sent_by, until, takeover, radius)
             ended = timeline.clock()
             # One stall must not make every later proof allow for another.
             self._took = min(max(ended - began, 0.5 * self._took), self._dt)
-            if isinstance(proof, Refusal):
+            if isinstance(proof, Refusal) or began <= ended <= sent_by:
                 return proof
-            if began <= ended <= sent_by:
-                return replace(proof, sent_by=sent_by)
         raise InputError("the analysis took too long: longer than it allowed for, three times")
-
-    def prove_fallback(self, radius: Floats) -> Commitment | Refusal:
-        """As if the fallback were sent now. Later estimates may be as wide as `radius`."""
-        now = self._timeline.now
-        return self._prove(None, now, self._takeover(now, now), radius)
 
     def _takeover(self, first: float, last: float) -> Window:
         """It cannot overtake a command that was sent under a longer delay."""
@@ -86,7 +88,12 @@ class Prover:
         return earliest, max(latest, self._timeline.commands.settled)
 
     def _prove(
-        self, command: Command | None, until: float, takeover: Window, radius: Floats | float = 0.0
+        self,
+        command: Command | None,
+        sent_by: float,
+        until: float,
+        takeover: Window,
+        radius: Floats | float,
     ) -> Commitment | Refusal:
         estimate, start = self._situation.estimate, self._situation.start
         assert estimate is not None and start is not None
@@ -110,7 +117,9 @@ class Prover:
         proved_for = math.inf if self._is_for_ever(tubes, radius) else self._loop.horizon * self._dt
         return Commitment(
             command=command,
+            sent_by=sent_by,
             until=until,
+            radius=radius,
             envelope=envelope,
             proved_for=proved_for,
             clearance=clearance,

@@ -144,6 +144,10 @@ class PlannedRollout:
             swept = loop.swept[:count, :, :n] + segments.pending[:count, :, :n]
             np.minimum(periods[:, 0], swept[:, 0], out=periods[:, 0])
             np.maximum(periods[:, 1], swept[:, 1], out=periods[:, 1])
+            if plan.noise.any():
+                early = segments.pending[:count, :, :n] * ~plan.noise.any((1, 2), keepdims=True)
+                lower[1:] += early[:, 0]
+                upper[1:] += early[:, 1]
         if pose is not None and is_bounded:
             if 0 < segments.count <= len(segments.pieces):
                 pieces = _with_noise(segments.pieces[: segments.count].copy(), plan.noise, pose)

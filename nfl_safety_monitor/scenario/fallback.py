@@ -50,8 +50,9 @@ class Fallback:
 
     @cached_property
     def is_feedback(self) -> bool:
-        """False for a constant."""
-        return bool(self.seen_states)
+        """False for a constant, which is the same with a state and without."""
+        constant = self.policy(np.zeros(self.policy.inputs))
+        return bool(self.seen_states or (constant != self.without_state).any())
 
     def command(self, state: Floats | None) -> Floats:
         """Always finite and within the limits: an unusable state counts as no state."""

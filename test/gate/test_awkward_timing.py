@@ -13,9 +13,10 @@ from benchmarks.awkward_timing import episode
 from benchmarks.awkward_timing.claims import Violation
 from benchmarks.awkward_timing.robots import all_robots
 from benchmarks.awkward_timing.world import Link, World
-from nfl_safety_monitor.gate import prediction, watch
+from nfl_safety_monitor.gate import prediction, refreshes, watch
 from nfl_safety_monitor.gate.feedback import Feedback
 from nfl_safety_monitor.gate.inputs import Estimate
+from nfl_safety_monitor.gate.noise_log import NoiseLog
 from nfl_safety_monitor.gate.prediction import Predictor
 from nfl_safety_monitor.gate.prover import Prover
 from nfl_safety_monitor.gate.timeline import Timeline
@@ -100,9 +101,9 @@ def test_the_robot_stays_in_its_tube_and_the_gate_reopens(name):
     run_state_machine_as_test(lambda: Timing(all_robots()[name]), settings=quick)
 
 
-def noise_as_it_is_now(timeline, stated, begins, ends):
-    latest = timeline.process_noise
-    return stated if latest is None else np.tile([latest.lower, latest.upper], (len(ends), 1, 1))
+def noise_as_it_is_now(log, stated, begins, ends):
+    latest = log._since[-1][1]
+    return stated if latest is None else np.tile(latest, (len(ends), 1, 1))
 
 
 def allowing_for_the_longest_proof(prover, command, until, prove=Prover.prove):
@@ -128,8 +129,8 @@ def blending_whole_steps(predictor, start, time):
     return prediction._between_steps(whole, (time - start.time) / 0.1 - steps + 1)
 
 
-def ignoring_the_jitter(timeline, times, grid, refreshes=Timeline._refreshes):
-    found = refreshes(timeline, times, grid)
+def ignoring_the_jitter(*arguments, find=refreshes.in_segments):
+    found = find(*arguments)
     return found._replace(oldest=found.steps, unsure=0 * found.unsure)
 
 
@@ -137,11 +138,11 @@ OUT = ("escape", "collision")
 #: For each fault: the robot that shows it, what it does, and the code that is replaced.
 FAULTS = {
     "feedback waits for the timer": ("homing cart", OUT, Feedback, "deadline", None),
-    "feedback is never late": ("homing cart", OUT, Timeline, "_refreshes", ignoring_the_jitter),
-    "feedback gets fresh states": ("homing cart", OUT, Timeline, "oldest_age", lambda _: 0),
+    "feedback is never late": ("homing cart", OUT, refreshes, "in_segments", ignoring_the_jitter),
+    "feedback gets fresh states": ("homing cart", OUT, refreshes, "oldest_age", lambda *_: 0),
     "new noise bounds change the past": (
         *("cart at a door", (*OUT, "false alarm")),
-        *(Timeline, "_as_replaced", noise_as_it_is_now),
+        *(NoiseLog, "_as_replaced", noise_as_it_is_now),
     ),
     "a stamp ahead is used raw": (
         *("cart at a door", (*OUT, "open on stale input", "false alarm")),
@@ -173,10 +174,9 @@ FAULTS = {
 }
 #: These show once in some hundreds of episodes, so their search begins near one that does.
 RARE = {
-    "feedback is never late": 230,
-    "feedback gets fresh states": 500,
-    "the last message wins": 640,
-    "a latched set has any stamp": 530,
+    "a stall is allowed for ever": 260,
+    "the last message wins": 270,
+    "a latched set has any stamp": 100,
 }
 
 

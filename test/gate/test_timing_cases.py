@@ -1,5 +1,6 @@
 """Single cases of awkward timing that the model-based test does not generate, or only seldom."""
 
+from dataclasses import replace
 from types import SimpleNamespace as Fields
 
 import numpy as np
@@ -19,6 +20,7 @@ from nfl_safety_monitor import (
     Problem,
     Region,
     Verdict,
+    load_scenario,
 )
 
 CART = "plant: {states: [x], dt: 0.1, time: continuous, A: [[0]], B: [[1]]%s}\nhorizon: 8\n"
@@ -202,3 +204,68 @@ def test_a_goal_beyond_all_numbers_in_a_turned_frame_is_a_reason(make, far):
     topic = monitor.scenario.topics.goal.topic
     monitor.on_message(topic, Fields(header=header("site", 100), pose=pose))
     assert "the goal cannot be used" in ask(monitor, [0, 0, 0], [0, 0]).reason
+
+
+def test_what_is_seen_between_two_estimates_is_placed_with_that_steps_noise(make, clock):
+    """The robot may have been pushed back before it saw the post, which is then nearer."""
+    plant = "{model: differential_drive, dt: 0.1, time: continuous"
+    text = DRIVE.replace(plant, plant + ", process_noise: [[-0.05, 0.05], [0, 0], [0, 0]]")
+    clearances = []
+    for clock.now in (100.0, 100.09):
+        monitor, seen = make(text % "on_robot: true"), moving_sets([Disc(1, 0.1)], 0, clock.now)
+        seen.header.frame_id, now, clock.now = "base_link", clock.now, 99.0
+        monitor.tick()
+        clock.now = 100.0
+        monitor.on_message("state", estimate([0, 0, 0]))
+        clock.now = now
+        monitor.on_message("sets", seen)
+        clock.now = 100.09
+        clearances.append(monitor.on_message("command_in", numbers([0, 0])).clearance)
+    assert clearances[1] <= clearances[0] - 0.05
+
+
+def test_the_networks_tube_meets_a_live_obstacle_between_two_samples(tmp_path, clock):
+    """It goes 0.125 m ahead and comes back within one step."""
+    (tmp_path / "scenario.yaml").write_text("""
+plant: {model: point_mass_2d, parameters: {mass: 1}, dt: 0.5, time: continuous}
+horizon: 1
+fallback: {command: [0, 0]}
+obstacles: {position: [x, y], footprint: {radius: 0.1}, sources: [{type: moving_sets}]}""")
+    network = Network([Layer(np.zeros((2, 4)), [-4, 0])])
+    scenario = replace(load_scenario(tmp_path / "scenario.yaml"), controller=network, fallback=None)
+    for centre, verdict in ((0.25, Verdict.UNKNOWN), (0.5, Verdict.VERIFIED)):
+        monitor = Monitor(scenario, lambda: clock.now, budget_ms=0)
+        monitor.on_message("moving_sets", moving_sets([Disc(centre, 0.1)], 0, clock.now))
+        assert monitor.on_message("state", estimate([0, 0, 1, 0])).verdict is verdict
+
+
+def test_a_gain_of_zero_sends_the_offset_that_was_proved(make):
+    monitor = make(CART % "" + "fallback: {gain: [[0]], offset: [-1], without_state: [0]}")
+    assert monitor.tick().output.tolist() == [0]
+    assert monitor.on_message("state", estimate([0.0])).output.tolist() == [-1]
+
+
+def test_the_fallback_keeps_the_goal_that_it_was_proved_with(make, clock):
+    monitor = make("""
+plant: {states: [x, y, goal_x, goal_y], dt: 0.1, time: continuous,
+        equations: {x: u, y: 0, goal_x: 0, goal_y: 0}, inputs: [u]}
+horizon: 30
+avoid: [{over: [x], box: [[1, 2]]}]
+fallback: {gain: [[-1, 0, 1, 0]]}
+topics: {state: {type: array, fields: {x: 0, y: 1}, radius: {x: 0, y: 0}}, goal: {radius: 0.1}}""")
+    topics, outputs = monitor.scenario.topics, []
+    for k in range(10):
+        clock.now, turn = 100 + 0.1 * k, Fields(x=0.0, y=0.0, z=0.0, w=1.0)
+        pose = Fields(position=Fields(x=5.0 * (k > 2), y=0.0, z=0.0), orientation=turn)
+        monitor.on_message(topics.goal.topic, Fields(header=header("map", clock.now), pose=pose))
+        outputs.append(monitor.on_message(topics.state.topic, numbers([0, 0])).output[0])
+    assert outputs == pytest.approx([0] * 10)
+
+
+def test_a_proof_of_the_fallback_alone_allows_for_its_own_time(tmp_path):
+    (tmp_path / "scenario.yaml").write_text(CART % "" + "fallback: {gain: [[-2]]}")
+    readings = (100 + 0.005 * k for k in range(99))
+    monitor = Monitor(tmp_path / "scenario.yaml", lambda: next(readings), delay_jitter=0.006)
+    cycle = monitor.on_message("state", estimate([1.0]))
+    sent = next(readings) - 0.005 - cycle.envelope.estimate.time
+    assert cycle.envelope.tube.around(sent + 0.006, sent + 0.006)[1] >= 1

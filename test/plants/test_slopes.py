@@ -51,3 +51,17 @@ def test_a_run_matches_an_independent_integrator(equation):
     plant, start = plant_of(equation), np.array([0.4, -0.7, 0.9])
     after = run_for(plant_tapes(plant, 2, 1)[0], start, 0.1)
     assert after == pytest.approx(plant.step(start[:2], start[2:]), abs=2e-9)
+
+
+@pytest.mark.parametrize(
+    "equation", ["max(min((u - x) / 0.02, 10), -10)", "u - wrap(40 * x)", "u - sqrt(abs(x))"]
+)
+def test_a_run_gets_across_kinks_and_jumps(equation):
+    plant = plant_of(equation)
+    tape, starts = (
+        plant_tapes(plant, 2, 1)[0],
+        np.random.default_rng(0).uniform(-0.3, 0.3, (100, 3)),
+    )
+    for start in starts:
+        halfway = np.append(run_for(tape, start, 0.037), start[2])
+        assert run_for(tape, start, 0.1) == pytest.approx(run_for(tape, halfway, 0.063), abs=1e-8)

@@ -11,32 +11,42 @@ from nfl_safety_monitor.jit.compiler import entry, kernel
 from nfl_safety_monitor.plants.kernels.points import evaluate_point
 from nfl_safety_monitor.plants.kernels.tape import Tape
 
-_AGREEMENT, _MOST_STEPS = 1e-10, 2**14
+#: What one step may be off by, the shortest as a share of the duration, and the most of them.
+_AGREEMENT, _SHORTEST, _MOST_STEPS = 1e-12, 1e-12, 20_000
 
 
 def run_for(tape: Tape, start: Floats, duration: float) -> Floats:
     """The states after `duration`, from the tape's inputs. NaN if they cannot be found."""
-    rows = np.zeros((4, len(tape.outputs)))
-    return rows[0] if _refine(tape, start, duration, rows) else rows[0] + math.nan
+    rows = np.zeros((5, len(tape.outputs)))
+    return rows[0] if _integrate(tape, start, duration, rows) else rows[0] + math.nan
 
 
 @entry
-def _refine(tape: Tape, start: Floats, duration: float, rows: Floats) -> bool:
-    """Halves the steps until two results agree. The rows are the last two, then room."""
-    state, before, steps = rows[0], rows[1], 1
-    while steps <= _MOST_STEPS:
-        for i in range(tape.inputs):
-            tape.values[i] = start[i]
-        for i in range(len(state)):
-            before[i], state[i] = state[i], start[i]
-        for _ in range(steps):
-            _take_step(tape, state, duration / steps, rows[2], rows[3])
-        agrees = steps > 1
-        for i in range(len(state)):
-            agrees &= abs(state[i] - before[i]) <= _AGREEMENT * (1 + 1e-3 * abs(state[i]))
-        if agrees:
+def _integrate(tape: Tape, start: Floats, duration: float, rows: Floats) -> bool:
+    """A step counts if two of half its length agree with it, so steps are short only at a kink.
+    The result is the first row, and the others are room."""
+    state, whole, halves, left, h = rows[0], rows[1], rows[2], duration, duration
+    for i in range(tape.inputs):
+        tape.values[i] = start[i]
+    for i in range(len(state)):
+        state[i] = start[i]
+    for _ in range(_MOST_STEPS):
+        if left <= 0.0:
             return True
-        steps *= 2
+        h, agrees = min(h, left), True
+        for i in range(len(state)):
+            whole[i] = halves[i] = state[i]
+        _take_step(tape, whole, h, rows[3], rows[4])
+        _take_step(tape, halves, h / 2, rows[3], rows[4])
+        _take_step(tape, halves, h / 2, rows[3], rows[4])
+        for i in range(len(state)):
+            agrees &= abs(whole[i] - halves[i]) <= _AGREEMENT * (1 + 1e-2 * abs(state[i]))
+        if agrees or h <= _SHORTEST * duration:
+            for i in range(len(state)):
+                state[i] = halves[i]
+            left, h = left - h, 1.5 * h
+        else:
+            h /= 2
     return False
 
 
