@@ -319,6 +319,8 @@ class World:
             self._alarms += 1
             if body.time > self._excused_until + _WATCHED + parameters.state_timeout:
                 raise Violation("false alarm", cycle.reason)
+        if "took too long" in cycle.reason and body.time == began:
+            raise Violation("false alarm", cycle.reason)
         if cycle.gate_open:
             self._check_freshness(began)
         is_in_force = cycle.gate_open or cycle.state is GateState.IDLE

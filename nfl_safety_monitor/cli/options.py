@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import contextlib
 import json
 import math
@@ -47,9 +48,10 @@ def path(text: str) -> Path:
 
 
 def number(text: str) -> float:
-    """An argparse type for a number, or an expression of constants such as 1/50."""
+    """An argparse type for a number, or an expression of constants such as 1/50. Each command
+    checks its range."""
     try:
-        return to_number(text)
+        return math.nan if text == "nan" else to_number(text)
     except InputError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
 

@@ -111,7 +111,8 @@ class Gate:
     def _is_too_late(self, proof: Commitment, now: float) -> bool:
         """Whether a stall since a new proof has used up all the jitter that it allowed for."""
         patience = max(self._timeline.parameters.delay_jitter, _LEAST_PATIENCE)
-        return proof is not self._position.commitment and now > proof.sent_by + patience
+        is_new = proof is not self._position.commitment and proof.sent_by >= self._timeline.now
+        return is_new and now > proof.sent_by + patience
 
     def _send(self, before: Commitment | None, repeats_fallback: bool, now: float) -> Floats | None:
         """Chooses the output, and enters it in the timeline."""

@@ -89,7 +89,7 @@ def test_simulated_time_is_followed_through_a_jump_back(tmp_path):
     bag = write_bag(tmp_path / "bag", entries)
     summary = replay(bag, GOOD)
     assert summary["duration"] == pytest.approx(1.9, abs=0.01)
-    assert summary["replaced"] == 1  # Commands from before the jump may still take effect.
+    assert summary["replaced"] == 0
     assert replay(bag, GOOD, "--clock", "bag")["replaced"] == 40
 
 
