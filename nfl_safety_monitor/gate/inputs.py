@@ -33,8 +33,9 @@ class Estimate:
 
     @property
     def rounding(self) -> Floats:
-        """States often travel as float32, so a mismatch must be larger than this."""
-        return 1e-6 * (1 + np.abs(self.center))
+        """A mismatch must be larger than this. States often travel as float32, and the robot moves
+        within the microsecond to which times are known."""
+        return 1e-6 * np.abs(self.center) + 2e-5
 
     def is_older_than(self, other: Estimate) -> bool:
         """Two stamps that both run ahead of the clock still say which came first."""
