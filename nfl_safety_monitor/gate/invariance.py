@@ -39,42 +39,56 @@ class InvariantSet:
     """`loop` is the plant under the fallback, with the set as its goal. Making one proves the set
     for a fallback that is never late, and raises `InputError` if that fails.
 
-    A fallback that acts on the state is `lagging`. Its runs also depend on the last few steps, so
-    those are part of what must recur: from the set and such a past, it returns to both.
+    The runs of a fallback that `is_feedback` also depend on the last few steps, so those are part
+    of what must recur: from the set and such a past, it returns to both.
     """
 
-    def __init__(self, loop: Problem, timeline: Timeline, lagging: FallbackRollout | None) -> None:
+    def __init__(
+        self, loop: Problem, timeline: Timeline, rollout: FallbackRollout, *, is_feedback: bool
+    ) -> None:
         assert loop.goal is not None
         self._loop, self._box = loop, loop.goal.shape.bounds()
-        self._timeline, self._lagging = timeline, lagging
-        self._shortest = _steps_to_return(loop)
+        self._timeline, self._rollout, self._is_feedback = timeline, rollout, is_feedback
+        self._lengths = _LENGTHS[_LENGTHS.index(_steps_to_return(loop)) :]
         self._allowed_past = lru_cache(maxsize=256)(self._find_past)
+        self._holds_for_a_constant = not is_feedback and self._bears_early_noise()
 
     def holds_after(self, tube: Tube, radius: Floats) -> bool:
         """For runs that end in the set, under estimates within `radius`."""
-        if self._lagging is None:
-            return True
+        if not self._is_feedback:
+            return self._holds_for_a_constant
         plant, parameters = self._loop.plant, self._timeline.parameters
         age, jitter = refreshes.oldest_age(plant, parameters), parameters.delay_jitter
         memory = max(age, math.ceil((refreshes.pause(plant) + jitter) / plant.dt), 1)
         if memory > _LENGTHS[-1]:
             return False
         allowed = self._allowed_past(tuple(map(_rounded_up, radius.tolist())), memory, jitter, age)
-        past = self._lagging.last_steps(tube, memory)
-        return allowed is not None and self._lagging.fits(past, allowed)
+        past = self._rollout.last_steps(tube, memory)
+        return allowed is not None and self._rollout.fits(past, allowed)
+
+    def _bears_early_noise(self) -> bool:
+        """The proof at start-up adds a continuous plant's noise only as each step ends."""
+        plant = self._loop.plant
+        if plant.time != "continuous" or not plant.process_noise.any():
+            return True
+        for length in self._lengths:
+            plan = refreshes.plan_of_feedback(plant, 0.0, length)._replace(refreshes=None)
+            findings = self._rollout.run(self._box, plan, np.zeros(self._box.dim)).findings
+            if min([findings.blow_up, *findings.unproved]) == NEVER:
+                return True
+        return False
 
     def _find_past(
         self, radius: tuple[float, ...], memory: int, jitter: float, _age: int
     ) -> Past | None:
         """One that recurs, with some room round the worst step of a run from the set."""
-        rollout, plant = self._lagging, self._loop.plant
-        assert rollout is not None
+        rollout, plant = self._rollout, self._loop.plant
 
         def run(steps: int, past: Past | None) -> Tube:
             plan = refreshes.plan_of_feedback(plant, jitter, steps)
             return rollout.run(self._box, plan, np.array(radius), past)
 
-        steps = max(self._shortest, 2 * memory + 2)
+        steps = max(self._lengths[0], 2 * memory + 2)
         if (first := run(steps, None)).findings.blow_up != NEVER:
             return None
         trace, region = rollout.last_steps(first, steps)
@@ -85,7 +99,7 @@ class InvariantSet:
             margin = reach + (room - 1) * (region[1] - region[0]) / 2
             worst = np.tile(room * trace.max(axis=0), (memory, 1, 1))
             allowed = Past(worst, region + np.array([-margin, margin]))
-            for length in _LENGTHS[_LENGTHS.index(self._shortest) :]:
+            for length in self._lengths:
                 *sets, goal = (tube := run(length, allowed)).findings.unproved
                 if min([tube.findings.blow_up, *sets]) != NEVER:
                     break

@@ -50,8 +50,9 @@ class Prover:
         if loop.regions or not self.ground:
             self._in_world = FallbackRollout(loop, scenario, self._timeline)
         if self._in_world and loop.goal:
-            lagging = self._in_world if fallback.is_feedback else None
-            self._invariant_set = InvariantSet(loop, self._timeline, lagging)
+            self._invariant_set = InvariantSet(
+                loop, self._timeline, self._in_world, is_feedback=fallback.is_feedback
+            )
         #: How long the last proof took.
         self._took = 0.0
 

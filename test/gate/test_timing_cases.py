@@ -61,6 +61,14 @@ def test_noise_that_comes_early_in_a_step_counts(make):
     assert ask(monitor, [0.94], [-1]).gate_open
 
 
+@pytest.mark.parametrize(("wall", "lasts"), [(1.1, np.inf), (1.02, 0.8)])
+def test_noise_that_comes_early_counts_in_an_invariant_set_too(make, wall, lasts):
+    text = (CART % ", process_noise: [[-0.05, 0.05]]").replace("A: [[0]]", "A: [[-2]]")
+    home = "fallback: {command: [0], invariant_set: {box: [[-1, 1]]}}"
+    monitor = make(f"{text}avoid: [{{box: [[{wall}, inf]]}}]\n{home}")
+    assert ask(monitor, [0.0], [0]).proved_for == pytest.approx(lasts)
+
+
 @pytest.mark.parametrize("sliver", [-5e-8, 0, 5e-8])
 def test_a_takeover_just_after_a_step_ends_does_not_shift_the_later_steps(make, clock, sliver):
     door = "avoid: [{box: [[0.47, 0.53]], steps: [5, 6]}]\nfallback: {command: [1]}"
