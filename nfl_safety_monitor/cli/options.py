@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import math
 import contextlib
 import json
 import math
