@@ -121,11 +121,12 @@ class World:
         self._cycle(partial(self.monitor.configure, **parameters))
 
     def change_noise(self, multiple: float) -> None:
-        """A sampled plant's noise comes as its step ends, when the new bounds hold too."""
+        """The noise rises only once its bounds have arrived."""
         if multiple > self._body.noise:
             self._claim = None
-        self._body.noise = multiple
+        self._body.noise = min(self._body.noise, multiple)
         self._send("noise_bounds", self._noise_bounds(multiple))
+        self._body.noise = multiple
 
     def stall(self, seconds: float, readings: int) -> None:
         """The process is suspended at one of its next readings of the clock."""

@@ -54,8 +54,8 @@ class Feedback:
         #: The settings and the noise bounds that it was made under.
         self._made_under = self._premises()
         self._sent: _Refresh | None = None
-        #: The deadline as it was when that last went out.
-        self._announced = math.inf
+        #: When the next new command was last known to be due.
+        self._due = math.inf
 
     @property
     def deadline(self) -> float | None:
@@ -109,21 +109,17 @@ class Feedback:
         before, self._sent = self._sent, None
         if not (self._estimates and self._is_reckoned(now)):
             return None
-        earliest, latest = self._timeline.effect_of_sending(now)
+        effect = self._timeline.effect_of_sending(now)
         # A step's command waits for its pause, unless the step's own estimate is in.
-        within = max(earliest - refreshes.pause(self._plant), self._estimates[-1].time) + RESOLUTION
-        time = max(self._step_begins(within), self._estimates[0].time)
-        if before is None:
-            self._sent = self._refresh(time, None)
-        elif time <= before.time + RESOLUTION:
+        within = max(effect[0] - refreshes.pause(self._plant), self._estimates[-1].time)
+        time = max(self._step_begins(within + RESOLUTION), self._estimates[0].time)
+        if before is not None and time <= before.time + RESOLUTION:
             self._sent = before
         else:
             self._sent = self._refresh(time, before)
-            late = now - self._announced
-            if 0 < late <= latest - earliest:  # It has used up some of the jitter.
-                latest -= late
-        self._announced = self.deadline or math.inf
-        return self._sent.command.copy(), (earliest, latest)
+            effect = self._timeline.effect_when_due(now, self._due)
+        self._due = self.deadline or math.inf
+        return self._sent.command.copy(), effect
 
     def _is_covered(self, estimate: Estimate, last: Estimate) -> bool:
         """Whether the proof that is being followed still says what happens."""
@@ -140,6 +136,7 @@ class Feedback:
 
     def _begin_at(self, estimate: Estimate, proof: Commitment | None) -> None:
         self._proof, self._sent = proof, None
+        self._due = math.inf if proof is None else max(proof.until, proof.sent_by)
         self._made_under = self._premises()
         self._origin = self._timeline.first_step_begins(estimate.time)
         self._estimates.clear()

@@ -122,6 +122,7 @@ class Gate:
             if before is not None and before.command is held.command:
                 return None
             output = held.command.values
+            effect = self._timeline.effect_when_due(now, held.sent_by) if feedback else None
         elif self._fallback and (repeats_fallback or before or (feedback and feedback.is_due)):
             blind = self._fallback.without_state.copy()
             output, effect = self._feedback_command(now) or (blind, None)

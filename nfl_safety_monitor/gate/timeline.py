@@ -78,6 +78,12 @@ class Timeline:
         delay, jitter = self.parameters.actuation_delay, self.parameters.delay_jitter
         return first + delay, (first if last is None else last) + delay + jitter
 
+    def effect_when_due(self, sent: float, due: float) -> Window:
+        """Of a command whose lateness has used up some of the jitter, as a proof of feedback takes
+        it to. One that is later than that has broken the proof, and may take the whole jitter."""
+        earliest, latest = self.effect_of_sending(sent)
+        return earliest, latest - (sent - due) if 0 < sent - due <= latest - earliest else latest
+
     def set_noise(self, process: Box | None, sensor: Box | None) -> bool:
         """The bounds hold from now on, and say nothing of the past. Returns whether they differ."""
         before = [_numbers(each) for each in (self.process_noise, self.sensor_noise)]

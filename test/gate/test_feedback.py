@@ -38,6 +38,18 @@ def test_one_new_command_goes_out_in_each_step_ahead_of_it_by_the_delay():
     assert monitor.deadline == pytest.approx(10.17)
 
 
+def test_a_late_takeover_is_reckoned_with_the_jitter_that_it_has_left():
+    """Due at 0.075 s, it takes effect by 0.095 s, and so is surely the last command of its step."""
+    timing = {"delay_jitter": 0.02, "command_timeout": 0.075, "state_timeout": 1}
+    monitor, clock = gated(cart("euler"), [[-2]], **timing)
+    monitor.on_state([0], [])
+    assert monitor.on_command([1]).gate_open
+    clock.now = 10.085
+    monitor.on_noise(([1], [0]), ([], []))
+    clock.now = monitor.deadline
+    assert monitor.tick().output == pytest.approx([-2 * DT * 0.95 / 2])
+
+
 def test_feedback_is_proved_for_estimates_as_slow_as_the_timeout_allows():
     def width(timeout):
         plant = LinearPlant(
