@@ -44,8 +44,8 @@ class Slopes(NamedTuple):
 
 
 class ReckoningError:
-    """Bounds the error in the `seen` states and in those that
-    these depend on. All others count as exact, since no command depends on them."""
+    """Bounds the error in the `seen` states and in those that these depend on. All others count as
+    exact, since no command depends on them."""
 
     def __init__(self, plant: Plant, seen: set[int], stamp_error: float) -> None:
         self._plant, self._stamp_error = plant, stamp_error
@@ -56,12 +56,18 @@ class ReckoningError:
             self._linearizer = Linearizer(plant_tapes(plant, size, size + len(plant.inputs))[0])
         #: Whether `slopes` depend on the region.
         self.is_local = self._linearizer is not None or stamp_error > 0
+        self._everywhere = None
+        if not self.is_local:
+            self._everywhere = self._find_slopes(np.zeros((2, len(plant.states + plant.inputs))))
         self._powers: tuple[tuple[bytes, int], Floats] | None = None
         self._powers_of(np.zeros((1, 1)), 0)  # Loads SciPy.
 
     def slopes(self, region: Floats) -> Slopes | None:
         """For runs whose states and then commands are within `region`, as (2, states + inputs).
         None if the equations have no bounds there."""
+        return self._everywhere or self._find_slopes(region)
+
+    def _find_slopes(self, region: Floats) -> Slopes | None:
         plant, n = self._plant, len(self._plant.states)
         lower, upper = np.concatenate([region[:, :n], plant.unknowns, region[:, n:]], axis=1)
         middle, half = lower / 2 + upper / 2, upper / 2 - lower / 2

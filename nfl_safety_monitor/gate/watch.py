@@ -41,7 +41,9 @@ class Watch:
     def mismatch(self, estimate: Estimate, start: Start) -> str | None:
         """Names the state that lies farthest outside what earlier estimates predict, if any."""
         last, anchor = self._last, self._anchor
-        travelled = last.travelled + self._hop(last.estimate, estimate) if last else np.zeros(2)
+        travelled = np.zeros(2)
+        if last and self._robot:
+            travelled = last.travelled + self._hop(last.estimate, estimate)
         self._last = _Earlier(estimate, start, travelled)
         found = self._compare(last, estimate) if last else None
         is_due = anchor is None or start.time >= anchor.start.time + _ANCHOR_STEPS * self._plant.dt
