@@ -27,6 +27,8 @@ class Envelope:
     pinning: Pinning | None = None
     #: The ground that the footprint may cover, if there are live obstacles.
     paths: tuple[SweptPath, ...] = ()
+    #: In the tube's frame: the (2, states) box that holds the robot after the tube, for ever.
+    tail: Floats | None = None
 
     @cached_property
     def boxes(self) -> tuple[Floats, Floats]:
@@ -37,7 +39,10 @@ class Envelope:
     def meets(self, later: Estimate, angles: tuple[int, ...], stamp_error: float) -> Bools:
         """By state, whether the `later` estimate reaches into the tube at that time."""
         elapsed = later.time - self.estimate.time
-        lower, upper = self._in_world(*self.tube.around(elapsed - stamp_error, elapsed))
+        lower, upper = self.tube.around(elapsed - stamp_error, elapsed)
+        if self.tail is not None and elapsed > self.tube.times[-1]:
+            lower, upper = np.minimum(lower, self.tail[0]), np.maximum(upper, self.tail[1])
+        lower, upper = self._in_world(lower, upper)
         offset = later.center - (lower / 2 + upper / 2)
         for angle in angles:
             offset[angle] = wrap(offset[angle])
@@ -47,6 +52,14 @@ class Envelope:
         return (
             self.pinning.in_world(lower, upper, self.estimate) if self.pinning else (lower, upper)
         )
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Correction:
+    """The command that a proved one stands in for, and what may happen under that."""
+
+    asked: Command
+    reason: str
 
 
 @dataclass(frozen=True, kw_only=True, slots=True, eq=False)
@@ -61,10 +74,19 @@ class Commitment:
     envelope: Envelope
     #: A fallback that acts on the state is proved for estimates that are no wider than this.
     radius: Floats
+    #: The place at which a hold is proved to keep the robot.
+    anchor: Floats | None = None
     #: For how many seconds after the latest takeover it is proved; inf is for ever.
     proved_for: float
     #: A proved least gap between the footprint and the live obstacles.
     clearance: float = math.inf
+    #: Obstacles move, so that gap is kept only until the robot is at rest.
+    rests_at_contact: bool = False
+    correction: Correction | None = None
+
+    @property
+    def asked(self) -> Command | None:
+        return self.correction.asked if self.correction else self.command
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -73,3 +95,10 @@ class Refusal:
     reason: str
     envelope: Envelope
     clearance: float = math.inf
+    #: The point of the ground that is in the way.
+    point: Floats | None = None
+    #: Whether a longer tube may be proved; and whether no tighter one will be.
+    is_unsettled: bool = False
+    is_final: bool = False
+    #: From when until when the command may have been in force.
+    holding: tuple[float, float] = (0.0, 0.0)

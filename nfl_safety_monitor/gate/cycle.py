@@ -23,8 +23,12 @@ class Cycle:
     verdict: Verdict | None
     #: Whether the controller asks for something other than the fallback, and does not get it.
     intervenes: bool = False
-    #: The output is a proved command, but not the one that came.
+    #: The robot gets a proved command, but not the one that came.
     corrected: bool = False
+    #: The controller's present command, within the input limits; and the proved one that the robot
+    #: holds while the gate is open.
+    asked: Floats | None = None
+    passed: Floats | None = None
     #: For how many seconds the fallback is proved safe after the command; inf is for ever.
     proved_for: float = 0.0
     #: A proved least gap between the footprint and the live obstacles.

@@ -19,11 +19,12 @@ from nfl_safety_monitor.gate import refreshes
 from nfl_safety_monitor.gate.reckoning_error import ReckoningError, Slopes
 from nfl_safety_monitor.gate.timeline import Timeline
 from nfl_safety_monitor.networks.network import Network
-from nfl_safety_monitor.reach.engine import NEVER
-from nfl_safety_monitor.reach.lag import DOUBT, ERROR, LEAST, MOST, OLDEST_AGE
+from nfl_safety_monitor.plants.observation import Observation
+from nfl_safety_monitor.reach.lag import BIAS, DOUBT, ERROR, LEAST, MOST, OLDEST_AGE
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.rollout import Plan, PlannedRollout, PoseStates, StateError, Tube
 from nfl_safety_monitor.scenario.load import Scenario
+from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Box
 
 #: By how much the slopes that each try assumes exceed those that were last found.
@@ -48,7 +49,8 @@ class FallbackRollout:
     ) -> None:
         assert scenario.fallback is not None
         self._rollout, self._timeline = PlannedRollout(loop, pose), timeline
-        self._plant, self._stamp_error = loop.plant, scenario.topics.state.stamp_error
+        self.plant, self._stamp_error = loop.plant, scenario.topics.state.stamp_error
+        self.is_feedback = scenario.fallback.is_feedback
         fallback, self._n, self._m = scenario.fallback, loop.sensor.states, len(loop.plant.inputs)
         seen = set(fallback.seen_states)
         self._error = None
@@ -56,17 +58,23 @@ class FallbackRollout:
             self._error = ReckoningError(loop.plant, seen, self._stamp_error)
         self._floor = np.zeros(self._n) if fallback.state_error is None else fallback.state_error
         self._law = _linear_law(fallback.policy, sees_an_angle=bool(seen & set(loop.plant.angles)))
-        self._resting = fallback.without_state
+        self._resting, self._first_layer = fallback.without_state, fallback.policy.layers[0]
+        self._holds = fallback.hold is not None
 
     def run(
         self,
         start: Box,
         plan: Plan,
         radius: Floats,
+        *,
+        anchor: Floats | None = None,
         past: Past | None = None,
         pose_tolerance: float | None = None,
     ) -> Tube:
-        """For estimates that come within `state_timeout` and are within `radius`."""
+        """For estimates that come within `state_timeout` and are within `radius`. A hold acts on
+        the state less its `anchor`."""
+        if self._holds:
+            self._move_law(np.zeros(self._n) if anchor is None else anchor)
         if self._error is None:
             return self._rollout.run(start, plan, None, pose_tolerance)
         past = past or Past(np.zeros((0, MOST + 1, max(self._n, self._m))), self._around(start))
@@ -77,7 +85,7 @@ class FallbackRollout:
             assumed = slopes.widened(margin)
             error = self._state_error(assumed, plan, radius, past)
             tube = self._rollout.run(start, plan, error, pose_tolerance)
-            if not self._error.is_local or tube.findings.blow_up != NEVER:
+            if not self._error.is_local or tube.is_unbounded:
                 return tube
             slopes = self._error.slopes(self._with_reckoned_runs(tube, past))
             if slopes is not None and assumed.covers(slopes):
@@ -87,20 +95,46 @@ class FallbackRollout:
             raise InputError(failure)
         return replace(tube, findings=replace(tube.findings, blow_up=1, failure=failure))
 
+    def unproved_on(self, box: Floats) -> list[bool]:
+        return self._rollout.unproved_on(box)
+
+    def commands_of(self, tube: Tube) -> Floats:
+        """The (2, inputs) box round the commands of a tube that has only the fallback's."""
+        if not self.is_feedback:
+            return np.array([self._resting, self._resting])
+        commands = tube.trace[:, LEAST : MOST + 1, : self._m]
+        return np.array([commands[:, 0].min(axis=0), commands[:, 1].max(axis=0)])
+
+    def commands_by_segment(self, tube: Tube, plan: Plan) -> Floats:
+        """The (segments, 2, inputs) boxes round the commands in force, in a tube without a past."""
+        if plan.refreshes is not None:
+            return tube.trace[plan.refreshes.steps, LEAST : MOST + 1, : self._m]
+        boxes, m = np.tile(self._resting, (len(plan.noise), 2, 1)), self._m
+        fallback = plan.commands[:, :, 2 * m :] * self._resting
+        boxes[: len(fallback), 0] = (plan.commands[:, :, :m] + fallback).min(axis=1)
+        boxes[: len(fallback), 1] = (plan.commands[:, :, m : 2 * m] + fallback).max(axis=1)
+        return boxes
+
     def last_steps(self, tube: Tube, steps: int) -> Past:
         """What the end of a tube leaves behind. Nothing is left by the time before its start."""
         trace = tube.trace[-steps:]
-        lower, upper = tube.around(tube.times[-1] - steps * self._plant.dt, math.inf)
+        lower, upper = tube.around(tube.times[-1] - steps * self.plant.dt, math.inf)
         commands = trace[:, LEAST, : self._m].min(axis=0), trace[:, MOST, : self._m].max(axis=0)
         padding = np.zeros((steps - len(trace), *trace.shape[1:]))
         return Past(np.concatenate([padding, trace]), np.hstack([(lower, upper), commands]))
 
     def fits(self, past: Past, allowed: Past) -> bool:
-        """Whether a proof from `allowed` also holds from `past`."""
+        """Whether a proof from `allowed`, whose steps are all alike, also holds from `past`."""
         assert self._error is not None
         (low, high), (least, most) = past.region, allowed.region
         is_within = not self._error.is_local or ((least <= low) & (high <= most)).all()
-        return bool(is_within and (past.trace <= allowed.trace)[:, : DOUBT + 1].all())
+        return bool(is_within and (past.trace <= allowed.trace[:1])[:, : DOUBT + 1].all())
+
+    def _move_law(self, anchor: Floats) -> None:
+        bias = self._first_layer.bias - self._first_layer.weight @ anchor
+        self._rollout.set_bias(bias)
+        if self._law is not None:
+            self._law[:, BIAS] = bias
 
     def _around(self, start: Box) -> Floats:
         """An estimate may describe a time before its stamp, and so before the plan."""
@@ -113,7 +147,7 @@ class FallbackRollout:
 
     def _state_error(self, slopes: Slopes, plan: Plan, radius: Floats, past: Past) -> StateError:
         assert self._error is not None and plan.refreshes is not None
-        oldest = refreshes.oldest_age(self._plant, self._timeline.parameters)
+        oldest = refreshes.oldest_age(self.plant, self._timeline.parameters)
         ages = min(oldest, len(past.trace) + len(plan.refreshes.unsure))
         if ages > OLDEST_AGE:
             raise InputError(
@@ -122,7 +156,7 @@ class FallbackRollout:
             )
         # Any share of a step's noise may come within a part of it.
         noise = (plan.noise[:, 1].max(axis=0, initial=0) - plan.noise[:, 0].min(0, initial=0)) / 2
-        extra_steps = int(self._timeline.schedule.varies and self._plant.time == "continuous")
+        extra_steps = int(self._timeline.schedule.varies and self.plant.time == "continuous")
         base, growth = self._error.by_age(slopes, radius, noise, ages, extra_steps)
         return StateError(self._floor, base, growth, self._law, past.trace)
 
@@ -133,6 +167,23 @@ class FallbackRollout:
         errors = tube.trace[:, ERROR, : self._n].max(axis=0)
         region[:, : self._n] += -errors, errors
         return region
+
+
+def under_fallback(scenario: Scenario) -> Problem:
+    """The plant with the fallback as its controller, and the user's invariant set as its goal."""
+    fallback, size = scenario.fallback, len(scenario.plant.states)
+    assert fallback is not None
+    error = np.zeros(size) if fallback.state_error is None else fallback.state_error
+    terminal = fallback.invariant_set
+    return Problem(
+        plant=scenario.plant,
+        controller=fallback.policy,
+        observation=Observation(np.eye(size), noise=Box(-error, error)),
+        horizon=fallback.steps or scenario.horizon,
+        avoid=scenario.avoid,
+        stay_in=scenario.stay_in,
+        goal=None if terminal is None else Region(terminal, name="fallback.invariant_set"),
+    )
 
 
 def _linear_law(policy: Network, *, sees_an_angle: bool) -> Floats | None:

@@ -13,7 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate import refreshes
+from nfl_safety_monitor.gate.anchor import Anchor
 from nfl_safety_monitor.gate.command_log import Window
 from nfl_safety_monitor.gate.commitment import Commitment
 from nfl_safety_monitor.gate.inputs import Estimate
@@ -36,8 +38,9 @@ class _Refresh(NamedTuple):
 
 
 class Feedback:
-    def __init__(self, scenario: Scenario, situation: Situation) -> None:
+    def __init__(self, scenario: Scenario, situation: Situation, anchor: Anchor | None) -> None:
         assert scenario.fallback is not None
+        self._anchor = anchor
         self._plant, self._fallback = scenario.plant, scenario.fallback
         self._situation, self._timeline = situation, situation.timeline
         self._reckoning = Reckoning(scenario.plant, situation.timeline)
@@ -80,6 +83,7 @@ class Feedback:
             self._estimates.clear()
             self._proof = self._sent = None
         elif last is None or (estimate is not last and not self._is_covered(estimate, last)):
+            self._reconsider_anchor(estimate, last)
             self._begin_at(estimate, None)
         elif estimate is not last:
             if self._plant.time != "continuous" and estimate.time - last.time > self._plant.dt / 2:
@@ -129,13 +133,31 @@ class Feedback:
         if estimate.arrived > last.expires(parameters.state_timeout):
             return False
         envelope = proof.envelope
-        if estimate.time - envelope.estimate.time > envelope.tube.times[-1]:
-            return proof.proved_for == math.inf
+        is_past = estimate.time - envelope.estimate.time > envelope.tube.times[-1]
+        if is_past and envelope.tail is None:
+            return False
         meets = envelope.meets(estimate, self._plant.angles, self._stamp_error)
         return bool(meets[self._seen].all())  # The others may drift, as a pose does.
 
+    def _reconsider_anchor(self, estimate: Estimate, last: Estimate | None) -> None:
+        """A robot that was shoved, carried or lost sight of is held where it now stops, and is not
+        taken back by a way that nobody has proved."""
+        if self._anchor is None:
+            return
+        timeout = self._timeline.parameters.state_timeout
+        is_new = last is None or estimate.arrived > last.expires(timeout)
+        is_watched = self._timeline.parameters.watch_assumptions
+        if is_new or self._proof is not None or self._situation.mismatch or not is_watched:
+            effect = self._timeline.effect_of_sending(self._timeline.now)[0]
+            try:
+                self._anchor.place = self._anchor.where_it_stops(estimate, None, (effect, effect))
+            except InputError:  # The commands since its stamp are not all known.
+                self._anchor.place = self._anchor.at(estimate.center)
+
     def _begin_at(self, estimate: Estimate, proof: Commitment | None) -> None:
         self._proof, self._sent = proof, None
+        if self._anchor and proof:
+            self._anchor.place, self._anchor.is_holding = proof.anchor, proof.command is None
         self._due = math.inf if proof is None else max(proof.until, proof.sent_by)
         self._made_under = self._premises()
         self._origin = self._timeline.first_step_begins(estimate.time)
@@ -164,7 +186,10 @@ class Feedback:
         if self._goal and self._proof is not None:
             state = state.copy()
             state[self._goal] = self._proof.envelope.estimate.center[self._goal]
-        command = self._fallback.command(wrapped(state, self._plant.angles))
+        seen = wrapped(state, self._plant.angles)
+        if self._anchor is not None and self._anchor.place is not None:
+            seen, self._anchor.is_holding = seen - self._anchor.place, True
+        command = self._fallback.command(seen)
         return _Refresh(time, command, source, state)
 
 

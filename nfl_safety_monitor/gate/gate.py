@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.gate.anchor import Anchor
 from nfl_safety_monitor.gate.command_log import Window
 from nfl_safety_monitor.gate.commitment import Commitment
 from nfl_safety_monitor.gate.cycle import Cycle
@@ -44,9 +45,12 @@ class Gate:
 
     def __init__(self, scenario: Scenario, situation: Situation) -> None:
         self._situation, self._timeline = situation, situation.timeline
-        self._judge, self._fallback = Judge(scenario, situation), scenario.fallback
-        is_feedback = scenario.fallback is not None and scenario.fallback.is_feedback
-        self._feedback = Feedback(scenario, situation) if is_feedback else None
+        self._fallback = fallback = scenario.fallback
+        self._feedback = anchor = None
+        if fallback is not None and fallback.is_feedback:
+            anchor = Anchor(scenario, self._timeline) if fallback.hold else None
+            self._feedback = Feedback(scenario, situation, anchor)
+        self._judge = Judge(scenario, situation, anchor)
         self._position = _Position()
         self.only_watches = False
 
@@ -69,6 +73,22 @@ class Gate:
             next_state(position.state, Event.BAD_INPUT), latched_for=position.latched_for
         )
         self._judge.forget()
+        if self._judge.prover:
+            self._judge.prover.start_afresh()
+
+    @property
+    def finite_proof_warning(self) -> str:
+        """Empty while the fallback is proved for ever, or without a gate."""
+        prover = self._judge.prover
+        if prover is None or not prover.why_finite:
+            return ""
+        return f"the fallback is proved safe for a finite time only: {prover.why_finite}"
+
+    def start_afresh(self) -> None:
+        """The robot may be in a new place, from which it cannot yet be proved safe for ever."""
+        self.release()
+        if self._judge.prover:
+            self._judge.prover.start_afresh()
 
     def release(self) -> None:
         """Ends a latch. A fault that is still there latches it again."""
@@ -83,7 +103,9 @@ class Gate:
             self._move(Finding(Event.REFUSED, situation.mismatch))
         is_latched = self._position.state is GateState.LATCHED
         may_open = not is_latched and self._timeline.now >= self._position.reopens
-        finding = self._judge.assess(self._position.commitment, may_open)
+        if self._feedback:
+            self._feedback.take_estimate()
+        finding = self._judge.assess(self._position.commitment, may_open, self._output_due())
         sent = self._timeline.clock()
         if finding.commitment and self._is_too_late(finding.commitment, sent):
             self._judge.forget()
@@ -99,9 +121,15 @@ class Gate:
             return self._report(finding, None, warning)
         return self._report(finding, self._send(before.commitment, repeats_fallback, sent), warning)
 
+    def _output_due(self) -> float:
+        """When the fallback must go out, if nothing else has. A stop that is out can wait."""
+        if (held := self._position.commitment) is not None:
+            return held.until
+        feedback = self._feedback.deadline if self._feedback and not self.only_watches else None
+        return math.inf if feedback is None else feedback
+
     def _update_feedback(self, feedback: Feedback, finding: Finding) -> Finding:
         """Returns the finding, with the tube of the proof that the feedback follows."""
-        feedback.take_estimate()
         proof = finding.commitment
         if proof is None or (proof.command and proof is not self._position.commitment):
             return finding
@@ -174,14 +202,20 @@ class Gate:
         if self.only_watches and self._fallback is not None:
             would = "proved" if position.commitment else "NOT proved"
             reason = f"watch only, commands pass unchanged; {would}: {reason}"
-        estimate = self._situation.usable_estimate
+        estimate, asked = self._situation.usable_estimate, self._situation.command
+        held = position.commitment
+        is_corrected = held is not None and held.correction is not None
+        warning = "; ".join(filter(None, (warning, self.finite_proof_warning)))
         return Cycle(
             output=output,
             state=position.state,
             reason=reason,
             verdict=finding.verdict,
-            intervenes=position.commitment is None and self._is_asked_to_move(),
-            proved_for=position.commitment.proved_for if position.commitment else 0.0,
+            intervenes=is_corrected or (held is None and self._is_asked_to_move()),
+            corrected=is_corrected,
+            asked=None if asked is None or self._situation.silence() else asked.values.copy(),
+            passed=held.command.values.copy() if held and held.command else None,
+            proved_for=held.proved_for if held else 0.0,
             clearance=finding.clearance,
             stamp=self._timeline.now if estimate is None else estimate.stamp,
             result=finding.result,

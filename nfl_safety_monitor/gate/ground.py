@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.gate.command_log import Window
-from nfl_safety_monitor.gate.commitment import Commitment, Envelope
+from nfl_safety_monitor.gate.commitment import Commitment, Envelope, Refusal
 from nfl_safety_monitor.gate.fallback_rollout import FallbackRollout
+from nfl_safety_monitor.gate.schedule import Schedule
 from nfl_safety_monitor.gate.situation import Situation
+from nfl_safety_monitor.gate.tails import Tail, around_tails
+from nfl_safety_monitor.gate.terms import NOT_SETTLED, Cleared, Plans, Terms
 from nfl_safety_monitor.gate.tracker import Tracked
-from nfl_safety_monitor.reach.engine import NEVER
+from nfl_safety_monitor.gate.velocity import Motion, Velocity
+from nfl_safety_monitor.reach import segments
 from nfl_safety_monitor.reach.problem import Problem
-from nfl_safety_monitor.reach.rollout import Plan, Tube, around_all
+from nfl_safety_monitor.reach.rollout import Plan, Tube, around_all, pieces_round
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.space.poses import compose, inverse, transform
 from nfl_safety_monitor.space.surroundings import Clearance
@@ -28,13 +30,17 @@ _COARSE, _FINE = 0.01, 0.002
 #: Metres. Within the outer half of the standoff, a command may come this much nearer.
 _CREEP = 0.0005
 
-Plans = Callable[[Window], list[Plan]]
 
+class _Runs(NamedTuple):
+    """A tube, what comes after it, and how the robot moves in both if obstacles may move."""
 
-class Checked(NamedTuple):
-    envelope: Envelope
-    clearance: float
-    fault: str | None
+    tube: Tube
+    tail: Tail | None
+    motion: Motion | None
+
+    @property
+    def rests_after(self) -> float:
+        return math.inf if self.motion is None else self.motion.rests_after
 
 
 class Ground:
@@ -46,41 +52,62 @@ class Ground:
         self._pinning, self._timeline = situation.tracker.pinning, situation.timeline
         without_sets = replace(loop, avoid=(), stay_in=(), goal=None)
         self._rollout = FallbackRollout(without_sets, scenario, self._timeline, self._pinning.pose)
+        self._velocity = None
+        if self._surroundings.may_move and not Schedule(without_sets).varies:
+            self._velocity = Velocity(loop.plant, self._surroundings.robot, self._pinning)
 
-    def check(
-        self, plans: Plans, takeover: Window, radius: Floats, *, may_approach: bool
-    ) -> Checked:
+    def check(self, plans: Plans, terms: Terms) -> Cleared | Refusal:
         """One tube for all times of the takeover is quick. It also holds runs that switch to and
         fro between the command and the fallback, so where it fails, those times are cut up."""
         tracked, standoff = self._tracker.latest, self._surroundings.robot.standoff
         assert tracked is not None
-        whole = self._tubes(tracked, radius, plans(takeover), _COARSE)
-        envelope = Envelope(tracked.estimate, around_all(whole), self._pinning)
-        if blown := next((each.findings for each in whole if each.findings.blow_up != NEVER), None):
-            return Checked(envelope, 0.0, f"there are no bounds: {blown.failure or 'they blow up'}")
-        path = self._path(tracked, whole)
-        nearest = self._surroundings.clearance(path)
-        if nearest.distance > (0.0 if may_approach else standoff):
-            return Checked(replace(envelope, paths=(path,)), nearest.distance, None)
+        whole = self._runs(tracked, terms, plans(terms.takeover), _COARSE)
+        tube, tails = around_all([each.tube for each in whole]), [each.tail for each in whole]
+        tail = around_tails([each for each in tails if each is not None])
+        envelope = Envelope(tracked.estimate, tube, self._pinning, tail=tail)
+        if blown := next((each.tube.findings for each in whole if each.tube.is_unbounded), None):
+            return Refusal(f"there are no bounds: {blown.failure or 'they blow up'}", envelope, 0.0)
+        if not self._has_settled(whole, terms):
+            return Refusal(NOT_SETTLED, envelope, 0.0, is_unsettled=True)
+        paths = (self._path(tracked, whole),)
+        nearest = self._surroundings.clearance(paths[0])
+        is_clear = nearest.distance > (0.0 if terms.command is None else standoff)
+        if not is_clear:
+            paths, nearest, is_clear = self._check_in_parts(tracked, plans, terms, whole)
+        envelope = replace(envelope, paths=paths)
+        if not is_clear:
+            reason = self._surroundings.explain(nearest, tracked.fix)
+            is_loose = any(each is not None and each.is_loose for each in tails)
+            return Refusal(reason, envelope, nearest.distance, nearest.point, is_loose)
+        moves, rests = self._surroundings.moves, all(each.rests_after < math.inf for each in paths)
+        return Cleared(envelope, nearest.distance, moves and rests, moves and not rests)
 
-        paths, longest = [], None
+    def _check_in_parts(
+        self, tracked: Tracked, plans: Plans, terms: Terms, whole: list[_Runs]
+    ) -> tuple[tuple[SweptPath, ...], Clearance, bool]:
+        """Also returns whether the command may pass."""
+        paths, standoff = list[SweptPath](), self._surroundings.robot.standoff
+        ends: list[Tube] = []
         nearest = Clearance(2 * standoff + _COARSE)
-        for part in self._timeline.parts_of(takeover):
-            tubes = self._tubes(tracked, radius, plans(part), _FINE)
-            tubes = tubes if all(each.findings.blow_up == NEVER for each in tubes) else whole
-            paths.append(self._path(tracked, tubes))
-            longest = longest or tubes[0]
+        for part in self._timeline.parts_of(terms.takeover):
+            runs = self._runs(tracked, terms, plans(part), _FINE)
+            is_bounded = not any(each.tube.is_unbounded for each in runs)
+            runs = runs if is_bounded and self._has_settled(runs, terms) else whole
+            paths.append(self._path(tracked, runs))
+            ends = ends or [runs[0].tube]
             found = self._surroundings.clearance(paths[-1], nearest.distance)
-            nearest = nearest if found.distance >= nearest.distance else found
+            if found.distance >= nearest.distance:
+                continue
+            nearest = found
             if not nearest.distance > 0:
-                break
-        is_clear = nearest.distance > 0
-        if is_clear and nearest.distance < standoff and not may_approach:
-            shortest = self._tubes(tracked, radius, plans((takeover[0], takeover[0])), _COARSE)[0]
-            assert longest is not None
-            is_clear = not self._approaches(tracked, nearest, shortest, longest)
-        fault = None if is_clear else self._surroundings.explain(nearest, tracked.fix)
-        return Checked(replace(envelope, paths=tuple(paths)), nearest.distance, fault)
+                return tuple(paths), nearest, False
+            if nearest.distance < standoff and terms.command is not None:
+                if len(ends) == 1:
+                    at_once = plans((terms.takeover[0], terms.takeover[0]))[:1]
+                    ends.append(self._runs(tracked, terms._replace(tails=None), at_once, _COARSE)[0].tube)
+                if self._approaches(tracked, nearest, ends[1], ends[0]):
+                    return tuple(paths), nearest, False
+        return tuple(paths), nearest, True
 
     def recheck(self, commitment: Commitment, enough: float) -> float:
         """The clearance of what is left of its paths, by all that is known now."""
@@ -90,23 +117,57 @@ class Ground:
                 return 0.0
         return enough
 
-    def _tubes(
-        self, tracked: Tracked, radius: Floats, plans: list[Plan], tolerance: float
-    ) -> list[Tube]:
-        box = tracked.start.box
-        return [
-            self._rollout.run(box, self._pinning.turned(plan), radius, pose_tolerance=tolerance)
-            for plan in plans
-        ]
+    def _runs(
+        self, tracked: Tracked, terms: Terms, plans: list[Plan], tolerance: float
+    ) -> list[_Runs]:
+        found = []
+        for plan in map(self._pinning.turned, plans):
+            tube = self._rollout.run(
+                tracked.start.box, plan, terms.radius, anchor=terms.anchor, pose_tolerance=tolerance
+            )
+            tail, motion = None if tube.is_unbounded else terms.tail_after(tube), None
+            if self._velocity and not tube.is_unbounded:
+                commands = self._rollout.commands_by_segment(tube, plan)
+                motion = self._velocity.along(tube, plan, commands, tail)
+            found.append(_Runs(tube, tail, motion))
+        return found
 
-    def _path(self, tracked: Tracked, tubes: list[Tube]) -> SweptPath:
-        origin, left_out, held = self._pinning.origin(tracked.estimate)
-        pieces = self._pinning.placed(np.concatenate([each.pieces for each in tubes]), origin)
-        footprint = self._surroundings.footprint
-        patches = sweep(footprint, pieces)
-        return SweptPath(
-            patches, footprint.directions, tracked.fix, tracked.start.time, left_out, held
+    def _has_settled(self, runs: list[_Runs], terms: Terms) -> bool:
+        """A robot that coasts among things that move must be followed until it is at rest."""
+        return terms.tails is None or all(
+            each.tail is not None
+            and (each.tail.drift is None or not each.motion or each.rests_after < math.inf)
+            for each in runs
         )
+
+    def _path(self, tracked: Tracked, runs: list[_Runs]) -> SweptPath:
+        origin, left_out, held = self._pinning.origin(tracked.estimate)
+        pieces = np.concatenate([part for each in runs for part in self._pieces(each)])
+        footprint = self._surroundings.footprint
+        return SweptPath(
+            sweep(footprint, self._pinning.placed(pieces, origin)),
+            footprint.directions,
+            tracked.fix,
+            tracked.start.time,
+            left_out,
+            held,
+            rests_after=max(each.rests_after for each in runs),
+            keeps_to_view=all(
+                each.motion and self._surroundings.is_in_view(each.motion.velocities)
+                for each in runs
+            ),
+        )
+
+    def _pieces(self, runs: _Runs) -> list[Floats]:
+        """The tube's, and one for the tail, which is dated at the tube's end."""
+        (tube, tail, _), pose = runs, self._pinning.pose
+        if tail is None or (tail.drift is not None and not tail.drift.any()):
+            return [tube.pieces]
+        if tail.drift is None:
+            return [tube.pieces, pieces_round(tail.states[None], tube.times[[-1, -1]], pose)]
+        last, (x, y, turn) = tube.pieces[-1:].copy(), pose.of(tail.drift, 0.0)
+        last[:, segments.BOX :] += math.hypot(x, y), math.hypot(x, y), turn
+        return [tube.pieces[:-1], last]
 
     def _approaches(
         self, tracked: Tracked, nearest: Clearance, without: Tube, with_it: Tube
@@ -126,7 +187,7 @@ class Ground:
 
     def _gap_at_rest(self, tracked: Tracked, tube: Tube, point: Floats) -> float:
         states = self._pinning.pose
-        if tube.findings.blow_up != NEVER:
+        if tube.is_unbounded:
             return math.nan
         x, y, heading = states.of(tube.lower[-1] / 2 + tube.upper[-1] / 2, states.fixed_heading)
         pose = compose(self._pinning.origin(tracked.estimate)[0], (x, y, heading))

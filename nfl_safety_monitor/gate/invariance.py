@@ -1,10 +1,22 @@
-"""Whether the fallback keeps the robot safe for ever."""
+"""The tail of a fallback that keeps returning to a set: the user's, or one that is found here.
+
+A set *recurs* if every run from it is back in it after some number of steps. The box round those
+runs then holds the robot for ever. The runs of a fallback that acts on the state also depend on
+the last few steps, so those are part of what must recur: from the set and such a past, it returns
+to both.
+
+Runs from a box's corners swing out before they return. A tube that stays in the set for as many
+steps as a return takes has a smaller tail: every later step is then the last one of some return.
+"""
 
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,110 +25,264 @@ from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate import refreshes
 from nfl_safety_monitor.gate.fallback_rollout import FallbackRollout, Past
 from nfl_safety_monitor.gate.schedule import Schedule
+from nfl_safety_monitor.gate.tails import MOST_STEPS, Tail, outward
 from nfl_safety_monitor.gate.timeline import Timeline
-from nfl_safety_monitor.plants.equations import EquationPlant
-from nfl_safety_monitor.plants.expressions import Node
-from nfl_safety_monitor.plants.linear import LinearPlant
-from nfl_safety_monitor.plants.plant import Plant
 from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.reach.engine import NEVER
 from nfl_safety_monitor.reach.lag import MOVE
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.result import Verdict
 from nfl_safety_monitor.reach.rollout import Tube
+from nfl_safety_monitor.sets.shapes import Box
 
 _LENGTHS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
 _BUDGET_MS = 300
-#: A past is first tried with much room, which more proofs fit in, and then with less.
-_ROOMS = (2.0, 1.2)
-_ZERO_AT_ZERO = ("negate", "sin", "tan", "atan", "tanh", "abs", "sqrt", "wrap", "noise")
+#: A found set is proved for estimates at least this wide. Without any doubt it would be a point,
+#: which no tube ever reaches.
+_LEAST_RADIUS = 0.002
+#: A found set is one of these multiples of the box that the tube from the set point grows to.
+_SIZES = (1.07, 1.2, 1.5)
+#: That tube has stopped growing once its second half adds less than this share.
+_STEADY = 0.05
 
-#: A number, a state's name where a value is exactly that state, or None for anything else.
-_Value = float | str | None
+
+class _Premises(NamedTuple):
+    """What a set is proved under. Sizes are rounded up, so that similar ones share a proof."""
+
+    radius: tuple[float, ...]
+    #: The half-widths of the process noise, where that exceeds the scenario's.
+    noise: tuple[float, ...] | None
+    jitter: float
+    #: In steps: the oldest estimate, and the past that a run depends on.
+    age: int
+    memory: int
 
 
-class InvariantSet:
-    """`loop` is the plant under the fallback, with the set as its goal. Making one proves the set
-    for a fallback that is never late, and raises `InputError` if that fails.
+class _Recurrence(NamedTuple):
+    box: Box
+    #: None for a constant fallback.
+    past: Past | None
+    #: How many steps a return takes, and the box round the last of them.
+    steps: int
+    last_step: Floats
+    tail: Tail
 
-    The runs of a fallback that `is_feedback` also depend on the last few steps, so those are part
-    of what must recur: from the set and such a past, it returns to both.
-    """
 
-    def __init__(
-        self, loop: Problem, timeline: Timeline, rollout: FallbackRollout, *, is_feedback: bool
-    ) -> None:
-        assert loop.goal is not None
-        self._loop, self._box = loop, loop.goal.shape.bounds()
-        self._timeline, self._rollout, self._is_feedback = timeline, rollout, is_feedback
-        self._lengths = _LENGTHS[_LENGTHS.index(_steps_to_return(loop)) :]
-        self._allowed_past = lru_cache(maxsize=256)(self._find_past)
-        self._holds_for_a_constant = not is_feedback and self._bears_early_noise()
+class _RecurringSet(ABC):
+    """`rollout` runs the plant under the fallback."""
 
-    def holds_after(self, tube: Tube, radius: Floats) -> bool:
-        """For runs that end in the set, under estimates within `radius`."""
-        if not self._is_feedback:
-            return self._holds_for_a_constant
-        plant, parameters = self._loop.plant, self._timeline.parameters
+    steps = 1
+    #: By how much a past may exceed the worst step of a run from the set, in the order of trial.
+    _rooms: Sequence[float]
+
+    def __init__(self, rollout: FallbackRollout, timeline: Timeline) -> None:
+        self._rollout, self._timeline, self._plant = rollout, timeline, rollout.plant
+        self._recurrence = lru_cache(maxsize=256)(self._find)
+
+    def after(self, tube: Tube, steps: int, radius: Floats, anchor: Floats | None) -> Tail | None:
+        premises = self._premises(radius)
+        found = self._recurrence(premises)
+        assert found is not None
+        shift = np.zeros(len(radius)) if anchor is None else anchor
+        if not self._stays(tube, found, 1, premises.memory, shift):
+            return None
+        return found.tail._replace(states=outward(found.tail.states + shift))
+
+    def _stays(self, tube: Tube, found: _Recurrence, count: int, memory: int, shift: Floats) -> bool:
+        """Whether a return may begin at each of the tube's last `count` steps."""
+        if not self._has_arrived(tube, found.box, shift, count):
+            return False
+        if found.past is None:
+            return True
+        past = self._rollout.last_steps(tube, memory + count - 1)
+        past.region[:, : len(shift)] -= shift
+        return self._rollout.fits(past, found.past)
+
+    @abstractmethod
+    def _find(self, premises: _Premises) -> _Recurrence | None: ...
+
+    @abstractmethod
+    def _has_arrived(self, tube: Tube, box: Box, shift: Floats | float, count: int) -> bool: ...
+
+    def _premises(self, radius: Floats) -> _Premises:
+        plant, parameters, noise = self._plant, self._timeline.parameters, None
+        if (live := self._timeline.process_noise) is not None:
+            stated = plant.process_noise[0]
+            if (live.lower < stated[0]).any() or (live.upper > stated[1]).any():
+                noise = _rounded_up(np.maximum(-live.lower, live.upper))
+        if not self._rollout.is_feedback:
+            return _Premises((0.0,) * len(radius), noise, 0.0, 0, 0)
         age, jitter = refreshes.oldest_age(plant, parameters), parameters.delay_jitter
         memory = max(age, math.ceil((refreshes.pause(plant) + jitter) / plant.dt), 1)
-        if memory > _LENGTHS[-1]:
-            return False
-        allowed = self._allowed_past(tuple(map(_rounded_up, radius.tolist())), memory, jitter, age)
-        past = self._rollout.last_steps(tube, memory)
-        return allowed is not None and self._rollout.fits(past, allowed)
+        return _Premises(_rounded_up(radius), noise, jitter, age, memory)
 
-    def _bears_early_noise(self) -> bool:
-        """The proof at start-up adds a continuous plant's noise only as each step ends."""
-        plant = self._loop.plant
-        if plant.time != "continuous" or not plant.process_noise.any():
-            return True
-        for length in self._lengths:
-            plan = refreshes.plan_of_feedback(plant, 0.0, length)._replace(refreshes=None)
-            findings = self._rollout.run(self._box, plan, np.zeros(self._box.dim)).findings
-            if min([findings.blow_up, *findings.unproved]) == NEVER:
-                return True
-        return False
+    def _run(self, box: Box, premises: _Premises, steps: int, past: Past | None = None) -> Tube:
+        noise = self._plant.process_noise[0]
+        if premises.noise is not None:
+            noise = np.outer([-1.0, 1.0], premises.noise)
+        plan = refreshes.plan_of_feedback(self._plant, noise, premises.jitter, steps)
+        if not self._rollout.is_feedback:
+            plan = plan._replace(refreshes=None)
+        return self._rollout.run(box, plan, np.array(premises.radius), past=past)
 
-    def _find_past(
-        self, radius: tuple[float, ...], memory: int, jitter: float, _age: int
-    ) -> Past | None:
-        """One that recurs, with some room round the worst step of a run from the set."""
-        rollout, plant = self._rollout, self._loop.plant
-
-        def run(steps: int, past: Past | None) -> Tube:
-            plan = refreshes.plan_of_feedback(plant, jitter, steps)
-            return rollout.run(self._box, plan, np.array(radius), past)
-
-        steps = max(self._lengths[0], 2 * memory + 2)
-        if (first := run(steps, None)).findings.blow_up != NEVER:
-            return None
-        trace, region = rollout.last_steps(first, steps)
-        reach = np.append(
-            memory * trace[:, MOVE, : len(radius)].max(axis=0), [0] * len(plant.inputs)
-        )
-        for room in _ROOMS:
-            margin = reach + (room - 1) * (region[1] - region[0]) / 2
-            worst = np.tile(room * trace.max(axis=0), (memory, 1, 1))
-            allowed = Past(worst, region + np.array([-margin, margin]))
-            for length in self._lengths:
-                *sets, goal = (tube := run(length, allowed)).findings.unproved
-                if min([tube.findings.blow_up, *sets]) != NEVER:
+    def _prove(self, box: Box, premises: _Premises, lengths: Sequence[int]) -> _Recurrence | None:
+        for past in self._pasts(box, premises, lengths[0]):
+            for length in lengths:
+                tube = self._run(box, premises, length, past)
+                if not self._is_safe(tube):
                     break
-                if goal == NEVER and rollout.fits(_left_by(rollout, tube, allowed), allowed):
-                    return allowed
+                fits = past is None or self._rollout.fits(self._left_by(tube, past), past)
+                if fits and self._has_arrived(tube, box, 0.0, 1):
+                    return self._recurrence_of(box, past, length, tube)
         return None
 
+    def _pasts(self, box: Box, premises: _Premises, steps: int) -> list[Past | None]:
+        """Each has some room round the worst step of a run from the set."""
+        if not self._rollout.is_feedback:
+            return [None]
+        memory, pasts = premises.memory, list[Past | None]()
+        steps = max(steps, 2 * memory + 2)
+        if steps > MOST_STEPS or (first := self._run(box, premises, steps)).is_unbounded:
+            return []
+        trace, region = self._rollout.last_steps(first, steps)
+        moves = memory * trace[:, MOVE, : box.dim].max(axis=0)
+        reach = np.append(moves, [0] * len(self._plant.inputs))
+        for room in self._rooms:
+            margin = reach + (room - 1) * (region[1] - region[0]) / 2
+            worst = np.tile(room * trace.max(axis=0), (memory, 1, 1))
+            pasts.append(Past(worst, region + np.array([-margin, margin])))
+        return pasts
 
-def _left_by(rollout: FallbackRollout, tube: Tube, past: Past) -> Past:
-    """The steps of `past` that a short tube leaves among the last ones fit already."""
-    steps = min(len(past.trace), len(tube.trace) - len(past.trace))
-    return rollout.last_steps(tube, steps)._replace(trace=tube.trace[-len(past.trace) :])
+    def _is_safe(self, tube: Tube) -> bool:
+        return not tube.is_unbounded
+
+    def _left_by(self, tube: Tube, past: Past) -> Past:
+        """The steps of `past` that a short tube leaves among the last ones fit already."""
+        steps = min(len(past.trace), len(tube.trace) - len(past.trace))
+        return self._rollout.last_steps(tube, steps)._replace(trace=tube.trace[-len(past.trace) :])
+
+    def _recurrence_of(self, box: Box, past: Past | None, steps: int, tube: Tube) -> _Recurrence:
+        last_step = np.array(tube.around((steps - 1) * self._plant.dt, math.inf))
+        tail = Tail(np.array(tube.around(0.0, math.inf)), self._rollout.commands_of(tube))
+        return _Recurrence(box, past, steps, last_step, tail)
 
 
-def _rounded_up(radius: float) -> float:
-    """To one of a few sizes, so that estimates of about one size share a proof."""
-    return float(2 ** (math.floor(2 * math.log2(radius) + 1.001) / 2)) if radius else 0.0
+class GivenSet(_RecurringSet):
+    """`loop` is the plant under the fallback, with the user's set as its goal, and `rollout` is of
+    that loop. Making one proves the set for a fallback that is never late, and raises `InputError`
+    if that fails."""
+
+    _rooms = (2.0, 1.2)
+
+    def __init__(self, loop: Problem, rollout: FallbackRollout, timeline: Timeline) -> None:
+        assert loop.goal is not None
+        super().__init__(rollout, timeline)
+        self._box = loop.goal.shape.bounds()
+        self._lengths = _LENGTHS[_LENGTHS.index(_steps_to_return(loop)) :]
+
+    def why_none(self, radius: Floats) -> str:
+        premises = self._premises(radius)
+        if premises.noise is not None:
+            return "the noise bounds exceed the scenario's, which invariant_set was proved for"
+        if self._recurrence(premises) is None:
+            return (
+                "fallback.invariant_set is not proved under this timing and estimates this wide; "
+                "shorten state_timeout or delay_jitter, or remove the set so that one is found"
+            )
+        return ""
+
+    def _find(self, premises: _Premises) -> _Recurrence | None:
+        """The proof at start-up adds a continuous plant's noise only as each step ends."""
+        plant = self._plant
+        if self._rollout.is_feedback or (plant.time == "continuous" and plant.process_noise.any()):
+            return self._prove(self._box, premises, self._lengths)
+        tube = self._run(self._box, premises, self._lengths[0])
+        if tube.is_unbounded:
+            return None
+        return self._recurrence_of(self._box, None, self._lengths[0], tube)
+
+    def _is_safe(self, tube: Tube) -> bool:
+        return min([tube.findings.blow_up, *tube.findings.unproved[:-1]]) == NEVER
+
+    def _has_arrived(self, tube: Tube, box: Box, shift: Floats | float, count: int) -> bool:
+        """A tube that is checked against no set has a twin that is, and answers for it."""
+        return tube.findings.unproved[-1:] in ([], [NEVER])
+
+
+class FoundSet(_RecurringSet):
+    """A box round `centre`, where the fallback takes the robot without noise. It bounds the states
+    that `matter`, which depend on no others. A hold moves it to each anchor."""
+
+    _rooms = (1.1, 1.5)
+
+    def __init__(
+        self, rollout: FallbackRollout, timeline: Timeline, centre: Floats, matter: list[int]
+    ) -> None:
+        super().__init__(rollout, timeline)
+        self._centre, self._matter = centre, matter
+
+    def why_none(self, radius: Floats) -> str:
+        if self._recurrence(self._premises(radius)) is not None:
+            return ""
+        return (
+            "no set was found that the fallback keeps returning to: the noise, the estimates' "
+            "error or the timing is too much for its gain or its input limits; shorten "
+            "state_timeout or delay_jitter, or change the gain"
+        )
+
+    def after(self, tube: Tube, steps: int, radius: Floats, anchor: Floats | None) -> Tail | None:
+        if (tail := super().after(tube, steps, radius, anchor)) is None:
+            return None
+        premises = self._premises(radius)
+        found, shift = self._recurrence(premises), np.zeros(len(radius)) if anchor is None else anchor
+        assert found is not None
+        smallest = outward(found.last_step + shift)
+        is_long = steps > found.steps + premises.memory
+        if is_long and self._stays(tube, found, found.steps, premises.memory, shift):
+            return tail._replace(states=smallest)
+        return tail._replace(is_loose=True, at_best=smallest)
+
+    def reach(self, radius: Floats) -> Floats | None:
+        """The half-widths of the smallest tail, if there is one."""
+        found = self._recurrence(self._premises(radius))
+        return None if found is None else np.ptp(found.last_step, axis=0) / 2
+
+    def _premises(self, radius: Floats) -> _Premises:
+        return super()._premises(np.maximum(radius, _LEAST_RADIUS))
+
+    def _find(self, premises: _Premises) -> _Recurrence | None:
+        start, steps = Box.around(self._centre, np.full(len(self._centre), 1e-9)), 32
+        while not (tube := self._run(start, premises, steps)).is_unbounded:
+            widths = (tube.upper - tube.lower)[:, self._matter]
+            if (widths[-1] <= (1 + _STEADY) * widths[len(widths) // 2] + _LEAST_RADIUS / 10).all():
+                return self._prove_round(tube, premises, steps)
+            if (steps := 2 * steps) > MOST_STEPS:
+                break
+        return None
+
+    def _prove_round(self, steady: Tube, premises: _Premises, steps: int) -> _Recurrence | None:
+        lower, upper = steady.lower[-1], steady.upper[-1]
+        half = np.maximum((upper - lower) / 2, _LEAST_RADIUS)
+        lengths = [length for length in (steps // 2, steps, 2 * steps) if length <= MOST_STEPS]
+        for size in _SIZES:
+            box = Box.around(lower / 2 + upper / 2, size * half)
+            if found := self._prove(box, premises, lengths):
+                return found
+        return None
+
+    def _has_arrived(self, tube: Tube, box: Box, shift: Floats | float, count: int) -> bool:
+        ends = tube.times.searchsorted(tube.times[-1] - self._plant.dt * np.arange(count) - 1e-6)
+        bounds = np.array([tube.lower[ends].min(axis=0), tube.upper[ends].max(axis=0)])
+        lower, upper = outward(bounds) - shift
+        return bool(((box.lower < lower) & (upper < box.upper))[self._matter].all())
+
+
+def _rounded_up(sizes: Floats) -> tuple[float, ...]:
+    """Each to one of eight values between two powers of 2."""
+    return tuple(
+        2 ** (math.floor(8 * math.log2(size) + 1.001) / 8) if size > 0 else 0.0
+        for size in sizes.tolist()
+    )
 
 
 def _steps_to_return(loop: Problem) -> int:
@@ -136,33 +302,5 @@ def _steps_to_return(loop: Problem) -> int:
             break
     raise InputError(
         f"fallback.invariant_set is not proved: from it and under the fallback, {result.reason}; "
-        "give a set that the fallback returns to, or remove it for a proof over a finite time"
+        "give a set that the fallback returns to, or remove it so that the monitor looks for one"
     )
-
-
-def stands_still(plant: Plant, command: Floats) -> bool:
-    """Whether, under this command and without noise, every state stays exactly where it is."""
-    if isinstance(plant, LinearPlant):
-        rest = np.eye(len(plant.states)) * (plant.time == "discrete")
-        return bool((rest == plant.A).all() and not (plant.B * command).any() and not plant.c.any())
-    assert isinstance(plant, EquationPlant)
-    fixed = [float(low) if low == high else None for low, high in plant.parameter_bounds.T]
-    variables: list[_Value] = [*plant.states, *command.tolist(), *fixed]
-    values: list[_Value] = []
-    for node in plant.graph.nodes:
-        values.append(_value(node, [values[i] for i in node.operands], variables))
-    wanted = plant.states if plant.time == "discrete" else (0.0,) * len(plant.states)
-    return tuple(values[i] for i in plant.graph.outputs) == wanted
-
-
-def _value(node: Node, operands: list[_Value], variables: list[_Value]) -> _Value:
-    """Follows exact zeros only. The recovery's own pass shows that no domain is left."""
-    if not operands:
-        return variables[node.variable] if node.op == "variable" else node.value
-    first, last = operands[0], operands[-1]
-    if node.op in ("add", "subtract") and last == 0:
-        return first
-    if node.op == "add" and first == 0:
-        return last
-    is_zero = first == 0 and (node.op in (*_ZERO_AT_ZERO, "divide", "multiply"))
-    return 0.0 if is_zero or (node.op == "multiply" and last == 0) else None

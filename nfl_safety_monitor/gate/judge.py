@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from nfl_safety_monitor.errors import InputError, describe_failure
+from nfl_safety_monitor.gate.anchor import Anchor
 from nfl_safety_monitor.gate.commitment import Commitment, Envelope, Refusal
+from nfl_safety_monitor.gate.correction.corrector import Corrector
 from nfl_safety_monitor.gate.inputs import Command, Estimate
 from nfl_safety_monitor.gate.lookahead import Lookahead, Outlook
 from nfl_safety_monitor.gate.prover import Prover
@@ -47,12 +50,17 @@ class _Proof:
 
 
 class Judge:
-    def __init__(self, scenario: Scenario, situation: Situation) -> None:
+    def __init__(self, scenario: Scenario, situation: Situation, anchor: Anchor | None) -> None:
         self._situation, self._timeline, self._plant = situation, situation.timeline, scenario.plant
         self._stamp_error = scenario.topics.state.stamp_error
         self._is_feedback = scenario.fallback is not None and scenario.fallback.is_feedback
         self._lookahead = Lookahead(scenario, situation) if scenario.controller else None
-        self.prover = Prover(scenario, scenario.fallback, situation) if scenario.fallback else None
+        self.prover = Prover(scenario, situation, anchor) if scenario.fallback else None
+        self._corrector = None
+        if self.prover and self._timeline.parameters.correct:
+            self._corrector = Corrector(scenario, situation, self.prover)
+        #: By when this cycle's output is due.
+        self._deadline = math.inf
         self._last: _Proof | None = None
         #: The estimates that the last command which passed was proved for are within this.
         self._promised_radius = np.zeros(len(scenario.plant.states))
@@ -60,8 +68,10 @@ class Judge:
     def forget(self) -> None:
         self._last = None
 
-    def assess(self, held: Commitment | None, may_open: bool) -> Finding:
-        """`held` is the commitment that the robot is under. Never raises."""
+    def assess(self, held: Commitment | None, may_open: bool, deadline: float) -> Finding:
+        """`held` is the commitment that the robot is under. The search for a correction ends by
+        the `deadline`. Never raises."""
+        self._deadline = deadline
         if held is not None:
             self._promised_radius = held.radius
         try:
@@ -93,7 +103,7 @@ class Judge:
             return replace(self._without_command(fault), event=Event.BAD_INPUT)
         if (silence := situation.silence()) or command is None:
             return self._without_command(silence or "")
-        if held is not None and held.command is command:
+        if held is not None and held.asked is command:
             return self._follow(held, command)
         return self._try(command, may_open)
 
@@ -150,7 +160,7 @@ class Judge:
         or if it is to be held for longer."""
         now, last = self._timeline.now, self._last
         assert last is not None and last.outcome is held
-        outlook = self._outlook_while_held(self._lookahead, command) if self._lookahead else None
+        outlook = self._outlook_while_held(self._lookahead, held) if self._lookahead else None
         if outlook and self._is_early and not outlook.is_safe:
             return _foreseen(outlook)
         if now >= held.until and not self._can_renew(last, held):
@@ -168,9 +178,11 @@ class Judge:
             self._note(command, self._prove(command, held.until))
         return self._finding(outlook)
 
-    def _outlook_while_held(self, lookahead: Lookahead, command: Command) -> Outlook:
+    def _outlook_while_held(self, lookahead: Lookahead, held: Commitment) -> Outlook:
         """A state comes just ahead of the command that answers it. The old command need not be safe
         for a second step, which it will not get."""
+        command = held.command
+        assert command is not None
         outlook, tolerance = lookahead.after(command), self._timeline.parameters.hold_tolerance
         is_due = abs(self._timeline.now - command.arrived - self._plant.dt) < tolerance
         return lookahead.after(None) if is_due and not outlook.is_safe else outlook
@@ -198,12 +210,30 @@ class Judge:
         return bool(proof.envelope.meets(estimate, self._plant.angles, self._stamp_error).all())
 
     def _prove(self, command: Command, until: float) -> Commitment | Refusal:
+        """Proves the command, or else a correction of it."""
         estimate = self._situation.estimate
         assert self.prover is not None and estimate is not None
-        outcome, now = self.prover.prove(command, until), self._timeline.clock()
+        outcome = self.prover.prove(command, until)
+        if self._corrector and isinstance(outcome, Refusal):
+            prove = partial(self._prove_correction, until=until)
+            expires = estimate.expires(self._timeline.parameters.state_timeout)
+            deadline = min(self._deadline, expires, until)
+            outcome = self._corrector.correct(command, outcome, prove, deadline) or outcome
+        now = self._timeline.clock()
         late = estimate.fault(now, self._timeline.parameters.state_timeout)
         if late or not self._timeline.now <= now < until:
             raise InputError(f"the analysis took too long: {late or 'its proof has run out'}")
+        return outcome
+
+    def _prove_correction(self, command: Command, until: float) -> Commitment | Refusal:
+        """It needs all that the command which came needs."""
+        assert self.prover is not None
+        outcome = self.prover.prove(command, until)
+        if self._lookahead and self._is_early and isinstance(outcome, Commitment):
+            outlook = self._lookahead.after(command)
+            if not outlook.is_safe:
+                holding = self._timeline.effect_of_sending(self._timeline.now, until)
+                return Refusal(outlook.result.reason, outcome.envelope, holding=holding)
         return outcome
 
     def _note(self, command: Command | None, outcome: Commitment | Refusal) -> None:
@@ -229,6 +259,9 @@ class Judge:
         if outlook:
             lead = "" if outlook.is_safe else "under the controller, "
             reason = f"{lead}{outlook.result.reason}; {reason}"
+        if outcome.correction and outcome.command:
+            asked, sent = map(_written, (outcome.correction.asked, outcome.command))
+            reason = f"corrected {asked} to {sent}, as {outcome.correction.reason}; now {reason}"
         return Finding(
             Event.PROVED, reason, Verdict.VERIFIED, result, clearance, outcome.envelope, outcome
         )
@@ -269,10 +302,11 @@ def _foreseen(outlook: Outlook) -> Finding:
     return Finding(Event.REFUSED, result.reason, result.safety, result, clearance)
 
 
+def _written(command: Command) -> str:
+    return f"[{', '.join(f'{value + 0.0:.3g}' for value in command.values.tolist())}]"
+
+
 def _lasting(commitment: Commitment) -> str:
     seconds = commitment.proved_for
-    return (
-        "is proved safe for ever"
-        if seconds == math.inf
-        else f"is proved safe for {seconds:.3g} s only"
-    )
+    proved = "to be at rest at any contact" if commitment.rests_at_contact else "safe"
+    return f"is proved {proved} for {'ever' if seconds == math.inf else f'{seconds:.3g} s only'}"

@@ -1,9 +1,12 @@
-"""The proof that the fallback can still take over after a command, and stay safe."""
+"""The proof that the fallback can still take over after a command, and stay safe.
+
+A proof is a tube, and to last for ever also a tail after it. Both are checked against the
+scenario's sets by `sets.py`, and against the live obstacles by `ground.py`.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
@@ -12,49 +15,65 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.gate.anchor import Anchor
 from nfl_safety_monitor.gate.command_log import Window
-from nfl_safety_monitor.gate.commitment import Commitment, Envelope, Refusal
-from nfl_safety_monitor.gate.fallback_rollout import FallbackRollout
+from nfl_safety_monitor.gate.commitment import Commitment, Refusal
+from nfl_safety_monitor.gate.fallback_rollout import FallbackRollout, under_fallback
 from nfl_safety_monitor.gate.ground import Ground
 from nfl_safety_monitor.gate.inputs import Command
-from nfl_safety_monitor.gate.invariance import InvariantSet, stands_still
-from nfl_safety_monitor.gate.schedule import Schedule
+from nfl_safety_monitor.gate.invariance import FoundSet, GivenSet
+from nfl_safety_monitor.gate.lasting import tails_for
+from nfl_safety_monitor.gate.sets import Sets
 from nfl_safety_monitor.gate.situation import Situation
+from nfl_safety_monitor.gate.tails import MOST_STEPS
+from nfl_safety_monitor.gate.terms import Cleared, Terms
 from nfl_safety_monitor.networks.graphs.graph import Graph
-from nfl_safety_monitor.plants.observation import Observation
-from nfl_safety_monitor.reach.engine import NEVER
-from nfl_safety_monitor.reach.problem import Problem
-from nfl_safety_monitor.reach.rollout import Plan, Tube, around_all
-from nfl_safety_monitor.scenario.fallback import Fallback
 from nfl_safety_monitor.scenario.load import Scenario
-from nfl_safety_monitor.sets.region import Region
-from nfl_safety_monitor.sets.shapes import Box
 
-_VERBS = {"avoid": "touch avoid set", "stay_in": "leave stay_in set", "goal": "end outside"}
+#: After this many proofs of one length, half of it is tried again.
+_TRIES_SHORTER_AFTER = 25
+_NEVER_RESTS = (
+    "things move, and the robot is not proved to come to rest; see `obstacles.rest_speed`"
+)
+_UNSETTLED = "the fallback is not proved to settle in a safe place from here"
 
 
 class Prover:
-    """Making one checks the fallback's invariant set, and raises `InputError` if that fails."""
+    """Making one checks the fallback, and raises `InputError` if it cannot do what the scenario
+    asks of it. A hold has an `anchor`."""
 
-    def __init__(self, scenario: Scenario, fallback: Fallback, situation: Situation) -> None:
+    def __init__(self, scenario: Scenario, situation: Situation, anchor: Anchor | None) -> None:
+        fallback, timeline = scenario.fallback, situation.timeline
+        assert fallback is not None
         if isinstance(fallback.policy, Graph):
             raise fallback.policy.refusal("the proof of a fallback")
-        self._situation, self._timeline, self._dt = situation, situation.timeline, scenario.plant.dt
-        self._loop = loop = _under_fallback(scenario, fallback)
-        self._is_feedback = fallback.is_feedback
-        self._rests = not (fallback.is_feedback or Schedule(loop).varies) and stands_still(
-            scenario.plant, fallback.command(np.zeros(len(scenario.plant.states)))
-        )
+        self._situation, self._timeline, self._dt = situation, timeline, scenario.plant.dt
+        loop, self._anchor = under_fallback(scenario), anchor
         self.ground = Ground(loop, scenario, situation) if scenario.obstacles else None
-        self._in_world, self._invariant_set = None, None
-        if loop.regions or not self.ground:
-            self._in_world = FallbackRollout(loop, scenario, self._timeline)
-        if self._in_world and loop.goal:
-            self._invariant_set = InvariantSet(
-                loop, self._timeline, self._in_world, is_feedback=fallback.is_feedback
-            )
+        has_sets = bool(loop.regions) or not self.ground
+        rollout = FallbackRollout(loop, scenario, timeline) if has_sets else None
+        self._sets = Sets(loop, rollout, situation) if rollout else None
+        self._tails = tails_for(scenario, timeline, rollout)
+        self._finite_steps = loop.horizon
+        #: The steps of a proof for ever: at the least, and as last needed.
+        self._least_steps = self._steps = max(loop.horizon, self._tails.steps)
+        self._since_shortened = 0
+        #: Whether a command that can be proved only for a finite time is refused. Once the robot is
+        #: safe for ever it stays so, unless its one safe place is ground that it may lose sight of.
+        self._always_insists = self._insists = fallback.hold is not None
+        self._may_insist = not (self.ground and isinstance(self._tails, FoundSet | GivenSet))
+        #: Why proofs are finite, if they are.
+        self.why_finite = self._tails.why_none(np.zeros(len(scenario.plant.states)))
         #: How long the last proof took.
-        self._took = 0.0
+        self.took = 0.0
+
+    def start_afresh(self) -> None:
+        self._insists = self._always_insists
+
+    def wander(self, radius: Floats) -> Floats | None:
+        """How far from its place a hold may let each state stray."""
+        tails = self._tails
+        return tails.reach(radius) if self._anchor and isinstance(tails, FoundSet) else None
 
     def prove(self, command: Command, until: float) -> Commitment | Refusal:
         """The command is sent next, and the fallback at any time up to `until`."""
@@ -68,17 +87,22 @@ class Prover:
         self, command: Command | None, until: float, radius: Floats | float
     ) -> Commitment | Refusal:
         """Nothing goes out before the proof has ended, so it allows for its own time."""
-        timeline = self._timeline
+        timeline, estimate = self._timeline, self._situation.estimate
+        assert estimate is not None
+        radius = np.maximum(estimate.radius, radius)
+        why_finite = self._tails.why_none(radius)
         for _ in range(3):
             began = timeline.clock()
-            sent_by = began + 2 * self._took
+            sent_by = began + 2 * self.took
             takeover = self._takeover(began, max(until, sent_by))
             effect = timeline.effect_of_sending(began, sent_by)
+            places = self._places(command, takeover)
+            terms = Terms(command, sent_by, until, takeover, radius, places[0], self._finite_steps)
             with timeline.commands.supposing(command.values, effect) if command else nullcontext():
-                proof = self._prove(command, sent_by, until, takeover, radius)
+                proof = self._prove(terms, places, why_finite)
             ended = timeline.clock()
             # One stall must not make every later proof allow for another.
-            self._took = min(max(ended - began, 0.5 * self._took), self._dt)
+            self.took = min(max(ended - began, 0.5 * self.took), self._dt)
             if isinstance(proof, Refusal) or began <= ended <= sent_by:
                 return proof
         raise InputError("the analysis took too long: longer than it allowed for, three times")
@@ -88,98 +112,77 @@ class Prover:
         earliest, latest = self._timeline.effect_of_sending(first, last)
         return earliest, max(latest, self._timeline.commands.settled)
 
+    def _places(self, command: Command | None, takeover: Window) -> list[Floats | None]:
+        """For a hold: where the robot would stop after this command, and else where it is held
+        already. Noise may have pushed it from there to where no new place is safe."""
+        anchor, estimate = self._anchor, self._situation.estimate
+        if anchor is None or estimate is None:
+            return [None]
+        if command is None:
+            return [anchor.place]
+        place = anchor.where_it_stops(estimate, command.values, takeover)
+        is_held = anchor.place is not None and anchor.is_holding
+        return [place, anchor.place] if is_held else [place]
+
     def _prove(
-        self,
-        command: Command | None,
-        sent_by: float,
-        until: float,
-        takeover: Window,
-        radius: Floats | float,
+        self, terms: Terms, places: list[Floats | None], why_finite: str
     ) -> Commitment | Refusal:
-        estimate, start = self._situation.estimate, self._situation.start
-        assert estimate is not None and start is not None
-        plans = partial(
-            self._timeline.plans_with_takeover, start.time, more_steps=self._loop.horizon
-        )
-        envelope, clearance, radius = None, math.inf, np.maximum(estimate.radius, radius)
-        tubes: list[Tube] = []
-        if self._in_world:
-            tubes, fault = self._among_sets(plans, takeover, radius)
-            envelope = Envelope(estimate, around_all(tubes))
-            if fault:
-                return Refusal(fault, envelope)
-        if self.ground:
-            found = self.ground.check(plans, takeover, radius, may_approach=command is None)
-            envelope = replace(envelope, paths=found.envelope.paths) if envelope else found.envelope
-            if found.fault is not None:
-                return Refusal(found.fault, envelope, found.clearance)
-            clearance = found.clearance
-        assert envelope is not None
-        proved_for = math.inf if self._is_for_ever(tubes, radius) else self._loop.horizon * self._dt
+        refusals = []
+        for place in () if why_finite else places:
+            found = self._for_ever(terms._replace(anchor=place, tails=self._tails))
+            if isinstance(found, Commitment):
+                if terms.command is not None:
+                    self.why_finite = "" if found.proved_for == math.inf else _NEVER_RESTS
+                    self._insists |= self._may_insist
+                return found
+            refusals.append(found)
+        if refusals and terms.command is not None and self._insists:
+            return refusals[0]
+        found = self._attempt(terms)
+        if isinstance(found, Commitment) and terms.command is not None:
+            self.why_finite = why_finite or f"{_UNSETTLED}: {refusals[0].reason}"
+        return found
+
+    def _for_ever(self, terms: Terms) -> Commitment | Refusal:
+        """The tube is lengthened until the fallback has settled."""
+        self._since_shortened += 1
+        if self._since_shortened > _TRIES_SHORTER_AFTER:
+            self._steps, self._since_shortened = max(self._steps // 2, self._least_steps), 0
+        steps = self._steps
+        while True:
+            found = self._attempt(terms._replace(steps=steps))
+            if isinstance(found, Commitment):
+                self._steps = steps
+                return found
+            if not found.is_unsettled or steps >= min(8 * self._steps, MOST_STEPS):
+                return found
+            steps = min(2 * steps, MOST_STEPS)
+
+    def _attempt(self, terms: Terms) -> Commitment | Refusal:
+        start = self._situation.start
+        assert start is not None
+        plans = partial(self._timeline.plans_with_takeover, start.time, more_steps=terms.steps)
+        cleared: Cleared | None = None
+        for checker in (self._sets, self.ground):
+            if checker is None:
+                continue
+            found = checker.check(plans, terms)
+            if cleared is not None:
+                envelope = replace(cleared.envelope, paths=found.envelope.paths)
+                found = replace(found, envelope=envelope)
+            if isinstance(found, Refusal):
+                return replace(found, holding=terms.takeover)
+            cleared = found
+        assert cleared is not None
+        is_for_ever = terms.tails is not None and not cleared.may_be_hit_moving
         return Commitment(
-            command=command,
-            sent_by=sent_by,
-            until=until,
-            radius=radius,
-            envelope=envelope,
-            proved_for=proved_for,
-            clearance=clearance,
+            command=terms.command,
+            sent_by=terms.sent_by,
+            until=terms.until,
+            radius=terms.radius,
+            anchor=terms.anchor,
+            envelope=cleared.envelope,
+            proved_for=math.inf if is_for_ever else terms.steps * self._dt,
+            clearance=cleared.clearance,
+            rests_at_contact=cleared.rests_at_contact,
         )
-
-    def _among_sets(
-        self, plans: Callable[..., list[Plan]], takeover: Window, radius: Floats
-    ) -> tuple[list[Tube], str | None]:
-        """One tube for all times of the takeover makes feedback reckon with a takeover in each of
-        those steps. Where that fails, the times are cut up."""
-        start, rollout = self._situation.start, self._in_world
-        assert start is not None and rollout is not None
-        whole = [rollout.run(start.box, plan, radius) for plan in plans(takeover)]
-        fault = next(filter(None, map(self._fault, whole)), None)
-        if fault is None or not self._is_feedback:
-            return whole, fault
-        parts, tubes = self._timeline.parts_of(takeover), []
-        for plan in (each for part in parts for each in plans(part, beside=parts)):
-            tubes.append(rollout.run(start.box, plan, radius))
-            if fault := self._fault(tubes[-1]):
-                return tubes[-1:], fault
-        return tubes, None
-
-    def _fault(self, tube: Tube) -> str | None:
-        findings = tube.findings
-        segment = min([findings.blow_up, *findings.unproved])
-        if segment == NEVER:
-            return None
-        step = math.ceil(tube.times[segment] / self._dt - 1e-3)
-        if segment == findings.blow_up:
-            return f"there are no bounds from step {step} on: {findings.failure or 'they blow up'}"
-        role, name, _ = self._loop.regions[findings.unproved.index(segment)]
-        return f"it may {_VERBS[role]} '{name}' at step {step}"
-
-    def _is_for_ever(self, tubes: list[Tube], radius: Floats) -> bool:
-        """The start-up proof holds only within the bounds that it assumed, and knows nothing of
-        what will be sensed later."""
-        if self.ground:
-            return False
-        stated, replaced = self._loop.plant.process_noise[0], self._timeline.process_noise
-        noise: Floats = stated if replaced is None else np.array([replaced.lower, replaced.upper])
-        if self._rests and not noise.any():
-            return True
-        is_covered = (noise[0] >= stated[0]).all() and (noise[1] <= stated[1]).all()
-        if self._invariant_set is None or not is_covered:
-            return False
-        return all(self._invariant_set.holds_after(tube, radius) for tube in tubes)
-
-
-def _under_fallback(scenario: Scenario, fallback: Fallback) -> Problem:
-    """The plant with the fallback as its controller, and the invariant set as its goal."""
-    size, terminal = len(scenario.plant.states), fallback.invariant_set
-    error = np.zeros(size) if fallback.state_error is None else fallback.state_error
-    return Problem(
-        plant=scenario.plant,
-        controller=fallback.policy,
-        observation=Observation(np.eye(size), noise=Box(-error, error)),
-        horizon=fallback.steps or scenario.horizon,
-        avoid=scenario.avoid,
-        stay_in=scenario.stay_in,
-        goal=None if terminal is None else Region(terminal, name="fallback.invariant_set"),
-    )

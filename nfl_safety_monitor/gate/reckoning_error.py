@@ -13,10 +13,9 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.plants.equations import EquationPlant
-from nfl_safety_monitor.plants.kernels.dynamics import plant_tapes
-from nfl_safety_monitor.plants.kernels.slopes import Linearization, Linearizer
-from nfl_safety_monitor.plants.linear import LinearPlant
+from nfl_safety_monitor.plants.kernels.slopes import PlantSlopes
 from nfl_safety_monitor.plants.plant import Plant
+from nfl_safety_monitor.plants.symmetry import with_causes
 
 #: An error beyond this is no bound, and the kernels give up on it.
 _UNBOUNDED = 1e100
@@ -49,13 +48,10 @@ class ReckoningError:
 
     def __init__(self, plant: Plant, seen: set[int], stamp_error: float) -> None:
         self._plant, self._stamp_error = plant, stamp_error
-        self._matters = np.isin(np.arange(len(plant.states)), list(_with_causes(plant, seen)))
-        self._linearizer = None
-        if isinstance(plant, EquationPlant):
-            size = len(plant.states) + plant.unknowns.shape[1]
-            self._linearizer = Linearizer(plant_tapes(plant, size, size + len(plant.inputs))[0])
+        self._matters = np.isin(np.arange(len(plant.states)), list(with_causes(plant, seen)))
+        self._plant_slopes = PlantSlopes(plant)
         #: Whether `slopes` depend on the region.
-        self.is_local = self._linearizer is not None or stamp_error > 0
+        self.is_local = isinstance(plant, EquationPlant) or stamp_error > 0
         self._everywhere = None
         if not self.is_local:
             self._everywhere = self._find_slopes(np.zeros((2, len(plant.states + plant.inputs))))
@@ -69,21 +65,11 @@ class ReckoningError:
 
     def _find_slopes(self, region: Floats) -> Slopes | None:
         plant, n = self._plant, len(self._plant.states)
-        lower, upper = np.concatenate([region[:, :n], plant.unknowns, region[:, n:]], axis=1)
-        middle, half = lower / 2 + upper / 2, upper / 2 - lower / 2
-        if self._linearizer is None:
-            assert isinstance(plant, LinearPlant)
-            found: Linearization | None = _linearize(plant, middle)
-        else:
-            found = self._linearizer.over(lower, upper)
-        if found is None:
+        if (found := self._plant_slopes.over(region)) is None:
             return None
-        value, error, matrices, rest = (
-            found.value[:n],
-            found.error[:n],
-            found.slopes[:, :n],
-            found.rest[:n],
-        )
+        value, error, matrices, rest = found
+        lower, upper = np.concatenate([region[:, :n], plant.unknowns, region[:, n:]], axis=1)
+        half = upper / 2 - lower / 2
         sizes, first_input = np.abs(matrices).max(axis=0), n + plant.unknowns.shape[1]
         own = sizes[:, :n].copy()
         if plant.time == "continuous":
@@ -136,32 +122,3 @@ class ReckoningError:
 
 def _capped(errors: Floats) -> Floats:
     return np.fmin(errors * (1 + _ARITHMETIC), _UNBOUNDED)
-
-
-def _linearize(plant: LinearPlant, point: Floats) -> Linearization:
-    """Its value at the first step, and [A B] at each step."""
-    if plant.time == "continuous":
-        steps = np.arange(plant.steps)
-        A, B, c = (each[steps.clip(max=len(each) - 1)] for each in (plant.A, plant.B, plant.c))
-    else:
-        A, B, c = map(np.array, zip(*map(plant.discrete, range(plant.steps)), strict=True))
-    matrices = np.concatenate([A, B], axis=2)
-    exact = np.zeros(len(plant.states))
-    return Linearization(matrices[0] @ point + c[0], exact, matrices, exact)
-
-
-def _with_causes(plant: Plant, states: set[int]) -> set[int]:
-    """These states, and all on which their motion depends."""
-    n = len(plant.states)
-    if isinstance(plant, LinearPlant):
-        causes = [set(plant.A[:, state].nonzero()[1].tolist()) for state in range(n)]
-    else:
-        assert isinstance(plant, EquationPlant)
-        by_node: list[set[int]] = []
-        for node in plant.graph.nodes:
-            own = {node.variable} if node.op == "variable" and node.variable < n else set()
-            by_node.append(own.union(*(by_node[each] for each in node.operands)))
-        causes = [by_node[node] for node in plant.graph.outputs]
-    while more := set().union(*(causes[each] for each in states)) - states:
-        states = states | more
-    return states

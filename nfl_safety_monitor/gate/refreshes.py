@@ -44,12 +44,12 @@ def in_segments(plant: Plant, jitter: float, times: Floats, grid: Floats) -> Ref
     return Refreshes(late / dt, steps, oldest.astype(np.int64), unsure)
 
 
-def plan_of_feedback(plant: Plant, jitter: float, steps: int) -> Plan:
-    """Nothing but the fallback, under the scenario's noise. Nothing may vary by step."""
+def plan_of_feedback(plant: Plant, bounds: Floats, jitter: float, steps: int) -> Plan:
+    """Nothing but the fallback, under noise within the (2, states) `bounds`. Nothing may vary by step."""
     grid = plant.dt * np.arange(steps + 1.0)
     times = np.array(sorted([*grid, *settling_times(plant, jitter, grid.tolist())]))
     noise = np.zeros((len(times) - 1, 2, len(plant.states)))
-    noise[np.isin(times[1:], grid)] = plant.process_noise[0]
+    noise[np.isin(times[1:], grid)] = bounds
     commands = np.zeros((0, 4, 2 * len(plant.inputs) + 1))
     refreshes = in_segments(plant, jitter, times, grid)
     return Plan(times, np.zeros(len(times), dtype=np.int64), noise, commands, refreshes)

@@ -178,7 +178,7 @@ class Situation:
         if self._awaits_grant:
             self._grant_start(estimate.time)
         elif (jump or self._awaits_rim) and (latest := self.tracker.latest):
-            self.surroundings.keep_rim(latest.fix, estimate.time, self.proved_clearance)
+            self.surroundings.keep_rim(latest.fix, self.proved_clearance)
         self._awaits_rim = False
 
     def _grant_start(self, time: float) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import time
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from nfl_safety_monitor.errors import MALFORMED, InputError, describe_failure
 from nfl_safety_monitor.gate.cycle import Cycle
 from nfl_safety_monitor.gate.gate import Gate
 from nfl_safety_monitor.gate.inputs import Estimate, read_command
+from nfl_safety_monitor.gate.lasting import with_chosen_gain
 from nfl_safety_monitor.gate.schedule import Schedule
 from nfl_safety_monitor.gate.situation import Situation
 from nfl_safety_monitor.gate.timeline import ClockJump, Timeline
@@ -30,6 +32,8 @@ from nfl_safety_monitor.scenario.parameters import Parameters
 from nfl_safety_monitor.scenario.topics import NOISE_BOUNDS, POSE_STAMPED
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.space.surroundings import TYPE_NAMES, Outline
+
+_LOG = logging.getLogger(__name__)
 
 
 class Input(NamedTuple):
@@ -59,8 +63,9 @@ class Monitor:
     ) -> None:
         if not isinstance(scenario, Scenario):
             scenario = load_scenario(scenario)
-        self.scenario, self._listen_only, topics = scenario, listen_only, scenario.topics
         self._timeline = timeline = Timeline(scenario, scenario.parameters(**parameters), clock)
+        self.scenario = scenario = with_chosen_gain(scenario, timeline)
+        self._listen_only, topics = listen_only, scenario.topics
         self._transforms = Transforms(lambda: timeline.now)
         frames = Frames(topics, self._transforms)
         self._states = StateReader(topics, scenario.plant.states, frames)
@@ -79,6 +84,8 @@ class Monitor:
         #: a command meets the newest of everything else.
         self.inputs: tuple[Input, ...] = ()
         self._connect()
+        if warning := self._gate.finite_proof_warning:
+            _LOG.warning("%s: %s", scenario.path, warning)
 
     @property
     def parameters(self) -> Parameters:
@@ -130,7 +137,7 @@ class Monitor:
     def reset(self) -> Cycle:
         """Releases a latch, drops what is remembered of the ground, and grants `clear_at_start`."""
         self._begin()
-        self._gate.release()
+        self._gate.start_afresh()
         self._situation.start_afresh()
         return self._cycle()
 

@@ -22,13 +22,13 @@ _COS, _SIN = -1, -2
 _MOST_TERMS = 200
 
 
-def ignores_position(plant: Plant, x: int, y: int) -> bool:
-    """Whether moving the start moves every run by as much."""
+def ignores_position(plant: Plant, *states: int) -> bool:
+    """Whether moving the start along these states moves every run by as much."""
     if isinstance(plant, LinearPlant):
         still = np.eye(len(plant.states)) * (plant.time == "discrete")
-        return bool((plant.A[:, :, [x, y]] == still[:, [x, y]]).all())
+        return bool((plant.A[:, :, list(states)] == still[:, list(states)]).all())
     assert isinstance(plant, EquationPlant)
-    changes, tainted = _changes(plant, None), _depending_on(plant.graph, (x, y))
+    changes, tainted = _changes(plant, None), _depending_on(plant.graph, states)
     return not any(_uses(change, tainted) for change in changes)
 
 
@@ -48,6 +48,34 @@ def ignores_heading(plant: Plant, x: int, y: int, heading: int) -> bool:
         and changes[x] == _sum(_product(forward, cos), _product(minus_left, sin), 1)
         and changes[y] == _sum(_product(forward, sin), _product(minus_left, cos), -1)
     )
+
+
+def is_constant(plant: Plant, state: int) -> bool:
+    """Whether nothing moves it, as with a state that carries a goal."""
+    if plant.process_noise[:, :, state].any():
+        return False
+    if isinstance(plant, LinearPlant):
+        still = np.eye(len(plant.states))[state] * (plant.time == "discrete")
+        return not any(each[:, state].any() for each in (plant.A - still, plant.B, plant.c))
+    assert isinstance(plant, EquationPlant)
+    return not _changes(plant, None)[state]
+
+
+def with_causes(plant: Plant, states: set[int]) -> set[int]:
+    """These states, and all on which their motion depends."""
+    n = len(plant.states)
+    if isinstance(plant, LinearPlant):
+        causes = [set(plant.A[:, state].nonzero()[1].tolist()) for state in range(n)]
+    else:
+        assert isinstance(plant, EquationPlant)
+        by_node: list[set[int]] = []
+        for node in plant.graph.nodes:
+            own = {node.variable} if node.op == "variable" and node.variable < n else set()
+            by_node.append(own.union(*(by_node[each] for each in node.operands)))
+        causes = [by_node[node] for node in plant.graph.outputs]
+    while more := set().union(*(causes[each] for each in states)) - states:
+        states = states | more
+    return states
 
 
 def _changes(plant: EquationPlant, heading: int | None) -> list[_Polynomial]:

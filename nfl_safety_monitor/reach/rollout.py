@@ -93,6 +93,10 @@ class Tube:
     #: As `Lag.trace`. Empty unless the policy lags.
     trace: Floats
 
+    @property
+    def is_unbounded(self) -> bool:
+        return self.findings.blow_up != NEVER
+
     def around(self, first: float, last: float) -> tuple[Floats, Floats]:
         """The box round all states from one time to another. Times beyond its own count as its
         ends."""
@@ -115,6 +119,7 @@ class PlannedRollout:
         self._loop = loop = new_loop(roomy, planning=True)
         loop.horizon, loop.segments.durations[0] = 1, problem.plant.dt
         self._worker = Worker(roomy, "affine", loop)
+        self._error_floor = loop.network.layers[0].linear.error_floor.copy()
 
     def run(
         self,
@@ -154,6 +159,18 @@ class PlannedRollout:
             else:
                 pieces = pieces_round(periods, plan.times, pose)
         return Tube(plan.times, lower, upper, periods, findings, pieces, trace.copy())
+
+    def set_bias(self, bias: Floats) -> None:
+        """Replaces that of the policy's first layer, which is in float64."""
+        linear, count = self._loop.network.layers[0].linear, len(bias)
+        linear.bias[:count] = bias
+        linear.error_floor[:count] = self._error_floor[:count] + linear.rho * np.abs(bias)
+
+    def unproved_on(self, box: Floats) -> list[bool]:
+        """For each of the problem's regions, whether it fails on this (2, states) box."""
+        self._worker.place(Box(*box), _AS_WRITTEN)
+        self._loop.horizon = self._loop.segments.steps[0] = 0
+        return [step != NEVER for step in self._worker.run().unproved]
 
     def _load(self, plan: Plan, states: int) -> None:
         loop, count, planned = self._loop, len(plan.noise), len(plan.commands)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,9 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.network import Layer, Network
 from nfl_safety_monitor.plants.plant import Plant
+from nfl_safety_monitor.plants.regulator import regulators, rest_point
+from nfl_safety_monitor.plants.rest import speeds_of
+from nfl_safety_monitor.plants.symmetry import ignores_position, is_constant
 from nfl_safety_monitor.scenario.document import Document
 from nfl_safety_monitor.scenario.model import build_network
 from nfl_safety_monitor.scenario.regions import build_bounded_set
@@ -21,10 +24,20 @@ from nfl_safety_monitor.sets.shapes import Shape
 _COMPANIONS = {
     "command": (),
     "gain": ("offset", "without_state", "state_error"),
+    "hold": ("gain", "offset", "without_state", "state_error"),
     "file": (*NetworkSpec.model_fields, "without_state", "state_error"),
 }
 _MOST_STEPS = 10_000
 _PROOF_KEYS = ("steps", "invariant_set")
+
+
+@dataclass(frozen=True, eq=False)
+class Hold:
+    """The law acts on these states less the place where the robot comes to rest."""
+
+    states: tuple[int, ...]
+    #: Designed laws for the monitor to choose from, the gentlest first. Empty if one was given.
+    choices: tuple[Network, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +55,7 @@ class Fallback:
     steps: int | None = None
     #: A set that it must have reached by then, and that it provably keeps returning to.
     invariant_set: Shape | None = None
+    hold: Hold | None = None
 
     @cached_property
     def seen_states(self) -> frozenset[int]:
@@ -66,7 +80,11 @@ class Fallback:
 
 def build_fallback(document: Document, spec: FallbackSpec, plant: Plant) -> Fallback:
     with document.at("fallback"):
-        kind = spec.one_of(*_COMPANIONS)
+        kind = "hold" if spec.hold is not None else spec.one_of(*_COMPANIONS)
+    if kind == "hold" and spec.invariant_set is not None:
+        raise document.error(("fallback", "invariant_set"), "a hold finds its own; remove it")
+    if kind == "hold" and spec.gain is None and spec.offset is not None:
+        raise document.error(("fallback", "offset"), "goes only with `gain`; add that, or remove it")
     for key in sorted(spec.model_fields_set - {kind, *_COMPANIONS[kind], *_PROOF_KEYS}):
         raise document.error(("fallback", key), f"does not go with `{kind}`; remove it")
 
@@ -76,20 +94,73 @@ def build_fallback(document: Document, spec: FallbackSpec, plant: Plant) -> Fall
             return default if value is None else as_vector(value, len(default), "input")
 
     offset = per_input("command" if kind == "command" else "offset", np.zeros(len(plant.inputs)))
-    with document.at("fallback", kind):
-        law = _law(document, spec, offset, len(plant.states))
-    limits = plant.input_limits
-    policy = law if limits is None else law.clipped(limits.lower, limits.upper)
+    with document.at("fallback", "gain" if spec.gain is not None else kind):
+        policy = _limited(_law(document, spec, offset, len(plant.states)), plant)
     if spec.steps is not None and not 1 <= spec.steps <= _MOST_STEPS:
         raise document.error(("fallback", "steps"), f"give from 1 to {_MOST_STEPS:,} steps")
     terminal, location = spec.invariant_set, ("fallback", "invariant_set")
-    return Fallback(
+    fallback = Fallback(
         policy,
         plant.clip(per_input("without_state", offset)),
         _state_error(document, spec, len(plant.states)),
         spec.steps,
         None if terminal is None else build_bounded_set(document, location, terminal, plant.states),
     )
+    if spec.hold is None:
+        return fallback
+    with document.at("fallback", "hold"):
+        held = _held_states(spec.hold, plant)
+        if spec.gain is not None:
+            _check_can_hold(plant, held)
+            return replace(fallback, hold=Hold(held))
+        designed = _with_designed_hold(fallback, held, plant)
+    return designed if spec.without_state is None else replace(
+        designed, without_state=fallback.without_state
+    )
+
+
+def _limited(law: Network, plant: Plant) -> Network:
+    limits = plant.input_limits
+    return law if limits is None else law.clipped(limits.lower, limits.upper)
+
+
+def _held_states(names: list[str], plant: Plant) -> tuple[int, ...]:
+    if not names or len(set(names) & set(plant.states)) != len(names):
+        raise InputError(f"give one or more different states, from {', '.join(plant.states)}")
+    return tuple(map(plant.states.index, names))
+
+
+def _with_designed_hold(fallback: Fallback, held: tuple[int, ...], plant: Plant) -> Fallback:
+    """Whatever else may rest anywhere, and can be moved, is held too. A base that no gain can hold,
+    such as one on wheels, is stopped if that leaves it still."""
+    zero, n = plant.clip(np.zeros(len(plant.inputs))), len(plant.states)
+    moving = [i for i in range(n) if i in held or not is_constant(plant, i)]
+    free = [i for i in moving if i not in plant.angles and ignores_position(plant, i)]
+    try:
+        _check_can_hold(plant, held)
+        state, command = rest_point(plant, free)
+        laws = regulators(plant, state, command, moving, free)
+    except InputError as error:
+        speeds = speeds_of(plant, zero)
+        if speeds is None or set(speeds) & set(held) or plant.process_noise.any():
+            raise InputError(
+                f"{error}; give a `command` or a `gain` as the fallback, which is then proved for "
+                "a finite time, or state noise that vanishes at rest, as wheeled_base does"
+            ) from None
+        return replace(fallback, hold=Hold(held))
+    choices = tuple(_limited(Network([Layer(*law)]), plant) for law in laws)
+    hold = Hold(tuple(free), choices)
+    return replace(fallback, policy=choices[len(choices) // 2], without_state=command, hold=hold)
+
+
+def _check_can_hold(plant: Plant, held: tuple[int, ...]) -> None:
+    """One proof of an invariant set must serve for every place."""
+    for state in held:
+        name = plant.states[state]
+        if state in plant.angles:
+            raise InputError(f"a gain cannot hold the angle '{name}', which jumps at ±π")
+        if not ignores_position(plant, state):
+            raise InputError(f"the plant's motion depends on '{name}', so it cannot rest anywhere")
 
 
 def _state_error(document: Document, spec: FallbackSpec, states: int) -> Floats | None:

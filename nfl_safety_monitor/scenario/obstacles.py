@@ -64,6 +64,10 @@ class Obstacles:
     odometry_drift: float
     #: Metres that the gate leaves between the footprint and what it approaches.
     standoff: float
+    #: Metres a second. No point of a robot that is at rest moves faster.
+    rest_speed: float
+    #: Whether nothing is promised about what walks out of a sector that no scanner covers.
+    excuses_blind_sectors: bool
     max_speed: float | None
     max_turn_rate: float | None
     sources: tuple[ObstacleSource, ...]
@@ -79,9 +83,10 @@ class Obstacles:
 
 
 def build_obstacles(document: Document, spec: ObstaclesSpec, plant: Plant) -> Obstacles:
-    _check_amounts(
-        document, ("obstacles",), spec, "max_speed", "max_turn_rate", "clear_at_start", "standoff"
-    )
+    amounts = ("max_speed", "max_turn_rate", "clear_at_start", "standoff", "rest_speed")
+    _check_amounts(document, ("obstacles",), spec, *amounts)
+    if not spec.rest_speed:
+        raise document.error(("obstacles", "rest_speed"), "0 is never proved; give a small speed")
     if not 0 <= spec.odometry_drift < 1:
         raise document.error(
             ("obstacles", "odometry_drift"), "give a share from 0 to below 1, such as 0.05 for 5%"
@@ -101,6 +106,8 @@ def build_obstacles(document: Document, spec: ObstaclesSpec, plant: Plant) -> Ob
         clear_at_start=spec.clear_at_start,
         odometry_drift=spec.odometry_drift,
         standoff=spec.standoff,
+        rest_speed=spec.rest_speed,
+        excuses_blind_sectors=spec.blind_sectors == "excused",
         max_speed=spec.max_speed,
         max_turn_rate=spec.max_turn_rate if fixed is None else 0.0,
         sources=_sources(document, spec),

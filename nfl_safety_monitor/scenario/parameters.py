@@ -34,6 +34,9 @@ DESCRIPTIONS = {
     "delay_jitter": "Seconds by which a command may take effect later than that.",
     "reopen_after": "Seconds for which commands must be proved before a closed gate opens.",
     "closes": "early: the network's tube must be proved too. late: only the fallback's must.",
+    "correct": "Replace a command that is not proved by the nearest one that is.",
+    "correct_by": "any: a correction may steer. slowing: it only goes part of the way to a stop.",
+    "correction_weights": "By input, how much a change of it counts; inf for none at all.",
     "latch": "After an intervention, stay closed until the reset service is called.",
     "watch_only": "Forward every command, and only report what the gate would have done.",
     "watch_assumptions": "Close the gate when a state leaves what earlier ones predicted.",
@@ -45,7 +48,10 @@ DESCRIPTIONS = {
 _PERIODS = ("rate", "state_timeout", "command_timeout")
 _DELAYS = ("hold_tolerance", "actuation_delay", "delay_jitter", "reopen_after")
 #: These may change while the monitor runs. The rest shape the kernels or the topics.
-LIVE = (*_PERIODS, *_DELAYS, "closes", "latch", "watch_only", "watch_assumptions", "marker_rate")
+LIVE = (
+    *(*_PERIODS, *_DELAYS, "closes", "correct_by", "correction_weights"),
+    *("latch", "watch_only", "watch_assumptions", "marker_rate"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +72,9 @@ class Parameters:
     delay_jitter: float
     reopen_after: float
     closes: str = "early"
+    correct: bool = False
+    correct_by: str = "any"
+    correction_weights: tuple[float, ...]
     latch: bool = False
     watch_only: bool = False
     watch_assumptions: bool = True
@@ -83,6 +92,8 @@ class Parameters:
                 raise InputError(f"{name} is {value:g}; give 0 or more seconds")
         if self.closes not in ("early", "late"):
             raise InputError(f"closes is {self.closes!r}; use 'early' or 'late'")
+        if self.correct_by not in ("any", "slowing"):
+            raise InputError(f"correct_by is {self.correct_by!r}; use 'any' or 'slowing'")
         if not 0 <= self.budget_ms < math.inf:
             raise InputError(
                 f"budget_ms is {self.budget_ms:g}; give milliseconds, or 0 for one pass"
@@ -114,6 +125,9 @@ def resolve(scenario: Scenario, given: Mapping[str, object]) -> Parameters:
         hold_tolerance=dt / 4,
         delay_jitter=min(dt / 4, 0.02),
         reopen_after=min(2 * dt, 0.25),
+        # A network's tube assumes that all its commands pass, so it cannot decide on corrections.
+        closes="late" if given.get("correct") is True else "early",
+        correction_weights=(1.0,) * len(scenario.plant.inputs),
         frame_id=frame,
         marker_states=_position_states(states),
     )
@@ -152,6 +166,9 @@ def _with(present: Parameters, given: Mapping[str, object]) -> Parameters:
         name: _READERS[name](value) if name in _READERS else _like(present, _known(name), value)
         for name, value in given.items()
     }
+    count, weights = len(present.correction_weights), read.get("correction_weights")
+    if weights is not None and len(weights) != count:
+        raise InputError(f"correction_weights has {len(weights)} entries; give {count}, one an input")
     return replace(present, **read)
 
 
@@ -203,6 +220,19 @@ def _cells(value: Any) -> tuple[int, ...] | None:
     return tuple(map(int, counts)) or None
 
 
+def _weights(value: Any) -> tuple[float, ...]:
+    try:
+        weights = tuple(float(word.replace(".inf", "inf")) for word in _words(value))
+    except (ValueError, TypeError):
+        weights = ()
+    if not (all(each > 0 for each in weights) and min(weights, default=math.inf) < math.inf):
+        raise InputError(
+            f"correction_weights is {str(value)[:60]}; give a number above 0 for each input, such as "
+            "[1, 0.2], of which some may be inf"
+        )
+    return weights
+
+
 def _words(value: Any) -> tuple[str, ...]:
     """A list, or text with commas: in a list, ROS reads an unquoted `y` as true."""
     if isinstance(value, str):
@@ -218,5 +248,6 @@ _READERS: dict[str, Any] = {
     "threads": _threads,
     "start_time": _start_time,
     "cells": _cells,
+    "correction_weights": _weights,
     "marker_states": _words,
 }

@@ -233,6 +233,7 @@ class TimedSetSpec(SetSpec):
 class FallbackSpec(NetworkSpec):
     command: Array | None = None
     gain: Matrix | None = None
+    hold: list[Text] | None = None
     offset: Array | None = None
     file: Text | None = None
     without_state: Array | None = None
@@ -319,6 +320,8 @@ class ObstaclesSpec(Section):
     clear_at_start: Number = 0.0
     odometry_drift: Number = 0.02
     standoff: Number = 0.015
+    rest_speed: Number = 0.01
+    blind_sectors: Annotated[Literal["excused", "guarded"], BeforeValidator(_keyword)] = "excused"
     sources: list[ObstacleSourceSpec]
 
 
@@ -339,6 +342,9 @@ class MonitorSpec(Section):
     delay_jitter: Number | None = None
     reopen_after: Number | None = None
     closes: Text | None = None
+    correct: Flag | None = None
+    correct_by: Text | None = None
+    correction_weights: list[Number] | None = None
     latch: Flag | None = None
     watch_only: Flag | None = None
     watch_assumptions: Flag | None = None

@@ -14,12 +14,15 @@ from nfl_safety_monitor.scenario.schema import ObstacleSourceSpec
 from nfl_safety_monitor.scenario.topics import Pose
 from nfl_safety_monitor.space.distances import STACK, Nearest, grid_gap
 from nfl_safety_monitor.space.fields import LARGEST, number
-from nfl_safety_monitor.space.poses import compose, transform
+from nfl_safety_monitor.space.hazards import hazards_at, points_along
+from nfl_safety_monitor.space.poses import compose, inverse, transform
 from nfl_safety_monitor.space.shapes import Polygon, Shape
 
 MAX_CELLS = 400_000_000
 #: A map with more edges than this is drawn with larger cells.
 MAX_SEGMENTS = 5_000
+#: Cells. Hazards are looked for no farther from the robot.
+_WIDEST_WINDOW = 200
 
 
 class Pyramid:
@@ -131,6 +134,15 @@ class _Cells:
 
     def segments(self, age: float) -> Floats:
         return transform(self._origin, self._resolution * self._pyramid.segments)
+
+    def hazards(self, centre: Floats, reach: float, age: float, seconds: float) -> Floats:
+        _, rows, columns = self._pyramid.levels[0].tolist()
+        middle = transform(inverse(self._origin), centre) / self._resolution
+        span = min(reach / self._resolution + 2, _WIDEST_WINDOW)
+        (left, bottom), (right, top) = np.clip([middle - span, middle + span], 0, None).astype(int)
+        window = self._pyramid.cells[: rows * columns].reshape(rows, columns)[bottom:top, left:right]
+        edges = transform(self._origin, self._resolution * (edges_of(window) + [left, bottom]))
+        return hazards_at(points_along(edges, centre, reach), 0.0, 0.0)
 
 
 def _origin(pose: Any) -> Pose:

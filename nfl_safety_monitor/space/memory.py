@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import hypot
+from math import hypot, inf
 
 import numpy as np
 
@@ -22,8 +22,9 @@ from nfl_safety_monitor.space.distances import RUN, Nearest, closed_chain
 from nfl_safety_monitor.space.footprint import Footprint
 from nfl_safety_monitor.space.grid import edges_of
 from nfl_safety_monitor.space.poses import Located, PoseError, transform
-from nfl_safety_monitor.space.returns import REMEMBERED_WAY, Returns, add_returns, new_returns
-from nfl_safety_monitor.space.sweep import ENDS, SweptPath
+from nfl_safety_monitor.space.returns import REMEMBERED_WAY, Returns, add_returns, list_returns, new_returns
+from nfl_safety_monitor.space.shapes import furthest_ages
+from nfl_safety_monitor.space.sweep import BEGINS, ENDS, SweptPath
 
 #: One bit of a 64-bit word stands for each in a search.
 _SLOTS = 62
@@ -35,6 +36,8 @@ _SAME_PLACE = 0.02
 #: Metres. A turn counts as the way of a point this far from the centre.
 _LEVER = 0.5
 _PICTURE_CELLS, _PICTURE_CELL = 64, 0.075
+_LONG_AGO = -1e12
+_MOST_LISTED = 4096
 
 
 @dataclass(frozen=True, kw_only=True, slots=True, eq=False)
@@ -58,7 +61,7 @@ class Memory:
         self, scanners: Sequence[ObstacleSource], footprint: Footprint, drift: float
     ) -> None:
         self._footprint, self._drift = footprint, drift
-        self._speed = max(each.settings.obstacle_speed for each in scanners)
+        self.speed = max(each.settings.obstacle_speed for each in scanners)
         self.returns: list[Returns] = [new_returns(each.settings.range_error) for each in scanners]
         self._views = search.Views(
             chains=zeros(_SLOTS, MOST_VERTICES + 1, 2),
@@ -82,21 +85,29 @@ class Memory:
         self._granted: dict[str, int] = {}
         self._errors_in_disc: dict[int, PoseError] = {}
         self._under_robot, *self._unused = range(_SLOTS)
-        self._most_earlier = (_SLOTS - 3) // len(scanners) - 4
+        self._most_earlier = (_SLOTS - 3) // len(scanners) - 4 - (self.speed > 0)
         self._put_in_order()
 
     def before_recent(self, scanner: int) -> float:
         """The number after which returns are those of the scanner's last two scans."""
         return float(max(self._recent[scanner][0], self.forgotten))
 
-    def add_scan(self, scanner: int, seen: View, assumed: View | None, returns: Floats) -> None:
+    def add_scan(
+        self,
+        scanner: int,
+        seen: View,
+        assumed: View | None,
+        returns: Floats,
+        with_blind_sectors: View | None = None,
+    ) -> None:
         """`assumed` ground counts only until the next scan, so that it leaves no trail."""
         self._number += 1
         self._retire_latest(scanner)
         kind = search.LATEST_IN_WORLD if seen.fix is None else search.LATEST
+        views = (seen, kind), (assumed, kind), (with_blind_sectors, search.WITH_BLIND_SECTORS)
         self._latest[scanner] = [
-            self._write(self._unused.pop(), view, kind, scanner, self._number)
-            for view in (seen, assumed)
+            self._write(self._unused.pop(), view, each, scanner, self._number)
+            for view, each in views
             if view is not None
         ]
         # A return from farther off would push a near one out of the store.
@@ -126,9 +137,9 @@ class Memory:
         for scanner in range(len(self._latest)):
             self._allow_for_returns_in_disc(scanner)
 
-    def grant_rim(self, fix: Floats, time: float, width: float) -> None:
-        """As `grant_disc`, for a rim round the footprint."""
-        if view := self._ground_under(fix, time):
+    def grant_rim(self, fix: Floats, width: float) -> None:
+        """As `grant_disc`, for a rim round the footprint. Things that move may be in it."""
+        if view := self._ground_under(fix, _LONG_AGO):
             self._grant("rim", replace(view, grown=view.grown + width))
 
     def forget(self, *, latest_too: bool) -> None:
@@ -141,13 +152,42 @@ class Memory:
         self._put_in_order()
 
     def nearest_not_free(self, path: SweptPath, least: float) -> Nearest:
-        self._aim(path.fix, path.time, path.left_out, path.held)
-        margins = self._speed * path.patches[:, ENDS]
+        """Of what stands still."""
+        self._aim(path, path.time, 0.0)
+        margins = np.zeros(len(path.patches))
         return search.nearest_not_free(self._views, path.patches, path.directions, margins, least)
+
+    def nearest_moving(self, path: SweptPath, least: float, excused: Sequence[int]) -> Nearest:
+        """Of all that may come at `speed` out of ground that is not free, before the robot is at
+        rest. Ground that is blind to each of the `excused` scanners does not count."""
+        patches, nearest = path.patches[path.patches[:, BEGINS] < path.rests_after], (least, 0.0, 0.0)
+        patches[:, ENDS] = patches[:, ENDS].clip(max=path.rests_after)
+        times = [self._views.facts[slots[0], search.TIME] for slots in self._latest if slots]
+        time = max([path.time, *times])
+        margins = self.speed * furthest_ages(patches, path.time - time)
+        for scanner in (excused or [-1]) if len(patches) else ():
+            self._aim(path, time, self.speed, scanner)
+            found = search.nearest_not_free(self._views, patches, path.directions, margins, least)
+            nearest = min(nearest, found)
+        return nearest
+
+    def not_free_near(self, fix: Floats, time: float, reach: float, suspects: Floats) -> Floats:
+        """The returns within `reach` of the robot that no scan has since shown to be gone, and
+        those of the `suspects` that are not free. Only for a search."""
+        self._aim(_at(fix, time), time, 0.0)
+        points, (x, y) = np.empty((_MOST_LISTED, 2)), fix[track.X : track.HEADING]
+        points[: len(suspects)], count = suspects, len(suspects)
+        recent = []
+        for scanner, returns in enumerate(self.returns):
+            latest = float(self._recent[scanner][-1] - 1)
+            room = np.empty_like(points)
+            recent.append(room[: list_returns(returns, x, y, reach, latest, inf, room)])
+            count += list_returns(returns, x, y, reach, float(self.forgotten), latest, points[count:])
+        return np.concatenate([*recent, points[: search.keep_not_free(self._views, points[:count])]])
 
     def outline(self, fix: Floats, time: float) -> Floats:
         """The edge of the free ground near the robot, as line segments. Only a picture."""
-        self._aim(fix, time, PoseError(), PoseError())
+        self._aim(_at(fix, time), time, self.speed)
         cells = np.zeros((_PICTURE_CELLS, _PICTURE_CELLS), dtype=np.bool_)
         corner = (
             np.round(fix[track.X : track.HEADING] / _PICTURE_CELL) - len(cells) / 2
@@ -163,11 +203,12 @@ class Memory:
         margin, turn = views.facts[self._latest[scanner][0], search.MARGIN : search.USABLE]
         return float(margin + turn * hypot(point[0] - views.x, point[1] - views.y))
 
-    def _aim(self, fix: Floats, time: float, left_out: PoseError, held: PoseError) -> None:
-        nowhere = View(vertices=np.zeros((1, 2)), time=time, fix=fix)
-        view = self._ground_under(fix, time) or nowhere
+    def _aim(self, path: SweptPath, time: float, speed: float, excused: int = -1) -> None:
+        nowhere = View(vertices=np.zeros((1, 2)), time=path.time, fix=path.fix)
+        view = self._ground_under(path.fix, path.time) or nowhere
         self._write(self._under_robot, view, search.UNDER_ROBOT, -1, 0)
-        search.aim(self._views, fix, time, self._drift, (*left_out,), (*held,))
+        errors = (*path.left_out,), (*path.held,)
+        search.aim(self._views, path.fix, time, self._drift, *errors, speed, excused)
 
     def _ground_under(self, fix: Floats, time: float) -> View | None:
         if self._footprint.outline is None:
@@ -197,7 +238,7 @@ class Memory:
         shift += facts[scan, search.SHIFT] + turn * hypot(*(pivots[0] - pivots[1]))
         if best is None or shift + _LEVER * turn < best.shift + _LEVER * best.turn:
             self._errors_in_disc[scanner] = PoseError(shift, turn)
-            facts[disc, search.SHIFT : search.SPEED] = np.max(
+            facts[disc, search.SHIFT : search.MARGIN] = np.max(
                 [*self._errors_in_disc.values()], axis=0
             )
 
@@ -216,7 +257,7 @@ class Memory:
         views.fixes[slot] = 0.0 if view.fix is None else view.fix
         views.facts[slot, : search.MARGIN] = (
             *(len(view.vertices), view.grown, kind, scanner, number, view.time),
-            *(*view.pivot, *view.error, self._speed),
+            *(*view.pivot, *view.error),
         )
         return slot
 
@@ -237,7 +278,7 @@ class Memory:
             self._unused.append(earlier.pop(self._least_needed(earlier)))
 
     def _supersedes(self, slot: int, kept: int) -> bool:
-        new, old = self._views.facts[[slot, kept], search.SHIFT : search.SPEED] @ [1.0, _LEVER]
+        new, old = self._views.facts[[slot, kept], search.SHIFT : search.MARGIN] @ [1.0, _LEVER]
         return bool(2 * new + self._apart(kept, slot) < old)
 
     def _apart(self, first: int, second: int) -> float:
@@ -261,3 +302,8 @@ class Memory:
         remembered.sort(key=numbers.__getitem__, reverse=True)
         slots = [*(slot for each in self._latest for slot in each), self._under_robot, *remembered]
         self._views.order[: len(slots)], self._views.count = slots, len(slots)
+
+
+def _at(fix: Floats, time: float) -> SweptPath:
+    """A path that goes nowhere."""
+    return SweptPath(fix[:0], fix[:0], fix, time, PoseError(), PoseError())

@@ -14,6 +14,7 @@ from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.scenario.topics import Pose
 from nfl_safety_monitor.space.distances import Nearest
 from nfl_safety_monitor.space.fields import LARGEST, number
+from nfl_safety_monitor.space.hazards import GROWTH, VELOCITY_X, VELOCITY_Y, hazards_at, points_along
 from nfl_safety_monitor.space.poses import transform
 from nfl_safety_monitor.space.shapes import Polygon, Shape, furthest_ages
 from nfl_safety_monitor.space.sweep import BEGINS, COS, ENDS, INNER_X, RADIUS, X
@@ -97,6 +98,16 @@ class _Moving:
         growth += (ends - begins) / 2 * np.hypot(*self._velocity)
         gap, x, y = self._polygon.gap(moved, directions, age, margins + growth, least)
         return gap, x + age * self._velocity[0], y + age * self._velocity[1]
+
+    def hazards(self, centre: Floats, reach: float, age: float, seconds: float) -> Floats:
+        moving, velocity = self._set, self._velocity
+        growth = moving.speed_error + (2 * age + seconds) * moving.acceleration / 2
+        radius = moving.radius + age * (moving.speed_error + age * moving.acceleration / 2)
+        reach += radius + seconds * (growth + float(np.hypot(*velocity)))
+        edges = self._polygon.segments(age) + age * velocity
+        rows = hazards_at(points_along(edges, centre, reach), radius, 0.0)
+        rows[:, VELOCITY_X : VELOCITY_Y + 1], rows[:, GROWTH] = velocity, growth
+        return rows
 
     def segments(self, age: float) -> Floats:
         """With a radius: each edge moved out to both sides, and a circle about each vertex."""

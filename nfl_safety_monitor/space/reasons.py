@@ -58,6 +58,13 @@ def intrusion(scanner: ScanSource, point: complex) -> str:
     )
 
 
+def approaching(place: str) -> str:
+    return (
+        f"something may come at obstacle_speed from ground {place} that is not seen to be free, "
+        "before the robot is at rest; slow down, or drive where a scanner looks"
+    )
+
+
 def not_free(point: Floats, place: str, scanners: Sequence[ScanSource], memory: Memory) -> str:
     """Why the memory does not hold `point` to be free. `place` is its `whereabouts`."""
     cures = []

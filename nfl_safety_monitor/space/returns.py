@@ -87,6 +87,21 @@ def has_return_near(returns: Returns, x: float, y: float, radius: float, after: 
     return False
 
 
+@entry
+def list_returns(returns: Returns, x: float, y: float, radius: float, after: float, last: float, out: Floats) -> int:
+    """Writes those within `radius` from the scans after `after` up to `last`, while there is room."""
+    count = 0
+    for row in range(floor((y - radius) / _TILE), floor((y + radius) / _TILE) + 1):
+        for column in range(floor((x - radius) / _TILE), floor((x + radius) / _TILE) + 1):
+            cells = returns.cells[_slot(column, row)]
+            for each in range(len(cells) if _has_newer(returns, column, row, after) else 0):
+                distance = (cells[each, _X] - x) ** 2 + (cells[each, _Y] - y) ** 2
+                is_wanted = after < cells[each, _NUMBER] <= last and distance <= radius**2
+                if is_wanted and count < len(out):
+                    out[count, 0], out[count, 1], count = cells[each, _X], cells[each, _Y], count + 1
+    return count
+
+
 def near_returns(returns: Returns, points: Floats, radius: float, after: float) -> Floats:
     """For each of the points (count, 2), 1 if `has_return_near` and otherwise 0."""
     found = np.zeros(len(points))

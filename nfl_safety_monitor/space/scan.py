@@ -12,10 +12,11 @@ from math import ceil, pi, tau
 import numpy as np
 from numpy.typing import NDArray
 
-from nfl_safety_monitor.arrays import Floats, Ints
+from nfl_safety_monitor.arrays import Bools, Floats, Ints
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.scenario.obstacles import Obstacles, ObstacleSource
 from nfl_safety_monitor.space.beams import FAR, Beams, Kind, are
+from nfl_safety_monitor.space.blind_sectors import blind_bins
 from nfl_safety_monitor.space.poses import PoseError
 from nfl_safety_monitor.space.returns import Returns, near_returns, stop_at_returns
 
@@ -80,7 +81,32 @@ class Scan:
         depths = np.concatenate([self._seen_depths(), np.zeros(pieces - 1)])
         self.seen, self.assumed = self._polygon(depths), None
         if settings.clear_radius or (settings.outside == "free"):
-            self.assumed = self._polygon(np.maximum(depths, self._assumed_depths()))
+            depths = np.maximum(depths, self._assumed_depths())
+            self.assumed = self._polygon(depths)
+        self._depths = depths
+
+    def blind_sectors(self) -> tuple[Bools, Floats]:
+        """As `blind_bins`, and the free polygon with all that is blind added to it.
+
+        Blind is what the scanner cannot see by the way it is built and mounted: outside its field
+        of view, beside masked beams and those that hit the robot, and at a spinning scanner's seam
+        if that lies behind. A gap that `skip_invalid` bridges far enough is not.
+        """
+        beams, count = self._beams, len(self._beams.angles)
+        is_hidden = are(beams.kinds, Kind.MASKED, Kind.OWN_BODY)
+        is_blind = np.ones(len(self._depths), dtype=np.bool_)
+        is_blind[:count] = (is_hidden | np.roll(is_hidden, -1)) & (self._depths[:count] < _NEAR)
+        is_blind[count - 1] |= not beams.is_full_turn or (
+            beams.duration > 0 and np.cos(beams.angles[-1]) < 0
+        )
+        is_blind &= self._depths < FAR
+        widened = self._polygon(np.where(is_blind, FAR, self._depths))
+        return blind_bins(self._edges(), is_blind), widened
+
+    def _edges(self) -> Floats:
+        """The angles between the wedges in the robot's frame, with the first again at the end."""
+        angles = self._beams.angles
+        return np.concatenate([angles, angles[-1] + self._beyond, [angles[0] + tau]])
 
     def _points(self, chosen: NDArray[np.bool_] | Ints) -> Points:
         return self._origins[chosen] + self._beams.ranges[chosen] * self._rays[chosen]
@@ -180,10 +206,7 @@ class Scan:
 
     def _assumed_depths(self) -> Floats:
         """The depth that the settings grant. It never passes a return of the wedge's own beams."""
-        beams, settings = self._beams, self._settings
-        edges = np.concatenate(
-            [beams.angles, beams.angles[-1] + self._beyond, [beams.angles[0] + tau]]
-        )
+        beams, settings, edges = self._beams, self._settings, self._edges()
         depths, count = np.zeros(len(edges) - 1), len(beams.angles)
         if settings.clear_radius:
             depths = _depths_in_disc(edges, beams.origin, settings.clear_radius)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nfl_safety_monitor.arrays import Bools
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.scenario.obstacles import Obstacles, ObstacleSource
 from nfl_safety_monitor.scenario.topics import Pose
@@ -54,6 +55,8 @@ class ScanSource(Source[Beams]):
         self.scan: Scan | None = None
         self.pose = IDENTITY
         self._last: Sweep | None = None
+        #: As `blind_bins`, if it is on the robot and blind sectors are excused.
+        self.blind: Bools | None = None
 
     def _read(self, raw: Any, frame: str, stamp: float, is_on_robot: bool) -> Beams:
         frames, settings = self._frames, self.config.settings
@@ -81,7 +84,11 @@ class ScanSource(Source[Beams]):
         is_exact = message.is_on_robot and not self.config.settings.stamp_error
         if is_exact and self._last and (joined := across_seam(self._last, sweep)):
             memory.add_seam(self.index, self._placed(joined, message).seen)
-        memory.add_scan(self.index, placed.seen, placed.assumed, placed.scan.returns)
+        widened = self.blind = None
+        if memory.speed and self._robot.excuses_blind_sectors and message.is_on_robot:
+            self.blind, vertices = placed.scan.blind_sectors()
+            widened = replace(placed.seen, vertices=vertices) if self.blind.any() else None
+        memory.add_scan(self.index, placed.seen, placed.assumed, placed.scan.returns, widened)
         self.scan, self.pose, self._last = placed.scan, placed.pose, sweep
         return True
 

@@ -23,14 +23,15 @@ from nfl_safety_monitor.space.track import relative_error
 SIZE, GROWN = range(2)
 #: Its kind, its scanner (or -1), the number of the last scan that it knows of, and its time:
 KIND, SCANNER, NUMBER, TIME = range(2, 6)
-#: Its own error, which turns about the pivot, and how fast obstacles may close in on it:
-PIVOT_X, PIVOT_Y, SHIFT, TURN, SPEED = range(6, 11)
+#: Its own error, which turns about the pivot:
+PIVOT_X, PIVOT_Y, SHIFT, TURN = range(6, 10)
 #: Set by `aim`: its whole error about the robot, and how far from the robot it may be used.
-MARGIN, MARGIN_TURN, USABLE = range(11, 14)
-FACTS = 14
+MARGIN, MARGIN_TURN, USABLE = range(10, 13)
+FACTS = 13
 #: Ground under the robot, which no return beats; the latest scan of a scanner on the robot, and of
-#: one that stands in the world; and an earlier scan, or ground that was granted.
-UNDER_ROBOT, LATEST, LATEST_IN_WORLD, REMEMBERED = range(4)
+#: one that stands in the world; an earlier scan, or ground that was granted; and a latest scan
+#: with its blind sectors, which counts only against what moves.
+UNDER_ROBOT, LATEST, LATEST_IN_WORLD, REMEMBERED, WITH_BLIND_SECTORS = range(5)
 
 #: Metres. No square is cut once its half-diagonal is this, or this share of its distance.
 _FINEST, _FINEST_SHARE = 0.001, 0.05
@@ -67,8 +68,12 @@ def aim(
     drift: float,
     left_out: tuple[float, float],
     held: tuple[float, float],
+    speed: float,
+    excused: int,
 ) -> None:
-    """Works out each view's margin for a path from this fix, as `SweptPath` describes it."""
+    """Works out each view's margin for a path from this fix, as `SweptPath` describes it, and for
+    obstacles that have moved at `speed` until `time`. Only the scanner `excused` has its blind
+    sectors taken as free."""
     views.x, views.y = fix[track.X], fix[track.Y]
     for slot in views.order[: views.count]:
         facts, seen = views.facts[slot], views.fixes[slot]
@@ -76,8 +81,10 @@ def aim(
         if facts[KIND] != LATEST_IN_WORLD:
             shift, turn = relative_error(seen, fix, drift)
             shift, turn = shift + held[0], turn + held[1]
-        shift += facts[SHIFT] + facts[SPEED] * abs(time - facts[TIME]) + ROUNDING
+        shift += facts[SHIFT] + speed * abs(time - facts[TIME]) + ROUNDING
         shift += facts[TURN] * hypot(facts[PIVOT_X] - views.x, facts[PIVOT_Y] - views.y)
+        if facts[KIND] == WITH_BLIND_SECTORS and facts[SCANNER] != excused:
+            shift = inf
         facts[MARGIN], facts[MARGIN_TURN] = shift, turn + facts[TURN]
         way = abs(fix[track.WAY] - seen[track.WAY])
         facts[USABLE] = REMEMBERED_WAY - way if facts[KIND] == REMEMBERED else inf
@@ -189,6 +196,17 @@ def nearest_not_free(
                 _push(views, at, qx, qy, half, gap, candidates)
                 waiting += 1
     return least, near_x, near_y
+
+
+@entry
+def keep_not_free(views: Views, points: Floats) -> int:
+    """Moves the points that are not free to the front, and returns their count."""
+    count = 0
+    for index in range(len(points)):
+        x, y = points[index, 0], points[index, 1]
+        if not _is_free(views, -1, x, y, 0.0)[0]:
+            points[count, 0], points[count, 1], count = x, y, count + 1
+    return count
 
 
 @entry

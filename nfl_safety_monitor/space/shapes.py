@@ -9,6 +9,7 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.scenario.topics import Pose
 from nfl_safety_monitor.space.distances import Nearest, chain_gap, closed_chain
+from nfl_safety_monitor.space.hazards import hazards_at, points_along
 from nfl_safety_monitor.space.sweep import BEGINS, ENDS
 
 
@@ -22,6 +23,9 @@ class Shape(Protocol):
         """As in `distances`. The patches' times count from `age` seconds after the stamp."""
 
     def segments(self, age: float) -> Floats: ...
+
+    def hazards(self, centre: Floats, reach: float, age: float, seconds: float) -> Floats:
+        """Of its edge, as far as that may come within `reach` of the centre in so many seconds."""
 
 
 class Reading(Protocol):
@@ -49,3 +53,6 @@ class Polygon:
 
     def segments(self, age: float) -> Floats:
         return np.stack([self._chain[:-1], self._chain[1:]], axis=1)
+
+    def hazards(self, centre: Floats, reach: float, age: float, seconds: float) -> Floats:
+        return hazards_at(points_along(self.segments(age), centre, reach), 0.0, 0.0)

@@ -107,6 +107,10 @@ class Source(ABC, Generic[_Content]):
     def expires(self) -> float:
         return -inf if self.message is None else self.message.time + self.config.timeout
 
+    @property
+    def moves(self) -> bool:
+        return self.message is not None and self._ages(self.message)
+
     def fault(self, now: float) -> str | None:
         return (self._lateness(self.message, now) if self.message else None) or self.problem
 

@@ -13,16 +13,19 @@ from nfl_safety_monitor.reach.segments import COLUMNS
 from nfl_safety_monitor.scenario.obstacles import Obstacles
 from nfl_safety_monitor.space import reasons, track
 from nfl_safety_monitor.space.beams import mark_dust
+from nfl_safety_monitor.space.blind_sectors import heads_into
 from nfl_safety_monitor.space.distances import chain_gap, grid_gap
 from nfl_safety_monitor.space.fields import LARGEST
 from nfl_safety_monitor.space.footprint import Footprint
+from nfl_safety_monitor.space.hazards import COLUMNS as HAZARD_COLUMNS
+from nfl_safety_monitor.space.hazards import RADIUS, SPEED, hazards_at
 from nfl_safety_monitor.space.memory import Memory
 from nfl_safety_monitor.space.poses import FrameTree, Located, Locator, PoseError
 from nfl_safety_monitor.space.returns import add_returns, near_returns, stop_at_returns
 from nfl_safety_monitor.space.scan_source import ScanSource
 from nfl_safety_monitor.space.shapes import furthest_ages
 from nfl_safety_monitor.space.source import ShapeSource, Source
-from nfl_safety_monitor.space.sweep import SweptPath, sweep
+from nfl_safety_monitor.space.sweep import BEGINS, SweptPath, sweep
 
 TYPE_NAMES = {
     "scan": "sensor_msgs/msg/LaserScan",
@@ -31,6 +34,7 @@ TYPE_NAMES = {
 }
 #: Metres. The memory is searched no farther from a path than this.
 _SEARCHED = 1.0
+_FARTHEST_HAZARD = 6.0
 
 
 class Clearance(NamedTuple):
@@ -40,6 +44,8 @@ class Clearance(NamedTuple):
     #: A point that is about that near, and the grid or the moving set that it belongs to.
     point: Floats | None = None
     shape: str | None = None
+    #: Whether it is that near only by moving at a scan's `obstacle_speed`.
+    approaches: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +88,21 @@ class Surroundings:
         """When the first source goes stale, unless a message comes first."""
         return min(source.expires for source in self._sources.values())
 
+    @property
+    def may_move(self) -> bool:
+        settings = (source.settings for source in self.robot.sources)
+        return any(each.obstacle_speed or each.type == "moving_sets" for each in settings)
+
+    @property
+    def moves(self) -> bool:
+        """Whether any source now says that obstacles move."""
+        return any(source.moves for source in self._sources.values())
+
+    def is_in_view(self, velocities: Floats) -> bool:
+        """Whether no velocity in these boxes, in the robot's frame, heads into a blind sector."""
+        bins = [each.blind for each in self._scanners if each.blind is not None]
+        return not (bins and heads_into(bins, velocities, self.robot.rest_speed))
+
     def on_message(self, topic: str, message: Any, now: float) -> None:
         """Never raises on a bad message."""
         self.version += self._sources[topic].take(message, now)
@@ -114,11 +135,11 @@ class Surroundings:
             self._memory.forget(latest_too=True)
         self.version += 1
 
-    def keep_rim(self, fix: Floats, time: float, clearance: float) -> None:
+    def keep_rim(self, fix: Floats, clearance: float) -> None:
         """After a jump nothing says where remembered ground lies. But the robot was proved to stay
         `clearance` from all that is not free, so that much round it is, wherever it stands."""
         if self._memory is not None:
-            self._memory.grant_rim(fix, time, min(clearance, self.robot.standoff))
+            self._memory.grant_rim(fix, min(clearance, self.robot.standoff))
         self.version += 1
 
     def clearance(self, path: SweptPath, enough: float = inf) -> Clearance:
@@ -130,11 +151,17 @@ class Surroundings:
             searched = min(enough, _SEARCHED)
             distance, *point = self._memory.nearest_not_free(path, searched)
             nearest = Clearance(distance, np.array(point) if distance < searched else None)
+            if self._memory.speed and distance > 0:
+                distance, *point = self._memory.nearest_moving(path, distance, self._excused(path))
+                if distance < nearest.distance:
+                    nearest = Clearance(distance, np.array(point), approaches=True)
         for source in self._shaped:
             assert source.message is not None
             age = path.time - source.message.time
             margins = source.margins(path)
-            margins += source.config.settings.obstacle_speed * furthest_ages(path.patches, age)
+            if speed := source.config.settings.obstacle_speed:
+                is_moving = path.patches[:, BEGINS] < path.rests_after
+                margins += speed * furthest_ages(path.patches, age) * is_moving
             for shape in source.shapes if nearest.distance > 0 else ():
                 least = nearest.distance
                 distance, *point = shape.gap(path.patches, path.directions, age, margins, least)
@@ -143,11 +170,36 @@ class Surroundings:
                     nearest = Clearance(distance, np.array(point), name)
         return nearest
 
+    def hazards(
+        self, fix: Floats, time: float, reach: float, seconds: float, suspects: Floats
+    ) -> Floats:
+        """As `space.hazards` describes, from `time` on: what may come within `reach` of the robot
+        in so many `seconds`. The `suspects` are points of unseen ground that were in the way."""
+        found, centre = [], fix[track.X : track.HEADING]
+        if (memory := self._memory) is not None:
+            wider = min(reach + memory.speed * seconds, _FARTHEST_HAZARD)
+            found.append(hazards_at(memory.not_free_near(fix, time, wider, suspects), 0.0, 0.0))
+            for scanner in self._scanners if memory.speed else ():
+                assert scanner.scan is not None and scanner.message is not None
+                points = scanner.scan.returns[np.hypot(*(scanner.scan.returns - centre).T) < wider]
+                walked = memory.speed * (time - scanner.message.time)
+                found.append(hazards_at(points, walked, memory.speed))
+        for source in self._shaped:
+            assert source.message is not None
+            age, speed = time - source.message.time, source.config.settings.obstacle_speed
+            for shape in source.shapes:
+                found.append(shape.hazards(centre, reach + speed * (age + seconds), age, seconds))
+                found[-1][:, RADIUS] += speed * age
+                found[-1][:, SPEED] = speed
+        return np.concatenate([np.zeros((0, HAZARD_COLUMNS)), *found])
+
     def explain(self, clearance: Clearance, fix: Floats) -> str:
         """Why a path from `fix` has no more clearance than this."""
         if clearance.point is None:
             return self._intrusion() or "it may touch any obstacle, as the position has no bound"
         place = reasons.whereabouts(clearance.point, track.pose_of(fix), self.footprint)
+        if clearance.approaches:
+            return reasons.approaching(place)
         if clearance.shape is None and self._memory is not None:
             return reasons.not_free(clearance.point, place, self._scanners, self._memory)
         return (
@@ -178,6 +230,12 @@ class Surroundings:
             found.append(Outline("free", "free ground", self._memory.outline(fix, now)))
         return found
 
+    def _excused(self, path: SweptPath) -> list[int]:
+        """The scanners on the robot, if their common blind sectors are excused on this path."""
+        scanners = [each for each in self._scanners if each.blind is not None]
+        is_blind = all(each.blind is not None and each.blind.any() for each in scanners)
+        return [each.index for each in scanners] if path.keeps_to_view and is_blind else []
+
     def _intrusion(self) -> str | None:
         for scanner in self._scanners:
             if scanner.message and (point := scanner.message.content.intrusion) is not None:
@@ -201,6 +259,7 @@ class Surroundings:
             path = SweptPath(patches, directions, fix, 0.0, PoseError(), PoseError())
             memory.nearest_not_free(path, 1.0)
             memory.outline(fix, 0.0)
+            memory.not_free_near(fix, 0.0, 0.0, points)
             add_returns(memory.returns[0], points, 0.0)
             near_returns(memory.returns[0], points, 0.0, 0.0)
             stop_at_returns(memory.returns[0], points, none, 0.0, 0.0, 0.0)

@@ -12,8 +12,8 @@ heading. A distance from a patch is a lower bound, and is 0 or less where it may
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from math import cos, hypot, sin
+from dataclasses import dataclass, replace
+from math import cos, hypot, inf, sin
 
 import numpy as np
 
@@ -47,12 +47,16 @@ class SweptPath:
     time: float
     left_out: PoseError
     held: PoseError
+    #: Seconds from `time` after which the robot is at rest, so that what moves may touch it.
+    rests_after: float = inf
+    #: Whether the robot's centre heads into no blind sector until then.
+    keeps_to_view: bool = False
 
     def after(self, time: float) -> SweptPath:
         """Without the patches that are over by then. The last ones always stay."""
         ends = self.patches[:, ENDS]
         kept = self.patches[ends >= min(time - self.time, ends.max())]
-        return SweptPath(kept, self.directions, self.fix, self.time, self.left_out, self.held)
+        return replace(self, patches=kept)
 
     def outline(self) -> Floats:
         """Line segments (count, 2, 2) round a few stretches of the path. Only a picture."""

@@ -43,7 +43,7 @@ stay_in:
 - name: room
   over: [x, y]
   box: [[-0.8, 7.9], [-1.7, 1.7]]
-# What the closed gate sends: brake against the velocity, within the input limits.
+# What the closed gate sends: brake, and then keep the robot where it came to rest. The monitor
+# designs the gain, and proves that it holds the robot against the noise for ever.
 fallback:
-  gain: [[0, 0, -8, 0],
-         [0, 0, 0, -8]]
+  hold: [x, y]

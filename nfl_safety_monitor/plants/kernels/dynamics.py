@@ -92,11 +92,18 @@ def plant_tapes(plant: Plant, n: int, columns: int) -> list[Tape]:
     return tapes
 
 
-def _equation_terms(writer: TapeWriter, plant: EquationPlant, n: int) -> list[Term]:
+def write_equations(
+    writer: TapeWriter, plant: EquationPlant, n: int
+) -> tuple[list[Term], list[Term]]:
+    """As `TapeWriter.graph`, over the kernels' n states and then the inputs."""
     states, unknown = len(plant.states), iter(range(len(plant.states), n))
     parameters = [next(unknown) if a < b else float(a) for a, b in plant.parameter_bounds.T]
     variables: list[Term] = [*range(states), *range(n, n + len(plant.inputs)), *parameters]
-    terms, turning = writer.graph(plant.graph, variables, plant.angles)
+    return writer.graph(plant.graph, variables, plant.angles)
+
+
+def _equation_terms(writer: TapeWriter, plant: EquationPlant, n: int) -> list[Term]:
+    states, (terms, turning) = len(plant.states), write_equations(writer, plant, n)
     if plant.time == "continuous":
         return [*terms, *[0.0] * (n - states)]
     if plant.time == "euler":

@@ -36,9 +36,9 @@ def _integrate(tape: Tape, start: Floats, duration: float, rows: Floats) -> bool
         h, agrees = min(h, left), True
         for i in range(len(state)):
             whole[i] = halves[i] = state[i]
-        _take_step(tape, whole, h, rows[3], rows[4])
-        _take_step(tape, halves, h / 2, rows[3], rows[4])
-        _take_step(tape, halves, h / 2, rows[3], rows[4])
+        take_step(tape, whole, h, rows[3], rows[4])
+        take_step(tape, halves, h / 2, rows[3], rows[4])
+        take_step(tape, halves, h / 2, rows[3], rows[4])
         for i in range(len(state)):
             agrees &= abs(whole[i] - halves[i]) <= _AGREEMENT * (1 + 1e-2 * abs(state[i]))
         if agrees or h <= _SHORTEST * duration:
@@ -51,7 +51,7 @@ def _integrate(tape: Tape, start: Floats, duration: float, rows: Floats) -> bool
 
 
 @kernel
-def _take_step(tape: Tape, state: Floats, h: float, rate: Floats, mean: Floats) -> None:
+def take_step(tape: Tape, state: Floats, h: float, rate: Floats, mean: Floats) -> None:
     """The classical step of Runge and Kutta."""
     for stage in range(4):
         ahead, weight = (0.0, 0.5, 0.5, 1.0)[stage] * h, (1.0, 2.0, 2.0, 1.0)[stage] / 6

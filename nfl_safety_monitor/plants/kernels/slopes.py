@@ -14,6 +14,8 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import entry, inlined, kernel
+from nfl_safety_monitor.plants.equations import EquationPlant
+from nfl_safety_monitor.plants.kernels.dynamics import plant_tapes
 from nfl_safety_monitor.plants.kernels.forms import evaluate_forms, load_inputs
 from nfl_safety_monitor.plants.kernels.functions import (
     ABS,
@@ -32,6 +34,8 @@ from nfl_safety_monitor.plants.kernels.functions import (
     WRAP,
 )
 from nfl_safety_monitor.plants.kernels.tape import CENTRE, LOWER, SLACK, UPPER, Tape
+from nfl_safety_monitor.plants.linear import LinearPlant
+from nfl_safety_monitor.plants.plant import Plant
 from nfl_safety_monitor.sets.zonotope import Zonotope, new_zonotope, set_box
 
 #: The relative error that each derivative and product here is given room for.
@@ -44,7 +48,7 @@ class Linearization(NamedTuple):
     error: Floats
     #: (matrices, outputs, inputs). Each slope lies between the least and the most of its entries.
     slopes: Floats
-    #: The second point is taken without the equations' `noise`.
+    #: Unless both have the same, the second point is taken without the equations' `noise`.
     rest: Floats
 
 
@@ -60,19 +64,63 @@ class Linearizer:
         self._slopes[:, : tape.inputs] = np.eye(tape.inputs)
         self.over(np.zeros(tape.inputs), np.zeros(tape.inputs))  # Compiles the kernel.
 
-    def over(self, lower: Floats, upper: Floats) -> Linearization | None:
-        """None if the box leaves the equations' domain."""
+    def over(
+        self, lower: Floats, upper: Floats, *, same_noise: bool = False
+    ) -> Linearization | None:
+        """None if the box leaves the equations' domain. With `same_noise`, each `noise` is the same
+        share of its bound at both points."""
         tape, outputs = self._tape, self._tape.outputs
-        if not _differentiate(tape, self._box, lower, upper, self._slopes, self._rest):
+        if not _differentiate(tape, self._box, lower, upper, self._slopes, self._rest, same_noise):
             return None
         value, error = tape.facts[outputs, CENTRE], tape.facts[outputs, SLACK]
         found = Linearization(value, error, self._slopes[:, outputs], self._rest[outputs])
         return found if all(np.isfinite(each).all() for each in found) else None
 
 
+class PlantSlopes:
+    """Of any plant's rates, or its next states. Its entries are the states, the unknown parameters
+    and the inputs. A linear plant has a matrix for each step, and its value at the first."""
+
+    def __init__(self, plant: Plant) -> None:
+        self._plant, self._n = plant, len(plant.states)
+        self._linearizer = None
+        if isinstance(plant, EquationPlant):
+            size = self._n + plant.unknowns.shape[1]
+            self._linearizer = Linearizer(plant_tapes(plant, size, size + len(plant.inputs))[0])
+
+    def over(self, region: Floats, *, same_noise: bool = False) -> Linearization | None:
+        """For states and then commands within `region`, as (2, states + inputs)."""
+        plant, n = self._plant, self._n
+        lower, upper = np.concatenate([region[:, :n], plant.unknowns, region[:, n:]], axis=1)
+        if self._linearizer is None:
+            assert isinstance(plant, LinearPlant)
+            return _of_matrices(plant, lower / 2 + upper / 2)
+        found = self._linearizer.over(lower, upper, same_noise=same_noise)
+        if found is None:
+            return None
+        return Linearization(found.value[:n], found.error[:n], found.slopes[:, :n], found.rest[:n])
+
+
+def _of_matrices(plant: LinearPlant, point: Floats) -> Linearization:
+    if plant.time == "continuous":
+        steps = np.arange(plant.steps)
+        A, B, c = (each[steps.clip(max=len(each) - 1)] for each in (plant.A, plant.B, plant.c))
+    else:
+        A, B, c = map(np.array, zip(*map(plant.discrete, range(plant.steps)), strict=True))
+    matrices = np.concatenate([A, B], axis=2)
+    exact = np.zeros(len(plant.states))
+    return Linearization(matrices[0] @ point + c[0], exact, matrices, exact)
+
+
 @entry
 def _differentiate(
-    tape: Tape, box: Zonotope, lower: Floats, upper: Floats, slopes: Floats, rest: Floats
+    tape: Tape,
+    box: Zonotope,
+    lower: Floats,
+    upper: Floats,
+    slopes: Floats,
+    rest: Floats,
+    same_noise: bool,
 ) -> bool:
     set_box(box, lower, upper, box.width)
     load_inputs(tape, box)
@@ -90,6 +138,8 @@ def _differentiate(
         elif op == MULTIPLY:
             _chain(slopes, rest, node, a, facts[b, LOWER], facts[b, UPPER])
             _chain(slopes, rest, node, b, facts[a, LOWER], facts[a, UPPER])
+        elif op == NOISE and same_noise:
+            _chain(slopes, rest, node, a, -1.0, 1.0)
         else:
             least, most = _derivative(op, tape.constants[node, 0], facts[a, LOWER], facts[a, UPPER])
             if abs(least) + abs(most) < math.inf:

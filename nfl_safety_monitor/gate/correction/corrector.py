@@ -1,0 +1,218 @@
+"""Proposes commands near a refused one, until one is proved or the time is up."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.gate.commitment import Commitment, Correction, Envelope, Refusal
+from nfl_safety_monitor.gate.correction import search
+from nfl_safety_monitor.gate.correction.gaps import (
+    AHEAD,
+    MOST_POINTS,
+    MOST_SETS,
+    SECTORS,
+    measure_gaps,
+    measure_widths,
+    new_gaps,
+)
+from nfl_safety_monitor.gate.inputs import Command
+from nfl_safety_monitor.gate.nominal import MOST_SEGMENTS, NominalRuns
+from nfl_safety_monitor.gate.prover import Prover
+from nfl_safety_monitor.gate.situation import Situation
+from nfl_safety_monitor.scenario.load import Scenario
+from nfl_safety_monitor.space import hazards
+
+_MOST_PROOFS = 3
+#: By what share a correction that steers past a corner may be farther than the nearest: the first
+#: time, and once corrections follow each other.
+_LEEWAYS = (0.1, 0.4)
+#: As a share of the inputs' ranges: a correction this near to the fallback's own command is left to
+#: the fallback. One must be twice as far from it to take over again.
+_AS_GOOD_AS_STOPPED = 0.01
+#: The share of a set's gap between the asked command and the fallback's that is kept in hand.
+_IN_HAND = 0.01
+#: Metres: the gap that a correction aims to leave beyond the standoff; by how much a refusal widens
+#: the allowance for what the nominal run does not show; and the limits of that allowance.
+_AIM, _WIDENING, _ALLOWANCES = 0.004, 0.005, (-0.5, 0.05)
+#: Seconds for which a point that a proof was refused for counts as an obstacle.
+_REMEMBERED = 1.0
+
+
+class Corrector:
+    def __init__(self, scenario: Scenario, situation: Situation, prover: Prover) -> None:
+        assert scenario.fallback is not None
+        self._plant, self._fallback, self._prover = scenario.plant, scenario.fallback, prover
+        self._situation, self._timeline = situation, situation.timeline
+        self._runs = NominalRuns(scenario.plant, scenario.fallback, situation.timeline)
+        footprint = situation.surroundings.footprint if situation.surroundings else None
+        self._gaps = new_gaps(scenario, self._runs.run, footprint)
+        self._search = search.new_search(self._gaps, len(scenario.plant.inputs))
+        limits, unlimited = scenario.plant.input_limits, np.full(len(scenario.plant.inputs), np.inf)
+        self._limits = (-unlimited, unlimited) if limits is None else (limits.lower, limits.upper)
+        ranges = self._limits[1] - self._limits[0]
+        self._ranges = np.where(np.isfinite(ranges) & (ranges > 0), ranges, 1.0)
+        #: The last correction that was proved, and when.
+        self._previous: tuple[float, Floats] = (-math.inf, unlimited)
+        #: Metres by which proofs have lately found less room than the nominal run.
+        self._allowance = 0.015
+        self._learnt: deque[tuple[float, Floats]] = deque(maxlen=32)
+        #: How long the last proposal took.
+        self._took = 0.0
+        self._compile_kernels()
+        import os
+        for k, v in dict(graze=0.85, gain=0.004, back=0.08).items():
+            setattr(self._search, k, float(os.environ.get(k, v)))
+
+    def correct(
+        self,
+        asked: Command,
+        refusal: Refusal,
+        prove: Callable[[Command], Commitment | Refusal],
+        deadline: float,
+    ) -> Commitment | None:
+        """Starts nothing that might not end by the `deadline`."""
+        if np.array_equal(asked.values, self._fallback.without_state):
+            return None  # It was told to stand still.
+        failed, outcome = np.array(asked.values), refusal
+        for attempt in range(_MOST_PROOFS):
+            if not self._has_time(self._took + self._prover.took, deadline):
+                break
+            began = self._timeline.clock()
+            values = self._propose(asked.values, failed, outcome, attempt)
+            self._took = max(self._timeline.clock() - began, 0.0)
+            if values is None or not self._has_time(self._prover.took, deadline):
+                break
+            found = prove(Command(values, asked.arrived))
+            self._learn(values, found)
+            if isinstance(found, Commitment):
+                self._previous = self._timeline.now, values
+                return replace(found, correction=Correction(asked, refusal.reason))
+            failed, outcome = values, found
+        self._took /= 2  # One stall must not rule out every later correction.
+        self._previous = -math.inf, self._previous[1]
+        return None
+
+    def _has_time(self, expected: float, deadline: float) -> bool:
+        return self._timeline.clock() + 2 * expected <= max(deadline, self._timeline.now)
+
+    def _propose(
+        self, asked: Floats, failed: Floats, refusal: Refusal, attempt: int
+    ) -> Floats | None:
+        """Where the search does not see what was wrong with the command that `failed`, this goes
+        half of the way from there to the fallback's."""
+        commands, parameters = self._search.commands, self._timeline.parameters
+        weights = np.array(parameters.correction_weights)
+        is_free = weights < math.inf
+        scales = np.sqrt(weights / weights[is_free].max()) / self._ranges
+        self._search.scales[:] = scales = np.where(is_free, scales, 0.0)
+        base = np.where(is_free, self._load_runs(failed, refusal), asked)
+        span = math.dist(asked * scales, base * scales)
+        commands[search.TARGET], commands[search.BASE] = asked, base
+        commands[search.LOWER], commands[search.UPPER] = np.where(is_free, self._limits, asked)
+        is_going_on = self._timeline.now - self._previous[0] < 3 * self._plant.dt + 0.1
+        self._search.has_previous = is_going_on
+        self._search.leeway = _LEEWAYS[is_going_on]
+        if is_going_on:
+            commands[search.PREVIOUS] = np.where(is_free, self._previous[1], asked)
+        self._load_hazards(refusal)
+        self._set_needed(attempt)
+        distance = search.find_nearest(self._search, parameters.correct_by == "slowing")
+        # A constant fallback is itself a nearer command. Feedback may need a little more.
+        if not distance <= span * (2.0 if self._fallback.is_feedback else 1.001):
+            return None
+        best = commands[search.BEST].copy()
+        if math.dist(best * scales, failed * scales) < 0.002 * span:
+            best = (best + base) / 2
+        least = _AS_GOOD_AS_STOPPED * (1 if is_going_on else 2)
+        is_worth_it = math.dist(best / self._ranges, base / self._ranges) > least
+        return self._plant.clip(best) if is_worth_it else None
+
+    def _load_runs(self, failed: Floats, refusal: Refusal) -> Floats:
+        """Takes the times and the widths of the refused tube. Returns the fallback's command."""
+        envelope, start, gaps = refusal.envelope, self._situation.start, self._gaps
+        assert start is not None
+        tube, estimate = envelope.tube, envelope.estimate
+        count = min(len(tube.times), tube.findings.blow_up, MOST_SEGMENTS + 1)
+        lower, upper = (np.ascontiguousarray(each[:count]) for each in (tube.lower, tube.upper))
+        self._runs.load(lower[0] / 2 + upper[0] / 2, start.time, tube.times[:count], refusal.holding)
+        base = self._runs.first_fallback()
+        measure_widths(gaps, lower, upper, failed, base)
+        if (wander := self._prover.wander(estimate.radius)) is not None:
+            np.maximum(gaps.widths[count - 1], wander, out=gaps.widths[count - 1])
+        gaps.run.states[0, : len(estimate.center)] = estimate.center
+        self._choose_sets(envelope)
+        return base
+
+    def _choose_sets(self, envelope: Envelope) -> None:
+        gaps, findings = self._gaps, envelope.tube.findings
+        margins = np.where(gaps.signs > 0, findings.margins[: len(gaps.signs)], 0.0)
+        nearest = np.argsort(margins, kind="stable")[:MOST_SETS]
+        gaps.near[: len(nearest)], gaps.set_count = nearest, len(nearest)
+
+    def _load_hazards(self, refusal: Refusal) -> None:
+        surroundings, tracker, gaps = self._situation.surroundings, self._situation.tracker, self._gaps
+        if surroundings is None or tracker is None or tracker.latest is None:
+            return
+        now, run = self._timeline.now, gaps.run
+        if refusal.point is not None:
+            self._learnt.append((now, refusal.point))
+        centre = run.states[0, gaps.pose[:2]]
+        tube = refusal.envelope.tube
+        places = np.array([tube.lower[: run.count + 1], tube.upper[: run.count + 1]])
+        way = float(np.ptp(places[:, :, gaps.pose[:2]], axis=(0, 1)).sum())
+        suspects = [point for time, point in self._learnt if 0 <= now - time < _REMEMBERED]
+        points = surroundings.hazards(
+            tracker.latest.fix,
+            tracker.latest.start.time,
+            gaps.reach + way + AHEAD,
+            float(tube.times[run.count]),
+            np.reshape(suspects, (-1, 2)),
+        )
+        points = points[:: math.ceil(len(points) / MOST_POINTS) or 1]
+        offsets = points[:, hazards.X : hazards.Y + 1] - centre
+        turns = np.arctan2(offsets[:, 1], offsets[:, 0]) / math.tau + 1
+        gaps.points[: len(points)], gaps.point_count = points, len(points)
+        gaps.sectors[: len(points)] = (SECTORS * turns).astype(np.int64) % SECTORS
+
+    def _set_needed(self, attempt: int) -> None:
+        """Nearer to an obstacle than it should be, a command may still pass if it comes no nearer
+        than the fallback's does."""
+        commands, needed = self._search.commands, self._search.needed
+        at_base, at_target = self._search.measured
+        measure_gaps(self._gaps, commands[search.BASE], at_base)
+        measure_gaps(self._gaps, commands[search.TARGET], at_target)
+        with np.errstate(invalid="ignore"):
+            swing = np.nan_to_num(np.abs(at_base - at_target), posinf=0.0)
+        needed[:] = _IN_HAND * 4**attempt * swing
+        self._search.near = self._wanted_gap
+        needed[MOST_SETS:] = np.minimum(self._wanted_gap, at_base[MOST_SETS:] - 1e-4)
+
+    @property
+    def _wanted_gap(self) -> float:
+        surroundings = self._situation.surroundings
+        return (surroundings.robot.standoff if surroundings else 0.0) + _AIM + self._allowance
+
+    def _learn(self, values: Floats, outcome: Commitment | Refusal) -> None:
+        """Moves the allowance toward what this proof found."""
+        if not self._gaps.point_count or outcome.clearance == math.inf:
+            return
+        gaps = self._search.measured[0]
+        measure_gaps(self._gaps, values, gaps)
+        missed = float(gaps[MOST_SETS:].min()) - outcome.clearance
+        if isinstance(outcome, Refusal):
+            self._allowance += _WIDENING
+        elif gaps[MOST_SETS:].min() < self._wanted_gap + 0.01:
+            self._allowance += 0.2 * (missed - self._allowance)
+        self._allowance = min(max(self._allowance, _ALLOWANCES[0]), _ALLOWANCES[1])
+
+    def _compile_kernels(self) -> None:
+        states, command = np.zeros((1, len(self._plant.states))), self._search.commands[search.BASE]
+        measure_widths(self._gaps, states, states, command, command)
+        measure_gaps(self._gaps, command, self._search.measured[0])
+        search.find_nearest(self._search, True)
