@@ -20,6 +20,8 @@ NAMES = (
     "arch",
     "obstacles",
     "episodes",
+    "holding",
+    "people",
     "awkward_timing",
     "course",
     "replay_memory",

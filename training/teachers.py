@@ -19,7 +19,7 @@ from training.mpc import Mpc
 from training.rover import ROUND_BOTH, WITHOUT_PALLET, pursuit
 
 _ROUTE_ROUND_BOTH = [(0.0, 0.0), (2.2, 0.8), (5.1, -0.8), (7.0, 0.0)]
-_ROUTE_WITHOUT_CRATE = [(0.0, 0.0), (2.2, 0.8), (5.1, 0.45), (7.0, 0.0)]
+_ROUTE_THAT_CLIPS_THE_CRATE = [(0.0, 0.0), (2.2, 0.8), (5.1, -0.12), (7.0, 0.0)]
 _TOP_SPEED = 1.2
 _APPROACH_RATE = 1.5
 
@@ -126,7 +126,7 @@ def _lesson(
 
 TEACHERS: dict[str, Callable[[Path, np.random.Generator], Lesson]] = {
     "planar_robot": partial(planar_robot, _ROUTE_ROUND_BOTH),
-    "planar_robot_faulty": partial(planar_robot, _ROUTE_WITHOUT_CRATE),
+    "planar_robot_faulty": partial(planar_robot, _ROUTE_THAT_CLIPS_THE_CRATE),
     "rover": partial(rover, ROUND_BOTH),
     "rover_faulty": partial(rover, WITHOUT_PALLET),
     "double_integrator": double_integrator,

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from benchmarks.episodes.episode import CONTROLLERS, GUARDS, Episode
-from benchmarks.episodes.robots import all_robots, braking_mass
+from benchmarks.episodes.robots import all_robots
 from benchmarks.report import Table, outcome
 
-#: Episodes for each robot. The first three make the thousand that the proof covers to their end.
-HOSTILE, GOOD = (400, 400, 200, 60), 25
+#: Episodes for each robot.
+HOSTILE, GOOD = (400, 400, 200), 25
 
 
 def main() -> list[Table]:
     guards = [f"collisions, {guard}" for guard in GUARDS]
     hostile = Table("episodes", ("robot", "episodes", "proved at the start", *guards, "outcome"))
     good = Table("good-episodes", ("robot", "commands", "replaced, gate", "stop zone", "outcome"))
-    robots = [*all_robots(), braking_mass(24)]
-    for robot, count in zip(robots, HOSTILE, strict=True):
+    for robot, count in zip(all_robots(), HOSTILE, strict=True):
         print(f"{robot.name}: {count} episodes...", flush=True)
         episode = Episode(robot)
         runs = [
@@ -26,7 +25,7 @@ def main() -> list[Table]:
             for guard in GUARDS
         ]
         collisions = [sum(each.collided for each in outcomes) for outcomes in runs]
-        verdict = "proof ends early" if robot is robots[-1] else outcome(collisions[0] == 0)
+        verdict = outcome(collisions[0] == 0)
         hostile.add(
             robot.name, count, sum(each.was_proved for each in runs[0]), *collisions, verdict
         )

@@ -31,7 +31,10 @@ class Outcome:
     collided: bool = False
     #: Whether the gate ever proved a recovery.
     was_proved: bool = False
+    #: Whether it ever passed a command with a proof that ends.
+    was_finite: bool = False
     commands: int = 0
+    corrected: int = 0
     replaced: int = 0
     false_alarms: int = 0
 
@@ -40,23 +43,40 @@ class Episode:
     """Noise and errors are always at their bounds, and in half of the episodes always push the
     same way: towards the target, while the estimate says that it is farther off."""
 
-    def __init__(self, robot: Robot) -> None:
+    def __init__(self, robot: Robot, *, correct: bool = False) -> None:
+        self._corrects = correct
         self._robot, self._problem, self._now = robot, robot.problem, 0.0
         scenario, timing = gated(robot.problem, robot.fallback), dict[str, Any](robot.timing)
-        self._monitor = Monitor(scenario, lambda: self._now, method="affine", budget_ms=0, **timing)
+        self._monitor = Monitor(
+            scenario, lambda: self._now, method="affine", budget_ms=0, correct=correct, **timing
+        )
         self._rng = np.random.default_rng()
         self._state = self._held = self._target = np.zeros(0)
         self._pending: list[tuple[float, Floats]] = []
+        #: The true states that have not been checked yet.
+        self._path: list[Floats] = []
         self._slip, self._is_steady, self._outcome = 0.0, False, Outcome()
 
-    def run(self, seed: int, controller: str, guard: str) -> Outcome:
+    def run(
+        self,
+        seed: int,
+        controller: str,
+        guard: str,
+        *,
+        steady: bool = False,
+        silent_from: float = math.inf,
+    ) -> Outcome:
+        """With `steady` the noise keeps its direction. From `silent_from` seconds on, the
+        controller sends nothing."""
         robot, dt = self._robot, self._problem.plant.dt
         self._begin(seed)
+        self._is_steady |= steady
         policy, losses = self._policy(controller), np.random.default_rng([seed, 1])
         for period in range(robot.periods):
             began = 1.0 + period * dt
             seen = self._state - robot.error * self._signs()
             has_state, has_command = losses.random(2) > _LOST
+            has_command &= period * dt < silent_from
             if guard == "gate":
                 self._guard(seen if has_state else None, policy(seen), has_command, began)
             elif has_command:
@@ -64,8 +84,11 @@ class Episode:
                 self._count(is_stopped)
                 self._send(robot.fallback.command(seen) if is_stopped else policy(seen))
             self._move_until(began + dt, ends_period=True)
-            if self._outcome.collided:
-                break
+            if period % 40 == 0 or period == robot.periods - 1:
+                self._outcome.collided = self._hits(np.array(self._path), np.zeros((1, 2)))
+                self._path.clear()
+                if self._outcome.collided:
+                    break
         return self._outcome
 
     def _begin(self, seed: int) -> None:
@@ -81,7 +104,8 @@ class Episode:
             rng.random() < 0.5,
             Outcome(),
         )
-        self._monitor.configure(closes=str(rng.choice(["early", "late"])))
+        closes = str(rng.choice(["early", "late"]))
+        self._monitor.configure(closes="late" if self._corrects else closes)
         self._now = 1.0
 
     def _policy(self, controller: str) -> Policy:
@@ -109,7 +133,9 @@ class Episode:
         self._move_until(answered)
         if has_command:
             cycle = self._obey(monitor.on_message("command_in", numbers(command)))
-            self._count(not cycle.gate_open)
+            self._count(cycle.corrected or not cycle.gate_open)
+            self._outcome.corrected += cycle.corrected
+            self._outcome.was_finite |= 0 < cycle.proved_for < math.inf
             self._outcome.was_proved |= cycle.gate_open
             self._outcome.false_alarms += "noise bounds are wrong" in cycle.reason
         self._keep_deadlines(began + dt)
@@ -135,7 +161,7 @@ class Episode:
         self._pending.append((due, self._problem.plant.clip(command)))
 
     def _move_until(self, end: float, *, ends_period: bool = False) -> None:
-        robot, path = self._robot, []
+        robot, path = self._robot, self._path
         while self._now < end:
             if self._pending and self._pending[0][0] <= self._now:
                 self._held = self._pending.pop(0)[1]
@@ -152,7 +178,6 @@ class Episode:
                 )
             self._state = self._state + self._problem.plant.process_noise[0, 1] * self._signs()
             path.append(self._state)
-        self._outcome.collided |= bool(path) and self._hits(np.array(path), np.zeros((1, 2)))
 
     def _signs(self) -> Floats:
         if self._is_steady:

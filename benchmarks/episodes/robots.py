@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -53,8 +53,8 @@ class Robot:
 
 
 def all_robots() -> list[Robot]:
-    """Each has a fallback that is proved for ever, or for the whole of an episode."""
-    return [_stopping_drive(), _homing_mass(), braking_mass(36, periods=36)]
+    """Each has a fallback that is proved for ever."""
+    return [_stopping_drive(), _homing_mass(), holding_mass()]
 
 
 def _timing(dt: float, delay: float, jitter: float) -> dict[str, float]:
@@ -70,14 +70,14 @@ def _push_towards(state: Floats, point: Floats) -> Floats:
     return np.asarray(50 * (point - state[:2] - 0.3 * state[2:]))
 
 
-def braking_mass(steps: int, periods: int = 120) -> Robot:
-    """The demo's robot. It drifts when braked, so its fallback is proved for `steps` only."""
+def holding_mass(periods: int = 160) -> Robot:
+    """The demo's robot."""
     scenario = load_scenario(example_path("planar_robot"))
     assert scenario.fallback is not None
     return Robot(
-        name=f"braking mass, proved for {steps * 0.05:g} s",
+        name="holding mass",
         problem=scenario,
-        fallback=replace(scenario.fallback, steps=steps),
+        fallback=scenario.fallback,
         timing=_timing(0.05, 0.05, 0.01),
         periods=periods,
         error=np.array([0.03, 0.03, 0.02, 0.02]),

@@ -29,6 +29,8 @@ class Envelope:
     paths: tuple[SweptPath, ...] = ()
     #: In the tube's frame: the (2, states) box that holds the robot after the tube, for ever.
     tail: Floats | None = None
+    #: The earliest and the latest time at which the fallback takes effect.
+    takeover: tuple[float, float] = (0.0, 0.0)
 
     @cached_property
     def boxes(self) -> tuple[Floats, Floats]:
@@ -100,5 +102,3 @@ class Refusal:
     #: Whether a longer tube may be proved; and whether no tighter one will be.
     is_unsettled: bool = False
     is_final: bool = False
-    #: From when until when the command may have been in force.
-    holding: tuple[float, float] = (0.0, 0.0)

@@ -64,7 +64,7 @@ class Ground:
         whole = self._runs(tracked, terms, plans(terms.takeover), _COARSE)
         tube, tails = around_all([each.tube for each in whole]), [each.tail for each in whole]
         tail = around_tails([each for each in tails if each is not None])
-        envelope = Envelope(tracked.estimate, tube, self._pinning, tail=tail)
+        envelope = Envelope(tracked.estimate, tube, self._pinning, tail=tail, takeover=terms.takeover)
         if blown := next((each.tube.findings for each in whole if each.tube.is_unbounded), None):
             return Refusal(f"there are no bounds: {blown.failure or 'they blow up'}", envelope, 0.0)
         if not self._has_settled(whole, terms):

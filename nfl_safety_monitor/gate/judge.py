@@ -214,7 +214,7 @@ class Judge:
         estimate = self._situation.estimate
         assert self.prover is not None and estimate is not None
         outcome = self.prover.prove(command, until)
-        if self._corrector and isinstance(outcome, Refusal):
+        if self._corrector and (isinstance(outcome, Refusal) or self._corrector.presses_on(command)):
             prove = partial(self._prove_correction, until=until)
             expires = estimate.expires(self._timeline.parameters.state_timeout)
             deadline = min(self._deadline, expires, until)
@@ -232,8 +232,7 @@ class Judge:
         if self._lookahead and self._is_early and isinstance(outcome, Commitment):
             outlook = self._lookahead.after(command)
             if not outlook.is_safe:
-                holding = self._timeline.effect_of_sending(self._timeline.now, until)
-                return Refusal(outlook.result.reason, outcome.envelope, holding=holding)
+                return Refusal(outlook.result.reason, outcome.envelope)
         return outcome
 
     def _note(self, command: Command | None, outcome: Commitment | Refusal) -> None:

@@ -171,7 +171,7 @@ class Prover:
                 envelope = replace(cleared.envelope, paths=found.envelope.paths)
                 found = replace(found, envelope=envelope)
             if isinstance(found, Refusal):
-                return replace(found, holding=terms.takeover)
+                return found
             cleared = found
         assert cleared is not None
         is_for_ever = terms.tails is not None and not cleared.may_be_hit_moving

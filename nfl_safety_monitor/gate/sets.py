@@ -39,7 +39,7 @@ class Sets:
         tubes, tails = list[Tube](), list[Tail]()
         for plan in plans:
             tube = self._rollout.run(start.box, plan, terms.radius, anchor=terms.anchor)
-            envelope = Envelope(estimate, tube)
+            envelope = Envelope(estimate, tube, takeover=terms.takeover)
             if fault := self._fault(tube):
                 return Refusal(fault, envelope)
             tubes.append(tube)
@@ -50,7 +50,8 @@ class Sets:
             if fault := self._fault_after(tube, tail):
                 return self._refusal_of(tail, fault, envelope)
             tails.append(tail)
-        return Cleared(Envelope(estimate, around_all(tubes), tail=around_tails(tails)))
+        tube, after = around_all(tubes), around_tails(tails)
+        return Cleared(Envelope(estimate, tube, tail=after, takeover=terms.takeover))
 
     def _refusal_of(self, tail: Tail, fault: str, envelope: Envelope) -> Refusal:
         """An invariant set lies where it does, however tight the tube before it is."""

@@ -1,4 +1,4 @@
-# planar_robot with a faulty controller: trained before the crate was there, it drives into it.
+# planar_robot with a faulty controller: trained before the crate was there, it clips it.
 version: 1
 plant:
   states: [x, y, vx, vy]  # m and m/s; x and y are the robot's centre
@@ -47,3 +47,5 @@ stay_in:
 # designs the gain, and proves that it holds the robot against the noise for ever.
 fallback:
   hold: [x, y]
+monitor:
+  correct: true  # Send the nearest proved command in place of one that is not proved.

@@ -6,6 +6,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,6 +43,20 @@ _IN_HAND = 0.01
 _AIM, _WIDENING, _ALLOWANCES = 0.004, 0.005, (-0.5, 0.05)
 #: Seconds for which a point that a proof was refused for counts as an obstacle.
 _REMEMBERED = 1.0
+#: As shares of the inputs' ranges: commands that are alike, and a change too slight to be made to
+#: one that is proved.
+_ALIKE, _SLIGHT = 0.2, 0.04
+#: Within the estimates' noise of where it should be, a gap is made up by this share in each cycle.
+_EASING = 0.1
+_PRESSES_ON = "it presses on against what was in the way just before"
+
+
+class _Previous(NamedTuple):
+    """The last correction that was proved."""
+
+    time: float
+    asked: Floats
+    sent: Floats
 
 
 class Corrector:
@@ -57,8 +72,9 @@ class Corrector:
         self._limits = (-unlimited, unlimited) if limits is None else (limits.lower, limits.upper)
         ranges = self._limits[1] - self._limits[0]
         self._ranges = np.where(np.isfinite(ranges) & (ranges > 0), ranges, 1.0)
-        #: The last correction that was proved, and when.
-        self._previous: tuple[float, Floats] = (-math.inf, unlimited)
+        self._previous: _Previous | None = None
+        #: Whether the last refused command was left to the fallback.
+        self._has_stopped = False
         #: Metres by which proofs have lately found less room than the nominal run.
         self._allowance = 0.015
         self._learnt: deque[tuple[float, Floats]] = deque(maxlen=32)
@@ -69,80 +85,105 @@ class Corrector:
         for k, v in dict(graze=0.85, gain=0.004, back=0.08).items():
             setattr(self._search, k, float(os.environ.get(k, v)))
 
+    def presses_on(self, asked: Command) -> bool:
+        """Whether it is much like one that was just corrected, while the estimates are noisy. By
+        the luck of that noise it may be proved in one cycle and not in the next."""
+        previous = self._going_on
+        if previous is None or not self._noise():
+            return False
+        return math.dist(asked.values / self._ranges, previous.asked / self._ranges) < _ALIKE
+
     def correct(
         self,
         asked: Command,
-        refusal: Refusal,
+        outcome: Commitment | Refusal,
         prove: Callable[[Command], Commitment | Refusal],
         deadline: float,
     ) -> Commitment | None:
-        """Starts nothing that might not end by the `deadline`."""
+        """`outcome` is that of the asked command, which is proved only if it `presses_on`. Starts
+        nothing that might not end by the `deadline`."""
         if np.array_equal(asked.values, self._fallback.without_state):
             return None  # It was told to stand still.
-        failed, outcome = np.array(asked.values), refusal
-        for attempt in range(_MOST_PROOFS):
+        is_needed, tried = isinstance(outcome, Refusal), np.array(asked.values)
+        reason = outcome.reason if isinstance(outcome, Refusal) else _PRESSES_ON
+        for attempt in range(_MOST_PROOFS if is_needed else 1):
             if not self._has_time(self._took + self._prover.took, deadline):
+                self._took /= 2  # One stall must not rule out every later correction.
                 break
             began = self._timeline.clock()
-            values = self._propose(asked.values, failed, outcome, attempt)
+            values = self._propose(asked.values, tried, outcome, attempt)
             self._took = max(self._timeline.clock() - began, 0.0)
             if values is None or not self._has_time(self._prover.took, deadline):
                 break
-            found = prove(Command(values, asked.arrived))
-            self._learn(values, found)
-            if isinstance(found, Commitment):
-                self._previous = self._timeline.now, values
-                return replace(found, correction=Correction(asked, refusal.reason))
-            failed, outcome = values, found
-        self._took /= 2  # One stall must not rule out every later correction.
-        self._previous = -math.inf, self._previous[1]
+            tried, outcome = values, prove(Command(values, asked.arrived))
+            self._learn(values, outcome)
+            if isinstance(outcome, Commitment):
+                self._previous = _Previous(self._timeline.now, asked.values, values)
+                self._has_stopped = False
+                return replace(outcome, correction=Correction(asked, reason))
+        self._has_stopped = is_needed
         return None
+
+    @property
+    def _going_on(self) -> _Previous | None:
+        previous, patience = self._previous, 3 * self._plant.dt + 0.1
+        return previous if previous and 0 <= self._timeline.now - previous.time < patience else None
 
     def _has_time(self, expected: float, deadline: float) -> bool:
         return self._timeline.clock() + 2 * expected <= max(deadline, self._timeline.now)
 
+    def _noise(self) -> float:
+        """By how much a gap may differ from one estimate to the next. What the robot's own sensors
+        see does not depend on where it is thought to be, unless the fallback acts on that."""
+        estimate = self._situation.estimate
+        if estimate is None or not (len(self._gaps.signs) or self._fallback.is_feedback):
+            return 0.0
+        return 2 * float((estimate.radius * self._gaps.is_place).max())
+
     def _propose(
-        self, asked: Floats, failed: Floats, refusal: Refusal, attempt: int
+        self, asked: Floats, tried: Floats, outcome: Commitment | Refusal, attempt: int
     ) -> Floats | None:
-        """Where the search does not see what was wrong with the command that `failed`, this goes
-        half of the way from there to the fallback's."""
-        commands, parameters = self._search.commands, self._timeline.parameters
+        """`outcome` is that of the command that was `tried` last. Where the search does not see
+        what was wrong with that, this goes half of the way from there to the fallback's."""
+        commands, parameters, previous = self._search.commands, self._timeline.parameters, self._going_on
         weights = np.array(parameters.correction_weights)
         is_free = weights < math.inf
         scales = np.sqrt(weights / weights[is_free].max()) / self._ranges
         self._search.scales[:] = scales = np.where(is_free, scales, 0.0)
-        base = np.where(is_free, self._load_runs(failed, refusal), asked)
-        span = math.dist(asked * scales, base * scales)
+        base = np.where(is_free, self._load_runs(tried, outcome.envelope), asked)
         commands[search.TARGET], commands[search.BASE] = asked, base
         commands[search.LOWER], commands[search.UPPER] = np.where(is_free, self._limits, asked)
-        is_going_on = self._timeline.now - self._previous[0] < 3 * self._plant.dt + 0.1
-        self._search.has_previous = is_going_on
-        self._search.leeway = _LEEWAYS[is_going_on]
-        if is_going_on:
-            commands[search.PREVIOUS] = np.where(is_free, self._previous[1], asked)
-        self._load_hazards(refusal)
-        self._set_needed(attempt)
-        distance = search.find_nearest(self._search, parameters.correct_by == "slowing")
+        commands[search.PREVIOUS] = np.where(is_free, previous.sent if previous else base, asked)
+        self._search.has_previous, self._search.leeway = bool(previous), _LEEWAYS[bool(previous)]
+        self._load_hazards(outcome)
+        span, only_slows = math.dist(asked * scales, base * scales), parameters.correct_by == "slowing"
         # A constant fallback is itself a nearer command. Feedback may need a little more.
-        if not distance <= span * (2.0 if self._fallback.is_feedback else 1.001):
+        farthest = span * (2.0 if self._fallback.is_feedback else 1.001)
+        for noise in dict.fromkeys((self._noise() if previous else 0.0, 0.0)):
+            self._set_needed(attempt, noise)
+            if search.find_nearest(self._search, only_slows) <= farthest:
+                break
+        else:
             return None
         best = commands[search.BEST].copy()
-        if math.dist(best * scales, failed * scales) < 0.002 * span:
+        if isinstance(outcome, Commitment):
+            return best if math.dist(best / self._ranges, asked / self._ranges) > _SLIGHT else None
+        if math.dist(best * scales, tried * scales) < 0.002 * span:
             best = (best + base) / 2
-        least = _AS_GOOD_AS_STOPPED * (1 if is_going_on else 2)
-        is_worth_it = math.dist(best / self._ranges, base / self._ranges) > least
+        least = 0.0 if self._fallback.is_feedback else _AS_GOOD_AS_STOPPED * (1 + self._has_stopped)
+        is_worth_it = math.dist(best / self._ranges, base / self._ranges) >= least
         return self._plant.clip(best) if is_worth_it else None
 
-    def _load_runs(self, failed: Floats, refusal: Refusal) -> Floats:
-        """Takes the times and the widths of the refused tube. Returns the fallback's command."""
-        envelope, start, gaps = refusal.envelope, self._situation.start, self._gaps
+    def _load_runs(self, tried: Floats, envelope: Envelope) -> Floats:
+        """Takes the times and the widths of its tube. Returns the fallback's command."""
+        start, gaps = self._situation.start, self._gaps
         assert start is not None
         tube, estimate = envelope.tube, envelope.estimate
         count = min(len(tube.times), tube.findings.blow_up, MOST_SEGMENTS + 1)
         lower, upper = (np.ascontiguousarray(each[:count]) for each in (tube.lower, tube.upper))
-        self._runs.load(lower[0] / 2 + upper[0] / 2, start.time, tube.times[:count], refusal.holding)
+        self._runs.load(lower[0] / 2 + upper[0] / 2, start.time, tube.times[:count], envelope.takeover)
         base = self._runs.first_fallback()
-        measure_widths(gaps, lower, upper, failed, base)
+        measure_widths(gaps, lower, upper, tried, base)
         if (wander := self._prover.wander(estimate.radius)) is not None:
             np.maximum(gaps.widths[count - 1], wander, out=gaps.widths[count - 1])
         gaps.run.states[0, : len(estimate.center)] = estimate.center
@@ -155,15 +196,15 @@ class Corrector:
         nearest = np.argsort(margins, kind="stable")[:MOST_SETS]
         gaps.near[: len(nearest)], gaps.set_count = nearest, len(nearest)
 
-    def _load_hazards(self, refusal: Refusal) -> None:
+    def _load_hazards(self, outcome: Commitment | Refusal) -> None:
         surroundings, tracker, gaps = self._situation.surroundings, self._situation.tracker, self._gaps
         if surroundings is None or tracker is None or tracker.latest is None:
             return
         now, run = self._timeline.now, gaps.run
-        if refusal.point is not None:
-            self._learnt.append((now, refusal.point))
+        if isinstance(outcome, Refusal) and outcome.point is not None:
+            self._learnt.append((now, outcome.point))
         centre = run.states[0, gaps.pose[:2]]
-        tube = refusal.envelope.tube
+        tube = outcome.envelope.tube
         places = np.array([tube.lower[: run.count + 1], tube.upper[: run.count + 1]])
         way = float(np.ptp(places[:, :, gaps.pose[:2]], axis=(0, 1)).sum())
         suspects = [point for time, point in self._learnt if 0 <= now - time < _REMEMBERED]
@@ -180,18 +221,25 @@ class Corrector:
         gaps.points[: len(points)], gaps.point_count = points, len(points)
         gaps.sectors[: len(points)] = (SECTORS * turns).astype(np.int64) % SECTORS
 
-    def _set_needed(self, attempt: int) -> None:
-        """Nearer to an obstacle than it should be, a command may still pass if it comes no nearer
-        than the fallback's does."""
+    def _set_needed(self, attempt: int, noise: float) -> None:
+        """Riding the very edge would pass the estimates' `noise` on to the commands, many times
+        over. So a gap is eased toward a reserve of that size.
+
+        Nearer to an obstacle than it should be, a command may still pass if it comes no nearer
+        than the fallback's does.
+        """
         commands, needed = self._search.commands, self._search.needed
         at_base, at_target = self._search.measured
         measure_gaps(self._gaps, commands[search.BASE], at_base)
         measure_gaps(self._gaps, commands[search.TARGET], at_target)
+        self._search.near = wanted = self._wanted_gap
         with np.errstate(invalid="ignore"):
-            swing = np.nan_to_num(np.abs(at_base - at_target), posinf=0.0)
-        needed[:] = _IN_HAND * 4**attempt * swing
-        self._search.near = self._wanted_gap
-        needed[MOST_SETS:] = np.minimum(self._wanted_gap, at_base[MOST_SETS:] - 1e-4)
+            needed[:] = _IN_HAND * 4**attempt * np.fmin(np.abs(at_base - at_target), 1.0)
+        needed[MOST_SETS:] = np.minimum(wanted, at_base[MOST_SETS:] - 1e-4)
+        if noise:
+            eased = slice(None if self._fallback.is_feedback else MOST_SETS)
+            spare = np.minimum(at_base - needed, 2 * noise)[eased]
+            needed[eased] += (spare - _EASING * (spare - noise)).clip(0)
 
     @property
     def _wanted_gap(self) -> float:
