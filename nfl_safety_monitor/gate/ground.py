@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -58,56 +59,76 @@ class Ground:
 
     def check(self, plans: Plans, terms: Terms) -> Cleared | Refusal:
         """One tube for all times of the takeover is quick. It also holds runs that switch to and
-        fro between the command and the fallback, so where it fails, those times are cut up."""
+        fro between the command and the fallback, so where it fails, those times are cut up. Where a
+        refusal is expected, the latest of those parts is tried first."""
         tracked, standoff = self._tracker.latest, self._surroundings.robot.standoff
         assert tracked is not None
+        if terms.expects_refusal:
+            latest = self._timeline.parts_of(terms.takeover)[0]
+            runs = self._runs(tracked, terms, plans(latest), _FINE)
+            if self._are_usable(runs, terms):
+                found = self._check_in_parts(tracked, plans, terms, [runs], runs)
+                if isinstance(found, Refusal):
+                    return found
         whole = self._runs(tracked, terms, plans(terms.takeover), _COARSE)
-        tube, tails = around_all([each.tube for each in whole]), [each.tail for each in whole]
-        tail = around_tails([each for each in tails if each is not None])
-        envelope = Envelope(tracked.estimate, tube, self._pinning, tail=tail, takeover=terms.takeover)
-        if blown := next((each.tube.findings for each in whole if each.tube.is_unbounded), None):
-            return Refusal(f"there are no bounds: {blown.failure or 'they blow up'}", envelope, 0.0)
-        if not self._has_settled(whole, terms):
+        if not self._are_usable(whole, terms):
+            envelope = self._envelope(tracked, terms, whole, ())
+            if blown := next((x.tube.findings for x in whole if x.tube.is_unbounded), None):
+                reason = f"there are no bounds: {blown.failure or 'they blow up'}"
+                return Refusal(reason, envelope, 0.0)
             return Refusal(NOT_SETTLED, envelope, 0.0, is_unsettled=True)
-        paths = (self._path(tracked, whole),)
-        nearest = self._surroundings.clearance(paths[0])
-        is_clear = nearest.distance > (0.0 if terms.command is None else standoff)
-        if not is_clear:
-            paths, nearest, is_clear = self._check_in_parts(tracked, plans, terms, whole)
-        envelope = replace(envelope, paths=paths)
-        if not is_clear:
-            reason = self._surroundings.explain(nearest, tracked.fix)
-            is_loose = any(each is not None and each.is_loose for each in tails)
-            return Refusal(reason, envelope, nearest.distance, nearest.point, is_loose)
-        moves, rests = self._surroundings.moves, all(each.rests_after < math.inf for each in paths)
-        return Cleared(envelope, nearest.distance, moves and rests, moves and not rests)
+        path = self._path(tracked, whole)
+        distance = self._surroundings.clearance(path).distance
+        if distance > (0.0 if terms.command is None else standoff):
+            return self._cleared(self._envelope(tracked, terms, whole, (path,)), distance)
+        parts = self._timeline.parts_of(terms.takeover)
+        finer = (self._runs(tracked, terms, plans(part), _FINE) for part in parts)
+        usable = (runs if self._are_usable(runs, terms) else whole for runs in finer)
+        return self._check_in_parts(tracked, plans, terms, usable, whole)
 
     def _check_in_parts(
-        self, tracked: Tracked, plans: Plans, terms: Terms, whole: list[_Runs]
-    ) -> tuple[tuple[SweptPath, ...], Clearance, bool]:
-        """Also returns whether the command may pass."""
+        self,
+        tracked: Tracked,
+        plans: Plans,
+        terms: Terms,
+        parts: Iterable[list[_Runs]],
+        shown: list[_Runs],
+    ) -> Cleared | Refusal:
+        """The `parts` begin with the latest takeover. The envelope gets the tubes of `shown`."""
         paths, standoff = list[SweptPath](), self._surroundings.robot.standoff
-        ends: list[Tube] = []
-        nearest = Clearance(2 * standoff + _COARSE)
-        for part in self._timeline.parts_of(terms.takeover):
-            runs = self._runs(tracked, terms, plans(part), _FINE)
-            is_bounded = not any(each.tube.is_unbounded for each in runs)
-            runs = runs if is_bounded and self._has_settled(runs, terms) else whole
+        nearest, longest, shortest = Clearance(2 * standoff + _COARSE), None, None
+        for runs in parts:
             paths.append(self._path(tracked, runs))
-            ends = ends or [runs[0].tube]
+            longest = longest or runs[0].tube
             found = self._surroundings.clearance(paths[-1], nearest.distance)
             if found.distance >= nearest.distance:
                 continue
-            nearest = found
-            if not nearest.distance > 0:
-                return tuple(paths), nearest, False
-            if nearest.distance < standoff and terms.command is not None:
-                if len(ends) == 1:
-                    at_once = plans((terms.takeover[0], terms.takeover[0]))[:1]
-                    ends.append(self._runs(tracked, terms._replace(tails=None), at_once, _COARSE)[0].tube)
-                if self._approaches(tracked, nearest, ends[1], ends[0]):
-                    return tuple(paths), nearest, False
-        return tuple(paths), nearest, True
+            nearest, is_clear = found, found.distance > 0
+            if is_clear and nearest.distance < standoff and terms.command is not None:
+                shortest = shortest or self._without_command(tracked, plans, terms)
+                is_clear = not self._approaches(tracked, nearest, shortest, longest)
+            if not is_clear:
+                reason = self._surroundings.explain(nearest, tracked.fix)
+                envelope = self._envelope(tracked, terms, shown, tuple(paths))
+                is_loose = any(each.tail is not None and each.tail.is_loose for each in runs)
+                return Refusal(reason, envelope, nearest.distance, nearest.point, is_loose)
+        return self._cleared(self._envelope(tracked, terms, shown, tuple(paths)), nearest.distance)
+
+    def _without_command(self, tracked: Tracked, plans: Plans, terms: Terms) -> Tube:
+        plan = self._pinning.turned(plans((terms.takeover[0], terms.takeover[0]))[0])
+        return self._rollout.run(tracked.start.box, plan, terms.radius, anchor=terms.anchor)
+
+    def _envelope(
+        self, tracked: Tracked, terms: Terms, runs: list[_Runs], paths: tuple[SweptPath, ...]
+    ) -> Envelope:
+        tube = around_all([each.tube for each in runs])
+        tail = around_tails([each.tail for each in runs if each.tail is not None])
+        return Envelope(tracked.estimate, tube, self._pinning, paths, tail, terms.takeover)
+
+    def _cleared(self, envelope: Envelope, clearance: float) -> Cleared:
+        moves = self._surroundings.moves
+        rests = all(each.rests_after < math.inf for each in envelope.paths)
+        return Cleared(envelope, clearance, moves and rests, moves and not rests)
 
     def recheck(self, commitment: Commitment, enough: float) -> float:
         """The clearance of what is left of its paths, by all that is known now."""
@@ -132,8 +153,11 @@ class Ground:
             found.append(_Runs(tube, tail, motion))
         return found
 
-    def _has_settled(self, runs: list[_Runs], terms: Terms) -> bool:
-        """A robot that coasts among things that move must be followed until it is at rest."""
+    def _are_usable(self, runs: list[_Runs], terms: Terms) -> bool:
+        """Whether they are bounded, and have settled if they must. A robot that coasts among things
+        that move must be followed until it is at rest."""
+        if any(each.tube.is_unbounded for each in runs):
+            return False
         return terms.tails is None or all(
             each.tail is not None
             and (each.tail.drift is None or not each.motion or each.rests_after < math.inf)

@@ -213,7 +213,9 @@ class Judge:
         """Proves the command, or else a correction of it."""
         estimate = self._situation.estimate
         assert self.prover is not None and estimate is not None
-        outcome = self.prover.prove(command, until)
+        last = self._last and self._last.outcome
+        was_refused = isinstance(last, Refusal) or bool(last and last.correction)
+        outcome = self.prover.prove(command, until, expects_refusal=was_refused)
         if self._corrector and (isinstance(outcome, Refusal) or self._corrector.presses_on(command)):
             prove = partial(self._prove_correction, until=until)
             expires = estimate.expires(self._timeline.parameters.state_timeout)

@@ -75,16 +75,16 @@ class Prover:
         tails = self._tails
         return tails.reach(radius) if self._anchor and isinstance(tails, FoundSet) else None
 
-    def prove(self, command: Command, until: float) -> Commitment | Refusal:
+    def prove(self, command: Command, until: float, *, expects_refusal: bool = False) -> Commitment | Refusal:
         """The command is sent next, and the fallback at any time up to `until`."""
-        return self._in_time(command, until, 0.0)
+        return self._in_time(command, until, 0.0, expects_refusal)
 
     def prove_fallback(self, radius: Floats) -> Commitment | Refusal:
         """The fallback is sent next. Later estimates may be as wide as `radius`."""
-        return self._in_time(None, self._timeline.now, radius)
+        return self._in_time(None, self._timeline.now, radius, False)
 
     def _in_time(
-        self, command: Command | None, until: float, radius: Floats | float
+        self, command: Command | None, until: float, radius: Floats | float, expects_refusal: bool
     ) -> Commitment | Refusal:
         """Nothing goes out before the proof has ended, so it allows for its own time."""
         timeline, estimate = self._timeline, self._situation.estimate
@@ -97,7 +97,7 @@ class Prover:
             takeover = self._takeover(began, max(until, sent_by))
             effect = timeline.effect_of_sending(began, sent_by)
             places = self._places(command, takeover)
-            terms = Terms(command, sent_by, until, takeover, radius, places[0], self._finite_steps)
+            terms = Terms(command, sent_by, until, takeover, radius, places[0], self._finite_steps, None, expects_refusal)
             with timeline.commands.supposing(command.values, effect) if command else nullcontext():
                 proof = self._prove(terms, places, why_finite)
             ended = timeline.clock()

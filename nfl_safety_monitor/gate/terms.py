@@ -32,6 +32,8 @@ class Terms(NamedTuple):
     steps: int
     #: None for a proof that ends with its tube.
     tails: Tails | None = None
+    #: Changes only the order of the work.
+    expects_refusal: bool = False
 
     def tail_after(self, tube: Tube) -> Tail | None:
         return self.tails.after(tube, self.steps, self.radius, self.anchor) if self.tails else None

@@ -106,10 +106,10 @@ def noise_as_it_is_now(log, stated, begins, ends):
     return stated if latest is None else np.tile(latest, (len(ends), 1, 1))
 
 
-def allowing_for_the_longest_proof(prover, command, until, prove=Prover.prove):
+def allowing_for_the_longest_proof(prover, command, until, prove=Prover.prove, **options):
     began, longest = prover._timeline.clock(), prover._took
     try:
-        return prove(prover, command, until)
+        return prove(prover, command, until, **options)
     finally:
         prover._took = max(longest, prover._timeline.clock() - began)
 
