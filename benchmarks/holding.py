@@ -17,7 +17,7 @@ from benchmarks.report import Table
 
 EPISODES = 1000
 _PERIODS, _BLOCK = 1200, 20
-#: Seconds between which the controller falls silent in three episodes of four, and leaves the
+#: Seconds between which the controller falls silent in nine episodes of ten, and leaves the
 #: robot parked where it has pushed it.
 _SILENT_FROM = (3.0, 20.0)
 
@@ -28,7 +28,7 @@ def run_block(seeds: range) -> Counter[str]:
     counts = Counter[str]()
     for seed in seeds:
         rng = np.random.default_rng([seed, 2])
-        silent_from = rng.uniform(*_SILENT_FROM) if rng.random() < 0.75 else np.inf
+        silent_from = rng.uniform(*_SILENT_FROM) if rng.random() < 0.9 else np.inf
         controller = CONTROLLERS[seed % len(CONTROLLERS)]
         outcome = episode.run(seed, controller, "gate", steady=True, silent_from=silent_from)
         if outcome.collided:

@@ -13,6 +13,7 @@ from nfl_safety_monitor.cli import options
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.examples import example_path
 from nfl_safety_monitor.ros.environment import prepare
+from nfl_safety_monitor.simulation.crowd import Crowd
 from nfl_safety_monitor.simulation.demo_catalog import DEFAULT, DEMOS
 from nfl_safety_monitor.simulation.demo_processes import DemoError, interruptible
 from nfl_safety_monitor.simulation.rover import Rover, require_mujoco
@@ -24,7 +25,11 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "name", nargs="?", choices=DEMOS, default=DEFAULT, help="the demo (default: %(default)s)"
     )
-    parser.add_argument(
+    gating = parser.add_mutually_exclusive_group()
+    gating.add_argument(
+        "--compare", action="store_true", help="run without the gate first, and draw both runs"
+    )
+    gating.add_argument(
         "--no-gate", action="store_true", help="let the controller drive; the monitor only watches"
     )
     parser.add_argument(
@@ -42,7 +47,7 @@ def execute(args: Namespace) -> int:
     """0 if the demo ran to its end, with or without a collision, and 1 if it could not."""
     if not 0 <= args.seed <= _MAX_SEED:
         raise InputError(f"--seed is {args.seed}; give a whole number from 0 to {_MAX_SEED}")
-    if DEMOS[args.name].is_rover:
+    if DEMOS[args.name].world == "mujoco":
         require_mujoco()
     _make_writable(args.out)
     try:
@@ -57,25 +62,27 @@ def execute(args: Namespace) -> int:
 
 def _run(args: Namespace) -> None:
     # These need ROS or are slow to load, and `--help` should need and wait for neither.
-    from nfl_safety_monitor.plots.animation import write_animation
+    from nfl_safety_monitor.plots.animation import Run, write_animation
     from nfl_safety_monitor.ros.demo import record, say
     from nfl_safety_monitor.scenario.load import load_scenario
     from nfl_safety_monitor.simulation.demo_summary import describe, summarise
 
     demo = DEMOS[args.name]
     scenario = load_scenario(example_path(demo.example))
-    title = f"{demo.title}, gate {'off' if args.no_gate else 'on'}"
-    say(f"{title}: starting the simulator, the controller and the monitor...")
-    rover = Rover(scenario.plant.dt) if demo.is_rover else None
-    obstacles = [each.name for each in rover.obstacles()] if rover else []
-    recording = record(
-        demo, scenario, obstacles, gate=not args.no_gate, seed=args.seed, logs=args.out
-    )
+    world = None
+    if demo.world != "model":
+        world = Crowd(scenario.plant.dt) if demo.world == "people" else Rover(scenario.plant.dt)
+    obstacles, runs = [each.name for each in world.obstacles()] if world else [], []
+    for gate in (False, True) if args.compare else (not args.no_gate,):
+        title = f"{demo.title}, gate {'on' if gate else 'off'}"
+        say(f"{title}: starting the simulator, the controller and the monitor...")
+        recording = record(demo, scenario, obstacles, gate=gate, seed=args.seed, logs=args.out)
+        runs.append(Run(title, recording))
     summary, animation = summarise(recording, scenario), args.out / "demo.gif"
     if not args.json:
         print(*describe(summary, scenario), sep="\n", flush=True)
     try:
-        write_animation(recording, scenario, title, animation, rover)
+        write_animation(runs, scenario, animation, world)
     except OSError as error:
         raise InputError(f"cannot write {animation}: {error}; choose another --out") from None
     if args.json:

@@ -71,6 +71,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
             metavar="HZ" if name == "rate" else "S",
         )
     add("--closes", choices=("early", "late"))
+    add("--correct", action=argparse.BooleanOptionalAction)
+    add("--correct-by", choices=("any", "slowing"))
+    add("--correction-weights", metavar="W,W")
     add("--latch", action=argparse.BooleanOptionalAction)
     add("--watch-assumptions", action=argparse.BooleanOptionalAction)
 

@@ -7,7 +7,9 @@ import math
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.command_log import Window
+from nfl_safety_monitor.gate.commitment import Commitment, Envelope
 from nfl_safety_monitor.gate.inputs import Estimate
 from nfl_safety_monitor.gate.nominal import NominalRuns
 from nfl_safety_monitor.gate.tails import MOST_STEPS
@@ -22,19 +24,34 @@ class Anchor:
     def __init__(self, scenario: Scenario, timeline: Timeline) -> None:
         fallback, self._dt = scenario.fallback, scenario.plant.dt
         assert fallback is not None and fallback.hold is not None
+        self._timeline = timeline
         self._runs = NominalRuns(scenario.plant, fallback, timeline)
         self._is_held = np.isin(np.arange(len(scenario.plant.states)), fallback.hold.states)
         #: Where the fallback would take the robot if it went out now. None while that is open.
         self.place: Floats | None = None
+        #: The runs that were proved for that place, if any were.
+        self.proved_by: Envelope | None = None
         #: Whether the fallback is going out.
         self.is_holding = False
+
+    def follow(self, proof: Commitment) -> None:
+        self.place, self.proved_by = proof.anchor, proof.envelope
+        self.is_holding = proof.command is None
+
+    def stop_from(self, estimate: Estimate) -> None:
+        """Moves the place, without a proof, to where the robot stops if it brakes now."""
+        effect, self.proved_by = self._timeline.effect_of_sending(self._timeline.now)[0], None
+        try:
+            self.place = self.where_it_stops(estimate, None, (effect, effect))
+        except InputError:  # The commands since its stamp are not all known.
+            self.place = self._at(estimate.center)
 
     def where_it_stops(self, estimate: Estimate, command: Floats | None, holding: Window) -> Floats:
         """If the command is in force during `holding`, and the robot then brakes."""
         steps = max(math.ceil((holding[1] - estimate.time) / self._dt), 1)
         self._runs.load(estimate.center, estimate.time, self._dt * np.arange(steps + 1.0), holding)
         state = self._runs.resting_state(command, MOST_STEPS)
-        return self.at(state if np.isfinite(state).all() else estimate.center)
+        return self._at(state if np.isfinite(state).all() else estimate.center)
 
-    def at(self, state: Floats) -> Floats:
+    def _at(self, state: Floats) -> Floats:
         return np.where(self._is_held, state, 0.0)

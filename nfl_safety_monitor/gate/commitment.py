@@ -44,6 +44,16 @@ class Envelope:
         lower, upper = self.tube.around(elapsed - stamp_error, elapsed)
         if self.tail is not None and elapsed > self.tube.times[-1]:
             lower, upper = np.minimum(lower, self.tail[0]), np.maximum(upper, self.tail[1])
+        return self._meets_box(later, lower, upper, angles)
+
+    def meets_tail(self, later: Estimate) -> Bools:
+        """The same, at any time after the tube. Without a tail, its end stands for that."""
+        end = (self.tube.lower[-1], self.tube.upper[-1]) if self.tail is None else self.tail
+        return self._meets_box(later, end[0], end[1], ())
+
+    def _meets_box(
+        self, later: Estimate, lower: Floats, upper: Floats, angles: tuple[int, ...]
+    ) -> Bools:
         lower, upper = self._in_world(lower, upper)
         offset = later.center - (lower / 2 + upper / 2)
         for angle in angles:
@@ -62,6 +72,7 @@ class Correction:
 
     asked: Command
     reason: str
+    envelope: Envelope
 
 
 @dataclass(frozen=True, kw_only=True, slots=True, eq=False)

@@ -37,8 +37,10 @@ class Cycle:
     stamp: float
     #: The network's tube. None without a network, or where an input could not be used.
     result: Result | None = None
-    #: The runs of the command and then the fallback, for pictures. It is not public.
+    #: For pictures, and not public: the runs of the command and then the fallback, and those of the
+    #: asked command where that is another.
     envelope: Envelope | None = None
+    refused: Envelope | None = None
     watch_only: bool = False
     warning: str = ""
 

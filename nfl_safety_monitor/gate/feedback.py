@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate import refreshes
 from nfl_safety_monitor.gate.anchor import Anchor
 from nfl_safety_monitor.gate.command_log import Window
@@ -140,24 +139,25 @@ class Feedback:
         return bool(meets[self._seen].all())  # The others may drift, as a pose does.
 
     def _reconsider_anchor(self, estimate: Estimate, last: Estimate | None) -> None:
-        """A robot that was shoved, carried or lost sight of is held where it now stops, and is not
-        taken back by a way that nobody has proved."""
-        if self._anchor is None:
+        """A robot that was shoved or carried away is held where it now stops, and is not taken back
+        by a way that nobody has proved. One that is still where its proof has it keeps its place:
+        each new one could lie nearer to an obstacle."""
+        anchor, parameters = self._anchor, self._timeline.parameters
+        if anchor is None:
             return
-        timeout = self._timeline.parameters.state_timeout
-        is_new = last is None or estimate.arrived > last.expires(timeout)
-        is_watched = self._timeline.parameters.watch_assumptions
-        if is_new or self._proof is not None or self._situation.mismatch or not is_watched:
-            effect = self._timeline.effect_of_sending(self._timeline.now)[0]
-            try:
-                self._anchor.place = self._anchor.where_it_stops(estimate, None, (effect, effect))
-            except InputError:  # The commands since its stamp are not all known.
-                self._anchor.place = self._anchor.at(estimate.center)
+        if (proved := anchor.proved_by) is not None:
+            is_near = proved.meets(estimate, self._plant.angles, self._stamp_error)[self._seen].all()
+            keeps = is_near or proved.meets_tail(estimate)[self._seen].all()
+        else:
+            follows = last is not None and estimate.arrived <= last.expires(parameters.state_timeout)
+            keeps = follows and parameters.watch_assumptions and not self._situation.mismatch
+        if not keeps:
+            anchor.stop_from(estimate)
 
     def _begin_at(self, estimate: Estimate, proof: Commitment | None) -> None:
         self._proof, self._sent = proof, None
         if self._anchor and proof:
-            self._anchor.place, self._anchor.is_holding = proof.anchor, proof.command is None
+            self._anchor.follow(proof)
         self._due = math.inf if proof is None else max(proof.until, proof.sent_by)
         self._made_under = self._premises()
         self._origin = self._timeline.first_step_begins(estimate.time)

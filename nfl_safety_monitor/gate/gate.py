@@ -220,6 +220,7 @@ class Gate:
             stamp=self._timeline.now if estimate is None else estimate.stamp,
             result=finding.result,
             envelope=finding.envelope,
+            refused=held.correction.envelope if held and held.correction else None,
             watch_only=self._timeline.parameters.watch_only,
             warning=warning,
         )

@@ -73,6 +73,11 @@ class Command:
         return None
 
 
+def written(values: Floats) -> str:
+    """A command for a person to read."""
+    return f"[{', '.join(f'{value + 0.0:.3g}' for value in values.round(4).tolist())}]"
+
+
 def read_estimate(
     plant: Plant, state: ArrayLike, radius: ArrayLike, stamp: float, now: float
 ) -> Estimate:

@@ -12,7 +12,7 @@ from nfl_safety_monitor.errors import InputError, describe_failure
 from nfl_safety_monitor.gate.anchor import Anchor
 from nfl_safety_monitor.gate.commitment import Commitment, Envelope, Refusal
 from nfl_safety_monitor.gate.correction.corrector import Corrector
-from nfl_safety_monitor.gate.inputs import Command, Estimate
+from nfl_safety_monitor.gate.inputs import Command, Estimate, written
 from nfl_safety_monitor.gate.lookahead import Lookahead, Outlook
 from nfl_safety_monitor.gate.prover import Prover
 from nfl_safety_monitor.gate.situation import Situation, Versions
@@ -261,7 +261,7 @@ class Judge:
             lead = "" if outlook.is_safe else "under the controller, "
             reason = f"{lead}{outlook.result.reason}; {reason}"
         if outcome.correction and outcome.command:
-            asked, sent = map(_written, (outcome.correction.asked, outcome.command))
+            asked, sent = written(outcome.correction.asked.values), written(outcome.command.values)
             reason = f"corrected {asked} to {sent}, as {outcome.correction.reason}; now {reason}"
         return Finding(
             Event.PROVED, reason, Verdict.VERIFIED, result, clearance, outcome.envelope, outcome
@@ -301,10 +301,6 @@ class Judge:
 def _foreseen(outlook: Outlook) -> Finding:
     result, clearance = outlook
     return Finding(Event.REFUSED, result.reason, result.safety, result, clearance)
-
-
-def _written(command: Command) -> str:
-    return f"[{', '.join(f'{value + 0.0:.3g}' for value in command.values.tolist())}]"
 
 
 def _lasting(commitment: Commitment) -> str:

@@ -1,4 +1,4 @@
-"""A GIF of a run from above. All but the robot and MuJoCo's world is the monitor's markers."""
+"""A GIF of a run from above. All but the robot and the true world is the monitor's markers."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 from textwrap import shorten
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -16,15 +16,20 @@ from PIL import Image
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.simulation.crowd import PERSON_RADIUS, Crowd
 from nfl_safety_monitor.simulation.demo_summary import broken_sets, in_goal, replaced
-from nfl_safety_monitor.simulation.recording import Drawing, Recording, Step
+from nfl_safety_monitor.simulation.recording import Drawing, Recording, Status, Step
 from nfl_safety_monitor.simulation.rover import Rover
 from nfl_safety_monitor.space.poses import transform
 
 _INK, _GREEN, _AMBER, _RED = "#22272e", "#007a5a", "#a86400", "#c4151c"
 _RUN, _SEEN, _WORLD = "#5b1a8c", "#d9534f", "#c9ccd1"
 _FREE, _SWEPT = "#8c959f", "#0b62a4"
+_BLUE, _PERSON = "#0b62a4", "#8250df"
 _ROOM_FOR_A_NAME = 0.5
+#: Inches.
+_WIDTH, _WIDTH_OF_SEVERAL, _LETTERS_AN_INCH = 8.0, 6.0, 12.5
+_CIRCLE = np.exp(1j * np.linspace(0, 2 * np.pi, 25)).view(np.float64).reshape(-1, 2)
 _LEGEND = (
     "Red: what the scan sees. Grey: free ground, also remembered. Green or amber: the policy's "
     "tube. Blue: swept in a stop."
@@ -34,21 +39,43 @@ _COLOURS = 128
 _CUBE_CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 
 
+class Run(NamedTuple):
+    title: str
+    recording: Recording
+
+
 def write_animation(
-    recording: Recording, problem: Problem, title: str, path: Path, rover: Rover | None = None
+    runs: Sequence[Run], problem: Problem, path: Path, rover: Rover | Crowd | None = None
 ) -> None:
-    """One frame for each message of markers, at the speed of simulated time."""
+    """One frame for each message of markers, at the speed of simulated time. Several runs stand
+    side by side, and one that has ended keeps its last frame."""
+    width = _WIDTH if len(runs) == 1 else _WIDTH_OF_SEVERAL
+    films = [_frames(run, problem, rover, width) for run in runs]
+    numbers = sorted({*max(films, key=max), *map(max, films)})
+    frames = [
+        Image.fromarray(np.hstack([film[max(k for k in film if k <= number)] for film in films]))
+        for number in numbers
+    ]
+    lengths = [round(1000 * problem.plant.dt * (b - a)) for a, b in pairwise(numbers)]
+    _save(frames, [*lengths, _LAST_FRAME_MS], path)
+
+
+def _frames(
+    run: Run, problem: Problem, rover: Rover | Crowd | None, width: float
+) -> dict[int, Image.Image]:
+    """By the number of the step."""
+    recording, frames = run.recording, {}
     chosen = _drawings_by_step(recording)
-    scene = _Scene(chosen[0].sets, title, problem.plant.states, rover)
+    scene = _Scene(chosen[0].sets, run.title, problem.plant.states, rover, width)
     track = np.array([step.state[:3] for step in recording.steps])
-    frames = []
     for number, drawing in chosen.items():
         step = recording.steps[number]
         clock = f"{number * problem.plant.dt:.1f} s"
         caption, colour = _caption(recording, problem, step)
-        frames.append(scene.draw(drawing, track[: number + 1], clock, caption, colour))
-    lengths = [round(1000 * problem.plant.dt * (b - a)) for a, b in pairwise(chosen)]
-    _save(frames, [*lengths, _LAST_FRAME_MS], path)
+        caption = shorten(caption, round(_LETTERS_AN_INCH * width), placeholder="...")
+        scene.place_people(step.people)
+        frames[number] = scene.draw(drawing, track[: number + 1], clock, caption, colour)
+    return frames
 
 
 def _drawings_by_step(recording: Recording) -> dict[int, Drawing]:
@@ -65,26 +92,41 @@ def _caption(recording: Recording, problem: Problem, step: Step) -> tuple[str, s
     before = [status for status in recording.statuses if status.stamp <= step.stamp]
     status = before[-1] if before else recording.statuses[0]
     if replaced(recording, step):
-        closed = next((each for each in reversed(before) if not each.gate_open), status)
-        return f"Gate closed, braking: {_brief(closed.reason)}", _AMBER
-    if not status.verified:
-        return f"Not verified: {_brief(status.reason)}", _AMBER
+        changed = (each for each in reversed(before) if not each.gate_open or _is_corrected(each))
+        if _is_corrected(latest := next(changed, status)):
+            return f"Command {latest.reason.partition('; ')[0]}", _BLUE
+        return f"Gate closed, braking: {_brief(latest.reason)}", _AMBER
+    if not (status.verified and status.gate_open) or _is_corrected(status):
+        return f"Not proved: {_brief(status.reason)}", _AMBER
     if in_goal(problem, step):
         return "In the goal", _GREEN
-    return f"Verified safe for the next {problem.horizon * problem.plant.dt:.1f} s", _GREEN
+    if status.reason.startswith("watch only"):
+        return "Commands pass unchecked", _INK
+    return f"Command passed: the fallback {status.reason.rpartition(', and ')[2]}", _GREEN
+
+
+def _is_corrected(status: Status) -> bool:
+    return "corrected [" in status.reason
 
 
 def _brief(reason: str) -> str:
-    return shorten(reason.rpartition("NOT proved: ")[2], 85, placeholder="...")
+    """What may happen under the asked command."""
+    reason = reason.rpartition("proved: ")[2].rpartition("after this command: ")[2]
+    return reason.rpartition("], as ")[2].partition("; ")[0]
 
 
 class _Scene:
     """The sets are drawn once, and each frame is painted over a copy of them."""
 
     def __init__(
-        self, sets: Sequence[Any], title: str, states: Sequence[str], rover: Rover | None
+        self,
+        sets: Sequence[Any],
+        title: str,
+        states: Sequence[str],
+        rover: Rover | Crowd | None,
+        width: float,
     ) -> None:
-        figure = Figure(figsize=(8, 4.5 if rover else 3.9), dpi=100)
+        figure = Figure(figsize=(width, width * (0.45 if rover else 0.37) + 0.92), dpi=100)
         self._canvas = FigureCanvasAgg(figure)
         place = (0.06, 0.14, 0.93, 0.72) if rover else (0.06, 0.12, 0.93, 0.73)
         self._axes = axes = figure.add_axes(place, aspect="equal")
@@ -106,6 +148,10 @@ class _Scene:
         ]
         for lines in self._lines:
             axes.add_collection(lines)
+        self._people = PolyCollection([], color=_PERSON)
+        self._correction = LineCollection([], linewidths=2.5)
+        axes.add_collection(self._people)
+        axes.add_collection(self._correction)
         self._corners = None if rover is None else rover.hull
         self._hull = PolyCollection([], facecolor="#ffffffb0", linewidths=1.5)
         axes.add_collection(self._hull)
@@ -116,6 +162,9 @@ class _Scene:
         (self._robot,) = axes.plot([], [], "o", markersize=8, markeredgecolor="white")
         self._caption = figure.text(0.07, 0.87, "", size=10, parse_math=False)
         self._clock = figure.text(0.98, 0.935, "", size=11, ha="right", color=_INK)
+
+    def place_people(self, places: Sequence[tuple[float, float]]) -> None:
+        self._people.set_verts([np.array(each) + PERSON_RADIUS * _CIRCLE for each in places])
 
     def draw(
         self, drawing: Drawing, track: Floats, clock: str, caption: str, colour: str
@@ -128,6 +177,9 @@ class _Scene:
         self._run.set_visible(bool(lines))
         if lines:
             self._run.set_data(*_outlines(lines[0]).reshape(-1, 2).T)
+        ways = [each for each in drawing.correction if each.type == each.LINE_LIST]
+        self._correction.set_segments([_outlines(each).reshape(-1, 2) for each in ways])
+        self._correction.set_color([_colour(each) for each in ways])
         colours = [_colour(each) for each in tube]
         self._tube.set_verts([_outlines(each)[0] for each in tube])
         self._tube.set_facecolor(colours)
@@ -137,7 +189,7 @@ class _Scene:
         self._caption.set(text=caption, color=colour)
         self._clock.set_text(clock)
         self._canvas.restore_region(self._background)
-        under = (*self._lines, self._tube, self._run, self._track)
+        under = (*self._lines, self._tube, self._people, self._run, self._correction, self._track)
         for artist in (*under, self._hull, self._robot, self._caption, self._clock):
             self._canvas.figure.draw_artist(artist)
         return Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
@@ -153,12 +205,14 @@ class _Scene:
             self._robot.set_data(state[:1], state[1:2])
             self._robot.set_markerfacecolor(colour)
 
-    def _add_world(self, rover: Rover) -> None:
-        """MuJoCo's obstacles, of which the monitor knows only the scan."""
+    def _add_world(self, rover: Rover | Crowd) -> None:
+        """The true obstacles, of which the monitor knows only the scan."""
         self._axes.figure.text(0.07, 0.012, _LEGEND, size=8, color="grey")
         for name, corners in rover.obstacles():
+            if not len(corners):
+                continue
             self._axes.add_collection(PolyCollection([corners], color=_WORLD))
-            if np.ptp(corners, axis=0).min() > _ROOM_FOR_A_NAME:
+            if isinstance(rover, Rover) and np.ptp(corners, axis=0).min() > _ROOM_FOR_A_NAME:
                 x, y = corners.mean(axis=0)
                 self._axes.text(x, y, name, ha="center", va="center", size=9, color=_INK)
 

@@ -230,6 +230,7 @@ function fillHeader() {
   fillList(byId("figures"), [
     ["Commands blocked", summary.commands
       ? `${(100 * summary.blocked_share).toFixed(1)}% (${summary.replaced} of ${summary.commands})` : null],
+    ["Of those, corrected", summary.corrected ? `${summary.corrected}` : null],
     ["Length", `${figure(summary.duration)} s`],
     ["Cycles", summary.cycles],
     ["Verified", `${share}%`],

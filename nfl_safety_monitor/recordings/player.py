@@ -48,8 +48,9 @@ class Player:
     ) -> None:
         self.bag, topics = bag, scenario.topics
         self.history = History(scenario.plant.dt)
-        #: How many commands were judged, and how many of them the gate would not have passed.
-        self.commands = self.replaced = 0
+        #: How many commands were judged, and how many of them the gate would not have passed as they
+        #: came, and for how many of those it would have sent a correction.
+        self.commands = self.replaced = self.corrected = 0
         self._finder = finder = TopicFinder(bag, topics.state.topic, namespace, remapped or {})
         states = finder.require(topics.state.topic, topics.state.type)
         command = topics.command
@@ -146,6 +147,7 @@ class Player:
         cycle = self.monitor.on_message(self.scenario.topics.command.input, message)
         self.commands += 1
         self.replaced += cycle.intervenes
+        self.corrected += cycle.corrected
         self._note(cycle)
 
     def _on_applied(self, message: Any) -> None:

@@ -14,7 +14,7 @@ from nfl_safety_monitor.recordings.player import Player
 REPLAYED = (
     *("method", "cells", "budget_ms", "threads", "start_time", "rate", "state_timeout"),
     *("command_timeout", "hold_tolerance", "actuation_delay", "delay_jitter", "reopen_after"),
-    *("closes", "latch", "watch_assumptions"),
+    *("closes", "correct", "correct_by", "correction_weights", "latch", "watch_assumptions"),
 )
 _LISTED = 10
 
@@ -22,6 +22,7 @@ _LISTED = 10
 def summarise(player: Player) -> dict[str, Any]:
     history, parameters = player.history, asdict(player.monitor.parameters)
     settings = {name: parameters[name] for name in REPLAYED} | {"clock": player.clock.kind}
+    settings["correction_weights"] = ",".join(f"{x:g}" for x in parameters["correction_weights"])
     bins = history.bins.values()
     return {
         "blocked_share": player.replaced / player.commands if player.commands else None,
@@ -32,6 +33,7 @@ def summarise(player: Player) -> dict[str, Any]:
         "gated": player.scenario.fallback is not None,
         "commands": player.commands,
         "replaced": player.replaced,
+        "corrected": player.corrected,
         "interventions": sum(row.count for row in history.interventions),
         "reasons": _counted(history.reasons, "reason"),
         "intervention_list": [
@@ -59,6 +61,8 @@ def as_text(summary: dict[str, Any]) -> str:
     if summary["commands"]:
         blocked = f"{summary['blocked_share']:.1%} of the commands would be blocked"
         lines.insert(0, f"{blocked}: {summary['replaced']} of {summary['commands']}")
+        if summary["corrected"]:
+            lines.insert(1, f"{summary['corrected']} of those would be corrected, and not stopped")
     for name, unit in (("margin", ""), ("clearance", " m")):
         if (least := summary[f"least_{name}"]) is not None:
             lines.append(f"least {name}: {least:.3g}{unit}")

@@ -10,7 +10,7 @@ from std_msgs.msg import Float64MultiArray, Header
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.gate.cycle import Cycle
 from nfl_safety_monitor.monitor.transforms import seconds as seconds
-from nfl_safety_monitor.msg import ReachableSets, SafetyStatus
+from nfl_safety_monitor.msg import Correction, ReachableSets, SafetyStatus
 from nfl_safety_monitor.plants.plant import Plant
 from nfl_safety_monitor.reach.result import Result, Verdict
 
@@ -46,6 +46,11 @@ def fill_status(status: SafetyStatus, cycle: Cycle) -> None:
     status.reaches_goal, status.overran = bool(result.reaches_goal), bool(result.overran)
     status.compute_ms, status.margins = float(result.compute_ms), array("d", result.margins)
     status.first_unproved_step = -1 if step is None else int(step)
+
+
+def correction_message(cycle: Cycle, header: Header) -> Correction:
+    assert cycle.asked is not None and cycle.passed is not None
+    return Correction(header=header, asked=numbers(cycle.asked), sent=numbers(cycle.passed))
 
 
 def sets_message(result: Result, plant: Plant, header: Header) -> ReachableSets:

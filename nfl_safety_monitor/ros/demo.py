@@ -40,7 +40,7 @@ def record(
         with recorder(problem, obstacles) as node:
             _wait_until_ready(node, children)
             say("Running...")
-            _follow(node, children, problem, round(demo.seconds / problem.plant.dt))
+            _follow(node, children, problem, demo)
     return node.recording
 
 
@@ -58,12 +58,13 @@ def _commands(demo: Demo, *, gate: bool, seed: int) -> dict[str, list[str]]:
         options = [word for value in values for word in ("-p", value)]
         return [sys.executable, "-m", f"nfl_safety_monitor.ros.{module}", "--ros-args", *options]
 
-    simulator = "rover" if demo.is_rover else "simulator"
+    simulator = ["simulator"] if demo.world == "model" else ["rover"]
+    simulator += ["people:=true"] * (demo.world == "people")
     watching = [] if gate else ["watch_only:=true"]
     return {
         "monitor": node("monitor", _SIM_TIME, _BUDGET, *watching),
         "controller": node("controller"),
-        "simulator": node(simulator, f"seed:={seed}", "paused:=true", "publish_clock:=true"),
+        "simulator": node(*simulator, f"seed:={seed}", "paused:=true", "publish_clock:=true"),
     }
 
 
@@ -99,9 +100,10 @@ def _awaited(recording: Recording) -> str | None:
     return None
 
 
-def _follow(node: Recorder, children: Children, problem: Problem, limit: int) -> None:
+def _follow(node: Recorder, children: Children, problem: Problem, demo: Demo) -> None:
     recording, steps = node.recording, node.recording.steps
-    while not is_over(recording, problem, limit):
+    limit = round(demo.seconds / problem.plant.dt)
+    while not is_over(recording, problem, limit, demo.patience):
         _await_step(node, children)
     count, end, until = len(steps), steps[-1].stamp, time.monotonic() + _DRAIN_SECONDS
     while not _has_caught_up(recording, end) and time.monotonic() < until:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
+from nfl_safety_monitor.gate.cycle import Cycle
+from nfl_safety_monitor.gate.inputs import written
 from nfl_safety_monitor.gate.states import GateState
 from nfl_safety_monitor.msg import SafetyStatus
 from nfl_safety_monitor.ros.adaptors import stamp_at
@@ -20,15 +22,20 @@ class Diagnostics:
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._name, self._state = node.get_fully_qualified_name(), GateState.FAULT
         self._worst: tuple[bytes, str] | None = None
-        self._cycles = self._closings = self._overruns = 0
+        self._cycles = self._closings = self._overruns = self._corrections = 0
+        self._is_corrected = False
+        self._last_corrected: Cycle | None = None
 
-    def note(self, status: SafetyStatus, state: GateState) -> None:
+    def note(self, status: SafetyStatus, cycle: Cycle) -> None:
+        state, self._is_corrected = cycle.state, cycle.corrected
+        if cycle.corrected and cycle.output is not None:
+            self._corrections, self._last_corrected = self._corrections + 1, cycle
         self._cycles += 1
         self._closings += self._state is GateState.PASSING and state not in _UNTROUBLED
         self._overruns += status.overran
         self._state = state
         if self._worst is None or self._level(status) >= self._worst[0]:
-            is_fine = state in _UNTROUBLED and status.warning
+            is_fine = state in _UNTROUBLED and status.warning and not cycle.corrected
             self._worst = self._level(status), status.warning if is_fine else status.reason
 
     def publish(self, status: SafetyStatus, now: float, missed: int) -> None:
@@ -38,6 +45,9 @@ class Diagnostics:
         values = {name: getattr(status, name) for name in _FIELDS}
         values |= {"state": self._state.value, "cycles": self._cycles, "closings": self._closings}
         values |= {"overruns": self._overruns, "missed_cycles": missed}
+        values |= {"corrections": self._corrections}
+        if (last := self._last_corrected) and last.asked is not None and last.passed is not None:
+            values |= {"last_asked": written(last.asked), "last_sent": written(last.passed)}
         report = DiagnosticStatus(
             level=level,
             name=f"{self._name.lstrip('/')}: gate",
@@ -53,6 +63,6 @@ class Diagnostics:
         is_proved = self._state in _UNTROUBLED and status.verdict == status.VERIFIED
         if status.verdict == status.NO_DATA or status.latched:
             return bytes(DiagnosticStatus.ERROR)
-        if not is_proved or status.watch_only or status.warning or status.overran:
+        if not is_proved or self._is_corrected or status.watch_only or status.warning or status.overran:
             return bytes(DiagnosticStatus.WARN)
         return bytes(DiagnosticStatus.OK)

@@ -30,9 +30,9 @@ def scenario_path(node: Node) -> Path:
 
 def declare_parameters(node: Node, scenario: Scenario) -> dict[str, Any]:
     """Declares each with the scenario's default, and returns those that were set to another value.
-    The budget comes last, since its default depends on others."""
+    The default of `closes` depends on `correct`, and the budget's on others."""
     given: dict[str, Any] = {}
-    for name in sorted(DESCRIPTIONS, key=lambda name: name == "budget_ms"):
+    for name in sorted(DESCRIPTIONS, key=lambda name: (name == "budget_ms") - (name == "correct")):
         default = getattr(scenario.parameters(**given), name)
         if default is None:
             default = FIRST_STATE if name == "start_time" else ""

@@ -28,7 +28,10 @@ from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.simulation.recording import Drawing, Recording, SentCommand, Status, Step
 
 #: The namespaces of markers that differ from cycle to cycle, as `Drawing` names them.
-_CHANGING = ("tube", "counterexample", "recovery", "obstacles", "free_space", "swept_footprint")
+_CHANGING = (
+    *("tube", "counterexample", "recovery", "correction"),
+    *("obstacles", "free_space", "swept_footprint"),
+)
 
 
 class Recorder(Node):
@@ -67,11 +70,11 @@ class Recorder(Node):
 
     def _on_truth(self, message: Float64MultiArray) -> None:
         number, stamp, *rest = message.data
-        state, command, flags = np.split(
-            rest, np.cumsum([len(self._plant.states), len(self._plant.inputs)])
-        )
+        sizes = len(self._plant.states), len(self._plant.inputs), len(self._obstacles)
+        state, command, flags, places = np.split(rest, np.cumsum(sizes))
+        people = tuple((x, y) for x, y in places.reshape(-1, 2).tolist())
         contacts = tuple(compress(self._obstacles, flags))
-        step = Step(int(number), stamp, state, tuple(command.tolist()), contacts)
+        step = Step(int(number), stamp, state, tuple(command.tolist()), contacts, people)
         steps = self.recording.steps
         if not steps or step.number > steps[-1].number:
             steps.append(step)

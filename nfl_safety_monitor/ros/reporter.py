@@ -13,8 +13,9 @@ from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
 from nfl_safety_monitor.gate.cycle import Cycle
-from nfl_safety_monitor.msg import ReachableSets, SafetyStatus
+from nfl_safety_monitor.msg import Correction, ReachableSets, SafetyStatus
 from nfl_safety_monitor.ros import adaptors
+from nfl_safety_monitor.ros.correction_markers import correction_markers
 from nfl_safety_monitor.ros.diagnostics import Diagnostics
 from nfl_safety_monitor.ros.markers import Markers
 from nfl_safety_monitor.ros.obstacle_markers import STYLES, OutlineMarker
@@ -31,17 +32,19 @@ class Reporter:
         self._scenario, self._logger = scenario, node.get_logger()
         self._axes = [scenario.plant.states.index(name) for name in parameters.marker_states]
         self._markers, self._goal = Markers(scenario, self._axes), scenario.goal
+        self._corrects = parameters.correct
         live = scenario.obstacles
         self._ground = (
             [OutlineMarker(kind, live.position, self._axes) for kind in STYLES] if live else []
         )
         self._statuses = node.create_publisher(SafetyStatus, "status", DEPTH)
         self._sets = node.create_publisher(ReachableSets, "reachable_sets", DEPTH)
+        self._corrections = node.create_publisher(Correction, "corrections", DEPTH)
         self._drawing = node.create_publisher(MarkerArray, "markers", DEPTH)
         self._diagnostics = Diagnostics(node)
         self._status = SafetyStatus(header=Header(frame_id=parameters.frame_id))
         self._logged: tuple[object, ...] | None = None
-        self._quiet_until = -math.inf
+        self._quiet_until, self._warned = -math.inf, ""
         #: The latest state's, which is returned to the nanosecond: a float cannot hold that.
         self.state_stamp = Time()
         #: What is wrong with the connections. It often explains why an input is missing.
@@ -59,8 +62,10 @@ class Reporter:
         if cycle.result is not None and self._sets.get_subscription_count():
             plant = self._scenario.plant
             self._sets.publish(adaptors.sets_message(cycle.result, plant, status.header))
-        self._diagnostics.note(status, cycle.state)
-        self._log(status)
+        if cycle.corrected and cycle.output is not None:
+            self._corrections.publish(adaptors.correction_message(cycle, status.header))
+        self._diagnostics.note(status, cycle)
+        self._log(status, cycle.corrected)
 
     def diagnose(self, now: float, missed: int) -> None:
         self._diagnostics.publish(self._status, now, missed)
@@ -88,15 +93,18 @@ class Reporter:
         state = cycle.envelope.estimate.center if cycle.envelope else None
         state = result.lower[0] if result else state
         message.markers += [each.draw(outlines, state, header, lifetime) for each in self._ground]
+        if self._corrects:
+            message.markers += correction_markers(cycle, self._axes, header, lifetime)
         self._drawing.publish(message)
 
-    def _log(self, status: SafetyStatus) -> None:
+    def _log(self, status: SafetyStatus, is_corrected: bool) -> None:
         """Changes only, and at most one a second. The status has them all."""
-        kind = (status.verdict, status.gate_open, bool(status.warning), status.latched)
+        kind = (status.verdict, status.gate_open, is_corrected, bool(status.warning), status.latched)
         # The logger's own throttle walks the stack each time, which takes longer than a cycle.
         if kind != self._logged and (now := time.monotonic()) >= self._quiet_until:
             self._logged, self._quiet_until = kind, now + 1.0
             gate = "gate open: " if status.gate_open else "not passing commands: "
             self._logger.info(f"{'' if status.watch_only else gate}{status.reason}")
-            if status.warning:
+            if status.warning and status.warning != self._warned:
                 self._logger.warning(status.warning)
+            self._warned = status.warning

@@ -1,4 +1,4 @@
-"""The MuJoCo rover as a ROS node: Odometry and LaserScan out, and Twist in."""
+"""The MuJoCo rover, or the one among people, as a ROS node: Odometry and LaserScan out, and Twist in."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.ros.scenario_node import run_node
 from nfl_safety_monitor.ros.simulation import Simulation
 from nfl_safety_monitor.scenario.topics import ODOMETRY
+from nfl_safety_monitor.simulation.crowd import Crowd
 from nfl_safety_monitor.simulation.rover import BEAM_ANGLES, ODOMETRY_ERROR, RANGE_LIMITS, Rover
 
 # The diagonal of a 6 × 6 covariance, at x, y, z, roll, pitch and yaw.
@@ -29,7 +30,8 @@ class RoverNode(Simulation):
         topics, plant = self.scenario.topics, self.scenario.plant
         if topics.state.type != ODOMETRY or (len(plant.states), len(plant.inputs)) != (5, 2):
             raise InputError("the scenario is not the rover's; start from the example `rover`")
-        self._rover = Rover(plant.dt, seed=self.seed)
+        has_people = self.setting("people", False, "A hall with people, in place of MuJoCo's room.")
+        self._rover: Rover | Crowd = (Crowd if has_people else Rover)(plant.dt, seed=self.seed)
         self._names = [each.name for each in self._rover.obstacles()]
         self._odometry = self.create_publisher(Odometry, topics.state.topic, 10)
         self._scans = self.create_publisher(LaserScan, "scan", 10)
@@ -37,15 +39,16 @@ class RoverNode(Simulation):
     def advance(self, command: Floats) -> None:
         self._rover.advance(command)
 
-    def sense(self, stamp: Time) -> tuple[int, Floats, list[bool]]:
+    def sense(self, stamp: Time) -> tuple[int, Floats, list[float]]:
         rover = self._rover
         messages = odometry_message(rover, stamp), scan_message(rover, stamp)
         self._odometry.publish(messages[0])
         self._scans.publish(messages[1])
-        return rover.step, rover.state, [name in rover.touching for name in self._names]
+        people = rover.people.ravel().tolist() if isinstance(rover, Crowd) else []
+        return rover.step, rover.state, [*(name in rover.touching for name in self._names), *people]
 
 
-def odometry_message(rover: Rover, stamp: Time) -> Odometry:
+def odometry_message(rover: Rover | Crowd, stamp: Time) -> Odometry:
     message = Odometry(header=Header(stamp=stamp, frame_id="odom"), child_frame_id="base_link")
     x, y, heading, speed, turn_rate = rover.odometry().tolist()
     pose, twist = message.pose.pose, message.twist.twist
@@ -58,7 +61,7 @@ def odometry_message(rover: Rover, stamp: Time) -> Odometry:
     return message
 
 
-def scan_message(rover: Rover, stamp: Time) -> LaserScan:
+def scan_message(rover: Rover | Crowd, stamp: Time) -> LaserScan:
     return LaserScan(
         header=Header(stamp=stamp, frame_id="laser"),
         angle_min=float(BEAM_ANGLES[0]),

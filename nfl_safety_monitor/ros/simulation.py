@@ -13,7 +13,7 @@ from std_msgs.msg import Empty, Float64MultiArray
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.monitor.transforms import seconds
-from nfl_safety_monitor.msg import SafetyStatus
+from nfl_safety_monitor.msg import Correction, SafetyStatus
 from nfl_safety_monitor.ros.command_topics import listen_to_commands
 from nfl_safety_monitor.ros.scenario_node import ScenarioNode
 from nfl_safety_monitor.ros.topics import LATEST
@@ -35,7 +35,8 @@ class Simulation(ScenarioNode, ABC):
     time stands still too, so a busy machine makes the run slower and changes nothing else.
 
     `simulator/truth` carries [step, the state's stamp, the true state..., the command that led
-    to it..., a flag for each obstacle that can be touched...], with NaN for the command at step 0.
+    to it..., a flag for each obstacle that can be touched..., x and y of each person...], with
+    NaN for the command at step 0.
     """
 
     def __init__(self) -> None:
@@ -60,8 +61,8 @@ class Simulation(ScenarioNode, ABC):
         """Hold the command for one period."""
 
     @abstractmethod
-    def sense(self, stamp: Time) -> tuple[int, Floats, list[bool]]:
-        """Publish the sensors. Returns the step, the true state and the contacts."""
+    def sense(self, stamp: Time) -> tuple[int, Floats, list[float]]:
+        """Publish the sensors. Returns the step, the true state, and what follows the command."""
 
     def _on_start(self, _: Empty) -> None:
         self._paused = False
@@ -83,11 +84,15 @@ class Simulation(ScenarioNode, ABC):
         self.create_subscription(SafetyStatus, "status", self._on_status, LATEST)
         listen_to_commands(self, self.scenario.topics.command.input, self._lockstep.on_request)
         listen_to_commands(self, self.scenario.topics.command.output, self._lockstep.on_output)
+        self.create_subscription(Correction, "corrections", self._on_correction, LATEST)
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self.create_timer(self.scenario.plant.dt, self._lead_clock, clock=steady)
 
     def _on_status(self, message: SafetyStatus) -> None:
         self._lockstep.on_status(seconds(message.header.stamp) or 0.0)
+
+    def _on_correction(self, message: Correction) -> None:
+        self._lockstep.on_correction(np.array(message.asked), np.array(message.sent))
 
     def _lead_clock(self) -> None:
         command = None if self._paused else self._lockstep.command(time.monotonic())
@@ -109,6 +114,6 @@ class Simulation(ScenarioNode, ABC):
         self._applied = command
 
     def _publish(self, stamp: Time) -> None:
-        step, state, contacts = self.sense(stamp)
-        truth = np.concatenate([[step, seconds(stamp) or 0.0], state, self._applied, contacts])
+        step, state, rest = self.sense(stamp)
+        truth = np.concatenate([[step, seconds(stamp) or 0.0], state, self._applied, rest])
         self._truth.publish(Float64MultiArray(data=truth.tolist()))

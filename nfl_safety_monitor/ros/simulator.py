@@ -35,7 +35,7 @@ class SimulatorNode(Simulation):
     def advance(self, command: Floats) -> None:
         self._robot.advance(command)
 
-    def sense(self, stamp: Time) -> tuple[int, Floats, list[bool]]:
+    def sense(self, stamp: Time) -> tuple[int, Floats, list[float]]:
         robot = self._robot
         if self.schedule.start is not None:
             robot.step = self.schedule.nearest(seconds(stamp) or 0.0)

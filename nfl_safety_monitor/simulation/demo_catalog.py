@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -10,12 +11,14 @@ class Demo:
     title: str
     #: The bundled scenario that all three processes load.
     example: str
-    #: Whether the robot is the rover in MuJoCo, and not the scenario's own model.
-    is_rover: bool = False
+    #: The scenario's own model, the rover in MuJoCo, or a rover in a hall with people.
+    world: Literal["model", "mujoco", "people"] = "model"
     #: Simulated seconds after which the run ends, whatever the robot does.
     seconds: float = 11.0
+    #: And those for which the robot may be held back before the run ends.
+    patience: float = 2.0
     #: The demos to suggest after this one.
-    relatives: str = "`demo`, `demo --no-gate`, `demo good` and `demo rover`"
+    relatives: str = "`demo`, `demo --no-gate`, `demo good`, `demo people` and `demo rover`"
 
 
 _ROVERS = "`demo rover`, `demo rover --no-gate` and `demo rover-good`"
@@ -23,13 +26,21 @@ DEFAULT = "faulty"
 DEMOS = {
     "faulty": Demo(title="Faulty controller", example="planar_robot_faulty"),
     "good": Demo(title="Good controller", example="planar_robot"),
+    "people": Demo(
+        title="Among people",
+        example="people",
+        world="people",
+        seconds=40.0,
+        patience=40.0,
+        relatives="`demo people` and `demo people --no-gate`",
+    ),
     "rover": Demo(
-        title="Rover with a faulty policy", example="rover_faulty", is_rover=True, relatives=_ROVERS
+        title="Rover with a faulty policy", example="rover_faulty", world="mujoco", relatives=_ROVERS
     ),
     "rover-good": Demo(
         title="Rover with a good policy",
         example="rover",
-        is_rover=True,
+        world="mujoco",
         seconds=14.0,
         relatives=_ROVERS,
     ),

@@ -13,9 +13,8 @@ from nfl_safety_monitor.simulation.recording import Recording, Step
 
 # Topics reach the recorder in no fixed order, so a command is looked for this many seconds round.
 _MATCH_SECONDS = 5.0
-# A run ends when the robot has been this long in the goal, or this long on the fallback.
+# A run ends when the robot has been this long in the goal.
 _SETTLE_SECONDS = 1.0
-_HELD_SECONDS = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,8 +65,9 @@ def summarise(recording: Recording, problem: Problem) -> Summary:
     )
 
 
-def is_over(recording: Recording, problem: Problem, limit: int) -> bool:
-    """Whether the robot has collided, settled in the goal, stayed held, or run `limit` steps."""
+def is_over(recording: Recording, problem: Problem, limit: int, patience: float = 2.0) -> bool:
+    """Whether the robot has collided, settled in the goal, been held back for `patience`
+    seconds, or run `limit` steps."""
     steps = recording.steps
 
     def lasted(seconds: float, holds: Callable[[Step], bool]) -> bool:
@@ -78,7 +78,7 @@ def is_over(recording: Recording, problem: Problem, limit: int) -> bool:
         steps[-1].number >= limit
         or bool(broken_sets(problem, steps[-1]))
         or lasted(_SETTLE_SECONDS, lambda step: in_goal(problem, step))
-        or lasted(_HELD_SECONDS, lambda step: replaced(recording, step))
+        or lasted(patience, lambda step: replaced(recording, step))
     )
 
 
@@ -129,7 +129,8 @@ def _outcome(summary: Summary) -> str:
     if summary.collisions:
         return f"The robot collided with '{summary.collided_with}'."
     if summary.reached_goal:
-        return "The robot reached its goal without a collision."
+        helped = " The gate changed its commands on the way." * bool(summary.interventions)
+        return f"The robot reached its goal without a collision.{helped}"
     if summary.interventions:
         return "The gate held the robot back, and there was no collision."
     return "The robot neither collided nor reached its goal."

@@ -31,6 +31,7 @@ class Lockstep:
         self._stamp, self._began = stamp, wall
         self._asked: Floats | None = None
         self._output: Floats | None = None
+        self._correction: tuple[Floats, Floats] | None = None
         self._replies = 0
         self.is_heard = False
 
@@ -46,6 +47,9 @@ class Lockstep:
         self._output = command
         self._replies += self.is_heard
 
+    def on_correction(self, asked: Floats, sent: Floats) -> None:
+        self._correction = asked, sent
+
     def command(self, wall: float) -> Floats | None:
         """What to apply for the next step, or None to wait."""
         if self._output is None:
@@ -53,5 +57,7 @@ class Lockstep:
         if self._asked is None:
             self._is_driven &= wall - self._began < _CONTROLLER_PATIENCE
             return self._output if self._replies and not self._is_driven else None
-        is_passed = np.array_equal(self._output, self._asked)
+        is_passed = np.array_equal(self._output, self._asked) or np.array_equal(
+            (self._asked, self._output), self._correction or ()
+        )
         return self._output if is_passed or self._replies >= _FALLBACKS_TO_BE_SURE else None

@@ -19,6 +19,8 @@ class Step(NamedTuple):
     command: tuple[float, ...]
     #: The obstacles that a physics engine found the robot to touch since the last step.
     contacts: tuple[str, ...] = ()
+    #: Where each person is.
+    people: tuple[tuple[float, float], ...] = ()
 
 
 class SentCommand(NamedTuple):
@@ -47,6 +49,7 @@ class Drawing(NamedTuple):
     obstacles: Sequence[Any] = ()
     free_space: Sequence[Any] = ()
     swept_footprint: Sequence[Any] = ()
+    correction: Sequence[Any] = ()
 
 
 @dataclass

@@ -106,6 +106,7 @@ class Corrector:
             return None  # It was told to stand still.
         is_needed, tried = isinstance(outcome, Refusal), np.array(asked.values)
         reason = outcome.reason if isinstance(outcome, Refusal) else _PRESSES_ON
+        correction = Correction(asked, reason, outcome.envelope)
         for attempt in range(_MOST_PROOFS if is_needed else 1):
             if not self._has_time(self._took + self._prover.took, deadline):
                 self._took /= 2  # One stall must not rule out every later correction.
@@ -120,7 +121,7 @@ class Corrector:
             if isinstance(outcome, Commitment):
                 self._previous = _Previous(self._timeline.now, asked.values, values)
                 self._has_stopped = False
-                return replace(outcome, correction=Correction(asked, reason))
+                return replace(outcome, correction=correction)
         self._has_stopped = is_needed
         return None
 

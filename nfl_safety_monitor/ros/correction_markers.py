@@ -1,0 +1,55 @@
+"""What was asked and what was sent, as RViz markers in the namespace `correction`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from geometry_msgs.msg import Point
+from rclpy.duration import Duration
+from std_msgs.msg import ColorRGBA, Header
+from visualization_msgs.msg import Marker
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.gate.commitment import Envelope
+from nfl_safety_monitor.gate.cycle import Cycle
+from nfl_safety_monitor.gate.inputs import written
+
+_ASKED, _SENT = ColorRGBA(r=1.0, g=0.45, b=0.0, a=1.0), ColorRGBA(r=0.1, g=0.45, b=0.9, a=1.0)
+_MOST_POINTS, _FARTHEST = 24, 1e6
+
+
+def correction_markers(
+    cycle: Cycle, axes: Sequence[int], header: Header, lifetime: float
+) -> list[Marker]:
+    """The middle of the asked command's tube (id 0) and of the sent one's (id 1), and both
+    commands as text (id 2)."""
+    markers = [Marker(ns="correction", id=i, header=header, action=Marker.DELETE) for i in range(3)]
+    if cycle.refused is None or cycle.envelope is None:
+        return markers
+    assert cycle.asked is not None and cycle.passed is not None
+    for marker in markers:
+        marker.action, marker.lifetime = Marker.ADD, Duration(seconds=lifetime).to_msg()
+        marker.pose.orientation.w = 1.0
+    for marker, envelope, colour in zip(
+        markers, (cycle.refused, cycle.envelope), (_ASKED, _SENT), strict=False
+    ):
+        points = _middle(envelope, axes)
+        ends = np.stack([points[:-1], points[1:]], axis=1).reshape(-1, 3).tolist()
+        marker.type, marker.color, marker.scale.x = Marker.LINE_LIST, colour, 0.03
+        marker.points = [Point(x=x, y=y, z=z) for x, y, z in ends]
+    label, (x, y, z) = markers[2], points[0].tolist()
+    label.type, label.color, label.scale.z = Marker.TEXT_VIEW_FACING, _ASKED, 0.12
+    label.text = f"asked {written(cycle.asked)}\nsent {written(cycle.passed)}"
+    label.pose.position = Point(x=x, y=y, z=z + 0.4)
+    return markers
+
+
+def _middle(envelope: Envelope, axes: Sequence[int]) -> Floats:
+    """(points, 3). Steps without bounds stay at the start."""
+    lower, upper = (each[:, list(axes)] for each in envelope.boxes)
+    with np.errstate(invalid="ignore"):
+        middle = lower / 2 + upper / 2
+    middle = np.where(np.abs(middle) < _FARTHEST, middle, middle[0].clip(-_FARTHEST, _FARTHEST))
+    chosen = np.linspace(0, len(middle) - 1, min(len(middle), _MOST_POINTS)).astype(int)
+    return np.pad(middle[chosen], ((0, 0), (0, 3 - len(axes))))
