@@ -55,7 +55,7 @@ def run_episode(case: Case, seed: int) -> Counter[str]:
     guard, rng = _guard(case.guard, crowd), np.random.default_rng([seed, 3])
     held, counts = np.zeros(2), Counter(episodes=1)
     while crowd.time < _SECONDS and not counts["arrived"]:
-        x, y, heading, *_ = state = crowd.odometry()
+        x, y, heading, *_ = state = crowd.odometry().tolist()
         bearing = math.remainder(np.angle(_GOAL - complex(x, y)) - heading, math.tau)
         command = np.array([0.8 * max(math.cos(bearing), 0.0), min(max(2 * bearing, -1.5), 1.5)])
         if guard is not None:
@@ -112,7 +112,9 @@ def main() -> list[Table]:
     episodes = int(os.environ.get("NFL_PEOPLE_EPISODES", EPISODES))
     setting = ("guard", "scanner", "people come from its blind sector", "episodes")
     contacts = ("contact while moving", "with somebody in view", "contact at rest")
-    table = Table("people", (*setting, *contacts, "arrived", "with no contact while moving", "mean s"))
+    table = Table(
+        "people", (*setting, *contacts, "arrived", "with no contact while moving", "mean s")
+    )
     with ProcessPoolExecutor() as pool:  # Time is simulated, so load changes nothing.
         for case in CASES:
             if case.guard == "approach rule" and not _COURSE.is_dir():

@@ -146,10 +146,14 @@ class Feedback:
         if anchor is None:
             return
         if (proved := anchor.proved_by) is not None:
-            is_near = proved.meets(estimate, self._plant.angles, self._stamp_error)[self._seen].all()
-            keeps = is_near or proved.meets_tail(estimate)[self._seen].all()
+            is_near = proved.meets(estimate, self._plant.angles, self._stamp_error)[
+                self._seen
+            ].all()
+            keeps = bool(is_near or proved.meets_tail(estimate)[self._seen].all())
         else:
-            follows = last is not None and estimate.arrived <= last.expires(parameters.state_timeout)
+            follows = last is not None and estimate.arrived <= last.expires(
+                parameters.state_timeout
+            )
             keeps = follows and parameters.watch_assumptions and not self._situation.mismatch
         if not keeps:
             anchor.stop_from(estimate)

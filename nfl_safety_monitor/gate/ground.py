@@ -177,7 +177,8 @@ class Ground:
             held,
             rests_after=max(each.rests_after for each in runs),
             keeps_to_view=all(
-                each.motion and self._surroundings.is_in_view(each.motion.velocities)
+                each.motion
+                and self._surroundings.is_in_view(each.motion.velocities, each.motion.doubt)
                 for each in runs
             ),
         )

@@ -88,7 +88,9 @@ class _RecurringSet(ABC):
             return None
         return found.tail._replace(states=outward(found.tail.states + shift))
 
-    def _stays(self, tube: Tube, found: _Recurrence, count: int, memory: int, shift: Floats) -> bool:
+    def _stays(
+        self, tube: Tube, found: _Recurrence, count: int, memory: int, shift: Floats
+    ) -> bool:
         """Whether a return may begin at each of the tube's last `count` steps."""
         if not self._has_arrived(tube, found.box, shift, count):
             return False
@@ -234,7 +236,10 @@ class FoundSet(_RecurringSet):
         if (tail := super().after(tube, steps, radius, anchor)) is None:
             return None
         premises = self._premises(radius)
-        found, shift = self._recurrence(premises), np.zeros(len(radius)) if anchor is None else anchor
+        found, shift = (
+            self._recurrence(premises),
+            np.zeros(len(radius)) if anchor is None else anchor,
+        )
         assert found is not None
         smallest = outward(found.last_step + shift)
         is_long = steps > found.steps + premises.memory

@@ -216,7 +216,9 @@ class Judge:
         last = self._last and self._last.outcome
         was_refused = isinstance(last, Refusal) or bool(last and last.correction)
         outcome = self.prover.prove(command, until, expects_refusal=was_refused)
-        if self._corrector and (isinstance(outcome, Refusal) or self._corrector.presses_on(command)):
+        if self._corrector and (
+            isinstance(outcome, Refusal) or self._corrector.presses_on(command)
+        ):
             prove = partial(self._prove_correction, until=until)
             expires = estimate.expires(self._timeline.parameters.state_timeout)
             deadline = min(self._deadline, expires, until)

@@ -36,7 +36,9 @@ def tails_for(scenario: Scenario, timeline: Timeline, among_sets: FallbackRollou
     if fallback.invariant_set is not None:
         assert among_sets is not None
         given = GivenSet(under_fallback(scenario), among_sets, timeline)
-        is_still = not fallback.is_feedback and speeds_of(scenario.plant, fallback.without_state) == []
+        is_still = (
+            not fallback.is_feedback and speeds_of(scenario.plant, fallback.without_state) == []
+        )
         if not is_still:
             return given
     tails, exact = _found_tails(scenario, timeline), np.zeros(len(scenario.plant.states))
@@ -109,8 +111,10 @@ def _found_tails(scenario: Scenario, timeline: Timeline) -> Tails:
     centre[list(fallback.hold.states if fallback.hold else ())] = 0.0
     rollout = FallbackRollout(replace(loop, avoid=(), stay_in=(), goal=None), scenario, timeline)
     found = FoundSet(rollout, timeline, centre, matter)
-    if fallback.hold is None and (name := _broken_by(scenario, centre)):
-        return NoTails(f"the fallback's set point breaks the set '{name}'; move it, or use `hold`")
+    if fallback.hold is None and (broken := _broken_by(scenario, centre)):
+        return NoTails(
+            f"the fallback's set point breaks the set '{broken}'; move it, or use `hold`"
+        )
     return found
 
 

@@ -145,7 +145,9 @@ class Lookahead:
 
         def up_to(step: int, enough: float) -> Clearance:
             part = patches[: step * len(footprint.parts)]
-            path = SweptPath(part, footprint.directions, fix, began, PoseError(), held, math.inf, True)
+            path = SweptPath(
+                part, footprint.directions, fix, began, PoseError(), held, math.inf, True
+            )
             return surroundings.clearance(path, enough)
 
         nearest = up_to(len(periods), math.inf)

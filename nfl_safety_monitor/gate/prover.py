@@ -75,7 +75,9 @@ class Prover:
         tails = self._tails
         return tails.reach(radius) if self._anchor and isinstance(tails, FoundSet) else None
 
-    def prove(self, command: Command, until: float, *, expects_refusal: bool = False) -> Commitment | Refusal:
+    def prove(
+        self, command: Command, until: float, *, expects_refusal: bool = False
+    ) -> Commitment | Refusal:
         """The command is sent next, and the fallback at any time up to `until`."""
         return self._in_time(command, until, 0.0, expects_refusal)
 
@@ -97,7 +99,17 @@ class Prover:
             takeover = self._takeover(began, max(until, sent_by))
             effect = timeline.effect_of_sending(began, sent_by)
             places = self._places(command, takeover)
-            terms = Terms(command, sent_by, until, takeover, radius, places[0], self._finite_steps, None, expects_refusal)
+            terms = Terms(
+                command,
+                sent_by,
+                until,
+                takeover,
+                radius,
+                places[0],
+                self._finite_steps,
+                None,
+                expects_refusal,
+            )
             with timeline.commands.supposing(command.values, effect) if command else nullcontext():
                 proof = self._prove(terms, places, why_finite)
             ended = timeline.clock()

@@ -45,7 +45,7 @@ def in_segments(plant: Plant, jitter: float, times: Floats, grid: Floats) -> Ref
 
 
 def plan_of_feedback(plant: Plant, bounds: Floats, jitter: float, steps: int) -> Plan:
-    """Nothing but the fallback, under noise within the (2, states) `bounds`. Nothing may vary by step."""
+    """The fallback alone, under noise within the (2, states) `bounds`. Nothing varies by step."""
     grid = plant.dt * np.arange(steps + 1.0)
     times = np.array(sorted([*grid, *settling_times(plant, jitter, grid.tolist())]))
     noise = np.zeros((len(times) - 1, 2, len(plant.states)))

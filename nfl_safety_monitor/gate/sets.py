@@ -31,7 +31,9 @@ class Sets:
         if isinstance(found, Cleared) or not self._rollout.is_feedback or found.is_final:
             return found
         parts = self._situation.timeline.parts_of(terms.takeover)
-        return self._check_all((each for part in parts for each in plans(part, beside=parts)), terms)
+        return self._check_all(
+            (each for part in parts for each in plans(part, beside=parts)), terms
+        )
 
     def _check_all(self, plans: Iterable[Plan], terms: Terms) -> Cleared | Refusal:
         estimate, start = self._situation.estimate, self._situation.start
@@ -56,7 +58,9 @@ class Sets:
     def _refusal_of(self, tail: Tail, fault: str, envelope: Envelope) -> Refusal:
         """An invariant set lies where it does, however tight the tube before it is."""
         best = tail.states if tail.at_best is None else tail.at_best
-        may_clear = tail.is_loose and (tail.at_best is None or not any(self._rollout.unproved_on(best)))
+        may_clear = tail.is_loose and (
+            tail.at_best is None or not any(self._rollout.unproved_on(best))
+        )
         envelope = replace(envelope, tail=best)
         return Refusal(fault, envelope, is_unsettled=may_clear, is_final=tail.drift is None)
 

@@ -25,8 +25,10 @@ from nfl_safety_monitor.sets.zonotope import Zonotope, new_zonotope, set_box
 class Motion(NamedTuple):
     #: Seconds from the tube's start after which the robot is at rest, or inf.
     rests_after: float
-    #: (segments, 2, 2): the box round its centre's velocity until then, forward and to the left.
+    #: (segments, 2, 2): the box round its centre's velocity as each ends, forward and to the left.
     velocities: Floats
+    #: By how much the estimate leaves that velocity open at the start.
+    doubt: float
 
 
 class Velocity:
@@ -51,13 +53,19 @@ class Velocity:
         is_moving = ~(np.hypot(x, y) + self._robot.radius * turn < self._robot.rest_speed)
         count = int(np.flatnonzero(is_moving).max(initial=-1)) + 1
         rests_after = math.inf if is_moving[-1] else float(tube.times[count])
-        return Motion(rests_after, self._in_robot_frame(rates[:count, :, :2], states[:count]))
+        ends = np.stack([tube.lower[: count + 1], tube.upper[: count + 1]], axis=1)
+        commands = np.concatenate([commands[-1:], commands[: len(ends) - 1]])
+        velocities = self._in_robot_frame(self._rates(ends, commands)[:, :, :2], ends)
+        return Motion(rests_after, velocities[1:], math.dist(*velocities[0]))
 
     def _rates(self, states: Floats, commands: Floats) -> Floats:
         """(boxes, 2, 3) for x, y and the heading. A plant that moves alike whichever way it faces
         is taken at a heading of 0, which gives them in the robot's frame."""
         unknowns = np.broadcast_to(self._plant.unknowns, (len(states), *self._plant.unknowns.shape))
-        boxes, rates = np.concatenate([states, unknowns, commands], 2), np.zeros((len(states), 2, 3))
+        boxes, rates = (
+            np.concatenate([states, unknowns, commands], 2),
+            np.zeros((len(states), 2, 3)),
+        )
         if self._is_turned:
             boxes[:, :, self._pose.indices] = 0.0
         _bound_outputs(self._tape, self._box, boxes, rates)
@@ -68,7 +76,9 @@ class Velocity:
             return velocities
         headings = self._pose.of(states, self._pose.fixed_heading)[:, :, 2]
         with np.errstate(invalid="ignore"):
-            middle, half = (velocities.swapaxes(1, 2) @ [[0.5, -0.5], [0.5, 0.5]]).transpose(2, 0, 1)
+            middle, half = (velocities.swapaxes(1, 2) @ [[0.5, -0.5], [0.5, 0.5]]).transpose(
+                2, 0, 1
+            )
             turned = (middle @ [1, 1j]) * np.exp(-1j * headings.mean(axis=1))
             swing = np.abs(turned) * np.minimum(np.ptp(headings, axis=1) / 2, 2.0)
             centre = np.column_stack([turned.real, turned.imag])

@@ -53,7 +53,9 @@ def _value(node: Node, operands: list[_Value], variables: list[_Value]) -> _Valu
     if not operands:
         return variables[node.variable] if node.op == "variable" else (node.value, node.value)
     first, last = operands[0], operands[-1]
-    (low, high), (other_low, other_high) = (_ANY if isinstance(x, str) else x for x in (first, last))
+    (low, high), (other_low, other_high) = (
+        _ANY if isinstance(x, str) else x for x in (first, last)
+    )
     if node.op in ("add", "subtract") and last == _ZERO:
         return first
     if node.op == "add" and first == _ZERO:

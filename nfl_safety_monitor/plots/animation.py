@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 from PIL import Image
 
 from nfl_safety_monitor.arrays import Floats
@@ -31,12 +32,13 @@ _ROOM_FOR_A_NAME = 0.5
 _WIDTH, _WIDTH_OF_SEVERAL, _LETTERS_AN_INCH = 8.0, 6.0, 12.5
 _CIRCLE = np.exp(1j * np.linspace(0, 2 * np.pi, 25)).view(np.float64).reshape(-1, 2)
 _LEGEND = (
-    "Red: what the scan sees. Grey: free ground, also remembered. Green or amber: the policy's "
-    "tube. Blue: swept in a stop."
+    "Red: the scan. Grey: free ground. Green or amber: the policy's tube. Blue: swept in a stop."
 )
 _LAST_FRAME_MS = 2000
 _COLOURS = 128
 _CUBE_CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
+
+_Pixels = NDArray[np.uint8]
 
 
 class Run(NamedTuple):
@@ -62,7 +64,7 @@ def write_animation(
 
 def _frames(
     run: Run, problem: Problem, rover: Rover | Crowd | None, width: float
-) -> dict[int, Image.Image]:
+) -> dict[int, _Pixels]:
     """By the number of the step."""
     recording, frames = run.recording, {}
     chosen = _drawings_by_step(recording)
@@ -168,7 +170,7 @@ class _Scene:
 
     def draw(
         self, drawing: Drawing, track: Floats, clock: str, caption: str, colour: str
-    ) -> Image.Image:
+    ) -> _Pixels:
         tube = [*drawing.tube, *drawing.recovery]
         ground = drawing.free_space, drawing.obstacles, drawing.swept_footprint
         for collection, markers in zip(self._lines, ground, strict=True):
@@ -192,7 +194,7 @@ class _Scene:
         under = (*self._lines, self._tube, self._people, self._run, self._correction, self._track)
         for artist in (*under, self._hull, self._robot, self._caption, self._clock):
             self._canvas.figure.draw_artist(artist)
-        return Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
+        return np.array(self._canvas.buffer_rgba())[:, :, :3]
 
     def _place_robot(self, state: Floats, colour: str) -> None:
         """A dot, or the rover's hull with a line from its centre to its front."""
@@ -243,7 +245,7 @@ def _colour(marker: Any) -> tuple[float, float, float, float]:
 
 def _save(frames: Sequence[Image.Image], lengths: list[int], path: Path) -> None:
     """With one palette and no dithering, only what moves is stored again."""
-    samples = [frames[round(at)] for at in np.linspace(0, len(frames) - 1, 6)]
+    samples = [frames[round(at)] for at in np.linspace(0, len(frames) - 1, 40)]
     palette = Image.fromarray(np.vstack(samples)).quantize(_COLOURS, Image.Quantize.MAXCOVERAGE)
     # Pillow matches colours coarsely, and would turn the background a faint grey.
     entries = np.reshape(palette.getpalette() or [], (-1, 3))

@@ -48,7 +48,7 @@ class Player:
     ) -> None:
         self.bag, topics = bag, scenario.topics
         self.history = History(scenario.plant.dt)
-        #: How many commands were judged, and how many of them the gate would not have passed as they
+        #: How many commands were judged, how many of them the gate would not have passed as they
         #: came, and for how many of those it would have sent a correction.
         self.commands = self.replaced = self.corrected = 0
         self._finder = finder = TopicFinder(bag, topics.state.topic, namespace, remapped or {})

@@ -63,6 +63,12 @@ class Diagnostics:
         is_proved = self._state in _UNTROUBLED and status.verdict == status.VERIFIED
         if status.verdict == status.NO_DATA or status.latched:
             return bytes(DiagnosticStatus.ERROR)
-        if not is_proved or self._is_corrected or status.watch_only or status.warning or status.overran:
+        if (
+            not is_proved
+            or self._is_corrected
+            or status.watch_only
+            or status.warning
+            or status.overran
+        ):
             return bytes(DiagnosticStatus.WARN)
         return bytes(DiagnosticStatus.OK)

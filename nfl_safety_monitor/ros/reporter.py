@@ -99,7 +99,13 @@ class Reporter:
 
     def _log(self, status: SafetyStatus, is_corrected: bool) -> None:
         """Changes only, and at most one a second. The status has them all."""
-        kind = (status.verdict, status.gate_open, is_corrected, bool(status.warning), status.latched)
+        kind = (
+            status.verdict,
+            status.gate_open,
+            is_corrected,
+            bool(status.warning),
+            status.latched,
+        )
         # The logger's own throttle walks the stack each time, which takes longer than a cycle.
         if kind != self._logged and (now := time.monotonic()) >= self._quiet_until:
             self._logged, self._quiet_until = kind, now + 1.0

@@ -1,4 +1,4 @@
-"""The MuJoCo rover, or the one among people, as a ROS node: Odometry and LaserScan out, and Twist in."""
+"""The rover, in MuJoCo or among people, as a node: Odometry and LaserScan out, and Twist in."""
 
 from __future__ import annotations
 

@@ -84,7 +84,9 @@ def build_fallback(document: Document, spec: FallbackSpec, plant: Plant) -> Fall
     if kind == "hold" and spec.invariant_set is not None:
         raise document.error(("fallback", "invariant_set"), "a hold finds its own; remove it")
     if kind == "hold" and spec.gain is None and spec.offset is not None:
-        raise document.error(("fallback", "offset"), "goes only with `gain`; add that, or remove it")
+        raise document.error(
+            ("fallback", "offset"), "goes only with `gain`; add that, or remove it"
+        )
     for key in sorted(spec.model_fields_set - {kind, *_COMPANIONS[kind], *_PROOF_KEYS}):
         raise document.error(("fallback", key), f"does not go with `{kind}`; remove it")
 
@@ -114,8 +116,10 @@ def build_fallback(document: Document, spec: FallbackSpec, plant: Plant) -> Fall
             _check_can_hold(plant, held)
             return replace(fallback, hold=Hold(held))
         designed = _with_designed_hold(fallback, held, plant)
-    return designed if spec.without_state is None else replace(
-        designed, without_state=fallback.without_state
+    return (
+        designed
+        if spec.without_state is None
+        else replace(designed, without_state=fallback.without_state)
     )
 
 

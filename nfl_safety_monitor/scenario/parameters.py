@@ -168,7 +168,9 @@ def _with(present: Parameters, given: Mapping[str, object]) -> Parameters:
     }
     count, weights = len(present.correction_weights), read.get("correction_weights")
     if weights is not None and len(weights) != count:
-        raise InputError(f"correction_weights has {len(weights)} entries; give {count}, one an input")
+        raise InputError(
+            f"correction_weights has {len(weights)} entries; give {count}, one an input"
+        )
     return replace(present, **read)
 
 
@@ -227,8 +229,8 @@ def _weights(value: Any) -> tuple[float, ...]:
         weights = ()
     if not (all(each > 0 for each in weights) and min(weights, default=math.inf) < math.inf):
         raise InputError(
-            f"correction_weights is {str(value)[:60]}; give a number above 0 for each input, such as "
-            "[1, 0.2], of which some may be inf"
+            f"correction_weights is {str(value)[:60]}; give a number above 0 for each input, "
+            "such as [1, 0.2], of which some may be inf"
         )
     return weights
 

@@ -40,8 +40,8 @@ class _Person:
 class Crowd:
     """Its state is [x, y, heading, speed, turn rate], and the seed chooses all else.
 
-    Four people walk between random points, and one more walks into the robot. With `mind_blind`
-    they do not come at it from where its scanner, with these `angles`, does not look.
+    Five people walk between random points. With an even seed, one first walks into the robot. With
+    `mind_blind` they do not come at it from where its scanner, with these `angles`, does not look.
     """
 
     def __init__(
@@ -57,7 +57,8 @@ class Crowd:
             _Person(self._somewhere(left=1.8), rng.uniform(0.5, TOP_SPEED), self._somewhere())
             for _ in range(_WALKERS)
         ]
-        self._people.append(_Person(self._somewhere(left=5.5), TOP_SPEED, None))
+        aim = self._somewhere() if seed % 2 else None
+        self._people.append(_Person(self._somewhere(left=5.5), TOP_SPEED, aim))
         self.step = 0
         #: What the robot touched during the last period while it moved.
         self.touching: list[str] = []
@@ -82,9 +83,14 @@ class Crowd:
     def obstacles(self) -> list[Outline]:
         """For pictures, and for naming what was hit. People have no fixed outline."""
         (left, bottom), (right, top) = ((each.real, each.imag) for each in _HALL)
-        inner = np.array([[left, bottom], [right, bottom], [right, top], [left, top], [left, bottom]])
+        inner = np.array(
+            [[left, bottom], [right, bottom], [right, top], [left, top], [left, bottom]]
+        )
         outer = inner + 0.08 * np.sign(inner)
-        return [Outline("a person", np.zeros((0, 2))), Outline("a wall", np.vstack([inner, outer[::-1]]))]
+        return [
+            Outline("a person", np.zeros((0, 2))),
+            Outline("a wall", np.vstack([inner, outer[::-1]])),
+        ]
 
     def advance(self, command: Floats, earlier: Floats | None = None, delay: float = 0.0) -> None:
         """Holds [speed, turn rate] for one period, after the `earlier` command for `delay`."""
@@ -104,7 +110,9 @@ class Crowd:
         rays = np.exp(1j * (self._heading + self.angles))
         local = (self.people @ [1, 1j] - origin) / rays[:, None]
         inside = PERSON_RADIUS**2 - local.imag**2
-        hits = np.where((inside >= 0) & (local.real > 0), local.real - np.sqrt(inside.clip(0)), np.inf)
+        hits = np.where(
+            (inside >= 0) & (local.real > 0), local.real - np.sqrt(inside.clip(0)), np.inf
+        )
         corners = np.array(_HALL)[:, None] - origin
         with np.errstate(divide="ignore"):
             walls = np.minimum((corners.real / rays.real).max(0), (corners.imag / rays.imag).max(0))
@@ -133,14 +141,23 @@ class Crowd:
         beyond = max(abs(local.real) - HULL[2, 0], 0.0), max(abs(local.imag) - HULL[2, 1], 0.0)
         if math.hypot(*beyond) <= PERSON_RADIUS:
             self._touch("a person", came_unseen=self.time - person.unseen_at < 1.0)
-            person.aim, way = self._somewhere(), offset
+            person.aim, way = self._away(person, offset), offset
         elif is_unseen and self._minds and abs(offset) < _MINDED:
-            person.aim, way = person.aim or self._somewhere(), offset
+            person.aim, way = self._away(person, offset), offset
         else:
             way = -offset if person.aim is None else person.aim - person.place
         if person.aim is not None and abs(person.aim - person.place) < 0.1:
             person.aim = self._somewhere()
         person.place += person.speed * _TICK * way / abs(way)
+
+    def _away(self, person: _Person, offset: complex) -> complex:
+        """An aim that leads away from the robot, if one is soon found."""
+        aim = person.aim or self._somewhere()
+        for _ in range(10):
+            if ((aim - person.place) / offset).real > 0:
+                break
+            aim = self._somewhere()
+        return aim
 
     def _touch(self, name: str, *, came_unseen: bool) -> None:
         corners = self._speed + 1j * self._turn_rate * (HULL @ [1, 1j])

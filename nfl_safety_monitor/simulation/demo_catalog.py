@@ -35,7 +35,10 @@ DEMOS = {
         relatives="`demo people` and `demo people --no-gate`",
     ),
     "rover": Demo(
-        title="Rover with a faulty policy", example="rover_faulty", world="mujoco", relatives=_ROVERS
+        title="Rover with a faulty policy",
+        example="rover_faulty",
+        world="mujoco",
+        relatives=_ROVERS,
     ),
     "rover-good": Demo(
         title="Rover with a good policy",

@@ -26,8 +26,8 @@ def blind_bins(edges: Floats, is_blind: Bools) -> Bools:
     return np.asarray((change.cumsum()[:-1].reshape(2, _BINS) > 0).any(axis=0))
 
 
-def heads_into(bins: Sequence[Bools], velocities: Floats, rest_speed: float) -> bool:
-    """Whether a velocity in the boxes (count, 2, 2) may point, faster than `rest_speed`, into a
+def heads_into(bins: Sequence[Bools], velocities: Floats, speed: float) -> bool:
+    """Whether a velocity in the boxes (count, 2, 2) may point, faster than `speed`, into a
     direction that is blind in all `bins`.
 
     A box is harmless for a sector if it reaches no deeper past one of the sector's edges, or along
@@ -36,7 +36,7 @@ def heads_into(bins: Sequence[Bools], velocities: Floats, rest_speed: float) -> 
     normals, depths = _tests(np.logical_and.reduce(bins).tobytes())
     with np.errstate(invalid="ignore"):
         reach = np.einsum("kbi,sti->kstbi", velocities, normals).max(axis=3).sum(axis=3)
-    return not (reach <= rest_speed * depths).any(axis=2).all()
+    return not (reach <= speed * depths).any(axis=2).all()
 
 
 @lru_cache(maxsize=32)

@@ -140,8 +140,12 @@ class _Cells:
         middle = transform(inverse(self._origin), centre) / self._resolution
         span = min(reach / self._resolution + 2, _WIDEST_WINDOW)
         (left, bottom), (right, top) = np.clip([middle - span, middle + span], 0, None).astype(int)
-        window = self._pyramid.cells[: rows * columns].reshape(rows, columns)[bottom:top, left:right]
-        edges = transform(self._origin, self._resolution * (edges_of(window) + [left, bottom]))
+        window = self._pyramid.cells[: rows * columns].reshape(rows, columns)[
+            bottom:top, left:right
+        ]
+        edges = transform(
+            self._origin, self._resolution * (edges_of(window) + np.array([left, bottom]))
+        )
         return hazards_at(points_along(edges, centre, reach), 0.0, 0.0)
 
 

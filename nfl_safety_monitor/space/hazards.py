@@ -32,6 +32,8 @@ def points_along(segments: Floats, centre: Floats, reach: float) -> Floats:
     counts = (np.ceil((last - first) / _SPACING) + 1).clip(0, _MOST_ALONG).astype(np.int64)
     counts[(room < 0) | (last < first)] = 0
     which = np.repeat(np.arange(len(counts)), counts)
-    shares = (np.arange(len(which)) - (counts.cumsum() - counts)[which]) / (counts[which] - 1).clip(1)
+    shares = (np.arange(len(which)) - (counts.cumsum() - counts)[which]) / (counts[which] - 1).clip(
+        1
+    )
     along = first[which] + shares * (last - first)[which]
     return np.asarray(centre + starts[which] + along[:, None] * units[which])

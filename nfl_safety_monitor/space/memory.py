@@ -22,7 +22,13 @@ from nfl_safety_monitor.space.distances import RUN, Nearest, closed_chain
 from nfl_safety_monitor.space.footprint import Footprint
 from nfl_safety_monitor.space.grid import edges_of
 from nfl_safety_monitor.space.poses import Located, PoseError, transform
-from nfl_safety_monitor.space.returns import REMEMBERED_WAY, Returns, add_returns, list_returns, new_returns
+from nfl_safety_monitor.space.returns import (
+    REMEMBERED_WAY,
+    Returns,
+    add_returns,
+    list_returns,
+    new_returns,
+)
 from nfl_safety_monitor.space.shapes import furthest_ages
 from nfl_safety_monitor.space.sweep import BEGINS, ENDS, SweptPath
 
@@ -38,6 +44,8 @@ _LEVER = 0.5
 _PICTURE_CELLS, _PICTURE_CELL = 64, 0.075
 _LONG_AGO = -1e12
 _MOST_LISTED = 4096
+#: Metres from the robot within which a search is told of returns before the latest scan's.
+_OLD_RETURNS = 0.35
 
 
 @dataclass(frozen=True, kw_only=True, slots=True, eq=False)
@@ -151,16 +159,20 @@ class Memory:
         self.forgotten = self._before_latest()
         self._put_in_order()
 
-    def nearest_not_free(self, path: SweptPath, least: float) -> Nearest:
-        """Of what stands still."""
-        self._aim(path, path.time, 0.0)
+    def nearest_not_free(self, path: SweptPath, least: float, *, forgives: bool = False) -> Nearest:
+        """Of what stands still. An earlier return from ground that had been seen free was of
+        something that moves, and does not count if this `forgives` it."""
+        self._aim(path, path.time, 0.0, forgives=forgives)
         margins = np.zeros(len(path.patches))
         return search.nearest_not_free(self._views, path.patches, path.directions, margins, least)
 
     def nearest_moving(self, path: SweptPath, least: float, excused: Sequence[int]) -> Nearest:
         """Of all that may come at `speed` out of ground that is not free, before the robot is at
         rest. Ground that is blind to each of the `excused` scanners does not count."""
-        patches, nearest = path.patches[path.patches[:, BEGINS] < path.rests_after], (least, 0.0, 0.0)
+        patches, nearest = (
+            path.patches[path.patches[:, BEGINS] < path.rests_after],
+            (least, 0.0, 0.0),
+        )
         patches[:, ENDS] = patches[:, ENDS].clip(max=path.rests_after)
         times = [self._views.facts[slots[0], search.TIME] for slots in self._latest if slots]
         time = max([path.time, *times])
@@ -172,18 +184,19 @@ class Memory:
         return nearest
 
     def not_free_near(self, fix: Floats, time: float, reach: float, suspects: Floats) -> Floats:
-        """The returns within `reach` of the robot that no scan has since shown to be gone, and
-        those of the `suspects` that are not free. Only for a search."""
-        self._aim(_at(fix, time), time, 0.0)
-        points, (x, y) = np.empty((_MOST_LISTED, 2)), fix[track.X : track.HEADING]
-        points[: len(suspects)], count = suspects, len(suspects)
-        recent = []
-        for scanner, returns in enumerate(self.returns):
-            latest = float(self._recent[scanner][-1] - 1)
-            room = np.empty_like(points)
-            recent.append(room[: list_returns(returns, x, y, reach, latest, inf, room)])
-            count += list_returns(returns, x, y, reach, float(self.forgotten), latest, points[count:])
-        return np.concatenate([*recent, points[: search.keep_not_free(self._views, points[:count])]])
+        """Only for a search: the latest returns within `reach` of the robot, and those of the
+        `suspects` that are not free. Where nothing moves, earlier returns are suspects too."""
+        (x, y), room = fix[track.X : track.HEADING], np.empty((_MOST_LISTED, 2))
+        found, doubtful = [], [suspects]
+        for returns, recent in zip(self.returns, self._recent, strict=True):
+            last, since = float(recent[-1] - 1), float(self.forgotten)
+            found.append(room[: list_returns(returns, x, y, reach, last, inf, room)].copy())
+            if not self.speed:
+                near = min(reach, self._footprint.outer_radius + _OLD_RETURNS)
+                doubtful.append(room[: list_returns(returns, x, y, near, since, last, room)].copy())
+        self._aim(_at(fix, time), time, 0.0, forgives=self.speed > 0)
+        points = np.concatenate(doubtful)
+        return np.concatenate([*found, points[: search.keep_not_free(self._views, points)]])
 
     def outline(self, fix: Floats, time: float) -> Floats:
         """The edge of the free ground near the robot, as line segments. Only a picture."""
@@ -203,7 +216,16 @@ class Memory:
         margin, turn = views.facts[self._latest[scanner][0], search.MARGIN : search.USABLE]
         return float(margin + turn * hypot(point[0] - views.x, point[1] - views.y))
 
-    def _aim(self, path: SweptPath, time: float, speed: float, excused: int = -1) -> None:
+    def _aim(
+        self,
+        path: SweptPath,
+        time: float,
+        speed: float,
+        excused: int = -1,
+        *,
+        forgives: bool = False,
+    ) -> None:
+        self._views.forgives = forgives
         nowhere = View(vertices=np.zeros((1, 2)), time=path.time, fix=path.fix)
         view = self._ground_under(path.fix, path.time) or nowhere
         self._write(self._under_robot, view, search.UNDER_ROBOT, -1, 0)

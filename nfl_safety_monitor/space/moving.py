@@ -14,7 +14,13 @@ from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.scenario.topics import Pose
 from nfl_safety_monitor.space.distances import Nearest
 from nfl_safety_monitor.space.fields import LARGEST, number
-from nfl_safety_monitor.space.hazards import GROWTH, VELOCITY_X, VELOCITY_Y, hazards_at, points_along
+from nfl_safety_monitor.space.hazards import (
+    GROWTH,
+    VELOCITY_X,
+    VELOCITY_Y,
+    hazards_at,
+    points_along,
+)
 from nfl_safety_monitor.space.poses import transform
 from nfl_safety_monitor.space.shapes import Polygon, Shape, furthest_ages
 from nfl_safety_monitor.space.sweep import BEGINS, COS, ENDS, INNER_X, RADIUS, X

@@ -88,8 +88,10 @@ def has_return_near(returns: Returns, x: float, y: float, radius: float, after: 
 
 
 @entry
-def list_returns(returns: Returns, x: float, y: float, radius: float, after: float, last: float, out: Floats) -> int:
-    """Writes those within `radius` from the scans after `after` up to `last`, while there is room."""
+def list_returns(
+    returns: Returns, x: float, y: float, radius: float, after: float, last: float, out: Floats
+) -> int:
+    """Writes those within `radius` of the scans after `after` up to `last`, if there is room."""
     count = 0
     for row in range(floor((y - radius) / _TILE), floor((y + radius) / _TILE) + 1):
         for column in range(floor((x - radius) / _TILE), floor((x + radius) / _TILE) + 1):
@@ -98,7 +100,11 @@ def list_returns(returns: Returns, x: float, y: float, radius: float, after: flo
                 distance = (cells[each, _X] - x) ** 2 + (cells[each, _Y] - y) ** 2
                 is_wanted = after < cells[each, _NUMBER] <= last and distance <= radius**2
                 if is_wanted and count < len(out):
-                    out[count, 0], out[count, 1], count = cells[each, _X], cells[each, _Y], count + 1
+                    out[count, 0], out[count, 1], count = (
+                        cells[each, _X],
+                        cells[each, _Y],
+                        count + 1,
+                    )
     return count
 
 

@@ -98,10 +98,11 @@ class Surroundings:
         """Whether any source now says that obstacles move."""
         return any(source.moves for source in self._sources.values())
 
-    def is_in_view(self, velocities: Floats) -> bool:
-        """Whether no velocity in these boxes, in the robot's frame, heads into a blind sector."""
+    def is_in_view(self, velocities: Floats, doubt: float) -> bool:
+        """Whether no velocity in these boxes, in the robot's frame, heads into a blind sector by
+        more than `rest_speed` and the `doubt` about it."""
         bins = [each.blind for each in self._scanners if each.blind is not None]
-        return not (bins and heads_into(bins, velocities, self.robot.rest_speed))
+        return not (bins and heads_into(bins, velocities, self.robot.rest_speed + doubt))
 
     def on_message(self, topic: str, message: Any, now: float) -> None:
         """Never raises on a bad message."""
@@ -148,11 +149,11 @@ class Surroundings:
             return Clearance(0.0)
         nearest = Clearance(enough)
         if self._memory is not None:
-            searched = min(enough, _SEARCHED)
-            distance, *point = self._memory.nearest_not_free(path, searched)
+            searched, excused = min(enough, _SEARCHED), self._excused(path)
+            distance, *point = self._memory.nearest_not_free(path, searched, forgives=bool(excused))
             nearest = Clearance(distance, np.array(point) if distance < searched else None)
             if self._memory.speed and distance > 0:
-                distance, *point = self._memory.nearest_moving(path, distance, self._excused(path))
+                distance, *point = self._memory.nearest_moving(path, distance, excused)
                 if distance < nearest.distance:
                     nearest = Clearance(distance, np.array(point), approaches=True)
         for source in self._shaped:
@@ -178,7 +179,7 @@ class Surroundings:
         found, centre = [], fix[track.X : track.HEADING]
         if (memory := self._memory) is not None:
             wider = min(reach + memory.speed * seconds, _FARTHEST_HAZARD)
-            found.append(hazards_at(memory.not_free_near(fix, time, wider, suspects), 0.0, 0.0))
+            found.append(hazards_at(memory.not_free_near(fix, time, reach, suspects), 0.0, 0.0))
             for scanner in self._scanners if memory.speed else ():
                 assert scanner.scan is not None and scanner.message is not None
                 points = scanner.scan.returns[np.hypot(*(scanner.scan.returns - centre).T) < wider]

@@ -81,9 +81,6 @@ class Corrector:
         #: How long the last proposal took.
         self._took = 0.0
         self._compile_kernels()
-        import os
-        for k, v in dict(graze=0.85, gain=0.004, back=0.08).items():
-            setattr(self._search, k, float(os.environ.get(k, v)))
 
     def presses_on(self, asked: Command) -> bool:
         """Whether it is much like one that was just corrected, while the estimates are noisy. By
@@ -146,7 +143,11 @@ class Corrector:
     ) -> Floats | None:
         """`outcome` is that of the command that was `tried` last. Where the search does not see
         what was wrong with that, this goes half of the way from there to the fallback's."""
-        commands, parameters, previous = self._search.commands, self._timeline.parameters, self._going_on
+        commands, parameters, previous = (
+            self._search.commands,
+            self._timeline.parameters,
+            self._going_on,
+        )
         weights = np.array(parameters.correction_weights)
         is_free = weights < math.inf
         scales = np.sqrt(weights / weights[is_free].max()) / self._ranges
@@ -157,7 +158,10 @@ class Corrector:
         commands[search.PREVIOUS] = np.where(is_free, previous.sent if previous else base, asked)
         self._search.has_previous, self._search.leeway = bool(previous), _LEEWAYS[bool(previous)]
         self._load_hazards(outcome)
-        span, only_slows = math.dist(asked * scales, base * scales), parameters.correct_by == "slowing"
+        span, only_slows = (
+            math.dist(asked * scales, base * scales),
+            parameters.correct_by == "slowing",
+        )
         # A constant fallback is itself a nearer command. Feedback may need a little more.
         farthest = span * (2.0 if self._fallback.is_feedback else 1.001)
         for noise in dict.fromkeys((self._noise() if previous else 0.0, 0.0)):
@@ -182,7 +186,9 @@ class Corrector:
         tube, estimate = envelope.tube, envelope.estimate
         count = min(len(tube.times), tube.findings.blow_up, MOST_SEGMENTS + 1)
         lower, upper = (np.ascontiguousarray(each[:count]) for each in (tube.lower, tube.upper))
-        self._runs.load(lower[0] / 2 + upper[0] / 2, start.time, tube.times[:count], envelope.takeover)
+        self._runs.load(
+            lower[0] / 2 + upper[0] / 2, start.time, tube.times[:count], envelope.takeover
+        )
         base = self._runs.first_fallback()
         measure_widths(gaps, lower, upper, tried, base)
         if (wander := self._prover.wander(estimate.radius)) is not None:
@@ -198,7 +204,11 @@ class Corrector:
         gaps.near[: len(nearest)], gaps.set_count = nearest, len(nearest)
 
     def _load_hazards(self, outcome: Commitment | Refusal) -> None:
-        surroundings, tracker, gaps = self._situation.surroundings, self._situation.tracker, self._gaps
+        surroundings, tracker, gaps = (
+            self._situation.surroundings,
+            self._situation.tracker,
+            self._gaps,
+        )
         if surroundings is None or tracker is None or tracker.latest is None:
             return
         now, run = self._timeline.now, gaps.run

@@ -1,4 +1,4 @@
-"""About how much room a command leaves: to each near set, and to the obstacles in each direction."""
+"""About how much room a command leaves: to each near set, and to the obstacles on each side."""
 
 from __future__ import annotations
 
@@ -70,7 +70,9 @@ def new_gaps(scenario: Scenario, run: Run, footprint: Footprint | None) -> Gaps:
         widths=zeros(MOST_SEGMENTS + 1, 2, n),
         sets=[new_obstacle(region, n, 1) for _, region in regions],
         signs=np.array([1.0 if role == "avoid" else -1.0 for role, _ in regions]),
-        steps=np.array([region.steps or (0, math.inf) for _, region in regions], float).reshape(-1, 2),
+        steps=np.array([region.steps or (0, math.inf) for _, region in regions], float).reshape(
+            -1, 2
+        ),
         near=np.zeros(MOST_SETS, dtype=np.int64),
         points=zeros(MOST_POINTS, hazards.COLUMNS),
         sectors=np.zeros(MOST_POINTS, dtype=np.int64),

@@ -30,6 +30,9 @@ _NUDGE, _INSIDE, _CONVERGED = 0.02, 0.003, 0.01
 #: A way round the other side must be this much nearer than the last correction's, or the robot
 #: would swing from one to the other.
 _LOYALTY = 0.85
+#: An overlap below this share of a head-on one is a graze. Steering must lessen it by this many
+#: metres, and may take the other inputs past the base by this share of their way to it.
+_GRAZE, _WORTH_STEERING, _PAST_THE_BASE = 0.85, 0.004, 0.08
 
 
 class Search(Record):
@@ -40,10 +43,8 @@ class Search(Record):
     has_previous: int
     #: The gap to an obstacle that a correction aims for.
     near: float
+    #: By what share a command that steers past a corner may be farther than the nearest.
     leeway: float
-    graze: float
-    gain: float
-    back: float
     #: The least that each gap must be.
     needed: Vector
     #: The distances of `BEST`, which is inf while there is none, and of `BASE`.
@@ -79,12 +80,12 @@ def find_nearest(search: Search, only_slows: bool) -> float:
     if is_based:
         _walk(search, commands[BASE], commands[TARGET], _HALVINGS + 6 * only_slows, 1.0)
     if not only_slows:
-        _try_detours(search)
+        _try_each_input(search)
         if search.has_previous:
             _try_previous(search, is_based)
         _slide(search)
     distance = search.distance
-    if not only_slows and distance < math.inf and search.leeway > 0:
+    if not only_slows and distance < math.inf:
         _steer_past(search)
     return distance
 
@@ -95,7 +96,7 @@ def _steer_past(search: Search) -> None:
     commands that are almost as near, this takes one that leaves less of it in the way."""
     commands, gaps, out = search.commands, search.gaps, search.measured[1]
     least = overlap_ahead(gaps, commands[BEST], commands[TARGET], search.near, out)
-    if not 0.0 < least < search.graze * min(AHEAD, gaps.half_width + search.near):
+    if not 0.0 < least < _GRAZE * min(AHEAD, gaps.half_width + search.near):
         return
     farthest, changed = (1 + search.leeway) * search.distance, _most_changed(search)
     aside = 0.9 * math.sqrt(farthest**2 - search.distance**2)
@@ -103,13 +104,15 @@ def _steer_past(search: Search) -> None:
         for side in (-1.0, 1.0):
             if j == changed or not search.scales[j]:
                 continue
-            was_taken = search.has_previous and side * (commands[PREVIOUS, j] - commands[TARGET, j]) > 0
+            was_taken = (
+                search.has_previous and side * (commands[PREVIOUS, j] - commands[TARGET, j]) > 0
+            )
             for share in (1.0, 0.6, 0.3):
                 change = side * share * aside / search.scales[j]
                 if _go_aside(search, j, change) <= farthest:
                     found = commands[_SAFE]
                     overlap = overlap_ahead(gaps, found, commands[TARGET], search.near, out)
-                    if overlap + (0.0 if was_taken else search.gain) < least:
+                    if overlap + (0.0 if was_taken else _WORTH_STEERING) < least:
                         least = overlap
                         _copy(found, commands[BEST])
                     break
@@ -122,7 +125,9 @@ def _go_aside(search: Search, j: int, change: float) -> float:
     commands, trial, aim = search.commands, search.commands[_TRIAL], search.commands[_AIM]
     for i in range(len(trial)):
         aim[i] = commands[TARGET, i] + change * (i == j)
-        trial[i] = aim[i] if i == j else commands[BASE, i] + search.back * (commands[BASE, i] - aim[i])
+        trial[i] = (
+            aim[i] if i == j else commands[BASE, i] + _PAST_THE_BASE * (commands[BASE, i] - aim[i])
+        )
         aim[i] = min(max(aim[i], commands[LOWER, i]), commands[UPPER, i])
         trial[i] = min(max(trial[i], commands[LOWER, i]), commands[UPPER, i])
     if not _is_safe(search, trial):
@@ -142,7 +147,7 @@ def _most_changed(search: Search) -> int:
 
 
 @kernel
-def _try_detours(search: Search) -> None:
+def _try_each_input(search: Search) -> None:
     """Each input alone, as far as is worth it either way."""
     commands, trial = search.commands, search.commands[_TRIAL]
     for j in range(len(trial)):
