@@ -18,6 +18,9 @@
     # delay_jitter: 0.02
     # reopen_after: 0.2
     # closes: early
+    # correct: false
+    # correct_by: any
+    # correction_weights: "1.0,1.0"
     # latch: false
     # watch_only: false
     # watch_assumptions: true

@@ -8,6 +8,7 @@ from __future__ import annotations
 import os
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from random import Random
 
 from benchmarks.awkward_timing.claims import Violation
 from benchmarks.awkward_timing.episode import play
@@ -21,14 +22,18 @@ _BLOCK = 100
 
 
 def run_block(name: str, seeds: range) -> Counter[str]:
-    world, counts = World(all_robots()[name], seeds[0]), Counter[str]()
+    """About half of the blocks correct commands."""
+    corrects = Random(seeds[0]).random() < 0.5
+    world, counts = World(all_robots()[name], seeds[0], correct=corrects), Counter[str]()
     for seed in seeds:
         try:
             play(world, seed)
         except Violation as violation:
             print(f"{name}, seed {seed} of those from {seeds[0]}: {violation}", flush=True)
             counts[violation.kind] += 1
-        counts.update(episodes=1, passed=world.passed, checked=world.checked)
+        counts.update(
+            episodes=1, passed=world.passed, corrected=world.corrected, checked=world.checked
+        )
     return counts
 
 
@@ -45,9 +50,14 @@ def main() -> list[Table]:
             totals[name].update(counts)
             if block.stop % 5000 == 0:
                 print(f"{block.stop:,} episodes...", flush=True)
-    columns = ("robot", "episodes", "commands passed", "states checked", "escapes", "collisions")
-    table = Table("awkward-timing", (*columns, "left stuck", "other faults"))
+    columns = ("robot", "episodes", "commands passed", "corrected", "states checked")
+    table = Table(
+        "awkward-timing", (*columns, "escapes", "collisions", "left stuck", "other faults")
+    )
     for name, counts in totals.items():
-        listed = (counts[key] for key in ("episodes", "passed", "checked", *Violation.KINDS[:3]))
+        listed = (
+            counts[key]
+            for key in ("episodes", "passed", "corrected", "checked", *Violation.KINDS[:3])
+        )
         table.add(name, *listed, sum(counts[kind] for kind in Violation.KINDS[3:]))
     return [table]

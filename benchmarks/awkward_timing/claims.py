@@ -17,7 +17,15 @@ _TOLERANCE = 1e-5
 class Violation(AssertionError):
     """`kind` is one of `KINDS`."""
 
-    KINDS = ("escape", "collision", "stuck", "open on stale input", "false alarm", "missed alarm")
+    KINDS = (
+        "escape",
+        "collision",
+        "stuck",
+        "open on stale input",
+        "false alarm",
+        "missed alarm",
+        "moved unasked",
+    )
 
     def __init__(self, kind: str, details: str) -> None:
         super().__init__(f"{kind}: {details}")
@@ -39,10 +47,12 @@ class ProvedTube:
 
     def holds(self, state: Vector, time: float) -> bool:
         tube, pinning = self.envelope.tube, self.envelope.pinning
-        if not self._times[0] <= time < self.ends - _TOLERANCE:
-            return True
         index = bisect_right(self._times, time + _TOLERANCE * self._is_sampled) - 1
-        if self._is_sampled or time == self._times[index]:
+        if time > self.ends + _TOLERANCE and self.envelope.tail is not None:
+            lower, upper = self.envelope.tail
+        elif not self._times[0] <= time < self.ends - _TOLERANCE:
+            return True
+        elif self._is_sampled or time == self._times[index]:
             lower, upper = tube.lower[index], tube.upper[index]
         else:
             lower, upper = tube.periods[index]
@@ -63,7 +73,9 @@ class Claim:
     def check(self, state: Vector, time: float, *, hits_a_set: bool) -> None:
         if time > self.ends:
             return
-        if hits_a_set or any(each.gap(state, time) <= 0 for each in self.known):
+        # After its tube the robot is at rest, and what moves may then touch it.
+        discs = [each for each in self.known if time <= self.tube.ends or not each.velocity]
+        if hits_a_set or any(each.gap(state, time) <= 0 for each in discs):
             raise Violation("collision", f"at {state} after {time:.3f} s")
         if not self.tube.holds(state, time):
             raise Violation("escape", f"{state} is outside the tube after {time:.3f} s")

@@ -104,6 +104,48 @@ fallback: {gain: [[0, -5]], steps: 10}""")
     )
 
 
+def _holding_mass() -> Robot:
+    """Noise would carry it into a wall, if it were only braked."""
+    scenario = _load("""
+plant: {states: [x, v], dt: 0.1, time: continuous, A: [[0, 1], [0, 0]], B: [[0], [1]],
+        input_limits: [[-3, 3]], process_noise: [[-0.0005, 0.0005], [-0.01, 0.01]]}
+avoid: [{over: [x], box: [[1, inf]]}, {over: [x], box: [[-inf, -1]]}]
+horizon: 6
+fallback: {hold: [x]}""")
+    return Robot(
+        name="holding mass",
+        scenario=scenario,
+        rate=lambda x, u, time, unknown: (x[1], u[0]),
+        hits=lambda x, time: abs(x[0]) >= 1,
+        start=[(0.2, 0.75), (0.0, 0.3)],
+        ram=[3.0],
+        pushed=[1],
+    )
+
+
+def _cart_with_lag() -> Robot:
+    """Its stop takes longer than its horizon, and its lag is not known exactly."""
+    scenario = _load("""
+plant:
+  equations: {x: v, v: (u - v) / lag}
+  inputs: [u]
+  parameters: {lag: [0.2, 0.24]}
+  dt: 0.1
+  time: continuous
+  input_limits: [[-2, 2]]
+avoid: [{over: [x], box: [[1, inf]]}, {over: [x], box: [[-inf, -1]]}]
+horizon: 2
+fallback: {command: [0]}""")
+    return Robot(
+        name="cart with lag",
+        scenario=scenario,
+        rate=lambda x, u, time, unknown: (x[1], (u[0] - x[1]) / (0.2 + 0.04 * unknown)),
+        hits=lambda x, time: abs(x[0]) >= 1,
+        start=[(0.2, 0.8), (0.0, 0.3)],
+        ram=[2.0],
+    )
+
+
 def _boat() -> Robot:
     """Nonlinear, with an unknown thrust, and a network as its fallback."""
     scenario = _load("""
@@ -180,5 +222,8 @@ obstacles:
 
 @cache
 def all_robots() -> dict[str, Robot]:
-    makers = (_cart_at_a_door, _homing_cart, _braking_mass, _boat, _cart_on_a_belt, _drive)
+    makers = (
+        *(_cart_at_a_door, _homing_cart, _braking_mass, _holding_mass, _cart_with_lag),
+        *(_boat, _cart_on_a_belt, _drive),
+    )
     return {robot.name: robot for robot in (make() for make in makers)}

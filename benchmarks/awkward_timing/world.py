@@ -54,14 +54,16 @@ class Link:
 class World:
     """Making one takes a while, so `begin` starts a new episode with the same monitor."""
 
-    def __init__(self, robot: Robot, seed: int) -> None:
+    def __init__(self, robot: Robot, seed: int, *, correct: bool = False) -> None:
         self.robot, self._body = robot, Body(robot, Random(seed))
         self._stall: tuple[int, float] | None = None
         self._claim: Claim | None = None
         #: That of the last proof in force. Once its claim is void, it stays so.
         self._envelope: Envelope | None = None
         self.has_sensors = robot.scenario.obstacles is not None
-        self.monitor = Monitor(robot.scenario, self._clock, budget_ms=0, start_time=START)
+        self.monitor = Monitor(
+            robot.scenario, self._clock, budget_ms=0, start_time=START, correct=correct
+        )
         self.begin(seed)
 
     def begin(self, seed: int) -> None:
@@ -86,8 +88,9 @@ class World:
         #: The last estimate and its stamp, if it came at once and was stamped truly.
         self._last_state: tuple[list[float], float] | None = None
         self._is_gentle, self._alarms, self._is_open = False, 0, False
-        #: How many commands passed, and how many states were checked against a claim.
-        self.passed = self.checked = 0
+        #: How many commands passed, and how many of those were corrections, and how many states were
+        #: checked against a claim.
+        self.passed = self.corrected = self.checked = 0
         for topic in topics:
             is_on_step = topic == "state" and self._body.is_sampled
             self._at(DT if is_on_step else random.uniform(0, DT), partial(self._publish, topic))
@@ -282,7 +285,7 @@ class World:
         if topic == "people":
             return sensors.moving_sets(self._people, 0.0, stamp)
         random, ram = self._random, self.robot.ram
-        share = 0.0 if self._is_gentle else random.choice([1, 1, 1, 0.3, 0.05, -1])
+        share = 0.0 if self._is_gentle else random.choice([1, 1, 1, 1, 0.3, 0.05, 0, -1])
         turn = [random.uniform(-2, 2) * abs(share)] * (len(ram) - 1)
         return numbers([share * ram[0], *turn])
 
@@ -313,6 +316,9 @@ class World:
             jitter = max(parameters.delay_jitter - late, 0.0) * self._random.choice([0, 1, 1, 0.5])
             body.send(cycle.output.tolist(), body.time + parameters.actuation_delay + jitter)
             self.passed += cycle.gate_open
+            self.corrected += cycle.corrected
+        if cycle.corrected and cycle.asked is not None and not cycle.asked.any():
+            raise Violation("moved unasked", cycle.reason)
         deadline = self.monitor.deadline
         self._deadline = math.inf if deadline is None else deadline - START - body.offset
         self._is_open = cycle.gate_open

@@ -31,12 +31,12 @@ class Anchor:
         self.place: Floats | None = None
         #: The runs that were proved for that place, if any were.
         self.proved_by: Envelope | None = None
-        #: Whether the fallback is going out.
+        #: Whether the fallback has gone out for this place, and no proof has chosen another since.
         self.is_holding = False
 
     def follow(self, proof: Commitment) -> None:
+        self.is_holding = proof.anchor is self.place
         self.place, self.proved_by = proof.anchor, proof.envelope
-        self.is_holding = proof.command is None
 
     def stop_from(self, estimate: Estimate) -> None:
         """Moves the place, without a proof, to where the robot stops if it brakes now."""

@@ -25,15 +25,16 @@ class Sets:
         self._loop, self._rollout, self._situation = loop, rollout, situation
 
     def check(self, plans: Plans, terms: Terms) -> Cleared | Refusal:
-        """One tube for all times of the takeover makes feedback reckon with a takeover in each of
-        those steps. Where that fails, the times are cut up."""
-        found = self._check_all(plans(terms.takeover), terms)
-        if isinstance(found, Cleared) or not self._rollout.is_feedback or found.is_final:
-            return found
+        """One tube for all times of the takeover holds runs that switch to and fro between the
+        command and the fallback, each input on its own. Where that fails, the times are cut up.
+        Where a refusal is expected, they are cut up at once."""
+        if not terms.expects_refusal:
+            found = self._check_all(plans(terms.takeover), terms)
+            if isinstance(found, Cleared) or found.is_final:
+                return found
         parts = self._situation.timeline.parts_of(terms.takeover)
-        return self._check_all(
-            (each for part in parts for each in plans(part, beside=parts)), terms
-        )
+        in_parts = (each for part in parts for each in plans(part, beside=parts))
+        return self._check_all(in_parts, terms)
 
     def _check_all(self, plans: Iterable[Plan], terms: Terms) -> Cleared | Refusal:
         estimate, start = self._situation.estimate, self._situation.start

@@ -14,11 +14,15 @@ from benchmarks.awkward_timing.claims import Violation
 from benchmarks.awkward_timing.robots import all_robots
 from benchmarks.awkward_timing.world import Link, World
 from nfl_safety_monitor.gate import prediction, refreshes, watch
+from nfl_safety_monitor.gate.anchor import Anchor
+from nfl_safety_monitor.gate.correction.corrector import Corrector
 from nfl_safety_monitor.gate.feedback import Feedback
-from nfl_safety_monitor.gate.inputs import Estimate
+from nfl_safety_monitor.gate.inputs import Command, Estimate
 from nfl_safety_monitor.gate.noise_log import NoiseLog
 from nfl_safety_monitor.gate.prediction import Predictor
 from nfl_safety_monitor.gate.prover import Prover
+from nfl_safety_monitor.gate.stopping import Stopping
+from nfl_safety_monitor.gate.tails import Tail
 from nfl_safety_monitor.gate.timeline import Timeline
 from nfl_safety_monitor.space.source import ShapeSource, Source
 from nfl_safety_monitor.space.surroundings import Surroundings
@@ -38,9 +42,11 @@ class Timing(RuleBasedStateMachine):
         super().__init__()
         self.robot = robot
 
-    @initialize(seed=st.integers(0, 2**32), parameters=PARAMETERS, states=LINKS)
-    def begin(self, seed, parameters, states):
-        self.world = World(self.robot, seed)
+    @initialize(
+        seed=st.integers(0, 2**32), parameters=PARAMETERS, states=LINKS, correct=st.booleans()
+    )
+    def begin(self, seed, parameters, states, correct):
+        self.world = World(self.robot, seed, correct=correct)
         self.world.configure(**parameters)
         self.world.change_link("state", states)
         self.world.drive(0.2)
@@ -134,6 +140,20 @@ def ignoring_the_jitter(*arguments, find=refreshes.in_segments):
     return found._replace(oldest=found.steps, unsure=0 * found.unsure)
 
 
+def sending_the_asked_command(corrector, asked, *arguments, correct=Corrector.correct):
+    found = correct(corrector, asked, *arguments)
+    return found and replace(found, command=Command(asked.values, asked.arrived))
+
+
+def holding_where_it_is(anchor, proof):
+    anchor.stop_from(proof.envelope.estimate)
+
+
+def ending_with_the_tube(stopping, tube, *_):
+    end = np.array([tube.lower[-1], tube.upper[-1]])
+    return Tail(end, np.zeros((2, 1)), np.zeros(2))
+
+
 OUT = ("escape", "collision")
 #: For each fault: the robot that shows it, what it does, and the code that is replaced.
 FAULTS = {
@@ -162,6 +182,12 @@ FAULTS = {
     ),
     "the last message wins": ("drive", OUT, Source, "_is_overtaken", lambda *_: False),
     "a latched set has any stamp": ("drive", OUT, ShapeSource, "_ages", lambda *_: False),
+    "a correction is proved, and not sent": (
+        *("cart with lag", OUT),
+        *(Corrector, "correct", sending_the_asked_command),
+    ),
+    "a hold leaves its proved place": ("holding mass", OUT, Anchor, "follow", holding_where_it_is),
+    "a stop ends with its tube": ("cart with lag", OUT, Stopping, "after", ending_with_the_tube),
     "the watch has no memory": ("cart at a door", ("missed alarm",), watch, "_ANCHOR_STEPS", 1e9),
     "the watch skips a repeated stamp": (
         *("cart at a door", ("missed alarm",)),
@@ -184,7 +210,7 @@ RARE = {
 def test_a_fault_that_is_put_back_is_caught(fault, monkeypatch):
     name, kinds, *replacement = FAULTS[fault]
     monkeypatch.setattr(*replacement)
-    world = World(all_robots()[name], 0)
+    world = World(all_robots()[name], 0, correct="correction" in fault)
     first = RARE.get(fault, 0)
     for seed in range(first, first + 2000):
         try:

@@ -21,7 +21,7 @@ def test_the_gate_prevents_collisions_that_happen_without_it(episode):
     assert unguarded >= 6
 
 
-@pytest.mark.parametrize("index", range(2))
+@pytest.mark.parametrize("index", range(3))
 def test_the_good_controller_is_left_alone(index):
     episode = Episode(all_robots()[index])
     outcomes = [episode.run(seed, "good", "gate") for seed in range(4)]

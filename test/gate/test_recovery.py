@@ -84,7 +84,7 @@ def test_a_robot_that_stands_still_is_safe_for_ever_unless_there_is_noise():
     monitor, cycle, _ = monitor_of(cart())
     assert cycle([0], 1).proved_for == np.inf
     assert monitor.on_noise(([0], [1e-3]), ([], [])).proved_for == pytest.approx(1)
-    for equation, lasts in (("u * cos(x) / 2", np.inf), ("u + 1e-9", 1), ("u - x", 1)):
+    for equation, lasts in (("u * cos(x) / 2", np.inf), ("u + 1e-9", 1), ("u - x", np.inf)):
         plant = EquationPlant({"x": equation}, inputs=["u"], dt=DT, time="continuous")
         assert monitor_of(replace(cart(), plant=plant))[1]([0], 1).proved_for == pytest.approx(
             lasts

@@ -110,12 +110,11 @@ def test_the_faulty_controller_collides_without_the_gate(runs):
 
 
 @needs_ros
-def test_the_gate_prevents_the_collision(runs):
+def test_the_gate_steers_round_the_crate_to_the_goal(runs):
     result = runs["gated"].result
     assert result["collisions"] == 0
-    assert 0 < result["interventions"] < result["cycles"]
-    assert "crate" in result["first_warning"]
-    assert 3 < result["final_state"][0] < 4.7
+    assert 0 < result["interventions"] < 0.25 * result["cycles"]
+    assert result["reached_goal"]
 
 
 @needs_ros

@@ -145,7 +145,7 @@ def test_a_zone_stays_in_its_frame_and_follows_localisation(tmp_path):
     for shift in (0.0, 0.5):
         world.tf.on_static(transform(0, "odom", "map", x=shift))
         assert world.fault(NOW + 1) is None
-        distance, _, name = world.check([[0, 0]])
+        distance, _, name, _ = world.check([[0, 0]])
         assert (distance, name) == (pytest.approx(1.8 + shift, abs=1e-5), "moving_sets (pit)")
 
 
@@ -238,7 +238,7 @@ def test_the_nearest_obstacle_is_named(tmp_path):
     assert world.check([[0, 0], [1, 0]]).shape == "moving_sets (at 2)"
     assert "touch moving_sets (at 3): an obstacle 2.80 m ahead (0°)" in world.why(3, 0)
     world.send(moving_sets())
-    assert world.check([[2, 0]]) == (np.inf, None, None)
+    assert world.check([[2, 0]]) == (np.inf, None, None, False)
 
 
 def test_a_fast_set_cannot_cross_between_two_samples(tmp_path):

@@ -246,7 +246,7 @@ class Corrector:
         self._search.near = wanted = self._wanted_gap
         with np.errstate(invalid="ignore"):
             needed[:] = _IN_HAND * 4**attempt * np.fmin(np.abs(at_base - at_target), 1.0)
-        needed[MOST_SETS:] = np.minimum(wanted, at_base[MOST_SETS:] - 1e-4)
+        needed[MOST_SETS:] = min(wanted, at_base[MOST_SETS:].min() - 1e-4)
         if noise:
             eased = slice(None if self._fallback.is_feedback else MOST_SETS)
             spare = np.minimum(at_base - needed, 2 * noise)[eased]
@@ -263,11 +263,11 @@ class Corrector:
             return
         gaps = self._search.measured[0]
         measure_gaps(self._gaps, values, gaps)
-        missed = float(gaps[MOST_SETS:].min()) - outcome.clearance
-        if isinstance(outcome, Refusal):
-            self._allowance += _WIDENING
-        elif gaps[MOST_SETS:].min() < self._wanted_gap + 0.01:
-            self._allowance += 0.2 * (missed - self._allowance)
+        expected = float(gaps[MOST_SETS:].min())
+        if not outcome.clearance > 0:
+            self._allowance += _WIDENING * (expected >= self._wanted_gap)
+        elif expected < self._wanted_gap + 0.01:
+            self._allowance += 0.2 * (expected - outcome.clearance - self._allowance)
         self._allowance = min(max(self._allowance, _ALLOWANCES[0]), _ALLOWANCES[1])
 
     def _compile_kernels(self) -> None:

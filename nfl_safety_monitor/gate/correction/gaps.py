@@ -23,6 +23,9 @@ MOST_POINTS = 4096
 _WIDE = 0.15
 #: Metres. Poses that are nearer together than this count as one.
 _SAME_POSE = 0.03
+#: A proof cuts the time of the takeover into parts, and within one it boxes the commands. So each
+#: state may on its own fall back by this share of the way to the fallback's run.
+_BOXED = 0.26
 #: Metres that `overlap_ahead` goes on after contact, between its looks, and its most steps.
 AHEAD, _STRIDE, _MOST_AHEAD = 0.35, 0.05, 100
 #: Seconds for which things that move are taken to come nearer meanwhile.
@@ -33,6 +36,8 @@ class Gaps(Record):
     run: Run
     #: By state of the run: how far the tube reaches below it, and above.
     widths: Stack
+    #: By state of the run: how the run under the fallback's own command differs from the start.
+    base_run: Matrix
     #: The scenario's sets. By set: 1 to avoid or -1 to stay in, and its first and last step.
     sets: list[Obstacle]
     signs: Vector
@@ -68,6 +73,7 @@ def new_gaps(scenario: Scenario, run: Run, footprint: Footprint | None) -> Gaps:
     return Gaps(
         run=run,
         widths=zeros(MOST_SEGMENTS + 1, 2, n),
+        base_run=zeros(MOST_SEGMENTS + 1, n),
         sets=[new_obstacle(region, n, 1) for _, region in regions],
         signs=np.array([1.0 if role == "avoid" else -1.0 for role, _ in regions]),
         steps=np.array([region.steps or (0, math.inf) for _, region in regions], float).reshape(
@@ -96,6 +102,7 @@ def measure_widths(gaps: Gaps, lower: Floats, upper: Floats, first: Floats, seco
         simulate(run, second if turn else first)
         for k in range(run.count + 1):
             for i in range(widths.shape[2]):
+                gaps.base_run[k, i] = run.states[k, i] - run.states[0, i]
                 below, above = run.states[k, i] - lower[k, i], upper[k, i] - run.states[k, i]
                 widths[k, 0, i] = max(min(below, widths[k, 0, i] if turn else math.inf), 0.0)
                 widths[k, 1, i] = max(min(above, widths[k, 1, i] if turn else math.inf), 0.0)
@@ -179,6 +186,10 @@ def _gap_at_step(gaps: Gaps, r: int, k: int, widths: Floats) -> float:
     for i in range(len(gradient)):
         slope = sign * gradient[i]
         gap -= slope * widths[0, i] if slope > 0 else -slope * widths[1, i]
+        if k <= run.count:
+            gap += _BOXED * min(
+                slope * (gaps.base_run[k, i] + run.states[0, i] - run.states[k, i]), 0.0
+            )
     return gap
 
 
