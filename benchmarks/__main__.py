@@ -24,6 +24,7 @@ NAMES = (
     "people",
     "awkward_timing",
     "course",
+    "corrections",
     "replay_memory",
     "latency",
 )

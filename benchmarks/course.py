@@ -7,6 +7,7 @@ import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 from typing import Any
 
 from benchmarks.cases import SHARED
@@ -16,20 +17,23 @@ _COURSE = SHARED.parent / "course"
 _DRIVERS = ("learned", "careless", "careful", "hostile")
 
 
-def _cross(driver: str) -> dict[str, Any]:
-    command = [sys.executable, "-B", str(_COURSE / "barn.py"), driver]
+def _cross(driver: str, corrects: bool) -> dict[str, Any]:
+    command = [sys.executable, "-B", str(_COURSE / "barn.py"), driver, *["--correct"] * corrects]
     return dict(json.loads(subprocess.run(command, check=True, capture_output=True).stdout))
 
 
 def main() -> list[Table]:
-    columns = ("driver", "worlds with a collision", "worlds crossed", "commands changed")
-    table = Table("course", (*columns, "least gap, m"))
+    columns = ("driver", "correct", "worlds with a collision", "worlds crossed", "commands changed")
+    table = Table("course", (*columns, "median s", "least gap, m"))
     if not _COURSE.is_dir():
         print("skipped, since ../shared is absent")
         return [table]
     with ThreadPoolExecutor(os.cpu_count()) as pool:  # Time is simulated, so load changes nothing.
-        results = dict(zip(_DRIVERS, pool.map(_cross, _DRIVERS), strict=True))
-    for driver, each in sorted(results.items()):
-        changed = f"{each['changed']:.1%}"
-        table.add(driver, len(each["collided"]), each["arrived"], changed, each["least_gap"])
+        cases = list(product(_DRIVERS, (False, True)))
+        results = dict(zip(cases, pool.map(_cross, *zip(*cases, strict=True)), strict=True))
+    for (driver, corrects), each in sorted(results.items()):
+        counts = len(each["collided"]), each["arrived"], f"{each['changed']:.1%}"
+        table.add(
+            driver, str(corrects).lower(), *counts, each["median_seconds"] or "", each["least_gap"]
+        )
     return [table]

@@ -66,7 +66,7 @@ horizon: 10  # make it longer than the robot takes to stop
 # - {{name: room, over: [x1], box: [[-5, 5]]}}
 # goal: {{over: [x1], box: [[-0.5, 0.5]]}}
 
-# 5. What the closed gate sends: a command, a gain or a file. Without it nothing is gated.
+# 5. What the closed gate sends: a command, a hold, a gain or a file. Else nothing is gated.
 # fallback:
 #   command: {stop}
 """

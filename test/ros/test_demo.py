@@ -173,6 +173,16 @@ def test_the_good_rover_reaches_its_goal_and_the_watch_stays_quiet(rovers):
 
 
 @needs_ros
+def test_among_people_the_robot_gets_on_and_is_drawn_beside_its_unguarded_run(tmp_path):
+    with running(tmp_path, "--json", "people", "--compare") as run:
+        assert run.finish() == 0, run.stderr
+    result = json.loads(run.stdout)
+    assert result["collisions"] == 0 and result["interventions"] and result["final_state"][0] > 3
+    with Image.open(tmp_path / "demo.gif") as gif:
+        assert gif.width == 1200
+
+
+@needs_ros
 def test_a_finished_demo_leaves_no_process(runs):
     assert [run.processes() for run in runs.values()] == [{}, {}, {}]
 
