@@ -88,7 +88,7 @@ class World:
         #: The last estimate and its stamp, if it came at once and was stamped truly.
         self._last_state: tuple[list[float], float] | None = None
         self._is_gentle, self._alarms, self._is_open = False, 0, False
-        #: How many commands passed, and how many of those were corrections, and how many states were
+        #: How many commands passed, how many of those were corrections, and how many states were
         #: checked against a claim.
         self.passed = self.corrected = self.checked = 0
         for topic in topics:

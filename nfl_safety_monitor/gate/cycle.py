@@ -26,7 +26,7 @@ class Cycle:
     #: The robot gets a proved command, but not the one that came.
     corrected: bool = False
     #: The controller's present command, within the input limits; and the proved one that the robot
-    #: holds while the gate is open.
+    #: holds, or would hold if the gate did not only watch.
     asked: Floats | None = None
     passed: Floats | None = None
     #: For how many seconds the fallback is proved safe after the command; inf is for ever.

@@ -74,13 +74,17 @@ class Feedback:
             return bool(self._estimates) and self._is_reckoned(self._timeline.now)
         return self._timeline.now >= deadline - RESOLUTION
 
+    def forget(self) -> None:
+        """What the robot was under is not known, so the next estimate begins anew."""
+        self._estimates.clear()
+        self._proof = self._sent = None
+
     def take_estimate(self) -> None:
         """Call it in every cycle. While no proof is being followed, each estimate acts at once."""
         estimate = self._situation.estimate
         last = self._estimates[-1] if self._estimates else None
         if estimate is None:
-            self._estimates.clear()
-            self._proof = self._sent = None
+            self.forget()
         elif last is None or (estimate is not last and not self._is_covered(estimate, last)):
             self._reconsider_anchor(estimate, last)
             self._begin_at(estimate, None)

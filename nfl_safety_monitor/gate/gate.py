@@ -73,6 +73,8 @@ class Gate:
             next_state(position.state, Event.BAD_INPUT), latched_for=position.latched_for
         )
         self._judge.forget()
+        if self._feedback:
+            self._feedback.forget()
         if self._judge.prover:
             self._judge.prover.start_afresh()
 
@@ -193,36 +195,37 @@ class Gate:
         return found if found and np.isfinite(found[0]).all() else None
 
     def _report(self, finding: Finding, output: Floats | None, warning: str) -> Cycle:
-        position, reason = self._position, finding.reason
+        """A correction that is only watched does not go out, and so reads as a refusal."""
+        position, reason, held = self._position, finding.reason, self._position.commitment
+        correction = held.correction if held else None
+        is_proved = held is not None and not (correction and self.only_watches)
+        is_withheld = held is not None and not is_proved
         if finding.event is Event.PROVED and position.state is GateState.LATCHED:
             reason = f"the gate is latched until it is reset: {position.latched_for}"
         elif position.state is GateState.WAITING:
             left = position.reopens - self._timeline.now
             reason = f"the command is proved, and the gate reopens in {left:.2f} s"
         if self.only_watches and self._fallback is not None:
-            would = "proved" if position.commitment else "NOT proved"
+            would = "proved" if is_proved else "NOT proved"
             reason = f"watch only, commands pass unchanged; {would}: {reason}"
         estimate, asked = self._situation.usable_estimate, self._situation.command
-        held = position.commitment
-        is_corrected = held is not None and held.correction is not None
-        warning = "; ".join(filter(None, (warning, self.finite_proof_warning)))
         return Cycle(
             output=output,
-            state=position.state,
+            state=GateState.REFUSING if is_withheld else position.state,
             reason=reason,
-            verdict=finding.verdict,
-            intervenes=is_corrected or (held is None and self._is_asked_to_move()),
-            corrected=is_corrected,
+            verdict=Verdict.UNKNOWN if is_withheld else finding.verdict,
+            intervenes=correction is not None or (held is None and self._is_asked_to_move()),
+            corrected=correction is not None and is_proved,
             asked=None if asked is None or self._situation.silence() else asked.values.copy(),
             passed=held.command.values.copy() if held and held.command else None,
-            proved_for=held.proved_for if held else 0.0,
-            clearance=finding.clearance,
+            proved_for=held.proved_for if held and is_proved else 0.0,
+            clearance=0.0 if is_withheld and finding.clearance < math.inf else finding.clearance,
             stamp=self._timeline.now if estimate is None else estimate.stamp,
             result=finding.result,
             envelope=finding.envelope,
-            refused=held.correction.envelope if held and held.correction else None,
+            refused=correction.envelope if correction else None,
             watch_only=self._timeline.parameters.watch_only,
-            warning=warning,
+            warning="; ".join(filter(None, (warning, self.finite_proof_warning))),
         )
 
     def _is_asked_to_move(self) -> bool:

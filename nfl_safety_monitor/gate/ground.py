@@ -149,7 +149,9 @@ class Ground:
             tail, motion = None if tube.is_unbounded else terms.tail_after(tube), None
             if self._velocity and not tube.is_unbounded:
                 commands = self._rollout.commands_by_segment(tube, plan)
-                motion = self._velocity.along(tube, plan, commands, tail)
+                command = terms.command.values if terms.command else commands[-1].mean(axis=0)
+                acted = terms.takeover[0] + self._rollout.plant.dt / 2 - tracked.start.time
+                motion = self._velocity.along(tube, plan, commands, tail, command, acted)
             found.append(_Runs(tube, tail, motion))
         return found
 
@@ -177,8 +179,7 @@ class Ground:
             held,
             rests_after=max(each.rests_after for each in runs),
             keeps_to_view=all(
-                each.motion
-                and self._surroundings.is_in_view(each.motion.velocities, each.motion.doubt)
+                each.motion and self._surroundings.is_in_view(each.motion.velocities)
                 for each in runs
             ),
         )

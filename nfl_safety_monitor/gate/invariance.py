@@ -42,6 +42,10 @@ _BUDGET_MS = 300
 _LEAST_RADIUS = 0.002
 #: A found set is one of these multiples of the box that the tube from the set point grows to.
 _SIZES = (1.07, 1.2, 1.5)
+#: Sets are tried for these multiples of the estimates' radius.
+_WIDER = (1, 3, 9)
+#: One set serves for radii within this factor.
+_WAVERING = 1.6
 #: That tube has stopped growing once its second half adds less than this share.
 _STEADY = 0.05
 
@@ -71,22 +75,13 @@ class _Recurrence(NamedTuple):
 class _RecurringSet(ABC):
     """`rollout` runs the plant under the fallback."""
 
-    steps = 1
+    least_steps = most_steps = 1
     #: By how much a past may exceed the worst step of a run from the set, in the order of trial.
     _rooms: Sequence[float]
 
     def __init__(self, rollout: FallbackRollout, timeline: Timeline) -> None:
         self._rollout, self._timeline, self._plant = rollout, timeline, rollout.plant
         self._recurrence = lru_cache(maxsize=256)(self._find)
-
-    def after(self, tube: Tube, steps: int, radius: Floats, anchor: Floats | None) -> Tail | None:
-        premises = self._premises(radius)
-        found = self._recurrence(premises)
-        assert found is not None
-        shift = np.zeros(len(radius)) if anchor is None else anchor
-        if not self._stays(tube, found, 1, premises.memory, shift):
-            return None
-        return found.tail._replace(states=outward(found.tail.states + shift))
 
     def _stays(
         self, tube: Tube, found: _Recurrence, count: int, memory: int, shift: Floats
@@ -193,6 +188,13 @@ class GivenSet(_RecurringSet):
             )
         return ""
 
+    def after(self, tube: Tube, steps: int, radius: Floats, anchor: Floats | None) -> Tail | None:
+        premises = self._premises(radius)
+        found = self._recurrence(premises)
+        assert found is not None
+        has_arrived = self._stays(tube, found, 1, premises.memory, np.zeros(len(radius)))
+        return found.tail if has_arrived else None
+
     def _find(self, premises: _Premises) -> _Recurrence | None:
         """The proof at start-up adds a continuous plant's noise only as each step ends."""
         plant = self._plant
@@ -221,7 +223,7 @@ class FoundSet(_RecurringSet):
         self, rollout: FallbackRollout, timeline: Timeline, centre: Floats, matter: list[int]
     ) -> None:
         super().__init__(rollout, timeline)
-        self._centre, self._matter = centre, matter
+        self._centre, self._matter, self._radius = centre, matter, np.zeros(len(centre))
 
     def why_none(self, radius: Floats) -> str:
         if self._recurrence(self._premises(radius)) is not None:
@@ -233,19 +235,24 @@ class FoundSet(_RecurringSet):
         )
 
     def after(self, tube: Tube, steps: int, radius: Floats, anchor: Floats | None) -> Tail | None:
-        if (tail := super().after(tube, steps, radius, anchor)) is None:
-            return None
-        premises = self._premises(radius)
-        found, shift = (
-            self._recurrence(premises),
-            np.zeros(len(radius)) if anchor is None else anchor,
-        )
-        assert found is not None
-        smallest = outward(found.last_step + shift)
-        is_long = steps > found.steps + premises.memory
-        if is_long and self._stays(tube, found, found.steps, premises.memory, shift):
-            return tail._replace(states=smallest)
-        return tail._replace(is_loose=True, at_best=smallest)
+        """A plant's slopes are bounded over a whole tube, so the tube of a fast start may stay
+        wider than the set for ever. It then gets a set that was proved for wider estimates."""
+        shift, own = np.zeros(len(radius)) if anchor is None else anchor, self._premises(radius)
+        for factor in _WIDER:
+            premises = own._replace(radius=tuple(factor * each for each in own.radius))
+            if (found := self._recurrence(premises)) is None:
+                return None
+            is_long = steps > found.steps + premises.memory
+            if self._stays(tube, found, 1, premises.memory, shift):
+                smallest = outward(found.last_step + shift)
+                if is_long and self._stays(tube, found, found.steps, premises.memory, shift):
+                    return found.tail._replace(states=smallest)
+                states = outward(found.tail.states + shift)
+                return found.tail._replace(states=states, is_loose=True, at_best=smallest)
+            spare = (found.box.upper - found.box.lower) - (tube.upper[-1] - tube.lower[-1])
+            if not is_long and (spare[self._matter] > 0).all():
+                break
+        return None
 
     def reach(self, radius: Floats) -> Floats | None:
         """The half-widths of the smallest tail, if there is one."""
@@ -253,7 +260,12 @@ class FoundSet(_RecurringSet):
         return None if found is None else np.ptp(found.last_step, axis=0) / 2
 
     def _premises(self, radius: Floats) -> _Premises:
-        return super()._premises(np.maximum(radius, _LEAST_RADIUS))
+        """A radius that wavers keeps one set, since each new one costs a search."""
+        radius, last = np.maximum(radius, _LEAST_RADIUS), self._radius
+        is_alike = (last <= _WAVERING * radius).all() and (radius <= _WAVERING * last).all()
+        if not (is_alike and (radius <= last).all()):
+            self._radius = np.maximum(radius, last) * _WAVERING**0.25 if is_alike else radius
+        return super()._premises(self._radius)
 
     def _find(self, premises: _Premises) -> _Recurrence | None:
         start, steps = Box.around(self._centre, np.full(len(self._centre), 1e-9)), 32
@@ -272,6 +284,7 @@ class FoundSet(_RecurringSet):
         for size in _SIZES:
             box = Box.around(lower / 2 + upper / 2, size * half)
             if found := self._prove(box, premises, lengths):
+                self.most_steps = 4 * found.steps
                 return found
         return None
 

@@ -216,27 +216,46 @@ class Judge:
         last = self._last and self._last.outcome
         was_refused = isinstance(last, Refusal) or bool(last and last.correction)
         outcome = self.prover.prove(command, until, expects_refusal=was_refused)
-        if self._corrector and (
-            isinstance(outcome, Refusal) or self._corrector.presses_on(command)
-        ):
-            prove = partial(self._prove_correction, until=until)
+        if self._corrector:
             expires = estimate.expires(self._timeline.parameters.state_timeout)
             deadline = min(self._deadline, expires, until)
-            outcome = self._corrector.correct(command, outcome, prove, deadline) or outcome
+            outcome = self._with_correction(self._corrector, command, outcome, until, deadline)
         now = self._timeline.clock()
         late = estimate.fault(now, self._timeline.parameters.state_timeout)
         if late or not self._timeline.now <= now < until:
             raise InputError(f"the analysis took too long: {late or 'its proof has run out'}")
         return outcome
 
-    def _prove_correction(self, command: Command, until: float) -> Commitment | Refusal:
+    def _with_correction(
+        self,
+        corrector: Corrector,
+        command: Command,
+        outcome: Commitment | Refusal,
+        until: float,
+        deadline: float,
+    ) -> Commitment | Refusal:
+        """A search that finds nothing may have used up the time that a proof allowed for."""
+        assert self.prover is not None
+        is_proved = isinstance(outcome, Commitment)
+        if is_proved and not corrector.presses_on(command):
+            return outcome
+        prove = partial(self._prove_correction, until=until, deadline=deadline)
+        search_ends = deadline - 2 * self.prover.took * is_proved
+        if corrected := corrector.correct(command, outcome, prove, search_ends):
+            return corrected
+        if isinstance(outcome, Commitment) and self._timeline.clock() > outcome.sent_by:
+            return self.prover.prove(command, until)
+        return outcome
+
+    def _prove_correction(
+        self, command: Command, until: float, deadline: float
+    ) -> Commitment | Refusal:
         """It needs all that the command which came needs."""
         assert self.prover is not None
-        outcome = self.prover.prove(command, until)
-        if self._lookahead and self._is_early and isinstance(outcome, Commitment):
-            outlook = self._lookahead.after(command)
-            if not outlook.is_safe:
-                return Refusal(outlook.result.reason, outcome.envelope)
+        outlook = self._lookahead.after(command) if self._lookahead and self._is_early else None
+        outcome = self.prover.prove(command, until, deadline=deadline)
+        if outlook and not outlook.is_safe and isinstance(outcome, Commitment):
+            return Refusal(outlook.result.reason, outcome.envelope)
         return outcome
 
     def _note(self, command: Command | None, outcome: Commitment | Refusal) -> None:

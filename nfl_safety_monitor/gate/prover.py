@@ -56,7 +56,7 @@ class Prover:
         self._tails = tails_for(scenario, timeline, rollout)
         self._finite_steps = loop.horizon
         #: The steps of a proof for ever: at the least, and as last needed.
-        self._least_steps = self._steps = max(loop.horizon, self._tails.steps)
+        self._least_steps = self._steps = max(loop.horizon, self._tails.least_steps)
         self._since_shortened = 0
         #: Whether a command that can be proved only for a finite time is refused. Once the robot is
         #: safe for ever it stays so, unless its one safe place is ground that it may lose sight of.
@@ -76,17 +76,28 @@ class Prover:
         return tails.reach(radius) if self._anchor and isinstance(tails, FoundSet) else None
 
     def prove(
-        self, command: Command, until: float, *, expects_refusal: bool = False
+        self,
+        command: Command,
+        until: float,
+        *,
+        expects_refusal: bool = False,
+        deadline: float = math.inf,
     ) -> Commitment | Refusal:
-        """The command is sent next, and the fallback at any time up to `until`."""
-        return self._in_time(command, until, 0.0, expects_refusal)
+        """The command is sent next, and the fallback at any time up to `until`. After its first
+        attempt, it makes no other that might not end by the `deadline`."""
+        return self._in_time(command, until, 0.0, expects_refusal, deadline)
 
     def prove_fallback(self, radius: Floats) -> Commitment | Refusal:
         """The fallback is sent next. Later estimates may be as wide as `radius`."""
-        return self._in_time(None, self._timeline.now, radius, False)
+        return self._in_time(None, self._timeline.now, radius, False, math.inf)
 
     def _in_time(
-        self, command: Command | None, until: float, radius: Floats | float, expects_refusal: bool
+        self,
+        command: Command | None,
+        until: float,
+        radius: Floats | float,
+        expects_refusal: bool,
+        deadline: float,
     ) -> Commitment | Refusal:
         """Nothing goes out before the proof has ended, so it allows for its own time."""
         timeline, estimate = self._timeline, self._situation.estimate
@@ -100,15 +111,16 @@ class Prover:
             effect = timeline.effect_of_sending(began, sent_by)
             places = self._places(command, takeover)
             terms = Terms(
-                command,
-                sent_by,
-                until,
-                takeover,
-                radius,
-                places[0],
-                self._finite_steps,
-                None,
-                expects_refusal,
+                command=command,
+                sent_by=sent_by,
+                until=until,
+                takeover=takeover,
+                radius=radius,
+                anchor=places[0],
+                steps=self._finite_steps,
+                expects_refusal=expects_refusal,
+                # The next attempt may take twice as long as all before it.
+                last_start=began + (max(deadline, timeline.now) - began) / 4,
             )
             with timeline.commands.supposing(command.values, effect) if command else nullcontext():
                 proof = self._prove(terms, places, why_finite)
@@ -117,7 +129,12 @@ class Prover:
             self.took = min(max(ended - began, 0.5 * self.took), self._dt)
             if isinstance(proof, Refusal) or began <= ended <= sent_by:
                 return proof
+            if ended + 2 * self.took > deadline:
+                return Refusal("its proof took too long", proof.envelope)
         raise InputError("the analysis took too long: longer than it allowed for, three times")
+
+    def _is_late(self, terms: Terms) -> bool:
+        return terms.last_start < math.inf and self._timeline.clock() > terms.last_start
 
     def _takeover(self, first: float, last: float) -> Window:
         """It cannot overtake a command that was sent under a longer delay."""
@@ -148,6 +165,8 @@ class Prover:
                     self._insists |= self._may_insist
                 return found
             refusals.append(found)
+            if self._is_late(terms):
+                return refusals[0]
         if refusals and terms.command is not None and self._insists:
             return refusals[0]
         found = self._attempt(terms)
@@ -166,7 +185,8 @@ class Prover:
             if isinstance(found, Commitment):
                 self._steps = steps
                 return found
-            if not found.is_unsettled or steps >= min(8 * self._steps, MOST_STEPS):
+            most = min(max(8 * self._finite_steps, self._tails.most_steps), MOST_STEPS)
+            if not found.is_unsettled or steps >= most or self._is_late(terms):
                 return found
             steps = min(2 * steps, MOST_STEPS)
 

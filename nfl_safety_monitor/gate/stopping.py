@@ -55,7 +55,8 @@ class Stopping:
         #: False if its speeds are not shown to die away even when they are small.
         self.stops = self._bound is not None
         time_constant = self._bound.time_constant if self._bound else 0.0
-        self.steps = min(math.ceil(_TIME_CONSTANTS * time_constant), MOST_STEPS)
+        self.least_steps = min(math.ceil(_TIME_CONSTANTS * time_constant), MOST_STEPS)
+        self.most_steps = 8 * self.least_steps
 
     def why_none(self, radius: Floats) -> str:
         replaced, stated = self._timeline.process_noise, self._plant.process_noise[0]

@@ -32,8 +32,9 @@ class Tail(NamedTuple):
 class Tails(Protocol):
     """One way to bound tails. `radius` is that of the estimates which the fallback acts on."""
 
-    #: About how many steps the fallback needs before a tail can begin.
-    steps: int
+    #: About how many steps the fallback needs before a tail can begin, at the least and at worst.
+    least_steps: int
+    most_steps: int
 
     def why_none(self, radius: Floats) -> str:
         """Why no tube has a tail at present, and the cure. Empty if one may."""
@@ -44,7 +45,7 @@ class Tails(Protocol):
 
 
 class NoTails:
-    steps = 1
+    least_steps = most_steps = 1
 
     def __init__(self, reason: str) -> None:
         self._reason = reason

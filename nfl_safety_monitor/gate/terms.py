@@ -34,6 +34,8 @@ class Terms(NamedTuple):
     tails: Tails | None = None
     #: Changes only the order of the work.
     expects_refusal: bool = False
+    #: No further attempt begins after this time.
+    last_start: float = math.inf
 
     def tail_after(self, tube: Tube) -> Tail | None:
         return self.tails.after(tube, self.steps, self.radius, self.anchor) if self.tails else None

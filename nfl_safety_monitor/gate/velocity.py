@@ -25,10 +25,9 @@ from nfl_safety_monitor.sets.zonotope import Zonotope, new_zonotope, set_box
 class Motion(NamedTuple):
     #: Seconds from the tube's start after which the robot is at rest, or inf.
     rests_after: float
-    #: (segments, 2, 2): the box round its centre's velocity as each ends, forward and to the left.
+    #: (count, 2): the middle of its centre's velocity, forward and to the left, at each step from
+    #: when the command has acted until then.
     velocities: Floats
-    #: By how much the estimate leaves that velocity open at the start.
-    doubt: float
 
 
 class Velocity:
@@ -41,8 +40,17 @@ class Velocity:
         self._box = new_zonotope(self._tape.inputs, 1 + self._tape.inputs)
         self._rates(np.zeros((0, 2, len(plant.states))), np.zeros((0, 2, len(plant.inputs))))
 
-    def along(self, tube: Tube, plan: Plan, commands: Floats, tail: Tail | None) -> Motion:
-        """`commands` are the (segments, 2, inputs) boxes round those in force."""
+    def along(
+        self,
+        tube: Tube,
+        plan: Plan,
+        commands: Floats,
+        tail: Tail | None,
+        command: Floats,
+        acted: float,
+    ) -> Motion:
+        """`commands` are the (segments, 2, inputs) boxes round those in force. The new `command`
+        has had its effect `acted` seconds after the tube's start."""
         states = tube.periods
         if tail is not None:
             states = np.concatenate([states, tail.states[None]])
@@ -53,10 +61,10 @@ class Velocity:
         is_moving = ~(np.hypot(x, y) + self._robot.radius * turn < self._robot.rest_speed)
         count = int(np.flatnonzero(is_moving).max(initial=-1)) + 1
         rests_after = math.inf if is_moving[-1] else float(tube.times[count])
-        ends = np.stack([tube.lower[: count + 1], tube.upper[: count + 1]], axis=1)
-        commands = np.concatenate([commands[-1:], commands[: len(ends) - 1]])
-        velocities = self._in_robot_frame(self._rates(ends, commands)[:, :, :2], ends)
-        return Motion(rests_after, velocities[1:], math.dist(*velocities[0]))
+        first = min(int(tube.times.searchsorted(acted)), len(tube.times) - 1)
+        steps = slice(first, max(first, count) + 1)
+        middles = tube.lower[steps] / 2 + tube.upper[steps] / 2
+        return Motion(rests_after, self._in_robot_frame(middles, command))
 
     def _rates(self, states: Floats, commands: Floats) -> Floats:
         """(boxes, 2, 3) for x, y and the heading. A plant that moves alike whichever way it faces
@@ -71,19 +79,13 @@ class Velocity:
         _bound_outputs(self._tape, self._box, boxes, rates)
         return rates
 
-    def _in_robot_frame(self, velocities: Floats, states: Floats) -> Floats:
-        if self._is_turned:
-            return velocities
-        headings = self._pose.of(states, self._pose.fixed_heading)[:, :, 2]
+    def _in_robot_frame(self, states: Floats, command: Floats) -> Floats:
+        commands = np.broadcast_to(command, (len(states), 2, len(command)))
         with np.errstate(invalid="ignore"):
-            middle, half = (velocities.swapaxes(1, 2) @ [[0.5, -0.5], [0.5, 0.5]]).transpose(
-                2, 0, 1
-            )
-            turned = (middle @ [1, 1j]) * np.exp(-1j * headings.mean(axis=1))
-            swing = np.abs(turned) * np.minimum(np.ptp(headings, axis=1) / 2, 2.0)
-            centre = np.column_stack([turned.real, turned.imag])
-            reach = (np.hypot(*half.T) + swing)[:, None]
-            return np.stack([centre - reach, centre + reach], axis=1)
+            rates = self._rates(np.stack([states, states], axis=1), commands).mean(axis=1)
+        headings = 0.0 if self._is_turned else self._pose.of(states, self._pose.fixed_heading)[:, 2]
+        turned = (rates[:, 0] + 1j * rates[:, 1]) * np.exp(-1j * np.asarray(headings))
+        return np.column_stack([turned.real, turned.imag])
 
 
 def _rates_of_pose(plant: Plant, pose: list[int]) -> Tape:

@@ -147,7 +147,7 @@ class Player:
         cycle = self.monitor.on_message(self.scenario.topics.command.input, message)
         self.commands += 1
         self.replaced += cycle.intervenes
-        self.corrected += cycle.corrected
+        self.corrected += cycle.intervenes and cycle.passed is not None
         self._note(cycle)
 
     def _on_applied(self, message: Any) -> None:

@@ -27,15 +27,15 @@ def blind_bins(edges: Floats, is_blind: Bools) -> Bools:
 
 
 def heads_into(bins: Sequence[Bools], velocities: Floats, speed: float) -> bool:
-    """Whether a velocity in the boxes (count, 2, 2) may point, faster than `speed`, into a
-    direction that is blind in all `bins`.
+    """Whether one of the velocities (count, 2) points, faster than `speed`, into a direction that
+    is blind in all `bins`.
 
-    A box is harmless for a sector if it reaches no deeper past one of the sector's edges, or along
+    One is harmless for a sector if it reaches no deeper past one of the sector's edges, or along
     its middle, than that speed does along the middle.
     """
     normals, depths = _tests(np.logical_and.reduce(bins).tobytes())
     with np.errstate(invalid="ignore"):
-        reach = np.einsum("kbi,sti->kstbi", velocities, normals).max(axis=3).sum(axis=3)
+        reach = np.einsum("ki,sti->kst", velocities, normals)
     return not (reach <= speed * depths).any(axis=2).all()
 
 

@@ -52,7 +52,8 @@ class Views(Record):
     #: By scanner: its returns, and the number of its latest scan.
     returns: list[Returns]
     latest: Vector
-    #: Whether only the returns of each scanner's latest scan beat what was seen before.
+    #: Whether only the returns of each scanner's latest scan beat what was seen before. Ground that
+    #: was only granted is beaten by all, since nothing else cuts out what stands in it.
     forgives: int
     #: Where the robot is, as set by `aim`.
     x: float
@@ -138,7 +139,7 @@ def _is_beaten(views: Views, facts: Floats, x: float, y: float, radius: float) -
         returns, after = views.returns[scanner], facts[NUMBER]
         if scanner != facts[SCANNER]:
             after = min(after, max(views.latest[scanner] - 1.0, 0.0))
-        if views.forgives:
+        if views.forgives and facts[SCANNER] >= 0:
             after = max(after, views.latest[scanner] - 1.0)
         if after < views.latest[scanner] and has_return_near(
             returns, x, y, radius + returns.range_error, after

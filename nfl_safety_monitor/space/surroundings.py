@@ -98,11 +98,10 @@ class Surroundings:
         """Whether any source now says that obstacles move."""
         return any(source.moves for source in self._sources.values())
 
-    def is_in_view(self, velocities: Floats, doubt: float) -> bool:
-        """Whether no velocity in these boxes, in the robot's frame, heads into a blind sector by
-        more than `rest_speed` and the `doubt` about it."""
+    def is_in_view(self, velocities: Floats) -> bool:
+        """Whether none of these velocities, in the robot's frame, heads into a blind sector."""
         bins = [each.blind for each in self._scanners if each.blind is not None]
-        return not (bins and heads_into(bins, velocities, self.robot.rest_speed + doubt))
+        return not (bins and heads_into(bins, velocities, self.robot.rest_speed))
 
     def on_message(self, topic: str, message: Any, now: float) -> None:
         """Never raises on a bad message."""

@@ -214,3 +214,9 @@ def test_no_hostile_controller_gets_a_robot_into_a_set(index):
     outcomes = [episode.run(seed, CONTROLLERS[seed], "gate") for seed in range(4)]
     assert not any(each.collided or each.false_alarms for each in outcomes)
     assert sum(each.corrected for each in outcomes) > 10
+
+
+def test_a_watched_command_that_would_be_corrected_does_not_read_as_proved():
+    cycle = answer(puck(WALL, watch_only=True), [0.9, 0], [2, 1])
+    assert cycle.output.tolist() == [2, 1] and "NOT proved: corrected [2, 1] to" in cycle.reason
+    assert not (cycle.gate_open or cycle.corrected or cycle.proved_for) and cycle.passed[0] < 1

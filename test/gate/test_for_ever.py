@@ -237,3 +237,24 @@ def test_a_drone_is_held_against_gravity_in_all_three_directions(tmp_path):
     for _ in range(50):
         robot.step(radius=[0.01] * 6)
     assert robot.state == pytest.approx([0, 0, 3, 0, 0, 0], abs=0.05)
+
+
+def test_a_hold_does_not_take_the_robot_back_to_where_watching_began(tmp_path):
+    robot = Robot(tmp_path, MASS, {"hold": ["x"]}, watch_only=True, latch=True)
+    for command in [-1.0] * 20 + [1.0] * 20 + [0.0]:
+        robot.step([command], sees=robot.clock.now > 1.05)
+    place = robot.state[0]
+    robot.monitor.configure(watch_only=False)
+    for _ in range(30):
+        robot.step()
+    assert place < -3 and robot.state[0] == pytest.approx(place, abs=0.05)
+
+
+def test_a_drone_of_unknown_mass_may_fly(tmp_path):
+    plant = {"model": "point_mass_3d", "dt": DT, "time": "continuous"}
+    plant |= {"parameters": {"mass": [1.25, 1.35]}, "input_limits": [[-6, 6], [-6, 6], [0, 25]]}
+    robot = Robot(tmp_path, plant, {"hold": ["x", "y", "z"]}, watch_assumptions=False)
+    robot.rate = lambda x, u: 0 * x
+    for speed, force in ((0.0, 1.0), (-1.0, 0.0)):
+        robot.state[3] = speed
+        assert robot.step([force, 0, 12.75], radius=[0.01] * 6).proved_for == np.inf

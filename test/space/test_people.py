@@ -109,7 +109,7 @@ def test_what_stands_still_in_the_blind_sector_is_still_never_touched(tmp_path):
 
 
 def test_a_rest_speed_of_zero_is_refused(tmp_path):
-    with pytest.raises(InputError, match="rest_speed.*give a small speed"):
+    with pytest.raises(InputError, match=r"rest_speed.*give a small speed"):
         among_people(tmp_path, rest_speed=0)
 
 
@@ -121,12 +121,30 @@ def test_no_velocity_well_inside_a_blind_sector_is_missed(seed):
     bins = [blind_bins(edges, np.array([True, False]))]
     for share, is_blind in ((rng.uniform(0.2, 0.8), True), (1 + 0.1 / width, False)):
         velocity = 0.3 * np.exp(1j * (first + share * width))
-        box = np.array([[[velocity.real, velocity.imag]] * 2])
-        assert heads_into(bins, box, 0.01) == is_blind
-        assert not heads_into(bins, 0.02 * box, 0.01)
+        velocities = np.array([[velocity.real, velocity.imag]])
+        assert heads_into(bins, velocities, 0.01) == is_blind
+        assert not heads_into(bins, 0.02 * velocities, 0.01)
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_it_crosses_a_crowd_that_an_unguarded_robot_runs_into(seed):
     gated, bare = (run_episode(case, 2 * seed) for case in (CASES[0], CASES[2]))
     assert gated["arrived"] and not gated["moving"] and bare["moving"]
+
+
+def test_a_post_in_the_granted_disc_counts_after_it_has_passed_out_of_view(tmp_path):
+    outline = [[0.2, 0.15], [-0.5, 0.15], [-0.5, -0.15], [0.2, -0.15]]
+    rig = Rig(np.vstack([room(**HALL), [-0.05 + 0.4j, 0.1]]), (Scanner(view=4.2),), outline)
+    rig.guarded(tmp_path, source={"obstacle_speed": 0.1}, obstacles={"clear_at_start": 0.9})
+    rig.drive(0.5)
+    rig.drive(6, (0.0, -0.5))
+    assert rig.heading < -0.4 and rig.least_gap > 0
+
+
+def test_a_model_s_noise_excuses_no_backing_and_hinders_no_turn(tmp_path):
+    rig = Rig(room(**HALL))
+    document = rig.document(source={"obstacle_speed": SPEED})
+    document["plant"]["parameters"]["surge"] = 0.1
+    rig.guarded(tmp_path, document).drive(0.5)
+    assert not blocked(rig.drive(1, (0.0, 0.8)))
+    assert blocked(rig.drive(2, (-0.06, 0.8))) > 0.9

@@ -30,6 +30,10 @@ from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.space import hazards
 
 _MOST_PROOFS = 3
+#: What is kept of a long duration from one search to the next.
+_FADING = 0.7
+#: As a share of each input's range: a command this near to the stop is one.
+_STILL = 0.001
 #: By what share a correction that steers past a corner may be farther than the nearest: the first
 #: time, and once corrections follow each other.
 _LEEWAYS = (0.1, 0.4)
@@ -78,8 +82,8 @@ class Corrector:
         #: Metres by which proofs have lately found less room than the nominal run.
         self._allowance = 0.015
         self._learnt: deque[tuple[float, Floats]] = deque(maxlen=32)
-        #: How long the last proposal took.
-        self._took = 0.0
+        #: How long the last proposal took, and lately the longest proof of one.
+        self._took = self._proof_took = 0.0
         self._compile_kernels()
 
     def presses_on(self, asked: Command) -> bool:
@@ -99,21 +103,25 @@ class Corrector:
     ) -> Commitment | None:
         """`outcome` is that of the asked command, which is proved only if it `presses_on`. Starts
         nothing that might not end by the `deadline`."""
-        if np.array_equal(asked.values, self._fallback.without_state):
+        if (np.abs(asked.values - self._fallback.without_state) <= _STILL * self._ranges).all():
             return None  # It was told to stand still.
         is_needed, tried = isinstance(outcome, Refusal), np.array(asked.values)
         reason = outcome.reason if isinstance(outcome, Refusal) else _PRESSES_ON
         correction = Correction(asked, reason, outcome.envelope)
         for attempt in range(_MOST_PROOFS if is_needed else 1):
-            if not self._has_time(self._took + self._prover.took, deadline):
-                self._took /= 2  # One stall must not rule out every later correction.
+            proving = max(self._proof_took, self._prover.took)
+            if not self._has_time(self._took + proving, deadline):
+                # One stall must not rule out every later correction.
+                self._took, self._proof_took = _FADING * self._took, _FADING * self._proof_took
                 break
             began = self._timeline.clock()
             values = self._propose(asked.values, tried, outcome, attempt)
-            self._took = max(self._timeline.clock() - began, 0.0)
-            if values is None or not self._has_time(self._prover.took, deadline):
+            proposed = self._timeline.clock()
+            self._took = max(proposed - began, 0.0)
+            if values is None or not self._has_time(proving, deadline):
                 break
             tried, outcome = values, prove(Command(values, asked.arrived))
+            self._proof_took = max(self._timeline.clock() - proposed, _FADING * self._proof_took)
             self._learn(values, outcome)
             if isinstance(outcome, Commitment):
                 self._previous = _Previous(self._timeline.now, asked.values, values)
