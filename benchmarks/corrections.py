@@ -79,7 +79,7 @@ def main() -> list[Table]:
         *((f"Jackal, {each} driver", _jackal, each) for each in _WORLDS if _COURSE.is_dir()),
     ]
     for name, run, argument in cases:
-        _Timed.times = times = defaultdict(list)
+        _Timed.times = times = defaultdict[str, list[float]](list)
         run(argument)
         plain, (usual, slow) = (
             np.median(times["plain"]),

@@ -42,9 +42,9 @@ CASES = (
     Case("gate, correcting"),
     Case("approach rule"),
     Case("none"),
-    Case("gate, stopping", share=0.1),
-    Case("gate, correcting", sees_all_round=True, mind_blind=False, share=0.1),
-    Case("gate, correcting", mind_blind=False, share=0.1),
+    Case("gate, stopping", share=0.05),
+    Case("gate, correcting", sees_all_round=True, mind_blind=False, share=0.05),
+    Case("gate, correcting", mind_blind=False, share=0.05),
 )
 
 
