@@ -47,6 +47,8 @@ class _Proof:
     clearance: float
     #: Why the command may not be held for longer than this proof says, once that was tried.
     renewal: Refusal | None = None
+    #: How much of its time is meant for correcting the next command.
+    time_kept: float = 0.0
 
 
 class Judge:
@@ -61,6 +63,7 @@ class Judge:
             self._corrector = Corrector(scenario, situation, self.prover)
         #: By when this cycle's output is due.
         self._deadline = math.inf
+        self._time_kept = 0.0
         self._last: _Proof | None = None
         #: The estimates that the last command which passed was proved for are within this.
         self._promised_radius = np.zeros(len(scenario.plant.states))
@@ -86,7 +89,7 @@ class Judge:
         for the next command, which is usually just about to come."""
         if self._last is None or self._last.renewal or not self._can_renew(self._last, held):
             return held.until
-        return held.until - self._timeline.parameters.hold_tolerance / 2
+        return held.until - self._timeline.parameters.hold_tolerance / 2 - self._last.time_kept
 
     def _assess(self, held: Commitment | None, may_open: bool) -> Finding:
         situation, command = self._situation, self._situation.command
@@ -236,6 +239,7 @@ class Judge:
     ) -> Commitment | Refusal:
         """A search that finds nothing may have used up the time that a proof allowed for."""
         assert self.prover is not None
+        corrector.note_proof()
         is_proved = isinstance(outcome, Commitment)
         if is_proved and not corrector.presses_on(command):
             return outcome
@@ -261,7 +265,14 @@ class Judge:
     def _note(self, command: Command | None, outcome: Commitment | Refusal) -> None:
         versions = self._situation.versions
         self._last = _Proof(
-            command, outcome, self._timeline.now, versions, versions, outcome.clearance
+            command,
+            outcome,
+            self._timeline.now,
+            versions,
+            versions,
+            outcome.clearance,
+            None,
+            self._time_kept,
         )
 
     def _finding(self, outlook: Outlook | None) -> Finding:
@@ -297,8 +308,12 @@ class Judge:
 
     def _longest_hold(self, command: Command) -> float:
         parameters = self._timeline.parameters
-        one_step = self._timeline.now + self._plant.dt + parameters.hold_tolerance
-        return min(one_step, command.arrived + parameters.command_timeout)
+        stale = command.arrived + parameters.command_timeout
+        one_step = min(self._timeline.now + self._plant.dt + parameters.hold_tolerance, stale)
+        self._time_kept = min(
+            self._corrector.time_to_keep if self._corrector else 0.0, stale - one_step
+        )
+        return one_step + self._time_kept
 
     def _can_renew(self, proof: _Proof, held: Commitment) -> bool:
         """A network answers each state, so its command is held on only if a new one has come."""

@@ -7,15 +7,16 @@ scenario's sets by `sets.py`, and against the live obstacles by `ground.py`.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.anchor import Anchor
+from nfl_safety_monitor.gate.budget import Budget
 from nfl_safety_monitor.gate.command_log import Window
 from nfl_safety_monitor.gate.commitment import Commitment, Refusal
 from nfl_safety_monitor.gate.fallback_rollout import FallbackRollout, under_fallback
@@ -28,6 +29,7 @@ from nfl_safety_monitor.gate.situation import Situation
 from nfl_safety_monitor.gate.tails import MOST_STEPS
 from nfl_safety_monitor.gate.terms import Cleared, Terms
 from nfl_safety_monitor.networks.graphs.graph import Graph
+from nfl_safety_monitor.reach.rollout import Plan
 from nfl_safety_monitor.scenario.load import Scenario
 
 #: After this many proofs of one length, half of it is tried again.
@@ -83,8 +85,8 @@ class Prover:
         expects_refusal: bool = False,
         deadline: float = math.inf,
     ) -> Commitment | Refusal:
-        """The command is sent next, and the fallback at any time up to `until`. After its first
-        attempt, it makes no other that might not end by the `deadline`."""
+        """The command is sent next, and the fallback at any time up to `until`. Raises `OutOfTime`
+        in place of beginning a tube that might not be checked by the `deadline`."""
         return self._in_time(command, until, 0.0, expects_refusal, deadline)
 
     def prove_fallback(self, radius: Floats) -> Commitment | Refusal:
@@ -104,6 +106,7 @@ class Prover:
         assert estimate is not None
         radius = np.maximum(estimate.radius, radius)
         why_finite = self._tails.why_none(radius)
+        budget = Budget(timeline, deadline)
         for _ in range(3):
             began = timeline.clock()
             sent_by = began + 2 * self.took
@@ -119,8 +122,7 @@ class Prover:
                 anchor=places[0],
                 steps=self._finite_steps,
                 expects_refusal=expects_refusal,
-                # The next attempt may take twice as long as all before it.
-                last_start=began + (max(deadline, timeline.now) - began) / 4,
+                budget=budget,
             )
             with timeline.commands.supposing(command.values, effect) if command else nullcontext():
                 proof = self._prove(terms, places, why_finite)
@@ -129,12 +131,7 @@ class Prover:
             self.took = min(max(ended - began, 0.5 * self.took), self._dt)
             if isinstance(proof, Refusal) or began <= ended <= sent_by:
                 return proof
-            if ended + 2 * self.took > deadline:
-                return Refusal("its proof took too long", proof.envelope)
         raise InputError("the analysis took too long: longer than it allowed for, three times")
-
-    def _is_late(self, terms: Terms) -> bool:
-        return terms.last_start < math.inf and self._timeline.clock() > terms.last_start
 
     def _takeover(self, first: float, last: float) -> Window:
         """It cannot overtake a command that was sent under a longer delay."""
@@ -165,8 +162,6 @@ class Prover:
                     self._insists |= self._may_insist
                 return found
             refusals.append(found)
-            if self._is_late(terms):
-                return refusals[0]
         if refusals and terms.command is not None and self._insists:
             return refusals[0]
         found = self._attempt(terms)
@@ -186,14 +181,18 @@ class Prover:
                 self._steps = steps
                 return found
             most = min(max(8 * self._finite_steps, self._tails.most_steps), MOST_STEPS)
-            if not found.is_unsettled or steps >= most or self._is_late(terms):
+            if not found.is_unsettled or steps >= most:
                 return found
             steps = min(2 * steps, MOST_STEPS)
 
     def _attempt(self, terms: Terms) -> Commitment | Refusal:
         start = self._situation.start
         assert start is not None
-        plans = partial(self._timeline.plans_with_takeover, start.time, more_steps=terms.steps)
+
+        def plans(takeover: Window, beside: Sequence[Window] = ()) -> list[Plan]:
+            terms.budget.begin_tube()
+            return self._timeline.plans_with_takeover(start.time, takeover, terms.steps, beside)
+
         cleared: Cleared | None = None
         for checker in (self._sets, self.ground):
             if checker is None:

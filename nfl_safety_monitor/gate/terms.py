@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.gate.budget import Budget
 from nfl_safety_monitor.gate.command_log import Window
 from nfl_safety_monitor.gate.commitment import Envelope
 from nfl_safety_monitor.gate.inputs import Command
@@ -30,12 +31,11 @@ class Terms(NamedTuple):
     anchor: Floats | None
     #: For how many steps the tube follows the fallback.
     steps: int
+    budget: Budget
     #: None for a proof that ends with its tube.
     tails: Tails | None = None
     #: Changes only the order of the work.
     expects_refusal: bool = False
-    #: No further attempt begins after this time.
-    last_start: float = math.inf
 
     def tail_after(self, tube: Tube) -> Tail | None:
         return self.tails.after(tube, self.steps, self.radius, self.anchor) if self.tails else None

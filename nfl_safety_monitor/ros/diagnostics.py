@@ -35,7 +35,8 @@ class Diagnostics:
         self._overruns += status.overran
         self._state = state
         if self._worst is None or self._level(status) >= self._worst[0]:
-            is_fine = state in _UNTROUBLED and status.warning and not cycle.corrected
+            is_usual = not (cycle.corrected or status.watch_only)
+            is_fine = state in _UNTROUBLED and status.warning and is_usual
             self._worst = self._level(status), status.warning if is_fine else status.reason
 
     def publish(self, status: SafetyStatus, now: float, missed: int) -> None:

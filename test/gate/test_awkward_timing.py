@@ -13,7 +13,7 @@ from benchmarks.awkward_timing import episode
 from benchmarks.awkward_timing.claims import Violation
 from benchmarks.awkward_timing.robots import all_robots
 from benchmarks.awkward_timing.world import Link, World
-from nfl_safety_monitor.gate import prediction, refreshes, watch
+from nfl_safety_monitor.gate import lasting, prediction, refreshes, watch
 from nfl_safety_monitor.gate.anchor import Anchor
 from nfl_safety_monitor.gate.correction.corrector import Corrector
 from nfl_safety_monitor.gate.feedback import Feedback
@@ -149,9 +149,13 @@ def holding_where_it_is(anchor, proof):
     anchor.stop_from(proof.envelope.estimate)
 
 
-def ending_with_the_tube(stopping, tube, *_):
-    end = np.array([tube.lower[-1], tube.upper[-1]])
-    return Tail(end, np.zeros((2, 1)), np.zeros(2))
+class StoppingAtOnce(Stopping):
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.least_steps = 1
+
+    def after(self, tube, *_):
+        return Tail(np.array([tube.lower[-1], tube.upper[-1]]), np.zeros((2, 1)), np.zeros(2))
 
 
 OUT = ("escape", "collision")
@@ -187,7 +191,7 @@ FAULTS = {
         *(Corrector, "correct", sending_the_asked_command),
     ),
     "a hold leaves its proved place": ("holding mass", OUT, Anchor, "follow", holding_where_it_is),
-    "a stop ends with its tube": ("cart with lag", OUT, Stopping, "after", ending_with_the_tube),
+    "a stop ends with its tube": ("cart with lag", OUT, lasting, "Stopping", StoppingAtOnce),
     "the watch has no memory": ("cart at a door", ("missed alarm",), watch, "_ANCHOR_STEPS", 1e9),
     "the watch skips a repeated stamp": (
         *("cart at a door", ("missed alarm",)),

@@ -43,6 +43,13 @@ def test_a_bag_without_definitions_is_read_with_ours(tmp_path):
     assert replay(bag, GOOD)["commands"] == 30
 
 
+def test_the_report_tells_corrections_from_stops(tmp_path):
+    bag = write_bag(tmp_path / "bag", run(140, FAULTY))
+    summary, stopping = replay(bag, FAULTY), replay(bag, FAULTY, "--no-correct")
+    assert stopping["corrected"] == 0 < summary["corrected"] < summary["replaced"]
+    assert any(each["reason"].startswith("corrected [") for each in summary["reasons"])
+
+
 def test_a_faulty_run_is_stopped_for_its_obstacle_and_not_for_disobeying(tmp_path):
     summary = replay(write_bag(tmp_path / "bag", run(140, FAULTY)), FAULTY)
     reasons = " ".join(each["reason"] for each in summary["reasons"])

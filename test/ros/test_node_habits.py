@@ -154,10 +154,14 @@ def test_watching_only_never_reads_as_a_working_gate(peer):
         own = [each for r in reports for each in r.status if "habits" in each.name]
         return own and own[-1].level == level and own[-1]
 
-    peer.until(lambda: level_is(DiagnosticStatus.OK), step=0.1, **GOOD)
+    def warns(key, value):
+        report = level_is(DiagnosticStatus.WARN)
+        return report and any((each.key, each.value) == (key, value) for each in report.values)
+
+    peer.until(lambda: warns("watch_only", "False"), step=0.1, **GOOD)  # Its proof is finite.
     change(peer, watch_only=True)
-    peer.until(lambda: level_is(DiagnosticStatus.WARN), step=0.1, **GOOD)
-    assert "watch only" in level_is(DiagnosticStatus.WARN).message
+    peer.until(lambda: warns("watch_only", "True"), step=0.1, **GOOD)
+    peer.until(lambda: "watch only" in level_is(DiagnosticStatus.WARN).message, step=0.1, **GOOD)
     peer.sends(UNSAFE["command"], **UNSAFE)
     status = peer.status(lambda status: "wall" in status.reason, **UNSAFE)
     assert (status.watch_only, status.gate_open) == (True, False)

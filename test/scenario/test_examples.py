@@ -41,7 +41,7 @@ def episode(name, seed, steps):
         cycle = monitor.on_message("command_in", numbers(scenario.policy(state)))
         robot.advance(cycle.output)
         states.append(robot.state)
-        replaced += not cycle.gate_open
+        replaced += cycle.corrected or not cycle.gate_open
     return np.array(states), replaced
 
 
@@ -79,12 +79,12 @@ def test_the_quadrotor_flies_to_the_origin():
     assert np.abs(runs[:, -1]).max() < 0.2
 
 
-def test_the_planar_robots_differ_in_their_controller_alone():
+def test_the_planar_robots_differ_in_their_controller_and_in_correcting_it():
     good, faulty = (
         example_path(name).read_text(encoding="utf-8").splitlines()[1:]
         for name in ("planar_robot", "planar_robot_faulty")
     )
-    assert good == faulty
+    assert good == faulty[:-2] and faulty[-1].startswith("  correct: true")
 
 
 def test_the_faulty_controller_always_hits_the_crate_without_the_gate():
@@ -96,12 +96,11 @@ def test_the_faulty_controller_always_hits_the_crate_without_the_gate():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_the_gate_stops_the_faulty_controller_short_of_the_crate(seed):
+def test_the_gate_steers_the_faulty_controller_round_the_crate(seed):
     states, replaced = episode("planar_robot_faulty", seed, 220)
     assert is_safe(example("planar_robot_faulty"), states)
     assert replaced > 0
-    assert 3 < states[-1, 0] < 4.4
-    assert np.abs(states[-1, 2:]).max() < 0.3
+    assert example("planar_robot_faulty").goal.contains(states[-1])
 
 
 @pytest.mark.parametrize("seed", range(4))

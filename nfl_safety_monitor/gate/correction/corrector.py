@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.gate.budget import OutOfTime
 from nfl_safety_monitor.gate.commitment import Commitment, Correction, Envelope, Refusal
 from nfl_safety_monitor.gate.correction import search
 from nfl_safety_monitor.gate.correction.gaps import (
@@ -32,6 +33,8 @@ from nfl_safety_monitor.space import hazards
 _MOST_PROOFS = 3
 #: What is kept of a long duration from one search to the next.
 _FADING = 0.7
+#: A search takes about as long as this many proofs.
+_PROOFS_KEPT = 4
 #: As a share of each input's range: a command this near to the stop is one.
 _STILL = 0.001
 #: By what share a correction that steers past a corner may be farther than the nearest: the first
@@ -82,9 +85,20 @@ class Corrector:
         #: Metres by which proofs have lately found less room than the nominal run.
         self._allowance = 0.015
         self._learnt: deque[tuple[float, Floats]] = deque(maxlen=32)
-        #: How long the last proposal took, and lately the longest proof of one.
-        self._took = self._proof_took = 0.0
+        #: How long the last proposal took, and a proof on average.
+        self._took = self._usual_proof = 0.0
         self._compile_kernels()
+
+    @property
+    def time_to_keep(self) -> float:
+        """Seconds by which a command is proved for longer, so that the next one can be corrected
+        before it runs out. A search that never fitted would stop the robot in every other cycle."""
+        return min(_PROOFS_KEPT * self._usual_proof, self._plant.dt / 2)
+
+    def note_proof(self) -> None:
+        """Call it after each proof of an asked command. A time that wavered would make the room
+        that a command needs waver too."""
+        self._usual_proof += 0.02 * (self._prover.took - self._usual_proof)
 
     def presses_on(self, asked: Command) -> bool:
         """Whether it is much like one that was just corrected, while the estimates are noisy. By
@@ -109,19 +123,18 @@ class Corrector:
         reason = outcome.reason if isinstance(outcome, Refusal) else _PRESSES_ON
         correction = Correction(asked, reason, outcome.envelope)
         for attempt in range(_MOST_PROOFS if is_needed else 1):
-            proving = max(self._proof_took, self._prover.took)
-            if not self._has_time(self._took + proving, deadline):
-                # One stall must not rule out every later correction.
-                self._took, self._proof_took = _FADING * self._took, _FADING * self._proof_took
+            if not self._has_time(self._took + self._prover.took, deadline):
+                self._took *= _FADING  # One stall must not rule out every later correction.
                 break
             began = self._timeline.clock()
             values = self._propose(asked.values, tried, outcome, attempt)
-            proposed = self._timeline.clock()
-            self._took = max(proposed - began, 0.0)
-            if values is None or not self._has_time(proving, deadline):
+            self._took = max(self._timeline.clock() - began, 0.0)
+            if values is None or not self._has_time(self._prover.took, deadline):
                 break
-            tried, outcome = values, prove(Command(values, asked.arrived))
-            self._proof_took = max(self._timeline.clock() - proposed, _FADING * self._proof_took)
+            try:
+                tried, outcome = values, prove(Command(values, asked.arrived))
+            except OutOfTime:
+                break
             self._learn(values, outcome)
             if isinstance(outcome, Commitment):
                 self._previous = _Previous(self._timeline.now, asked.values, values)
