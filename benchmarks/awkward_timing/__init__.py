@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
@@ -23,6 +24,7 @@ _BLOCK = 100
 
 def run_block(name: str, seeds: range) -> Counter[str]:
     """About half of the blocks correct commands."""
+    logging.disable(logging.WARNING)  # Some of these proofs are finite on purpose.
     corrects = Random(seeds[0]).random() < 0.5
     world, counts = World(all_robots()[name], seeds[0], correct=corrects), Counter[str]()
     for seed in seeds:

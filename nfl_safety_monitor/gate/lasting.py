@@ -86,7 +86,10 @@ def _found_tails(scenario: Scenario, timeline: Timeline) -> Tails:
     assert fallback is not None
     loop, matter = under_fallback(scenario), states_that_matter(scenario)
     if Schedule(loop).varies:
-        return NoTails("the plant, its noise or a set varies by step")
+        return NoTails(
+            "the plant, its noise or a set varies by step; use one matrix and one bound for all "
+            "steps and sets without `steps`, or make fallback.steps as long as the robot runs"
+        )
     start = scenario.initial_set.bounds() if scenario.initial_set else None
     near = np.zeros(len(plant.states)) if start is None else start.lower / 2 + start.upper / 2
     adrift = [i for i in matter if i not in fallback.seen_states and ignores_position(plant, i)]

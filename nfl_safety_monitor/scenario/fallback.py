@@ -11,10 +11,8 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.network import Layer, Network
 from nfl_safety_monitor.plants.plant import Plant
-from nfl_safety_monitor.plants.regulator import regulators, rest_point
-from nfl_safety_monitor.plants.rest import speeds_of
-from nfl_safety_monitor.plants.symmetry import ignores_position, is_constant
 from nfl_safety_monitor.scenario.document import Document
+from nfl_safety_monitor.scenario.hold import Hold, check_can_hold, design_hold, held_states, limited
 from nfl_safety_monitor.scenario.model import build_network
 from nfl_safety_monitor.scenario.regions import build_bounded_set
 from nfl_safety_monitor.scenario.schema import FallbackSpec, NetworkSpec
@@ -29,15 +27,6 @@ _COMPANIONS = {
 }
 _MOST_STEPS = 10_000
 _PROOF_KEYS = ("steps", "invariant_set")
-
-
-@dataclass(frozen=True, eq=False)
-class Hold:
-    """The law acts on these states less the place where the robot comes to rest."""
-
-    states: tuple[int, ...]
-    #: Designed laws for the monitor to choose from, the gentlest first. Empty if one was given.
-    choices: tuple[Network, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +86,7 @@ def build_fallback(document: Document, spec: FallbackSpec, plant: Plant) -> Fall
 
     offset = per_input("command" if kind == "command" else "offset", np.zeros(len(plant.inputs)))
     with document.at("fallback", "gain" if spec.gain is not None else kind):
-        policy = _limited(_law(document, spec, offset, len(plant.states)), plant)
+        policy = limited(_law(document, spec, offset, len(plant.states)), plant)
     if spec.steps is not None and not 1 <= spec.steps <= _MOST_STEPS:
         raise document.error(("fallback", "steps"), f"give from 1 to {_MOST_STEPS:,} steps")
     terminal, location = spec.invariant_set, ("fallback", "invariant_set")
@@ -111,60 +100,17 @@ def build_fallback(document: Document, spec: FallbackSpec, plant: Plant) -> Fall
     if spec.hold is None:
         return fallback
     with document.at("fallback", "hold"):
-        held = _held_states(spec.hold, plant)
+        held = held_states(spec.hold, plant)
         if spec.gain is not None:
-            _check_can_hold(plant, held)
+            check_can_hold(plant, held)
             return replace(fallback, hold=Hold(held))
-        designed = _with_designed_hold(fallback, held, plant)
-    return (
-        designed
-        if spec.without_state is None
-        else replace(designed, without_state=fallback.without_state)
+        hold, at_rest = design_hold(held, plant)
+    return replace(
+        fallback,
+        policy=hold.choices[len(hold.choices) // 2] if hold.choices else policy,
+        without_state=at_rest if spec.without_state is None else fallback.without_state,
+        hold=hold,
     )
-
-
-def _limited(law: Network, plant: Plant) -> Network:
-    limits = plant.input_limits
-    return law if limits is None else law.clipped(limits.lower, limits.upper)
-
-
-def _held_states(names: list[str], plant: Plant) -> tuple[int, ...]:
-    if not names or len(set(names) & set(plant.states)) != len(names):
-        raise InputError(f"give one or more different states, from {', '.join(plant.states)}")
-    return tuple(map(plant.states.index, names))
-
-
-def _with_designed_hold(fallback: Fallback, held: tuple[int, ...], plant: Plant) -> Fallback:
-    """Whatever else may rest anywhere, and can be moved, is held too. A base that no gain can hold,
-    such as one on wheels, is stopped if that leaves it still."""
-    zero, n = plant.clip(np.zeros(len(plant.inputs))), len(plant.states)
-    moving = [i for i in range(n) if i in held or not is_constant(plant, i)]
-    free = [i for i in moving if i not in plant.angles and ignores_position(plant, i)]
-    try:
-        _check_can_hold(plant, held)
-        state, command = rest_point(plant, free)
-        laws = regulators(plant, state, command, moving, free)
-    except InputError as error:
-        speeds = speeds_of(plant, zero)
-        if speeds is None or set(speeds) & set(held) or plant.process_noise.any():
-            raise InputError(
-                f"{error}; give a `command` or a `gain` as the fallback, which is then proved for "
-                "a finite time, or state noise that vanishes at rest, as wheeled_base does"
-            ) from None
-        return replace(fallback, hold=Hold(held))
-    choices = tuple(_limited(Network([Layer(*law)]), plant) for law in laws)
-    hold = Hold(tuple(free), choices)
-    return replace(fallback, policy=choices[len(choices) // 2], without_state=command, hold=hold)
-
-
-def _check_can_hold(plant: Plant, held: tuple[int, ...]) -> None:
-    """One proof of an invariant set must serve for every place."""
-    for state in held:
-        name = plant.states[state]
-        if state in plant.angles:
-            raise InputError(f"a gain cannot hold the angle '{name}', which jumps at ±π")
-        if not ignores_position(plant, state):
-            raise InputError(f"the plant's motion depends on '{name}', so it cannot rest anywhere")
 
 
 def _state_error(document: Document, spec: FallbackSpec, states: int) -> Floats | None:
