@@ -6,17 +6,21 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import yaml
 from gate_support import Talker
+from obstacle_support import grid, moving_set, moving_sets
 from wheeled_support import Rig, room, wall
 
 from benchmarks.episodes.episode import CONTROLLERS, Episode
 from benchmarks.episodes.robots import all_robots
+from benchmarks.messages import estimate, numbers
 from nfl_safety_monitor import (
     Ball,
     Box,
     InputError,
     Layer,
     LinearPlant,
+    Monitor,
     Network,
     Polygon,
     Polytope,
@@ -220,3 +224,39 @@ def test_a_watched_command_that_would_be_corrected_does_not_read_as_proved():
     cycle = answer(puck(WALL, watch_only=True), [0.9, 0], [2, 1])
     assert cycle.output.tolist() == [2, 1] and "NOT proved: corrected [2, 1] to" in cycle.reason
     assert not (cycle.gate_open or cycle.corrected or cycle.proved_for) and cycle.passed[0] < 1
+
+
+BLOCK = [[1.5, -0.1], [2.2, -0.1], [2.2, 1.0], [1.5, 1.0]]
+
+
+def block_as(kind, time):
+    if kind == "moving_sets":
+        return moving_sets(moving_set(BLOCK), frame="map", stamp=time)
+    cells = np.zeros((80, 120), dtype=np.int8)
+    cells[38:60, 50:64] = 100
+    return grid(cells, resolution=0.05, origin=(-1, -2, 0), frame="map", stamp=time)
+
+
+@pytest.mark.parametrize("kind", ["grid", "moving_sets"])
+def test_a_held_mass_is_steered_round_a_live_obstacle_and_proved_for_ever(tmp_path, kind):
+    document = yaml.safe_load(example_path("planar_robot").read_text("utf-8"))
+    document = {key: document[key] for key in ("plant", "horizon", "fallback")}
+    source = {"type": kind, "topic": "block", "latched": True}
+    document["obstacles"] = {
+        "position": ["x", "y"],
+        "footprint": {"radius": 0.1},
+        "sources": [source],
+    }
+    (tmp_path / "s.yaml").write_text(yaml.safe_dump(document))
+    clock, state, cycles = SimpleNamespace(now=100.0), np.array([0, -0.2, 0, 0]), []
+    monitor = Monitor(tmp_path / "s.yaml", lambda: clock.now, correct=True)
+    monitor.on_message("block", block_as(kind, clock.now))
+    for _ in range(120):
+        clock.now += 0.05
+        monitor.on_message("state", estimate(state, [0.01] * 4))
+        asked = 3 * ([0.7, -0.2 - state[1]] - state[2:])
+        cycles.append(monitor.on_message("command_in", numbers(asked)))
+        state = monitor.scenario.plant.step(state, cycles[-1].output)
+        assert np.linalg.norm(state[:2] - state[:2].clip(BLOCK[0], BLOCK[2])) > 0.1
+    assert state[0] > 2.6 and any(each.corrected for each in cycles)
+    assert {each.proved_for for each in cycles if each.gate_open} == {np.inf}
