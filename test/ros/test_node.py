@@ -71,7 +71,7 @@ def test_it_starts_closed(peer):
 def test_a_proved_command_passes_clipped(peer):
     status = reopen(peer)
     assert status.reaches_goal
-    assert (status.proved_for, status.clearance) == (pytest.approx(0.5), INF)
+    assert (status.proved_for, status.clearance) == (INF, INF)
     assert status.compute_ms > 0
     assert (list(status.margins), status.first_unproved_step) == ([pytest.approx(0.9)], -1)
     peer.sends([-2.0, 2.0], **GOOD | {"command": [-9.0, 9.0]})
