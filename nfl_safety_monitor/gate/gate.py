@@ -75,8 +75,7 @@ class Gate:
         self._judge.forget()
         if self._feedback:
             self._feedback.forget()
-        if self._judge.prover:
-            self._judge.prover.start_afresh()
+        self._judge.start_afresh()
 
     @property
     def finite_proof_warning(self) -> str:
@@ -89,8 +88,7 @@ class Gate:
     def start_afresh(self) -> None:
         """The robot may be in a new place, from which it cannot yet be proved safe for ever."""
         self.release()
-        if self._judge.prover:
-            self._judge.prover.start_afresh()
+        self._judge.start_afresh()
 
     def release(self) -> None:
         """Ends a latch. A fault that is still there latches it again."""

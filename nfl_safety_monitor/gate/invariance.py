@@ -42,12 +42,12 @@ _BUDGET_MS = 300
 _LEAST_RADIUS = 0.002
 #: A found set is one of these multiples of the box that the tube from the set point grows to.
 _SIZES = (1.07, 1.2, 1.5)
+#: That tube has stopped growing once its second half adds less than this share.
+_STEADY = 0.05
 #: Sets are tried for these multiples of the estimates' radius.
 _WIDER = (1, 3, 9)
 #: One set serves for radii within this factor.
 _WAVERING = 1.6
-#: That tube has stopped growing once its second half adds less than this share.
-_STEADY = 0.05
 
 
 class _Premises(NamedTuple):

@@ -71,6 +71,10 @@ class Judge:
     def forget(self) -> None:
         self._last = None
 
+    def start_afresh(self) -> None:
+        if self.prover:
+            self.prover.start_afresh()
+
     def assess(self, held: Commitment | None, may_open: bool, deadline: float) -> Finding:
         """`held` is the commitment that the robot is under. The search for a correction ends by
         the `deadline`. Never raises."""

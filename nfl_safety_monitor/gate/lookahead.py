@@ -146,7 +146,7 @@ class Lookahead:
         def up_to(step: int, enough: float) -> Clearance:
             part = patches[: step * len(footprint.parts)]
             path = SweptPath(
-                part, footprint.directions, fix, began, PoseError(), held, math.inf, True
+                part, footprint.directions, fix, began, PoseError(), held, keeps_to_view=True
             )
             return surroundings.clearance(path, enough)
 

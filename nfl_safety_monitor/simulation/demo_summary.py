@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.simulation.demo_catalog import Demo
 from nfl_safety_monitor.simulation.recording import Recording, Step
 
 # Topics reach the recorder in no fixed order, so a command is looked for this many seconds round.
@@ -65,7 +66,9 @@ def summarise(recording: Recording, problem: Problem) -> Summary:
     )
 
 
-def is_over(recording: Recording, problem: Problem, limit: int, patience: float = 2.0) -> bool:
+def is_over(
+    recording: Recording, problem: Problem, limit: int, patience: float = Demo.patience
+) -> bool:
     """Whether the robot has collided, settled in the goal, been held back for `patience`
     seconds, or run `limit` steps."""
     steps = recording.steps

@@ -169,14 +169,12 @@ class Memory:
     def nearest_moving(self, path: SweptPath, least: float, excused: Sequence[int]) -> Nearest:
         """Of all that may come at `speed` out of ground that is not free, before the robot is at
         rest. Ground that is blind to each of the `excused` scanners does not count."""
-        patches, nearest = (
-            path.patches[path.patches[:, BEGINS] < path.rests_after],
-            (least, 0.0, 0.0),
-        )
+        patches = path.patches[path.patches[:, BEGINS] < path.rests_after]
         patches[:, ENDS] = patches[:, ENDS].clip(max=path.rests_after)
         times = [self._views.facts[slots[0], search.TIME] for slots in self._latest if slots]
         time = max([path.time, *times])
         margins = self.speed * furthest_ages(patches, path.time - time)
+        nearest = least, 0.0, 0.0
         for scanner in (excused or [-1]) if len(patches) else ():
             self._aim(path, time, self.speed, scanner)
             found = search.nearest_not_free(self._views, patches, path.directions, margins, least)
