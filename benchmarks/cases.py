@@ -2,12 +2,24 @@
 
 from __future__ import annotations
 
+import sys
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 from nfl_safety_monitor.examples import example_path
 from nfl_safety_monitor.paper.cases import Case, load_case
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "benchmarks"
+COURSE = SHARED.parent / "course"
+
+
+def course_module(name: str) -> ModuleType:
+    """Imports a script of the driving course, and writes nothing into its folder."""
+    sys.dont_write_bytecode = True
+    if str(COURSE) not in sys.path:
+        sys.path.append(str(COURSE))
+    return import_module(name)
 
 
 def find_cases(*names: str) -> list[Case]:

@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-import sys
 import time
 from collections import defaultdict
 from dataclasses import replace
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from benchmarks.cases import SHARED
+from benchmarks.cases import COURSE, course_module
 from benchmarks.messages import estimate, numbers
 from benchmarks.report import Table
 from nfl_safety_monitor import Cycle, Monitor, load_scenario
 from nfl_safety_monitor.examples import example_path
 from nfl_safety_monitor.simulation.simulated_robot import SimulatedRobot
 
-_COURSE = SHARED.parent / "course"
 #: Worlds in which both drivers graze something.
 _WORLDS = {"careless": ("192", "216", "240", "276", "288"), "learned": ("24", "228", "276")}
 Times = dict[str, list[float]]
@@ -54,13 +51,11 @@ def _planar_robot(has_network: bool) -> None:
 
 
 def _jackal(driver: str) -> None:
-    sys.dont_write_bytecode = True
-    sys.path.append(str(_COURSE))
-    barn = import_module("barn")
+    barn = course_module("barn")
     worlds = {name: barn.shared_worlds()[name] for name in _WORLDS[driver]}
     settings = {**barn.PARAMETERS, "correct": True}
     barn.tournament(
-        driver, lambda clock: _Timed(_COURSE / "scenario.yaml", clock, **settings), worlds
+        driver, lambda clock: _Timed(COURSE / "scenario.yaml", clock, **settings), worlds
     )
 
 
@@ -76,7 +71,7 @@ def main() -> list[Table]:
     cases: list[tuple[str, Any, Any]] = [
         ("planar robot, with its network's tube", _planar_robot, True),
         ("planar robot, any controller", _planar_robot, False),
-        *((f"Jackal, {each} driver", _jackal, each) for each in _WORLDS if _COURSE.is_dir()),
+        *((f"Jackal, {each} driver", _jackal, each) for each in _WORLDS if COURSE.is_dir()),
     ]
     for name, run, argument in cases:
         _Timed.times = times = defaultdict[str, list[float]](list)

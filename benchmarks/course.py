@@ -10,22 +10,21 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 from typing import Any
 
-from benchmarks.cases import SHARED
+from benchmarks.cases import COURSE
 from benchmarks.report import Table
 
-_COURSE = SHARED.parent / "course"
 _DRIVERS = ("learned", "careless", "careful", "hostile")
 
 
 def _cross(driver: str, corrects: bool) -> dict[str, Any]:
-    command = [sys.executable, "-B", str(_COURSE / "barn.py"), driver, *["--correct"] * corrects]
+    command = [sys.executable, "-B", str(COURSE / "barn.py"), driver, *["--correct"] * corrects]
     return dict(json.loads(subprocess.run(command, check=True, capture_output=True).stdout))
 
 
 def main() -> list[Table]:
     columns = ("driver", "correct", "worlds with a collision", "worlds crossed", "commands changed")
     table = Table("course", (*columns, "median s", "least gap, m"))
-    if not _COURSE.is_dir():
+    if not COURSE.is_dir():
         print("skipped, since ../shared is absent")
         return [table]
     with ThreadPoolExecutor(os.cpu_count()) as pool:  # Time is simulated, so load changes nothing.

@@ -7,17 +7,15 @@ from __future__ import annotations
 
 import math
 import os
-import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from importlib import import_module
 from types import SimpleNamespace as Fields
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.cases import SHARED
+from benchmarks.cases import COURSE, course_module
 from benchmarks.messages import header, odometry, twist
 from benchmarks.report import Table
 from nfl_safety_monitor import Monitor, load_scenario
@@ -27,7 +25,6 @@ from nfl_safety_monitor.simulation.rover import BEAM_ANGLES, ODOMETRY_ERROR
 
 EPISODES = 1000
 _DT, _SECONDS, _GOAL, _BLOCK = 0.1, 40, 6.3 + 0j, 25
-_COURSE = SHARED.parent / "course"
 
 
 class Case(NamedTuple):
@@ -76,11 +73,9 @@ def _guard(name: str, crowd: Crowd) -> Any:
     if name == "none":
         return None
     if name == "approach rule":
-        sys.dont_write_bytecode = True
-        sys.path.append(str(_COURSE))
         lidar = Fields(topic="scan", mount=(MOUNT, 0.0, 0.0), upside_down=False)
         robot = Fields(half_length=HULL[2, 0], half_width=HULL[2, 1], lidars=[lidar])
-        return import_module("approach").Approach(robot)
+        return course_module("approach").Approach(robot)
     scenario = replace(load_scenario(example_path("people")), controller=None)
     return Monitor(scenario, lambda: 1 + crowd.time, correct=name == "gate, correcting")
 
@@ -117,7 +112,7 @@ def main() -> list[Table]:
     )
     with ProcessPoolExecutor() as pool:  # Time is simulated, so load changes nothing.
         for case in CASES:
-            if case.guard == "approach rule" and not _COURSE.is_dir():
+            if case.guard == "approach rule" and not COURSE.is_dir():
                 print("the approach rule is skipped, since ../shared is absent")
                 continue
             seeds = range(math.ceil(case.share * episodes))
