@@ -22,9 +22,10 @@ from nfl_safety_monitor.gate.lasting import with_chosen_gain
 from nfl_safety_monitor.gate.schedule import Schedule
 from nfl_safety_monitor.gate.situation import Situation
 from nfl_safety_monitor.gate.timeline import ClockJump, Timeline
+from nfl_safety_monitor.monitor.commands import Commands
 from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.monitor.goals import GoalReader
-from nfl_safety_monitor.monitor.messages import Commands, StateReader
+from nfl_safety_monitor.monitor.messages import StateReader
 from nfl_safety_monitor.monitor.transforms import TF, TF_STATIC, Transforms
 from nfl_safety_monitor.scenario.load import Scenario, load_scenario
 from nfl_safety_monitor.scenario.obstacles import CLEAR_RADIUS_WARNING

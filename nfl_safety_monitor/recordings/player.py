@@ -14,8 +14,8 @@ import numpy as np
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.cycle import Cycle
 from nfl_safety_monitor.gate.inputs import Estimate, read_command
+from nfl_safety_monitor.monitor.commands import Commands
 from nfl_safety_monitor.monitor.frames import Frames
-from nfl_safety_monitor.monitor.messages import Commands
 from nfl_safety_monitor.monitor.monitor import Monitor
 from nfl_safety_monitor.monitor.transforms import TF, TF_MESSAGE, TF_STATIC
 from nfl_safety_monitor.recordings.bag import Bag

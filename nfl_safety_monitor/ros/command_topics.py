@@ -8,8 +8,8 @@ from typing import Any
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.inputs import read_command
+from nfl_safety_monitor.monitor.commands import Commands
 from nfl_safety_monitor.monitor.frames import Frames
-from nfl_safety_monitor.monitor.messages import Commands
 from nfl_safety_monitor.ros.scenario_node import ScenarioNode
 from nfl_safety_monitor.ros.topics import LATEST, message_type
 

@@ -18,8 +18,8 @@ from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Empty, Float64MultiArray
 from visualization_msgs.msg import Marker, MarkerArray
 
+from nfl_safety_monitor.monitor.commands import Commands
 from nfl_safety_monitor.monitor.frames import Frames
-from nfl_safety_monitor.monitor.messages import Commands
 from nfl_safety_monitor.monitor.transforms import seconds
 from nfl_safety_monitor.msg import SafetyStatus
 from nfl_safety_monitor.ros.simulation import HISTORY, START_TOPIC, TRUTH_TOPIC

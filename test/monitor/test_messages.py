@@ -11,9 +11,10 @@ from scipy.spatial.transform import Rotation
 
 from nfl_safety_monitor import load_scenario
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.monitor.commands import Commands
 from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.monitor.goals import GoalReader
-from nfl_safety_monitor.monitor.messages import Commands, StateReader
+from nfl_safety_monitor.monitor.messages import StateReader
 from nfl_safety_monitor.monitor.rigid import planar
 from nfl_safety_monitor.monitor.transforms import Transforms
 from nfl_safety_monitor.plants.models import ready_model
