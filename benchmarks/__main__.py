@@ -19,6 +19,7 @@ NAMES = (
     "policy",
     "arch",
     "obstacles",
+    "depth_camera",
     "episodes",
     "holding",
     "people",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from array import array
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nfl_safety_monitor import Problem
+from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.scenario.fallback import Fallback
 from nfl_safety_monitor.scenario.load import Scenario
 
@@ -53,4 +55,35 @@ def odometry(state: Sequence[float], deviations: ArrayLike, time: float) -> Fiel
             pose=Fields(position=Fields(x=x, y=y, z=0.0), orientation=turn), covariance=of_pose
         ),
         twist=Fields(twist=twist(speed, turn_rate), covariance=of_twist),
+    )
+
+
+def laser_scan(ranges: ArrayLike, angles: Floats, frame: str, time: float) -> Fields:
+    return Fields(
+        header=header(frame, time),
+        angle_min=angles[0],
+        angle_max=angles[-1],
+        angle_increment=angles[1] - angles[0],
+        time_increment=0.0,
+        range_min=0.05,
+        range_max=30.0,
+        ranges=array("f", np.asarray(ranges, dtype=np.float32).tobytes()),
+    )
+
+
+def cloud(points: ArrayLike, frame: str, time: float) -> Fields:
+    """Of points (count, 3) or (rows, columns, 3), padded to 16 bytes as drivers pad them."""
+    given = np.asarray(points, dtype=np.float32)
+    rows, columns = (1, given.size // 3) if given.ndim < 3 else given.shape[:2]
+    padded = np.zeros((rows * columns, 4), dtype=np.float32)
+    padded[:, :3] = given.reshape(-1, 3)
+    return Fields(
+        header=header(frame, time),
+        height=rows,
+        width=columns,
+        fields=[Fields(name=x, offset=4 * i, datatype=7, count=1) for i, x in enumerate("xyz")],
+        is_bigendian=False,
+        point_step=16,
+        row_step=16 * columns,
+        data=array("B", padded.tobytes()),
     )

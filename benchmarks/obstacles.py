@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from benchmarks.messages import header, odometry, twist
+from benchmarks.messages import header, laser_scan, odometry, twist
 from benchmarks.report import Table, outcome
 from nfl_safety_monitor import Monitor
 from nfl_safety_monitor.arrays import Floats
@@ -47,16 +47,7 @@ def _scan(state: Floats, period: int, time: float) -> Fields:
     hits = local.real[:, :-1] - np.sqrt(inside.clip(0))
     wall = local.real[:, -1] + np.sqrt(_HALL_RADIUS**2 - local.imag[:, -1] ** 2)
     ranges = np.where((inside > 0) & (hits > 0), hits, wall[:, None]).min(axis=1)
-    return Fields(
-        header=header("base_link", time),
-        angle_min=angles[0],
-        angle_max=angles[-1],
-        angle_increment=angles[1] - angles[0],
-        time_increment=0.0,
-        range_min=0.05,
-        range_max=30.0,
-        ranges=array("f", ranges),
-    )
+    return laser_scan(ranges, angles, "base_link", time)
 
 
 def _map_sender(*, is_changing: bool) -> _Sender:

@@ -139,3 +139,12 @@ def moving_set(vertices, name="", velocity=(0, 0), **fields):
 
 def moving_sets(*sets, frame="odom", stamp=NOW):
     return Fields(header=header(frame, stamp), sets=list(sets))
+
+
+def changed(message, path, value):
+    *parents, field = path.split(".")
+    owner = message
+    for name in parents:
+        owner = getattr(owner, name)
+    setattr(owner, field, value)
+    return message

@@ -83,6 +83,16 @@ class CommandLog:
                 array[: log.count] = array[kept]
         self._append(values, effect)
 
+    def forget(self) -> None:
+        """Somebody else may command the robot, until the next command has taken effect."""
+        log = self._log
+        log.count, log.values[0], log.earliest[0] = 1, self._resting, _LONG_AGO
+        log.latest[0] = self.known_from = math.inf
+
+    @property
+    def is_forgotten(self) -> bool:
+        return bool(self._log.latest[0] == math.inf)
+
     def may_lapse(self, time: float) -> None:
         """From `time` until the next command, the base may stop by itself, or may not."""
         if not self._is_last(self._resting):

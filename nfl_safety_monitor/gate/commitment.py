@@ -55,6 +55,7 @@ class Envelope:
         self, later: Estimate, lower: Floats, upper: Floats, angles: tuple[int, ...]
     ) -> Bools:
         lower, upper = self._in_world(lower, upper)
+        later = later.as_localised(self.estimate.localisation)
         offset = later.center - (lower / 2 + upper / 2)
         for angle in angles:
             offset[angle] = wrap(offset[angle])

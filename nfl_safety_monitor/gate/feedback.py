@@ -186,7 +186,7 @@ class Feedback:
 
     def _refresh(self, time: float, before: _Refresh | None) -> _Refresh:
         source = next(each for each in reversed(self._estimates) if each.time <= time + RESOLUTION)
-        state, begin = source.center, source.time
+        state, begin = self._as_proved(source).center, source.time
         if before is not None and before.source is source:
             state, begin = before.state, before.time
         with np.errstate(all="ignore"):
@@ -199,6 +199,13 @@ class Feedback:
             seen, self._anchor.is_holding = seen - self._anchor.place, True
         command = self._fallback.command(seen)
         return _Refresh(time, command, source, state)
+
+    def _as_proved(self, estimate: Estimate) -> Estimate:
+        """A law that followed a localiser's corrections would steer the robot out of its tube."""
+        if self._anchor is not None and self._anchor.place is not None:
+            return estimate.as_localised(self._anchor.localisation)
+        proved_from = self._proof.envelope.estimate if self._proof else estimate
+        return estimate.as_localised(proved_from.localisation)
 
 
 def _outlasts(before: Commitment, later: Commitment) -> bool:

@@ -13,6 +13,7 @@ from nfl_safety_monitor.gate.command_log import Window
 from nfl_safety_monitor.gate.commitment import Commitment
 from nfl_safety_monitor.gate.cycle import Cycle
 from nfl_safety_monitor.gate.feedback import Feedback
+from nfl_safety_monitor.gate.handover import HANDED_OVER, Handover
 from nfl_safety_monitor.gate.inputs import Command
 from nfl_safety_monitor.gate.judge import Finding, Judge
 from nfl_safety_monitor.gate.situation import Situation
@@ -51,6 +52,7 @@ class Gate:
             anchor = Anchor(scenario, self._timeline) if fallback.hold else None
             self._feedback = Feedback(scenario, situation, anchor)
         self._judge = Judge(scenario, situation, anchor)
+        self._handover = Handover(scenario, situation)
         self._position = _Position()
         self.only_watches = False
 
@@ -99,6 +101,8 @@ class Gate:
     def cycle(self, warning: str = "", *, repeats_fallback: bool = True) -> Cycle:
         """Without `repeats_fallback`, a gate that was closed already sends only a new command."""
         before, situation = self._position, self._situation
+        if self._fallback and not self.only_watches and self._handover.is_silent():
+            return self._while_handed_over(warning)
         if situation.mismatch:  # It counts even where another fault hides it.
             self._move(Finding(Event.REFUSED, situation.mismatch))
         is_latched = self._position.state is GateState.LATCHED
@@ -120,6 +124,16 @@ class Gate:
         if self.only_watches:
             return self._report(finding, None, warning)
         return self._report(finding, self._send(before.commitment, repeats_fallback, sent), warning)
+
+    def _while_handed_over(self, warning: str) -> Cycle:
+        self._judge.forget()
+        self._judge.start_afresh()
+        self._situation.proved_clearance = 0.0
+        finding = Finding(Event.NO_COMMAND, HANDED_OVER, Verdict.UNKNOWN)
+        if fault := self._situation.fault():
+            finding = Finding(Event.BAD_INPUT, f"{fault}; {HANDED_OVER}")
+        self._move(finding)
+        return self._report(finding, None, warning)
 
     def _output_due(self) -> float:
         """When the fallback must go out, if nothing else has. A stop that is out can wait."""

@@ -151,7 +151,8 @@ class Ground:
                 commands = self._rollout.commands_by_segment(tube, plan)
                 command = terms.command.values if terms.command else commands[-1].mean(axis=0)
                 acted = terms.takeover[0] + self._rollout.plant.dt / 2 - tracked.start.time
-                motion = self._velocity.along(tube, plan, commands, tail, command, acted)
+                radius = self._surroundings.footprint.outer_radius
+                motion = self._velocity.along(tube, plan, commands, tail, command, acted, radius)
             found.append(_Runs(tube, tail, motion))
         return found
 

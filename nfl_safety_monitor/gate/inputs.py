@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from array import array
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, isfinite, nextafter
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from nfl_safety_monitor.arrays import Floats, checked
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.gate.localisation import IN_OWN_FRAME, Localisation
 from nfl_safety_monitor.plants.plant import Plant
 from nfl_safety_monitor.sets.shapes import Box
 
@@ -24,6 +25,7 @@ class Estimate:
     box: Box
     stamp: float
     arrived: float
+    localisation: Localisation
 
     @property
     def time(self) -> float:
@@ -36,6 +38,15 @@ class Estimate:
         """A mismatch must be larger than this. States often travel as float32, and the robot moves
         within the microsecond to which times are known."""
         return 1e-6 * np.abs(self.center) + 2e-5
+
+    def as_localised(self, other: Localisation) -> Estimate:
+        """Without the corrections that lie between its own localisation and the `other`."""
+        if not self.localisation.differs_from(other):
+            return self
+        center, radius = self.localisation.carried(self.center, self.radius, other)
+        box = _around(center.tolist(), radius.tolist())
+        moved = self.localisation._replace(pose=other.pose, rows=other.rows)
+        return replace(self, center=center, radius=radius, box=box, localisation=moved)
 
     def is_older_than(self, other: Estimate) -> bool:
         """Two stamps that both run ahead of the clock still say which came first."""
@@ -79,7 +90,12 @@ def written(values: Floats) -> str:
 
 
 def read_estimate(
-    plant: Plant, state: ArrayLike, radius: ArrayLike, stamp: float, now: float
+    plant: Plant,
+    state: ArrayLike,
+    radius: ArrayLike,
+    stamp: float,
+    arrived: float,
+    localisation: Localisation = IN_OWN_FRAME,
 ) -> Estimate:
     """An empty radius means an exact state."""
     size = len(plant.states)
@@ -88,7 +104,9 @@ def read_estimate(
     if not (isinstance(stamp, float) and isfinite(stamp)):
         stamp = float(checked(stamp, "the state's stamp", 0))
     box = _around(center.tolist(), half.tolist())
-    return Estimate(center, half if half.size else np.zeros(size), box, stamp, now)
+    return Estimate(
+        center, half if half.size else np.zeros(size), box, stamp, arrived, localisation
+    )
 
 
 def _around(center: list[float], radius: list[float]) -> Box:

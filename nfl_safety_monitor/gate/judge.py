@@ -56,6 +56,7 @@ class Judge:
         self._situation, self._timeline, self._plant = situation, situation.timeline, scenario.plant
         self._stamp_error = scenario.topics.state.stamp_error
         self._is_feedback = scenario.fallback is not None and scenario.fallback.is_feedback
+        self._has_sets = bool(scenario.avoid or scenario.stay_in)
         self._lookahead = Lookahead(scenario, situation) if scenario.controller else None
         self.prover = Prover(scenario, situation, anchor) if scenario.fallback else None
         self._corrector = None
@@ -212,6 +213,10 @@ class Judge:
         return clearance > 0
 
     def _allows(self, proof: Commitment, estimate: Estimate) -> bool:
+        """A localiser's correction has moved the scenario's sets, as the robot sees it."""
+        proved_under = proof.envelope.estimate.localisation
+        if self._has_sets and estimate.localisation.differs_from(proved_under):
+            return False
         if self._is_feedback and (estimate.radius > proof.radius).any():
             return False
         return bool(proof.envelope.meets(estimate, self._plant.angles, self._stamp_error).all())

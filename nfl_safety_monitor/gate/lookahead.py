@@ -22,7 +22,7 @@ from nfl_safety_monitor.reach.verdicts import conclude
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Polygon
-from nfl_safety_monitor.space.poses import PoseError
+from nfl_safety_monitor.space.poses import PoseError, inverse
 from nfl_safety_monitor.space.surroundings import Clearance
 from nfl_safety_monitor.space.sweep import SweptPath, sweep
 
@@ -141,6 +141,7 @@ class Lookahead:
         pieces = pieces_round(
             periods, self._dt * np.arange(len(periods) + 1.0), tracker.pinning.pose
         )
+        pieces = tracker.pinning.placed(pieces, inverse(estimate.localisation.pose))
         patches, held = sweep(footprint, pieces), tracker.pinning.pose_of(estimate)[1]
 
         def up_to(step: int, enough: float) -> Clearance:

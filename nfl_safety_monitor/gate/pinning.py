@@ -19,7 +19,7 @@ from nfl_safety_monitor.reach.rollout import Plan, PoseStates
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.scenario.topics import Pose
 from nfl_safety_monitor.sets.shapes import Box
-from nfl_safety_monitor.space.poses import PoseError, transform
+from nfl_safety_monitor.space.poses import IDENTITY, PoseError, compose, inverse, transform
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,23 +47,29 @@ class Pinning:
         return plan._replace(noise=noise)
 
     def pose_of(self, estimate: Estimate) -> tuple[Pose, PoseError]:
-        x, y, heading, fixed = self.pose
+        """In the odometry's frame, where no doubt about a localiser's transform counts."""
+        (x, y, heading, fixed), localisation = self.pose, estimate.localisation
         center, radius = estimate.center.tolist(), estimate.radius.tolist()
         yaw, turn = (fixed, 0.0) if heading is None else (center[heading], radius[heading])
-        return (center[x], center[y], yaw), PoseError(hypot(radius[x], radius[y]), turn)
+        pose, doubt = (center[x], center[y], yaw), localisation.doubt
+        if localisation.pose != IDENTITY:
+            pose = compose(inverse(localisation.pose), pose)
+        shift = hypot(radius[x] - doubt.shift, radius[y] - doubt.shift)
+        return pose, PoseError(shift, max(turn - doubt.turn, 0.0))
 
     def origin(self, estimate: Estimate) -> tuple[Pose, PoseError, PoseError]:
-        """The frame of a tube from this estimate, the error that it leaves out, and the error
-        that it holds, as `SweptPath` describes them."""
+        """The frame of a tube from this estimate, within the odometry's. Then the error that the
+        tube leaves out, and the error that it holds, as `SweptPath` describes them."""
         (x, y, yaw), error = self.pose_of(estimate)
         if len(self.pinned) == 3:
             return (x, y, yaw), error, PoseError()
+        world = inverse(estimate.localisation.pose)
         if self.pinned:
-            return (x, y, 0.0), PoseError(error.shift, 0.0), PoseError(0.0, error.turn)
-        return (0.0, 0.0, 0.0), PoseError(), error
+            return (x, y, world[2]), PoseError(error.shift, 0.0), PoseError(0.0, error.turn)
+        return world, PoseError(), error
 
     def placed(self, pieces: Floats, origin: Pose) -> Floats:
-        """In the frame of the states."""
+        """In the odometry's frame."""
         pieces, position = pieces.copy(), slice(segments.X, segments.HEADING)
         pieces[:, position] = transform(origin, pieces[:, position])
         pieces[:, segments.HEADING] += origin[2]

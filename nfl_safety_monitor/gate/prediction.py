@@ -54,6 +54,8 @@ class Predictor:
         box = self._pinning.start(box) if self._pinning else box
         if not self._stamp_error:
             return Start(box, time)
+        if self._timeline.commands.is_forgotten:  # No tube can start from before now.
+            return Start(box, time - self._stamp_error)
         (plan,), m = (
             self._timeline.plans_until(time - self._stamp_error, time),
             len(self._plant.inputs),

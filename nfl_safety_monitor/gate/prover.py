@@ -144,11 +144,11 @@ class Prover:
         anchor, estimate = self._anchor, self._situation.estimate
         if anchor is None or estimate is None:
             return [None]
+        held = anchor.place_for(estimate)
         if command is None:
-            return [anchor.place]
+            return [held]
         place = anchor.where_it_stops(estimate, command.values, takeover)
-        is_held = anchor.place is not None and anchor.is_holding
-        return [place, anchor.place] if is_held else [place]
+        return [place, held] if held is not None and anchor.is_holding else [place]
 
     def _prove(
         self, terms: Terms, places: list[Floats | None], why_finite: str

@@ -18,6 +18,7 @@ from nfl_safety_monitor.gate.inputs import (
     read_estimate,
     read_noise,
 )
+from nfl_safety_monitor.gate.localisation import IN_OWN_FRAME, Localisation
 from nfl_safety_monitor.gate.pinning import pinning_for
 from nfl_safety_monitor.gate.prediction import Predictor, Start
 from nfl_safety_monitor.gate.timeline import ClockJump, Timeline
@@ -36,7 +37,7 @@ _OFF_PERIOD = 0.25
 class Versions(NamedTuple):
     """Each rises when what it names has changed. A proof is as good as the versions that it saw."""
 
-    #: The noise bounds, the parameters, and the frame of the memory.
+    #: The noise bounds, the parameters, the footprint, and the frame of the memory.
     assumptions: int
     estimate: int
     obstacles: int
@@ -56,6 +57,7 @@ class Situation:
         self.surroundings: Surroundings | None = None
         if scenario.obstacles and self.tracker:
             self.surroundings = Surroundings(scenario.obstacles, frames, self.tracker)
+        self._footprint = self.surroundings and self.surroundings.footprint
         #: By input: "state", "command", "noise" or "goal".
         self.faults = {"state": "no state has arrived"}
         #: The last estimate that could be used, however old, and how it broke the prediction.
@@ -86,7 +88,10 @@ class Situation:
         """Why nothing can be proved now, if that is so. A bad command is not counted."""
         fault = self._state_fault() or self.faults.get("noise") or self.faults.get("goal")
         if fault is None and self.surroundings is not None:
-            return self.surroundings.fault(self.timeline.now)
+            fault = self.surroundings.fault(self.timeline.now)
+            if self.surroundings.footprint is not self._footprint:
+                self._footprint, self.proved_clearance = self.surroundings.footprint, 0.0
+                self._assumptions += 1
         return fault
 
     def silence(self) -> str | None:
@@ -95,9 +100,19 @@ class Situation:
             return self._no_command
         return self.command.fault(self.timeline.now, self.timeline.parameters.command_timeout)
 
-    def on_state(self, state: ArrayLike, radius: ArrayLike, stamp: float | None) -> None:
+    def on_state(
+        self,
+        state: ArrayLike,
+        radius: ArrayLike,
+        stamp: float | None,
+        localisation: Localisation = IN_OWN_FRAME,
+        arrived: float | None = None,
+    ) -> None:
+        """`arrived` is for a state that has waited for its transform."""
         now, schedule = self.timeline.now, self.timeline.schedule
-        estimate = read_estimate(self._plant, state, radius, now if stamp is None else stamp, now)
+        arrived = now if arrived is None else arrived
+        stamp = arrived if stamp is None else stamp
+        estimate = read_estimate(self._plant, state, radius, stamp, arrived, localisation)
         if fault := estimate.fault(now, self.timeline.parameters.state_timeout):
             raise InputError(fault)
         if self.estimate is not None and estimate.is_older_than(self.estimate):

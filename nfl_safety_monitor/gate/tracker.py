@@ -44,6 +44,8 @@ class Tracker:
         self._predictor, self._dt = Predictor(scenario, timeline, pinning), scenario.plant.dt
         self._stamp_error = scenario.topics.state.stamp_error
         self._is_gated = scenario.fallback is not None
+        self.frame = self._world = scenario.topics.frame
+        self.position: tuple[float, float, float] | None = None
         self._track = Track(self._robot.odometry_drift)
         self._recent: deque[Tracked] = deque(maxlen=_KEPT_ESTIMATES)
         #: The states that say how the robot moves, and not where it is.
@@ -62,14 +64,18 @@ class Tracker:
 
     def add(self, estimate: Estimate) -> Jump | None:
         last, box, step = self.latest, estimate.box, None
+        localisation, (pose, noise) = estimate.localisation, self.pinning.pose_of(estimate)
+        self.frame = localisation.frame or self._world
+        self.position = (pose[0], pose[1], localisation.position[2])
         if last is not None and 0 <= estimate.time - last.start.time <= _LONGEST_GAP * self._dt:
             step = Step(IDENTITY, self._by_top_speed(estimate.time - last.start.time))
             if (predicted := self._predict(last, estimate.time)) is not None:
                 step = self._step(last.estimate, *predicted)
                 if self._timeline.commands.rests_since(last.start.time):
-                    box, step = self._narrowed(box, *predicted), step._replace(is_resting=True)
+                    step = step._replace(is_resting=True)
+                    box = self._narrowed(box, *self._turned(*predicted, last.estimate, estimate))
         start = self._predictor.start(box, estimate.time)
-        jump = self._track.add(*self.pinning.pose_of(estimate), step)
+        jump = self._track.add(pose, noise, step)
         assert self._track.latest is not None
         if last is not None and (estimate.time < last.start.time or (jump and jump.is_large)):
             self.restart()
@@ -129,7 +135,7 @@ class Tracker:
         )
 
     def _poses(self, estimate: Estimate, lower: Floats, upper: Floats) -> tuple[Floats, PoseError]:
-        """The centres of boxes (count, states) in the frame of the states, and their largest error
+        """The centres of boxes (count, states) in the odometry's frame, and their largest error
         relative to the robot at `estimate`."""
         pose, (origin, _, held) = self.pinning.pose, self.pinning.origin(estimate)
         with np.errstate(invalid="ignore"):
@@ -137,13 +143,23 @@ class Tracker:
             x, y, turn = pose.of(upper / 2 - lower / 2, 0.0).max(axis=0).tolist()
             poses[:, :2] = transform(origin, poses[:, :2])
         poses[:, 2] += origin[2]
-        way = float(np.hypot(*(poses[:, :2] - estimate.center[[pose.x, pose.y]]).T).max())
+        way = float(np.hypot(*(poses[:, :2] - self.pinning.pose_of(estimate)[0][:2]).T).max())
         return poses, PoseError(hypot(x, y) + held.shift + held.turn * way, turn + held.turn)
 
     def _step(self, before: Estimate, lower: Floats, upper: Floats) -> Step:
         poses, error = self._poses(before, lower[None], upper[None])
         x, y, heading = poses[0].tolist()
         return Step(compose(inverse(self.pinning.pose_of(before)[0]), (x, y, heading)), error)
+
+    def _turned(
+        self, lower: Floats, upper: Floats, before: Estimate, after: Estimate
+    ) -> tuple[Floats, Floats]:
+        """A correction between the two estimates turns the velocities that the first predicts."""
+        if not before.localisation.differs_from(after.localisation):
+            return lower, upper
+        middle, half = lower / 2 + upper / 2, upper / 2 - lower / 2
+        middle, half = before.localisation.carried(middle, half, after.localisation)
+        return middle - half, middle + half
 
     def _narrowed(self, box: Box, lower: Floats, upper: Floats) -> Box:
         """A robot that is told to stand still is known to do so far better than its speeds are

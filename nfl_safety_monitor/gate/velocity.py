@@ -48,9 +48,11 @@ class Velocity:
         tail: Tail | None,
         command: Floats,
         acted: float,
+        radius: float,
     ) -> Motion:
         """`commands` are the (segments, 2, inputs) boxes round those in force. The new `command`
-        has had its effect `acted` seconds after the tube's start."""
+        has had its effect `acted` seconds after the tube's start. The footprint is within `radius`
+        of the robot's centre."""
         states = tube.periods
         if tail is not None:
             states = np.concatenate([states, tail.states[None]])
@@ -58,7 +60,7 @@ class Velocity:
         rates = self._rates(states, commands)
         pushes = self._pose.of(np.abs(plan.noise).max(axis=(0, 1)), 0.0) / self._plant.dt
         x, y, turn = (np.abs(rates).max(axis=1) + pushes).T
-        is_moving = ~(np.hypot(x, y) + self._robot.radius * turn < self._robot.rest_speed)
+        is_moving = ~(np.hypot(x, y) + radius * turn < self._robot.rest_speed)
         count = int(np.flatnonzero(is_moving).max(initial=-1)) + 1
         rests_after = math.inf if is_moving[-1] else float(tube.times[count])
         first = min(int(tube.times.searchsorted(acted)), len(tube.times) - 1)

@@ -68,6 +68,7 @@ class Watch:
             low, high = self._predictor.next_estimate(earlier.start, estimate.time)
         except InputError:  # Too long ago to say.
             return None
+        estimate = estimate.as_localised(earlier.estimate.localisation)
         with np.errstate(invalid="ignore"):
             offset = self._wrapped(estimate.center - (low + high) / 2)
             allowed = estimate.radius + (high - low) / 2 + self._drift(earlier, low, high)
@@ -88,6 +89,7 @@ class Watch:
         return difference
 
     def _hop(self, before: Estimate, after: Estimate) -> Floats:
+        after = after.as_localised(before.localisation)
         return self._way_and_turn(np.abs(self._wrapped(after.center - before.center)))
 
     def _way_and_turn(self, moved: Floats) -> Floats:

@@ -1,26 +1,39 @@
-"""Where one frame lies in another, in the plane. A frame that is not known is never assumed."""
+"""Where one frame lies in another. A frame that is not known is never assumed."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.monitor.rigid import Rigid, from_angles
-from nfl_safety_monitor.monitor.transforms import Transforms
+from nfl_safety_monitor.monitor.transforms import Found, Transforms
+from nfl_safety_monitor.scenario.parameters import Parameters
 from nfl_safety_monitor.scenario.topics import Pose, Topics
-from nfl_safety_monitor.space.poses import IDENTITY, Mount
+from nfl_safety_monitor.space.poses import (
+    IDENTITY,
+    Localised,
+    Mount,
+    PoseError,
+    TransformLagsError,
+)
 
-_InPlane = TypeVar("_InPlane", Pose, Mount)
+_Form = TypeVar("_Form")
 
 
 class Frames:
-    """The scenario's fixed poses, and `transforms` for what those do not join."""
+    """The scenario's fixed poses, and `transforms` for what those do not join. Stamps are whole
+    nanoseconds, and None asks for the latest. Each lookup raises `InputError` with the cause."""
 
     def __init__(self, topics: Topics, transforms: Transforms | None = None) -> None:
         #: The frame of the states, and the frame whose pose they give.
         self.world, self.robot = topics.frame, topics.robot_frame
-        self._transforms = transforms
+        self._transforms = transforms or Transforms(float)
+        #: Says how far a localiser's transform may lag, and how fast it drifts meanwhile.
+        self.parameters: Parameters | type[Parameters] = Parameters
         fixed = {
             name: (parent, from_angles(*pose)) for name, (parent, pose) in topics.frames.items()
         }
@@ -31,38 +44,79 @@ class Frames:
                 frame, pose = fixed[frame][0], fixed[frame][1].then(pose)
             self._roots[name] = frame, pose
 
-    def lookup(self, target: str, source: str, stamp: float | None = None) -> Pose:
+    @property
+    def now(self) -> float:
+        return self._transforms.clock()
+
+    def lookup(self, target: str, source: str, stamp: Any = None) -> Pose:
         """The pose of `source` in `target`, which takes points from the first to the second."""
         if source and source.lstrip("/") == target:
             return IDENTITY
-        return self._in_plane(target, source, stamp, Rigid.level)
+        return self._resolve(target, source, stamp, 0.0, lambda found: found.pose.level())
 
-    def mount(self, target: str, source: str, stamp: float | None = None) -> Mount:
+    def mount(self, target: str, source: str, stamp: int | None = None) -> Mount:
         """As `lookup`, for a sensor that may hang upside down."""
-        return self._in_plane(target, source, stamp, Rigid.mount)
+        return self._resolve(target, source, stamp, 0.0, lambda found: found.pose.mount())
+
+    def matrix(self, target: str, source: str, stamp: int | None = None) -> Floats:
+        """As `lookup`, in three dimensions: the rotation, and the translation as a last column."""
+        return self._resolve(target, source, stamp, 0.0, lambda found: np.array(found.pose.rows()))
+
+    def localised(self, target: str, source: str, stamp: int | None = None) -> Localised:
+        """As `lookup`, across a localiser's transform, which may lag by `transform_tolerance`."""
+
+        def convert(found: Found) -> Localised:
+            stamps = found.stamps and (found.stamps[0] / 1e9, found.stamps[1] / 1e9)
+            return Localised(found.pose.level(), found.pose.rows(), stamps)
+
+        return self._resolve(target, source, stamp, self.parameters.transform_tolerance, convert)
+
+    def drift(self, seconds: float) -> PoseError:
+        """By how much a localiser's transform may have changed in this time, at the robot."""
+        parameters = self.parameters
+        return PoseError(parameters.frame_drift * seconds, parameters.frame_turn_drift * seconds)
 
     def rides(self, frame: str) -> bool:
-        """Whether the scenario fixes `frame` to the robot."""
-        return self._root(frame.lstrip("/"))[0] == self._root(self.robot)[0]
+        """Whether `frame` is a part of the robot: it hangs from the robot's frame, or from one in
+        which that is fixed, such as base_footprint."""
+        own, world = self._ancestry(self.robot), self._root(self.world)[0]
+        top = 0
+        while own[top + 1 :] and own[top + 1] != world and self._transforms.is_static(own[top]):
+            top += 1
+        return own[top] in self._ancestry(frame.lstrip("/"))
+
+    def is_above(self, frame: str, other: str) -> bool:
+        """Whether `frame` is an ancestor of `other`, as map is of odom, or is fixed to one."""
+        return self._root(frame)[0] in self._ancestry(other)[1:]
+
+    def _ancestry(self, frame: str) -> list[str]:
+        return self._transforms.ancestry(self._root(frame)[0])
 
     def _root(self, frame: str) -> tuple[str, Rigid]:
         return self._roots.get(frame) or (frame, Rigid())
 
-    def _in_plane(
-        self, target: str, source: str, stamp: float | None, flatten: Callable[[Rigid], _InPlane]
-    ) -> _InPlane:
+    def _resolve(
+        self,
+        target: str,
+        source: str,
+        stamp: int | None,
+        tolerance: float,
+        convert: Callable[[Found], _Form],
+    ) -> _Form:
         target, source = target.lstrip("/"), source.lstrip("/")
         if not (target and source):
             raise InputError("its header names no frame; set header.frame_id")
         (target_root, to_target), (source_root, to_source) = self._root(target), self._root(source)
         try:
+            stamps = None
             if target_root != source_root:
-                if self._transforms is None:
-                    raise InputError("nothing joins them")
-                to_source = self._transforms.lookup(target_root, source_root, stamp).then(to_source)
-            return flatten(to_target.inverse().then(to_source))
+                pose, stamps = self._transforms.lookup(target_root, source_root, stamp, tolerance)
+                to_source = pose.then(to_source)
+            return convert(Found(to_target.inverse().then(to_source), stamps))
         except InputError as error:
-            raise InputError(
-                f"frame {source[:80]!r} cannot be resolved in {target[:80]!r}: {error}; publish it "
-                "on tf, or give its pose under topics.frames"
+            cure = "publish it on tf, or give its pose under topics.frames"
+            if isinstance(error, TransformLagsError):
+                cure = "check its publisher" + ", or see transform_tolerance" * bool(tolerance)
+            raise type(error)(
+                f"frame {source[:80]!r} cannot be resolved in {target[:80]!r}: {error}; {cure}"
             ) from None

@@ -25,14 +25,15 @@ from nfl_safety_monitor.gate.timeline import ClockJump, Timeline
 from nfl_safety_monitor.monitor.commands import Commands
 from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.monitor.goals import GoalReader
-from nfl_safety_monitor.monitor.messages import StateReader
+from nfl_safety_monitor.monitor.states import StateInput
 from nfl_safety_monitor.monitor.transforms import TF, TF_STATIC, Transforms
 from nfl_safety_monitor.scenario.load import Scenario, load_scenario
-from nfl_safety_monitor.scenario.obstacles import CLEAR_RADIUS_WARNING
 from nfl_safety_monitor.scenario.parameters import Parameters
+from nfl_safety_monitor.scenario.sources import GRID_UPDATE
 from nfl_safety_monitor.scenario.topics import NOISE_BOUNDS, POSE_STAMPED
 from nfl_safety_monitor.sets.region import Region
-from nfl_safety_monitor.space.surroundings import TYPE_NAMES, Outline
+from nfl_safety_monitor.space.poses import transform
+from nfl_safety_monitor.space.surroundings import Outline
 
 _LOG = logging.getLogger(__name__)
 
@@ -68,22 +69,23 @@ class Monitor:
         self.scenario = scenario = with_chosen_gain(scenario, timeline)
         self._listen_only, topics = listen_only, scenario.topics
         self._transforms = Transforms(lambda: timeline.now)
-        frames = Frames(topics, self._transforms)
-        self._states = StateReader(topics, scenario.plant.states, frames)
+        self._frames = frames = Frames(topics, self._transforms)
+        frames.parameters = timeline.parameters
         self._commands, self._goals = (
             Commands(topics.command, frames),
             GoalReader(topics.goal, frames),
         )
         self._situation = Situation(scenario, timeline, frames)
+        self._states = StateInput(scenario, frames, self._goals, self._situation)
         self._gate = Gate(scenario, self._situation)
         self._gate.only_watches = listen_only or self.parameters.watch_only
-        sources = scenario.obstacles.sources if scenario.obstacles else ()
-        self._warning = CLEAR_RADIUS_WARNING * any(each.settings.clear_radius for each in sources)
         self._last_applied = -np.inf
         self._handlers: dict[str, Callable[[Any], Cycle]] = {}
         #: The scenario's topics. Messages that wait together are best taken in this order, so that
         #: a command meets the newest of everything else.
         self.inputs: tuple[Input, ...] = ()
+        #: Those that only some senders have: the updates of each grid. None may be skipped.
+        self.optional_inputs: tuple[Input, ...] = ()
         self._connect()
         if warning := self._gate.finite_proof_warning:
             _LOG.warning("%s: %s", scenario.path, warning)
@@ -122,11 +124,13 @@ class Monitor:
         return self._timeline.schedule
 
     def on_message(self, topic: str, message: Any) -> Cycle:
-        """`topic` is one of `inputs`, or /tf or /tf_static. Bad content closes the gate, and never
-        raises."""
+        """`topic` is one of `inputs` or `optional_inputs`, or /tf or /tf_static. Bad content closes
+        the gate, and never raises."""
         handle = self._handlers.get(topic) or self._handlers.get(topic.lstrip("/"))
         if handle is None:
-            known = ", ".join([*(each.topic for each in self.inputs), TF, TF_STATIC])
+            known = ", ".join(
+                [*(x.topic for x in self.inputs + self.optional_inputs), TF, TF_STATIC]
+            )
             raise InputError(f"the scenario has no topic {topic!r}; use one of {known}")
         self._begin()
         return handle(message)
@@ -146,8 +150,9 @@ class Monitor:
         """Changes parameters, or raises `InputError` and changes none. What the robot holds is
         proved again under them."""
         changed, before = self.parameters.changed(**parameters), self.parameters
+        changed.check_for(self.scenario)
         self._begin()
-        self._timeline.parameters = changed
+        self._timeline.parameters = self._frames.parameters = changed
         self._situation.on_parameters()
         if changed.watch_only != before.watch_only:
             self._gate.only_watches = self._listen_only or changed.watch_only
@@ -173,14 +178,14 @@ class Monitor:
         surroundings, tracker = self._situation.surroundings, self._situation.tracker
         if surroundings is None or tracker is None:
             return []
-        found = surroundings.outlines(
-            self._timeline.now, tracker.latest.fix if tracker.latest else None
-        )
+        latest = tracker.latest
+        found = surroundings.outlines(self._timeline.now, latest.fix if latest else None)
         paths = cycle.envelope.paths if cycle.envelope else ()
-        return [
-            *found,
-            *(Outline("swept", "swept footprint", path.outline()) for path in paths[:1]),
-        ]
+        found += [Outline("swept", "swept footprint", path.outline()) for path in paths[:1]]
+        if latest is None:
+            return found
+        odometry = latest.estimate.localisation.pose
+        return [replace(each, segments=transform(odometry, each.segments)) for each in found]
 
     def _connect(self) -> None:
         topics, robot = self.scenario.topics, self.scenario.obstacles
@@ -190,20 +195,27 @@ class Monitor:
         )
         if topics.goal:
             self._add(Input(topics.goal.topic, POSE_STAMPED, True), self._on_goal)
+        if robot and (shape := robot.footprint_topic):
+            self._add(
+                Input(shape.topic, shape.type, True), partial(self._on_obstacles, shape.topic)
+            )
         self._add(
             Input(topics.state.topic, topics.state.type, False),
             partial(self._take, "state", self._read_state),
         )
-        for source in robot.sources if robot else ():
-            kind = TYPE_NAMES[source.settings.type]
-            self._add(
-                Input(source.topic, kind, source.latched), partial(self._on_obstacles, source.topic)
-            )
+        sources = [each for each in (robot.sources if robot else ()) if each.topic]
+        for source in sources:
+            entry = Input(source.topic, source.message_type, source.latched)
+            self._add(entry, partial(self._on_obstacles, source.topic))
         if self.scenario.fallback is not None:
             self._add(Input(topics.command.input, topics.command.type, False), self._on_command)
         self._handlers.setdefault(topics.command.input, lambda _: self._cycle())
         if self._listen_only:
             self._handlers[topics.command.output] = self._on_applied
+        for updates in (each.updates_topic for each in sources):
+            if updates and updates not in self._handlers:
+                self.optional_inputs += (Input(updates, GRID_UPDATE, False),)
+                self._handlers[updates] = partial(self._on_obstacles, updates)
         for topic, take in (
             (TF, self._transforms.on_moving),
             (TF_STATIC, self._transforms.on_static),
@@ -221,6 +233,7 @@ class Monitor:
         if jump := timeline.advance():
             self._situation.on_clock_jump(jump)
             self._gate.forget()
+            self._states.forget_waiting()
             self._last_applied = min(self._last_applied, timeline.now)
             if jump is ClockJump.BACK:
                 self._transforms.restart()
@@ -229,36 +242,39 @@ class Monitor:
             timeline.commands.may_lapse(lapses)
 
     def _cycle(self, *, repeats_fallback: bool = True) -> Cycle:
-        warnings = (self._commands.warning, self._situation.period_warning, self._warning)
+        situation, surroundings = self._situation, self._situation.surroundings
+        warnings = (
+            self._commands.warning,
+            situation.period_warning,
+            surroundings.warning if surroundings else "",
+        )
         return self._gate.cycle(
             "; ".join(filter(None, warnings)), repeats_fallback=repeats_fallback
         )
 
     def _take(self, name: str, read: Callable[[Any], None], message: Any) -> Cycle:
+        self._enter(name, partial(read, message))
+        return self._cycle()
+
+    def _enter(self, name: str, read: Callable[[], None]) -> None:
         try:
-            read(message)
+            read()
         except InputError as error:
             self._situation.faults[name] = str(error)
         except MALFORMED as error:
             self._situation.faults[name] = f"the {name}'s message cannot be used: {error}"
         except Exception as error:  # Whatever went wrong, that input is not known.
             self._situation.faults[name] = describe_failure(error)
-        return self._cycle()
 
     def _read_noise(self, message: Any) -> None:
         process = (message.process_lower, message.process_upper)
         self._situation.on_noise(process, (message.sensor_lower, message.sensor_upper))
 
     def _read_state(self, message: Any) -> None:
-        if self._situation.estimate is not None and not self._states.concerns(message):
-            return
-        self._goals.follow()
-        self._forward_goal()
-        try:
-            reading = self._states.read(message, self._goals.pose)
-        except InputError as error:
-            raise InputError(self._goals.fault or str(error)) from None
-        self._situation.on_state(*reading)
+        if self._states.concerns(message):
+            self._goals.follow()
+            self._forward_goal()
+            self._states.take(message)
 
     def _on_command(self, message: Any) -> Cycle:
         cycle = self._take(
@@ -293,6 +309,7 @@ class Monitor:
     def _on_transforms(self, take: Callable[[Any], None], message: Any) -> Cycle:
         """They come fast, and most concern other frames. A closed gate does not answer each."""
         take(message)
+        self._enter("state", self._states.take_waiting)
         return self._cycle(repeats_fallback=False)
 
     def _on_goal(self, message: Any) -> Cycle:

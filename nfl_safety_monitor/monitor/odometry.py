@@ -8,18 +8,18 @@ from statistics import NormalDist
 from typing import Any
 
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.gate.localisation import Localisation
 from nfl_safety_monitor.monitor.frames import Frames
+from nfl_safety_monitor.monitor.localiser import Localiser
 from nfl_safety_monitor.monitor.rigid import euler_angles
-from nfl_safety_monitor.monitor.transforms import seconds
 from nfl_safety_monitor.scenario.topics import (
     ODOMETRY,
     POSE_FIELDS,
     TWIST_FIELDS,
     VELOCITY_FIELDS,
-    Pose,
     StateTopic,
 )
-from nfl_safety_monitor.space.poses import IDENTITY, compose
+from nfl_safety_monitor.space.fields import nanoseconds
 
 _MEASURED = POSE_FIELDS + TWIST_FIELDS
 
@@ -40,8 +40,9 @@ class PoseReader:
     def __init__(self, topic: StateTopic, names: Sequence[str], frames: Frames) -> None:
         self._topic, self._names, self._frames = topic, names, frames
         used = set(topic.fields.values())
-        # A model in the plane is taken to be level, so it needs no variance out of the plane.
-        self._is_spatial = bool(used & {"z", "vz", "roll", "pitch"})
+        self._localiser = Localiser(topic, frames)
+        # A model in the plane needs no variance out of the plane.
+        self._is_spatial = self._localiser.is_spatial
         self._angles = ("roll", "pitch", "yaw") if self._is_spatial else ("yaw",)
         self._speeds = TWIST_FIELDS[: 3 if self._is_spatial else 2]
         self._needs = {
@@ -54,38 +55,41 @@ class PoseReader:
 
     def read(self, message: Any) -> tuple[list[float], list[float]]:
         """The centres and half-widths of the topic's fields, in their order."""
-        frame = self._frame(message)
+        self._check_child(message)
+        frame = self._localiser.of(message)
         values = self._values(message, frame)
         if not all(math.isfinite(values[name]) for name in self._sources):
             raise InputError("it holds NaN or infinity; give finite numbers")
-        radii = self._radii(message, frame[2])
+        radii = self._radii(message, frame.pose[2])
+        if frame.frame:
+            _widen(radii, frame)
         if self._has_velocity:
             self._add_velocity(values, radii)
+        if frame.frame:
+            self._turn_stated(radii, frame)
         fields = self._topic.fields.values()
         return [values[name] for name in fields], [radii[name] for name in fields]
 
-    def _frame(self, message: Any) -> Pose:
-        frames, name, stamp = self._frames, message.header.frame_id, seconds(message.header.stamp)
-        if self._topic.type == ODOMETRY:
-            child = message.child_frame_id
-            if not child or max(map(abs, frames.lookup(frames.robot, child, stamp))) > 1e-6:
-                raise InputError(
-                    f"its child_frame_id is {child[:80]!r}, not {frames.robot!r}; name the same "
-                    "frame there and in topics.robot_frame"
-                )
-        frame = frames.lookup(frames.world, name, stamp)
-        if frame is not IDENTITY and "z" in self._sources:
+    def _check_child(self, message: Any) -> None:
+        if self._topic.type != ODOMETRY:
+            return
+        frames, child, stamp = self._frames, message.child_frame_id, message.header.stamp
+        if (
+            not child
+            or max(map(abs, frames.lookup(frames.robot, child, nanoseconds(stamp)))) > 1e-6
+        ):
             raise InputError(
-                f"it is in frame {name[:80]!r}, and heights are not carried into "
-                f"{frames.world!r}; set topics.frame to the message's frame"
+                f"its child_frame_id is {child[:80]!r}, not {frames.robot!r}; name the same "
+                "frame there and in topics.robot_frame"
             )
-        return frame
 
-    def _values(self, message: Any, frame: Pose) -> dict[str, float]:
-        position = message.pose.pose.position
-        roll, pitch, yaw = euler_angles(message.pose.pose.orientation)
-        x, y, yaw = compose(frame, (position.x, position.y, yaw))
-        values = [x, y, position.z, roll, pitch, math.remainder(yaw, math.tau)]
+    def _values(self, message: Any, frame: Localisation) -> dict[str, float]:
+        position, angles = frame.position, euler_angles(message.pose.pose.orientation)
+        values = [*position, *angles]
+        if frame.frame:
+            columns = list(zip(*_rotation(*angles), strict=True))
+            values = [row[3] + _dot(row, position) for row in frame.rows]
+            values += _angles([[_dot(row, column) for column in columns] for row in frame.rows])
         if self._topic.type == ODOMETRY:
             linear, angular = message.twist.twist.linear, message.twist.twist.angular
             values += [linear.x, linear.y, linear.z, angular.x, angular.y, angular.z]
@@ -102,6 +106,16 @@ class PoseReader:
             for source in self._needs[name]:
                 self._check(variances[source], source, index)
         return {name: self._scale * math.sqrt(max(variances[name], 0)) for name in self._sources}
+
+    def _turn_stated(self, radii: dict[str, float], frame: Localisation) -> None:
+        """The scenario's half-widths are added later. They may be meant along the message's axes,
+        so this adds by how much they are wider along those of the states."""
+        stated = {self._topic.fields[index]: half for index, half in self._topic.radius.items()}
+        for fields in (POSE_FIELDS[:3], VELOCITY_FIELDS):
+            halves = [stated.get(name, 0.0) for name in fields]
+            for name, half, row in zip(fields, halves, frame.rows, strict=True):
+                if name in radii:
+                    radii[name] += max(_dot([abs(each) for each in row], halves) - half, 0.0)
 
     def _check(self, variance: float, source: str, index: int) -> None:
         """Drivers write 0 or -1 for "not known", which is far from exact."""
@@ -128,6 +142,24 @@ class PoseReader:
         for name, row in zip(VELOCITY_FIELDS, _rotation(*lean, values["yaw"]), strict=True):
             values[name] = sum(a * b for a, b in zip(row, speeds, strict=False))
             radii[name] = swing + sum(abs(a) * b for a, b in zip(row, errors, strict=False))
+
+
+def _widen(radii: dict[str, float], frame: Localisation) -> None:
+    """For a transform that lags, and for one that leans and so mixes the errors of the axes."""
+    tilt = math.hypot(*frame.rows[2][:2])
+    for fields, doubt in zip((POSE_FIELDS[:3], POSE_FIELDS[3:]), frame.doubt, strict=True):
+        mixed = 2 * tilt * sum(radii.get(name, 0.0) for name in fields)
+        radii |= {name: radii[name] + doubt + mixed for name in fields if name in radii}
+
+
+def _dot(row: Sequence[float], vector: Sequence[float]) -> float:
+    return row[0] * vector[0] + row[1] * vector[1] + row[2] * vector[2]
+
+
+def _angles(rotation: list[list[float]]) -> list[float]:
+    """Roll, pitch and yaw."""
+    (a, _, _), (b, _, _), (c, d, e) = rotation
+    return [math.atan2(d, e), math.atan2(-c, math.hypot(a, b)), math.atan2(b, a)]
 
 
 def _turned_diagonal(covariance: Any, turn: float) -> list[float]:

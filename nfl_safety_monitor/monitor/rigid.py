@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.scenario.topics import Pose
-from nfl_safety_monitor.space.poses import Mount
+from nfl_safety_monitor.space.poses import Mount, Rows
 
 #: Radians by which a frame's z axis may lean. It moves a point 10 m away by 2 mm in the plane.
 MAX_TILT = 0.02
@@ -43,6 +43,23 @@ class Rigid(NamedTuple):
     def inverse(self) -> Rigid:
         back = Rigid(0.0, 0.0, 0.0, -self.qx, -self.qy, -self.qz, self.qw)
         return back.then(Rigid(-self.x, -self.y, -self.z))
+
+    def toward(self, other: Rigid, share: float) -> Rigid:
+        """This share of the way to `other`, turning at a steady rate about one axis."""
+        cosine = sum(a * b for a, b in zip(self[3:], other[3:], strict=True))
+        angle, weights = math.acos(min(abs(cosine), 1.0)), (1 - share, share)
+        own, its = (math.sin(w * angle) / math.sin(angle) if angle else w for w in weights)
+        its = math.copysign(its, cosine)  # -q is the same rotation as q.
+        shift = (a + share * (b - a) for a, b in zip(self[:3], other[:3], strict=True))
+        return Rigid(*shift, *(own * a + its * b for a, b in zip(self[3:], other[3:], strict=True)))
+
+    def rows(self) -> Rows:
+        x, y, z, a, b, c, d = self
+        return (
+            (1 - 2 * (b * b + c * c), 2 * (a * b - c * d), 2 * (a * c + b * d), x),
+            (2 * (a * b + c * d), 1 - 2 * (a * a + c * c), 2 * (b * c - a * d), y),
+            (2 * (a * c - b * d), 2 * (b * c + a * d), 1 - 2 * (a * a + b * b), z),
+        )
 
     def angles(self) -> tuple[float, float, float]:
         """Roll, pitch and yaw."""

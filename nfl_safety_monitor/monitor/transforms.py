@@ -1,7 +1,8 @@
-"""What has come on /tf and /tf_static, looked up as tf2 would."""
+"""What has come on /tf and /tf_static, looked up as tf2 would. Stamps are whole nanoseconds."""
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable
@@ -10,6 +11,8 @@ from typing import Any, NamedTuple
 
 from nfl_safety_monitor.errors import MALFORMED, InputError
 from nfl_safety_monitor.monitor.rigid import Rigid, from_numbers
+from nfl_safety_monitor.space.fields import nanoseconds
+from nfl_safety_monitor.space.poses import TransformLagsError
 
 TF, TF_STATIC, TF_MESSAGE = "/tf", "/tf_static", "tf2_msgs/msg/TFMessage"
 _KEPT, _MOST_FRAMES = 2000, 2000
@@ -19,17 +22,25 @@ _STAMP = attrgetter("stamp")
 
 
 class _Link(NamedTuple):
-    stamp: float
+    stamp: int
     parent: str
     #: None if the message held no rigid motion.
     pose: Rigid | None
+    arrived: float = math.inf
+
+
+class Found(NamedTuple):
+    """A pose, and the earliest and the latest stamp for which its moving links were taken."""
+
+    pose: Rigid
+    stamps: tuple[int, int] | None = None
 
 
 class Transforms:
     """Chains are composed in three dimensions, since two tilted links may make a level one."""
 
     def __init__(self, clock: Callable[[], float]) -> None:
-        self._clock = clock
+        self.clock = clock
         self._static: dict[str, _Link] = {}
         self._moving: dict[str, deque[_Link]] = {}
 
@@ -42,24 +53,33 @@ class Transforms:
         for child, link in _links(message):
             if child in self._moving or len(self._moving) < _MOST_FRAMES:
                 links = self._moving.setdefault(child, deque(maxlen=_KEPT))
-                if not links or link.stamp > links[-1].stamp:
-                    links.append(link)
-                elif links[-1].stamp > self._clock() + _OLDEST:  # That one was of another clock.
-                    self._moving[child] = deque([link], maxlen=_KEPT)
+                self._insert(links, link._replace(arrived=self.clock()))
 
     def restart(self) -> None:
         self._moving.clear()
 
-    def lookup(self, target: str, source: str, stamp: float | None) -> Rigid:
-        """The pose of `source` in `target` at the stamp, or without one the latest."""
-        chains = self._chain(target), self._chain(source)
+    def lookup(self, target: str, source: str, stamp: int | None, tolerance: float = 0.0) -> Found:
+        """The pose of `source` in `target` at the stamp, or without one the latest. Where a link is
+        not known at the stamp, its nearest transform within `tolerance` seconds is taken."""
+        chains = self.ancestry(target), self.ancestry(source)
         common = next((frame for frame in chains[0] if frame in chains[1]), None)
         if common is None:
             raise InputError("/tf and /tf_static do not join them so far")
-        to_target, to_source = (self._up(chain[: chain.index(common)], stamp) for chain in chains)
-        return to_target.inverse().then(to_source)
+        poses, stamps = [], []
+        for chain in chains:
+            pose = Rigid()
+            for frame in chain[: chain.index(common)]:
+                if (link := self._static.get(frame)) is None:
+                    link = self._link_at(frame, stamp, tolerance)
+                    stamps.append(link.stamp)
+                if link.pose is None:
+                    raise InputError(f"the transform of {frame[:80]!r} is not a rigid motion")
+                pose = link.pose.then(pose)
+            poses.append(pose)
+        span = (min(stamps), max(stamps)) if stamps else None
+        return Found(poses[0].inverse().then(poses[1]), span)
 
-    def _chain(self, frame: str) -> list[str]:
+    def ancestry(self, frame: str) -> list[str]:
         """The frame, then its ancestors."""
         chain = [frame]
         while link := self._static.get(frame) or (
@@ -70,34 +90,46 @@ class Transforms:
             chain.append(frame)
         return chain
 
-    def _up(self, frames: list[str], stamp: float | None) -> Rigid:
-        pose = Rigid()
-        for frame in frames:
-            step = self._static[frame].pose if frame in self._static else self._moved(frame, stamp)
-            if step is None:
-                raise InputError(f"the transform of {frame[:80]!r} is not a rigid motion")
-            pose = step.then(pose)
-        return pose
+    def is_static(self, frame: str) -> bool:
+        """Whether it is fixed in its parent."""
+        return frame in self._static
 
-    def _moved(self, frame: str, stamp: float | None) -> Rigid | None:
+    def _insert(self, links: deque[_Link], link: _Link) -> None:
+        """Of two with one stamp the first counts."""
+        if links and link.stamp < links[-1].stamp > 1e9 * (link.arrived + _OLDEST):
+            links.clear()  # They were of another clock.
+        if not links or link.stamp > links[-1].stamp:
+            links.append(link)
+        elif link.stamp > links[0].stamp:
+            if len(links) == _KEPT:
+                links.popleft()
+            if links[index := bisect_left(links, link.stamp, key=_STAMP)].stamp != link.stamp:
+                links.insert(index, link)
+
+    def _link_at(self, frame: str, stamp: int | None, tolerance: float) -> _Link:
         links = self._moving[frame]
+        first, last = links[0], links[-1]
         if stamp is None:
-            stamp = links[-1].stamp
-            if (age := self._clock() - stamp) > _OLDEST:
+            if (age := self.clock() - last.stamp / 1e9) > _OLDEST:
                 raise InputError(f"the latest transform of {frame[:80]!r} is {age:.1f} s old")
-        if not links[0].stamp <= stamp <= links[-1].stamp:
-            raise InputError(f"the transforms of {frame[:80]!r} do not reach to its stamp")
+            return last
+        if (lag := (stamp - last.stamp) / 1e9) > tolerance:
+            raise TransformLagsError(f"the transform of {frame[:80]!r} lags by {lag:.3f} s")
+        if tolerance and stamp < first.stamp <= 1e9 * (first.arrived + _OLDEST):
+            # A localiser such as AMCL dates its transforms ahead. They hold from when they came.
+            first = first._replace(stamp=max(min(first.stamp, round(first.arrived * 1e9)), stamp))
+        if (lead := (first.stamp - stamp) / 1e9) > tolerance:
+            raise InputError(f"the transforms of {frame[:80]!r} begin {lead:.3f} s after its stamp")
+        if not first.stamp < stamp < last.stamp:
+            return first if stamp <= first.stamp else last
         index = bisect_left(links, stamp, key=_STAMP)
-        if links[index].stamp == stamp:
-            return links[index].pose
         before, after = links[index - 1], links[index]
+        if after.stamp == stamp:
+            return after
         if before.parent != after.parent:
             raise InputError(f"{frame[:80]!r} changed its parent")
-        if before.pose is None or after.pose is None:
-            return None
-        return _blend(
-            before.pose, after.pose, (stamp - before.stamp) / (after.stamp - before.stamp)
-        )
+        share = (stamp - before.stamp) / (after.stamp - before.stamp)
+        return _Link(stamp, after.parent, _blend(before.pose, after.pose, share))
 
 
 def seconds(stamp: Any) -> float | None:
@@ -105,23 +137,27 @@ def seconds(stamp: Any) -> float | None:
     return float(stamp.sec + stamp.nanosec / 1e9) if stamp.sec or stamp.nanosec else None
 
 
-def _blend(first: Rigid, second: Rigid, share: float) -> Rigid | None:
-    is_opposite = sum(a * b for a, b in zip(first[3:], second[3:], strict=True)) < 0
-    end = [*second[:3], *(-each if is_opposite else each for each in second[3:])]  # -q is q.
-    return from_numbers([a + share * (b - a) for a, b in zip(first, end, strict=True)])
+def _blend(first: Rigid | None, second: Rigid | None, share: float) -> Rigid | None:
+    if first is None or second is None:
+        return None
+    return first if first == second else first.toward(second, share)
 
 
 def _links(message: Any) -> list[tuple[str, _Link]]:
-    """Others share these topics, so a message that cannot be read is passed over. What needs its
+    """Others share these topics, so a transform that cannot be read is passed over. What needs its
     frames then says that they are missing."""
     links = []
     try:
-        for each in message.transforms:
+        transforms = list(message.transforms)
+    except MALFORMED:
+        return []
+    for each in transforms:
+        try:
             shift, turn, header = each.transform.translation, each.transform.rotation, each.header
             numbers = [shift.x, shift.y, shift.z, turn.x, turn.y, turn.z, turn.w]
             pose = from_numbers(list(map(float, numbers)))
-            link = _Link(seconds(header.stamp) or 0.0, header.frame_id.lstrip("/"), pose)
+            link = _Link(nanoseconds(header.stamp) or 0, header.frame_id.lstrip("/"), pose)
             links.append((each.child_frame_id.lstrip("/"), link))
-    except MALFORMED:
-        pass
+        except MALFORMED:
+            continue
     return links

@@ -59,6 +59,7 @@ class Player:
         self._now = self._elapsed = 0.0
         self._next_tick = math.inf
         self._is_idle = True
+        self._first: Estimate | None = None
         self._estimate: Estimate | None = None
         self.monitor = Monitor(scenario, lambda: self._now, listen_only=True, **parameters)
         self._applied = Commands(command, Frames(topics))
@@ -95,13 +96,17 @@ class Player:
     def _connect(self, judged: str | None, applied: str | None) -> None:
         """The bag's topics of the commands to judge, and of those that the robot got."""
         finder, topics = self._finder, self.scenario.topics
-        optional = ("noise_bounds", topics.goal and topics.goal.topic)
+        shape = self.scenario.obstacles and self.scenario.obstacles.footprint_topic
+        optional = ["noise_bounds", topics.goal and topics.goal.topic]
+        optional += [shape.topic] if shape and not shape.is_awaited else []
         for name, kind, _ in self.monitor.inputs:
             if name == topics.command.input:
                 self._listen(judged, self._on_command)
             else:
                 topic = finder.find(name, kind) if name in optional else finder.require(name, kind)
                 self._listen(topic, partial(self._on_input, name))
+        for name, kind, _ in self.monitor.optional_inputs:
+            self._listen(finder.find(name, kind), partial(self._on_input, name))
         self._listen(applied, self._on_applied)
         for name in (TF, TF_STATIC):
             topic = finder.find(name[1:], TF_MESSAGE, or_global=True)
@@ -137,11 +142,17 @@ class Player:
         self._now = max(time, self._now)
 
     def _on_input(self, name: str, message: Any) -> None:
+        self._note(self._tell(name, message))
+
+    def _tell(self, name: str, message: Any) -> Cycle:
+        """A transform may bring in a state that has waited for it."""
         cycle, estimate = self.monitor.on_message(name, message), self.monitor.estimate
         if estimate is not None and estimate is not self._estimate:
-            self._estimate = estimate
+            # A localiser's corrections are no noise of the robot's.
+            self._estimate, self._first = estimate, self._first or estimate
+            estimate = estimate.as_localised(self._first.localisation)
             self.noise.on_state(estimate, self._step() if self.monitor.schedule.varies else 0)
-        self._note(cycle)
+        return cycle
 
     def _on_command(self, message: Any) -> None:
         cycle = self.monitor.on_message(self.scenario.topics.command.input, message)
@@ -162,7 +173,7 @@ class Player:
 
     def _on_aside(self, name: str, message: Any) -> None:
         """For messages whose cycles the node would not report, unless they move the gate."""
-        cycle, last = self.monitor.on_message(name, message), self.history.last
+        cycle, last = self._tell(name, message), self.history.last
         if last and self.scenario.fallback and cycle.intervenes != last.intervenes:
             self._note(cycle)
 

@@ -52,8 +52,8 @@ class _Node:
 class Document:
     """`data` holds dicts, lists and strings. `at` and `error` point back into the file."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, expected: str = "plant, controller and horizon") -> None:
+        self.path, self._expected = path, expected
         self._anchors: dict[str, _Node] = {}
         text = _with_plain_spaces(read_text(path, MAX_BYTES))
         try:
@@ -102,7 +102,7 @@ class Document:
                 raise self._refusal(event, (), "a second YAML document; remove the `---` above")
             root = self._read(event, events, ())
         if root is None:
-            raise ScenarioError(f"{self.path}:1: no keys; give plant, controller and horizon")
+            raise ScenarioError(f"{self.path}:1: no keys; give {self._expected}")
         return root
 
     def _read(self, event: Any, events: Iterator[Any], location: Location) -> _Node:

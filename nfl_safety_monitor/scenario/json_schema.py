@@ -13,7 +13,7 @@ from nfl_safety_monitor.plants.expressions import FUNCTIONS
 from nfl_safety_monitor.plants.models import MODELS
 from nfl_safety_monitor.reach.problem import MAX_HORIZON
 from nfl_safety_monitor.scenario.parameters import DESCRIPTIONS
-from nfl_safety_monitor.scenario.schema import FileSpec, ScenarioSpec
+from nfl_safety_monitor.scenario.schema import FileSpec, FootprintSpec, ScenarioSpec
 
 #: The copy that editors read. `nfl-monitor schema` prints what it must hold.
 SCHEMA_FILE = Path(__file__).with_name("scenario.schema.json")
@@ -36,6 +36,7 @@ FORMS: dict[str, _Json] = {
     "integer": {"type": ["integer", "string"], "pattern": f"^{_CONSTANT}$"},
     "array": {"anyOf": [_ref("number"), {"type": "array", "minItems": 1, "items": _ref("array")}]},
     "matrix": {"anyOf": [_ref("array"), _ref("FileSpec")]},
+    "footprint": {"anyOf": [_ref("FootprintSpec"), {"type": ["array", "string"]}]},
     "equations": {
         "type": ["object", "array"],
         "items": _ref("text"),
@@ -85,21 +86,33 @@ _MEANINGS = {
     "GoalTopicSpec.radius": "The goal is the disc of this radius round the pose.",
     "GoalTopicSpec.over": "The two states that are the position. Default: x and y, or px and py.",
     "GoalTopicSpec.fields": "By state, the part of the goal that it carries: x, y or yaw.",
-    "obstacles": "Live obstacles from scans, grids and moving sets. The node avoids them.",
+    "obstacles": "Live obstacles from sensors, grids and moving sets. The node avoids them.",
     "position": "The two states that are the robot's x and y.",
     "heading": "The state that is the robot's heading, or an angle if it never turns.",
-    "footprint": "The robot's shape about its position: radius or polygon.",
+    "footprint": "The robot's shape about its position: keys, or Nav2's list of vertices.",
+    "robot_radius": "Nav2's name for the footprint's radius. A polygon wins over it.",
+    "footprint_padding": "Nav2's name for the footprint's padding.",
+    "padding": "Metres that are added to the radius, or to each vertex along both axes.",
+    "FootprintSpec.topic": "Takes the footprint from there, as Nav2's published_footprint.",
+    "FootprintSpec.type": "Of the topic: PolygonStamped (the default) or Polygon.",
     "FootprintSpec.radius": "Of a circle that holds the robot, in metres.",
     "FootprintSpec.polygon": "Vertices in the robot's frame. They turn with the heading.",
     "max_speed": "Bounds the motion between a state's stamp and a scan's, in m/s.",
     "max_turn_rate": "Bounds the turn between a state's stamp and a scan's, in rad/s.",
     "sources": "The topics that carry obstacles.",
-    "ObstacleSourceSpec.type": "scan (LaserScan), grid (OccupancyGrid) or moving_sets.",
-    "ObstacleSourceSpec.topic": "Default, by type: scan, map or moving_sets.",
+    "ObstacleSourceSpec.type": "scan, cloud (PointCloud2), range, grid or moving_sets.",
+    "ObstacleSourceSpec.topic": "Default, by type: scan, points, range, map or moving_sets.",
+    "ObstacleSourceSpec.file": "A map's YAML file, in place of a grid's topic.",
+    "ObstacleSourceSpec.frame": "The frame of the map in `file`. Default: map.",
+    "heights": "[lowest, highest] above the robot's frame. A cloud's points there are obstacles.",
+    "clears": "Assumes that ground is free up to a cloud's points. Else it only adds obstacles.",
+    "remember": "Keeps a cloud's obstacles once they have left its view. Default: true.",
+    "min_range": "Assumes that a cloud shows all in its view beyond this. Default: 0.5 m.",
+    "sweep_time": "Seconds after its stamp within which a cloud's points were measured.",
     "ObstacleSourceSpec.timeout": "In seconds. Default: 0.5; inf for a latched map or zone.",
     "latched": "Hears a message that was published before the start. Default: true for a grid.",
-    "on_robot": "The message's frame moves with the robot. Default: true for a scan.",
-    "obstacle_speed": "The top speed of what a scan or grid shows, in m/s. Default: 0.",
+    "on_robot": "The message's frame moves with the robot. Default: true for a sensor.",
+    "obstacle_speed": "The top speed of what a sensor or grid shows, in m/s. Default: 0.",
     "outside": "free assumes nothing is outside a scan's field of view, or beyond a grid's edge.",
     "unknown": "free assumes that a grid's unknown cells are empty.",
     "threshold": "A cell is occupied from this value up. Default: 25.",
@@ -171,7 +184,8 @@ _MEANINGS = {
 
 def json_schema() -> _Json:
     root = ScenarioSpec.model_json_schema()
-    models = {**root.pop("$defs"), "FileSpec": FileSpec.model_json_schema()}
+    models = root.pop("$defs")
+    models |= {each.__name__: each.model_json_schema() for each in (FileSpec, FootprintSpec)}
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "nfl_safety_monitor scenario",

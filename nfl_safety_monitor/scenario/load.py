@@ -45,7 +45,7 @@ class Scenario(Problem):
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     """Reads and checks a scenario. An `InputError` names the file, line, field and cure."""
     document = Document(expanded(path))
-    spec = validate(document)
+    spec = validate(document, ScenarioSpec)
     if not 1 <= spec.horizon <= MAX_HORIZON:
         raise document.error(("horizon",), f"give from 1 to {MAX_HORIZON:,} steps")
     if spec.plant.placeholder:

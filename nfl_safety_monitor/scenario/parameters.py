@@ -32,11 +32,15 @@ DESCRIPTIONS = {
     "hold_tolerance": "Seconds past dt that one proof of a command lasts.",
     "actuation_delay": "Seconds from sending a command until it takes effect, at the least.",
     "delay_jitter": "Seconds by which a command may take effect later than that.",
+    "transform_tolerance": "Seconds by which a localiser's transform may lag, and be bounded.",
+    "frame_drift": "Metres a second by which that transform may move the robot while it lags.",
+    "frame_turn_drift": "Radians a second by which it may turn the robot while it lags.",
     "reopen_after": "Seconds for which commands must be proved before a closed gate opens.",
     "closes": "early: the network's tube must be proved too. late: only the fallback's must.",
     "correct": "Replace a command that is not proved by the nearest one that is.",
     "correct_by": "any: a correction may steer. slowing: it only goes part of the way to a stop.",
     "correction_weights": "By input, how much a change of it counts; inf for none at all.",
+    "repeat_stop": "false falls silent once the robot is at rest and nobody commands it.",
     "latch": "After an intervention, stay closed until the reset service is called.",
     "watch_only": "Forward every command, and only report what the gate would have done.",
     "watch_assumptions": "Close the gate when a state leaves what earlier ones predicted.",
@@ -46,11 +50,15 @@ DESCRIPTIONS = {
     "marker_states": "The two or three states that the markers show, such as 'x,y'.",
 }
 _PERIODS = ("rate", "state_timeout", "command_timeout")
-_DELAYS = ("hold_tolerance", "actuation_delay", "delay_jitter", "reopen_after")
+_DELAYS = (
+    *("hold_tolerance", "actuation_delay", "delay_jitter"),
+    *("reopen_after", "transform_tolerance"),
+)
+_DRIFTS = ("frame_drift", "frame_turn_drift")
 #: These may change while the monitor runs. The rest shape the kernels or the topics.
 LIVE = (
-    *(*_PERIODS, *_DELAYS, "closes", "correct_by", "correction_weights"),
-    *("latch", "watch_only", "watch_assumptions", "marker_rate"),
+    *(*_PERIODS, *_DELAYS, *_DRIFTS, "closes", "correct_by", "correction_weights"),
+    *("repeat_stop", "latch", "watch_only", "watch_assumptions", "marker_rate"),
 )
 
 
@@ -70,11 +78,15 @@ class Parameters:
     hold_tolerance: float
     actuation_delay: float = 0.0
     delay_jitter: float
+    transform_tolerance: float = 0.3
+    frame_drift: float = 0.05
+    frame_turn_drift: float = 0.05
     reopen_after: float
     closes: str = "early"
     correct: bool = False
     correct_by: str = "any"
     correction_weights: tuple[float, ...]
+    repeat_stop: bool = True
     latch: bool = False
     watch_only: bool = False
     watch_assumptions: bool = True
@@ -90,6 +102,9 @@ class Parameters:
         for name in _DELAYS:
             if not 0 <= (value := getattr(self, name)) <= 1e6:
                 raise InputError(f"{name} is {value:g}; give 0 or more seconds")
+        for name in _DRIFTS:
+            if not 0 <= (value := getattr(self, name)) <= 100:
+                raise InputError(f"{name} is {value:g}; give a rate from 0 to 100")
         if self.closes not in ("early", "late"):
             raise InputError(f"closes is {self.closes!r}; use 'early' or 'late'")
         if self.correct_by not in ("any", "slowing"):
@@ -104,6 +119,13 @@ class Parameters:
     @property
     def marker_period(self) -> float:
         return 1 / self.marker_rate if self.marker_rate else math.inf
+
+    def check_for(self, scenario: Scenario) -> None:
+        if not self.repeat_stop and scenario.fallback and scenario.fallback.is_feedback:
+            raise InputError(
+                "repeat_stop is false, but this fallback must go on acting on the state; leave it "
+                "true, or give the fallback a constant `command`"
+            )
 
     def changed(self, /, **changes: object) -> Parameters:
         """With new values for some of those in `LIVE`."""
@@ -139,6 +161,7 @@ def resolve(scenario: Scenario, given: Mapping[str, object]) -> Parameters:
         raise InputError(
             f"marker_states is {list(names)}; name two or three of {', '.join(states)}"
         )
+    chosen.check_for(scenario)
     if not chosen.frame_id:
         raise InputError("frame_id is empty; name the frame that the states are in, such as map")
     topics = scenario.topics

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import difflib
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
+import yaml
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -31,6 +32,8 @@ from nfl_safety_monitor.scenario.numbers import (
 )
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_LIST = re.compile(r"[\s\[\],0-9.eE+-]{0,100000}")
+_Spec = TypeVar("_Spec", bound="Section")
 _MESSAGES = {
     "missing": "missing; add this key",
     "list_type": "must be a list; write [a, b], or start each entry on its own line with `- `",
@@ -147,7 +150,7 @@ def _equations(value: object) -> dict[str, str] | list[str]:
     return value
 
 
-def _keyword(value: object) -> object:
+def keyword(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
 
@@ -159,7 +162,7 @@ def _first_version(version: int) -> int:
 
 Matrix = Annotated[Floats | FileSpec, PlainValidator(_matrix), _form("matrix")]
 Equations = Annotated[dict[str, str] | list[str], PlainValidator(_equations), _form("equations")]
-Precision = Annotated[Literal["float64", "float32"], BeforeValidator(_keyword)]
+Precision = Annotated[Literal["float64", "float32"], BeforeValidator(keyword)]
 PlantMatrix = Annotated[
     Floats | FileSpec | Entries, PlainValidator(_plant_matrix), _form("entries")
 ]
@@ -175,7 +178,7 @@ class PlantSpec(Section):
     inputs: list[Text] | None = None
     angles: list[Text] | None = None
     dt: Number
-    time: Annotated[Literal["discrete", "euler", "continuous"], BeforeValidator(_keyword)]
+    time: Annotated[Literal["discrete", "euler", "continuous"], BeforeValidator(keyword)]
     A: PlantMatrix | None = None
     B: PlantMatrix | None = None
     c: PlantMatrix | None = None
@@ -280,16 +283,40 @@ class TopicsSpec(Section):
     goal: GoalTopicSpec | None = None
 
 
-Occupancy = Annotated[Literal["occupied", "free"], BeforeValidator(_keyword)]
+Occupancy = Annotated[Literal["occupied", "free"], BeforeValidator(keyword)]
 
 
 class FootprintSpec(Section):
     radius: Number | None = None
     polygon: Array | None = None
+    padding: Number = 0.0
+    topic: Text | None = None
+    type: Text | None = None
+
+
+def _footprint(value: object) -> FootprintSpec:
+    """Nav2 writes the vertices alone, as a list in quotes. An empty one leaves it to the radius."""
+    if isinstance(value, str):
+        check_brackets(value.replace("[", "(").replace("]", ")"))
+        try:
+            value = (
+                yaml.load(value or "[]", Loader=yaml.BaseLoader) if _LIST.fullmatch(value) else 0
+            )
+        except yaml.YAMLError:
+            value = None
+        if not isinstance(value, list):
+            raise InputError("give keys such as {radius: 0.2}, or vertices as [[x, y], ...]")
+    if isinstance(value, list):
+        return FootprintSpec.model_construct(polygon=to_array(value)) if value else FootprintSpec()
+    return FootprintSpec.model_validate(value)
 
 
 class ObstacleSourceSpec(Section):
-    type: Annotated[Literal["scan", "grid", "moving_sets"], BeforeValidator(_keyword)]
+    type: Annotated[
+        Literal["scan", "cloud", "range", "grid", "moving_sets"], BeforeValidator(keyword)
+    ]
+    file: Text | None = None
+    frame: Text = "map"
     topic: Text | None = None
     name: Text | None = None
     timeout: Number | None = None
@@ -308,20 +335,29 @@ class ObstacleSourceSpec(Section):
     masked: Array | None = None
     specks: Integer = 0
     own_body: Flag = False
+    heights: Array | None = None
+    clears: Flag = False
+    remember: Flag = True
+    min_range: Number = 0.5
+    sweep_time: Number = 0.0
     stamp_error: Number = 0.0
 
 
 class ObstaclesSpec(Section):
     position: list[Text]
     heading: Text | None = None
-    footprint: FootprintSpec
+    footprint: Annotated[FootprintSpec, PlainValidator(_footprint), _form("footprint")] | None = (
+        None
+    )
+    robot_radius: Number | None = None
+    footprint_padding: Number | None = None
     max_speed: Number | None = None
     max_turn_rate: Number | None = None
     clear_at_start: Number = 0.0
     odometry_drift: Number = 0.02
     standoff: Number = 0.015
     rest_speed: Number = 0.01
-    blind_sectors: Annotated[Literal["excused", "guarded"], BeforeValidator(_keyword)] = "excused"
+    blind_sectors: Annotated[Literal["excused", "guarded"], BeforeValidator(keyword)] = "excused"
     sources: list[ObstacleSourceSpec]
 
 
@@ -340,11 +376,15 @@ class MonitorSpec(Section):
     hold_tolerance: Number | None = None
     actuation_delay: Number | None = None
     delay_jitter: Number | None = None
+    transform_tolerance: Number | None = None
+    frame_drift: Number | None = None
+    frame_turn_drift: Number | None = None
     reopen_after: Number | None = None
     closes: Text | None = None
     correct: Flag | None = None
     correct_by: Text | None = None
     correction_weights: list[Number] | None = None
+    repeat_stop: Flag | None = None
     latch: Flag | None = None
     watch_only: Flag | None = None
     watch_assumptions: Flag | None = None
@@ -370,10 +410,10 @@ class ScenarioSpec(Section):
     monitor: MonitorSpec | None = None
 
 
-def validate(document: Document) -> ScenarioSpec:
+def validate(document: Document, spec: type[_Spec]) -> _Spec:
     """The typed content of `document`, or its first error."""
     try:
-        return ScenarioSpec.model_validate(document.data)
+        return spec.model_validate(document.data)
     except ValidationError as errors:
         first = errors.errors(include_url=False, include_input=False)[0]
     cause = first.get("ctx", {}).get("error")

@@ -42,6 +42,10 @@ def require_mujoco() -> None:
         )
 
 
+def demo_world() -> str:
+    return example_path("rover").with_name("world.xml").read_text(encoding="utf-8")
+
+
 def _import_mujoco() -> Any:
     require_mujoco()
     os.environ.setdefault("MUJOCO_GL", "disable")  # Otherwise the import looks for a display.
@@ -51,14 +55,14 @@ def _import_mujoco() -> Any:
 
 
 class Rover:
-    """Its state is [x, y, heading, speed, turn rate]. The seed chooses the start and the noise."""
+    """Its state is [x, y, heading, speed, turn rate]. The seed chooses the start and the noise.
+    `world` is MuJoCo's XML, in place of the demo's."""
 
-    def __init__(self, dt: float, *, seed: int = 0) -> None:
+    def __init__(self, dt: float, *, seed: int = 0, world: str | None = None) -> None:
         if seed < 0:
             raise InputError(f"the seed is {seed}; give 0 or more")
         self._mujoco = mujoco = _import_mujoco()
-        world = example_path("rover").with_name("world.xml").read_text(encoding="utf-8")
-        self._model = mujoco.MjModel.from_xml_string(world)
+        self._model = mujoco.MjModel.from_xml_string(world or demo_world())
         self._data = mujoco.MjData(self._model)
         self._dt, self._seed = dt, seed
         self._is_obstacle = self._model.geom_group == _OBSTACLE_GROUP
@@ -98,15 +102,19 @@ class Rover:
 
     def scan(self) -> Floats:
         """A noisy range for each of `BEAM_ANGLES`; infinite where nothing is in reach."""
-        site, count = self._data.site("scanner"), len(BEAM_ANGLES)
-        beams = np.column_stack([np.cos(BEAM_ANGLES), np.sin(BEAM_ANGLES), np.zeros(count)])
+        beams = np.column_stack([np.cos(BEAM_ANGLES), np.sin(BEAM_ANGLES), 0 * BEAM_ANGLES])
+        return self.cast("scanner", beams, [_OBSTACLE_GROUP])
+
+    def cast(self, sensor: str, beams: Floats, groups: list[int]) -> Floats:
+        """The same along unit vectors (count, 3) from the site `sensor`, to geoms of `groups`."""
+        site, count = self._data.site(sensor), len(beams)
         hit, ranges = np.empty(count, np.int32), np.empty(count)
         self._mujoco.mj_multiRay(
             self._model,
             self._data,
             pnt=site.xpos,
             vec=(beams @ site.xmat.reshape(3, 3).T).ravel(),
-            geomgroup=(np.arange(6) == _OBSTACLE_GROUP).astype(np.uint8),
+            geomgroup=np.isin(np.arange(6), groups).astype(np.uint8),
             flg_static=True,
             bodyexclude=-1,
             geomid=hit,

@@ -28,7 +28,9 @@ _MOST_LOST = 3
 
 
 class Kind(IntEnum):
-    RETURN, NO_RETURN, TOO_CLOSE, INVALID, MASKED, OWN_BODY, DUST = range(7)
+    """A beam that has `PASSED` met nothing up to its range, and says nothing beyond."""
+
+    RETURN, NO_RETURN, TOO_CLOSE, INVALID, MASKED, OWN_BODY, DUST, PASSED = range(8)
 
 
 _RETURN, _NO_RETURN, _DUST = int(Kind.RETURN), int(Kind.NO_RETURN), int(Kind.DUST)

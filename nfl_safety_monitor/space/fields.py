@@ -2,12 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from nfl_safety_monitor.errors import InputError
 
 #: In metres, and room enough for UTM coordinates. It bounds the rounding of every distance.
 LARGEST = 1e8
+
+
+class Header(NamedTuple):
+    frame: str
+    #: In seconds, and exactly.
+    stamp: float
+    nanoseconds: int
+    arrived: float
+
+    @property
+    def time(self) -> float:
+        """Nothing is measured after it has arrived, whatever a clock that runs ahead has
+        stamped."""
+        return min(self.stamp, self.arrived)
 
 
 def number(message: Any, field: str, lowest: float = -LARGEST) -> float:
@@ -17,10 +31,16 @@ def number(message: Any, field: str, lowest: float = -LARGEST) -> float:
     return value
 
 
-def read_header(message: Any, now: float) -> tuple[str, float]:
-    """The frame and the stamp. A zero stamp means the time of arrival."""
+def nanoseconds(stamp: Any) -> int | None:
+    """A header's stamp, as transforms are looked up by it. None for one that was left at zero."""
+    return int(stamp.sec) * 10**9 + int(stamp.nanosec) or None
+
+
+def read_header(message: Any, now: float, usual_frame: str = "") -> Header:
+    """A zero stamp means the time of arrival."""
     header = message.header
-    frame = str(header.frame_id).lstrip("/")
+    frame = str(header.frame_id).lstrip("/") or usual_frame
     if not frame:
         raise InputError("it names no frame; set header.frame_id")
-    return frame, float(header.stamp.sec + header.stamp.nanosec / 1e9) or now
+    stamp = float(header.stamp.sec + header.stamp.nanosec / 1e9) or now
+    return Header(frame, stamp, nanoseconds(header.stamp) or round(now * 1e9), now)

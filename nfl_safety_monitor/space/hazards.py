@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.scenario.topics import Pose
+from nfl_safety_monitor.space.poses import IDENTITY, transform
 
 #: The columns of a hazard: its place and its velocity; its radius; how fast that grows; and how
 #: fast it also grows until the robot is at rest.
@@ -18,6 +20,14 @@ def hazards_at(points: Floats, radius: float, speed: float) -> Floats:
     rows = np.zeros((len(points), COLUMNS))
     rows[:, X : Y + 1], rows[:, RADIUS], rows[:, SPEED] = points, radius, speed
     return rows
+
+
+def move(rows: Floats, pose: Pose) -> None:
+    """Takes the hazards out of the frame that lies at `pose`, in place."""
+    if pose != IDENTITY:
+        place, velocity = slice(X, Y + 1), slice(VELOCITY_X, VELOCITY_Y + 1)
+        rows[:, place] = transform(pose, rows[:, place])
+        rows[:, velocity] = transform((0.0, 0.0, pose[2]), rows[:, velocity])
 
 
 def points_along(segments: Floats, centre: Floats, reach: float) -> Floats:

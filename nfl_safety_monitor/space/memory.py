@@ -16,10 +16,10 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.record import zeros
-from nfl_safety_monitor.scenario.obstacles import ObstacleSource
+from nfl_safety_monitor.scenario.sources import ObstacleSource
 from nfl_safety_monitor.space import search, track
+from nfl_safety_monitor.space.body import Body
 from nfl_safety_monitor.space.distances import RUN, Nearest, closed_chain
-from nfl_safety_monitor.space.footprint import Footprint
 from nfl_safety_monitor.space.grid import edges_of
 from nfl_safety_monitor.space.poses import Located, PoseError, transform
 from nfl_safety_monitor.space.returns import (
@@ -65,10 +65,8 @@ class View:
 class Memory:
     """Scanners are known by their index in `scanners`."""
 
-    def __init__(
-        self, scanners: Sequence[ObstacleSource], footprint: Footprint, drift: float
-    ) -> None:
-        self._footprint, self._drift = footprint, drift
+    def __init__(self, scanners: Sequence[ObstacleSource], body: Body, drift: float) -> None:
+        self._body, self._drift = body, drift
         self.speed = max(each.settings.obstacle_speed for each in scanners)
         self.returns: list[Returns] = [new_returns(each.settings.range_error) for each in scanners]
         self._views = search.Views(
@@ -190,7 +188,7 @@ class Memory:
             last, since = float(recent[-1] - 1), float(self.forgotten)
             found.append(room[: list_returns(returns, x, y, reach, last, inf, room)].copy())
             if not self.speed:
-                near = min(reach, self._footprint.outer_radius + _OLD_RETURNS)
+                near = min(reach, self._body.footprint.outer_radius + _OLD_RETURNS)
                 doubtful.append(room[: list_returns(returns, x, y, near, since, last, room)].copy())
         self._aim(_at(fix, time), time, 0.0, forgives=self.speed > 0)
         points = np.concatenate(doubtful)
@@ -231,10 +229,10 @@ class Memory:
         search.aim(self._views, path.fix, time, self._drift, *errors, speed, excused)
 
     def _ground_under(self, fix: Floats, time: float) -> View | None:
-        if self._footprint.outline is None:
+        if (footprint := self._body.footprint).outline is None:
             return None
-        vertices = transform(track.pose_of(fix), self._footprint.outline)
-        return View(vertices=vertices, grown=self._footprint.radius, time=time, fix=fix)
+        vertices = transform(track.pose_of(fix), footprint.outline)
+        return View(vertices=vertices, grown=footprint.radius, time=time, fix=fix)
 
     def _grant(self, name: str, view: View) -> None:
         slot = self._granted[name] if name in self._granted else self._unused.pop()

@@ -8,12 +8,20 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.scenario.topics import Pose
 
+#: A rigid motion in three dimensions: the rows of its rotation, each with its shift at the end.
+Rows = tuple[tuple[float, ...], ...]
 IDENTITY: Pose = (0.0, 0.0, 0.0)
+UNMOVED: Rows = ((1.0, 0.0, 0.0, 0.0), (0.0, 1.0, 0.0, 0.0), (0.0, 0.0, 1.0, 0.0))
 #: Metres. Over 60 units in the last place of `fields.LARGEST`; a distance takes far fewer
 #: roundings.
 ROUNDING = 1e-6
+
+
+class TransformLagsError(InputError):
+    """A transform does not reach to a stamp yet. A later one may."""
 
 
 class PoseError(NamedTuple):
@@ -35,25 +43,55 @@ class Located(NamedTuple):
     """Where the robot was during some stretches of time, relative to one fix of the track."""
 
     fix: Floats
-    #: (stretches, 3), in the frame of the states, and the error of any of them.
+    #: (stretches, 3), in the odometry's frame, and the error of any of them.
     poses: Floats
     error: PoseError
 
 
+class Localised(NamedTuple):
+    """A level frame's pose, from transforms that may not be of the time that was asked for."""
+
+    pose: Pose
+    rows: Rows
+    #: The earliest and the latest time that they are of. None if they are all static.
+    times: tuple[float, float] | None = None
+
+    def lag_at(self, time: float) -> float:
+        """The seconds between `time` and the farthest of those."""
+        return 0.0 if self.times is None else max(time - self.times[0], self.times[1] - time)
+
+    def lag_behind(self, now: float) -> float:
+        """Of the latest transforms. One that is dated ahead does not lag."""
+        return 0.0 if self.times is None else max(now - self.times[0], 0.0)
+
+
 class FrameTree(Protocol):
-    """Each lookup raises `InputError` where a frame is not known."""
+    """As `monitor.frames.Frames` describes."""
 
     world: str
     robot: str
 
-    def lookup(self, target: str, source: str, stamp: float | None = None) -> Pose: ...
+    def lookup(self, target: str, source: str, stamp: int | None = None) -> Pose: ...
 
-    def mount(self, target: str, source: str, stamp: float | None = None) -> Mount: ...
+    def mount(self, target: str, source: str, stamp: int | None = None) -> Mount: ...
+
+    def matrix(self, target: str, source: str, stamp: int | None = None) -> Floats: ...
+
+    def localised(self, target: str, source: str, stamp: int | None = None) -> Localised: ...
+
+    def drift(self, seconds: float) -> PoseError: ...
 
     def rides(self, frame: str) -> bool: ...
 
+    def is_above(self, frame: str, other: str) -> bool: ...
+
 
 class Locator(Protocol):
+    #: The frame in which the robot moves without jumps, and in which all obstacles are placed.
+    frame: str
+    #: Where the robot's own frame lay in it at the last estimate, if one has come.
+    position: tuple[float, float, float] | None
+
     def locate(self, times: Floats, stamp_error: float) -> Located:
         """A pose for the stretch from each of `times`, less `stamp_error`, to the next. Raises
         `InputError` where no estimate tells."""

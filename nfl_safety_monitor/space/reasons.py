@@ -9,6 +9,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.scenario.topics import Pose
+from nfl_safety_monitor.space.adding_source import USUAL_CURE
 from nfl_safety_monitor.space.beams import Beams, Kind, mark_dust
 from nfl_safety_monitor.space.footprint import Footprint
 from nfl_safety_monitor.space.memory import Memory
@@ -33,6 +34,7 @@ _OUT_OF_VIEW = (
     "it is out of view and not remembered; turn to face it, or see clear_at_start, which a reset "
     "grants again, and odometry_drift"
 )
+_BEYOND_THE_CLOUD = "the points in that direction are too near or too sparse; see min_width"
 _IN_VIEW = (
     "the beams there are too far apart, or the pose too uncertain, to show it free; see min_width, "
     "range_error and topics.state"
@@ -86,7 +88,9 @@ def not_free(point: Floats, place: str, scanners: Sequence[ScanSource], memory: 
             unread = [
                 k for k in _UNSEEN_CURES if k in kinds and not (k == Kind.NO_RETURN and is_believed)
             ]
-            cures.append(f"in {name}, {_UNSEEN_CURES[unread[0]] if unread else _IN_VIEW}")
+            cure = _UNSEEN_CURES[unread[0]] if unread else _IN_VIEW
+            is_cloud = scanner.config.settings.type == "cloud"
+            cures.append(f"in {name}, {_BEYOND_THE_CLOUD if is_cloud else cure}")
     for scanner in scanners:
         if _has_returned(scanner, memory, point, float(memory.forgotten)):
             return (
@@ -111,4 +115,4 @@ def _obstacle_cure(scanner: ScanSource, beams: Beams, toward: slice | None) -> s
         return (
             "it is nearer than range_min; if that is the robot itself, list the sector in `masked`"
         )
-    return "slow down, steer or back away, or see footprint and standoff"
+    return USUAL_CURE

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from nfl_safety_monitor.arrays import Bools, Floats, Ints
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.scenario.obstacles import Obstacles, ObstacleSource
+from nfl_safety_monitor.scenario.obstacles import Obstacles
+from nfl_safety_monitor.scenario.sources import ObstacleSource
 from nfl_safety_monitor.space.beams import FAR, Beams, Kind, are
 from nfl_safety_monitor.space.blind_sectors import blind_bins
 from nfl_safety_monitor.space.poses import PoseError
@@ -66,7 +67,7 @@ class Scan:
         self._rays = np.exp(1j * self._angles)
         #: How far each beam was free. NaN where it says nothing.
         self._reach = np.where(
-            beams.kinds == Kind.RETURN, beams.ranges - settings.range_error, np.nan
+            are(beams.kinds, Kind.RETURN, Kind.PASSED), beams.ranges - settings.range_error, np.nan
         )
         self._reach[beams.kinds == Kind.TOO_CLOSE] = 0.0
         returns = [self._points(beams.kinds == Kind.RETURN), self._too_close()]

@@ -9,21 +9,18 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Bools
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.scenario.obstacles import Obstacles, ObstacleSource
+from nfl_safety_monitor.scenario.sources import ObstacleSource
 from nfl_safety_monitor.scenario.topics import Pose
 from nfl_safety_monitor.space.beams import Beams, read_beams
-from nfl_safety_monitor.space.footprint import Footprint
+from nfl_safety_monitor.space.fields import Header
 from nfl_safety_monitor.space.memory import Memory, View
 from nfl_safety_monitor.space.poses import (
     IDENTITY,
-    FrameTree,
-    Locator,
-    Mount,
     PoseError,
 )
 from nfl_safety_monitor.space.scan import EarlierReturns, Scan
 from nfl_safety_monitor.space.seam import Sweep, across_seam
-from nfl_safety_monitor.space.source import Message, Source, check_size
+from nfl_safety_monitor.space.source import Message, Robot, Source, check_size
 
 #: A sweep is cut into this many parts, each with a pose of its own.
 _SWEEP_PARTS = 8
@@ -39,18 +36,9 @@ class _Placed(NamedTuple):
 class ScanSource(Source[Beams]):
     """A scanner, whose scans go into the memory as its number `index`."""
 
-    def __init__(
-        self,
-        config: ObstacleSource,
-        robot: Obstacles,
-        frames: FrameTree,
-        locator: Locator,
-        footprint: Footprint,
-        memory: Memory,
-        index: int,
-    ) -> None:
-        super().__init__(config, robot, frames, locator)
-        self._footprint, self._memory, self.index = footprint, memory, index
+    def __init__(self, config: ObstacleSource, robot: Robot, memory: Memory, index: int) -> None:
+        super().__init__(config, robot)
+        self._memory, self.index = memory, index
         #: The latest scan that was placed, and the pose of the frame that its beams are in.
         self.scan: Scan | None = None
         self.pose = IDENTITY
@@ -58,17 +46,26 @@ class ScanSource(Source[Beams]):
         #: As `blind_bins`, if it is on the robot and blind sectors are excused.
         self.blind: Bools | None = None
 
-    def _read(self, raw: Any, frame: str, stamp: float, is_on_robot: bool) -> Beams:
+    def show(self, message: Message[Beams]) -> None:
+        """Places beams that another source has made, and that one watches for their age."""
+        self._place(message)
+        self.message, self.problem = message, None
+
+    def on_jump(self, why: str) -> None:
+        """The memory is dropped, with what a scanner that stands in the world has shown."""
+        if self.message or self._waiting:
+            self.void(f"stale: {why} after its message arrived")
+
+    def _read(self, raw: Any, header: Header, is_on_robot: bool) -> Beams:
         frames, settings = self._frames, self.config.settings
         if is_on_robot:
-            return read_beams(
-                raw, settings, frames.mount(frames.robot, frame, stamp), self._footprint
-            )
-        is_upside_down = frames.mount(frames.world, frame, stamp).is_upside_down
-        return read_beams(raw, settings, Mount(IDENTITY, is_upside_down), None)
+            mount = frames.mount(frames.robot, header.frame, header.nanoseconds)
+            return read_beams(raw, settings, mount, self._body.footprint)
+        mount = frames.mount(self._locator.frame, header.frame, header.nanoseconds)
+        return read_beams(raw, settings, mount._replace(pose=IDENTITY), None)
 
-    def void(self, problem: str) -> None:
-        super().void(problem)
+    def _drop(self, problem: str) -> None:
+        super()._drop(problem)
         self._last = None
 
     def _place(self, message: Message[Beams]) -> bool:
@@ -79,7 +76,7 @@ class ScanSource(Source[Beams]):
                 "driver, or set scan_time there"
             )
         # Many drivers stamp a sweep as it ends. It cannot have ended after it arrived.
-        sweep = Sweep(beams, min(message.stamp, message.arrived - beams.duration))
+        sweep = Sweep(beams, min(message.header.stamp, message.header.arrived - beams.duration))
         placed = self._placed(sweep, message)
         is_exact = message.is_on_robot and not self.config.settings.stamp_error
         if is_exact and self._last and (joined := across_seam(self._last, sweep)):
@@ -98,14 +95,15 @@ class ScanSource(Source[Beams]):
             parts = _SWEEP_PARTS if beams.duration else 1
             fix, poses, error = self._locate(began + beams.duration / parts * np.arange(parts + 1))
         else:
-            pose = frames.mount(frames.world, message.frame, message.stamp).pose
+            header = message.header
+            pose = frames.mount(self._locator.frame, header.frame, header.nanoseconds).pose
             check_size(*pose)
             fix, poses, error = None, np.array([pose]), PoseError()
         earlier = EarlierReturns(
             memory.returns[self.index], memory.before_recent(self.index), float(memory.forgotten)
         )
         config = replace(self.config, on_robot=message.is_on_robot)
-        scan = Scan(beams, poses, error, config, self._robot, self._footprint.width, earlier)
+        scan = Scan(beams, poses, error, config, self._robot, self._body.footprint.width, earlier)
         x, y, heading = poses[len(poses) // 2].tolist()
         spread = float(np.hypot(poses[:, 0] - x, poses[:, 1] - y).max())
         walked = config.settings.obstacle_speed * config.settings.stamp_error

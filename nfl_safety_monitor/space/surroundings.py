@@ -2,91 +2,78 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from math import inf
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.reach.segments import COLUMNS
 from nfl_safety_monitor.scenario.obstacles import Obstacles
+from nfl_safety_monitor.scenario.sources import ObstacleSource, standing_warning
 from nfl_safety_monitor.space import reasons, track
+from nfl_safety_monitor.space.adding_source import AddingSource
+from nfl_safety_monitor.space.adding_source import Clearance as Clearance
+from nfl_safety_monitor.space.adding_source import Outline as Outline
 from nfl_safety_monitor.space.beams import mark_dust
 from nfl_safety_monitor.space.blind_sectors import heads_into
+from nfl_safety_monitor.space.body import Body
 from nfl_safety_monitor.space.distances import chain_gap, grid_gap
 from nfl_safety_monitor.space.fields import LARGEST
 from nfl_safety_monitor.space.footprint import Footprint
+from nfl_safety_monitor.space.grid_source import GridSource
 from nfl_safety_monitor.space.hazards import COLUMNS as HAZARD_COLUMNS
 from nfl_safety_monitor.space.hazards import RADIUS, SPEED, hazards_at
 from nfl_safety_monitor.space.memory import Memory
+from nfl_safety_monitor.space.point_source import CloudSource, PointSource, scanner_config
 from nfl_safety_monitor.space.poses import FrameTree, Located, Locator, PoseError
 from nfl_safety_monitor.space.returns import add_returns, near_returns, stop_at_returns
 from nfl_safety_monitor.space.scan_source import ScanSource
-from nfl_safety_monitor.space.shapes import furthest_ages
-from nfl_safety_monitor.space.source import ShapeSource, Source
-from nfl_safety_monitor.space.sweep import BEGINS, SweptPath, sweep
+from nfl_safety_monitor.space.shape_source import ShapeSource
+from nfl_safety_monitor.space.source import Robot, Source
+from nfl_safety_monitor.space.sweep import SweptPath, sweep
 
-TYPE_NAMES = {
-    "scan": "sensor_msgs/msg/LaserScan",
-    "grid": "nav_msgs/msg/OccupancyGrid",
-    "moving_sets": "nfl_safety_monitor/msg/MovingSets",
-}
 #: Metres. The memory is searched no farther from a path than this.
 _SEARCHED = 1.0
 _FARTHEST_HAZARD = 6.0
 
 
-class Clearance(NamedTuple):
-    """A lower bound on the gap between a path and all that is not free; 0 if it may touch."""
-
-    distance: float
-    #: A point that is about that near, and the grid or the moving set that it belongs to.
-    point: Floats | None = None
-    shape: str | None = None
-    #: Whether it is that near only by moving at a scan's `obstacle_speed`.
-    approaches: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class Outline:
-    """Line segments (count, 2, 2) in the frame of the position states. Only a picture."""
-
-    kind: Literal["obstacle", "free", "swept"]
-    name: str
-    segments: Floats
-
-
 class Surroundings:
-    """Messages may come from rclpy or from rosbags. One thread uses it at a time."""
+    """All places are in the odometry's frame. Messages may come from rclpy or from rosbags. One
+    thread uses it at a time."""
 
     def __init__(self, robot: Obstacles, frames: FrameTree, locator: Locator) -> None:
-        has_heading = robot.heading is not None or robot.fixed_heading is not None
-        self.robot = robot
-        self.footprint = Footprint(robot.radius, robot.polygon, has_heading=has_heading)
-        scans = [each for each in robot.sources if each.settings.type == "scan"]
-        self._memory = memory = (
-            Memory(scans, self.footprint, robot.odometry_drift) if scans else None
-        )
-        self._scanners = [
-            ScanSource(each, robot, frames, locator, self.footprint, memory, index)
-            for index, each in enumerate(scans)
-            if memory is not None
-        ]
-        self._shaped = [
-            ShapeSource(each, robot, frames, locator) for each in robot.sources if each not in scans
-        ]
-        made: list[Source[Any]] = [*self._scanners, *self._shaped]
-        made.sort(key=lambda each: robot.sources.index(each.config))
-        self._sources = {each.config.topic: each for each in made}
+        self.robot, self._body = robot, Body(robot, frames)
+        clearing = [each for each in robot.sources if each.clears_ground]
+        self._memory = Memory(clearing, self._body, robot.odometry_drift) if clearing else None
+        #: Those that show ground to be free, with one for each cloud that does.
+        self._scanners: list[ScanSource] = []
+        placing = Robot(robot, self._body, frames, locator)
+        self._sources = [self._source_for(each, placing) for each in robot.sources]
+        self._adding = [each for each in self._sources if isinstance(each, AddingSource)]
+        self._standing_warning = standing_warning(robot.sources)
         #: Rises whenever what was found clear before may no longer be.
         self.version = 0
+        self._takers = {each.config.topic: each.take for each in self._sources}
+        for source in self._sources:
+            if isinstance(source, GridSource) and source.config.updates_topic:
+                self._takers.setdefault(source.config.updates_topic, source.take_update)
         self._compile_kernels()
+
+    @property
+    def footprint(self) -> Footprint:
+        """A new object whenever it has changed."""
+        return self._body.footprint
+
+    @property
+    def warning(self) -> str:
+        warnings = (self._standing_warning, *(source.warning for source in self._sources))
+        return "; ".join(filter(None, warnings))
 
     @property
     def deadline(self) -> float:
         """When the first source goes stale, unless a message comes first."""
-        return min(source.expires for source in self._sources.values())
+        return min(self._body.expires, *(source.expires for source in self._sources))
 
     @property
     def may_move(self) -> bool:
@@ -96,7 +83,7 @@ class Surroundings:
     @property
     def moves(self) -> bool:
         """Whether any source now says that obstacles move."""
-        return any(source.moves for source in self._sources.values())
+        return any(source.moves for source in self._sources)
 
     def is_in_view(self, velocities: Floats) -> bool:
         """Whether none of these velocities, in the robot's frame, heads into a blind sector."""
@@ -104,20 +91,28 @@ class Surroundings:
         return not (bins and heads_into(bins, velocities, self.robot.rest_speed))
 
     def on_message(self, topic: str, message: Any, now: float) -> None:
-        """Never raises on a bad message."""
-        self.version += self._sources[topic].take(message, now)
+        """Of a source, its updates or the footprint. Never raises on a bad message."""
+        if (take := self._takers.get(topic)) is None:
+            self._body.take(message, now)
+        else:
+            self.version += take(message, now)
 
     def fault(self, now: float) -> str | None:
         """Why the obstacles are not known at `now`, if they are not. Call it in every cycle."""
-        for source in self._sources.values():
+        self._body.refresh(now)
+        for source in self._sources:
             self.version += source.refresh(now)
-        for source in self._sources.values():
+        if self._body.problem:
+            return f"the footprint: {self._body.problem}"
+        for source in self._sources:
             if fault := source.fault(now):
                 return f"obstacles from {source.config.name}: {fault}"
         return None
 
     def start_afresh(self, robot: Located, time: float) -> None:
-        """Forgets all but the latest scans, and grants `clear_at_start` round the robot."""
+        """Forgets all but the latest readings, and grants `clear_at_start` round the robot."""
+        for source in self._sources:
+            source.forget_earlier()
         if self._memory is not None:
             self._memory.forget(latest_too=False)
             self._memory.grant_disc(robot, time, self.robot.clear_at_start)
@@ -125,12 +120,12 @@ class Surroundings:
 
     def forget(self, why: str, *, timed_too: bool) -> None:
         """Drops all that was placed from the robot; and with `timed_too`, all whose age counts."""
-        for source in self._sources.values():
-            message = source.message
-            if message and (message.is_on_robot or source.config.settings.type == "scan"):
-                source.void(f"stale: {why} after its message arrived")
+        for source in self._sources:
+            source.on_jump(why)
             if timed_too:
                 source.on_clock_jump(why)
+        if timed_too:
+            self._body.on_clock_jump()
         if self._memory is not None:
             self._memory.forget(latest_too=True)
         self.version += 1
@@ -155,19 +150,8 @@ class Surroundings:
                 distance, *point = self._memory.nearest_moving(path, distance, excused)
                 if distance < nearest.distance:
                     nearest = Clearance(distance, np.array(point), approaches=True)
-        for source in self._shaped:
-            assert source.message is not None
-            age = path.time - source.message.time
-            margins = source.margins(path)
-            if speed := source.config.settings.obstacle_speed:
-                is_moving = path.patches[:, BEGINS] < path.rests_after
-                margins += speed * furthest_ages(path.patches, age) * is_moving
-            for shape in source.shapes if nearest.distance > 0 else ():
-                least = nearest.distance
-                distance, *point = shape.gap(path.patches, path.directions, age, margins, least)
-                if distance < least:
-                    name = source.config.name + (f" ({shape.name})" if shape.name else "")
-                    nearest = Clearance(distance, np.array(point), name)
+        for source in self._adding:
+            nearest = source.nearest(path, nearest) if nearest.distance > 0 else nearest
         return nearest
 
     def hazards(
@@ -184,13 +168,12 @@ class Surroundings:
                 points = scanner.scan.returns[np.hypot(*(scanner.scan.returns - centre).T) < wider]
                 walked = memory.speed * (time - scanner.message.time)
                 found.append(hazards_at(points, walked, memory.speed))
-        for source in self._shaped:
+        for source in self._adding:
             assert source.message is not None
             age, speed = time - source.message.time, source.config.settings.obstacle_speed
-            for shape in source.shapes:
-                found.append(shape.hazards(centre, reach + speed * (age + seconds), age, seconds))
-                found[-1][:, RADIUS] += speed * age
-                found[-1][:, SPEED] = speed
+            found.append(source.hazards(fix, age, reach + speed * (age + seconds), seconds))
+            found[-1][:, RADIUS] += speed * age
+            found[-1][:, SPEED] = speed
         return np.concatenate([np.zeros((0, HAZARD_COLUMNS)), *found])
 
     def explain(self, clearance: Clearance, fix: Floats) -> str:
@@ -202,33 +185,35 @@ class Surroundings:
             return reasons.approaching(place)
         if clearance.shape is None and self._memory is not None:
             return reasons.not_free(clearance.point, place, self._scanners, self._memory)
-        return (
-            f"it may touch {clearance.shape}: an obstacle {place}; slow down, steer or back away, "
-            "or see footprint and standoff"
-        )
+        return f"it may touch {clearance.shape}: an obstacle {place}; {clearance.cure}"
 
     def outlines(self, now: float, fix: Floats | None) -> list[Outline]:
         """Moving sets are drawn where they are at `now`, and free ground as seen from `fix`."""
         found = []
         for scanner in self._scanners:
-            if scanner.scan is not None and scanner.problem is None:
+            if scanner.scan and scanner.problem is None and scanner in self._sources:
                 ring = scanner.scan.seen
                 segments = np.stack([ring, np.roll(ring, -1, axis=0)], axis=1)
                 found.append(Outline("obstacle", scanner.config.name, segments))
-        for source in self._shaped:
+        for source in self._adding:
             if source.message is not None and source.problem is None:
-                name, age = source.config.name, now - source.message.time
-                found += [
-                    Outline(
-                        "obstacle",
-                        f"{name} ({each.name})" if each.name else name,
-                        each.segments(age),
-                    )
-                    for each in source.shapes
-                ]
+                found += source.outlines(now - source.message.time)
         if self._memory is not None and fix is not None:
             found.append(Outline("free", "free ground", self._memory.outline(fix, now)))
         return found
+
+    def _source_for(self, config: ObstacleSource, robot: Robot) -> Source[Any]:
+        kind, scanner = config.settings.type, None
+        if config.clears_ground:
+            assert self._memory is not None
+            own = config if kind == "scan" else scanner_config(config)
+            scanner = ScanSource(own, robot, self._memory, len(self._scanners))
+            self._scanners.append(scanner)
+        if kind == "cloud":
+            return CloudSource(config, robot, scanner)
+        if kind == "range":
+            return PointSource(config, robot)
+        return scanner or (GridSource if kind == "grid" else ShapeSource)(config, robot)
 
     def _excused(self, path: SweptPath) -> list[int]:
         """The scanners on the robot, if their common blind sectors are excused on this path."""
@@ -251,7 +236,7 @@ class Surroundings:
             fix[:0],
         )
         track.relative_error(fix, fix, 0.0)
-        if self._shaped:
+        if any(isinstance(each, ShapeSource) for each in self._sources):
             table, cells = np.zeros((0, 3), dtype=np.int64), np.zeros(0, dtype=np.bool_)
             chain_gap(points, points, True, patches[:0], directions, none, 1.0)
             grid_gap(cells, table, table, (0.0, 0.0, 1.0, 0.0), patches[:0], directions, none, 1.0)

@@ -34,7 +34,7 @@ _DRAWN_STRETCHES = 4
 
 @dataclass(frozen=True, slots=True, eq=False)
 class SweptPath:
-    """Patches in the frame of the states, which start from a `fix` of the track at `time`.
+    """Patches in the odometry's frame, which start from a `fix` of the track at `time`.
 
     A tube may be computed as if that fix were exact. The error which it then leaves out counts
     only against what is fixed in the world. The error which it holds says nothing of where the

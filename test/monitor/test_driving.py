@@ -242,8 +242,8 @@ def test_a_mount_may_come_on_tf_static_which_a_closed_gate_does_not_answer(tmp_p
     document = rig.document()
     del document["topics"]["frames"]
     assert "cannot be resolved" in rig.guarded(tmp_path, document).drive(0.3, (0.3, 0))[-1].reason
-    assert rig.tell("/tf_static", transform(0, "base_link", "scan", x=0.1)).output is None
-    assert rig.drive(0.3, (0.3, 0))[-1].gate_open
+    assert rig.tell("/tf_static", transform(0, "base_link", "camera", x=0.1)).output is None
+    assert rig.tell("/tf_static", transform(0, "base_link", "scan", x=0.1)).gate_open
 
 
 @pytest.mark.parametrize("topic", ["odom", "scan", "cmd_vel_in", "noise_bounds", "/tf"])

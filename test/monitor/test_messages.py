@@ -204,7 +204,7 @@ def test_fixed_poses_chain_with_tf(topics):
     transforms.on_moving(transform(3, "map", "base_link", x=5.0, yaw=math.pi))
     assert frames.lookup("base_link", "laser") == pytest.approx((0, 2, math.pi / 2), abs=1e-9)
     assert frames.lookup("laser", "base_link") == pytest.approx((-2, 0, -math.pi / 2), abs=1e-9)
-    assert frames.lookup("map", "laser", 3)[:2] == pytest.approx((5, -2))
+    assert frames.lookup("map", "laser", 3 * 10**9)[:2] == pytest.approx((5, -2))
 
 
 def test_an_upside_down_frame_is_not_flattened():

@@ -139,9 +139,13 @@ def test_transforms_are_chained_and_interpolated_but_not_extrapolated():
     tree.on_moving(transform(10, "odom", "base"))
     tree.on_moving(transform(12, "odom", "base", x=4.0, yaw=np.pi / 2))
     half = np.sqrt(0.5)
-    assert tree.lookup("odom", "laser", 11.0).level() == pytest.approx((2 + half, half, np.pi / 4))
-    assert tree.lookup("laser", "odom", 12.0).level() == pytest.approx((-1, 4, -np.pi / 2))
-    for frame, time in (("laser", 13.0), ("laser", None), ("camera", 11.0)):
+    assert tree.lookup("odom", "laser", 11 * 10**9).pose.level() == pytest.approx(
+        (2 + half, half, np.pi / 4)
+    )
+    assert tree.lookup("laser", "odom", 12 * 10**9).pose.level() == pytest.approx(
+        (-1, 4, -np.pi / 2)
+    )
+    for frame, time in (("laser", 13 * 10**9), ("laser", None), ("camera", 11 * 10**9)):
         with pytest.raises(InputError):
             tree.lookup("odom", frame, time)
 

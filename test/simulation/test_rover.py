@@ -3,12 +3,11 @@
 import sys
 from functools import cache
 from importlib.util import find_spec
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from benchmarks.messages import odometry, twist
+from benchmarks.messages import laser_scan, odometry, twist
 from nfl_safety_monitor import Monitor
 from nfl_safety_monitor.cli.main import main
 from nfl_safety_monitor.examples import example_path
@@ -17,7 +16,6 @@ from nfl_safety_monitor.simulation.rover import (
     BEAM_ANGLES,
     ODOMETRY_ERROR,
     RANGE_ERROR,
-    RANGE_LIMITS,
     Rover,
 )
 from training.rover_model import drive, residuals
@@ -28,20 +26,6 @@ needs_mujoco = pytest.mark.skipif(find_spec("mujoco") is None, reason="needs the
 @cache
 def example(name):
     return load_scenario(example_path(name))
-
-
-def scan(rover, now):
-    stamp = SimpleNamespace(sec=int(now), nanosec=round(now % 1 * 1e9))
-    return SimpleNamespace(
-        header=SimpleNamespace(stamp=stamp, frame_id="laser"),
-        angle_min=BEAM_ANGLES[0],
-        angle_max=BEAM_ANGLES[-1],
-        angle_increment=BEAM_ANGLES[1] - BEAM_ANGLES[0],
-        time_increment=0.0,
-        range_min=RANGE_LIMITS[0],
-        range_max=RANGE_LIMITS[1],
-        ranges=rover.scan(),
-    )
 
 
 def episode(name, seed, steps, *, weaken=1.0):
@@ -57,7 +41,7 @@ def episode(name, seed, steps, *, weaken=1.0):
     monitor = Monitor(scenario, now, budget_ms=0)
     while rover.step < steps and not rover.touching:
         monitor.on_message("odom", odometry(rover.odometry(), deviations, now()))
-        monitor.on_message("scan", scan(rover, now()))
+        monitor.on_message("scan", laser_scan(rover.scan(), BEAM_ANGLES, "laser", now()))
         command = scenario.policy(scenario.sensor(rover.odometry()))
         cycles.append(monitor.on_message("cmd_vel_policy", twist(*command)))
         rover.advance(weaken * cycles[-1].output)

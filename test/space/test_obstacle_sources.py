@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from obstacle_support import NOW, World, grid, moving_set, moving_sets, scan, scenario_with
+from obstacle_support import NOW, World, changed, grid, moving_set, moving_sets, scan, scenario_with
 from replay_support import transform
 
 from nfl_safety_monitor.errors import InputError
@@ -17,15 +17,6 @@ def ahead(value, beams=20):
     ranges = np.full(720, 2.0)
     ranges[360 - beams // 2 : 361 + beams // 2] = value
     return scan(ranges)
-
-
-def changed(message, path, value):
-    *parents, field = path.split(".")
-    owner = message
-    for name in parents:
-        owner = getattr(owner, name)
-    setattr(owner, field, value)
-    return message
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, 0.0, -1.0, 0.01, 20.0, 21.0])
@@ -145,7 +136,7 @@ def test_a_zone_stays_in_its_frame_and_follows_localisation(tmp_path):
     for shift in (0.0, 0.5):
         world.tf.on_static(transform(0, "odom", "map", x=shift))
         assert world.fault(NOW + 1) is None
-        distance, _, name, _ = world.check([[0, 0]])
+        distance, _, name, *_ = world.check([[0, 0]])
         assert (distance, name) == (pytest.approx(1.8 + shift, abs=1e-5), "moving_sets (pit)")
 
 
@@ -238,7 +229,7 @@ def test_the_nearest_obstacle_is_named(tmp_path):
     assert world.check([[0, 0], [1, 0]]).shape == "moving_sets (at 2)"
     assert "touch moving_sets (at 3): an obstacle 2.80 m ahead (0°)" in world.why(3, 0)
     world.send(moving_sets())
-    assert world.check([[2, 0]]) == (np.inf, None, None, False)
+    assert world.check([[2, 0]])[:4] == (np.inf, None, None, False)
 
 
 def test_a_fast_set_cannot_cross_between_two_samples(tmp_path):

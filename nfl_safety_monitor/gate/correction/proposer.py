@@ -52,9 +52,8 @@ class Proposer:
         self._plant, self._fallback, self._prover = scenario.plant, scenario.fallback, prover
         self._situation, self._timeline = situation, situation.timeline
         self._runs = NominalRuns(scenario.plant, scenario.fallback, situation.timeline)
-        footprint = situation.surroundings.footprint if situation.surroundings else None
-        self._gaps = new_gaps(scenario, self._runs.run, footprint)
-        self._search = search.new_search(self._gaps, len(scenario.plant.inputs))
+        self._scenario = scenario
+        self._set_up_search()
         limits, unlimited = scenario.plant.input_limits, np.full(len(scenario.plant.inputs), np.inf)
         self._limits = (-unlimited, unlimited) if limits is None else (limits.lower, limits.upper)
         ranges = self._limits[1] - self._limits[0]
@@ -84,6 +83,9 @@ class Proposer:
         """`outcome` is that of the command that was `tried` last, and `previous` the correction of
         the cycle before. Where the search does not see what was wrong with a refused command, this
         goes half of the way from there to the fallback's."""
+        surroundings = self._situation.surroundings
+        if surroundings and surroundings.footprint is not self._footprint:
+            self._set_up_search()
         commands, parameters = self._search.commands, self._timeline.parameters
         weights, is_going_on = np.array(parameters.correction_weights), previous is not None
         is_free = weights < math.inf
@@ -108,6 +110,12 @@ class Proposer:
         if isinstance(outcome, Refusal) and math.dist(best * scales, tried * scales) < 0.002 * span:
             best = (best + base) / 2
         return Proposal(self._plant.clip(best), base)
+
+    def _set_up_search(self) -> None:
+        surroundings = self._situation.surroundings
+        self._footprint = surroundings.footprint if surroundings else None
+        self._gaps = new_gaps(self._scenario, self._runs.run, self._footprint)
+        self._search = search.new_search(self._gaps, len(self._plant.inputs))
 
     def _load_runs(self, tried: Floats, envelope: Envelope) -> Floats:
         """Takes the times and the widths of its tube. Returns the fallback's command."""
@@ -157,6 +165,7 @@ class Proposer:
             np.reshape(suspects, (-1, 2)),
         )
         points = points[:: math.ceil(len(points) / MOST_POINTS) or 1]
+        hazards.move(points, tracker.latest.estimate.localisation.pose)
         offsets = points[:, hazards.X : hazards.Y + 1] - centre
         turns = np.arctan2(offsets[:, 1], offsets[:, 0]) / math.tau + 1
         gaps.points[: len(points)], gaps.point_count = points, len(points)

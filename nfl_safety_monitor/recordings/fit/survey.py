@@ -13,15 +13,14 @@ from nfl_safety_monitor.recordings.bag import Bag
 from nfl_safety_monitor.recordings.clock import BagClock
 from nfl_safety_monitor.recordings.fit.drive import Drive, drive_of
 from nfl_safety_monitor.recordings.topics import TopicFinder
-from nfl_safety_monitor.scenario.obstacles import MOST_SCANNERS
+from nfl_safety_monitor.scenario.sources import MOST_SCANNERS, TYPES
 from nfl_safety_monitor.scenario.topics import ODOMETRY, TWIST, TWIST_STAMPED
-from nfl_safety_monitor.space.surroundings import TYPE_NAMES
 
 #: For each role: the types that it takes, what to call them, and the usual end of its name.
 ROLES = {
     "state": ((ODOMETRY,), "odometry", "/odom"),
     "command": ((TWIST, TWIST_STAMPED), "velocity commands", "/cmd_vel"),
-    "scan": ((TYPE_NAMES["scan"],), "laser scans", "/scan"),
+    "scan": ((TYPES["scan"].message,), "laser scans", "/scan"),
 }
 #: Seconds. No more of a bag is read.
 _LONGEST = 1200.0
@@ -130,7 +129,7 @@ class _Reader:
 
     def mount(self, robot_frame: str, frame: str) -> Rigid | None:
         try:
-            return self._transforms.lookup(robot_frame, frame, None)
+            return self._transforms.lookup(robot_frame, frame, None).pose
         except InputError:
             return None
 

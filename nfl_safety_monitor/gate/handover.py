@@ -1,0 +1,53 @@
+"""With `repeat_stop` off: falling silent, so that a multiplexer lets another source drive."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nfl_safety_monitor.gate.inputs import Estimate
+from nfl_safety_monitor.gate.situation import Situation
+from nfl_safety_monitor.plants.integration import wrapped
+from nfl_safety_monitor.scenario.load import Scenario
+
+HANDED_OVER = "nobody commands the robot, and the monitor has handed it over: nothing is proved"
+#: Seconds for which the estimates must show no motion, and the speed that counts as none.
+_STILL_FOR, _REST_SPEED = 0.5, 0.01
+
+
+class Handover:
+    def __init__(self, scenario: Scenario, situation: Situation) -> None:
+        self._situation, self._timeline = situation, situation.timeline
+        self._angles = scenario.plant.angles
+        self._rest_speed = scenario.obstacles.rest_speed if scenario.obstacles else _REST_SPEED
+        #: The first of the estimates that have shown no motion under the stop.
+        self._still_since: Estimate | None = None
+        self._is_silent = False
+
+    def is_silent(self) -> bool:
+        """Call it in every cycle. Once it is so, only a command ends it: any stop that the monitor
+        sent would override whoever drives. What that one sends is not known, so no proof can start
+        from before the monitor's next output has taken effect."""
+        situation = self._situation
+        is_commanded = "command" in situation.faults or situation.silence() is None
+        if is_commanded or self._timeline.parameters.repeat_stop:
+            self._is_silent, self._still_since = False, None
+        elif not self._is_silent and self._is_at_rest(situation.usable_estimate):
+            self._is_silent = True
+        if self._is_silent:
+            self._timeline.commands.forget()
+        return self._is_silent
+
+    def _is_at_rest(self, estimate: Estimate | None) -> bool:
+        first = self._still_since
+        if estimate is None or not self._timeline.commands.rests_since(estimate.time):
+            self._still_since = None
+        elif first is None or self._has_moved(first, estimate.as_localised(first.localisation)):
+            self._still_since = estimate
+        else:
+            return estimate.time >= first.time + _STILL_FOR
+        return False
+
+    def _has_moved(self, first: Estimate, later: Estimate) -> bool:
+        change = np.abs(wrapped(later.center - first.center, self._angles))
+        allowed = first.radius + later.radius + self._rest_speed * _STILL_FOR
+        return later.time < first.time or bool((change > allowed).any())
