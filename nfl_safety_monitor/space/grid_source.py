@@ -62,11 +62,12 @@ class GridSource(ShapeSource):
     def _accept(self, header: Header, raw: Any, now: float) -> bool:
         """A grid that is stale as it arrives was latched, and the updates since then are lost."""
         is_news = super()._accept(header, raw, now)
-        self._has_gap = header.arrived >= header.time + self.config.timeout
+        newer = [update for update in self._updates if update[0].time > header.time]
+        is_stale = header.arrived >= header.time + self.config.timeout
+        self._has_gap = is_stale or len(newer) == _KEPT_UPDATES
         self._bad_update = self.warning = ""
-        for update in self._updates:
-            if update[0].time > header.time:
-                is_news |= self._apply(*update, now)
+        for update in newer:
+            is_news |= self._apply(*update, now)
         return is_news
 
     def _apply(self, header: Header, patch: Patch, now: float) -> bool:

@@ -24,7 +24,8 @@ from nfl_safety_monitor.gate.prover import Prover
 from nfl_safety_monitor.gate.stopping import Stopping
 from nfl_safety_monitor.gate.tails import Tail
 from nfl_safety_monitor.gate.timeline import Timeline
-from nfl_safety_monitor.space.source import ShapeSource, Source
+from nfl_safety_monitor.space.shape_source import ShapeSource
+from nfl_safety_monitor.space.source import Source
 from nfl_safety_monitor.space.surroundings import Surroundings
 
 one_of = st.sampled_from
