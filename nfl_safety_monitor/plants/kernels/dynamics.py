@@ -8,6 +8,7 @@ from nfl_safety_monitor.arrays import at_step
 from nfl_safety_monitor.jit.lanes import padded
 from nfl_safety_monitor.jit.record import Record, Stack, zeros
 from nfl_safety_monitor.plants.equations import EquationPlant
+from nfl_safety_monitor.plants.kernels.edges import new_edges
 from nfl_safety_monitor.plants.kernels.flow import Flow, flow_columns, new_flow
 from nfl_safety_monitor.plants.kernels.tape import Tape, TapeWriter, Term, domain_fault
 from nfl_safety_monitor.plants.linear import LinearPlant
@@ -40,12 +41,14 @@ def new_dynamics(plant: Plant, sensor: Observation, generators: int) -> Dynamics
     n = len(plant.states) + plant.unknowns.shape[1]
     entries, is_continuous = n + len(plant.inputs), plant.time == "continuous"
     columns = flow_columns(entries, generators) if is_continuous else generators
+    tapes = plant_tapes(plant, n, columns)
+    edges = new_edges(tapes[0] if is_continuous else None, n)
     return Dynamics(
         sensors=_sensor_tapes(sensor, n, generators),
-        plants=plant_tapes(plant, n, columns),
+        plants=tapes,
         is_continuous=is_continuous,
         dt=plant.dt,
-        flow=new_flow(n, entries, generators) if is_continuous else new_flow(1, 1, 1),
+        flow=new_flow(n, entries, generators, edges) if is_continuous else new_flow(1, 1, 1, edges),
         deadline=float("inf"),
         passage=new_zonotope(n, 1 + columns * is_continuous),
         passage_box=zeros(1, 2, padded(n)),

@@ -8,6 +8,8 @@ except within their slack, where they may do so at any time.
 3. Propagate. The series of the matrix exponential moves the centre and the generators. Its
    truncation and its rounding are a defect in the equation, so they join e. A comparison system
    bounds what e and the earlier slack can do by the end of the step.
+
+Beside the zonotope runs a box, which `edges.py` narrows where a rate saturates.
 """
 
 from __future__ import annotations
@@ -19,6 +21,7 @@ from nfl_safety_monitor.jit.compiler import inlined, kernel
 from nfl_safety_monitor.jit.lanes import LANES, fill, fma, load, padded, repeat, store, total
 from nfl_safety_monitor.jit.record import Matrix, Record, Stack, zeros
 from nfl_safety_monitor.jit.rounding import HUGE, TINY, above, allowance, below
+from nfl_safety_monitor.plants.kernels.edges import Edges, move_edges
 from nfl_safety_monitor.plants.kernels.forms import evaluate_forms, load_inputs, set_facts
 from nfl_safety_monitor.plants.kernels.tape import CENTRE, LOWER, RADIUS, SIZE, SLACK, UPPER, Tape
 from nfl_safety_monitor.sets.zonotope import Zonotope
@@ -44,6 +47,7 @@ class Flow(Record):
     jacobian: Matrix
     #: Two successive terms of the series, with the centre in column `end`.
     terms: Stack
+    edges: Edges
 
 
 def flow_columns(entries: int, generators: int) -> int:
@@ -51,7 +55,7 @@ def flow_columns(entries: int, generators: int) -> int:
     return padded(generators) + padded(1 + entries)
 
 
-def new_flow(states: int, entries: int, generators: int) -> Flow:
+def new_flow(states: int, entries: int, generators: int, edges: Edges) -> Flow:
     return Flow(
         states=states,
         set=zeros(entries, padded(generators)),
@@ -59,6 +63,7 @@ def new_flow(states: int, entries: int, generators: int) -> Flow:
         vectors=zeros(FOURTH + 1, padded(entries)),
         jacobian=zeros(entries, padded(states)),
         terms=zeros(2, entries, padded(generators) + LANES),
+        edges=edges,
     )
 
 
@@ -183,6 +188,7 @@ def propagate(flow: Flow, tape: Tape, h: float) -> bool:
     if not _bound_deviation(flow, h):
         for i in range(n):
             v[Z_SLACK, i] = math.inf
+    has_edges = move_edges(flow.edges, tape, v[Z_LOWER], v[Z_UPPER], h)
     for i, node in enumerate(tape.outputs):
         sums = fill(0.0)
         for j in range(0, flow.end, LANES):
@@ -193,6 +199,10 @@ def propagate(flow: Flow, tape: Tape, h: float) -> bool:
         v[Z_LOWER, i] = max(below(v[Z_LOWER, i] + fall), centre - radius)
         v[Z_UPPER, i] = min(above(v[Z_UPPER, i] + rise), centre + radius)
         v[Z_SPREAD, i] = radius
+    if has_edges:
+        for k, i in enumerate(flow.edges.states):
+            v[Z_LOWER, i] = max(v[Z_LOWER, i], flow.edges.bounds[0, k])
+            v[Z_UPPER, i] = min(v[Z_UPPER, i], flow.edges.bounds[1, k])
     return True
 
 

@@ -99,6 +99,14 @@ class TapeWriter:
             adjoints=zeros(len(ops)),
         )
 
+    def part_of(self, tape: Tape, outputs: Sequence[int]) -> Tape:
+        """Only what these nodes of `tape` need, with no room for symbols."""
+        moved = {node: node for node in range(tape.inputs)}
+        for node in nodes_behind(tape, outputs):
+            operands = moved[int(tape.left[node])], moved[int(tape.right[node])]
+            moved[node] = self._add(int(tape.ops[node]), *operands, *tape.constants[node].tolist())
+        return self.tape([moved[node] for node in outputs], 1)
+
     def graph(
         self, graph: Graph, variables: Sequence[Term], angles: Sequence[int]
     ) -> tuple[list[Term], list[Term]]:
@@ -197,6 +205,16 @@ class TapeWriter:
     ) -> int:
         key = (op, a, b, alpha, beta, gamma)
         return self._nodes.setdefault(key, self._inputs + len(self._nodes))
+
+
+def nodes_behind(tape: Tape, outputs: Sequence[int]) -> list[int]:
+    """The operations that these nodes are or need, in order."""
+    found, waiting = set[int](), list(outputs)
+    while waiting:
+        if (node := waiting.pop()) >= tape.inputs and node not in found:
+            found.add(node)
+            waiting += int(tape.left[node]), int(tape.right[node])
+    return sorted(found)
 
 
 def _folded(op: str, a: Term, b: Term) -> float | None:
