@@ -10,46 +10,69 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.scenario import topics as types
+from nfl_safety_monitor.scenario.carriers import YawRateSteering
 from nfl_safety_monitor.scenario.topics import CommandTopic
+
+#: Where a stamped message holds its command.
+_BODIES = {types.TWIST_STAMPED: "twist", types.ACKERMANN_STAMPED: "drive"}
 
 
 class Commands:
     """The plant's inputs to and from the command topics' messages."""
 
     def __init__(self, topic: CommandTopic, frames: Frames) -> None:
-        self._type, self._frames = topic.type, frames
-        self._used = [name.split(".") for name in topic.fields]
-        self._unused = [name.split(".") for name in types.TWIST_FIELDS if name not in topic.fields]
+        self._type, self._frames, self._used = topic.type, frames, topic.fields
+        is_drive = topic.type in (types.ACKERMANN, types.ACKERMANN_STAMPED)
+        fields = (*types.DRIVE_FIELDS, *types.DRIVE_LIMITS) if is_drive else types.TWIST_FIELDS
+        self._unused = [name for name in fields if name not in topic.fields]
+        self._paths = {name: name.rpartition(".")[::2] for name in fields}
+        self._steering = topic.carrier if isinstance(topic.carrier, YawRateSteering) else None
         #: Says which parts of the latest command were dropped, if any were.
         self.warning = ""
 
     def read(self, message: Any) -> Sequence[float]:
         if self._type == types.ARRAY:
             return message.data
-        twist = message
         if self._type == types.TWIST_STAMPED:
-            twist = message.twist
             self._check_frame(message.header.frame_id)
-        dropped = [f"{a}.{b}" for a, b in self._unused if getattr(getattr(twist, a), b) != 0]
+        body = self._body(message)
+        dropped = [name for name in self._unused if getattr(*self._place(body, name)) != 0]
         self.warning = (
             f"the model has no input for the command's {', '.join(dropped)}, so 0 is sent there"
             if dropped
             else ""
         )
-        return array("d", [getattr(getattr(twist, part), axis) for part, axis in self._used])
+        values = array("d", [getattr(*self._place(body, name)) for name in self._used])
+        if steering := self._steering:
+            speed, yaw_rate = values[steering.speed], values[steering.steering]
+            values[steering.steering] = steering.angle(speed, yaw_rate)
+            if yaw_rate and not speed:
+                self.warning = "a car cannot turn on the spot, so a yaw rate of 0 is sent"
+        return values
 
     def fill(self, message: Any, values: Floats) -> None:
-        """Sets every field but a stamp. What the model does not prove is 0."""
+        """Sets every field but a stamp. What the model does not prove is 0, which for the limits of
+        an Ackermann message means as fast as the base can."""
         if self._type == types.ARRAY:
             message.data = array("d", values.astype(float, copy=False).tobytes())
             return
-        twist = message
-        if self._type == types.TWIST_STAMPED:
-            twist, message.header.frame_id = message.twist, self._frames.robot
-        for part, axis in self._unused:
-            setattr(getattr(twist, part), axis, 0.0)
-        for (part, axis), value in zip(self._used, values, strict=True):
-            setattr(getattr(twist, part), axis, float(value))
+        if self._type in _BODIES:
+            message.header.frame_id = self._frames.robot
+        body, numbers = self._body(message), list(map(float, values))
+        if self._steering:
+            numbers[self._steering.steering] = float(self._steering.yaw_rate(values))
+        for name in self._unused:
+            setattr(*self._place(body, name), 0.0)
+        for name, value in zip(self._used, numbers, strict=True):
+            setattr(*self._place(body, name), value)
+
+    def _body(self, message: Any) -> Any:
+        return getattr(message, _BODIES[self._type]) if self._type in _BODIES else message
+
+    def _place(self, body: Any, field: str) -> tuple[Any, str]:
+        """The object that holds the field, and its name there."""
+        part, name = self._paths[field]
+        return getattr(body, part) if part else body, name
 
     def _check_frame(self, frame: str) -> None:
         """Bases read a twist in their own frame, and many senders leave the frame out."""

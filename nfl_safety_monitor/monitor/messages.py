@@ -32,7 +32,8 @@ class StateReader:
         self._topic, self._frames, self._size = topics.state, frames, len(names)
         self._has_frame = topics.has_frame
         self._from_goal = topics.goal.fields if topics.goal else {}
-        self._measured = [index for index in range(len(names)) if index not in self._from_goal]
+        absent = {*self._from_goal, *self._topic.unmeasured}
+        self._measured = [index for index in range(len(names)) if index not in absent]
         self._read = {
             types.STATE_ESTIMATE: self._estimate,
             types.JOINT_STATE: self._joints,
@@ -52,7 +53,7 @@ class StateReader:
             values, radii = self._read(message)
         except InputError as error:
             raise InputError(f"the state cannot be used: {error}") from None
-        if not (self._from_goal or self._topic.radius):
+        if len(self._measured) == self._size and not self._topic.radius:
             return values, radii, stamp
         return (*self._completed(values, radii, goal), stamp)
 
@@ -71,6 +72,8 @@ class StateReader:
         for place, index in enumerate(self._measured):
             center[index] = values[place]
             radius[index] = self._topic.radius.get(index, 0.0) + (radii[place] if len(radii) else 0)
+        for index, reach in self._topic.unmeasured.items():
+            radius[index] = reach
         for index, name in self._from_goal.items():
             if goal is None:
                 raise InputError("no usable goal has arrived, and the controller observes it")

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from numpy.typing import ArrayLike
 
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.plants import car
 from nfl_safety_monitor.plants.equations import EquationPlant, parameter_range
 from nfl_safety_monitor.plants.plant import Noise, Time, names_for
 from nfl_safety_monitor.sets.shapes import Box
@@ -30,9 +31,11 @@ class Model:
     angles: tuple[str, ...] = ()
     #: Parameters with a default that may not be negative.
     amounts: tuple[str, ...] = ()
+    #: Parameters that must be given, and may have either sign.
+    offsets: tuple[str, ...] = ()
 
     def check_parameter(self, name: str, value: ArrayLike) -> None:
-        known = (*self.required, *self.defaults)
+        known = (*self.required, *self.offsets, *self.defaults)
         if name not in known:
             raise InputError(f"the model has no parameter {name!r}; it has {', '.join(known)}")
         if parameter_range(name, value, ())[0] <= 0 and name in self.required:
@@ -45,7 +48,7 @@ class Model:
         given = dict(parameters or {})
         for name, value in given.items():
             self.check_parameter(name, value)
-        if missing := [name for name in self.required if name not in given]:
+        if missing := [name for name in (*self.required, *self.offsets) if name not in given]:
             raise InputError(
                 f"the model needs {', '.join(missing)}; give each in parameters, as a number or "
                 "as [lower, upper]"
@@ -60,7 +63,7 @@ class Model:
             for state, rate in self.rates.items()
         }
         angles = tuple(names[each] for each in self.angles)
-        return Model(rates, tuple(inputs), self.required, self.defaults, angles, self.amounts)
+        return replace(self, rates=rates, inputs=tuple(inputs), angles=angles)
 
 
 def _point_mass(axes: str, defaults: Mapping[str, float]) -> Model:
@@ -142,6 +145,15 @@ MODELS: Mapping[str, Model] = {
         ("wheelbase",),
         {"drag": 0.0},
         ("heading",),
+    ),
+    "car": Model(
+        car.RATES,
+        car.INPUTS,
+        car.POSITIVE,
+        dict.fromkeys(car.AMOUNTS, 0.0),
+        ("heading",),
+        car.AMOUNTS,
+        ("rear_axle",),
     ),
     "point_mass_2d": _point_mass("xy", {"drag": 0.0}),
     "point_mass_3d": _point_mass("xyz", {"drag": 0.0, "gravity": GRAVITY}),

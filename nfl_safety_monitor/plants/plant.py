@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal
 
 import numpy as np
@@ -60,9 +60,15 @@ class Plant(ABC):
         self.angles = tuple(i for i, name in enumerate(self.states) if name in angles)
         #: The (2, count) bounds of the parameters that are not known.
         self.unknowns: Floats = np.zeros((2, 0))
+        #: Where messages cannot carry every command: from one within the limits to one they can.
+        self.carrier: Callable[[Floats], Floats] | None = None
 
     def clip(self, commands: Floats) -> Floats:
-        """The commands (..., inputs) as the actuators apply them."""
+        """The commands (..., inputs) as the actuators get and apply them."""
+        commands = self._within_limits(commands)
+        return commands if self.carrier is None else self.carrier(commands)
+
+    def _within_limits(self, commands: Floats) -> Floats:
         limits = self.input_limits
         return commands if limits is None else np.clip(commands, limits.lower, limits.upper)
 
@@ -85,7 +91,7 @@ class Plant(ABC):
         stop after a `share` of the period.
         """
         values = (self.unknowns / 2).sum(axis=0) if unknowns is None else unknowns
-        commands = self.clip(commands)
+        commands = self._within_limits(commands)
         if self.time == "continuous":
             return self._flow(states, commands, step, values, share * self.dt)
         value = self._model(states, commands, step, values)

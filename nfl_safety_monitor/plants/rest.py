@@ -60,8 +60,8 @@ def _value(node: Node, operands: list[_Value], variables: list[_Value]) -> _Valu
         return first
     if node.op == "add" and first == _ZERO:
         return last
-    if node.op == "negate":
-        return -high, -low
+    if node.op == "negate" or (node.op == "subtract" and first == _ZERO):
+        return -other_high, -other_low
     if node.op in ("min", "max"):
         pick = min if node.op == "min" else max
         return pick(low, other_low), pick(high, other_high)

@@ -45,6 +45,8 @@ class Fallback:
     #: A set that it must have reached by then, and that it provably keeps returning to.
     invariant_set: Shape | None = None
     hold: Hold | None = None
+    #: The inputs that a constant leaves as the last command set them.
+    kept: tuple[int, ...] = ()
 
     @cached_property
     def seen_states(self) -> frozenset[int]:
@@ -57,6 +59,13 @@ class Fallback:
         constant = self.policy(np.zeros(self.policy.inputs))
         return bool(self.seen_states or (constant != self.without_state).any())
 
+    def after(self, last: Floats) -> Floats:
+        """What goes out without a state, where `last` is the command that was sent before."""
+        command = self.without_state.copy()
+        for each in self.kept:
+            command[each] = last[each]
+        return command
+
     def command(self, state: Floats | None) -> Floats:
         """Always finite and within the limits: an unusable state counts as no state."""
         if state is not None and np.shape(state) == (self.policy.inputs,):
@@ -68,6 +77,17 @@ class Fallback:
 
 
 def build_fallback(document: Document, spec: FallbackSpec, plant: Plant) -> Fallback:
+    fallback = _as_written(document, spec, plant)
+    if plant.carrier is not None and fallback.is_feedback:
+        raise document.error(
+            ("fallback",),
+            "a law on the state is not proved for Ackermann messages, which round it, nor for a "
+            "yaw_rate, which loses its steering at rest; give a constant `command`",
+        )
+    return fallback
+
+
+def _as_written(document: Document, spec: FallbackSpec, plant: Plant) -> Fallback:
     with document.at("fallback"):
         kind = "hold" if spec.hold is not None else spec.one_of(*_COMPANIONS)
     if kind == "hold" and spec.invariant_set is not None:
@@ -85,6 +105,8 @@ def build_fallback(document: Document, spec: FallbackSpec, plant: Plant) -> Fall
             return default if value is None else as_vector(value, len(default), "input")
 
     offset = per_input("command" if kind == "command" else "offset", np.zeros(len(plant.inputs)))
+    if kind == "command":
+        offset = plant.clip(offset)
     with document.at("fallback", "gain" if spec.gain is not None else kind):
         policy = limited(_law(document, spec, offset, len(plant.states)), plant)
     if spec.steps is not None and not 1 <= spec.steps <= _MOST_STEPS:

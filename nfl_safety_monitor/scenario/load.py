@@ -61,6 +61,8 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     )
     if controller is not None:
         check_outputs(document, controller, plant)
+    topics = build_topics(document, spec.topics, plant) if spec.topics else Topics()
+    plant.carrier = topics.command.carrier
     states, parameters = plant.states, parameter_ranges(spec.plant)
     sensor, start, goal, fallback = spec.observation, spec.initial_set, spec.goal, spec.fallback
     with document.at("controller", "file"):  # Only the controller's sizes are left to fail here.
@@ -81,7 +83,7 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
             avoid=_regions(document, spec, "avoid", plant),
             stay_in=_regions(document, spec, "stay_in", plant),
             fallback=build_fallback(document, fallback, plant) if fallback else None,
-            topics=build_topics(document, spec.topics, plant) if spec.topics else Topics(),
+            topics=topics,
             obstacles=build_obstacles(document, spec.obstacles, plant) if spec.obstacles else None,
         )
     return replace(scenario, monitor=_monitor_defaults(document, spec, scenario))

@@ -13,6 +13,8 @@ from typing import TypeVar
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.plants.plant import Plant
+from nfl_safety_monitor.plants.servos import servo_reach
+from nfl_safety_monitor.scenario.carriers import SinglePrecision, YawRateSteering, yaw_rate_steering
 from nfl_safety_monitor.scenario.document import Document
 from nfl_safety_monitor.scenario.schema import (
     CommandTopicSpec,
@@ -30,6 +32,8 @@ JOINT_STATE = "sensor_msgs/msg/JointState"
 ARRAY = "std_msgs/msg/Float64MultiArray"
 TWIST = "geometry_msgs/msg/Twist"
 TWIST_STAMPED = "geometry_msgs/msg/TwistStamped"
+ACKERMANN = "ackermann_msgs/msg/AckermannDrive"
+ACKERMANN_STAMPED = "ackermann_msgs/msg/AckermannDriveStamped"
 POSE_STAMPED = "geometry_msgs/msg/PoseStamped"
 
 #: In the order of a covariance's rows. A twist is in the robot's frame.
@@ -38,6 +42,12 @@ TWIST_FIELDS = tuple(f"{part}.{axis}" for part in ("linear", "angular") for axis
 #: The velocity, turned into the states' frame.
 VELOCITY_FIELDS = ("vx", "vy", "vz")
 GOAL_FIELDS = ("x", "y", "yaw")
+#: Those of an AckermannDrive that an input may have, and those that limit how fast it is followed.
+DRIVE_FIELDS = ("speed", "steering_angle")
+DRIVE_LIMITS = ("steering_angle_velocity", "acceleration", "jerk")
+#: In place of a field: a steering angle that angular.z carries as a yaw rate, and a state that no
+#: message carries.
+YAW_RATE, UNMEASURED = "yaw_rate", "unmeasured"
 
 _STATE_NAMES = {
     **{name: name for name in (*POSE_FIELDS, *VELOCITY_FIELDS)},
@@ -54,6 +64,10 @@ _STATE_NAMES = {
 _INPUT_NAMES = {
     **dict.fromkeys(("speed", "speed_command"), "linear.x"),
     **dict.fromkeys(("turn_rate", "turn_command"), "angular.z"),
+}
+_DRIVE_NAMES = {
+    **dict.fromkeys(("speed", "speed_command"), "speed"),
+    **dict.fromkeys(("steering", "steering_command", "steering_angle"), "steering_angle"),
 }
 _GOAL_NAMES = {"goal_x": "x", "goal_y": "y", "goal_yaw": "yaw", "goal_heading": "yaw"}
 _TOPIC = re.compile(r"(~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
@@ -75,6 +89,8 @@ class StateTopic:
     confidence: float | None = None
     #: Seconds by which a state may be older than its stamp.
     stamp_error: float = 0.0
+    #: By index of a state that no message carries, the half-width of its whole range round 0.
+    unmeasured: Mapping[int, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,8 +98,10 @@ class CommandTopic:
     input: str = "command_in"
     output: str = "command_out"
     type: str = ARRAY
-    #: The twist's field for each input. Empty for an array.
+    #: The message's field for each input. Empty for an array.
     fields: tuple[str, ...] = ()
+    #: Where the message cannot carry every command as it is.
+    carrier: SinglePrecision | YawRateSteering | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,7 +158,13 @@ def _state(
         kind = _type(spec.type, STATE_ESTIMATE, ODOMETRY, POSE_WITH_COVARIANCE, JOINT_STATE, ARRAY)
     has_covariance = kind in (ODOMETRY, POSE_WITH_COVARIANCE)
     with document.at("topics", "state", "fields"):
-        fields = _state_fields(kind, _keyed(spec.fields, measured, "state"), measured)
+        given = _keyed(spec.fields, measured, "state")
+        unmeasured = {name: _reach(plant, name) for name in given if given[name] == UNMEASURED}
+        measured = [name for name in measured if name not in unmeasured]
+        if not measured:
+            raise InputError("no state is left for the message to carry; measure one at least")
+        given = {name: value for name, value in given.items() if name in measured}
+        fields = _state_fields(kind, given, measured)
     with document.at("topics", "state", "confidence"):
         if "confidence" in spec.model_fields_set and not (has_covariance and spec.covariance):
             raise InputError("no covariance is read, so it has no effect; remove it")
@@ -148,6 +172,8 @@ def _state(
             raise InputError("must be from 0.5 to just under 1, such as 0.999")
     confidence = spec.confidence if has_covariance and spec.covariance else None
     with document.at("topics", "state", "radius"):
+        if named := sorted(unmeasured.keys() & (spec.radius or {})):
+            raise InputError(f"{named[0]} is {UNMEASURED}, so the model bounds it; remove it here")
         radius = _keyed(spec.radius, measured, "state")
         if not all(0 <= value < math.inf for value in radius.values()):
             raise InputError("give finite half-widths of 0 or more")
@@ -167,12 +193,27 @@ def _state(
         radius={plant.states.index(name): value for name, value in radius.items()},
         confidence=confidence,
         stamp_error=spec.stamp_error,
+        unmeasured={plant.states.index(name): value for name, value in unmeasured.items()},
     )
+
+
+def _reach(plant: Plant, name: str) -> float:
+    if (reach := servo_reach(plant, plant.states.index(name))) is None:
+        raise InputError(
+            f"{name} cannot be {UNMEASURED}: that needs a continuous plant in which it follows the "
+            "commands alone, within limits and without process_noise, as a car's steering does"
+        )
+    return reach
 
 
 def _state_fields(kind: str, given: Mapping[str, str], states: Sequence[str]) -> dict[str, str]:
     if kind in (ODOMETRY, POSE_WITH_COVARIANCE):
         choices = POSE_FIELDS + (TWIST_FIELDS + VELOCITY_FIELDS if kind == ODOMETRY else ())
+        if "steering" in states and "steering" not in given:
+            raise InputError(
+                f"{short_name(kind)} does not carry steering; write `steering: {UNMEASURED}` under "
+                "`fields`, and it is bounded from the commands that are sent"
+            )
         return _mapped(states, {**_STATE_NAMES, **given}, choices, kind)
     if kind == JOINT_STATE:
         fields = {name: given.get(name) or _joint_field(name) for name in states}
@@ -194,19 +235,44 @@ def _joint_field(state: str) -> str:
 
 def _command(document: Document, spec: CommandTopicSpec, plant: Plant) -> CommandTopic:
     with document.at("topics", "command", "type"):
-        kind = _type(spec.type, ARRAY, TWIST, TWIST_STAMPED)
+        kind = _type(spec.type, ARRAY, TWIST, TWIST_STAMPED, ACKERMANN, ACKERMANN_STAMPED)
     with document.at("topics", "command", "fields"):
         given = _keyed(spec.fields, plant.inputs, "input")
         if kind == ARRAY and given:
             raise InputError("an array holds the inputs in order; remove `fields`, or set `type`")
-        inputs = () if kind == ARRAY else plant.inputs
-        fields = _mapped(inputs, {**_INPUT_NAMES, **given}, TWIST_FIELDS, kind)
+        fields: list[str] = []
+        carrier: SinglePrecision | YawRateSteering | None = None
+        if kind in (ACKERMANN, ACKERMANN_STAMPED):
+            fields += _mapped(plant.inputs, {**_DRIVE_NAMES, **given}, DRIVE_FIELDS, kind).values()
+            carrier = SinglePrecision(plant)
+        elif kind != ARRAY:
+            fields, carrier = _twist_fields(kind, given, plant)
     return CommandTopic(
         input=_topic(document, ("command", "input"), spec.input),
         output=_topic(document, ("command", "output"), spec.output),
         type=kind,
-        fields=tuple(fields.values()),
+        fields=tuple(fields),
+        carrier=carrier,
     )
+
+
+def _twist_fields(
+    kind: str, given: Mapping[str, str], plant: Plant
+) -> tuple[list[str], YawRateSteering | None]:
+    if "steering_command" in plant.inputs and "steering_command" not in given:
+        raise InputError(
+            f"say what angular.z means to the base: under `fields`, write `steering_command: "
+            f"{YAW_RATE}` if it is a yaw rate, as from Nav2, or `steering_command: angular.z` if "
+            "it is the steering angle itself"
+        )
+    turned = {name: "angular.z" for name, value in given.items() if value == YAW_RATE}
+    known = {**_INPUT_NAMES, **given, **turned}
+    fields = list(_mapped(plant.inputs, known, TWIST_FIELDS, kind).values())
+    if not turned:
+        return fields, None
+    if "linear.x" not in fields:
+        raise InputError(f"{YAW_RATE} needs the speed; give that input the field linear.x")
+    return fields, yaw_rate_steering(plant, fields.index("linear.x"), fields.index("angular.z"))
 
 
 def _goal(document: Document, spec: GoalTopicSpec, plant: Plant) -> GoalTopic:

@@ -97,10 +97,8 @@ def test_the_simulation_and_the_tube_follow_the_physics(name, spread):
     assert (result.upper - result.lower).max() < 0.01 + 20 * spread
 
 
-def test_the_wheeled_base_is_the_only_model_without_physics_here():
-    assert set(MODELS) - set(PHYSICS) == {
-        "wheeled_base"
-    }  # It has a file of its own, for its noise.
+def test_only_the_models_with_noise_have_their_physics_elsewhere():
+    assert set(MODELS) - set(PHYSICS) == {"wheeled_base", "car"}
 
 
 def test_other_names_may_swap_the_models_own():

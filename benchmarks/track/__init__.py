@@ -1,0 +1,1 @@
+"""A single-track car, as physics that use nothing of the monitor."""
