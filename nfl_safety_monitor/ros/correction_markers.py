@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from geometry_msgs.msg import Point
+from geometry_msgs.msg import Point, Vector3
 from rclpy.duration import Duration
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker
@@ -14,6 +14,7 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.gate.commitment import Envelope
 from nfl_safety_monitor.gate.cycle import Cycle
 from nfl_safety_monitor.gate.inputs import written
+from nfl_safety_monitor.ros.markers import make_lines, new_marker
 
 _ASKED, _SENT = ColorRGBA(r=1.0, g=0.45, b=0.0, a=1.0), ColorRGBA(r=0.1, g=0.45, b=0.9, a=1.0)
 _MOST_POINTS, _FARTHEST = 24, 1e6
@@ -24,22 +25,23 @@ def correction_markers(
 ) -> list[Marker]:
     """The middle of the asked command's tube (id 0) and of the sent one's (id 1), and both
     commands as text (id 2)."""
-    markers = [Marker(ns="correction", id=i, header=header, action=Marker.DELETE) for i in range(3)]
+    markers = [new_marker("correction", index) for index in range(3)]
+    for marker in markers:
+        marker.header, marker.action = header, Marker.DELETE
     if cycle.refused is None or cycle.envelope is None:
         return markers
     assert cycle.asked is not None and cycle.passed is not None
     for marker in markers:
         marker.action, marker.lifetime = Marker.ADD, Duration(seconds=lifetime).to_msg()
-        marker.pose.orientation.w = 1.0
     for marker, envelope, colour in zip(
         markers, (cycle.refused, cycle.envelope), (_ASKED, _SENT), strict=False
     ):
         points = _middle(envelope, axes)
         ends = np.stack([points[:-1], points[1:]], axis=1).reshape(-1, 3).tolist()
-        marker.type, marker.color, marker.scale.x = Marker.LINE_LIST, colour, 0.03
+        make_lines(marker, colour, 0.03)
         marker.points = [Point(x=x, y=y, z=z) for x, y, z in ends]
     label, (x, y, z) = markers[2], points[0].tolist()
-    label.type, label.color, label.scale.z = Marker.TEXT_VIEW_FACING, _ASKED, 0.12
+    label.type, label.color, label.scale = Marker.TEXT_VIEW_FACING, _ASKED, Vector3(z=0.12)
     label.text = f"asked {written(cycle.asked)}\nsent {written(cycle.passed)}"
     label.pose.position = Point(x=x, y=y, z=z + 0.4)
     return markers

@@ -36,6 +36,7 @@ _SIDE_COLOURS = {
     "over": ColorRGBA(r=0.7, g=0.4, b=0.9, a=0.5),
 }
 _RECOVERY_COLOUR = ColorRGBA(r=0.35, g=0.7, b=0.9, a=0.3)
+_EDGE_COLOUR = ColorRGBA(r=0.6, g=0.6, b=0.6, a=1.0)
 _RUN_COLOUR = ColorRGBA(r=0.85, g=0.3, b=1.0, a=1.0)
 # A longer tube is drawn with several steps in each box.
 MAX_TUBE_MARKERS = 64
@@ -54,22 +55,19 @@ class Markers:
         self._axes = list(axes)
         stride = -(-(problem.horizon + 1) // MAX_TUBE_MARKERS)
         self._firsts = np.arange(0, problem.horizon + 1, stride)
-        self._tube = [_marker("tube", index) for index in range(len(self._firsts))]
+        self._tube = [new_marker("tube", index) for index in range(len(self._firsts))]
         self._recovery: list[Marker] = []
         self._horizon = problem.horizon
         self._sets: list[tuple[Marker, Region]] = []
         # A plant with one state is drawn along x, with no state on y.
         plane = self._axes if len(axes) > 1 else [*axes, -1]
         view = view_of(problem, plane)
-        self._path, self._breach = _marker("counterexample", 0), _marker("counterexample", 1)
-        self._path.type, self._path.color, self._breach.color = (
-            Marker.LINE_LIST,
-            _RUN_COLOUR,
-            _RUN_COLOUR,
-        )
-        self._path.scale.x = max(0.004 * float(np.ptp(view, axis=0).max()), _THINNEST)
+        self._path, self._breach = new_marker("counterexample", 0), new_marker("counterexample", 1)
+        width = max(0.004 * float(np.ptp(view, axis=0).max()), _THINNEST)
+        make_lines(self._path, _RUN_COLOUR, width)
+        self._breach.color = _RUN_COLOUR
         for index, (role, name, region) in enumerate(problem.regions):
-            marker = _marker(role, index)
+            marker = new_marker(role, index)
             marker.color, marker.text = _SET_COLOURS[role], name
             if _is_visible(region, plane) and _outline(marker, region, plane, view):
                 self._sets.append((marker, region))
@@ -93,7 +91,7 @@ class Markers:
             applies = first <= steps[-1] + self._horizon and last >= steps[0]
             marker.action = Marker.ADD if applies else Marker.DELETE
         shown = 0 if recovery is None else min(len(recovery[0]), MAX_TUBE_MARKERS)
-        self._recovery += [_marker("recovery", i) for i in range(len(self._recovery), shown)]
+        self._recovery += [new_marker("recovery", i) for i in range(len(self._recovery), shown)]
         passing = [self._path, self._breach, *self._tube, *self._recovery]
         for marker in passing:
             marker.action = Marker.DELETE
@@ -153,7 +151,7 @@ def backprojection_markers(
     edges = np.vstack([view, shadow(target, plane), shadow(Region(searched), plane)])
     edges = np.where(np.abs(edges) < _FARTHEST, edges, view[0])
     view = np.array([edges.min(axis=0), edges.max(axis=0)])
-    pieces, aim = _marker("backprojection", 0), _marker("backprojection", 1)
+    pieces, aim = new_marker("backprojection", 0), new_marker("backprojection", 1)
     pieces.type, pieces.color = Marker.TRIANGLE_LIST, _SIDE_COLOURS[result.side]
     pieces.text = f"{result.side}, {len(result.steps)} steps"
     faces = [face for piece in outlines(union, plane, view) for face in _prism(*piece)]
@@ -179,10 +177,17 @@ def _prism(corners: Floats, box: Floats) -> list[list[list[float]]]:
     return faces
 
 
-def _marker(namespace: str, index: int) -> Marker:
-    marker = Marker(ns=namespace, id=index, type=Marker.CUBE, scale=Vector3(x=1.0, y=1.0, z=1.0))
-    marker.pose.orientation.w = 1.0
+def new_marker(namespace: str, index: int = 0) -> Marker:
+    """A unit cube at the origin, locked to its frame: RViz would otherwise leave it where the
+    frame was at the stamp, while a localiser moves that frame."""
+    marker = Marker(ns=namespace, id=index, type=Marker.CUBE, frame_locked=True)
+    marker.scale, marker.pose.orientation.w = Vector3(x=1.0, y=1.0, z=1.0), 1.0
     return marker
+
+
+def make_lines(marker: Marker, colour: ColorRGBA, width: float) -> None:
+    """RViz warns of lines that have any scale beside their width."""
+    marker.type, marker.color, marker.scale = Marker.LINE_LIST, colour, Vector3(x=width)
 
 
 def _is_visible(region: Region, axes: Sequence[int]) -> bool:
@@ -206,10 +211,8 @@ def _outline(marker: Marker, region: Region, axes: Sequence[int], view: Floats) 
         return True
     corners = np.array(list(product(*bounds.T)))
     pairs = combinations(range(len(corners)), 2)
-    marker.type = Marker.LINE_LIST
     marker.points = _points(corners[[(a, b) for a, b in pairs if (a ^ b).bit_count() == 1]])
-    marker.scale.x = 0.003 * float(np.ptp(view, axis=0).max())
-    marker.color = ColorRGBA(r=0.6, g=0.6, b=0.6, a=1.0)
+    make_lines(marker, _EDGE_COLOUR, 0.003 * float(np.ptp(view, axis=0).max()))
     return True
 
 

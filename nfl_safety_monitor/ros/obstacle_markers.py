@@ -11,11 +11,15 @@ from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker
 
 from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.ros.markers import make_lines, new_marker
 from nfl_safety_monitor.space.surroundings import Outline
 
 #: Each point is a Python object, and the gate waits while they are filled and sent.
 MAX_SEGMENTS = 400
 _FARTHEST = 1e6
+#: Each pass halves a straight run of lines, and moves none by more than `_BEND` metres.
+_PASSES, _BEND = 3, 0.01
+_MOST_JOINED = MAX_SEGMENTS << _PASSES
 #: For each kind of outline, its namespace and its colour.
 STYLES = {
     "obstacle": ("obstacles", ColorRGBA(r=1.0, g=0.35, b=0.3, a=1.0)),
@@ -33,24 +37,20 @@ class OutlineMarker:
         self._is_swapped = position[0] != axes[0]
         self._points = [Point() for _ in range(2 * MAX_SEGMENTS)]
         namespace, colour = STYLES[kind]
-        self._marker = Marker(ns=namespace, type=Marker.LINE_LIST, color=colour)
-        self._marker.pose.orientation.w = 1.0
-        self._marker.scale.x = self._marker.scale.y = self._marker.scale.z = (
-            0.03 if kind == "obstacle" else 0.015
-        )
+        self._marker = new_marker(namespace)
+        make_lines(self._marker, colour, 0.03 if kind == "obstacle" else 0.015)
 
     def draw(
         self, outlines: Sequence[Outline], state: Floats | None, header: Header, lifetime: float
     ) -> Marker:
-        """Of too many lines, those nearest to `state` are kept."""
+        """Too many lines are joined where they run straight, and those nearest to `state` kept."""
         marker = self._marker
         own = [each.segments for each in outlines if each.kind == self._kind]
         lines = np.concatenate([np.empty((0, 2, 2)), *own])
         lines = lines[(np.abs(lines) < _FARTHEST).all(axis=(1, 2)) & self._is_visible]
         if len(lines) > MAX_SEGMENTS:
             here = np.zeros(2) if state is None else state[self._position]
-            gaps = np.maximum(lines.min(axis=1) - here, here - lines.max(axis=1)).max(axis=1)
-            lines = lines[np.argpartition(gaps, MAX_SEGMENTS)[:MAX_SEGMENTS]]
+            lines = _nearest(_straightened(_nearest(lines, here, _MOST_JOINED)), here, MAX_SEGMENTS)
         ends = lines.reshape(-1, 2)[:, :: -1 if self._is_swapped else 1].tolist()
         for point, end in zip(self._points, ends, strict=False):
             point.x, point.y = end
@@ -58,3 +58,27 @@ class OutlineMarker:
         marker.action = Marker.ADD if ends else Marker.DELETE
         marker.lifetime = Duration(seconds=lifetime).to_msg()
         return marker
+
+
+def _nearest(lines: Floats, here: Floats, most: int) -> Floats:
+    """The `most` of these lines (count, 2, 2) that are nearest to `here`, in their order."""
+    if len(lines) <= most:
+        return lines
+    gaps = np.maximum(lines.min(axis=1) - here, here - lines.max(axis=1)).max(axis=1)
+    return lines[np.sort(np.argpartition(gaps, most)[:most])]
+
+
+def _straightened(lines: Floats) -> Floats:
+    """Joins pairs of lines that meet and hardly bend. A scan gives a line for each beam, and
+    those on the nearest walls alone would use up `MAX_SEGMENTS`."""
+    ends = lines @ np.array([1, 1j])
+    for _ in range(_PASSES):
+        firsts = np.arange(0, len(ends) - 1, 2)
+        (start, middle), (follow, end) = ends[firsts].T, ends[firsts + 1].T
+        # The product's angle is the turn at the middle, and its imaginary part twice the area.
+        turn = (end - middle) * np.conj(middle - start)
+        is_straight = (turn.real >= 0) & (np.abs(turn.imag) <= _BEND * np.abs(end - start))
+        joined = firsts[(middle == follow) & is_straight]
+        ends[joined, 1] = ends[joined + 1, 1]
+        ends = np.delete(ends, joined + 1, axis=0)
+    return np.stack([ends.real, ends.imag], axis=-1)

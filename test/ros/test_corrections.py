@@ -46,6 +46,7 @@ def test_a_correction_goes_out_and_is_reported_everywhere(peer):
     status = peer.status(lambda status: "corrected" in status.reason, step=0.1, **GRAZING)
     assert status.gate_open and "wall" in status.reason
     assert any(each.text.startswith("asked [2, 1]\nsent [") for each in drawn())
+    assert all(each.frame_locked for message in drawings for each in message.markers)
     values = {each.key: each.value for each in diagnosed()[-1].values}
     assert diagnosed()[-1].level == DiagnosticStatus.WARN
     assert values["last_asked"] == "[2, 1]" and int(values["corrections"]) > 0

@@ -68,10 +68,13 @@ def accepted(message):
     shown = [marker for marker in array if marker.action == Marker.ADD]
     for marker in shown:
         assert marker.header.frame_id
+        assert marker.frame_locked
         assert marker.pose.orientation.w == 1
         assert 0 < marker.color.a <= 1
         # shape_marker.cpp and triangle_list_marker.cpp: "Scale of 0 in one of x/y/z".
-        assert xyz(marker.scale).astype(np.float32).prod() > 0
+        # ROS 1's RViz warns of a line with any scale but its width.
+        has_scale = (xyz(marker.scale)[0].astype(np.float32) > 0).tolist()
+        assert has_scale == [True] + [marker.type != Marker.LINE_LIST] * 2
         # triangle_list_marker.cpp: wrongNumberOfPoints. line_list_marker.cpp: an odd number.
         group = {Marker.CUBE: 0, Marker.LINE_LIST: 2, Marker.TRIANGLE_LIST: 3}[marker.type]
         assert bool(marker.points) == bool(group)
@@ -200,3 +203,14 @@ def test_the_nearest_obstacles_are_drawn_on_the_shown_axes():
     points = xyz(*lines((1, 0), fence)[0].points)
     assert set(points[:, 1]) == set(range(3000 - MAX_SEGMENTS, 3000))
     assert lines((0, 2), fence) == lines((0, 1), []) == []
+
+
+def test_a_dense_scan_of_a_room_is_drawn_whole_with_its_corners():
+    beams = np.exp(2j * np.pi * np.arange(1600) / 1600)
+    walls = np.stack([beams.real, beams.imag], axis=1)
+    walls *= 3 / np.abs(walls).max(axis=1, keepdims=True)
+    scan = Outline("obstacle", "scan", np.stack([walls, np.roll(walls, -1, axis=0)], axis=1))
+    marker = OutlineMarker("obstacle", (0, 1), (0, 1)).draw([scan], None, Header(frame_id="a"), 1.0)
+    ends = xyz(*marker.points).reshape(-1, 2, 3)
+    assert len(ends) <= MAX_SEGMENTS
+    assert np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).sum() == pytest.approx(24, abs=0.05)
