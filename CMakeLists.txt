@@ -27,11 +27,12 @@ foreach(target IN LISTS imported)
 endforeach()
 
 if(NOT INTERFACES_ONLY)
-  # The generated package owns __init__.py, msg and srv. The library goes in beside them.
+  # The generated package owns msg and srv. The library goes in beside them, and its __init__.py
+  # replaces the empty one.
   set(module "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}")
   file(GLOB entries RELATIVE "${PROJECT_SOURCE_DIR}/${PROJECT_NAME}" CONFIGURE_DEPENDS
     "${PROJECT_NAME}/*")
-  list(REMOVE_ITEM entries __init__.py __pycache__ msg srv)
+  list(REMOVE_ITEM entries __pycache__ msg srv)
   foreach(entry IN LISTS entries)
     if(IS_DIRECTORY "${PROJECT_SOURCE_DIR}/${PROJECT_NAME}/${entry}")
       install(DIRECTORY "${PROJECT_NAME}/${entry}" DESTINATION "${module}"

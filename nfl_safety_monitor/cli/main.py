@@ -44,6 +44,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         print(f"{_PROGRAM}: error: {error}", file=sys.stderr)
         return _EXIT_BAD_INPUT
+    except ModuleNotFoundError as error:  # colcon, unlike pip, does not install the libraries.
+        print(
+            f"{_PROGRAM}: error: the Python module {error.name} is not installed for "
+            f"{sys.executable}; docs/install.md lists what to install",
+            file=sys.stderr,
+        )
+        return _EXIT_BAD_INPUT
     except KeyboardInterrupt:
         return _EXIT_INTERRUPTED
     except BrokenPipeError:
