@@ -3,78 +3,61 @@
 It takes the arguments of monitor.launch.py too.
 """
 
-from pathlib import Path
-
-from launch import LaunchContext, LaunchDescription
-from launch.actions import (
-    DeclareLaunchArgument,
-    IncludeLaunchDescription,
-    OpaqueFunction,
-    SetEnvironmentVariable,
-    UnsetEnvironmentVariable,
-)
-from launch.launch_description_sources import PythonLaunchDescriptionSource
+from launch import Action, LaunchDescription
+from launch.actions import SetEnvironmentVariable, UnsetEnvironmentVariable
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from nfl_safety_monitor.examples import example_names, example_path
-from nfl_safety_monitor.ros.environment import DISCOVERY_VARIABLES
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.ros.environment import DISCOVERY_VARIABLES, local_discovery
+from nfl_safety_monitor.ros.launch_actions import (
+    PACKAGE,
+    Arguments,
+    launch_description,
+    monitor_nodes,
+)
+from nfl_safety_monitor.ros.launch_arguments import read_remappings, read_truth, scenario_file
+
+ARGUMENTS = {
+    "scenario": ("planar_robot_faulty", "A scenario file or a bundled example's name."),
+    "domain_id": ("19", "The demo's own ROS domain, which keeps it away from real robots."),
+    "controller": ("true", "Run the scenario's network; false leaves command_in to your own node."),
+    "simulator": ("simulator", "simulator: the scenario's own model. rover: MuJoCo, for rover*."),
+    "use_sim_time": ("true", "The simulator publishes /clock; false runs all on the wall clock."),
+}
 
 
-def simulator(context: LaunchContext) -> list[Node]:
-    scenario = LaunchConfiguration("scenario").perform(context)
-    if scenario in example_names() and not Path(scenario).is_file():
-        scenario = str(example_path(scenario))
+def simulator(arguments: Arguments) -> Node:
+    if (program := arguments["simulator"]) not in ("simulator", "rover"):
+        raise InputError(f"launch argument simulator is {program!r}; give simulator or rover")
+    scenario = str(scenario_file(arguments["scenario"]))
     parameters = {
         "scenario": ParameterValue(scenario, value_type=str),
-        "publish_clock": ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool),
+        "publish_clock": read_truth("use_sim_time", arguments["use_sim_time"]),
     }
-    return [
-        Node(
-            package="nfl_safety_monitor",
-            executable=LaunchConfiguration("simulator"),
-            namespace=LaunchConfiguration("namespace"),
-            parameters=[parameters],
-            output="screen",
-        )
-    ]
+    return Node(
+        package=PACKAGE,
+        executable=program,
+        namespace=arguments["namespace"],
+        remappings=read_remappings(arguments["remap"]),
+        parameters=[parameters],
+        output="screen",
+    )
+
+
+def start(arguments: Arguments) -> list[Action]:
+    return [*monitor_nodes(arguments), simulator(arguments)]
 
 
 def generate_launch_description() -> LaunchDescription:
-    monitor = PythonLaunchDescriptionSource(str(Path(__file__).with_name("monitor.launch.py")))
+    # Outside the arguments' group, so that an including file's later nodes join the demo.
+    domain = LaunchConfiguration("domain_id", default=ARGUMENTS["domain_id"][0])
     return LaunchDescription(
         [
-            DeclareLaunchArgument(
-                "scenario",
-                default_value="planar_robot_faulty",
-                description="A scenario file or a bundled example's name",
-            ),
-            DeclareLaunchArgument(
-                "domain_id",
-                default_value="19",
-                description="The demo's own ROS domain, which keeps it away from real robots",
-            ),
-            DeclareLaunchArgument(
-                "controller",
-                default_value="true",
-                description="Run the scenario's network; false leaves command_in to your own node",
-            ),
-            DeclareLaunchArgument(
-                "simulator",
-                default_value="simulator",
-                choices=["simulator", "rover"],
-                description="The scenario's own model, or MuJoCo for the examples rover*",
-            ),
-            DeclareLaunchArgument(
-                "use_sim_time",
-                default_value="true",
-                description="The simulator publishes /clock; false runs all on the wall clock",
-            ),
             *(UnsetEnvironmentVariable(name) for name in DISCOVERY_VARIABLES),
-            SetEnvironmentVariable("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST"),
-            SetEnvironmentVariable("ROS_DOMAIN_ID", LaunchConfiguration("domain_id")),
-            IncludeLaunchDescription(monitor),
-            OpaqueFunction(function=simulator),
+            *(SetEnvironmentVariable(name, value) for name, value in local_discovery().items()),
+            SetEnvironmentVariable("ROS_DOMAIN_ID", domain),
+            *launch_description(__file__, start, ARGUMENTS).entities,
         ]
     )

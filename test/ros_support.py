@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from contextlib import contextmanager
 from functools import cache
@@ -91,6 +92,39 @@ def run_command(scenario, namespace, *parameters, program=None, service=False):
     arguments = ["run", str(scenario), *options, "--ros-args", "-r", f"__ns:=/{namespace}", *flags]
     arguments += ["-r", "/clock:=clock"]
     return [sys.executable, "-c", program, *arguments]
+
+
+def ask(peer, kind, service, node="nfl_safety_monitor", **request):
+    return peer.call(kind, f"{node}/{service}", kind.Request(**request))
+
+
+def set_parameters(peer, **values):
+    from rcl_interfaces.srv import SetParametersAtomically
+    from rclpy.parameter import Parameter
+
+    changes = [Parameter(name, value=value).to_parameter_msg() for name, value in values.items()]
+    return ask(
+        peer, SetParametersAtomically, "set_parameters_atomically", parameters=changes
+    ).result
+
+
+def transition(peer, node="nfl_safety_monitor", **which):
+    from lifecycle_msgs.msg import Transition
+    from lifecycle_msgs.srv import ChangeState
+
+    return ask(peer, ChangeState, "change_state", node, transition=Transition(**which)).success
+
+
+def manager_bond(peer, name, heartbeat_timeout=4.0):
+    """A bond as Nav2's lifecycle manager makes it, and an event that is set once it is formed."""
+    from bondpy.bondpy import Bond
+
+    formed = threading.Event()
+    bond = Bond(peer.node, "bond", name, on_formed=formed.set)
+    bond.connect_timeout, bond.heartbeat_timeout = PATIENCE, heartbeat_timeout
+    bond.heartbeat_period = 0.1
+    bond.start()
+    return bond, formed
 
 
 class Peer:

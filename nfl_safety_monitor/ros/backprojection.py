@@ -18,7 +18,6 @@ from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
-from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
 from rclpy.utilities import remove_ros_args
@@ -35,8 +34,9 @@ from nfl_safety_monitor.reach.backward.backprojector import Backprojection, Back
 from nfl_safety_monitor.reach.backward.queries import Query, answer
 from nfl_safety_monitor.ros import adaptors, requests, topics
 from nfl_safety_monitor.ros.markers import backprojection_markers
-from nfl_safety_monitor.ros.parameters import MONITOR_NAME, declare_parameters, scenario_path
+from nfl_safety_monitor.ros.parameters import declare_parameters, scenario_path
 from nfl_safety_monitor.ros.transforms import frames_for
+from nfl_safety_monitor.ros.twin import arguments_beside, monitor_twin
 from nfl_safety_monitor.scenario.load import load_scenario
 from nfl_safety_monitor.scenario.topics import NOISE_BOUNDS, POSE_STAMPED
 from nfl_safety_monitor.sets.shapes import Box
@@ -52,8 +52,7 @@ _TOPICS = ("noise_bounds", "markers", topics.START_TIME)
 class BackprojectionNode(Node):
     """A worker thread computes, so states are heard and bad requests refused meanwhile.
 
-    `twin` bears the monitor's name. Parameters and remappings are read from it, so those
-    addressed to the monitor alone hold here too, and the two never differ on the scenario.
+    The scenario, the parameters and the remappings are read from `twin`, a `monitor_twin`.
     """
 
     def __init__(self, twin: Node) -> None:
@@ -61,12 +60,9 @@ class BackprojectionNode(Node):
         self._settings = self._problem.parameters(**declare_parameters(twin, self._problem))
         chosen = self._problem.topics
         names = [*_TOPICS, chosen.state.topic, *([chosen.goal.topic] if chosen.goal else [])]
-        rules = [f"__node:={_NAME}", f"__ns:={twin.get_namespace()}"]
-        rules += [f"{topic}:={twin.resolve_topic_name(topic)}" for topic in names]
-        rules += [f"backproject:={twin.resolve_service_name('backproject')}"]
         super().__init__(
             _NAME,
-            cli_args=["--ros-args", *(word for rule in rules for word in ("-r", rule))],
+            cli_args=arguments_beside(twin, _NAME, names, ["backproject"]),
             parameter_overrides=[twin.get_parameter("use_sim_time")],
         )
         self._schedule = Schedule(self._problem, self._settings.start_time, sets=False)
@@ -215,16 +211,9 @@ def _lower_priority() -> None:
             os.setpriority(os.PRIO_PROCESS, thread, niceness)
 
 
-def _serve(scenario: Sequence[str]) -> None:
-    overrides = [Parameter("scenario", value=name) for name in scenario[:1]]
-    twin = Node(
-        MONITOR_NAME,
-        parameter_overrides=overrides,
-        enable_rosout=False,
-        start_parameter_services=False,
-    )
-    node = BackprojectionNode(twin)
-    twin.destroy_node()
+def _serve(words: Sequence[str]) -> None:
+    with monitor_twin(words) as twin:
+        node = BackprojectionNode(twin)
     node.start()
     stopping = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -6,7 +6,6 @@ import sys
 from typing import Any
 
 import numpy as np
-from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.utilities import remove_ros_args
 
@@ -14,10 +13,11 @@ from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.inputs import read_estimate
 from nfl_safety_monitor.monitor.messages import StateReader, read_goal
 from nfl_safety_monitor.ros.command_topics import command_sender
-from nfl_safety_monitor.ros.parameters import MONITOR_NAME, scenario_path
+from nfl_safety_monitor.ros.parameters import scenario_path
 from nfl_safety_monitor.ros.scenario_node import ScenarioNode, run_node
 from nfl_safety_monitor.ros.topics import START_TIME, subscribe
 from nfl_safety_monitor.ros.transforms import frames_for
+from nfl_safety_monitor.ros.twin import arguments_beside, monitor_twin
 from nfl_safety_monitor.scenario.load import load_scenario
 from nfl_safety_monitor.scenario.topics import POSE_STAMPED, Pose
 
@@ -70,30 +70,15 @@ class ControllerNode(ScenarioNode):
         return self.schedule.nearest(stamp)
 
 
-def _beside_monitor(scenario: list[str]) -> ControllerNode:
-    """Reads the arguments as the monitor does, so that the two cannot differ on the scenario or
-    the topics, even where a parameter or a remapping is addressed to the monitor alone."""
-    twin = Node(
-        MONITOR_NAME,
-        parameter_overrides=[Parameter("scenario", value=name) for name in scenario[:1]],
-        enable_rosout=False,
-        start_parameter_services=False,
-    )
-    path = scenario_path(twin)
-    topics = load_scenario(path).topics
-    names = [topics.state.topic, topics.command.input, START_TIME]
-    names += [topics.goal.topic] if topics.goal else []
-    rules = [f"__node:={_NAME}", f"__ns:={twin.get_namespace()}"]
-    rules += [f"{topic}:={twin.resolve_topic_name(topic)}" for topic in names]
-    parameters = [
-        Parameter("scenario", value=str(path)),
-        twin.get_parameter("use_sim_time"),
-    ]
-    twin.destroy_node()
-    return ControllerNode(
-        cli_args=["--ros-args", *(word for rule in rules for word in ("-r", rule))],
-        parameter_overrides=parameters,
-    )
+def _beside_monitor(words: list[str]) -> ControllerNode:
+    with monitor_twin(words) as twin:
+        path = scenario_path(twin)
+        topics = load_scenario(path).topics
+        names = [topics.state.topic, topics.command.input, START_TIME]
+        names += [topics.goal.topic] if topics.goal else []
+        arguments = arguments_beside(twin, _NAME, names)
+        parameters = [Parameter("scenario", value=str(path)), twin.get_parameter("use_sim_time")]
+    return ControllerNode(cli_args=arguments, parameter_overrides=parameters)
 
 
 def _make() -> ControllerNode:

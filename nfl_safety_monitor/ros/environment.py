@@ -6,6 +6,7 @@ import importlib
 import os
 import random
 import socket
+from importlib.util import find_spec
 
 from nfl_safety_monitor.ros.interfaces import MESSAGES_ONLY, find_ros
 
@@ -43,15 +44,25 @@ def prepare(*, services: bool = True) -> None:
     importlib.import_module("nfl_safety_monitor.msg")
 
 
+def local_discovery() -> dict[str, str]:
+    """The variables that keep a process to this machine.
+
+    Humble knows only `ROS_LOCALHOST_ONLY`. Later releases warn of it, so it is left out where
+    rclpy has the module that came with them.
+    """
+    variables = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
+    if not (find_spec("rclpy") and find_spec("rclpy.event_handler")):
+        variables["ROS_LOCALHOST_ONLY"] = "1"
+    return variables
+
+
 def isolated_environment() -> dict[str, str]:
     """An environment for child processes that reach only each other: this machine, and a domain
     that no other demo or test holds while this process lives."""
     # The ROS wheels set their library path unless this guard, which children inherit, is there.
     dropped = (*DISCOVERY_VARIABLES, "_ROS_WHEELS_BOOTSTRAP_COMPLETE")
     environment = {key: value for key, value in os.environ.items() if key not in dropped}
-    environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-    environment["ROS_DOMAIN_ID"] = str(_claim_domain())
-    return environment
+    return environment | local_discovery() | {"ROS_DOMAIN_ID": str(_claim_domain())}
 
 
 def isolate() -> dict[str, str]:
@@ -59,7 +70,7 @@ def isolate() -> dict[str, str]:
     environment = isolated_environment()
     for key in DISCOVERY_VARIABLES:
         os.environ.pop(key, None)
-    for key in ("ROS_AUTOMATIC_DISCOVERY_RANGE", "ROS_DOMAIN_ID"):
+    for key in (*local_discovery(), "ROS_DOMAIN_ID"):
         os.environ[key] = environment[key]
     return environment
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 from lifecycle_msgs.srv import ChangeState
-from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 
 
@@ -53,7 +52,7 @@ def _refusing(change_state: Any) -> Any:
     def callback(request: ChangeState.Request, response: ChangeState.Response) -> Any:
         try:
             return change_state(request, response)
-        except rclpy_implementation.RCLError:
+        except RuntimeError:
             return ChangeState.Response(success=False)
 
     return callback

@@ -10,31 +10,32 @@ from collections.abc import Sequence
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.ros.environment import forbid_thread_pools, prepare
+from nfl_safety_monitor.ros.launch_arguments import OVERRIDES
 
 
 def run(arguments: Sequence[str], *, scenario: str | None = None) -> None:
-    """Run the node with these ROS arguments until SIGINT or SIGTERM."""
+    """Run the node with this command line until SIGINT or SIGTERM."""
     forbid_thread_pools()
     prepare()
     import rclpy
-    from rclpy.impl.implementation_singleton import rclpy_implementation
     from rclpy.signals import SignalHandlerOptions
 
     try:
         # rclpy's own handlers would shut the publishers down before the last fallback.
         rclpy.init(args=list(arguments), signal_handler_options=SignalHandlerOptions.NO)
-    except (rclpy_implementation.RCLError, rclpy_implementation.UnknownROSArgsError) as error:
+    except RuntimeError as error:
         raise InputError(f"ROS did not start; check what follows --ros-args: {error}") from None
     try:
-        _spin(scenario)
+        own = [word for word in arguments if word.startswith(OVERRIDES)]
+        _spin(own if scenario is None else [scenario, *own])
     finally:
         rclpy.try_shutdown()
 
 
-def _spin(scenario: str | None) -> None:
+def _spin(words: Sequence[str]) -> None:
     from nfl_safety_monitor.ros.monitor_node import MonitorNode
 
-    node, stopping = MonitorNode(scenario), threading.Event()
+    node, stopping = MonitorNode(words), threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopping.set())
     # A full collection of all that the compiler left behind would stall a cycle.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import time
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -17,7 +18,8 @@ from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.cycle import Cycle
 from nfl_safety_monitor.monitor.monitor import Monitor
 from nfl_safety_monitor.reach.problem import Problem
-from nfl_safety_monitor.ros import adaptors, parameters, topics
+from nfl_safety_monitor.ros import adaptors, bond, parameters, topics
+from nfl_safety_monitor.ros.launch_arguments import MONITOR_NAME
 from nfl_safety_monitor.ros.lifecycle import ManagedNode
 from nfl_safety_monitor.ros.loop import Loop
 from nfl_safety_monitor.ros.reporter import DEPTH, Reporter
@@ -33,11 +35,13 @@ _HEALTH_PERIOD = 1.0
 
 
 class MonitorNode(ManagedNode):
-    """Its topics appear only once the kernels are ready. It runs by calling `turn`."""
+    """Its topics appear only once the kernels are ready. It runs by calling `turn`.
 
-    def __init__(self, scenario_file: str | None = None) -> None:
-        overrides = [] if scenario_file is None else [Parameter("scenario", value=scenario_file)]
-        super().__init__(parameters.MONITOR_NAME, parameter_overrides=overrides)
+    `words` are the program's own arguments, as `parameters.overrides` takes them.
+    """
+
+    def __init__(self, words: Sequence[str] = ()) -> None:
+        super().__init__(MONITOR_NAME, parameter_overrides=parameters.overrides(words))
         path = parameters.scenario_path(self)
         self._scenario = scenario = load_scenario(path)
         given = parameters.declare_parameters(self, scenario)
@@ -49,10 +53,12 @@ class MonitorNode(ManagedNode):
         self._latest = self._idle("the monitor is not active; configure and activate it")
         #: By topic, the latest message that came while inactive and may never be sent again.
         self._kept: dict[str, Any] = {}
+        #: The parameters that were set in this turn of the loop.
+        self._changed: set[str] = set()
         self._connect()
+        self._bond = self._make_bond()
         self._start_timers()
         self.add_on_set_parameters_callback(self._check_parameters)
-        self.add_post_set_parameters_callback(self._apply_parameters)
         if self._monitor.parameters.autostart:
             self.trigger_configure()
             self.trigger_activate()
@@ -60,6 +66,8 @@ class MonitorNode(ManagedNode):
     def turn(self) -> None:
         """Serves what is ready. Simulated time may pass a deadline ahead of the steady clock."""
         self._loop.turn()
+        if self._changed:
+            self._apply_parameters()
         if self._is_simulated and self._now() >= (self._monitor.deadline or math.inf):
             self._on_timer()
 
@@ -72,6 +80,8 @@ class MonitorNode(ManagedNode):
         self._publish(self._monitor.tick())
         while self._kept:
             self._on_message(*self._kept.popitem())
+        if self._bond:
+            self._bond.form()
 
     def end(self, reason: str) -> None:
         """Leave the robot with the fallback, and not with a command that nobody watches."""
@@ -81,6 +91,8 @@ class MonitorNode(ManagedNode):
             dataclasses.replace(idle, output=None if fallback is None else fallback.command(None))
         )
         self._latest = idle
+        if self._bond:
+            self._bond.sever()
 
     def _idle(self, reason: str) -> Cycle:
         return dataclasses.replace(self._monitor.stop(reason), reason=reason, output=None)
@@ -116,6 +128,17 @@ class MonitorNode(ManagedNode):
         for topic, kind, is_latched in self._monitor.inputs:
             topics.subscribe(self, topic, kind, is_latched, partial(self._on_message, topic))
 
+    def _make_bond(self) -> bond.Bond | None:
+        try:
+            return bond.Bond(self)
+        except ImportError:
+            if not self._monitor.parameters.autostart:
+                self.get_logger().warning(
+                    "the ROS package bond is not installed, so Nav2's lifecycle manager would "
+                    "find no bond; install bondpy, or let the node activate itself with autostart"
+                )
+            return None
+
     def _start_timers(self) -> None:
         # On the steady clock, the fallback goes out even if simulated time never starts.
         self._loop = Loop(self)
@@ -123,6 +146,8 @@ class MonitorNode(ManagedNode):
         self._watchdog = self._loop.add_timer(self._on_timer)
         self._pictures = self._loop.add_timer(self._draw, self._monitor.parameters.marker_period)
         self._loop.add_timer(self._check_health, _HEALTH_PERIOD)
+        if self._bond:
+            self._loop.add_timer(self._bond.beat, bond.PERIOD)
 
     def _now(self) -> float:
         """Without simulated time ROS reads this same clock, only more slowly."""
@@ -168,9 +193,13 @@ class MonitorNode(ManagedNode):
             self._monitor.parameters.changed(**_live(changes))
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
+        self._changed |= {change.name for change in changes} & {*LIVE, "use_sim_time"}
         return SetParametersResult(successful=True)
 
-    def _apply_parameters(self, changes: list[Parameter]) -> None:
+    def _apply_parameters(self) -> None:
+        """Humble has no callback for after a change. The values are read back from the node,
+        since another check may have refused them."""
+        changes, self._changed = self.get_parameters(list(self._changed)), set()
         self._is_simulated = bool(self.get_parameter("use_sim_time").value)
         self._monitor.use_sim_time = self._is_simulated
         cycle = self._monitor.configure(**_live(changes))

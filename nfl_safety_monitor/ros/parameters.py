@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.examples import example_names, example_path
+from nfl_safety_monitor.examples import example_path
+from nfl_safety_monitor.ros.launch_arguments import read_overrides, scenario_file
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.scenario.parameters import DESCRIPTIONS, FIRST_STATE, LIVE
 
 DEFAULT_EXAMPLE = "planar_robot"
-MONITOR_NAME = "nfl_safety_monitor"
+
+
+def overrides(words: Sequence[str]) -> list[Parameter]:
+    """What a program's own arguments set, which wins over all that ROS's arguments do."""
+    return [Parameter(name, value=value) for name, value in read_overrides(words).items()]
 
 
 def scenario_path(node: Node) -> Path:
@@ -24,8 +31,7 @@ def scenario_path(node: Node) -> Path:
     if not name:
         node.get_logger().warning(f"no scenario was given; running the example {DEFAULT_EXAMPLE}")
         return example_path(DEFAULT_EXAMPLE)
-    path = Path(name).expanduser()
-    return example_path(name) if name in example_names() and not path.is_file() else path
+    return scenario_file(name)
 
 
 def declare_parameters(node: Node, scenario: Scenario) -> dict[str, Any]:

@@ -7,8 +7,6 @@ from importlib import import_module
 from typing import Any
 
 from builtin_interfaces.msg import Time
-from rclpy.event_handler import SubscriptionEventCallbacks
-from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
@@ -16,6 +14,11 @@ from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.schedule import Schedule
 from nfl_safety_monitor.ros.adaptors import seconds
 from nfl_safety_monitor.scenario.topics import JOINT_STATE
+
+try:
+    from rclpy.event_handler import SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import SubscriptionEventCallbacks
 
 #: Best effort hears every publisher, and a depth of one never works through old messages.
 LATEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -53,7 +56,7 @@ def check_apart(node: Node, names: Sequence[str]) -> None:
     for name in names:
         try:
             resolved = node.resolve_topic_name(name)
-        except (rclpy_implementation.RCLError, ValueError):
+        except (RuntimeError, ValueError):
             raise InputError(f"{name!r} is no topic's name; use letters, digits, _ and /") from None
         if resolved in seen:
             raise InputError(f"{seen[resolved]} and {name} are one topic; remap them apart")

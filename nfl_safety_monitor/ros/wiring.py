@@ -19,8 +19,8 @@ def miswiring(
     found = [text for topic, kind, _ in inputs for text in _strangers(node, topic, kind, True)]
     if output is not None:
         found += _strangers(node, *output, False)
-        topic = node.resolve_topic_name(output[0])
-        if len(senders := node.get_publishers_info_by_topic(topic)) > 1:
+        if len(senders := node.get_publishers_info_by_topic(output[0])) > 1:
+            topic = node.resolve_topic_name(output[0])
             others = [_name(each) for each in senders]
             if (own := node.get_fully_qualified_name()) in others:
                 others.remove(own)
@@ -28,11 +28,12 @@ def miswiring(
     return "; ".join(found[:_MOST])
 
 
-def _strangers(node: Node, topic: str, kind: str, is_input: bool) -> Iterator[str]:
-    topic = node.resolve_topic_name(topic)
+def _strangers(node: Node, name: str, kind: str, is_input: bool) -> Iterator[str]:
+    """rclpy remaps the name that it is asked about, so a resolved one would be remapped twice."""
+    topic = node.resolve_topic_name(name)
     ask = node.get_publishers_info_by_topic if is_input else node.get_subscriptions_info_by_topic
     theirs, ours = ("publishes", "reads") if is_input else ("expects", "sends")
-    for peer in ask(topic):
+    for peer in ask(name):
         if peer.topic_type != kind:
             yield (
                 f"{_name(peer)} {theirs} {short_name(peer.topic_type)} on {topic}, where the "

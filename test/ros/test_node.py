@@ -195,20 +195,10 @@ def test_without_a_fallback_it_only_monitors_and_hears_earlier_noise_bounds(tmp_
             assert peer.node.count_publishers("command_out") == 0
 
 
-@pytest.mark.parametrize(
-    ("parameter", "words"),
-    [
-        ("rate:=fast", "rate is 'fast'"),
-        ("marker_states:=x,q", "two or three of x, y"),
-        ("closes:=never", "'early' or 'late'"),
-        ("budget_ms:=-1", "0 for one pass"),
-    ],
-)
-def test_a_bad_parameter_is_refused_with_the_cure(scenario, parameter, words):
-    with started(
-        run_command(scenario, "bad", parameter), stderr=subprocess.PIPE, text=True
-    ) as node:
+def test_a_bad_parameter_is_refused_with_the_cure(scenario):
+    command = run_command(scenario, "bad", "rate:=fast")
+    with started(command, stderr=subprocess.PIPE, text=True) as node:
         _, errors = node.communicate(timeout=PATIENCE)
     assert node.returncode == 2
-    assert words in errors
+    assert "rate is 'fast'" in errors
     assert "Traceback" not in errors

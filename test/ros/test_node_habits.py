@@ -1,15 +1,25 @@
 """The lifecycle, parameters, diagnostics, the latch and simulated time, on a real node."""
 
 import pytest
-from ros_support import BLIND, STAGED, Peer, require_ros, run_command, started, write_scenario
+from ros_support import (
+    BLIND,
+    STAGED,
+    Peer,
+    ask,
+    require_ros,
+    run_command,
+    set_parameters,
+    started,
+    transition,
+    write_scenario,
+)
 
 require_ros()
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from lifecycle_msgs.msg import Transition
-from lifecycle_msgs.srv import ChangeState, GetState
-from rcl_interfaces.srv import DescribeParameters, ListParameters, SetParametersAtomically
-from rclpy.parameter import Parameter
+from lifecycle_msgs.srv import GetState
+from rcl_interfaces.srv import DescribeParameters, ListParameters
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
@@ -38,24 +48,9 @@ def running(scenario):
 def peer(running):
     """With the gate open, and the parameters as they began."""
     usual = {"latch": False, "watch_only": False, "watch_assumptions": False, "closes": "early"}
-    assert change(running, **usual, command_timeout=0.15).successful
+    assert set_parameters(running, **usual, command_timeout=0.15).successful
     running.status(lambda status: status.gate_open and not status.watch_only, **GOOD)
     return running
-
-
-def ask(peer, kind, name, **request):
-    return peer.call(kind, f"nfl_safety_monitor/{name}", kind.Request(**request))
-
-
-def change(peer, **values):
-    changes = [Parameter(name, value=value).to_parameter_msg() for name, value in values.items()]
-    return ask(
-        peer, SetParametersAtomically, "set_parameters_atomically", parameters=changes
-    ).result
-
-
-def go(peer, **transition):
-    return ask(peer, ChangeState, "change_state", transition=Transition(**transition)).success
 
 
 def state_of(peer):
@@ -66,17 +61,17 @@ def test_it_activates_itself_and_sends_the_fallback_as_it_is_deactivated(peer):
     assert state_of(peer) == "active"
     outputs = peer.listen(Float64MultiArray, "command_out")
     peer.until(lambda: outputs, **GOOD)
-    go(peer, label="deactivate")
+    transition(peer, label="deactivate")
     assert not peer.status(lambda status: "deactivated" in status.reason, **GOOD).gate_open
     peer.until(lambda: list(outputs[-1].data) == BLIND, **GOOD)
     peer.until(lambda: peer.statuses, **GOOD)
     assert (state_of(peer), list(outputs[-1].data)) == ("inactive", BLIND)
-    go(peer, label="activate")
+    transition(peer, label="activate")
     peer.sends(GOOD["command"], **GOOD)
 
 
 def test_a_transition_that_is_not_allowed_is_refused_and_the_node_lives(peer):
-    assert not go(peer, id=Transition.TRANSITION_ACTIVATE)
+    assert not transition(peer, id=Transition.TRANSITION_ACTIVATE)
     peer.sends(GOOD["command"], **GOOD)
 
 
@@ -89,13 +84,13 @@ def test_under_a_manager_it_waits_keeps_what_was_latched_and_shuts_down(scenario
         inputs = GOOD | {"noise": None}
         peer.status(lambda status: "not active" in status.reason, **inputs)
         assert (peer.outputs, state_of(peer)) == ([], "unconfigured")
-        go(peer, label="configure")
-        go(peer, label="activate")
+        transition(peer, label="configure")
+        transition(peer, label="activate")
         peer.status(lambda status: "wall" in status.reason, **inputs)
         peer.sends(GOOD["command"], **GOOD)
         outputs = peer.listen(Float64MultiArray, "command_out")
         peer.until(lambda: outputs, **GOOD)
-        go(peer, label="shutdown")
+        transition(peer, label="shutdown")
         peer.until(lambda: list(outputs[-1].data) == BLIND, **GOOD)
         assert state_of(peer) == "finalized"
 
@@ -121,24 +116,24 @@ def test_every_parameter_is_described(peer):
     ],
 )
 def test_a_bad_change_is_refused_whole(peer, values, words):
-    result = change(peer, **values)
+    result = set_parameters(peer, **values)
     assert not result.successful
     assert words in result.reason
     assert not peer.status(lambda status: status.gate_open, **GOOD).watch_only
 
 
 def test_a_change_applies_to_the_command_that_is_held(peer):
-    assert change(peer, actuation_delay=2, command_timeout=5).successful
+    assert set_parameters(peer, actuation_delay=2, command_timeout=5).successful
     try:
         peer.status(lambda status: not status.gate_open, state=[0.9, 0.0], command=[0.5, 0.0])
     finally:
-        change(peer, actuation_delay=0.0)
+        set_parameters(peer, actuation_delay=0.0)
         peer.seconds += 10
 
 
 def test_the_latch_keeps_sending_the_fallback_until_it_is_reset(peer):
     """A lock that went silent would leave the robot with its last command."""
-    change(peer, latch=True)
+    set_parameters(peer, latch=True)
     peer.status(lambda status: status.latched, **UNSAFE)
     assert not peer.call(Trigger, "reset", Trigger.Request(), **UNSAFE).success
     peer.status(lambda status: "latched" in status.reason, **GOOD)
@@ -159,7 +154,7 @@ def test_watching_only_never_reads_as_a_working_gate(peer):
         return report and any((each.key, each.value) == (key, value) for each in report.values)
 
     peer.until(lambda: warns("watch_only", "False"), step=0.1, **GOOD)  # Its proof is finite.
-    change(peer, watch_only=True)
+    set_parameters(peer, watch_only=True)
     peer.until(lambda: warns("watch_only", "True"), step=0.1, **GOOD)
     peer.until(lambda: "watch only" in level_is(DiagnosticStatus.WARN).message, step=0.1, **GOOD)
     peer.sends(UNSAFE["command"], **UNSAFE)
@@ -175,7 +170,7 @@ def test_a_publisher_that_bypasses_the_gate_is_named(peer):
 
 
 def test_a_state_that_the_model_cannot_reach_closes_the_gate(peer):
-    change(peer, watch_assumptions=True)
+    set_parameters(peer, watch_assumptions=True)
     statuses, places = [], iter(range(10**6))
 
     def jump():
