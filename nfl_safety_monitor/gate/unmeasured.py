@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.inputs import Estimate, read_estimate
+from nfl_safety_monitor.gate.inputs import Estimate
 from nfl_safety_monitor.gate.prediction import Predictor, Start
 from nfl_safety_monitor.gate.timeline import Timeline
 from nfl_safety_monitor.scenario.load import Scenario
+from nfl_safety_monitor.sets.shapes import Box
 
 
 class Unmeasured:
@@ -16,7 +19,7 @@ class Unmeasured:
     the estimate before, carried on under them, hold too. They shrink at the rate of its lag."""
 
     def __init__(self, scenario: Scenario, timeline: Timeline, predictor: Predictor) -> None:
-        self._plant, self._states = scenario.plant, list(scenario.topics.state.unmeasured)
+        self._states = list(scenario.topics.state.unmeasured)
         self._timeline, self._predictor = timeline, predictor
 
     def narrowed(self, estimate: Estimate, before: Start | None) -> Estimate:
@@ -35,4 +38,4 @@ class Unmeasured:
         center, radius = estimate.center.copy(), estimate.radius.copy()
         center[states] = middle = low / 2 + high / 2
         radius[states] = np.nextafter(np.maximum(high - middle, middle - low), np.inf)
-        return read_estimate(self._plant, center, radius, estimate.stamp, estimate.arrived)
+        return replace(estimate, center=center, radius=radius, box=Box.around(center, radius))

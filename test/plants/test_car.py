@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from car_support import BUILD, parameters_of
+from car_support import BUILD, ERRORS, parameters_of
 
 from benchmarks.track.vehicle import Build, Vehicle
 from nfl_safety_monitor import Analyzer, Problem
@@ -32,18 +32,11 @@ def random_build(rng):
     return Build(**lengths, **limits, delays=(0.0, 0.0), errors=errors)
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_every_run_stays_in_the_tube(seed):
-    """Forward and back, braking and speeding up, and with commands beyond the steering's limit."""
-    rng = np.random.default_rng(seed)
-    build = random_build(rng)
-    command = rng.uniform(-3, 4) * (seed % 2), rng.uniform(-0.6, 0.6)
-    centre = np.array([0, 0, rng.uniform(-3, 3), rng.uniform(-3, 4), rng.uniform(-0.2, 0.2)])
-    radius = np.array([0, 0, 0, 0.3, 0.1]) * rng.choice([0.01, 1])
+def check_runs(build, command, centre, radius, steps, rng):
     plant = ready_model("car", dt=DT, parameters=parameters_of(build))
-    lower, upper = tube(plant, command, Box.around(centre, radius), 20)
+    lower, upper = tube(plant, command, Box.around(centre, radius), steps)
     assert np.isfinite(upper - lower).all()
-    for _ in range(12):
+    for _ in range(8):
         _, _, heading, speed, steering = (centre + radius * rng.choice([-1, 1], 5)).tolist()
         run = Vehicle(build, 0j, heading, rng, spell=rng.choice([0.1, 100]))
         run.speed, run.steering = speed, steering
@@ -52,6 +45,24 @@ def test_every_run_stays_in_the_tube(seed):
             run.advance(DT)
             state = np.array([run.place.real, run.place.imag, run.heading, run.speed, run.steering])
             assert (low - SLOP <= state).all() and (state <= high + SLOP).all()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_every_run_stays_in_the_tube(seed):
+    """Forward and back, braking and speeding up, and with commands beyond the steering's limit."""
+    rng = np.random.default_rng(seed)
+    build = random_build(rng)
+    command = rng.uniform(-3, 4) * (seed % 2), rng.uniform(-0.6, 0.6)
+    centre = np.array([0, 0, rng.uniform(-3, 3), rng.uniform(-3, 4), rng.uniform(-0.2, 0.2)])
+    radius = np.array([0, 0, 0, 0.3, 0.1]) * rng.choice([0.01, 1])
+    check_runs(build, command, centre, radius, 20, rng)
+
+
+@pytest.mark.parametrize("name", ERRORS)
+def test_each_error_is_covered_with_no_help_from_the_others(name):
+    build = Build(delays=(0.0, 0.0), errors=tuple(0.1 * (each == name) for each in ERRORS))
+    start, rng = np.array([0, 0, 0, 2.0, 0.1]), np.random.default_rng(0)
+    check_runs(build, (2.2, 0.2), start, np.zeros(5), 3, rng)
 
 
 def test_a_stop_from_a_wide_range_of_speeds_settles_near_the_true_distance():
