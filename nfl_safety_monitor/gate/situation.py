@@ -89,9 +89,7 @@ class Situation:
         fault = self._state_fault() or self.faults.get("noise") or self.faults.get("goal")
         if fault is None and self.surroundings is not None:
             fault = self.surroundings.fault(self.timeline.now)
-            if self.surroundings.footprint is not self._footprint:
-                self._footprint, self.proved_clearance = self.surroundings.footprint, 0.0
-                self._assumptions += 1
+            self._notice_footprint(self.surroundings)
         return fault
 
     def silence(self) -> str | None:
@@ -148,6 +146,7 @@ class Situation:
     def on_obstacles(self, topic: str, message: Any) -> None:
         assert self.surroundings is not None
         self.surroundings.on_message(topic, message, self.timeline.now)
+        self._notice_footprint(self.surroundings)
 
     def on_parameters(self) -> None:
         self._assumptions += 1
@@ -177,6 +176,12 @@ class Situation:
         self._awaits_grant = True
         if self.usable_estimate is not None:
             self._grant_start(self.timeline.now)
+
+    def _notice_footprint(self, surroundings: Surroundings) -> None:
+        """No proof says anything of a new one."""
+        if surroundings.footprint is not self._footprint:
+            self._footprint, self.proved_clearance = surroundings.footprint, 0.0
+            self._assumptions += 1
 
     def _state_fault(self) -> str | None:
         if self.estimate is None or "state" in self.faults:

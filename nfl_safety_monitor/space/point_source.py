@@ -133,6 +133,7 @@ class PointSource(AddingSource[_Points]):
         header = message.header
         mount = self._frames.matrix(self._locator.frame, header.frame, header.nanoseconds)
         mount[2, 3] -= position[2]
+        check_size(*mount[:, 3])
         return self._columns(message.content.echo, mount, np.array([*position[:2], 0.0]))
 
     def _columns(self, echo: Echo, mount: Floats, origin: Floats) -> Floats:

@@ -90,10 +90,11 @@ def read_echo(message: Any, *, zero_is_no_return: bool) -> Echo:
         raise InputError(f"its range is {distance:g}, which says nothing; {cure}")
     if distance > lowest:
         return _cap(number(message, "range"), view / 2)
+    lowest = max(lowest, _ECHO_SPACING)
     rim, radius, _ = _cap(lowest, view / 2)
     count = min(ceil(lowest / _ECHO_SPACING), _MOST_RINGS) + 1
     points = np.linspace(0, 1, count)[:, None, None] * rim
-    return Echo(points.reshape(-1, 3), radius + lowest / max(count - 1, 1) / 2, is_too_close=True)
+    return Echo(points.reshape(-1, 3), radius + lowest / (count - 1) / 2, is_too_close=True)
 
 
 def _cap(distance: float, half_angle: float) -> Echo:

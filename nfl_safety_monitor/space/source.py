@@ -143,8 +143,14 @@ class Source(ABC, Generic[_Content]):
             self._frames.matrix(target, header.frame, header.nanoseconds)
 
     def _rides(self, frame: str) -> bool:
-        is_fixed = frame in (self._frames.world, self._locator.frame)
-        return not is_fixed and (self.config.on_robot or self._frames.rides(frame))
+        """`on_robot` cannot mean a frame in which the robot itself moves."""
+        frames, odometry = self._frames, self._locator.frame
+        if frame in (frames.world, odometry):
+            return False
+        if frames.rides(frame):
+            return True
+        is_fixed = frames.is_above(frame, frames.robot) or frames.is_above(frame, odometry)
+        return self.config.on_robot and not is_fixed
 
     def _drop(self, problem: str) -> None:
         self.message, self.problem = None, problem

@@ -6,11 +6,13 @@ from types import SimpleNamespace as Fields
 import numpy as np
 import pytest
 from obstacle_support import NOW, World, changed, scan, scenario_with
+from replay_support import transform
 from scipy.spatial.transform import Rotation
 
 from benchmarks import depth_camera
 from benchmarks.messages import cloud, header
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.gate.localisation import Localisation
 from nfl_safety_monitor.space.points import MAX_POINTS
 
 CLOUD, RANGE = {"type": "cloud", "heights": [0.05, 1.0]}, {"type": "range"}
@@ -150,6 +152,19 @@ def test_a_cloud_clears_only_if_told_to_and_only_where_it_has_points(tmp_path):
     assert "unseen ground" in world.why(-1, 0) and "points: an obstacle" in world.why(1.9, 0)
 
 
+def test_a_cloud_in_the_map_is_not_remembered_and_its_heights_count_from_the_robot(tmp_path):
+    world = World(tmp_path, CLOUD)
+    world.tf.on_static(transform(0, "map", "odom", x=1.0))
+    for step, (points, gap) in enumerate([([[3, 0, 2.5], [2, 0, 0.5]], 1.8), ([], np.inf)]):
+        world.at(now := NOW + step / 10)
+        world.situation.on_state([0, 0.1 * step, 0, 0], [], None, Localisation(position=(0, 0, 2)))
+        world.send(cloud(points, "map", now), now)
+        assert world.clearance(0, 0) == pytest.approx(gap, abs=1e-4)
+    world.situation.on_state([0, 0.1, 0, 0], [], None, Localisation(position=(0, 0, np.nan)))
+    world.send(cloud([[3, 0, 2.5]], "map", now), now)
+    assert "not finite" in world.fault(now)
+
+
 def test_a_cloud_adds_to_what_a_scan_shows_free(tmp_path):
     world = World(tmp_path, {"type": "scan"}, CLOUD)
     world.send(scan([3.0] * 720))
@@ -209,6 +224,11 @@ def test_no_echo_adds_nothing_and_ends_the_last(tmp_path, distance):
     world.stand((0.05, 0, 0), now=NOW + 0.1)
     world.send(echo(distance, stamp=NOW + 0.1), NOW + 0.1)
     assert world.clearance(0, 0) == np.inf
+
+
+def test_too_close_is_an_obstacle_even_without_a_min_range(tmp_path):
+    (world := World(tmp_path, RANGE, mount=(0.2, 0, 0))).send(echo(-np.inf, min_range=0.0))
+    assert world.clearance(0.03, 0) == 0
 
 
 @pytest.mark.parametrize("fields", [{}, {"range": 0.05}, {"min_range": 0.1, "max_range": 0.1}])
