@@ -34,7 +34,8 @@ _BUILT_IN = (
 )
 _TYPES = {field.name: str(field.type) for field in dataclasses.fields(Parameters)}
 _TYPES |= {"scenario": "str", "use_sim_time": "bool"}
-_TRUTHS = {"true": True, "1": True, "false": False, "0": False}
+_TRUTHS = dict.fromkeys(("true", "1", "yes", "on"), True)
+_TRUTHS |= dict.fromkeys(("false", "0", "no", "off"), False)
 _TOPIC = re.compile(r"(~/|/)?(?!__)[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 
 

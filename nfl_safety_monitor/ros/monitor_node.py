@@ -190,7 +190,7 @@ class MonitorNode(ManagedNode):
 
     def _check_parameters(self, changes: list[Parameter]) -> SetParametersResult:
         try:
-            self._monitor.parameters.changed(**_live(changes))
+            self._monitor.parameters.changed(**_live(changes)).check_for(self._scenario)
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
         self._changed |= {change.name for change in changes} & {*LIVE, "use_sim_time"}

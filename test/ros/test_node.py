@@ -11,6 +11,7 @@ from ros_support import (
     Peer,
     require_ros,
     run_command,
+    set_parameters,
     started,
     write_scenario,
 )
@@ -122,6 +123,11 @@ def test_an_exception_in_the_analysis_closes_the_gate_and_the_node_recovers(peer
     status = peer.status(lambda status: "out of generators" in status.reason, **fault)
     assert (status.verdict, status.gate_open) == (SafetyStatus.UNKNOWN, False)
     peer.sends([-0.25, -1.875], **fault)
+    reopen(peer)
+
+
+def test_a_change_that_the_scenario_rules_out_is_refused_and_the_node_lives(peer):
+    assert "must go on acting" in set_parameters(peer, repeat_stop=False).reason
     reopen(peer)
 
 
