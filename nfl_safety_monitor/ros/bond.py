@@ -12,6 +12,8 @@ from rclpy.node import Node
 
 #: The topic, and the seconds between beats and until a peer gives up, as Nav2's servers have them.
 TOPIC, PERIOD, TIMEOUT = "bond", 0.1, 4.0
+#: Beats that repeat the end of a bond. A peer's queue is short, and shared with other bonds.
+_FAREWELLS = 20
 
 
 class Bond:
@@ -29,6 +31,7 @@ class Bond:
         self._status = Status(
             id=node.get_name(), active=False, heartbeat_timeout=TIMEOUT, heartbeat_period=PERIOD
         )
+        self._farewells_left = 0
 
     def form(self) -> None:
         self._status.instance_id, self._status.active = str(uuid.uuid4()), True
@@ -37,9 +40,12 @@ class Bond:
     def beat(self) -> None:
         if self._status.active:
             self._send()
+        elif self._farewells_left:
+            self._farewells_left -= 1
+            self._send()
 
     def sever(self) -> None:
-        self._status.active = False
+        self._status.active, self._farewells_left = False, _FAREWELLS
         self._send()
 
     def _send(self) -> None:

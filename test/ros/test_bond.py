@@ -71,6 +71,7 @@ def test_it_lasts_from_each_activation_to_the_deactivation(peer):
         assert not bond.is_broken()
         assert transition(peer, label="deactivate")
         peer.until(bond.is_broken)
+        peer.node.destroy_subscription(bond.sub)  # The manager drops its end.
 
 
 def test_it_holds_while_the_node_runs_and_breaks_when_that_is_killed(peer):
