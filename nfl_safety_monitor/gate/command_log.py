@@ -42,9 +42,10 @@ class _Log(Record):
 
 
 class CommandLog:
-    """Before the first command that it is told of, the robot is taken to hold `resting`."""
+    """Before the first command that it is told of, the robot is taken to hold `resting`. A stop
+    leaves the inputs `kept` as they were."""
 
-    def __init__(self, plant: Plant, resting: Floats) -> None:
+    def __init__(self, plant: Plant, resting: Floats, kept: tuple[int, ...] = ()) -> None:
         self._log = _Log(
             earliest=zeros(_CAPACITY),
             latest=zeros(_CAPACITY),
@@ -52,7 +53,7 @@ class CommandLog:
             dt=plant.dt,
             is_continuous=plant.time == "continuous",
         )
-        self._resting = resting.tolist()
+        self._resting, self._kept = resting.tolist(), kept
         self._log.values[0], self._log.count = resting, 1
         self._log.earliest[0] = self._log.latest[0] = _LONG_AGO
         #: From when on the commands in force are known, and not only assumed.
@@ -60,6 +61,12 @@ class CommandLog:
         #: By when all commands have taken effect, also those that only repeat the last.
         self.settled = _LONG_AGO
         self.choices(np.array([0.0, plant.dt]), NO_TAKEOVER)  # Compiles the kernel.
+
+    @property
+    def stop(self) -> Floats:
+        """`resting`, but for the kept inputs, which are those of the last command."""
+        last = self._log.values[self._log.count - 1]
+        return np.array([last[j] if j in self._kept else x for j, x in enumerate(self._resting)])
 
     def on_clock_jump(self, seconds: float) -> None:
         """Nothing says how much time really passed. If none did, the commands on their way still
@@ -99,9 +106,9 @@ class CommandLog:
             self._append(np.array(self._resting), (time, math.inf))
 
     def rests_since(self, time: float) -> bool:
-        """Whether `resting` has surely been in force since then."""
+        """Whether the `stop` has surely been in force since then."""
         log = self._log
-        return bool(log.latest[log.count - 1] <= time and self._is_last(self._resting))
+        return bool(log.latest[log.count - 1] <= time and self._is_last(self.stop.tolist()))
 
     @contextmanager
     def supposing(self, values: Floats, effect: Window) -> Iterator[None]:

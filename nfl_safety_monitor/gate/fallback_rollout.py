@@ -59,7 +59,7 @@ class FallbackRollout:
         self._floor = np.zeros(self._n) if fallback.state_error is None else fallback.state_error
         self._law = _linear_law(fallback.policy, sees_an_angle=bool(seen & set(loop.plant.angles)))
         self._resting, self._first_layer = fallback.without_state, fallback.policy.layers[0]
-        self._holds = fallback.hold is not None
+        self._holds, self._keeps = fallback.hold is not None, bool(fallback.kept)
 
     def run(
         self,
@@ -75,6 +75,9 @@ class FallbackRollout:
         the state less its `anchor`."""
         if self._holds:
             self._move_law(np.zeros(self._n) if anchor is None else anchor)
+        if self._keeps:  # A command that is being proved counts as the last one.
+            self._resting = self._timeline.commands.stop
+            self._rollout.set_bias(self._resting)
         if self._error is None:
             return self._rollout.run(start, plan, None, pose_tolerance)
         past = past or Past(np.zeros((0, MOST + 1, max(self._n, self._m))), self._around(start))

@@ -166,8 +166,7 @@ class Gate:
             output = held.command.values
             effect = self._timeline.effect_when_due(now, held.sent_by) if feedback else None
         elif self._fallback and (repeats_fallback or before or (feedback and feedback.is_due)):
-            blind = self._fallback.without_state.copy()
-            output, effect = self._feedback_command(now) or (blind, None)
+            output, effect = self._feedback_command(now) or (self._timeline.commands.stop, None)
         else:
             return None
         self._timeline.commands.record(output, effect or self._timeline.effect_of_sending(now))
@@ -245,7 +244,5 @@ class Gate:
         situation, fallback = self._situation, self._fallback
         if fallback is None or situation.command is None or situation.silence():
             return fallback is not None and "command" in situation.faults
-        return (
-            fallback.is_feedback
-            or situation.command.values.tolist() != fallback.without_state.tolist()
-        )
+        asked = situation.command.values
+        return fallback.is_feedback or asked.tolist() != fallback.after(asked).tolist()

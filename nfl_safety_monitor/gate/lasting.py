@@ -13,6 +13,7 @@ from nfl_safety_monitor.gate.fallback_rollout import FallbackRollout, under_fall
 from nfl_safety_monitor.gate.invariance import FoundSet, GivenSet
 from nfl_safety_monitor.gate.nominal import NominalRuns
 from nfl_safety_monitor.gate.schedule import Schedule
+from nfl_safety_monitor.gate.steered_stop import steered_stop
 from nfl_safety_monitor.gate.stopping import Stopping
 from nfl_safety_monitor.gate.tails import NoTails, Tails, states_that_matter
 from nfl_safety_monitor.gate.timeline import Timeline
@@ -92,6 +93,8 @@ def _found_tails(scenario: Scenario, timeline: Timeline) -> Tails:
         )
     start = scenario.initial_set.bounds() if scenario.initial_set else None
     near = np.zeros(len(plant.states)) if start is None else start.lower / 2 + start.upper / 2
+    if fallback.kept:
+        return steered_stop(plant, fallback, near, timeline)
     adrift = [i for i in matter if i not in fallback.seen_states and ignores_position(plant, i)]
     speeds = None if fallback.is_feedback else speeds_of(plant, fallback.without_state)
     if speeds is not None and (len(speeds) < len(plant.states) or not matter):

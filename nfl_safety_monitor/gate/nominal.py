@@ -47,6 +47,8 @@ class Run(Record):
     #: By state: 0 if the fallback sees it as 0, else 1; and whether it is an angle.
     is_seen: Vector
     is_angle: Vector
+    #: By input: 1 if the fallback leaves it as the command set it.
+    is_kept: Vector
     count: int
     segments: Matrix
     steps: Indices
@@ -68,6 +70,7 @@ class NominalRuns:
             network=compile_network(fallback.policy),
             is_seen=1.0 * ~np.isin(indices, held),
             is_angle=1.0 * np.isin(indices, plant.angles),
+            is_kept=1.0 * np.isin(np.arange(len(plant.inputs)), fallback.kept),
             segments=zeros(MOST_SEGMENTS, _EARLIER + len(plant.inputs)),
             steps=np.zeros(MOST_SEGMENTS, dtype=np.int64),
             states=zeros(MOST_SEGMENTS + 1, size),
@@ -95,6 +98,8 @@ class NominalRuns:
 
     def first_fallback(self) -> Floats:
         """The fallback's command at the time when the loaded command would take effect."""
+        if self._fallback.kept:
+            return self._timeline.commands.stop
         run, whole = self.run, self.run.count
         run.count = int((run.segments[:whole, _OWN:_EARLIER].sum(axis=1) == 0).sum())
         state = self.resting_state(None, 0)
@@ -166,7 +171,8 @@ def advance(run: Run, k: int, command: Floats, duration: float, own: float, poli
     fallback = layers[len(layers) - 1].coefficients[0]
     for j in range(len(command)):
         earlier = (1.0 - own - policy) * run.segments[k, _EARLIER + j]
-        tape.values[size + j] = earlier + own * command[j] + policy * fallback[j]
+        later = command[j] if run.is_kept[j] else fallback[j]
+        tape.values[size + j] = earlier + own * command[j] + policy * later
     for i in range(size):
         after[i] = tape.values[i] = before[i]
     if run.is_continuous:

@@ -23,6 +23,7 @@ from nfl_safety_monitor.gate.pinning import pinning_for
 from nfl_safety_monitor.gate.prediction import Predictor, Start
 from nfl_safety_monitor.gate.timeline import ClockJump, Timeline
 from nfl_safety_monitor.gate.tracker import Tracker
+from nfl_safety_monitor.gate.unmeasured import Unmeasured
 from nfl_safety_monitor.gate.watch import Watch
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.sets.region import Region
@@ -52,6 +53,7 @@ class Situation:
         self._scenario, self._plant, self.timeline = scenario, scenario.plant, timeline
         self.predictor = Predictor(scenario, timeline)
         self._watch = Watch(scenario, timeline, self.predictor)
+        self._unmeasured = Unmeasured(scenario, timeline, self.predictor)
         pinning = pinning_for(scenario)
         self.tracker = Tracker(scenario, timeline, pinning) if pinning else None
         self.surroundings: Surroundings | None = None
@@ -120,6 +122,7 @@ class Situation:
         schedule.steps_at(estimate.time)  # Raises before the scenario's step 0.
         if self.tracker and not np.abs(estimate.center).max() <= LARGEST:
             raise InputError(f"the state holds a number beyond {LARGEST:g}; check its publisher")
+        estimate = self._unmeasured.narrowed(estimate, None if self.mismatch else self.start)
         start = self.predictor.start(estimate.box, estimate.time)
         self._track(estimate)
         self.estimate, self.start, self.mismatch = estimate, start, self._check(estimate, start)

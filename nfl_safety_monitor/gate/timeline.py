@@ -42,7 +42,7 @@ class Timeline:
         self.schedule = Schedule(scenario, parameters.start_time)
         fallback, inputs = scenario.fallback, len(scenario.plant.inputs)
         resting = np.zeros(inputs) if fallback is None else fallback.without_state
-        self.commands = CommandLog(scenario.plant, resting)
+        self.commands = CommandLog(scenario.plant, resting, fallback.kept if fallback else ())
         self._noise = NoiseLog(scenario.plant)
         self._is_feedback = fallback is not None and fallback.is_feedback
         #: Whether the clock is a simulator's, so that a leap ahead is time that has passed.

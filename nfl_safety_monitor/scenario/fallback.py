@@ -11,6 +11,7 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.network import Layer, Network
 from nfl_safety_monitor.plants.plant import Plant
+from nfl_safety_monitor.scenario.carriers import YawRateSteering
 from nfl_safety_monitor.scenario.document import Document
 from nfl_safety_monitor.scenario.hold import Hold, check_can_hold, design_hold, held_states, limited
 from nfl_safety_monitor.scenario.model import build_network
@@ -20,7 +21,7 @@ from nfl_safety_monitor.scenario.values import as_rows, as_vector, resolve
 from nfl_safety_monitor.sets.shapes import Shape
 
 _COMPANIONS = {
-    "command": (),
+    "command": ("keep",),
     "gain": ("offset", "without_state", "state_error"),
     "hold": ("gain", "offset", "without_state", "state_error"),
     "file": (*NetworkSpec.model_fields, "without_state", "state_error"),
@@ -84,7 +85,25 @@ def build_fallback(document: Document, spec: FallbackSpec, plant: Plant) -> Fall
             "a law on the state is not proved for Ackermann messages, which round it, nor for a "
             "yaw_rate, which loses its steering at rest; give a constant `command`",
         )
-    return fallback
+    if spec.keep is None:
+        return fallback
+    with document.at("fallback", "keep"):
+        return replace(fallback, kept=_kept_inputs(spec.keep, fallback, plant))
+
+
+def _kept_inputs(names: list[str], fallback: Fallback, plant: Plant) -> tuple[int, ...]:
+    if not 0 < len(names) == len(set(names) & set(plant.inputs)) < len(plant.inputs):
+        raise InputError(f"give different inputs, and not all, from {', '.join(plant.inputs)}")
+    if plant.time != "continuous" or plant.input_limits is None:
+        raise InputError("needs a plant with `time: continuous` and `input_limits`; give both")
+    if fallback.invariant_set is not None:
+        raise InputError("does not go with `invariant_set`; remove one of them")
+    if isinstance(plant.carrier, YawRateSteering):
+        raise InputError(
+            "a twist with a speed of 0 cannot carry a steering angle as a yaw_rate; remove `keep`, "
+            "or send the angle itself"
+        )
+    return tuple(map(plant.inputs.index, names))
 
 
 def _as_written(document: Document, spec: FallbackSpec, plant: Plant) -> Fallback:

@@ -173,6 +173,7 @@ _MEANINGS = {
     "name": "Shown in the status and in plots.",
     "steps": "Of a set: [first, last], inclusive. Of the fallback: how many it is proved for.",
     "command": "A constant command.",
+    "keep": "Inputs that the command leaves as they were, such as a car's steering.",
     "hold": "Brake, and then keep these states where they came to rest.",
     "gain": "K in the command K·x + offset: a row for each input.",
     "offset": "Is added to gain·x.",

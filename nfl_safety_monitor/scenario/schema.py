@@ -235,6 +235,7 @@ class TimedSetSpec(SetSpec):
 
 class FallbackSpec(NetworkSpec):
     command: Array | None = None
+    keep: list[Text] | None = None
     gain: Matrix | None = None
     hold: list[Text] | None = None
     offset: Array | None = None

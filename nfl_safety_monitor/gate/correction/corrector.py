@@ -82,9 +82,8 @@ class Corrector:
     ) -> Commitment | None:
         """`outcome` is that of the asked command, which is proved only if it `presses_on`. Starts
         nothing that might not end by the `deadline`."""
-        if (
-            np.abs(asked.values - self._fallback.without_state) <= _STILL * self._proposer.ranges
-        ).all():
+        stop = self._fallback.after(asked.values)
+        if (np.abs(asked.values - stop) <= _STILL * self._proposer.ranges).all():
             return None  # It was told to stand still.
         is_needed, tried = isinstance(outcome, Refusal), np.array(asked.values)
         reason = outcome.reason if isinstance(outcome, Refusal) else _PRESSES_ON
