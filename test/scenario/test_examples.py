@@ -53,6 +53,8 @@ def is_safe(scenario, states):
 
 @pytest.mark.parametrize("name", example_names())
 def test_every_example_is_proved_safe_over_its_horizon(name):
+    if example(name).controller is None:
+        pytest.skip("it gates any controller, so it has no tube of its own")
     assert analyzer(name).run().safety is Verdict.VERIFIED
 
 
