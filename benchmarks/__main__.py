@@ -26,6 +26,7 @@ NAMES = (
     "awkward_timing",
     "course",
     "corrections",
+    "track",
     "replay_memory",
     "latency",
 )

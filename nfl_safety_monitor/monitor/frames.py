@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -48,7 +48,7 @@ class Frames:
     def now(self) -> float:
         return self._transforms.clock()
 
-    def lookup(self, target: str, source: str, stamp: Any = None) -> Pose:
+    def lookup(self, target: str, source: str, stamp: int | None = None) -> Pose:
         """The pose of `source` in `target`, which takes points from the first to the second."""
         if source and source.lstrip("/") == target:
             return IDENTITY

@@ -7,16 +7,13 @@ from typing import Any
 
 from nfl_safety_monitor.errors import MALFORMED, InputError
 from nfl_safety_monitor.monitor.frames import Frames
-from nfl_safety_monitor.monitor.rigid import planar
+from nfl_safety_monitor.monitor.messages import read_goal
 from nfl_safety_monitor.scenario.topics import GoalTopic, Pose
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Ball
-from nfl_safety_monitor.space.fields import nanoseconds
-from nfl_safety_monitor.space.poses import compose
 
 #: Metres or radians that a goal's frame may drift before the goal set is moved.
 _DRIFT = 0.01
-_FARTHEST = 1e100
 
 
 class GoalReader:
@@ -39,7 +36,7 @@ class GoalReader:
         if self._message is None or self._topic is None:
             return
         try:
-            self.pose, self.fault = _read_goal(self._message, self._frames), None
+            self.pose, self.fault = read_goal(self._message, self._frames), None
         except InputError as error:
             self.pose, self.fault = None, str(error)
             return
@@ -51,18 +48,3 @@ class GoalReader:
             self.region = Region(disc, name="goal", over=self._topic.over)
         if self._frames.rides(self._message.header.frame_id):
             self._message = None  # It stays where it was put, and does not ride along.
-
-
-def _read_goal(message: Any, frames: Frames) -> Pose:
-    """A PoseStamped in the states' frame. One that is fixed to the robot is placed as it was at
-    its stamp, and any other as its frame lies now."""
-    frame = message.header.frame_id
-    try:
-        stamp = nanoseconds(message.header.stamp) if frames.rides(frame) else None
-        pose = planar(message.pose.position, message.pose.orientation)
-        x, y, yaw = compose(frames.lookup(frames.world, frame, stamp), pose)
-        if not max(abs(x), abs(y)) <= _FARTHEST:
-            raise InputError(f"it is over {_FARTHEST:g} m away")
-    except InputError as error:
-        raise InputError(f"the goal cannot be used: {error}") from None
-    return x, y, math.remainder(yaw, math.tau)

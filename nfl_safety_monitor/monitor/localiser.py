@@ -5,24 +5,25 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from nfl_safety_monitor.gate.localisation import IN_OWN_FRAME, Localisation
+from nfl_safety_monitor.gate.localisation import Localisation
 from nfl_safety_monitor.monitor.frames import Frames
-from nfl_safety_monitor.scenario.topics import ODOMETRY, POSE_WITH_COVARIANCE, StateTopic
+from nfl_safety_monitor.scenario.topics import StateTopic
 from nfl_safety_monitor.space.fields import nanoseconds
+
+
+def is_spatial(topic: StateTopic) -> bool:
+    """Any other model lies in the plane, and is taken to be level."""
+    return not {"z", "vz", "roll", "pitch"}.isdisjoint(topic.fields.values())
 
 
 class Localiser:
     def __init__(self, topic: StateTopic, frames: Frames) -> None:
         self._frames = frames
-        self.reads_poses = topic.type in (ODOMETRY, POSE_WITH_COVARIANCE)
         self._states = {field: index for index, field in topic.fields.items()}
-        #: A model in the plane is taken to be level.
-        self.is_spatial = not self._states.keys().isdisjoint({"z", "vz", "roll", "pitch"})
+        self._is_spatial = is_spatial(topic)
 
     def of(self, message: Any) -> Localisation:
         """Raises `TransformLagsError` if the transform lags by more than may be bounded."""
-        if not self.reads_poses:
-            return IN_OWN_FRAME
         frames, frame, point = self._frames, message.header.frame_id, message.pose.pose.position
         position = (float(point.x), float(point.y), float(point.z))
         if (frame := frame.lstrip("/")) == frames.world:
@@ -30,15 +31,15 @@ class Localiser:
         stamp = nanoseconds(message.header.stamp)
         found = frames.localised(frames.world, frame, stamp)
         (x, y, yaw), rows = found.pose, found.rows
-        if not self.is_spatial:
+        if not self._is_spatial:
             cos, sin = math.cos(yaw), math.sin(yaw)
             rows = ((cos, -sin, 0.0, x), (sin, cos, 0.0, y), (0.0, 0.0, 1.0, rows[2][3]))
         lag = found.lag_behind(frames.now) if stamp is None else found.lag_at(stamp / 1e9)
         return Localisation(frame, found.pose, rows, position, frames.drift(lag), self._states)
 
-    def of_robot(self, message: Any) -> Localisation:
-        """As `of`. But a localiser's own pose loses its corrections as it is read into odom."""
-        found = self.of(message)
+    def for_gate(self, found: Localisation) -> Localisation:
+        """A localiser's own pose loses its corrections as it is read into the odometry's frame, so
+        that frame is then the one without jumps."""
         if found.frame and self._frames.is_above(found.frame, self._frames.world):
             height = found.position[2] + found.rows[2][3]
             return Localisation(position=(0.0, 0.0, height))

@@ -12,12 +12,15 @@ from collections.abc import Sequence
 from typing import Any
 
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.gate.localisation import IN_OWN_FRAME, Localisation
 from nfl_safety_monitor.monitor.frames import Frames
+from nfl_safety_monitor.monitor.localiser import Localiser
 from nfl_safety_monitor.monitor.odometry import PoseReader
 from nfl_safety_monitor.monitor.rigid import planar
 from nfl_safety_monitor.monitor.transforms import seconds
 from nfl_safety_monitor.scenario import topics as types
 from nfl_safety_monitor.scenario.topics import Pose, Topics
+from nfl_safety_monitor.space.fields import nanoseconds
 from nfl_safety_monitor.space.poses import compose
 
 #: The centres, the half-widths and the stamp.
@@ -38,7 +41,9 @@ class StateReader:
             types.STATE_ESTIMATE: self._estimate,
             types.JOINT_STATE: self._joints,
             types.ARRAY: self._array,
-        }.get(self._topic.type) or PoseReader(self._topic, names, frames).read
+        }.get(self._topic.type)
+        self._localiser = Localiser(self._topic, frames)
+        self._poses = PoseReader(self._topic, names, frames)
         self._joint_fields = [name.rpartition(".")[::2] for name in self._topic.fields.values()]
 
     def concerns(self, message: Any) -> bool:
@@ -48,14 +53,23 @@ class StateReader:
         )
 
     def read(self, message: Any, goal: Pose | None = None) -> Reading:
+        return self.read_localised(message, goal)[0]
+
+    def read_localised(self, message: Any, goal: Pose | None) -> tuple[Reading, Localisation]:
+        """Raises `TransformLagsError` for a message that a later transform may make usable."""
         stamp = None if self._topic.type == types.ARRAY else seconds(message.header.stamp)
         try:
-            values, radii = self._read(message)
+            if self._read is not None:
+                (values, radii), localisation = self._read(message), IN_OWN_FRAME
+            else:
+                localisation = self._localiser.of(message)
+                values, radii = self._poses.read(message, localisation)
+                localisation = self._localiser.for_gate(localisation)
         except InputError as error:
-            raise InputError(f"the state cannot be used: {error}") from None
-        if len(self._measured) == self._size and not self._topic.radius:
-            return values, radii, stamp
-        return (*self._completed(values, radii, goal), stamp)
+            raise type(error)(f"the state cannot be used: {error}") from None
+        if len(self._measured) < self._size or self._topic.radius:
+            values, radii = self._completed(values, radii, goal)
+        return (values, radii, stamp), localisation
 
     def _completed(
         self, values: Sequence[float], radii: Sequence[float], goal: Pose | None
@@ -114,7 +128,7 @@ def read_goal(message: Any, frames: Frames) -> Pose:
     its stamp, and any other as its frame lies now."""
     frame = message.header.frame_id
     try:
-        stamp = seconds(message.header.stamp) if frames.rides(frame) else None
+        stamp = nanoseconds(message.header.stamp) if frames.rides(frame) else None
         pose = planar(message.pose.position, message.pose.orientation)
         x, y, yaw = compose(frames.lookup(frames.world, frame, stamp), pose)
         if not max(abs(x), abs(y)) <= _FARTHEST_GOAL:

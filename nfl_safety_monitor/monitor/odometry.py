@@ -10,7 +10,7 @@ from typing import Any
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.localisation import Localisation
 from nfl_safety_monitor.monitor.frames import Frames
-from nfl_safety_monitor.monitor.localiser import Localiser
+from nfl_safety_monitor.monitor.localiser import is_spatial
 from nfl_safety_monitor.monitor.rigid import euler_angles
 from nfl_safety_monitor.scenario.topics import (
     ODOMETRY,
@@ -40,9 +40,8 @@ class PoseReader:
     def __init__(self, topic: StateTopic, names: Sequence[str], frames: Frames) -> None:
         self._topic, self._names, self._frames = topic, names, frames
         used = set(topic.fields.values())
-        self._localiser = Localiser(topic, frames)
         # A model in the plane needs no variance out of the plane.
-        self._is_spatial = self._localiser.is_spatial
+        self._is_spatial = is_spatial(topic)
         self._angles = ("roll", "pitch", "yaw") if self._is_spatial else ("yaw",)
         self._speeds = TWIST_FIELDS[: 3 if self._is_spatial else 2]
         self._needs = {
@@ -53,10 +52,9 @@ class PoseReader:
         self._has_velocity = not used.isdisjoint(VELOCITY_FIELDS)
         self._scale = deviations(topic.confidence, len(self._sources)) if topic.confidence else 0.0
 
-    def read(self, message: Any) -> tuple[list[float], list[float]]:
+    def read(self, message: Any, frame: Localisation) -> tuple[list[float], list[float]]:
         """The centres and half-widths of the topic's fields, in their order."""
         self._check_child(message)
-        frame = self._localiser.of(message)
         values = self._values(message, frame)
         if not all(math.isfinite(values[name]) for name in self._sources):
             raise InputError("it holds NaN or infinity; give finite numbers")

@@ -8,7 +8,6 @@ from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.situation import Situation
 from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.monitor.goals import GoalReader
-from nfl_safety_monitor.monitor.localiser import Localiser
 from nfl_safety_monitor.monitor.messages import StateReader
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.scenario.topics import ODOMETRY
@@ -25,7 +24,6 @@ class StateInput:
     ) -> None:
         self._frames, self._goals, self._situation = frames, goals, situation
         self._reader = StateReader(scenario.topics, scenario.plant.states, frames)
-        self._localiser = Localiser(scenario.topics.state, frames)
         self._has_child = scenario.topics.state.type == ODOMETRY
         self._child = frames.robot
         self._waiting = Waiting(self._check_frames)
@@ -59,13 +57,10 @@ class StateInput:
 
     def _enter(self, message: Any, arrived: float) -> None:
         try:
-            reading = self._reader.read(message, self._goals.pose)
+            reading, localisation = self._reader.read_localised(message, self._goals.pose)
         except InputError as error:
-            cause = error.__context__
-            if isinstance(cause, TransformLagsError):
-                raise TransformLagsError(str(error)) from None
-            raise InputError(self._goals.fault or str(error)) from None
-        self._situation.on_state(*reading, self._localiser.of_robot(message), arrived)
+            raise type(error)(self._goals.fault or str(error)) from None
+        self._situation.on_state(*reading, localisation, arrived)
 
     def _check_frames(self, header: Header) -> None:
         frames = self._frames

@@ -13,11 +13,15 @@ from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_
 from rosbags.typesys.store import Typestore
 
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.scenario.sources import GRID_UPDATE
 from nfl_safety_monitor.scenario.topics import ACKERMANN, ACKERMANN_STAMPED
 
 _PACKAGE = "nfl_safety_monitor"
-#: The fields of ackermann_msgs, in the order in which they are sent. rosbags does not know them.
-_ACKERMANN = {
+#: The fields, in the order in which they are sent, of the types that rosbags does not know.
+_OTHERS = {
+    GRID_UPDATE: (
+        "std_msgs/Header header\nint32 x\nint32 y\nuint32 width\nuint32 height\nint8[] data"
+    ),
     ACKERMANN: "\n".join(
         f"float32 {name}"
         for name in ("steering_angle", "steering_angle_velocity", "speed", "acceleration", "jerk")
@@ -48,11 +52,11 @@ def decoder_for(connection: Connection, path: Path, *, is_ros1: bool) -> Callabl
 
 @cache
 def known_types() -> Typestore:
-    """The standard types, Ackermann's and our own. SQLite bags from before Iron define none."""
+    """The standard types, the others and our own. SQLite bags from before Iron define none."""
     store, own = get_typestore(Stores.ROS2_JAZZY), {}
     for file in _own_definitions():
         own.update(get_types_from_msg(file.read_text("utf-8"), f"{_PACKAGE}/msg/{file.stem}"))
-    for kind, text in _ACKERMANN.items():
+    for kind, text in _OTHERS.items():
         own.update(get_types_from_msg(text, kind))
     store.register(own)
     return store

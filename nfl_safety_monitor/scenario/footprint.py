@@ -12,7 +12,7 @@ from nfl_safety_monitor.arrays import Floats, checked
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.scenario.document import Document
 from nfl_safety_monitor.scenario.schema import FootprintSpec, ObstaclesSpec
-from nfl_safety_monitor.scenario.topics import _type as choose_type
+from nfl_safety_monitor.scenario.topics import choose_type
 
 POLYGON_STAMPED, POLYGON = "geometry_msgs/msg/PolygonStamped", "geometry_msgs/msg/Polygon"
 

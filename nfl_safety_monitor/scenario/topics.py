@@ -155,7 +155,9 @@ def _state(
 ) -> StateTopic:
     measured = [name for index, name in enumerate(plant.states) if index not in from_goal]
     with document.at("topics", "state", "type"):
-        kind = _type(spec.type, STATE_ESTIMATE, ODOMETRY, POSE_WITH_COVARIANCE, JOINT_STATE, ARRAY)
+        kind = choose_type(
+            spec.type, STATE_ESTIMATE, ODOMETRY, POSE_WITH_COVARIANCE, JOINT_STATE, ARRAY
+        )
     has_covariance = kind in (ODOMETRY, POSE_WITH_COVARIANCE)
     with document.at("topics", "state", "fields"):
         given = _keyed(spec.fields, measured, "state")
@@ -235,7 +237,7 @@ def _joint_field(state: str) -> str:
 
 def _command(document: Document, spec: CommandTopicSpec, plant: Plant) -> CommandTopic:
     with document.at("topics", "command", "type"):
-        kind = _type(spec.type, ARRAY, TWIST, TWIST_STAMPED, ACKERMANN, ACKERMANN_STAMPED)
+        kind = choose_type(spec.type, ARRAY, TWIST, TWIST_STAMPED, ACKERMANN, ACKERMANN_STAMPED)
     with document.at("topics", "command", "fields"):
         given = _keyed(spec.fields, plant.inputs, "input")
         if kind == ARRAY and given:
@@ -315,7 +317,7 @@ def _frames(document: Document, spec: TopicsSpec) -> dict[str, tuple[str, Sequen
     return frames
 
 
-def _type(given: str | None, *choices: str) -> str:
+def choose_type(given: str | None, *choices: str) -> str:
     """The first choice is the default. A type is taken with or without its package."""
     for choice in choices:
         names = (choice, choice.replace("/msg/", "/"), short_name(choice))

@@ -36,8 +36,8 @@ from nfl_safety_monitor.space.sweep import SweptPath
 
 #: Metres or radians. A sensor that has moved by more on the robot looks elsewhere than it did.
 _SAME_MOUNT = 0.005
-#: Metres: the least half-width of the cross that shows a column.
-_DRAWN = 0.01
+#: Metres between the crosses that show columns, and the most of them.
+_DRAWN, _MOST_DRAWN = 0.04, 500
 _EARLIER_CURE = "it was seen there earlier; if it has gone, back away to look at it, or reset"
 _INSIDE_CURE = "if that is the robot itself, set own_body"
 
@@ -79,8 +79,12 @@ class PointSource(AddingSource[_Points]):
         return rows
 
     def outlines(self, age: float) -> list[Outline]:
-        columns = self._memory.columns
-        arms = columns[:, RADIUS, None, None, None].clip(_DRAWN) * [
+        """A cross for each square of `_DRAWN` that holds a column's centre, the nearest first."""
+        columns, here = self._memory.columns, (self._locator.position or (0.0, 0.0))[:2]
+        squares = np.round(columns[:, X : Y + 1] / _DRAWN) @ [1, 1j]
+        columns = columns[np.unique(squares, return_index=True)[1]]
+        columns = columns[np.hypot(*(columns[:, X : Y + 1] - here).T).argsort()[:_MOST_DRAWN]]
+        arms = columns[:, RADIUS, None, None, None].clip(_DRAWN / 2) * [
             [[-1, 0], [1, 0]],
             [[0, -1], [0, 1]],
         ]

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from obstacle_support import NOW, World, changed, grid, scenario_with
 from PIL import Image
-from replay_support import transform
+from replay_support import replay, transform, turn
 from wheeled_support import Rig
 
+from benchmarks import bags
 from benchmarks.messages import header
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.space.grid import Pyramid
@@ -117,6 +118,23 @@ def test_a_grid_that_was_latched_long_ago_may_have_missed_updates(tmp_path):
     (world := Costmap(tmp_path, timeout="inf")).send(grid(EMPTY, stamp=NOW - 60))
     assert world.update(update([[100]])) is None and not world.is_free(0, 0)
     assert "has no `timeout`" in world.surroundings.warning
+
+
+def test_replay_reads_the_updates_that_a_bag_has(tmp_path):
+    rig = Rig(scanners=())
+    corner = bags.message("geometry_msgs/Point", -2.0, -2.0, 0.0)
+    origin = bags.message("geometry_msgs/Pose", corner, turn(0))
+    info = bags.message("nav_msgs/MapMetaData", bags.stamp(0), 0.1, 40, 40, origin)
+    cells, stamped = np.zeros(1600, np.int8), lambda: bags.header(rig.now, "odom")
+    rig.tell("costmap", bags.message("nav_msgs/OccupancyGrid", stamped(), info, cells))
+    rig.drive(0.5, (0.3, 0))
+    wall = (stamped(), 24, 16, 1, 8, cells[:8] + 100)
+    rig.tell("costmap_updates", bags.message("map_msgs/OccupancyGridUpdate", *wall))
+    rig.drive(0.3, (0.3, 0))
+    bag = bags.write_bag(tmp_path / "bag", rig.recorded())
+    rig.guarded(tmp_path, obstacles={"sources": [COSTMAP]})
+    summary = replay(bag, tmp_path / "scenario.yaml")
+    assert (summary["commands"], summary["replaced"]) == (8, 3)
 
 
 def zones(folder, pixels, text=MAP, name="zones.pgm", **settings):
