@@ -16,11 +16,15 @@
     # hold_tolerance: 0.025
     # actuation_delay: 0.0
     # delay_jitter: 0.02
+    # transform_tolerance: 0.3
+    # frame_drift: 0.05
+    # frame_turn_drift: 0.05
     # reopen_after: 0.2
     # closes: early
     # correct: false
     # correct_by: any
     # correction_weights: "1.0,1.0"
+    # repeat_stop: true
     # latch: false
     # watch_only: false
     # watch_assumptions: true

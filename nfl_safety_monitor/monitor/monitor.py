@@ -164,6 +164,7 @@ class Monitor:
     def stop(self, reason: str = "the monitor is shutting down") -> Cycle:
         """Closes the gate until the next state. Nobody may update the fallback, so it uses none."""
         self._begin()
+        self._states.forget_waiting()
         self._situation.drop_state(reason)
         cycle = self._cycle()
         self._situation.drop_state("no state has arrived")
@@ -215,7 +216,7 @@ class Monitor:
         for updates in (each.updates_topic for each in sources):
             if updates and updates not in self._handlers:
                 self.optional_inputs += (Input(updates, GRID_UPDATE, False),)
-                self._handlers[updates] = partial(self._on_obstacles, updates)
+                self._handlers[updates] = partial(self._on_update, updates)
         for topic, take in (
             (TF, self._transforms.on_moving),
             (TF_STATIC, self._transforms.on_static),
@@ -305,6 +306,11 @@ class Monitor:
     def _on_obstacles(self, topic: str, message: Any) -> Cycle:
         self._situation.on_obstacles(topic, message)
         return self._cycle()
+
+    def _on_update(self, topic: str, message: Any) -> Cycle:
+        """A node takes these while it is inactive too, so a closed gate does not answer them."""
+        self._situation.on_obstacles(topic, message)
+        return self._cycle(repeats_fallback=False)
 
     def _on_transforms(self, take: Callable[[Any], None], message: Any) -> Cycle:
         """They come fast, and most concern other frames. A closed gate does not answer each."""

@@ -106,7 +106,7 @@ class Player:
                 topic = finder.find(name, kind) if name in optional else finder.require(name, kind)
                 self._listen(topic, partial(self._on_input, name))
         for name, kind, _ in self.monitor.optional_inputs:
-            self._listen(finder.find(name, kind), partial(self._on_input, name))
+            self._listen(finder.find_updates(name, kind), partial(self._on_input, name))
         self._listen(applied, self._on_applied)
         for name in (TF, TF_STATIC):
             topic = finder.find(name[1:], TF_MESSAGE, or_global=True)

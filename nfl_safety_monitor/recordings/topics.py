@@ -45,6 +45,13 @@ class TopicFinder:
         self.found[name] = topic
         return topic
 
+    def find_updates(self, name: str, kind: str) -> str | None:
+        """As `find`, for NAME_updates. They lie beside their grid, wherever that was remapped."""
+        grid = self._chosen.get(name.removesuffix("_updates"))
+        if grid and name not in self._chosen and self._resolved(f"{grid}_updates") in self._names:
+            self._chosen = {**self._chosen, name: f"{grid}_updates"}
+        return self.find(name, kind)
+
     def require(self, name: str, kind: str) -> str:
         if (topic := self.find(name, kind)) is None:
             raise self.missing(name, kind)

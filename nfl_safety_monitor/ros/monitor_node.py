@@ -24,6 +24,7 @@ from nfl_safety_monitor.ros.lifecycle import ManagedNode
 from nfl_safety_monitor.ros.loop import Loop
 from nfl_safety_monitor.ros.reporter import DEPTH, Reporter
 from nfl_safety_monitor.ros.transforms import listen_to_tf
+from nfl_safety_monitor.ros.updates import GridUpdates
 from nfl_safety_monitor.ros.wiring import miswiring
 from nfl_safety_monitor.scenario.load import load_scenario
 from nfl_safety_monitor.scenario.parameters import LIVE
@@ -85,12 +86,10 @@ class MonitorNode(ManagedNode):
 
     def end(self, reason: str) -> None:
         """Leave the robot with the fallback, and not with a command that nobody watches."""
-        fallback = self._scenario.fallback
-        idle = self._idle(reason)
-        self._publish(
-            dataclasses.replace(idle, output=None if fallback is None else fallback.command(None))
-        )
-        self._latest = idle
+        fallback, last = self._scenario.fallback, self._monitor.stop(reason)
+        output = fallback.command(None) if fallback and last.output is None else last.output
+        self._publish(dataclasses.replace(last, reason=reason, output=output))
+        self._latest = dataclasses.replace(last, reason=reason, output=None)
         if self._bond:
             self._bond.sever()
 
@@ -124,7 +123,14 @@ class MonitorNode(ManagedNode):
             self._output = self.create_publisher(type(self._command), command.output, DEPTH)
             self.create_service(Trigger, "reset", self._on_reset)
         self._lasting = {topic for topic, _, is_latched in self._monitor.inputs if is_latched}
-        listen_to_tf(self, self._scenario, self._on_transforms)
+        listen_to_tf(self, self._scenario, self._on_aside)
+        heard = {topic for topic, *_ in self._monitor.optional_inputs}
+        sources = self._scenario.obstacles.sources if self._scenario.obstacles else ()
+        self._updates = [
+            GridUpdates(self, each, self._on_aside)
+            for each in sources
+            if each.updates_topic in heard
+        ]
         for topic, kind, is_latched in self._monitor.inputs:
             topics.subscribe(self, topic, kind, is_latched, partial(self._on_message, topic))
 
@@ -164,8 +170,9 @@ class MonitorNode(ManagedNode):
             self._reporter.state_stamp = message.header.stamp
         self._publish(self._monitor.on_message(topic, message))
 
-    def _on_transforms(self, topic: str, message: Any) -> None:
-        """They are taken while inactive too, since static ones come once. Most change nothing."""
+    def _on_aside(self, topic: str, message: Any) -> None:
+        """Transforms and a grid's updates are taken while inactive too, since they may come only
+        once. Most change nothing."""
         cycle = self._monitor.on_message(topic, message)
         if self.is_active and (cycle.output is not None or cycle.state is not self._latest.state):
             self._publish(cycle)
@@ -233,7 +240,14 @@ class MonitorNode(ManagedNode):
         self._watchdog.due = time.monotonic() + left
 
     def _check_health(self) -> None:
-        self._reporter.miswiring = miswiring(self, self._monitor.inputs, self._gated)
+        found = [miswiring(self, self._monitor.inputs, self._gated)]
+        for updates in self._updates:
+            if unheard := updates.unheard():
+                found.append(unheard.cause)
+                # A grid with a timeout goes stale by itself, unless it keeps coming whole.
+                if updates.source.timeout == math.inf:
+                    self._on_aside(updates.topic, unheard)
+        self._reporter.miswiring = "; ".join(filter(None, found))
         if not self.is_active:
             self._reporter.report(dataclasses.replace(self._latest, stamp=self._now()))
         self._reporter.diagnose(self._now(), self._cycles.missed)

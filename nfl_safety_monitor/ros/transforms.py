@@ -38,4 +38,6 @@ def frames_for(node: Node, scenario: Scenario) -> Frames:
     transforms = Transforms(lambda: node.get_clock().now().nanoseconds / 1e9)
     takers = {TF: transforms.on_moving, TF_STATIC: transforms.on_static}
     listen_to_tf(node, scenario, lambda topic, message: takers[topic](message))
-    return Frames(scenario.topics, transforms)
+    frames = Frames(scenario.topics, transforms)
+    frames.parameters = scenario.parameters()
+    return frames

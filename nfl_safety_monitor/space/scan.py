@@ -18,7 +18,7 @@ from nfl_safety_monitor.scenario.obstacles import Obstacles
 from nfl_safety_monitor.scenario.sources import ObstacleSource
 from nfl_safety_monitor.space.beams import FAR, Beams, Kind, are
 from nfl_safety_monitor.space.blind_sectors import blind_bins
-from nfl_safety_monitor.space.poses import PoseError
+from nfl_safety_monitor.space.poses import ROUNDING, PoseError
 from nfl_safety_monitor.space.returns import Returns, near_returns, stop_at_returns
 
 Points = NDArray[np.complex128]
@@ -103,6 +103,15 @@ class Scan:
         is_blind &= self._depths < FAR
         widened = self._polygon(np.where(is_blind, FAR, self._depths))
         return blind_bins(self._edges(), is_blind), widened
+
+    def outline(self) -> Floats:
+        """The edge of what it has seen as line segments, but for the sides of what it could not
+        see, which would run through the robot. Only a picture."""
+        points = self.seen @ [1, 1j]
+        reach = np.abs(self._origins - self._origins[0]).max() + ROUNDING
+        is_out = np.abs(points - self._origins[0]) > reach
+        segments = np.stack([self.seen, np.roll(self.seen, -1, axis=0)], axis=1)
+        return np.asarray(segments[is_out & np.roll(is_out, -1)])
 
     def _edges(self) -> Floats:
         """The angles between the wedges in the robot's frame, with the first again at the end."""

@@ -192,9 +192,7 @@ class Surroundings:
         found = []
         for scanner in self._scanners:
             if scanner.scan and scanner.problem is None and scanner in self._sources:
-                ring = scanner.scan.seen
-                segments = np.stack([ring, np.roll(ring, -1, axis=0)], axis=1)
-                found.append(Outline("obstacle", scanner.config.name, segments))
+                found.append(Outline("obstacle", scanner.config.name, scanner.scan.outline()))
         for source in self._adding:
             if source.message is not None and source.problem is None:
                 found += source.outlines(now - source.message.time)

@@ -126,14 +126,14 @@ def test_replay_reads_the_updates_that_a_bag_has(tmp_path):
     origin = bags.message("geometry_msgs/Pose", corner, turn(0))
     info = bags.message("nav_msgs/MapMetaData", bags.stamp(0), 0.1, 40, 40, origin)
     cells, stamped = np.zeros(1600, np.int8), lambda: bags.header(rig.now, "odom")
-    rig.tell("costmap", bags.message("nav_msgs/OccupancyGrid", stamped(), info, cells))
+    rig.tell("local/costmap", bags.message("nav_msgs/OccupancyGrid", stamped(), info, cells))
     rig.drive(0.5, (0.3, 0))
     wall = (stamped(), 24, 16, 1, 8, cells[:8] + 100)
-    rig.tell("costmap_updates", bags.message("map_msgs/OccupancyGridUpdate", *wall))
+    rig.tell("local/costmap_updates", bags.message("map_msgs/OccupancyGridUpdate", *wall))
     rig.drive(0.3, (0.3, 0))
     bag = bags.write_bag(tmp_path / "bag", rig.recorded())
     rig.guarded(tmp_path, obstacles={"sources": [COSTMAP]})
-    summary = replay(bag, tmp_path / "scenario.yaml")
+    summary = replay(bag, tmp_path / "scenario.yaml", "--topic", "costmap=/local/costmap")
     assert (summary["commands"], summary["replaced"]) == (8, 3)
 
 
