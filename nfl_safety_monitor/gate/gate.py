@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.errors import describe_failure
 from nfl_safety_monitor.gate.anchor import Anchor
 from nfl_safety_monitor.gate.command_log import Window
 from nfl_safety_monitor.gate.commitment import Commitment
@@ -130,7 +131,11 @@ class Gate:
         self._judge.start_afresh()
         self._situation.proved_clearance = 0.0
         finding = Finding(Event.NO_COMMAND, HANDED_OVER, Verdict.UNKNOWN)
-        if fault := self._situation.fault():
+        try:
+            fault = self._situation.fault()
+        except Exception as error:  # As in a proof, no failure may end the monitor.
+            fault = describe_failure(error)
+        if fault:
             finding = Finding(Event.BAD_INPUT, f"{fault}; {HANDED_OVER}")
         self._move(finding)
         return self._report(finding, None, warning)

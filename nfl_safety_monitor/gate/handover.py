@@ -17,7 +17,7 @@ _STILL_FOR, _REST_SPEED = 0.5, 0.01
 class Handover:
     def __init__(self, scenario: Scenario, situation: Situation) -> None:
         self._situation, self._timeline = situation, situation.timeline
-        self._angles = scenario.plant.angles
+        self._plant = scenario.plant
         self._rest_speed = scenario.obstacles.rest_speed if scenario.obstacles else _REST_SPEED
         #: The first of the estimates that have shown no motion under the stop.
         self._still_since: Estimate | None = None
@@ -27,9 +27,9 @@ class Handover:
         """Call it in every cycle. Once it is so, only a command ends it: any stop that the monitor
         sent would override whoever drives. What that one sends is not known, so no proof can start
         from before the monitor's next output has taken effect."""
-        situation = self._situation
-        is_commanded = "command" in situation.faults or situation.silence() is None
-        if is_commanded or self._timeline.parameters.repeat_stop:
+        situation, parameters = self._situation, self._timeline.parameters
+        is_commanded = 0 <= self._timeline.now - situation.commanded < parameters.command_timeout
+        if is_commanded or parameters.repeat_stop:
             self._is_silent, self._still_since = False, None
         elif not self._is_silent and self._is_at_rest(situation.usable_estimate):
             self._is_silent = True
@@ -44,10 +44,18 @@ class Handover:
         elif first is None or self._has_moved(first, estimate.as_localised(first.localisation)):
             self._still_since = estimate
         else:
-            return estimate.time >= first.time + _STILL_FOR
+            return estimate.time >= first.time + _STILL_FOR and self._stays(estimate)
         return False
 
+    def _stays(self, estimate: Estimate) -> bool:
+        """By the model, with each speed that may be 0 taken as 0. A vague pose hides motion."""
+        state = np.where(np.abs(estimate.center) <= estimate.radius, 0.0, estimate.center)
+        with np.errstate(all="ignore"):
+            change = self._plant.step(state, self._timeline.commands.stop) - state
+        most = self._rest_speed * self._plant.dt
+        return bool((np.abs(wrapped(change, self._plant.angles)) <= most).all())
+
     def _has_moved(self, first: Estimate, later: Estimate) -> bool:
-        change = np.abs(wrapped(later.center - first.center, self._angles))
+        change = np.abs(wrapped(later.center - first.center, self._plant.angles))
         allowed = first.radius + later.radius + self._rest_speed * _STILL_FOR
         return later.time < first.time or bool((change > allowed).any())

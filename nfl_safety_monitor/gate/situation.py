@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import statistics
 from collections import deque
 from typing import Any, NamedTuple
@@ -68,6 +69,8 @@ class Situation:
         self.mismatch: str | None = None
         self.command: Command | None = None
         self._no_command = "no command has arrived"
+        #: When the last one arrived, whether or not it could be used.
+        self.commanded = -math.inf
         #: A goal that came as a message.
         self.goal: Region | None = None
         #: The least gap that the robot was last proved to keep.

@@ -278,6 +278,7 @@ class Monitor:
             self._states.take(message)
 
     def _on_command(self, message: Any) -> Cycle:
+        self._situation.commanded = self._timeline.now
         cycle = self._take(
             "command", lambda _: self._situation.on_command(self._commands.read(message)), message
         )

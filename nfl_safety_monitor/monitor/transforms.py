@@ -62,6 +62,9 @@ class Transforms:
         """The pose of `source` in `target` at the stamp, or without one the latest. Where a link is
         not known at the stamp, its nearest transform within `tolerance` seconds is taken."""
         chains = self.ancestry(target), self.ancestry(source)
+        for chain in chains:
+            if self._parent(chain[-1]) is not None:
+                raise InputError(f"the transforms form a loop at {chain[-1][:80]!r}")
         common = next((frame for frame in chains[0] if frame in chains[1]), None)
         if common is None:
             raise InputError("/tf and /tf_static do not join them so far")
@@ -80,19 +83,20 @@ class Transforms:
         return Found(poses[0].inverse().then(poses[1]), span)
 
     def ancestry(self, frame: str) -> list[str]:
-        """The frame, then its ancestors."""
+        """The frame, then its ancestors, up to where they form a loop if they do."""
         chain = [frame]
-        while link := self._static.get(frame) or (
-            frame in self._moving and self._moving[frame][-1]
-        ):
-            if (frame := link.parent) in chain:
-                raise InputError(f"the transforms form a loop at {frame[:80]!r}")
-            chain.append(frame)
+        while (parent := self._parent(chain[-1])) is not None and parent not in chain:
+            chain.append(parent)
         return chain
 
     def is_static(self, frame: str) -> bool:
         """Whether it is fixed in its parent."""
         return frame in self._static
+
+    def _parent(self, frame: str) -> str | None:
+        if frame in self._static:
+            return self._static[frame].parent
+        return self._moving[frame][-1].parent if frame in self._moving else None
 
     def _insert(self, links: deque[_Link], link: _Link) -> None:
         """Of two with one stamp the first counts."""
@@ -157,7 +161,8 @@ def _links(message: Any) -> list[tuple[str, _Link]]:
             numbers = [shift.x, shift.y, shift.z, turn.x, turn.y, turn.z, turn.w]
             pose = from_numbers(list(map(float, numbers)))
             link = _Link(nanoseconds(header.stamp) or 0, header.frame_id.lstrip("/"), pose)
-            links.append((each.child_frame_id.lstrip("/"), link))
+            if (child := each.child_frame_id.lstrip("/")) != link.parent:  # As tf2 does.
+                links.append((child, link))
         except MALFORMED:
             continue
     return links

@@ -6,20 +6,38 @@ later cloud would show it, and grows by the odometry's error meanwhile.
 
 from __future__ import annotations
 
-from math import hypot, remainder, tau
+from math import hypot, remainder, sqrt, tau
 
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats, Ints
+from nfl_safety_monitor.jit.compiler import entry
 from nfl_safety_monitor.scenario.topics import Pose
-from nfl_safety_monitor.space import track
-from nfl_safety_monitor.space.columns import COLUMNS, FIX, STAND, Survey, X, Y, mark_settled
+from nfl_safety_monitor.space import sweep, track
+from nfl_safety_monitor.space.columns import (
+    COLUMNS,
+    FIX,
+    RADIUS,
+    STAND,
+    SWUNG_BY_MARKS,
+    SWUNG_BY_STEPS,
+    Survey,
+    X,
+    Y,
+    Z,
+    mark_settled,
+)
+from nfl_safety_monitor.space.distances import Nearest
 from nfl_safety_monitor.space.footprint import Footprint
 from nfl_safety_monitor.space.poses import inverse, transform
 from nfl_safety_monitor.space.returns import REMEMBERED_WAY
+from nfl_safety_monitor.space.sweep import gap_to_point
+from nfl_safety_monitor.space.track import motion_between, relative_error
 
 #: Of more earlier columns, the farthest from the robot are dropped.
 MOST_REMEMBERED = 8192
+#: Metres: the cells, fixed in the odometry's frame, in each of which earlier columns are joined.
+_CELL = np.array([0.01, 0.01, 0.2])
 #: Metres or radians. The robot has left a stand once it has moved by the first and by the noise of
 #: its pose, or by the second.
 _STANDS_APART = (0.002, 0.02)
@@ -29,7 +47,8 @@ class ColumnMemory:
     """`columns` are in the odometry's frame, and the last `fresh` of them are the latest cloud's.
     Each names its row of `fixes`, unless there are none."""
 
-    def __init__(self) -> None:
+    def __init__(self, drift: float) -> None:
+        self._drift = drift
         self.replace(np.zeros((0, COLUMNS)))
         #: Counts the places from which the sensor has looked, and holds the last.
         self._stand, self._stood_at = 0, (0.0, 0.0, 0.0)
@@ -51,7 +70,12 @@ class ColumnMemory:
         """`columns` are those of the `survey`, which was made with the robot at `pose`."""
         if self._has_left_stand(pose, fix):
             self._stand, self._stood_at = self._stand + 1, pose
-        earlier = self.columns[self._still_needed(fix, pose, survey, footprint)]
+        earlier = _joined(self.columns[self._still_needed(fix, pose, survey, footprint)])
+        if len(earlier):
+            self._add_turns(earlier, self.fixes[-1], fix)
+        if len(earlier) > MOST_REMEMBERED:
+            nearest = np.hypot(*(earlier[:, X : Y + 1] - pose[:2]).T).argpartition(MOST_REMEMBERED)
+            earlier = earlier[np.sort(nearest[:MOST_REMEMBERED])]
         used, earlier[:, FIX] = np.unique(earlier[:, FIX].astype(np.int64), return_inverse=True)
         columns[:, FIX], columns[:, STAND] = len(used), self._stand
         self.columns, self.fresh = np.concatenate([earlier, columns]), len(columns)
@@ -61,6 +85,16 @@ class ColumnMemory:
         """Whether the column at this point is not one of the latest cloud's."""
         fresh = self.columns[len(self.columns) - self.fresh :, X : Y + 1]
         return not (fresh == point).all(axis=1).any()
+
+    def _add_turns(self, columns: Floats, before: Floats, fix: Floats) -> None:
+        """A mark counts a turn only after it was made, so the way past the last one counts too."""
+        moved = np.abs(fix - before)
+        way = max(moved[track.WAY], moved[track.STEPPED_WAY]) + fix[track.WAY_PAST_MARK]
+        swung = columns[:, SWUNG_BY_MARKS : SWUNG_BY_STEPS + 1]
+        levers = np.hypot(*(columns[:, X : Y + 1] - fix[track.X : track.HEADING]).T)
+        levers += columns[:, RADIUS] + way + before[track.WAY_PAST_MARK]
+        levers += self._drift * swung.max(axis=1)
+        swung += levers[:, None] * moved[[track.TURNED, track.STEPPED_TURN]]
 
     def _has_left_stand(self, pose: Pose, fix: Floats) -> bool:
         (x, y, heading), (least, most) = self._stood_at, _STANDS_APART
@@ -79,7 +113,66 @@ class ColumnMemory:
         near = np.flatnonzero(is_kept & (distances < footprint.outer_radius))
         if len(near) and footprint.outline is not None:
             is_kept[near] = footprint.distances(places[near]) > 0
-        kept = np.flatnonzero(is_kept)
-        if len(kept) > MOST_REMEMBERED:
-            kept = np.sort(kept[distances[kept].argpartition(MOST_REMEMBERED)[:MOST_REMEMBERED]])
-        return kept
+        return np.flatnonzero(is_kept)
+
+
+def _joined(columns: Floats) -> Floats:
+    """One for each cell, which holds all of the cell's. It is the oldest, whose error is largest.
+
+    Keeping the newest, or cells that moved with the sensor, would let an edge recede with the view.
+    """
+    cells = np.floor(columns[:, X : Z + 1] / _CELL)
+    centres = (cells[:, :2] + 0.5) * _CELL[:2]
+    columns[:, RADIUS] += np.hypot(*(columns[:, X : Y + 1] - centres).T)
+    columns[:, X : Y + 1] = centres
+    order = np.lexsort(cells.T)  # It is stable, so the oldest of each cell comes first.
+    firsts = np.flatnonzero(np.diff(cells[order], axis=0, prepend=np.nan).any(axis=1))
+    columns[order[firsts], RADIUS] = np.maximum.reduceat(columns[order, RADIUS], firsts)
+    return columns[np.sort(order[firsts])]
+
+
+@entry
+def nearest_column(
+    columns: Floats,
+    fixes: Floats,
+    fix: Floats,
+    drift: float,
+    error: tuple[float, float],
+    patches: Floats,
+    directions: Floats,
+    margins: Floats,
+    least: float,
+) -> Nearest:
+    """As in `distances`. Each column grows by `error`, which turns about the robot at `fix`, and by
+    how wrong the motion since its own fix may be. Without `fixes` they stand in the world.
+
+    A turn that odometry gets wrong misplaces a column by that angle times its distance at the time.
+    Those are added up to the last of the `fixes`, and bounded from there on.
+    """
+    here_x, here_y, reach = fix[track.X], fix[track.Y], 0.0
+    for index in range(len(patches)):
+        patch = patches[index]
+        apart = hypot(patch[sweep.INNER_X] - here_x, patch[sweep.INNER_Y] - here_y)
+        reach = max(reach, apart + patch[sweep.RADIUS] + margins[index])
+    (shift, turn), row, near_x, near_y = error, -1, 0.0, 0.0
+    late_way, late_turn = motion_between(fixes[len(fixes) - 1], fix) if len(fixes) else (0.0, 0.0)
+    late_turn += fix[track.TURN_PAST_MARK] * (len(fixes) > 1)
+    for index in range(len(columns)):
+        column = columns[index]
+        if len(fixes) and column[FIX] != row:
+            row = int(column[FIX])
+            shift, turn = relative_error(fixes[row], fix, 0.0)
+            shift += error[0] + drift * (motion_between(fixes[row], fix)[0] + late_turn * late_way)
+            turn += error[1] + drift * late_turn
+        x, y = column[X], column[Y]
+        distance = sqrt((x - here_x) ** 2 + (y - here_y) ** 2)
+        radius = column[RADIUS] + drift * max(column[SWUNG_BY_MARKS], column[SWUNG_BY_STEPS])
+        radius += shift + min(turn, 2.0) * (distance + radius)
+        if distance - radius - reach >= least:
+            continue
+        gap = gap_to_point(patches, directions, margins, x, y, least + radius + 1e-9) - radius
+        if not gap >= least:
+            least, near_x, near_y = gap, x, y
+            if not least > 0:
+                return 0.0, x, y
+    return least, near_x, near_y

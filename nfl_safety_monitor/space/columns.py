@@ -1,4 +1,4 @@
-"""The kernels that thin a cloud to upright columns, and measure from those to a path.
+"""The kernels that thin a cloud to upright columns, and say which earlier ones it would show.
 
 The ground round the sensor is cut into cells by direction and by distance. All points of a cell
 that lie within the band of heights become one column: the disc round their bounding box. So no
@@ -17,16 +17,17 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import entry, inlined, kernel
 from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Vector, zeros
-from nfl_safety_monitor.space import sweep, track
-from nfl_safety_monitor.space.distances import Nearest
 from nfl_safety_monitor.space.fields import LARGEST
-from nfl_safety_monitor.space.sweep import gap_to_point
-from nfl_safety_monitor.space.track import relative_error
 
-#: The columns of a column: its centre, the height of its point that is most nearly level with the
-#: sensor, its radius, the row of the fix that placed it, and the stand from which it was seen.
+#: The columns of a column: its centre, the height of its point that is nearest to the middle of the
+#: view, its radius, the row of the fix that placed it, and the stand from which it was seen.
 X, Y, Z, RADIUS, FIX, STAND = range(6)
-COLUMNS = 6
+#: The sum of the robot's turns since then, each times the column's distance at the time: as the
+#: track's marks count those turns, and as its steps do.
+SWUNG_BY_MARKS, SWUNG_BY_STEPS = range(6, 8)
+#: The height of the best seen point of the thing that it is a part of: of any column beside it.
+THING = 8
+COLUMNS = 9
 #: Half a degree each.
 DIRECTIONS = 720
 #: A cell is this many metres deep at the sensor, and deeper by this share of its distance.
@@ -34,16 +35,24 @@ _DEPTH, _GROWTH, _RINGS = 0.015, 0.015, 470
 #: Pixels are about three degrees each way.
 _PIXELS_ROUND, _PIXELS_UP = 120, 48
 #: Metres. A return this much nearer than a column hides it, and the sensor must see this much
-#: nearer to be sure to show it. A return this near in height is the same column.
-_HIDES, _SAME_HEIGHT = 0.05, 0.1
+#: nearer to be sure to show it.
+_HIDES = 0.05
+#: Pixels from a place in plain view to those round it that must have had returns.
+_RIM = 2
+#: Metres. Columns this near are parts of one thing, which has gone if none is within twice that.
+_ONE_THING = 0.05
+_MOST_DIRECTIONS = 30
 _LEFT, _RIGHT, _BOTTOM, _TOP, _HEIGHT = range(5)
 
 
 class Survey(Record):
     """Of the latest cloud, but for `nearest`."""
 
-    #: The sensor's place, and the band of heights.
+    #: The sensor's place.
     origin: Vector
+    #: By how much the middle of its view rises for each metre.
+    slope: float
+    #: The band of heights.
     low: float
     high: float
     #: By cell, one more than its row in `boxes`, or 0. Then the cells of the `count` rows.
@@ -93,7 +102,7 @@ def _cell(direction: int, distance: float) -> int:
 def _pixel(direction: int, distance: float, rise: float) -> tuple[int, int]:
     slope = rise / (distance + abs(rise) + 1e-12)
     up = int((slope + 1.0) * (_PIXELS_UP / 2))
-    return direction * _PIXELS_ROUND // DIRECTIONS, min(max(up, 2), _PIXELS_UP - 3)
+    return direction * _PIXELS_ROUND // DIRECTIONS, min(max(up, _RIM), _PIXELS_UP - 1 - _RIM)
 
 
 @entry
@@ -125,12 +134,12 @@ def survey_points(survey: Survey, points: Floats, mount: Floats) -> int:
         survey.last_point[direction] = max(survey.last_point[direction], distance)
         if survey.low <= z <= survey.high:
             survey.first_hit[direction] = min(survey.first_hit[direction], distance)
-            _add_to_cell(survey, _cell(direction, distance), x, y, z)
+            _add_to_cell(survey, _cell(direction, distance), x, y, z, distance)
     return finite
 
 
 @inlined
-def _add_to_cell(survey: Survey, cell: int, x: float, y: float, z: float) -> None:
+def _add_to_cell(survey: Survey, cell: int, x: float, y: float, z: float, distance: float) -> None:
     if not survey.rows[cell]:
         box = survey.boxes[survey.count]
         box[_LEFT], box[_RIGHT], box[_BOTTOM], box[_TOP], box[_HEIGHT] = x, x, y, y, z
@@ -140,8 +149,16 @@ def _add_to_cell(survey: Survey, cell: int, x: float, y: float, z: float) -> Non
     box = survey.boxes[survey.rows[cell] - 1]
     box[_LEFT], box[_RIGHT] = min(box[_LEFT], x), max(box[_RIGHT], x)
     box[_BOTTOM], box[_TOP] = min(box[_BOTTOM], y), max(box[_TOP], y)
-    if abs(z - survey.origin[2]) < abs(box[_HEIGHT] - survey.origin[2]):
+    middle = survey.origin[2] + survey.slope * distance
+    if abs(z - middle) < abs(box[_HEIGHT] - middle):
         box[_HEIGHT] = z
+
+
+def aim_at_middle(survey: Survey) -> None:
+    """Sets its `slope` from the pixels that have had returns so far."""
+    rows = np.flatnonzero((survey.nearest < inf).any(axis=0))
+    share = float(rows[0] + rows[-1] + 1) / _PIXELS_UP - 1.0 if len(rows) else 0.0
+    survey.slope = share / (1.0 - abs(share))
 
 
 def columns_of(survey: Survey) -> Floats:
@@ -154,81 +171,72 @@ def columns_of(survey: Survey) -> Floats:
 
 
 @entry
+def find_things(survey: Survey, columns: Floats) -> None:
+    """Sets `THING` for the columns of the survey."""
+    for index in range(len(columns)):
+        column = columns[index]
+        dx, dy = column[X] - survey.origin[0], column[Y] - survey.origin[1]
+        direction, distance, column[THING] = _direction(dx, dy), hypot(dx, dy), column[Z]
+        if not _is_in_plain_view(survey, direction, distance, column[Z] - survey.origin[2]):
+            column[THING] = _best_height_near(survey, dx, dy, _ONE_THING)
+
+
+@entry
 def mark_settled(
     survey: Survey, places: Floats, columns: Floats, stand: float, is_settled: Floats
 ) -> None:
     """Sets 1 for each earlier column, now at `places` in the robot's frame, that the latest cloud
     would show if it were still there.
 
-    That is so if it was seen from the present `stand`, or lies in plain view. It is also so if the
-    cloud has a column in its place. But that one may flicker out at the edge of the view while the
-    robot stands, so what was seen from the stand before stays.
+    That is so if it was seen from the present `stand`, or is in plain view. One at the rim of the
+    view has also gone if the thing that it was a part of is in plain view, and has gone.
     """
     for index in range(len(columns)):
         dx, dy = places[index, 0] - survey.origin[0], places[index, 1] - survey.origin[1]
-        direction, distance, z = _direction(dx, dy), hypot(dx, dy), columns[index, Z]
-        row, seen_from = survey.rows[_cell(direction, distance)], columns[index, STAND]
-        is_replaced = row > 0 and abs(survey.boxes[row - 1, _HEIGHT] - z) < _SAME_HEIGHT
+        column, direction, distance = columns[index], _direction(dx, dy), hypot(dx, dy)
         is_settled[index] = (
-            seen_from == stand
-            or (is_replaced and seen_from < stand - 1)
-            or _is_in_plain_view(survey, direction, distance, z - survey.origin[2])
+            column[STAND] == stand
+            or _is_in_plain_view(survey, direction, distance, column[Z] - survey.origin[2])
+            or (
+                column[THING] < inf
+                and _is_in_plain_view(survey, direction, distance, column[THING] - survey.origin[2])
+                and _best_height_near(survey, dx, dy, 2 * _ONE_THING) == inf
+            )
         )
 
 
 @kernel
+def _best_height_near(survey: Survey, dx: float, dy: float, within: float) -> float:
+    """Of the survey's columns near this offset from the sensor, the height that is nearest to the
+    middle of the view; or inf if there are none."""
+    direction, distance, best = _direction(dx, dy), hypot(dx, dy), inf
+    x, y = survey.origin[0] + dx, survey.origin[1] + dy
+    middle = survey.origin[2] + survey.slope * distance
+    span = int(min(within * DIRECTIONS / (tau * distance + 1e-9) + 1, _MOST_DIRECTIONS))
+    first, last = _cell(0, max(distance - within, 0.0)), _cell(0, distance + within)
+    for beside in range(direction - span, direction + span + 1):
+        for ring in range(first, last + 1):
+            row = survey.rows[beside % DIRECTIONS * _RINGS + ring]
+            if row > 0:
+                box = survey.boxes[row - 1]
+                is_near = (box[_LEFT] - x) ** 2 + (box[_BOTTOM] - y) ** 2 <= within**2
+                if is_near and abs(box[_HEIGHT] - middle) < abs(best - middle):
+                    best = box[_HEIGHT]
+    return best
+
+
+@kernel
 def _is_in_plain_view(survey: Survey, direction: int, distance: float, rise: float) -> bool:
-    """Nothing hides the place, and the sensor has had returns from above it, from below it and from
-    both its sides. A pixel at the edge of the view is only partly seen."""
+    """Nothing hides the place, and it is well within the view. A pixel at the edge of the view is
+    only partly seen. But a view is convex, so it holds all between four corners that it touches."""
     (across, up), reach = _pixel(direction, distance, rise), hypot(distance, rise)
     if 0.0 < survey.farthest[across, up] < reach - _HIDES:
         return False
     for row in range(up - 1, up + 2):
         if survey.nearest[across, row] > reach - _HIDES:
             return False
-    for side in (-2, 2):
-        nearest = inf
-        for row in range(up - 2, up + 3):
-            nearest = min(nearest, survey.nearest[(across + side) % _PIXELS_ROUND, row])
-        if nearest == inf:
+    for side in (-_RIM, _RIM):
+        corners = survey.nearest[(across + side) % _PIXELS_ROUND]
+        if corners[up - _RIM] == inf or corners[up + _RIM] == inf:
             return False
     return True
-
-
-@entry
-def nearest_column(
-    columns: Floats,
-    fixes: Floats,
-    fix: Floats,
-    drift: float,
-    error: tuple[float, float],
-    patches: Floats,
-    directions: Floats,
-    margins: Floats,
-    least: float,
-) -> Nearest:
-    """As in `distances`. Each column grows by `error`, which turns about the robot at `fix`, and by
-    how wrong the motion since its own fix may be. Without `fixes` they stand in the world."""
-    here_x, here_y, reach = fix[track.X], fix[track.Y], 0.0
-    for index in range(len(patches)):
-        patch = patches[index]
-        apart = hypot(patch[sweep.INNER_X] - here_x, patch[sweep.INNER_Y] - here_y)
-        reach = max(reach, apart + patch[sweep.RADIUS] + margins[index])
-    (shift, turn), row, near_x, near_y = error, -1, 0.0, 0.0
-    for index in range(len(columns)):
-        column = columns[index]
-        if len(fixes) and column[FIX] != row:
-            row = int(column[FIX])
-            shift, turn = relative_error(fixes[row], fix, drift)
-            shift, turn = shift + error[0], turn + error[1]
-        x, y = column[X], column[Y]
-        distance = sqrt((x - here_x) ** 2 + (y - here_y) ** 2)
-        radius = column[RADIUS] + shift + min(turn, 2.0) * (distance + column[RADIUS])
-        if distance - radius - reach >= least:
-            continue
-        gap = gap_to_point(patches, directions, margins, x, y, least + radius + 1e-9) - radius
-        if not gap >= least:
-            least, near_x, near_y = gap, x, y
-            if not least > 0:
-                return 0.0, x, y
-    return least, near_x, near_y

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from contextlib import suppress
 from dataclasses import replace
 from math import inf
 from typing import Any
@@ -13,6 +14,7 @@ from nfl_safety_monitor.space.fields import Header, read_header
 from nfl_safety_monitor.space.grid import Grid, Patch, read_patch
 from nfl_safety_monitor.space.shape_source import ShapeSource
 from nfl_safety_monitor.space.source import SAME_CLOCK, Robot
+from nfl_safety_monitor.space.waiting import LONGEST_WAIT
 
 _KEPT_UPDATES = 8
 _WHOLE_CURE = "send the whole grid, as Nav2 does with always_send_full_costmap"
@@ -26,6 +28,8 @@ class GridSource(ShapeSource):
         self._grid: Grid | None = None
         #: The last few updates, for a grid that they have overtaken.
         self._updates: deque[tuple[Header, Patch]] = deque(maxlen=_KEPT_UPDATES)
+        #: Those of them that found no grid.
+        self._early: deque[tuple[Header, Patch]] = deque(maxlen=_KEPT_UPDATES)
         #: Whether an update of the present grid may have been missed, and why the last was refused.
         self._has_gap, self._bad_update = False, ""
         if config.stored is not None:
@@ -41,6 +45,10 @@ class GridSource(ShapeSource):
             self._refuse_update(error)
             return True
         self._updates.append(update)
+        if self.message is None:
+            self._early.append(update)
+        elif now >= self.message.time + self.config.timeout:
+            self._has_gap = True  # What kept them from coming may have lost some.
         return self._apply(*update, now) or (self.fault(now) is None) != (fault is None)
 
     def fault(self, now: float) -> str | None:
@@ -48,6 +56,7 @@ class GridSource(ShapeSource):
 
     def on_clock_jump(self, why: str) -> None:
         self._updates.clear()
+        self._early.clear()
         super().on_clock_jump(why)
 
     def _follows_its_frame(self, header: Header) -> bool:
@@ -66,9 +75,20 @@ class GridSource(ShapeSource):
         is_stale = header.arrived >= header.time + self.config.timeout
         self._has_gap = is_stale or len(newer) == _KEPT_UPDATES
         self._bad_update = self.warning = ""
+        self._add_early(header)
         for update in newer:
             is_news |= self._apply(*update, now)
         return is_news
+
+    def _add_early(self, header: Header) -> None:
+        """Where stamps cannot say whether the grid holds an update, its obstacles are kept."""
+        grid, is_unstamped = self.message and self._grid, header.stamp == header.arrived
+        while grid and self._early:
+            early, patch = self._early.popleft()
+            if 0 <= header.time - early.time <= LONGEST_WAIT * is_unstamped:
+                with suppress(InputError):
+                    grid.check_fits(patch)
+                    grid.write(patch, only_adds=True)
 
     def _apply(self, header: Header, patch: Patch, now: float) -> bool:
         message, grid = self.message, self._grid
@@ -86,8 +106,8 @@ class GridSource(ShapeSource):
         is_news = self._has_gap and grid.occupy_all()
         if self._has_gap:
             self.warning = (
-                f"an update of {self.config.name} was missed, so only cells that were updated "
-                f"since can be free; {_WHOLE_CURE}"
+                f"an update of {self.config.name} may have been missed, so only cells that were "
+                f"updated since can be free; {_WHOLE_CURE}"
             )
         elif self.config.timeout == inf:
             self.warning = (

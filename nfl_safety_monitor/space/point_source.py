@@ -14,14 +14,15 @@ from nfl_safety_monitor.scenario.sources import ObstacleSource
 from nfl_safety_monitor.space import track
 from nfl_safety_monitor.space.adding_source import USUAL_CURE, AddingSource, Clearance, Outline
 from nfl_safety_monitor.space.cloud_beams import CloudBeams
-from nfl_safety_monitor.space.column_memory import ColumnMemory
+from nfl_safety_monitor.space.column_memory import ColumnMemory, nearest_column
 from nfl_safety_monitor.space.columns import (
     RADIUS,
     X,
     Y,
+    aim_at_middle,
     columns_of,
+    find_things,
     mark_settled,
-    nearest_column,
     new_survey,
     survey_points,
 )
@@ -54,7 +55,7 @@ class PointSource(AddingSource[_Points]):
     def __init__(self, config: ObstacleSource, robot: Robot) -> None:
         super().__init__(config, robot)
         self._survey = new_survey(*config.heights, config.settings.min_range)
-        self._memory = ColumnMemory()
+        self._memory = ColumnMemory(self._robot.odometry_drift)
         self._compile_kernels()
 
     def nearest(self, path: SweptPath, so_far: Clearance) -> Clearance:
@@ -144,6 +145,7 @@ class PointSource(AddingSource[_Points]):
         settings, self._survey.origin[:] = self.config.settings, origin
         self._check_returns(survey_points(self._survey, echo.points, mount), len(echo.points))
         columns, walked = columns_of(self._survey), settings.obstacle_speed * settings.stamp_error
+        find_things(self._survey, columns)
         columns[:, RADIUS] += echo.radius + settings.range_error + walked + ROUNDING
         return columns
 
@@ -154,6 +156,7 @@ class PointSource(AddingSource[_Points]):
         memory, none, fix = self._memory, np.zeros(0), np.zeros(track.FIX_SIZE)
         nothing = np.zeros((0, 2))
         survey_points(self._survey, np.zeros((0, 3)), np.eye(3, 4))
+        find_things(self._survey, memory.columns)
         mark_settled(self._survey, nothing, memory.columns, 0.0, none)
         nearest_column(
             memory.columns, memory.fixes, fix, 0.0, (0.0, 0.0), nothing, nothing, none, 1.0
@@ -174,7 +177,7 @@ class CloudSource(PointSource):
     def on_jump(self, why: str) -> None:
         super().on_jump(why)
         if len(self._memory.fixes):
-            self._memory = ColumnMemory()
+            self._memory = ColumnMemory(self._robot.odometry_drift)
 
     def _cure_for(self, point: Floats, fix: Floats) -> str:
         if self._memory.is_earlier(point):
@@ -206,6 +209,9 @@ class CloudSource(PointSource):
             self._mount, self._beams = mount, CloudBeams()
             self._survey.nearest[:] = inf
             self._memory.leave_stand()
+            self._survey.origin[:] = mount[:, 3]
+            survey_points(self._survey, message.content.echo.points, mount)  # To learn its view.
+        aim_at_middle(self._survey)
         return super()._place(message)
 
     def _keep(

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.jit.compiler import entry
+from nfl_safety_monitor.jit.compiler import entry, inlined
 from nfl_safety_monitor.scenario.topics import Pose
 from nfl_safety_monitor.space.poses import IDENTITY, PoseError, compose, inverse
 
@@ -127,6 +127,17 @@ def pose_of(fix: Floats) -> Pose:
     return float(fix[X]), float(fix[Y]), float(fix[HEADING])
 
 
+@inlined
+def motion_between(seen: Floats, here: Floats) -> tuple[float, float]:
+    """The most that the robot may have driven, and turned, between two fixes."""
+    if seen[NUMBER] == here[NUMBER]:
+        return 0.0, 0.0
+    way = abs(here[WAY] - seen[WAY]) + here[WAY_PAST_MARK] + seen[WAY_PAST_MARK]
+    turned = abs(here[TURNED] - seen[TURNED]) + here[TURN_PAST_MARK] + seen[TURN_PAST_MARK]
+    way = max(way, abs(here[STEPPED_WAY] - seen[STEPPED_WAY]))
+    return way, max(turned, abs(here[STEPPED_TURN] - seen[STEPPED_TURN]))
+
+
 @entry
 def relative_error(seen: Floats, here: Floats, drift: float) -> tuple[float, float]:
     """The shift and the turn, about `here`, by which something that was placed from the fix `seen`
@@ -136,10 +147,7 @@ def relative_error(seen: Floats, here: Floats, drift: float) -> tuple[float, flo
     """
     if seen[NUMBER] == here[NUMBER]:
         return 0.0, 0.0
-    way = abs(here[WAY] - seen[WAY]) + here[WAY_PAST_MARK] + seen[WAY_PAST_MARK]
-    turned = abs(here[TURNED] - seen[TURNED]) + here[TURN_PAST_MARK] + seen[TURN_PAST_MARK]
-    way = max(way, abs(here[STEPPED_WAY] - seen[STEPPED_WAY]))
-    turned = max(turned, abs(here[STEPPED_TURN] - seen[STEPPED_TURN]))
+    way, turned = motion_between(seen, here)
     dx, dy = here[X] - seen[X], here[Y] - seen[Y]
 
     jumped_turn = abs(here[JUMPED_TURN] - seen[JUMPED_TURN])

@@ -1,5 +1,7 @@
 """`repeat_stop: false`: the monitor falls silent at rest, so that a multiplexer can hand over."""
 
+from collections import deque
+
 import numpy as np
 import pytest
 from wheeled_support import DELAY, Rig, blocked, room
@@ -32,6 +34,25 @@ def test_the_stop_goes_out_until_the_robot_is_at_rest(tmp_path):
         assert rig.tick < 400
     assert np.abs(rig.rates).max() < 0.01
     assert rig.cycles[-1].state.value == "idle" and "handed it over" in rig.cycles[-1].reason
+
+
+def test_an_uncertain_pose_does_not_hide_a_speed(tmp_path):
+    document = (rig := Rig()).document()
+    document["topics"]["state"]["radius"] |= {"x": 0.5, "y": 0.5}
+    document["monitor"] |= {"repeat_stop": False, "watch_assumptions": False}
+    rig.guarded(tmp_path, document)
+    rig._sent = deque(maxlen=0)  # The base takes no command, and rolls on.
+    rig.rates[0] = rig._held[0] = 0.3
+    rig.drive(1.5)
+    assert outputs(rig, 0.2)
+
+
+def test_one_bad_command_does_not_keep_the_stop_coming_for_ever(tmp_path):
+    rig = handing_over(tmp_path, Rig())
+    rig.drive(1)
+    assert rig.drive(0.1, (np.nan, 0))[0].output.tolist() == [0, 0]
+    rig.drive(1.5)
+    assert not outputs(rig, 0.2)
 
 
 def test_a_refused_command_keeps_the_stop_coming(tmp_path):

@@ -192,6 +192,14 @@ def test_a_frame_that_tf_hangs_on_the_robot_rides_with_it(tmp_path):
     assert world.fault(NOW) is None and world.clearance(3.5, 0) == 0 < world.clearance(6.5, 0)
 
 
+def test_a_loop_of_transforms_is_a_fault_and_one_from_a_frame_to_itself_is_not(tmp_path):
+    rig = LocalisedRig().in_map(tmp_path)
+    rig.tell("/tf_static", transform(0, "odom", "odom"))
+    assert rig.drive(0.3, weaving)[-1].gate_open
+    rig.tell("/tf_static", transform(0, "odom", "map"))
+    assert "form a loop" in rig.drive(0.1, weaving)[-1].reason
+
+
 def flying(folder, clock, **sections):
     plant = {"model": "point_mass_3d", "parameters": {"mass": 1, "gravity": 0}}
     plant |= {"dt": 0.1, "time": "continuous", "input_limits": [[-3, 3]] * 3}

@@ -13,6 +13,7 @@ from benchmarks import depth_camera
 from benchmarks.messages import cloud, header
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.localisation import Localisation
+from nfl_safety_monitor.space import columns
 from nfl_safety_monitor.space.points import MAX_POINTS
 
 CLOUD, RANGE = {"type": "cloud", "heights": [0.05, 1.0]}, {"type": "range"}
@@ -105,12 +106,64 @@ def test_what_leaves_the_view_stays(tmp_path, box, pitch, leaves_view_at, step):
     assert world.clearance(x - 0.19, max(y, 0)) == 0
 
 
-def test_what_has_gone_from_plain_view_is_forgotten(tmp_path):
-    world, person = camera_world(tmp_path), ((2, -0.2, 0), (2.3, 0.2, 1.8))
-    steps = drive(world, np.arange(0, 0.8, 0.05), [person])
+def test_an_edge_does_not_recede_with_the_view(tmp_path):
+    """At each step the rim of the view cuts the shelf a little farther back."""
+    world = World(tmp_path, CLOUD, max_speed=2)
+    for step, x in enumerate(np.arange(0, 0.3, 0.003)):
+        world.stand((x, 0, 0), now=(now := NOW + step / 30))
+        world.send(cloud([[0.6 + 0.002 * np.sin(step), 0, 0.5]], "laser", now), now)
+    assert world.clearance(0.4, 0) == 0
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_nothing_outside_the_view_is_in_plain_view(seed):
+    rng, halves = np.random.default_rng(seed), np.array([0.95, 0.55])
+    turn = Rotation.from_euler("xyz", rng.uniform(-1, 1, 3) * [1.6, 0.7, 3])
+    image = np.stack(np.meshgrid(*np.linspace(-halves, halves, 150).T), axis=-1).reshape(-1, 2)
+    survey, sides = columns.new_survey(-99, -98, 0.5), rng.uniform(-1.3, 1.3, (20_000, 2)) * halves
+    mount = np.column_stack([turn.as_matrix(), np.zeros(3)])
+    columns.survey_points(survey, 5 * np.insert(image, 0, 1, axis=1), mount)
+    earlier, is_settled = np.full((len(sides), columns.COLUMNS), -1.0), np.zeros(len(sides))
+    earlier[:, :3] = turn.apply(np.insert(sides, 0, 1, axis=1))
+    earlier[:, columns.THING] = earlier[:, columns.Z]
+    columns.mark_settled(survey, earlier[:, :2].copy(), earlier, 0.0, is_settled)
+    share = np.abs(sides / halves).max(axis=1)
+    assert share[is_settled > 0].max() < 0.98 and is_settled[share < 0.4].all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_point_that_the_robot_circles_grows_enough_and_not_much_more(tmp_path, seed):
+    world = World(tmp_path, CLOUD, odometry_drift=0.02, footprint={"radius": 0})
+    true, told, shares = (
+        np.zeros(3),
+        np.zeros(3),
+        1 + 0.019 * np.array([(-1) ** seed, (-1) ** (seed // 2)]),
+    )
+    for step in range(120):
+        world.stand(told, now=(now := NOW + step / 10))
+        world.send(cloud([[0, 1, 0.5]] if step == 0 else [], "laser", now), now)
+        from_robot = (1j - complex(*true[:2])) * np.exp(1j * (told[2] - true[2]))
+        place = complex(*told[:2]) + from_robot
+        assert world.clearance(place.real, place.imag, start=now) == 0
+        for pose, (way, turn) in ((true, (0.05, 0.05)), (told, shares * 0.05)):
+            pose += way * np.cos(pose[2]), way * np.sin(pose[2]), turn
+    assert world.clearance(*told[:2], start=now) > 0.6
+
+
+@pytest.mark.parametrize("pitch", [0.0, 0.35, -0.2])
+def test_what_has_gone_from_plain_view_is_forgotten(tmp_path, pitch):
+    world, person = camera_world(tmp_path, pitch), ((2, -0.2, 0), (2.3, 0.2, 1.8))
+    steps = drive(world, np.arange(0, 0.8, 0.05), [person], pitch)
     assert world.clearance(2, 0) == 0
-    drive(world, [0.8], [], start=steps)
+    drive(world, [0.8], [], pitch, start=steps)
     assert world.clearance(2, 0) > 3
+
+
+@pytest.mark.parametrize("depth", [0.04, 0.055, 0.07])
+def test_a_ledge_stays_while_the_cupboard_under_it_does(tmp_path, depth):
+    world, cupboard = camera_world(tmp_path), ((2 + depth, -1, 0), (2.5, 1, 0.8))
+    drive(world, np.arange(0.3, 1.7, 0.02), [cupboard, ((2, -1, 0.8), (2.5, 1, 0.85))])
+    assert world.clearance(1.8, 0) == 0
 
 
 def test_what_is_only_hidden_is_kept(tmp_path):

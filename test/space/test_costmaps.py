@@ -105,9 +105,23 @@ def test_after_a_bad_update_only_what_is_sent_again_is_free(tmp_path, path, valu
     assert words in world.update(changed(update([[100, 100]]), path, value))
     assert world.update(update(EMPTY[:10, :10])) is None
     assert world.is_free(5, 5) and not world.is_free(20, 20)
-    assert "was missed" in world.surroundings.warning
+    assert "been missed" in world.surroundings.warning
     world.send(grid(EMPTY))
     assert world.is_free(20, 20) and not world.surroundings.warning
+
+
+def test_after_an_outage_one_update_does_not_revive_the_whole_grid(tmp_path):
+    (world := Costmap(tmp_path)).send(grid(EMPTY))
+    assert world.update(update([[0]], stamp=NOW + 3), NOW + 3) is None
+    assert not world.is_free(20, 20)
+
+
+@pytest.mark.parametrize("stamp", [0, NOW])
+def test_an_update_before_a_grid_of_the_same_stamp_keeps_its_obstacles(tmp_path, stamp):
+    (world := Costmap(tmp_path)).stand()
+    world.update(update([[100]], 5, 5, stamp))
+    world.send(grid(EMPTY, stamp=stamp), NOW + 0.01)
+    assert not world.is_free(5, 5) and world.is_free(9, 9)
 
 
 def test_a_grid_that_was_latched_long_ago_may_have_missed_updates(tmp_path):
