@@ -10,7 +10,7 @@ from math import hypot, remainder, sqrt, tau
 
 import numpy as np
 
-from nfl_safety_monitor.arrays import Floats, Ints
+from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import entry
 from nfl_safety_monitor.scenario.topics import Pose
 from nfl_safety_monitor.space import sweep, track
@@ -70,12 +70,9 @@ class ColumnMemory:
         """`columns` are those of the `survey`, which was made with the robot at `pose`."""
         if self._has_left_stand(pose, fix):
             self._stand, self._stood_at = self._stand + 1, pose
-        earlier = _joined(self.columns[self._still_needed(fix, pose, survey, footprint)])
+        earlier = _joined(self._still_needed(fix, pose, survey, footprint))
         if len(earlier):
             self._add_turns(earlier, self.fixes[-1], fix)
-        if len(earlier) > MOST_REMEMBERED:
-            nearest = np.hypot(*(earlier[:, X : Y + 1] - pose[:2]).T).argpartition(MOST_REMEMBERED)
-            earlier = earlier[np.sort(nearest[:MOST_REMEMBERED])]
         used, earlier[:, FIX] = np.unique(earlier[:, FIX].astype(np.int64), return_inverse=True)
         columns[:, FIX], columns[:, STAND] = len(used), self._stand
         self.columns, self.fresh = np.concatenate([earlier, columns]), len(columns)
@@ -102,9 +99,14 @@ class ColumnMemory:
         shift_noise, turn_noise = 2 * fix[track.NOISE_SHIFT : track.WAY]
         return bool(way > min(least + shift_noise, most) or turn > min(least + turn_noise, most))
 
-    def _still_needed(self, fix: Floats, pose: Pose, survey: Survey, footprint: Footprint) -> Ints:
-        """The indices of the columns to keep. None can be where the robot stands."""
+    def _still_needed(
+        self, fix: Floats, pose: Pose, survey: Survey, footprint: Footprint
+    ) -> Floats:
+        """A copy of the columns to keep. None can be where the robot stands."""
         columns = self.columns if len(self.fixes) else self.columns[:0]
+        if len(columns) > MOST_REMEMBERED:
+            squares = (columns[:, X] - pose[0]) ** 2 + (columns[:, Y] - pose[1]) ** 2
+            columns = columns[np.sort(squares.argpartition(MOST_REMEMBERED)[:MOST_REMEMBERED])]
         places, is_settled = transform(inverse(pose), columns[:, X : Y + 1]), np.zeros(len(columns))
         mark_settled(survey, places, columns, float(self._stand), is_settled)
         ways = fix[track.WAY] - self.fixes[columns[:, FIX].astype(np.int64), track.WAY]
@@ -113,7 +115,7 @@ class ColumnMemory:
         near = np.flatnonzero(is_kept & (distances < footprint.outer_radius))
         if len(near) and footprint.outline is not None:
             is_kept[near] = footprint.distances(places[near]) > 0
-        return np.flatnonzero(is_kept)
+        return np.asarray(columns[is_kept])
 
 
 def _joined(columns: Floats) -> Floats:

@@ -10,7 +10,7 @@ by which `Survey` learns where the sensor can see.
 
 from __future__ import annotations
 
-from math import atan2, hypot, inf, log, pi, sqrt, tau
+from math import atan2, inf, log, pi, sqrt, tau
 
 import numpy as np
 
@@ -88,6 +88,12 @@ def new_survey(low: float, high: float, min_range: float) -> Survey:
 
 
 @inlined
+def _length(a: float, b: float) -> float:
+    """Several times as fast as hypot, and these numbers cannot overflow."""
+    return sqrt(a * a + b * b)
+
+
+@inlined
 def _direction(dx: float, dy: float) -> int:
     return min(int((atan2(dy, dx) + pi) * (DIRECTIONS / tau)), DIRECTIONS - 1)
 
@@ -126,9 +132,9 @@ def survey_points(survey: Survey, points: Floats, mount: Floats) -> int:
         y = mount[1, 0] * a + mount[1, 1] * b + mount[1, 2] * c + mount[1, 3]
         z = mount[2, 0] * a + mount[2, 1] * b + mount[2, 2] * c + mount[2, 3]
         dx, dy, rise = x - survey.origin[0], y - survey.origin[1], z - survey.origin[2]
-        direction, distance = _direction(dx, dy), sqrt(dx * dx + dy * dy)
+        direction, distance = _direction(dx, dy), _length(dx, dy)
         across, up = _pixel(direction, distance, rise)
-        reach = sqrt(distance * distance + rise * rise)
+        reach = _length(distance, rise)
         survey.farthest[across, up] = max(survey.farthest[across, up], reach)
         survey.nearest[across, up] = min(survey.nearest[across, up], reach, survey.min_range)
         survey.last_point[direction] = max(survey.last_point[direction], distance)
@@ -176,7 +182,7 @@ def find_things(survey: Survey, columns: Floats) -> None:
     for index in range(len(columns)):
         column = columns[index]
         dx, dy = column[X] - survey.origin[0], column[Y] - survey.origin[1]
-        direction, distance, column[THING] = _direction(dx, dy), hypot(dx, dy), column[Z]
+        direction, distance, column[THING] = _direction(dx, dy), _length(dx, dy), column[Z]
         if not _is_in_plain_view(survey, direction, distance, column[Z] - survey.origin[2]):
             column[THING] = _best_height_near(survey, dx, dy, _ONE_THING)
 
@@ -193,7 +199,7 @@ def mark_settled(
     """
     for index in range(len(columns)):
         dx, dy = places[index, 0] - survey.origin[0], places[index, 1] - survey.origin[1]
-        column, direction, distance = columns[index], _direction(dx, dy), hypot(dx, dy)
+        column, direction, distance = columns[index], _direction(dx, dy), _length(dx, dy)
         is_settled[index] = (
             column[STAND] == stand
             or _is_in_plain_view(survey, direction, distance, column[Z] - survey.origin[2])
@@ -209,7 +215,7 @@ def mark_settled(
 def _best_height_near(survey: Survey, dx: float, dy: float, within: float) -> float:
     """Of the survey's columns near this offset from the sensor, the height that is nearest to the
     middle of the view; or inf if there are none."""
-    direction, distance, best = _direction(dx, dy), hypot(dx, dy), inf
+    direction, distance, best = _direction(dx, dy), _length(dx, dy), inf
     x, y = survey.origin[0] + dx, survey.origin[1] + dy
     middle = survey.origin[2] + survey.slope * distance
     span = int(min(within * DIRECTIONS / (tau * distance + 1e-9) + 1, _MOST_DIRECTIONS))
@@ -229,7 +235,7 @@ def _best_height_near(survey: Survey, dx: float, dy: float, within: float) -> fl
 def _is_in_plain_view(survey: Survey, direction: int, distance: float, rise: float) -> bool:
     """Nothing hides the place, and it is well within the view. A pixel at the edge of the view is
     only partly seen. But a view is convex, so it holds all between four corners that it touches."""
-    (across, up), reach = _pixel(direction, distance, rise), hypot(distance, rise)
+    (across, up), reach = _pixel(direction, distance, rise), _length(distance, rise)
     if 0.0 < survey.farthest[across, up] < reach - _HIDES:
         return False
     for row in range(up - 1, up + 2):

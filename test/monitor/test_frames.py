@@ -211,11 +211,11 @@ def flying(folder, clock, **sections):
 
 
 def test_heights_are_carried_and_a_hold_does_not_chase_a_correction(tmp_path):
-    now, sent = 1.0, deque(maxlen=20)
+    now, sent = 1.0, deque(maxlen=55)
     ceiling = [{"over": ["z"], "box": [[9, "inf"]]}]
     monitor = flying(tmp_path, lambda: now, fallback={"hold": ["x", "y", "z"]}, avoid=ceiling)
-    for step in range(30):
-        now, shift = 1.0 + 0.1 * step, (0.4 * (step // 8), 0, 2 + 0.3 * (step // 12))
+    for step in range(60):
+        now, shift = 1.0 + 0.03 * step, (0.4 * (step // 7), 0, 2 + 0.3 * (step // 11))
         turn = Rotation.from_euler("z", 0.1 * (step // 10)).as_quat()
         monitor.on_message(
             "/tf", link(*divmod(round(now * 1e9), 10**9), shift=shift, quaternion=turn)
