@@ -210,10 +210,10 @@ def flying(folder, clock, **sections):
     return Monitor(folder / "s.yaml", clock, budget_ms=0)
 
 
-def test_heights_are_carried_and_a_hold_does_not_chase_a_correction(tmp_path):
+@pytest.mark.parametrize("sets", [{}, {"avoid": [{"over": ["z"], "box": [[9, "inf"]]}]}])
+def test_heights_are_carried_and_a_hold_does_not_chase_a_correction(tmp_path, sets):
     now, sent = 1.0, deque(maxlen=55)
-    ceiling = [{"over": ["z"], "box": [[9, "inf"]]}]
-    monitor = flying(tmp_path, lambda: now, fallback={"hold": ["x", "y", "z"]}, avoid=ceiling)
+    monitor = flying(tmp_path, lambda: now, fallback={"hold": ["x", "y", "z"]}, **sets)
     for step in range(60):
         now, shift = 1.0 + 0.03 * step, (0.4 * (step // 7), 0, 2 + 0.3 * (step // 11))
         turn = Rotation.from_euler("z", 0.1 * (step // 10)).as_quat()
