@@ -8,7 +8,7 @@ from types import SimpleNamespace as Fields
 
 import numpy as np
 
-from benchmarks.messages import header, odometry, twist
+from benchmarks.messages import header, laser_scan, odometry, twist
 from benchmarks.track.circuit import Circuit
 from benchmarks.track.vehicle import Vehicle
 
@@ -28,16 +28,7 @@ def sense(
     state += rng.uniform(-_ODOMETRY_ERRORS, _ODOMETRY_ERRORS)
     ranges = circuit.ranges(car.place + cmath.rect(_MOUNT, car.heading), car.heading, _ANGLES)
     ranges += rng.uniform(-_RANGE_ERROR, _RANGE_ERROR, len(ranges))
-    scan = Fields(
-        header=header("laser", stamp),
-        angle_min=_ANGLES[0],
-        angle_max=_ANGLES[-1],
-        angle_increment=_ANGLES[1] - _ANGLES[0],
-        time_increment=0.0,
-        range_min=0.02,
-        range_max=30.0,
-        ranges=ranges.astype(np.float32),
-    )
+    scan = laser_scan(ranges, _ANGLES, "laser", stamp)
     return {"odom": odometry([*state, 0.0], np.zeros(5), stamp), "scan": scan}
 
 
