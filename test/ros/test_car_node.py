@@ -1,5 +1,7 @@
 """A real node in front of a car. The Ackermann case needs the package ackermann_msgs."""
 
+import signal
+
 import pytest
 from car_support import YAW_RATE, write_car
 from ros_support import STAGED, Peer, require_ros, run_command, started
@@ -37,6 +39,17 @@ def test_a_yaw_rate_passes_within_the_steerings_limit_until_the_wall_is_near(tmp
     with Car("car", wish) as car, started(command) as car.process:
         assert car.gets(lambda sent: sent.linear.x == 1).angular.z == pytest.approx(1.2812, 1e-4)
         car.gets(lambda sent: sent == Twist(), x=2.95)
+
+
+def test_a_node_that_is_ended_leaves_the_steering_as_it_was_proved(tmp_path):
+    wish = Twist()
+    wish.linear.x, wish.angular.z = 1.0, 0.25
+    angle = {"type": "Twist", "fields": {"steering_command": "angular.z"}}
+    path = write_car(tmp_path, angle, fallback={"command": [0, 0], "keep": ["steering_command"]})
+    with Car("ended", wish) as car, started(run_command(path, "ended", *STAGED)) as process:
+        car.gets(lambda sent: sent == wish)
+        process.send_signal(signal.SIGINT)
+        assert car.gets(lambda sent: sent.linear.x == 0).angular.z == 0.25
 
 
 def test_an_ackermann_drive_passes_without_its_limits_until_the_wall_is_near(tmp_path):

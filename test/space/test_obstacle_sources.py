@@ -275,6 +275,13 @@ def test_outlines_trace_the_cells_and_stay_few(tmp_path):
     assert 0 < len(world.surroundings.outlines(NOW, None)[0].segments) <= grids.MAX_SEGMENTS
 
 
+def test_the_sides_of_a_scanners_view_are_not_drawn_as_obstacles(tmp_path):
+    world = World(tmp_path, SCAN)
+    world.send(scan([3.0] * 1080, -2.356, 4.712 / 1079))
+    (outline,) = world.surroundings.outlines(NOW, None)
+    assert len(outline.segments) > 1000 and np.hypot(*outline.segments.T).min() > 2.9
+
+
 def test_a_polygon_footprint_is_bounded_by_its_circle(tmp_path):
     footprint = {"polygon": [[0.3, 0.4], [-0.1, 0.2], [0, -0.2]]}
     assert 0.5 <= scenario_with(tmp_path, GRID, footprint=footprint).obstacles.radius < 0.5001
