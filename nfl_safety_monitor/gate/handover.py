@@ -8,10 +8,13 @@ from nfl_safety_monitor.gate.inputs import Estimate
 from nfl_safety_monitor.gate.situation import Situation
 from nfl_safety_monitor.plants.integration import wrapped
 from nfl_safety_monitor.scenario.load import Scenario
+from nfl_safety_monitor.scenario.schema import ObstaclesSpec
 
 HANDED_OVER = "nobody commands the robot, and the monitor has handed it over: nothing is proved"
-#: Seconds for which the estimates must show no motion, and the speed that counts as none.
-_STILL_FOR, _REST_SPEED = 0.5, 0.01
+#: Seconds for which the estimates must show no motion.
+_STILL_FOR = 0.5
+#: The speed that counts as none, for a scenario without `obstacles`.
+_REST_SPEED: float = ObstaclesSpec.model_fields["rest_speed"].default
 
 
 class Handover:
