@@ -145,7 +145,8 @@ class PointSource(AddingSource[_Points]):
         settings, self._survey.origin[:] = self.config.settings, origin
         self._check_returns(survey_points(self._survey, echo.points, mount), len(echo.points))
         columns, walked = columns_of(self._survey), settings.obstacle_speed * settings.stamp_error
-        find_things(self._survey, columns)
+        if settings.type == "cloud" and settings.remember:  # Only forgetting asks for them.
+            find_things(self._survey, columns)
         columns[:, RADIUS] += echo.radius + settings.range_error + walked + ROUNDING
         return columns
 
