@@ -79,6 +79,9 @@ class Layer:
 class Network:
     """The controller: observations in, commands out."""
 
+    #: Whether the outputs are known to be the scores of discrete actions: the greatest chooses.
+    is_discrete = False
+
     def __init__(self, layers: Sequence[Layer]) -> None:
         self.layers = tuple(layers)
         if not self.layers:
@@ -107,12 +110,14 @@ class Network:
 
     def in_float32(self) -> Network:
         """The network as deployed in float32: its bounds cover that arithmetic's rounding too."""
-        return Network(
+        network = Network(
             [
                 layer.with_activations([a.in_float32() for a in layer.activations], float32=True)
                 for layer in self.layers
             ]
         )
+        network.is_discrete = self.is_discrete
+        return network
 
     def clipped(self, lower: Floats, upper: Floats) -> Network:
         """The network whose output is limited to [lower, upper]."""
