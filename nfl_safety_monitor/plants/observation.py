@@ -14,6 +14,7 @@ from nfl_safety_monitor.plants.equations import as_text
 from nfl_safety_monitor.plants.expressions import Parser
 from nfl_safety_monitor.plants.integration import wrapped
 from nfl_safety_monitor.plants.plant import Noise, noise_by_step
+from nfl_safety_monitor.plants.recall import NOTHING, Recall
 
 
 class Observation:
@@ -22,14 +23,19 @@ class Observation:
     `C` is stored as (steps, outputs, states), and `noise` as (steps, 2, outputs).
     """
 
+    recall = NOTHING
+    #: The (2, outputs) part of `noise` that stands for values from outside the plant, if any does.
+    outside: Floats | None = None
+
     def __init__(self, C: ArrayLike, *, noise: Noise = None) -> None:
         self.outputs, self.states = checked(C, "C", 2, 3).shape[-2:]
         self.C = by_step(C, "C", (self.outputs, self.states))
         self.noise = noise_by_step(noise, self.outputs, "the observation's noise")
         self.angles: tuple[int, ...] = ()
 
-    def __call__(self, states: Floats, step: int = 0) -> Floats:
-        """The observations (..., outputs) of the states (..., states), without noise."""
+    def __call__(self, states: Floats, step: int = 0, recalled: Floats | None = None) -> Floats:
+        """The observations (..., outputs) of the states (..., states), without noise. `recalled`
+        begins with the variables of `recall`, which are otherwise 0."""
         return wrapped(states, self.angles) @ at_step(self.C, step).T
 
     @property
@@ -66,7 +72,7 @@ class ExpressionObservation(Observation):
         super().__init__(np.zeros((len(expressions), len(states))), noise=noise)
         self.names, given = tuple(states), dict(parameters or {})
         self.constants: list[float] = checked(list(given.values()), "the parameters", 1).tolist()
-        parser = Parser([*states, *given])
+        parser = Parser([*states, *given, *self.recall.names])
         for index, text in enumerate(expressions):
             try:
                 parser.add(as_text(text))
@@ -74,13 +80,43 @@ class ExpressionObservation(Observation):
                 raise ExpressionError(index, str(error)) from None
         self.graph = parser.graph()
 
-    def __call__(self, states: Floats, step: int = 0) -> Floats:
-        columns = np.moveaxis(wrapped(states, self.angles), -1, 0)
-        return self.graph([*columns, *np.array(self.constants)])
+    def __call__(self, states: Floats, step: int = 0, recalled: Floats | None = None) -> Floats:
+        columns, count = np.moveaxis(wrapped(states, self.angles), -1, 0), len(self.recall.names)
+        before = np.zeros(count) if recalled is None else np.moveaxis(recalled[..., :count], -1, 0)
+        return self.graph([*columns, *np.array(self.constants), *before])
 
     @property
     def is_linear(self) -> bool:
         return False
+
+
+class TrainedObservation(ExpressionObservation):
+    """Expressions that also read the variables of `recall`. A value from outside the plant, such as
+    a laser's range, is the expression 0 with its (2, outputs) bounds in `outside`: to an analysis
+    it is noise."""
+
+    def __init__(
+        self,
+        expressions: Sequence[str],
+        *,
+        states: Sequence[str],
+        parameters: Mapping[str, float],
+        noise: Noise,
+        recall: Recall,
+        outside: Floats | None,
+    ) -> None:
+        self.recall, self.outside = recall, outside
+        super().__init__(expressions, states=states, parameters=parameters, noise=noise)
+        #: The noise without `outside`.
+        self.own_noise = self.noise
+        self.noise = self.noise if outside is None else added(self.noise, outside)
+
+
+def added(first: Floats, second: Floats) -> Floats:
+    """The sum of two sets of bounds (..., 2, size), rounded outward."""
+    total = first + second
+    outward = np.nextafter(total, [[-np.inf], [np.inf]])
+    return np.where((first == 0) | (second == 0), total, outward)
 
 
 class ExpressionError(InputError):

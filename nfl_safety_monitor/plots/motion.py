@@ -9,7 +9,7 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats, at_step
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.result import Counterexample
-from nfl_safety_monitor.reach.simulation import command_at, sample_points
+from nfl_safety_monitor.reach.simulation import running_controller, sample_points
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Box
 
@@ -48,12 +48,12 @@ def breaching_path(problem: Problem, run: Counterexample) -> tuple[Floats, Float
 def _follow(
     problem: Problem, x: Floats, process: Floats, sensor: Floats, unknowns: Floats | None
 ) -> tuple[Floats, Floats]:
-    plant, states = problem.plant, [x]
+    plant, states, controller = problem.plant, [x], running_controller(problem)
     parts = np.clip(_PATH_POINTS // problem.horizon, 1, _PERIOD_POINTS)
     parts = parts if plant.time == "continuous" else 1
     with np.errstate(all="ignore"):
         for k, (w, v) in enumerate(zip(process, sensor, strict=True)):
-            u = command_at(problem, states[-1], v, k, None)
+            u = controller(states[-1], v)
             for _ in range(parts):
                 states.append(plant.step(states[-1], u, k, unknowns=unknowns, share=1 / parts))
             states[-1] = states[-1] + w

@@ -34,8 +34,18 @@ from nfl_safety_monitor.reach.loop import (
     noise_at,
     plant_at,
     process_noise_after,
+    runs_network,
     sensor_at,
     tape_at,
+)
+from nfl_safety_monitor.reach.recollection import (
+    blame_choice,
+    copy_inputs,
+    hull_of_choices,
+    place_memory,
+    repeat_first,
+    replace_state,
+    set_column,
 )
 from nfl_safety_monitor.reach.saturation import cut_successor
 from nfl_safety_monitor.sets.linear_map import map_zonotope
@@ -53,7 +63,7 @@ def advance(loop: Loop, k: int) -> bool:
 def apply_policy(loop: Loop, k: int) -> bool:
     """Adds step k's command to `loop.joint`."""
     loop.network.recording = k if loop.recording else -1
-    if is_commanded(loop, k):
+    if not runs_network(loop, k):
         _hold_command(loop)
         return True
     lag, is_continuous = loop.lag, loop.dynamics.is_continuous != 0
@@ -68,6 +78,10 @@ def apply_policy(loop: Loop, k: int) -> bool:
         narrow_noise(lag, loop.network.layers[len(loop.network.layers) - 1].values, loop.spread)
     shared = loop.joint.count
     _take_command(loop)
+    if len(loop.memory.actions):
+        _choose(loop)
+    if is_commanded(loop, k):
+        _hold_command(loop)
     if lag.is_on:
         may_switch = is_continuous and lag.oldest[k] < lag.steps[k]
         measure_commands(lag, loop.joint, loop.command_column, shared, may_switch)
@@ -103,6 +117,8 @@ def apply_plant(loop: Loop, k: int) -> bool:
         blame_symbols(tape, scale, successor.radius, loop.blame)
         for j in range(loop.inputs):
             loop.importance[j] = tape.adjoints[loop.states + j]
+    if loop.memory.size:
+        return _take_state_and_memory(loop, k)
     _take_state(loop)
     return True
 
@@ -123,7 +139,7 @@ def _observe_equations(loop: Loop, k: int) -> bool:
     lower, upper = noise_at(loop, loop.sensor_noise, k)
     tape.guard = 0.0
     for i in range(seen.width):
-        tape.guard = max(tape.guard, -lower[i], upper[i])
+        tape.guard = max(tape.guard, loop.is_measured[i] * max(-lower[i], upper[i]))
     if not (_apply_tape(tape, loop.joint, seen) and measure(seen)):
         return False
     if loop.blaming:
@@ -152,6 +168,8 @@ def _observe(loop: Loop, k: int) -> bool:
     for i in range(0, seen.width, LANES):
         moved = abs(load(lower, i)) + abs(load(upper, i))
         store(seen.size, i, (load(seen.size, i) + moved) * (1 + 2 * allowance(0)))
+    if k == 0 and loop.memory.is_new:
+        repeat_first(loop.memory, seen, loop.spread)
     return True
 
 
@@ -202,16 +220,8 @@ def _follow_plan(loop: Loop, choices: Floats, weight: float, j: int) -> float:
 
 @inlined
 def _hold_command(loop: Loop) -> None:
-    joint = loop.joint
-    for j in range(0, loop.inputs, LANES):
-        column, command = loop.command_column + j, load(loop.command, j)
-        store(joint.rows, (0, column), command)
-        for g in range(1, joint.count):
-            store(joint.rows, (g, column), 0.0)
-        store(joint.lower, column, command)
-        store(joint.upper, column, command)
-        store(joint.size, column, abs(command))
-        store(joint.slack, column, 0.0)
+    for j in range(loop.inputs):
+        set_column(loop.joint, loop.command_column + j, loop.command[j], 0.0)
 
 
 @inlined
@@ -221,8 +231,9 @@ def _take_command(loop: Loop) -> None:
     joint, seen, column = loop.joint, loop.seen, loop.command_column
     output = loop.network.layers[len(loop.network.layers) - 1].values
     shared, rho = joint.count, allowance(seen.width)
-    multiply(joint.rows, column, seen.rows, shared, seen.live, output.rows[1:], loop.inputs)
-    for j in range(0, loop.inputs, LANES):
+    copy_inputs(loop.memory, loop.network.entrance, output)
+    multiply(joint.rows, column, seen.rows, shared, seen.live, output.rows[1:], output.width)
+    for j in range(0, output.width, LANES):
         size = load(output.size, j)
         store(output.slack, j, fma(size, rho, load(output.slack, j)))
         for i in range(seen.width):
@@ -236,6 +247,30 @@ def _take_command(loop: Loop) -> None:
     for g in range(shared, joint.count):
         for j in range(0, loop.states, LANES):
             store(joint.rows, (g, j), 0.0)
+
+
+@kernel
+def _choose(loop: Loop) -> None:
+    """`merge` has just written a symbol for each column from the command's on."""
+    joint, column = loop.joint, loop.command_column
+    hull_of_choices(loop.memory, joint, column, joint.count - (joint.width - column))
+    if loop.blaming:
+        blame_choice(loop.memory, joint, loop.blame)
+
+
+@kernel
+def _take_state_and_memory(loop: Loop, k: int) -> bool:
+    """The controller remembers its own command, and not one that was given in its place."""
+    joint, first = loop.joint, 1 + loop.states
+    replace_state(loop.memory, joint, loop.successor)
+    if not runs_network(loop, k):
+        place_memory(loop.memory, joint, loop.command_column, loop.inputs)
+    if not measure(joint):
+        return False
+    joint.count = merge(joint, first, loop.state_generators, joint.rows, first, 0)
+    for j in range(0, joint.width, LANES):
+        store(joint.slack, j, 0.0)
+    return measure(joint)
 
 
 @inlined

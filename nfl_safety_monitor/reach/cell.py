@@ -15,12 +15,15 @@ from nfl_safety_monitor.reach.continuous import sweep
 from nfl_safety_monitor.reach.engine import NEVER
 from nfl_safety_monitor.reach.loop import Loop, step_at
 from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.reach.recollection import place_memory
 from nfl_safety_monitor.sets.comparison import clearance
 from nfl_safety_monitor.sets.obstacle import BOX, Obstacle
-from nfl_safety_monitor.sets.zonotope import set_box
+from nfl_safety_monitor.sets.zonotope import measure, set_box
 
 #: Flags for the methods of a pass.
 CLOSED_FORM, AFFINE = 1, 2
+#: The phases of `run_phase`.
+BEGIN, DECIDE, MOVE = 1, 2, 3
 
 
 class Pass(Record):
@@ -78,6 +81,24 @@ def run_cell(work: Pass, start: Obstacle, methods: int) -> int:
 
 
 @kernel
+def run_phase(work: Pass, phase: int, k: int) -> bool:
+    """One part of a pass, for a caller that changes `loop.joint` between them. `BEGIN` makes the
+    cell step 0, `DECIDE` adds step k's command, and `MOVE` goes on to step k + 1. False if there
+    are no bounds."""
+    loop, step = work.loop, k + (phase != BEGIN)
+    shaped = begin_cell(work) if phase == BEGIN else measure(loop.joint)
+    if phase == DECIDE and shaped and apply_policy(loop, k):
+        return True
+    shaped &= phase != DECIDE
+    for i in range(loop.states if phase != BEGIN else 0):
+        work.tube[step, 0, i], work.tube[step, 1, i] = -math.inf, math.inf
+    shaped = finish_step(work, step, shaped)
+    if not shaped:
+        fail_from(work, step)
+    return shaped
+
+
+@kernel
 def begin_cell(work: Pass) -> bool:
     """Makes the cell the zonotope of step 0. False if it is too large to compute with."""
     cell, largest = work.tube[0], 0.0
@@ -88,7 +109,9 @@ def begin_cell(work: Pass) -> bool:
     for j in range(work.loop.inputs if work.loop.blaming else 0):
         work.loop.importance[j] = 1.0
     if largest < HUGE:
-        set_box(work.loop.joint, cell[0], cell[1], work.loop.states)
+        loop = work.loop
+        set_box(loop.joint, cell[0], cell[1], loop.states)
+        place_memory(loop.memory, loop.joint, loop.command_column, loop.memory.size)
     return largest < HUGE
 
 
@@ -96,11 +119,15 @@ def begin_cell(work: Pass) -> bool:
 def take_step(work: Pass, k: int, shaped: bool) -> bool:
     """Moves the zonotope, if there is still one, on to step k, cuts that step's box to it, and
     checks the step unless it has no bounds. Returns whether there is a zonotope."""
+    return finish_step(work, k, shaped and (k == 0 or apply_policy(work.loop, k - 1)))
+
+
+@kernel
+def finish_step(work: Pass, k: int, shaped: bool) -> bool:
+    """The part of `take_step` that follows the command."""
     loop, tube = work.loop, work.tube
     if k > 0 and shaped:
-        shaped = (
-            apply_policy(loop, k - 1) and _pass_through(work, k - 1) and apply_plant(loop, k - 1)
-        )
+        shaped = _pass_through(work, k - 1) and apply_plant(loop, k - 1)
     if k > 0 and loop.dynamics.is_continuous and not shaped:
         _fail_passage(work, k - 1)
     for j in range(0, loop.states if shaped else 0, LANES):

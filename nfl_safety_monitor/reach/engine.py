@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from nfl_safety_monitor.arrays import Floats, Ints, checked
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.plants.observation import added
+from nfl_safety_monitor.reach.control_law import Remembered
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.result import Counterexample
 from nfl_safety_monitor.sets.shapes import Box, Polytope, Shape
@@ -28,6 +30,8 @@ class Conditions(NamedTuple):
     process_noise: Box | None = None
     sensor_noise: Box | None = None
     first_step: int = 0
+    #: In place of the memory that the controller starts with, as `ControlLaw.act` takes it.
+    memory: Remembered | None = None
 
 
 def checked_conditions(
@@ -51,6 +55,8 @@ def checked_conditions(
     ):
         if noise is not None and not (noise.dim == size and noise.is_finite):
             raise InputError(f"{name} must have {size} finite entries")
+    if sensor_noise is not None and (outside := problem.sensor.outside) is not None:
+        sensor_noise = Box(*added(np.array([sensor_noise.lower, sensor_noise.upper]), outside))
     return Conditions(clipped, process_noise, sensor_noise, int(first_step))
 
 

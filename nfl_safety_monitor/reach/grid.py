@@ -7,7 +7,7 @@ import math
 from nfl_safety_monitor.arrays import Floats, Ints
 from nfl_safety_monitor.jit.compiler import entry, inlined, kernel
 from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Stack
-from nfl_safety_monitor.reach.cell import Pass, misses_start, run_cell
+from nfl_safety_monitor.reach.cell import BEGIN, Pass, misses_start, run_cell, run_phase
 from nfl_safety_monitor.reach.checks import clear_checks
 from nfl_safety_monitor.reach.engine import NEVER
 from nfl_safety_monitor.sets.obstacle import Obstacle
@@ -21,6 +21,10 @@ class Grid(Record):
     counts: Indices
     #: The box round all cells, as (2, horizon + 1, n).
     hull: Stack
+    #: If there is a `phase`, `run_grid` does only that of this `step`. An entry of its own would
+    #: compile all the same kernels again.
+    phase: int
+    step: int
 
 
 @entry
@@ -30,10 +34,10 @@ def run_grid(grid: Grid, start: Obstacle, first: int, stride: int) -> tuple[int,
     work, total, cells, blow_up = grid.work, 1, 0, NEVER
     for count in grid.counts:
         total *= count
-    clear_checks(work.checks)
-    for tapes in (work.loop.dynamics.sensors, work.loop.dynamics.plants):
-        for index in range(len(tapes)):
-            tapes[index].failed = -1
+    if grid.phase <= BEGIN:
+        _forget_failures(work)
+    if grid.phase:
+        return 1, NEVER if run_phase(work, grid.phase, grid.step) else grid.step
     for index in range(first, total, stride):
         place_cell(grid.box, grid.counts, index, work.tube[0])
         # Some cell is always run, so that an empty start set cannot leave a stale hull.
@@ -42,6 +46,14 @@ def run_grid(grid: Grid, start: Obstacle, first: int, stride: int) -> tuple[int,
             _widen_hull(grid.hull, work.tube[: work.loop.horizon + 1], cells == 0)
             cells += 1
     return cells, blow_up
+
+
+@inlined
+def _forget_failures(work: Pass) -> None:
+    clear_checks(work.checks)
+    for tapes in (work.loop.dynamics.sensors, work.loop.dynamics.plants):
+        for index in range(len(tapes)):
+            tapes[index].failed = -1
 
 
 @kernel

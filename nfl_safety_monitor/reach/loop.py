@@ -9,17 +9,20 @@ from nfl_safety_monitor.jit.compiler import inlined
 from nfl_safety_monitor.jit.lanes import padded, row_length
 from nfl_safety_monitor.jit.record import Matrix, Record, Stack, Vector, zeros
 from nfl_safety_monitor.networks.compiled import BATCH, CompiledNetwork, compile_network
-from nfl_safety_monitor.plants.kernels.dynamics import Dynamics, new_dynamics
+from nfl_safety_monitor.plants.kernels.dynamics import Dynamics, new_dynamics, sensor_tapes
 from nfl_safety_monitor.plants.kernels.tape import Tape
 from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.reach.engine import Conditions
 from nfl_safety_monitor.reach.lag import Lag, new_lag
 from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.reach.recollection import Recollection, new_recollection
 from nfl_safety_monitor.reach.segments import Segments, new_segments
 from nfl_safety_monitor.sets.linear_map import LinearMap, new_linear_map
 from nfl_safety_monitor.sets.zonotope import Zonotope, new_zonotope
 
 CHOICES = 4
+#: The most generators that a controller's memory adds to those of the state, and of the command.
+_MEMORY_GENERATORS = 128
 
 
 class NoiseBounds(Record):
@@ -41,6 +44,9 @@ class Loop(Record):
     dynamics: Dynamics
     is_linear: int
     network: CompiledNetwork
+    memory: Recollection
+    #: The memory that a pass starts with, unless its conditions give another.
+    usual_memory: Matrix
     process_noise: NoiseBounds
     sensor_noise: NoiseBounds
     #: The step that the start is at, and the command of the first step if `commanded`.
@@ -57,13 +63,16 @@ class Loop(Record):
     #: By step, if there is room: the box round all states of a continuous plant in that period.
     swept: Stack
     lag: Lag
-    #: The state in its first columns, and the command from `command_column` on.
+    #: The state in its first columns. From `command_column` on come the command, and whatever else
+    #: `recollection.py` describes.
     joint: Zonotope
     command_column: int
     #: The observation without its noise, the half-widths of that noise, and the next state.
     seen: Zonotope
     spread: Vector
     successor: Zonotope
+    #: 1 for each observed value whose noise is an error of the state's, and 0 for the others.
+    is_measured: Vector
     #: The most generators kept of a state, and of a command's own errors.
     state_generators: int
     command_generators: int
@@ -85,57 +94,75 @@ class Loop(Record):
 
 
 def new_loop(
-    problem: Problem, *, simulating: bool = False, refining: bool = False, planning: bool = False
+    problem: Problem,
+    *,
+    simulating: bool = False,
+    refining: bool = False,
+    planning: bool = False,
+    sweeping: bool = False,
 ) -> Loop:
-    """The options make room for the traces of simulated runs, for those of whole passes, and
-    for a plan of commands."""
-    plant, sensor = problem.plant, problem.sensor
+    """The options make room for the traces of simulated runs, for those of whole passes, for a
+    plan of commands, and for `swept` without a plan."""
+    plant, sensor, law, policy = problem.plant, problem.sensor, problem.law, problem.policy
     n, m = len(plant.states) + plant.unknowns.shape[1], len(plant.inputs)
     column = padded(n)
-    state_generators = min(16 + 6 * n, 64 + n)
+    state_generators = min(16 + 6 * n, 64 + n) + min(2 * law.size, _MEMORY_GENERATORS)
     command_generators = 4 * m + min(sensor.outputs, 32)
+    command_generators += min(2 * (policy.outputs - m), _MEMORY_GENERATORS)
     most_generators = max(state_generators, min(32 * n, 256)) if refining else state_generators
     traced = problem.horizon if simulating or refining else 0
-    capacity = 1 + 2 * n + most_generators + command_generators + m
-    joint = new_zonotope(column + m, capacity)
-    joint.live[n : n + m] = column + np.arange(m)
+    width = column + policy.outputs
+    # A memory is merged in place with all other columns, and a branch gains a row for each cut.
+    boxed = n if law.is_plain else width + policy.outputs
+    capacity = 1 + n + most_generators + boxed + command_generators + policy.outputs
+    joint = new_zonotope(width, capacity)
+    joint.live[n : n + policy.outputs] = column + np.arange(policy.outputs)
     joint.live_count = n + m
+    tapes = sensor_tapes(sensor, n, capacity, law.size, law.passed_on)
+    memory, is_measured = new_recollection(law, column, m), zeros(policy.inputs)
+    is_measured[: sensor.outputs] = sensor.outside is None or ~sensor.outside.any(axis=0)
     return Loop(
         states=n,
         inputs=m,
         horizon=problem.horizon,
-        sensors=[_sensor_map(C, n) for C in sensor.C if sensor.is_linear],
+        sensors=[_sensor_map(C, n) for C in sensor.C if not tapes],
         plants=_plant_maps(plant) if isinstance(plant, LinearPlant) else [],
-        dynamics=new_dynamics(plant, sensor, capacity),
+        dynamics=new_dynamics(plant, tapes, capacity),
         is_linear=problem.is_linear,
-        network=compile_network(problem.policy, traced, n if refining else 0),
+        network=compile_network(policy, traced, n if refining else 0),
+        memory=memory,
+        usual_memory=memory.start.copy(),
         process_noise=_noise_bounds(plant.process_noise, n),
-        sensor_noise=_noise_bounds(sensor.noise, sensor.outputs),
+        sensor_noise=_noise_bounds(sensor.noise, policy.inputs),
         command=zeros(padded(m)),
         plan=zeros(problem.horizon * planning, CHOICES, 2 * m + 1),
         segments=new_segments(problem.horizon * planning, n),
-        swept=zeros(problem.horizon * planning, 2, n),
+        swept=zeros(problem.horizon * (planning or sweeping), 2, n),
         lag=new_lag(problem.horizon * planning, len(plant.states), m, capacity),
         joint=joint,
         command_column=column,
-        seen=new_zonotope(sensor.outputs, capacity),
-        spread=zeros(padded(sensor.outputs)),
+        seen=new_zonotope(policy.inputs, capacity),
+        spread=zeros(padded(policy.inputs)),
+        is_measured=is_measured,
         successor=new_zonotope(n, capacity),
         state_generators=state_generators,
         command_generators=command_generators,
         most_generators=most_generators,
-        sensor_errors=zeros(traced, padded(sensor.outputs)),
+        sensor_errors=zeros(traced, padded(policy.inputs)),
         plant_errors=zeros(traced, padded(n)),
-        importance=zeros(padded(m)),
+        importance=np.ones(padded(policy.outputs)),
         blame=zeros(n),
         directions=zeros(BATCH, row_length(n)),
-        on_joint=zeros(BATCH, row_length(column + m)),
+        on_joint=zeros(BATCH, row_length(width)),
         on_state=zeros(BATCH, row_length(n)),
     )
 
 
 def set_conditions(loop: Loop, conditions: Conditions) -> None:
-    command, process_noise, sensor_noise, loop.first_step = conditions
+    command, process_noise, sensor_noise, loop.first_step, memory = conditions
+    if loop.memory.size:
+        loop.memory.is_new = memory is None or memory.is_new
+        loop.memory.start[:] = loop.usual_memory if memory is None else memory[:2]
     loop.commanded = command is not None
     if command is not None:
         loop.command[: len(command)] = command
@@ -214,3 +241,9 @@ def duration_of(loop: Loop, k: int) -> float:
 @inlined
 def is_commanded(loop: Loop, k: int) -> bool:
     return k == 0 and loop.commanded != 0
+
+
+@inlined
+def runs_network(loop: Loop, k: int) -> bool:
+    """A new memory takes its first step also where the command is given."""
+    return not is_commanded(loop, k) or (loop.memory.size > 0 and loop.memory.is_new != 0)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from nfl_safety_monitor.arrays import Ints
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.graphs.graph import Graph
+from nfl_safety_monitor.reach.branching.engine import MOST_BRANCHES, BranchingEngine
 from nfl_safety_monitor.reach.compiled import COMPILED_METHODS, CompiledEngine
 from nfl_safety_monitor.reach.engine import MAX_CELLS, Engine, cell_counts, checked_budget
 from nfl_safety_monitor.reach.partitioners.guided import Greedy, SimGuided
@@ -57,18 +58,20 @@ def choose_engine(
         raise InputError(f"threads is {threads!r}; give a whole number from 1 to {MAX_THREADS}")
     if threads > 1 and not is_one_call:
         raise InputError("only the compiled methods, without a partitioner, can use threads")
-    most = MAX_CELLS if is_one_call else _MAX_KEPT_CELLS
+    is_discrete = problem.actions is not None
+    most = MOST_BRANCHES if is_discrete else MAX_CELLS if is_one_call else _MAX_KEPT_CELLS
     counts = None if cells is None else cell_counts(cells, len(problem.plant.states), most)
-    if is_anytime and (method == "auto" or budget_ms is not None):
-        effort = Effort(
-            None if budget_ms is None else checked_budget(budget_ms), tighten, safety_only
-        )
+    effort = Effort(None if budget_ms is None else checked_budget(budget_ms), tighten, safety_only)
+    is_hunted = is_anytime and (method == "auto" or budget_ms is not None)
+    if is_anytime and is_discrete:
+        return BranchingEngine(problem, counts, effort, hunts=is_hunted)
+    if is_hunted:
         return AnytimeEngine(problem, method, counts, effort, threads)
     if is_one_call:
         return CompiledEngine(problem, method, counts, threads)
     limits = Limits(
         None if max_calls is None else _checked_calls(max_calls, counts),
-        None if budget_ms is None else checked_budget(budget_ms),
+        effort.budget_ms,
         until_proved=partitioner is None and not (is_grid or tighten),
     )
     if method in COMPILED_METHODS and problem.plant.unknowns.size:
@@ -106,6 +109,8 @@ def _checked_method(problem: Problem, method: str, facets: int | ArrayLike | Non
 def _able_methods(problem: Problem) -> tuple[str, tuple[str, ...]] | None:
     """What is unusual about the loop, and the methods that can take it."""
     plant, general = problem.plant, ("auto", "affine")
+    if not problem.law.is_plain:
+        return "a controller with memory or discrete actions", general
     if not problem.sensor.is_linear:
         return "angles or an observation of expressions", general
     if plant.time == "continuous":
@@ -127,6 +132,8 @@ def _checked_calls(max_calls: int, counts: Ints | None) -> int:
 
 def _propagator(problem: Problem, method: str, facets: int | ArrayLike | None) -> Engine:
     """The solvers are imported only here, since cvxpy takes a second to load."""
+    if problem.actions is not None:
+        return BranchingEngine(problem, None, Effort(None, False, False), hunts=False)
     if method in COMPILED_METHODS:
         return CompiledEngine(problem, method)
     if method == "reach-lp-solver":

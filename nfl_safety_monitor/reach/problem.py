@@ -7,16 +7,20 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from nfl_safety_monitor.arrays import Floats, checked
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.network import Network
 from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.plants.observation import Observation
 from nfl_safety_monitor.plants.plant import Plant
+from nfl_safety_monitor.reach.control_law import ControlLaw
 from nfl_safety_monitor.sets.region import Region
-from nfl_safety_monitor.sets.shapes import Shape
+from nfl_safety_monitor.sets.shapes import Box, Shape
 
 MAX_HORIZON = 100_000
+MAX_ACTIONS = 256
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,6 +37,8 @@ class Problem:
     goal: Region | None = None
     avoid: Sequence[Region] = ()
     stay_in: Sequence[Region] = ()
+    #: For a discrete policy, a command for each output. The greatest output chooses.
+    actions: Floats | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "avoid", tuple(self.avoid))
@@ -50,8 +56,9 @@ class Problem:
 
     @property
     def is_linear(self) -> bool:
-        """Whether the plant and the observation are both linear maps."""
-        return isinstance(self.plant, LinearPlant) and self.sensor.is_linear
+        """Whether all but the network is linear maps, and the controller is just that network."""
+        is_plain = self.controller is None or self.law.is_plain
+        return isinstance(self.plant, LinearPlant) and self.sensor.is_linear and is_plain
 
     @property
     def network(self) -> Network:
@@ -63,9 +70,26 @@ class Problem:
         return self.controller
 
     @cached_property
+    def law(self) -> ControlLaw:
+        """The whole controller: the observation, the network, its memory and its choice."""
+        anything = np.full(len(self.plant.inputs), np.inf)
+        limits = self.plant.input_limits or Box(-anything, anything)
+        return ControlLaw(self.sensor, self.network, limits, self.actions)
+
+    @cached_property
+    def command_bounds(self) -> Box:
+        """The box round the actions, or else the input limits, which may be infinite."""
+        if (actions := self.law.actions) is not None:
+            return Box(actions.min(axis=0), actions.max(axis=0))
+        return self.law.limits
+
+    @cached_property
     def policy(self) -> Network:
-        """The controller, followed by the plant's input limits."""
+        """The controller, followed by the plant's input limits. Where that is not all of `law`, it
+        is `ControlLaw.for_kernels`."""
         limits = self.plant.input_limits
+        if not self.law.is_plain:
+            return self.law.for_kernels
         if limits is None:
             return self.network
         return self.network.clipped(limits.lower, limits.upper)
@@ -103,7 +127,15 @@ class Problem:
                 f"the controller takes {self.controller.inputs} inputs, but the observation has "
                 f"{self.sensor.outputs}; give it one row of C, or one expression, for each input"
             )
-        if self.controller.outputs != inputs:
+        if self.actions is not None:
+            actions = checked_actions(self.actions, self.controller.outputs, inputs)
+            object.__setattr__(self, "actions", actions)
+        elif self.controller.is_discrete:
+            raise InputError(
+                f"the controller chooses among {self.controller.outputs} actions; give the command "
+                "of each under `actions`"
+            )
+        elif self.controller.outputs != inputs:
             raise InputError(
                 f"the controller gives {self.controller.outputs} outputs, but the plant takes "
                 f"{inputs} inputs; check the controller's file and the plant's inputs"
@@ -123,3 +155,18 @@ class Problem:
                 )
             if not all(0 <= axis < states for axis in region.axes):
                 raise InputError(f"set {name!r} is over a state that the plant does not have")
+
+
+def checked_actions(given: ArrayLike, outputs: int, inputs: int) -> Floats:
+    """As (outputs, inputs). A flat list is the commands of a plant with one input."""
+    actions = checked(given, "actions", 1, 2)
+    actions = actions.reshape(-1, 1) if actions.ndim == 1 else actions
+    if not 2 <= outputs <= MAX_ACTIONS:
+        raise InputError(f"the controller has {outputs} outputs; a choice takes 2 to {MAX_ACTIONS}")
+    if actions.shape != (outputs, inputs):
+        raise InputError(
+            f"there are {len(actions)} actions of size {actions.shape[1]}; give one for each of "
+            "the "
+            f"controller's {outputs} outputs, with a number for each of the plant's {inputs} inputs"
+        )
+    return actions

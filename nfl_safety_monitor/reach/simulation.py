@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats, at_step
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.reach.control_law import Remembered
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.sets.shapes import Ball, Box, Shape
 
@@ -21,23 +24,38 @@ def simulate(
     command: Floats | None = None,
     first_step: int = 0,
     unknowns: Floats | None = None,
+    memory: Remembered | None = None,
 ) -> Floats:
     """The runs (..., horizon + 1, states) from `starts` under noise of (..., horizon, size).
 
     With `command`, the first step applies it in place of the controller's output.
     """
-    states = [starts]
+    states, controller = [starts], running_controller(problem, command, first_step, memory)
     for k in range(problem.horizon):
         x, step = states[-1], first_step + k
-        u = command_at(problem, x, sensor_noise[..., k, :], step, None if k else command)
+        u = controller(x, sensor_noise[..., k, :])
         states.append(problem.plant.step(x, u, step, unknowns=unknowns) + process_noise[..., k, :])
     return np.stack(states, axis=-2)
 
 
-def command_at(
-    problem: Problem, states: Floats, noise: Floats, step: int, given: Floats | None
-) -> Floats:
-    return problem.network(problem.sensor(states, step) + noise) if given is None else given
+def running_controller(
+    problem: Problem,
+    command: Floats | None = None,
+    first_step: int = 0,
+    memory: Remembered | None = None,
+) -> Callable[[Floats, Floats], Floats]:
+    """Each call is the next step: it takes the states and the sensor noise, and gives the commands.
+    The first gives `command`, if there is one."""
+    remembered, step = memory or problem.law.start, first_step
+
+    def act(states: Floats, noise: Floats) -> Floats:
+        nonlocal remembered, step
+        given = command if step == first_step else None
+        commands, remembered = problem.law.act(states, noise, remembered, step, given)
+        step += 1
+        return commands
+
+    return act
 
 
 def sample_runs(problem: Problem, count: int, *, seed: int = 0) -> Floats:

@@ -13,7 +13,7 @@ from nfl_safety_monitor.plants.expressions import FUNCTIONS
 from nfl_safety_monitor.plants.models import MODELS
 from nfl_safety_monitor.reach.problem import MAX_HORIZON
 from nfl_safety_monitor.scenario.parameters import DESCRIPTIONS
-from nfl_safety_monitor.scenario.schema import FileSpec, FootprintSpec, ScenarioSpec
+from nfl_safety_monitor.scenario.schema import FileSpec, FootprintSpec, GroupSpec, ScenarioSpec
 
 #: The copy that editors read. `nfl-monitor schema` prints what it must hold.
 SCHEMA_FILE = Path(__file__).with_name("scenario.schema.json")
@@ -37,6 +37,7 @@ FORMS: dict[str, _Json] = {
     "array": {"anyOf": [_ref("number"), {"type": "array", "minItems": 1, "items": _ref("array")}]},
     "matrix": {"anyOf": [_ref("array"), _ref("FileSpec")]},
     "footprint": {"anyOf": [_ref("FootprintSpec"), {"type": ["array", "string"]}]},
+    "observed": {"anyOf": [_ref("text"), _ref("GroupSpec")]},
     "equations": {
         "type": ["object", "array"],
         "items": _ref("text"),
@@ -160,6 +161,31 @@ _MEANINGS = {
     "output_scale": "Multiplies the network's output: one number, or one for each output.",
     "output_offset": "Is added after output_scale: one number, or one for each output.",
     "precision": "float32 makes the bounds cover the rounding of a network run in float32.",
+    "actions": "A command for each output of a discrete policy. The greatest output chooses.",
+    "hidden_topic": "Carries a recurrent policy's hidden state. Default: the monitor tracks it.",
+    "hidden_error": "Assumes that the monitor knows each hidden value to within this. Default: 0.",
+    "ObservationSpec.history": "The network sees so many whole observations. Default: 1.",
+    "history_order": "oldest_first (the default) or newest_first.",
+    "history_start": "A new history repeats the first observation (the default), or holds zeros.",
+    "values": "Expressions, and spans of states such as q1..q12.",
+    "last": "The network's own last output, or the last command after scaling and clipping.",
+    "ranges": "The topic of a LaserScan.",
+    "GroupSpec.topic": "A topic whose fields are observed.",
+    "count": "How many ranges, or how many entries of an array's data.",
+    "GroupSpec.angles": "[first, last] in the scan's frame. Default: evenly over all its beams.",
+    "least": "Each value is the least range of a sector, and not one beam.",
+    "invalid": "The range that stands for NaN or 0. Default: the upper end of clip.",
+    "error": "Assumes that later ranges are right to within this. Default: range_error.",
+    "max_age": "Assumes that no scan is older when the policy acts on it. Default: its timeout.",
+    "min_gap": "Assumes that no gap between obstacles is narrower, to bound ranges from above.",
+    "GroupSpec.type": "Twist (the default), another common type, or any as package/Name.",
+    "GroupSpec.fields": "Such as linear.x or axes.1.",
+    "max_rate": "Assumes that no value changes faster, per second. Default: at any rate.",
+    "clip": "[lower, upper] for all raw values, or for each.",
+    "subtract": "Is taken off each value after clip, and before scale.",
+    "scale": "Multiplies each value last.",
+    "GroupSpec.noise": "[lower, upper] for all scaled values, or for each.",
+    "GroupSpec.history": "The network sees so many steps of this group together. Default: 1.",
     "box": "[lower, upper] on each axis; inf for no bound.",
     "ball": "The points within radius of center.",
     "center": "A number for each axis.",
@@ -186,7 +212,9 @@ _MEANINGS = {
 def json_schema() -> _Json:
     root = ScenarioSpec.model_json_schema()
     models = root.pop("$defs")
-    models |= {each.__name__: each.model_json_schema() for each in (FileSpec, FootprintSpec)}
+    models |= {
+        each.__name__: each.model_json_schema() for each in (FileSpec, FootprintSpec, GroupSpec)
+    }
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "nfl_safety_monitor scenario",

@@ -3,27 +3,48 @@
 from __future__ import annotations
 
 import logging
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
+from nfl_safety_monitor.networks.network import Network
+from nfl_safety_monitor.networks.recurrent import RecurrentNetwork
 from nfl_safety_monitor.paths import expanded
 from nfl_safety_monitor.plants.plant import Plant
-from nfl_safety_monitor.reach.problem import MAX_HORIZON, Problem
+from nfl_safety_monitor.reach.problem import MAX_HORIZON, Problem, checked_actions
 from nfl_safety_monitor.scenario.document import Document
 from nfl_safety_monitor.scenario.fallback import Fallback, build_fallback
-from nfl_safety_monitor.scenario.model import build_network, build_observation, check_outputs
+from nfl_safety_monitor.scenario.feeds import Feed
+from nfl_safety_monitor.scenario.groups import Setting
+from nfl_safety_monitor.scenario.model import (
+    build_actions,
+    build_network,
+    build_observation,
+    check_outputs,
+    output_scaling,
+)
 from nfl_safety_monitor.scenario.numbers import Location, to_number
 from nfl_safety_monitor.scenario.obstacles import Obstacles, build_obstacles
 from nfl_safety_monitor.scenario.parameters import FIRST_STATE, Parameters, resolve
 from nfl_safety_monitor.scenario.plant import build_plant, parameter_ranges
 from nfl_safety_monitor.scenario.regions import build_bounded_set, build_region
-from nfl_safety_monitor.scenario.schema import ScenarioSpec, SetSpec, validate
-from nfl_safety_monitor.scenario.topics import Topics, build_topics
+from nfl_safety_monitor.scenario.schema import ControllerSpec, ScenarioSpec, SetSpec, validate
+from nfl_safety_monitor.scenario.topics import Topics, build_topics, checked_topic
 from nfl_safety_monitor.sets.region import Region
 
 _LOG = logging.getLogger(__name__)
+
+
+class HiddenState(NamedTuple):
+    """How the monitor knows a recurrent policy's hidden state."""
+
+    #: None if it tracks the state itself.
+    topic: str | None = None
+    #: The most by which any value of it is wrong.
+    error: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -34,6 +55,9 @@ class Scenario(Problem):
     fallback: Fallback | None = None
     topics: Topics = field(default_factory=Topics)
     obstacles: Obstacles | None = None
+    #: What the controller observes from outside the plant.
+    feeds: tuple[Feed, ...] = ()
+    hidden_state: HiddenState = field(default_factory=HiddenState)
     #: Defaults for the monitor's parameters, by name.
     monitor: Mapping[str, object] = field(default_factory=dict)
 
@@ -56,37 +80,70 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
             "missing; add this key to analyse a network, or `fallback` to gate any controller",
         )
     controller = build_network(document, "controller", spec.controller) if spec.controller else None
-    plant = build_plant(
-        document, spec.plant, spec.horizon, controller.outputs if controller else None
-    )
-    if controller is not None:
+    actions = build_actions(document, spec.controller) if spec.controller else None
+    inputs = actions.shape[1] if actions is not None else controller.outputs if controller else None
+    plant = build_plant(document, spec.plant, spec.horizon, inputs)
+    scaling = None
+    if spec.controller and controller and actions is None:
         check_outputs(document, controller, plant)
+        scaling = output_scaling(spec.controller, controller.outputs)
+    elif controller and actions is not None:
+        with document.at("controller", "actions"):
+            checked_actions(actions, controller.outputs, len(plant.inputs))
     topics = build_topics(document, spec.topics, plant) if spec.topics else Topics()
     plant.carrier = topics.command.carrier
     states, parameters = plant.states, parameter_ranges(spec.plant)
-    sensor, start, goal, fallback = spec.observation, spec.initial_set, spec.goal, spec.fallback
+    sensor, start, fallback = spec.observation, spec.initial_set, spec.fallback
+    setting = Setting(
+        plant=plant,
+        parameters={name: float(a) for name, (a, b) in parameters.items() if a == b},
+        horizon=spec.horizon,
+        topics=topics,
+        obstacles=build_obstacles(document, spec.obstacles, plant) if spec.obstacles else None,
+        goal=_property(document, ("goal",), spec.goal, plant) if spec.goal else None,
+        output_scaling=scaling,
+    )
+    observation, feeds = (
+        build_observation(document, sensor, setting, parameters, controller)
+        if sensor
+        else (None, ())
+    )
     with document.at("controller", "file"):  # Only the controller's sizes are left to fail here.
         scenario = Scenario(
             path=document.path,
             plant=plant,
-            observation=build_observation(
-                document, sensor, plant, spec.horizon, parameters, controller
-            )
-            if sensor
-            else None,
+            observation=observation,
             controller=controller,
+            actions=actions,
             horizon=spec.horizon,
             initial_set=build_bounded_set(document, ("initial_set",), start, states)
             if start
             else None,
-            goal=_property(document, ("goal",), goal, plant) if goal else None,
+            goal=setting.goal,
             avoid=_regions(document, spec, "avoid", plant),
             stay_in=_regions(document, spec, "stay_in", plant),
             fallback=build_fallback(document, fallback, plant) if fallback else None,
             topics=topics,
-            obstacles=build_obstacles(document, spec.obstacles, plant) if spec.obstacles else None,
+            obstacles=setting.obstacles,
+            feeds=feeds,
+            hidden_state=_hidden_state(document, spec.controller, controller),
         )
     return replace(scenario, monitor=_monitor_defaults(document, spec, scenario))
+
+
+def _hidden_state(
+    document: Document, spec: ControllerSpec | None, controller: Network | None
+) -> HiddenState:
+    if spec is None:
+        return HiddenState()
+    for key in sorted(spec.model_fields_set & {"hidden_topic", "hidden_error"}):
+        if not isinstance(controller, RecurrentNetwork):
+            raise document.error(("controller", key), "the network is not recurrent; remove this")
+    if not 0 <= spec.hidden_error < math.inf:
+        raise document.error(("controller", "hidden_error"), "give a finite number of 0 or more")
+    with document.at("controller", "hidden_topic"):
+        topic = None if spec.hidden_topic is None else checked_topic(spec.hidden_topic)
+    return HiddenState(topic, spec.hidden_error)
 
 
 def _monitor_defaults(

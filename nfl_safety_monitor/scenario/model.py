@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats, checked
+from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.network import Network
 from nfl_safety_monitor.networks.readers.choices import Choices
 from nfl_safety_monitor.networks.readers.load import read_file
+from nfl_safety_monitor.networks.recurrent import RecurrentNetwork
 from nfl_safety_monitor.plants.observation import (
     ExpressionError,
     ExpressionObservation,
@@ -15,6 +17,8 @@ from nfl_safety_monitor.plants.observation import (
 )
 from nfl_safety_monitor.plants.plant import Plant
 from nfl_safety_monitor.scenario.document import Document
+from nfl_safety_monitor.scenario.feeds import Feed
+from nfl_safety_monitor.scenario.groups import GroupReader, Setting, is_plain
 from nfl_safety_monitor.scenario.plant import Ranges
 from nfl_safety_monitor.scenario.schema import (
     ControllerSpec,
@@ -34,15 +38,31 @@ from nfl_safety_monitor.scenario.values import (
 def build_observation(
     document: Document,
     spec: ObservationSpec,
-    plant: Plant,
-    horizon: int,
+    setting: Setting,
     parameters: Ranges,
     controller: Network | None,
-) -> Observation:
+) -> tuple[Observation, tuple[Feed, ...]]:
     """`parameters` are the plant's, of which expressions may use the fixed ones."""
-    if spec.expressions is not None:
-        return _expression_observation(document, spec, spec.expressions, plant, horizon, parameters)
-    states = len(plant.states)
+    plant, horizon, states = setting.plant, setting.horizon, len(setting.plant.states)
+    if spec.expressions == []:
+        raise document.error(("observation", "expressions"), "give one for each network input")
+    is_grouped = not is_plain(spec, plant, setting.parameters)
+    if spec.C is not None and (is_grouped or spec.expressions):
+        key, cure = (
+            ("expressions", "remove one")
+            if spec.expressions
+            else ("history", "write its rows as `expressions`")
+        )
+        raise document.error(("observation", "C"), f"does not go with `{key}`; {cure}")
+    if is_grouped or spec.expressions:
+        reader = GroupReader(document, spec, setting) if is_grouped else None
+        try:
+            return reader.build() if reader else (_of_expressions(document, spec, setting), ())
+        except ExpressionError as error:
+            place = reader.blame(error) if reader else ("observation", "expressions", error.index)
+            raise document.error(
+                place, _cause(error, parameters.keys() - setting.parameters)
+            ) from None
 
     def fits(shape: tuple[int, ...]) -> bool:
         return shape[1] == states and (controller is None or shape[0] == controller.inputs)
@@ -52,35 +72,26 @@ def build_observation(
         C = as_rows(C, states, "state")
         check_covers(C, 2, horizon)
     with document.at("observation", "noise"):
-        return Observation(C, noise=as_noise(spec.noise, C.shape[-2], "observed value", horizon))
+        noise = as_noise(spec.noise, C.shape[-2], "observed value", horizon)
+        return Observation(C, noise=noise), ()
 
 
-def _expression_observation(
-    document: Document,
-    spec: ObservationSpec,
-    texts: list[str],
-    plant: Plant,
-    horizon: int,
-    parameters: Ranges,
-) -> Observation:
-    if spec.C is not None:
-        raise document.error(("observation", "C"), "does not go with `expressions`; remove one")
-    if not texts:
-        raise document.error(("observation", "expressions"), "give one for each network input")
+def _of_expressions(document: Document, spec: ObservationSpec, setting: Setting) -> Observation:
+    texts = list(map(str, spec.expressions or ()))
     with document.at("observation", "noise"):
-        noise = as_noise(spec.noise, len(texts), "expression", horizon)
-    fixed = {name: float(a) for name, (a, b) in parameters.items() if a == b}
-    try:
-        return ExpressionObservation(texts, states=plant.states, parameters=fixed, noise=noise)
-    except ExpressionError as error:
-        unknown = [name for name in parameters.keys() - fixed if f"name {name!r};" in error.cause]
-        cause = (
-            f"parameter {unknown[0]!r} is an interval, and an observation takes fixed ones only; "
-            "cover its effect with `noise`"
-            if unknown
-            else error.cause
-        )
-        raise document.error(("observation", "expressions", error.index), cause) from None
+        noise = as_noise(spec.noise, len(texts), "expression", setting.horizon)
+    states, parameters = setting.plant.states, setting.parameters
+    return ExpressionObservation(texts, states=states, parameters=parameters, noise=noise)
+
+
+def _cause(error: ExpressionError, intervals: set[str]) -> str:
+    for name in sorted(intervals):
+        if f"name {name!r};" in error.cause:
+            return (
+                f"parameter {name!r} is an interval, and an observation takes fixed ones only; "
+                "cover its effect with `noise`"
+            )
+    return error.cause
 
 
 def build_network(document: Document, section: str, spec: ControllerSpec | FallbackSpec) -> Network:
@@ -99,12 +110,46 @@ def build_network(document: Document, section: str, spec: ControllerSpec | Fallb
     )
     with document.at(section, "file"):
         network = read_file(beside(document, spec.file or ""), choices)
+    if section == "fallback" and (isinstance(network, RecurrentNetwork) or network.is_discrete):
+        raise document.error(
+            (section, "file"),
+            "a fallback must act on the state alone, and this network is recurrent or chooses "
+            "among actions; use a feed-forward one, a `gain` or a `command`",
+        )
+    if network.is_discrete and getattr(spec, "actions", None) is None:
+        raise document.error(
+            (section, "actions"),
+            f"missing; the network chooses among {network.outputs} actions, so give the command "
+            "of each, as in [[-10], [10]]",
+        )
     with document.at(section, "output_scale"):
         scale = _per_output(spec.output_scale, network.outputs, 1.0)
     with document.at(section, "output_offset"):
         offset = _per_output(spec.output_offset, network.outputs, 0.0)
     network = network.rescaled(scale, offset)
     return network.in_float32() if spec.precision == "float32" else network
+
+
+def build_actions(document: Document, spec: ControllerSpec) -> Floats | None:
+    """As (choices, inputs). A flat list is the commands of a plant with one input."""
+    if spec.actions is None:
+        return None
+    for key in sorted(spec.model_fields_set & {"output_scale", "output_offset"}):
+        raise document.error(
+            ("controller", key), "does not go with `actions`; write the commands as they are sent"
+        )
+    with document.at("controller", "actions"):
+        if spec.actions.ndim not in (1, 2):
+            raise InputError("give a list of commands, one for each output of the network")
+        return checked(spec.actions.reshape(len(spec.actions), -1), "it", 2)
+
+
+def output_scaling(spec: ControllerSpec, outputs: int) -> Floats:
+    """The scale and the offset of each output, as (2, outputs). `build_network` has checked
+    them."""
+    scale = _per_output(spec.output_scale, outputs, 1.0)
+    offset = _per_output(spec.output_offset, outputs, 0.0)
+    return np.array([np.resize(scale, outputs), np.resize(offset, outputs)])
 
 
 def check_outputs(document: Document, controller: Network, plant: Plant) -> None:
@@ -116,7 +161,8 @@ def check_outputs(document: Document, controller: Network, plant: Plant) -> None
             f"the controller gives {outputs} outputs, but the plant takes {actions} inputs. If its "
             "head gives more than the actions, such as their standard deviations, export the "
             f"deterministic action, or for a state dict end `output` with [:{actions}] to keep the "
-            "first; otherwise check the controller's file and the plant's inputs",
+            "first. If it chooses among actions, give their commands under `actions`; "
+            "otherwise check the controller's file and the plant's inputs",
         )
 
 

@@ -186,10 +186,47 @@ class PlantSpec(Section):
     process_noise: Array | None = None
 
 
+class GroupSpec(Section):
+    values: list[Expression] | None = None
+    last: Annotated[Literal["output", "command"], BeforeValidator(keyword)] | None = None
+    ranges: Text | None = None
+    topic: Text | None = None
+    count: Integer | None = None
+    angles: Array | None = None
+    least: Flag = False
+    invalid: Number | None = None
+    error: Number | None = None
+    max_age: Number | None = None
+    min_gap: Number | None = None
+    type: Text | None = None
+    fields: list[Text] | None = None
+    max_rate: Array | None = None
+    clip: Array | None = None
+    subtract: Array | None = None
+    scale: Array | None = None
+    noise: Array | None = None
+    history: Integer = 1
+
+
+def _observed(value: object) -> str | GroupSpec:
+    if isinstance(value, dict):
+        return GroupSpec.model_validate(value)
+    if not isinstance(value, str):
+        raise InputError("must be one expression, or a group such as {values: [x, y]}")
+    return _expression(value)
+
+
 class ObservationSpec(Section):
-    expressions: list[Expression] | None = None
+    expressions: (
+        list[Annotated[str | GroupSpec, PlainValidator(_observed), _form("observed")]] | None
+    ) = None
     C: Matrix | None = None
     noise: Array | None = None
+    history: Integer = 1
+    history_order: Annotated[Literal["oldest_first", "newest_first"], BeforeValidator(keyword)] = (
+        "oldest_first"
+    )
+    history_start: Annotated[Literal["first", "zeros"], BeforeValidator(keyword)] = "first"
 
 
 class NetworkSpec(Section):
@@ -207,6 +244,9 @@ class NetworkSpec(Section):
 
 class ControllerSpec(NetworkSpec):
     file: Text
+    actions: Array | None = None
+    hidden_topic: Text | None = None
+    hidden_error: Number = 0.0
 
 
 class BallSpec(Section):

@@ -328,12 +328,15 @@ def choose_type(given: str | None, *choices: str) -> str:
     raise InputError(f"is {given!r}; choose from {', '.join(map(short_name, choices))}")
 
 
-def _topic(document: Document, location: tuple[str, str], name: str) -> str:
+def checked_topic(name: str) -> str:
     if not _TOPIC.fullmatch(name) or len(name) > 200:
-        raise document.error(
-            ("topics", *location), "is not a topic's name; use letters, digits, _ and /"
-        )
+        raise InputError("is not a topic's name; use letters, digits, _ and /")
     return name
+
+
+def _topic(document: Document, location: tuple[str, str], name: str) -> str:
+    with document.at("topics", *location):
+        return checked_topic(name)
 
 
 def _keyed(

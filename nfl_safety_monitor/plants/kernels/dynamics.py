@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from nfl_safety_monitor.arrays import at_step
@@ -37,14 +39,14 @@ class Dynamics(Record):
     passage_box: Stack
 
 
-def new_dynamics(plant: Plant, sensor: Observation, generators: int) -> Dynamics:
+def new_dynamics(plant: Plant, sensors: list[Tape], generators: int) -> Dynamics:
     n = len(plant.states) + plant.unknowns.shape[1]
     entries, is_continuous = n + len(plant.inputs), plant.time == "continuous"
     columns = flow_columns(entries, generators) if is_continuous else generators
     tapes = plant_tapes(plant, n, columns)
     edges = new_edges(tapes[0] if is_continuous else None, n)
     return Dynamics(
-        sensors=_sensor_tapes(sensor, n, generators),
+        sensors=sensors,
         plants=tapes,
         is_continuous=is_continuous,
         dt=plant.dt,
@@ -64,16 +66,24 @@ def fault_of(dynamics: Dynamics) -> str:
     return ""
 
 
-def _sensor_tapes(sensor: Observation, n: int, columns: int) -> list[Tape]:
-    if isinstance(sensor, ExpressionObservation):
-        writer = TapeWriter(n)
-        variables: list[Term] = [*range(sensor.states), *sensor.constants]
-        return [writer.tape(writer.graph(sensor.graph, variables, sensor.angles)[0], columns)]
+def sensor_tapes(
+    sensor: Observation, n: int, columns: int, remembered: int, passed_on: Sequence[int]
+) -> list[Tape]:
+    """By step, over the kernels' n states and then the controller's memory, whose entries
+    `passed_on` follow the observation. Empty where a linear map serves."""
+    if sensor.is_linear and not remembered:
+        return []
     tapes = []
-    for C in sensor.C if sensor.angles else ():
-        writer = TapeWriter(n)
-        seen = [writer.apply("wrap", i) if i in sensor.angles else i for i in range(n)]
-        tapes.append(writer.tape(writer.matrix(C, 0 * C[:, 0], seen), columns))
+    for C in sensor.C:
+        writer = TapeWriter(n + remembered)
+        if isinstance(sensor, ExpressionObservation):
+            recalled = range(n, n + len(sensor.recall.names))
+            variables: list[Term] = [*range(sensor.states), *sensor.constants, *recalled]
+            terms = writer.graph(sensor.graph, variables, sensor.angles)[0]
+        else:
+            seen = [writer.apply("wrap", i) if i in sensor.angles else i for i in range(n)]
+            terms = writer.matrix(C, 0 * C[:, 0], seen)
+        tapes.append(writer.tape([*terms, *(n + entry for entry in passed_on)], columns))
     return tapes
 
 

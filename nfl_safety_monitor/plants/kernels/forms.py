@@ -49,7 +49,8 @@ def evaluate_forms(tape: Tape) -> bool:
         elif op == MULTIPLY:
             alpha, beta, least, most, floor, ceiling = _product_plane(tape, a, b)
         elif op == ATAN2:
-            alpha, beta, least, most, floor, ceiling = _angle_plane(facts[a], facts[b])
+            may_turn = tape.constants[node, 0] != 0.0
+            alpha, beta, least, most, floor, ceiling = _angle_plane(facts[a], facts[b], may_turn)
         else:
             p, beta = tape.guard if op == WRAP else tape.constants[node, 0], 0.0
             alpha, least, most, floor, ceiling = band(op, p, facts[a, LOWER], facts[a, UPPER])
@@ -133,13 +134,16 @@ def _product_plane(tape: Tape, first: int, second: int) -> Plane:
 
 
 @kernel
-def _angle_plane(y: Floats, x: Floats) -> Plane:
-    """atan2's Hessian has norm 1/r². Across the cut at ±π, or the origin, any angle may result."""
-    if x[LOWER] <= 0.0 and y[LOWER] <= 0.0 <= y[UPPER]:
+def _angle_plane(y: Floats, x: Floats, may_turn: bool) -> Plane:
+    """atan2's Hessian has norm 1/r². Across the origin any angle may result, and so it may across
+    the cut at ±π, unless it `may_turn`: the cut then moves to 0."""
+    is_cut = x[LOWER] <= 0.0 and y[LOWER] <= 0.0 <= y[UPPER]
+    if is_cut and not (may_turn and x[UPPER] < 0.0):
         return 0.0, 0.0, -HALF_TURN, HALF_TURN, -HALF_TURN, HALF_TURN
     floor, ceiling = math.inf, -math.inf
     for side in range(4):
         angle = math.atan2(y[LOWER + side % 2], x[LOWER + side // 2])
+        angle += 2 * math.pi if is_cut and angle < 0.0 else 0.0
         floor, ceiling = min(floor, angle - 64 * EPSILON), max(ceiling, angle + 64 * EPSILON)
     x0, y0 = 0.5 * (x[LOWER] + x[UPPER]), 0.5 * (y[LOWER] + y[UPPER])
     nearest = max(x[LOWER], -x[UPPER], 0.0) ** 2 + max(y[LOWER], -y[UPPER], 0.0) ** 2
@@ -149,6 +153,7 @@ def _angle_plane(y: Floats, x: Floats) -> Plane:
         return 0.0, 0.0, floor, ceiling, floor, ceiling
     alpha, beta = x0 / (x0 * x0 + y0 * y0), -y0 / (x0 * x0 + y0 * y0)
     angle, gap = math.atan2(y0, x0), gap + 64 * EPSILON
+    angle += 2 * math.pi if is_cut and angle < 0.0 else 0.0
     return alpha, beta, angle - gap, angle + gap, floor, ceiling
 
 

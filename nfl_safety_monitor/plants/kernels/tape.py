@@ -54,7 +54,7 @@ class Tape(Record):
     ops: Indices
     left: Indices
     right: Indices
-    #: By node: α, β and γ of LINEAR, or the exponent of POWER.
+    #: By node: α, β and γ of LINEAR, the exponent of POWER, or 1 if ATAN2 may be off by turns.
     constants: Matrix
     outputs: Indices
     #: On a set: each node is CENTRE + forms[node]·ε ± SLACK, over the first `columns` symbols,
@@ -127,6 +127,8 @@ class TapeWriter:
             elif node.op in ("sin", "cos", "tan", "wrap"):
                 term = self.apply(node.op, *loose)
                 free = loose[0] if node.op == "wrap" else term
+            elif node.op == "atan2":
+                term, free = self.apply("atan2", *exact), self.apply("direction", *exact)
             else:
                 term = free = self.apply(node.op, *exact)
                 is_whole = any(isinstance(x, float) and x % 1 == 0 for x in exact)
@@ -178,8 +180,8 @@ class TapeWriter:
             return self._product(a, b)
         if op == "noise":  # Two bounds may fold to one term, and yet belong to two noises.
             return self._unary(NOISE, a, float(len(self._nodes)))
-        if op == "atan2":
-            return self._add(ATAN2, self._node_of(a), self._node_of(b))
+        if op in ("atan2", "direction"):  # A direction is the same angle, up to whole turns.
+            return self._add(ATAN2, self._node_of(a), self._node_of(b), float(op == "direction"))
         return self._unary(_UNARY[op], a)
 
     def _product(self, a: Term, b: Term) -> Term:

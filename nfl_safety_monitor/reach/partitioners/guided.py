@@ -67,7 +67,7 @@ def sampled_hull(problem: Problem, start: Shape, conditions: Conditions) -> tupl
     starts = sample_points(start, int(np.clip(_RUN_STATES // problem.horizon, 8, _RUNS)), rng)
     if not len(starts):  # A flat polytope, which no sample of its box meets.
         starts = sample_points(start.bounds(), 8, rng)
-    command, process, sensor, first = conditions
+    command, process, sensor, first, memory = conditions
     steps = range(first, first + problem.horizon)
     noises = (
         _sample_noise(given, schedule, steps, len(starts), rng)
@@ -87,6 +87,7 @@ def sampled_hull(problem: Problem, start: Shape, conditions: Conditions) -> tupl
             command=command,
             first_step=first,
             unknowns=unknowns[:, 0],
+            memory=memory,
         )
         runs = np.where(np.abs(runs) < 1e300, runs, 0.0)
     return runs.min(axis=0), runs.max(axis=0)

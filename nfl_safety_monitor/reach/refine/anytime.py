@@ -47,7 +47,7 @@ class AnytimeEngine:
         self._counted = [
             not (role == "goal" and effort.safety_only) for role, *_ in problem.regions
         ]
-        _check_trace_size(problem, is_refining)
+        check_trace_size(problem, is_refining)
         make_loop = partial(new_loop, simulating=True, refining=is_refining)
         self._first = CompiledEngine(problem, method, counts, threads, make_loop)
         workers = self._first.workers
@@ -128,7 +128,7 @@ class AnytimeEngine:
         return findings
 
 
-def _check_trace_size(problem: Problem, is_refining: bool) -> None:
+def check_trace_size(problem: Problem, is_refining: bool) -> None:
     neurons = sum(layer.outputs for layer in problem.policy.layers)
     numbers = 4 + len(problem.plant.states) * is_refining
     if 8 * problem.horizon * neurons * numbers > _TRACE_BYTES:

@@ -5,13 +5,20 @@ from __future__ import annotations
 import math
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.jit.compiler import kernel
+from nfl_safety_monitor.jit.compiler import inlined, kernel
 from nfl_safety_monitor.jit.lanes import LANES, load, padded, row_length, store
 from nfl_safety_monitor.jit.products import multiply
 from nfl_safety_monitor.jit.record import Matrix, Record, Stack, Vector, zeros
 from nfl_safety_monitor.networks.compiled import POINT, CompiledLayer
 from nfl_safety_monitor.networks.curves import CLIP, clip, evaluate
-from nfl_safety_monitor.reach.loop import Loop, is_commanded, plant_at, sensor_at, tape_at
+from nfl_safety_monitor.reach.loop import (
+    Loop,
+    is_commanded,
+    plant_at,
+    runs_network,
+    sensor_at,
+    tape_at,
+)
 from nfl_safety_monitor.reach.refine.gradient import (
     FEWEST_SAMPLES,
     MOST_SAMPLES,
@@ -30,7 +37,9 @@ class Probe(Record):
     choices: Matrix
     #: The run that they gave.
     states: Matrix
-    #: By step: its command, and on a continuous plant `samples` + 1 states over its period.
+    #: By step: what the controller acted on, in the columns of `loop.joint`; its command; and on a
+    #: continuous plant `samples` + 1 states over its period.
+    observed: Matrix
     commands: Matrix
     paths: Stack
     samples: int
@@ -39,7 +48,8 @@ class Probe(Record):
     #: A point of the start set, and room for a state, a gradient and a rate.
     anchor: Vector
     scratch: Matrix
-    #: What a substitution bounds, as one row; it ends as the coefficients on the start.
+    #: What a substitution bounds, as one row; it ends as the coefficients on the start. Those
+    #: on a controller's memory are in the columns of `loop.joint`.
     direction: Matrix
     #: For each axis of the start, the part of the bound's excess that splitting it could remove.
     blame: Vector
@@ -51,12 +61,13 @@ def new_probe(loop: Loop) -> Probe:
         loop=loop,
         choices=zeros(loop.horizon + 1, width),
         states=zeros(loop.horizon + 1, padded(n)),
+        observed=zeros(loop.horizon, padded(loop.joint.width)),
         commands=zeros(loop.horizon, padded(loop.inputs)),
         paths=zeros(loop.horizon * loop.dynamics.is_continuous, MOST_SAMPLES + 1, padded(n)),
         corner=zeros(loop.horizon + 1, width),
         anchor=zeros(n),
         scratch=zeros(3, n),
-        direction=zeros(1, row_length(n)),
+        direction=zeros(1, row_length(loop.joint.width if loop.memory.size else n)),
         blame=zeros(n),
     )
 
@@ -69,23 +80,50 @@ def simulate(probe: Probe, steps: int) -> bool:
     probe.samples = min(max(loop.dynamics.substeps, FEWEST_SAMPLES), MOST_SAMPLES)
     for j in range(0, loop.states, LANES):
         store(states, (0, j), load(choices, (0, j)))
+    _place_memory(loop, loop.memory.size)
     for k in range(steps):
         for j in range(0, loop.states, LANES):
             store(joint, (0, j), load(states, (k, j)))
-        command = loop.command
-        if not is_commanded(loop, k):
+        for j in range(0, loop.joint.width, LANES):
+            store(probe.observed, (k, j), load(joint, (0, j)))
+        if runs_network(loop, k):
             _run_policy(probe, k)
-            command = loop.network.layers[len(loop.network.layers) - 1].coefficients[0]
-        for j in range(0, loop.inputs, LANES):
-            store(joint, (0, column + j), load(command, j))
-            store(probe.commands, (k, j), load(command, j))
+            _take_outputs(loop)
+        for j in range(loop.inputs):
+            if is_commanded(loop, k):
+                joint[0, column + j] = loop.command[j]
+            probe.commands[k, j] = joint[0, column + j]
         _run_plant(probe, k)
+        if loop.memory.size and not runs_network(loop, k):
+            _place_memory(loop, loop.inputs)
         for j in range(0, loop.states, LANES):
             store(states, (k + 1, j), load(states, (k + 1, j)) + load(choices, (1 + k, j)))
     size = 0.0
     for i in range(loop.states):
         size += abs(states[steps, i])
     return size < math.inf
+
+
+@inlined
+def _place_memory(loop: Loop, count: int) -> None:
+    for j in range(count):
+        loop.on_joint[0, loop.command_column + j] = loop.memory.start[0, j]
+
+
+@kernel
+def _take_outputs(loop: Loop) -> None:
+    """The command and the next memory, from the last layer's coefficients."""
+    joint, memory, column = loop.on_joint[0], loop.memory, loop.command_column
+    outputs, best = loop.network.layers[len(loop.network.layers) - 1].coefficients[0], 0
+    for j in range(0, loop.network.outputs, LANES):
+        store(joint, column + j, load(outputs, j))
+    for j, i in enumerate(memory.copies):
+        if i >= 0:
+            joint[column + j] = loop.network.coefficients[0, i]
+    for a in range(len(memory.actions)):
+        best = a if joint[memory.score_column + a] > joint[memory.score_column + best] else best
+    for j in range(loop.inputs if len(memory.actions) else 0):
+        joint[column + j] = memory.actions[best, j]
 
 
 @kernel
@@ -99,6 +137,8 @@ def _run_policy(probe: Probe, k: int) -> None:
         apply_tape(loop, tape_at(loop, loop.dynamics.sensors, k), joint[0], values[0])
     for i in range(len(live)):
         values[0, i] += probe.choices[1 + k, loop.command_column + i]
+    for i in range(len(loop.memory.firsts) if k == 0 and loop.memory.is_new else 0):
+        values[0, i] = values[0, loop.memory.firsts[i]]
     for index in range(len(loop.network.layers)):
         layer = loop.network.layers[index]
         linear = layer.linear

@@ -39,6 +39,8 @@ def substitute(probe: Probe, step: int, cell: Floats, mode: int) -> float:
     loop, direction = probe.loop, probe.direction
     network, on_joint, column = loop.network, loop.on_joint, loop.command_column
     bound = 0.0
+    for j in range(loop.memory.size):
+        direction[0, column + j] = 0.0
     for k in range(step - 1, -1, -1):
         noise = noise_at(loop, loop.process_noise, k)
         _pick_corner(probe.corner[1 + k], direction, noise)
@@ -54,8 +56,10 @@ def substitute(probe: Probe, step: int, cell: Floats, mode: int) -> float:
                 store(direction, (0, j), load(on_joint, (0, j)))
             break
         last = len(network.layers) - 1
-        for j in range(0, loop.inputs, LANES):
-            store(network.layers[last].coefficients, (0, j), load(on_joint, (0, column + j)))
+        for j in range(network.outputs):
+            on_command = on_joint[0, column + j] if j < loop.inputs else 0.0
+            on_memory = direction[0, column + j] if j < loop.memory.size else 0.0
+            network.layers[last].coefficients[0, j] = on_command + on_memory
         for index in range(last, -1, -1):
             layer = network.layers[index]
             bound = above(bound + _through_activations(layer, k, mode, probe.blame))
@@ -63,6 +67,9 @@ def substitute(probe: Probe, step: int, cell: Floats, mode: int) -> float:
             sloped, linear = layer.sloped[: layer.sloped_count], layer.linear
             multiply(out, 0, layer.coefficients, 1, sloped, linear.weight, linear.inputs)
         on_seen, noise = network.coefficients, noise_at(loop, loop.sensor_noise, k)
+        for j, i in enumerate(loop.memory.copies):
+            if i >= 0:
+                on_seen[0, i] += direction[0, column + j]
         _pick_corner(probe.corner[1 + k, column:], on_seen, noise)
         if len(loop.sensors):
             sensor = sensor_at(loop, k)
@@ -96,8 +103,8 @@ def _pull_plant(probe: Probe, k: int) -> None:
 @kernel
 def _pull_sensor(probe: Probe, k: int) -> None:
     loop, tape = probe.loop, tape_at(probe.loop, probe.loop.dynamics.sensors, k)
-    apply_tape(loop, tape, probe.states[k], loop.network.coefficients[1])
-    for i in range(loop.states):
+    apply_tape(loop, tape, probe.observed[k], loop.network.coefficients[1])
+    for i in range(probe.direction.shape[1]):
         probe.direction[0, i] = 0.0
     pull_tape(loop, tape, loop.network.coefficients[0], 1.0, probe.direction[0])
 

@@ -10,7 +10,7 @@ from nfl_safety_monitor.arrays import Floats, Ints
 from nfl_safety_monitor.reach.engine import NEVER, Conditions
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.result import Counterexample
-from nfl_safety_monitor.reach.simulation import command_at, simulate
+from nfl_safety_monitor.reach.simulation import running_controller, simulate
 from nfl_safety_monitor.sets.shapes import Box, Shape
 
 
@@ -34,18 +34,24 @@ def confirm(
     sensor = _allowed(
         choices[1:, sensor_column:], problem.sensor.noise, conditions.sensor_noise, steps
     )
-    command, (k, share) = conditions.command, moment
+    command, memory, (k, share) = conditions.command, conditions.memory, moment
     with np.errstate(all="ignore"):
         if not start.contains(point):
             return None
         run = simulate(
-            problem, point, process, sensor, command=command, first_step=first, unknowns=unknowns
+            problem,
+            point,
+            process,
+            sensor,
+            command=command,
+            first_step=first,
+            unknowns=unknowns,
+            memory=memory,
         )
         states, times = run, np.arange(len(run), dtype=np.float64)
         if share < 1:
-            x, step = run[k - 1], first + k - 1
-            u = command_at(problem, x, sensor[k - 1], step, command if k == 1 else None)
-            between = plant.step(x, u, step, unknowns=unknowns, share=share)
+            *_, u = map(running_controller(problem, command, first, memory), run[:k], sensor)
+            between = plant.step(run[k - 1], u, first + k - 1, unknowns=unknowns, share=share)
             states, times = np.insert(run, k, between, axis=0), np.insert(times, k, k - 1 + share)
         breach = _first_breach(problem, states, times, first)
     if breach is None:
