@@ -11,17 +11,22 @@ from typing import NamedTuple
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.gate.forecast import FeedForecast
 from nfl_safety_monitor.gate.inputs import Command
 from nfl_safety_monitor.gate.network_rollout import NetworkRollout, differs_between_steps
+from nfl_safety_monitor.gate.readings import RangeReading, Reading
 from nfl_safety_monitor.gate.schedule import weakest
 from nfl_safety_monitor.gate.situation import Situation
-from nfl_safety_monitor.reach.analyzer import Analyzer
+from nfl_safety_monitor.reach.branching.engine import BranchingEngine
+from nfl_safety_monitor.reach.engine import Conditions, Engine, checked_conditions
+from nfl_safety_monitor.reach.methods import checked_method, choose_engine
 from nfl_safety_monitor.reach.result import Result, Verdict
-from nfl_safety_monitor.reach.rollout import between, pieces_round
+from nfl_safety_monitor.reach.rollout import around_periods, between, pieces_round
 from nfl_safety_monitor.reach.verdicts import conclude
+from nfl_safety_monitor.scenario.feeds import RangeFeed
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.sets.region import Region
-from nfl_safety_monitor.sets.shapes import Polygon
+from nfl_safety_monitor.sets.shapes import Box, Polygon
 from nfl_safety_monitor.space.poses import PoseError, inverse
 from nfl_safety_monitor.space.surroundings import Clearance
 from nfl_safety_monitor.space.sweep import SweptPath, sweep
@@ -30,6 +35,7 @@ _NOT_ANALYSED = (
     "this controller is not analysed between its samples: the kernels do not take it, or its "
     "observation varies by step and the state's stamp lies between two"
 )
+_LOST_TRACK = "what the controller remembers is not known, as its commands are not the network's"
 
 
 class _Runs(NamedTuple):
@@ -52,11 +58,60 @@ class Lookahead:
     """The tube is found once for the same inputs, so a timed cycle does not waver."""
 
     def __init__(self, scenario: Scenario, situation: Situation) -> None:
-        self._situation, self._timeline = situation, situation.timeline
+        self._scenario, self._situation, self._timeline = scenario, situation, situation.timeline
         self._dt, self._is_gated = scenario.plant.dt, scenario.fallback is not None
-        parameters = self._timeline.parameters
+        assert situation.follower is not None
+        self._follower = situation.follower
+        self._differs = differs_between_steps(scenario)
+        self._sweeps = scenario.obstacles is not None and scenario.plant.time == "continuous"
+        self._engine = self._choose_engine()
+        is_stepped = isinstance(self._engine, BranchingEngine)
+        self._rollout = None
+        if self._differs or (self._sweeps and not is_stepped):
+            pose = situation.tracker.pinning.pose if situation.tracker else None
+            self._rollout = NetworkRollout(scenario, self._timeline, pose)
+        if situation.surroundings and any(isinstance(x, RangeFeed) for x in scenario.feeds):
+            situation.surroundings.prepare_ranging()
+        self._tubes: dict[Command | None, _Runs] = {}
+        self._outlooks: dict[Command | None, Outlook] = {}
+        self._seen: tuple[object, ...] = ()
+        self._readings: list[Reading | None] = []
+
+    def after(self, command: Command | None) -> Outlook:
+        """The command, if any, and then the network, from the step in which it would take
+        effect."""
+        situation, follower = self._situation, self._follower
+        if not self._is_gated and self._scenario.law.size and follower.has_answered:
+            command = situation.command  # The controller's memory is the one after it.
+        assumptions, estimate, obstacles = situation.versions
+        watched = (follower.goal, follower.reports) if self._scenario.law.size else ()
+        seen = (assumptions, estimate, situation.command, watched, obstacles, situation.goal)
+        if seen[:4] != self._seen[:4]:
+            self._tubes.clear()
+        if seen != self._seen:
+            self._outlooks.clear()
+        if (readings := follower.readings) != self._readings:
+            self._forget_outdated(readings)
+        self._seen, self._readings = seen, readings
+        if command not in self._tubes:
+            self._tubes[command] = self._tube(command)
+        if command not in self._outlooks:
+            result, began, periods = self._tubes[command]
+            result = _toward(situation.goal, result)
+            if (command is None or not self._is_gated) and self._has_lost_track(result):
+                result = _unproved(result, _LOST_TRACK, 0)
+            self._outlooks[command] = self._among_obstacles(result, began, periods)
+        return self._outlooks[command]
+
+    def _choose_engine(self) -> Engine:
+        """A controller with feeds gets one pass, which waits for them at every step. So does a
+        discrete one among live obstacles."""
+        scenario, parameters = self._scenario, self._timeline.parameters
+        if scenario.feeds or (scenario.actions is not None and self._sweeps):
+            checked_method(scenario, parameters.method)
+            return BranchingEngine(scenario, sweeps=self._sweeps)
         has_budget = parameters.budget_ms or parameters.method in ("auto", "affine")
-        self._analyzer = Analyzer(
+        return choose_engine(
             scenario,
             method=parameters.method,
             cells=parameters.cells,
@@ -66,71 +121,68 @@ class Lookahead:
             safety_only=parameters.safety_only,
             threads=parameters.threads,
         )
-        self._differs = differs_between_steps(scenario)
-        self._sweeps = scenario.obstacles is not None and scenario.plant.time == "continuous"
-        self._rollout = None
-        if self._differs or self._sweeps:
-            pose = situation.tracker.pinning.pose if situation.tracker else None
-            self._rollout = NetworkRollout(scenario, self._timeline, pose)
-        self._tubes: dict[Command | None, _Runs] = {}
-        self._outlooks: dict[Command | None, Outlook] = {}
-        self._seen: tuple[object, ...] = ()
 
-    def after(self, command: Command | None) -> Outlook:
-        """The command, if any, and then the network, from the step in which it would take
-        effect."""
-        situation = self._situation
-        assumptions, estimate, obstacles = situation.versions
-        seen = (assumptions, estimate, situation.command, obstacles, situation.goal)
-        if seen[:3] != self._seen[:3]:
-            self._tubes.clear()
-        if seen != self._seen:
-            self._outlooks.clear()
-        self._seen = seen
-        if command not in self._tubes:
-            self._tubes[command] = self._tube(command)
-        if command not in self._outlooks:
-            result, began, periods = self._tubes[command]
-            result = _toward(situation.goal, result)
-            self._outlooks[command] = self._among_obstacles(result, began, periods)
-        return self._outlooks[command]
+    def _forget_outdated(self, readings: list[Reading | None]) -> None:
+        """A tube that begins with a command has allowed for all later scans, but not for a topic's
+        value that has changed faster than it should."""
+        pairs = zip(readings, self._readings, strict=False)
+        is_other = any(
+            new and old and not isinstance(new, RangeReading) and (new.values != old.values).any()
+            for new, old in pairs
+        )
+        for command in list(self._tubes) if is_other else [None]:
+            self._tubes.pop(command, None)
+            self._outlooks.pop(command, None)
+
+    def _has_lost_track(self, result: Result) -> bool:
+        is_proved = result.safety is Verdict.VERIFIED
+        return bool(is_proved and self._scenario.law.size and self._follower.is_astray)
 
     def _tube(self, command: Command | None) -> _Runs:
         """Without a gate, nothing is known to be on its way."""
-        timeline, predictor, start = (
-            self._timeline,
-            self._situation.predictor,
-            self._situation.start,
-        )
+        timeline, situation, start = self._timeline, self._situation, self._situation.start
         assert start is not None
         effect = timeline.effect_of_sending(timeline.clock())[0]
-        steps = predictor.whole_steps(start, effect) if self._is_gated else 0
-        box = predictor.box_after(start, steps)
+        steps = situation.predictor.whole_steps(start, effect) if self._is_gated else 0
+        box = situation.predictor.box_after(start, steps)
         values = None if command is None else command.values
-        firsts = timeline.schedule.steps_at(start.time)
-        results = [
-            self._analyzer.run(
-                box,
-                command=values,
-                process_noise=timeline.process_noise,
-                sensor_noise=timeline.sensor_noise,
-                first_step=first + steps,
+        noises, memory = (timeline.process_noise, timeline.sensor_noise), self._follower.memory
+        cases = [
+            checked_conditions(self._scenario, values, *noises, first + steps)._replace(
+                memory=memory
             )
-            for first in firsts
+            for first in timeline.schedule.steps_at(start.time)
         ]
+        results, swept = zip(*(self._analyse(box, each, steps) for each in cases), strict=True)
         result, began = weakest(results), start.time + steps * self._dt
-        is_between = self._differs and len(firsts) > 1
+        is_between = self._differs and len(cases) > 1
+        if swept[0] is not None and not is_between:
+            return _Runs(result, began, around_periods(swept))
         if self._rollout is None or not (is_between or self._sweeps):
             return _Runs(result, began, between(result.lower, result.upper))
-        elapsed = start.time - timeline.schedule.step_begins(start.time) if len(firsts) > 1 else 0
+        elapsed = start.time - timeline.schedule.step_begins(start.time) if len(cases) > 1 else 0
         started = perf_counter()
-        tube = self._rollout.run(box, values, firsts[0] + steps, elapsed / self._dt)
+        tube = self._rollout.run(box, cases[0], elapsed / self._dt)
         if tube is None:
             result = _unproved(result, _NOT_ANALYSED, 0)
             return _Runs(result, began, between(result.lower, result.upper))
         if is_between:
             result = weakest([result, conclude(self._rollout.problem, tube.findings, started)])
         return _Runs(result, began, tube.periods)
+
+    def _analyse(
+        self, box: Box, conditions: Conditions, steps: int
+    ) -> tuple[Result, Floats | None]:
+        """With the boxes of its periods, if the engine finds them. `box` is `steps` steps after
+        the estimate."""
+        scenario, started = self._scenario, perf_counter()
+        if not isinstance(self._engine, BranchingEngine):
+            return conclude(scenario, self._engine.run(box, conditions), started), None
+        forecast = None
+        if scenario.feeds:
+            forecast = FeedForecast(scenario, self._situation, steps * self._dt, conditions)
+        findings, periods = self._engine.sweep(box, conditions, forecast)
+        return conclude(scenario, findings, started), periods
 
     def _among_obstacles(self, result: Result, began: float, periods: Floats) -> Outlook:
         tracker, surroundings = self._situation.tracker, self._situation.surroundings

@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.gate.timeline import Timeline
 from nfl_safety_monitor.networks.graphs.graph import Graph
 from nfl_safety_monitor.plants.linear import LinearPlant
@@ -44,13 +43,13 @@ class NetworkRollout:
         is_taken = not isinstance(problem.policy, Graph)
         self._rollout = PlannedRollout(self.problem, pose) if is_taken else None
 
-    def run(self, box: Box, command: Floats | None, first: int, overlap: float) -> Tube | None:
-        """From the share `overlap` of the way through step `first`. None if the kernels do not take
-        the network, or if it is open which step's observation it gets."""
+    def run(self, box: Box, conditions: Conditions, overlap: float) -> Tube | None:
+        """From the share `overlap` of the way through the conditions' first step. None if the
+        kernels do not take the network, or if it is open which step's observation it gets."""
         if self._rollout is None or (overlap and self._sensor_varies):
             return None
         plant, replaced = self.problem.plant, self._timeline.process_noise
-        steps = first + np.arange(self.problem.horizon + 1)
+        steps = conditions.first_step + np.arange(self.problem.horizon + 1)
         stated = plant.process_noise if replaced is None else [(replaced.lower, replaced.upper)]
         bounds = np.array(stated)[steps.clip(max=len(stated) - 1)]
         noise, later = bounds[:-1].copy(), bounds[1:] if overlap else bounds[:-1]
@@ -58,7 +57,7 @@ class NetworkRollout:
         np.maximum(noise[:, 1], later[:, 1], out=noise[:, 1])
         commands = np.zeros((0, 4, 2 * len(plant.inputs) + 1))
         times = plant.dt * np.arange(len(steps), dtype=np.float64)
-        conditions = Conditions(command, sensor_noise=self._timeline.sensor_noise)
+        conditions = conditions._replace(process_noise=None, first_step=0)
         plan = Plan(times, steps, noise, commands, overlap=overlap)
         return self._rollout.run(box, plan, pose_tolerance=_TOLERANCE, conditions=conditions)
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nfl_safety_monitor.errors import InputError, describe_failure
+from nfl_safety_monitor.gate.follower import Follower
 from nfl_safety_monitor.gate.inputs import (
     Command,
     Estimate,
@@ -52,7 +53,8 @@ class Situation:
 
     def __init__(self, scenario: Scenario, timeline: Timeline, frames: FrameTree) -> None:
         self._scenario, self._plant, self.timeline = scenario, scenario.plant, timeline
-        self.predictor = Predictor(scenario, timeline)
+        self.predictor, self.frames = Predictor(scenario, timeline), frames
+        self.follower = Follower(scenario, timeline) if scenario.controller else None
         self._watch = Watch(scenario, timeline, self.predictor)
         self._unmeasured = Unmeasured(scenario, timeline, self.predictor)
         pinning = pinning_for(scenario)
@@ -130,14 +132,17 @@ class Situation:
         self._track(estimate)
         self.estimate, self.start, self.mismatch = estimate, start, self._check(estimate, start)
         self._estimates += 1
+        if self.follower:
+            self.follower.on_state(estimate)
         self.faults.pop("state", None)
 
     def on_command(self, values: ArrayLike) -> None:
         self.command = None
         self.command = read_command(self._plant, values, self.timeline.now)
         self.faults.pop("command", None)
-        if self._scenario.controller is not None:
+        if self.follower:
             self._note_arrival(self.timeline.now)
+            self.follower.on_command(self.command)
 
     def on_noise(
         self, process: tuple[ArrayLike, ArrayLike], sensor: tuple[ArrayLike, ArrayLike]
@@ -166,6 +171,8 @@ class Situation:
             f"the command is stale: {jump.value} after it arrived",
         )
         self._arrivals.clear()
+        if self.follower and jump is ClockJump.BACK:
+            self.follower.restart()
         if self.tracker and self.surroundings:
             self.tracker.restart()
             self.surroundings.forget(jump.value, timed_too=True)

@@ -25,12 +25,13 @@ from nfl_safety_monitor.gate.timeline import ClockJump, Timeline
 from nfl_safety_monitor.monitor.commands import Commands
 from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.monitor.goals import GoalReader
+from nfl_safety_monitor.monitor.observed import ObservedInput
 from nfl_safety_monitor.monitor.states import StateInput
 from nfl_safety_monitor.monitor.transforms import TF, TF_STATIC, Transforms
 from nfl_safety_monitor.scenario.load import Scenario, load_scenario
 from nfl_safety_monitor.scenario.parameters import Parameters
 from nfl_safety_monitor.scenario.sources import GRID_UPDATE
-from nfl_safety_monitor.scenario.topics import NOISE_BOUNDS, POSE_STAMPED
+from nfl_safety_monitor.scenario.topics import ARRAY, NOISE_BOUNDS, POSE_STAMPED
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.space.poses import transform
 from nfl_safety_monitor.space.surroundings import Outline
@@ -77,6 +78,7 @@ class Monitor:
         )
         self._situation = Situation(scenario, timeline, frames)
         self._states = StateInput(scenario, frames, self._goals, self._situation)
+        self._observed = ObservedInput(scenario, self._situation)
         self._gate = Gate(scenario, self._situation)
         self._gate.only_watches = listen_only or self.parameters.watch_only
         self._last_applied = -np.inf
@@ -208,7 +210,13 @@ class Monitor:
         for source in sources:
             entry = Input(source.topic, source.message_type, source.latched)
             self._add(entry, partial(self._on_obstacles, source.topic))
-        if self.scenario.fallback is not None:
+        for entry in dict.fromkeys(Input(x.topic, x.type, False) for x in self.scenario.feeds):
+            if entry[:2] not in [(each.topic, each.message_type) for each in sources]:
+                self._add(entry, partial(self._on_feed, entry.topic))
+        if hidden := self.scenario.hidden_state.topic:
+            self._add(Input(hidden, ARRAY, False), partial(self._on_feed, hidden))
+        remembers = self.scenario.controller is not None and self.scenario.law.size
+        if self.scenario.fallback is not None or remembers:
             self._add(Input(topics.command.input, topics.command.type, False), self._on_command)
         self._handlers.setdefault(topics.command.input, lambda _: self._cycle())
         if self._listen_only:
@@ -247,6 +255,7 @@ class Monitor:
         warnings = (
             self._commands.warning,
             situation.period_warning,
+            situation.follower.warning if situation.follower else "",
             surroundings.warning if surroundings else "",
         )
         return self._gate.cycle(
@@ -285,7 +294,7 @@ class Monitor:
         command = self._situation.command
         if (
             self._listen_only
-            or not self.parameters.watch_only
+            or not (self.parameters.watch_only and self.scenario.fallback)
             or "command" in self._situation.faults
         ):
             return cycle
@@ -306,7 +315,12 @@ class Monitor:
 
     def _on_obstacles(self, topic: str, message: Any) -> Cycle:
         self._situation.on_obstacles(topic, message)
+        self._observed.take(topic, message)
         return self._cycle()
+
+    def _on_feed(self, topic: str, message: Any) -> Cycle:
+        self._observed.take(topic, message)
+        return self._cycle(repeats_fallback=False)
 
     def _on_update(self, topic: str, message: Any) -> Cycle:
         """A node takes these while it is inactive too, so a closed gate does not answer them."""
@@ -326,6 +340,8 @@ class Monitor:
 
     def _forward_goal(self) -> None:
         self._situation.goal = self._goals.region
+        if self._situation.follower and self._goals.pose:
+            self._situation.follower.goal = self._goals.pose
         self._situation.faults.pop("goal", None)
         if self._goals.fault:
             self._situation.faults["goal"] = self._goals.fault

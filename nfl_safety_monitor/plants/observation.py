@@ -42,6 +42,10 @@ class Observation:
     def is_linear(self) -> bool:
         return not self.angles
 
+    def own_noise_at(self, step: int) -> Floats:
+        """The (2, outputs) bounds of the noise, without `outside`."""
+        return at_step(self.noise, step)
+
     def up_to_step(self, last: int) -> Observation:
         """The same observation at steps 0 to `last`, without the matrices of later steps."""
         observation = copy.copy(self)
@@ -107,9 +111,11 @@ class TrainedObservation(ExpressionObservation):
     ) -> None:
         self.recall, self.outside = recall, outside
         super().__init__(expressions, states=states, parameters=parameters, noise=noise)
-        #: The noise without `outside`.
-        self.own_noise = self.noise
+        self._own_noise = self.noise
         self.noise = self.noise if outside is None else added(self.noise, outside)
+
+    def own_noise_at(self, step: int) -> Floats:
+        return at_step(self._own_noise, step)
 
 
 def added(first: Floats, second: Floats) -> Floats:

@@ -27,8 +27,10 @@ class Recall:
     first_outputs: Floats = field(default_factory=lambda: np.zeros(0))
     #: For each past variable, the network's input that it was a step ago.
     past: Ints = field(default_factory=_no_indices)
-    #: Values that no step changes, such as a goal, as (2, count): centres, then half-widths.
+    #: The goal, which no step changes, as (2, count): centres, then half-widths.
     held: Floats = field(default_factory=lambda: np.zeros((2, 0)))
+    #: For each of them, the axis of the goal that it is: 0 for x, and 1 for y.
+    goal_axes: tuple[int, ...] = ()
     #: For each input of the network, the one that it repeats in the first step. Empty if the past
     #: starts as zeros.
     firsts: Ints = field(default_factory=_no_indices)

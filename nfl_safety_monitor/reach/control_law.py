@@ -7,6 +7,7 @@ vector: the variables of its observation's `Recall`, then its network's hidden s
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -63,6 +64,14 @@ class ControlLaw:
             values[self.outputs] = self.sensor.recall.first_outputs
             values[self.held], radius[self.held] = self.sensor.recall.held
         return Remembered(values, radius, is_new=True)
+
+    def heading_for(self, memory: Remembered, goal: Sequence[float] | None) -> Remembered:
+        """With the x and y of a `goal` in place of the one that it holds."""
+        if goal is None or not self.size:
+            return memory
+        values, radius = memory.values.copy(), memory.radius.copy()
+        values[self.held], radius[self.held] = [goal[x] for x in self.sensor.recall.goal_axes], 0.0
+        return Remembered(values, radius, memory.is_new)
 
     def act(
         self,

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from nfl_safety_monitor.arrays import Ints
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.graphs.graph import Graph
-from nfl_safety_monitor.reach.branching.engine import MOST_BRANCHES, BranchingEngine
+from nfl_safety_monitor.reach.branching.engine import BranchingEngine
+from nfl_safety_monitor.reach.branching.refinement import DiscreteEngine
 from nfl_safety_monitor.reach.compiled import COMPILED_METHODS, CompiledEngine
 from nfl_safety_monitor.reach.engine import MAX_CELLS, Engine, cell_counts, checked_budget
 from nfl_safety_monitor.reach.partitioners.guided import Greedy, SimGuided
@@ -33,16 +34,16 @@ def choose_engine(
     *,
     method: str,
     cells: Sequence[int] | None,
-    partitioner: str | None,
-    max_calls: int | None,
+    partitioner: str | None = None,
+    max_calls: int | None = None,
     budget_ms: float | None,
-    tighten: bool,
+    tighten: bool = False,
     safety_only: bool,
     threads: int,
-    facets: int | ArrayLike | None,
+    facets: int | ArrayLike | None = None,
 ) -> Engine:
     """Checks every option before anything is compiled or imported."""
-    method = _checked_method(problem, method, facets)
+    method = checked_method(problem, method, facets)
     if partitioner is not None and partitioner not in PARTITIONERS:
         raise InputError(
             f"unknown partitioner {partitioner!r}; use one of {', '.join(PARTITIONERS)}"
@@ -53,18 +54,20 @@ def choose_engine(
     if tighten and max_calls is budget_ms is None:
         raise InputError("tighten has no budget to spend; give budget_ms")
     is_anytime = method in ("auto", "affine") and max_calls is partitioner is None
-    is_one_call = is_anytime or (is_grid and method in COMPILED_METHODS)
+    is_discrete = problem.actions is not None
+    is_one_call = not is_discrete and (is_anytime or (is_grid and method in COMPILED_METHODS))
     if not (isinstance(threads, int | np.integer) and 1 <= threads <= MAX_THREADS):
         raise InputError(f"threads is {threads!r}; give a whole number from 1 to {MAX_THREADS}")
     if threads > 1 and not is_one_call:
-        raise InputError("only the compiled methods, without a partitioner, can use threads")
-    is_discrete = problem.actions is not None
-    most = MOST_BRANCHES if is_discrete else MAX_CELLS if is_one_call else _MAX_KEPT_CELLS
+        raise InputError(
+            "only the compiled methods can use threads, and not with a partitioner or `actions`"
+        )
+    most = MAX_CELLS if is_one_call else _MAX_KEPT_CELLS
     counts = None if cells is None else cell_counts(cells, len(problem.plant.states), most)
     effort = Effort(None if budget_ms is None else checked_budget(budget_ms), tighten, safety_only)
     is_hunted = is_anytime and (method == "auto" or budget_ms is not None)
-    if is_anytime and is_discrete:
-        return BranchingEngine(problem, counts, effort, hunts=is_hunted)
+    if is_hunted and is_discrete:
+        return DiscreteEngine(problem, counts, effort)
     if is_hunted:
         return AnytimeEngine(problem, method, counts, effort, threads)
     if is_one_call:
@@ -74,7 +77,7 @@ def choose_engine(
         effort.budget_ms,
         until_proved=partitioner is None and not (is_grid or tighten),
     )
-    if method in COMPILED_METHODS and problem.plant.unknowns.size:
+    if method in COMPILED_METHODS and problem.plant.unknowns.size and not is_discrete:
         raise InputError(
             "the paper's partitioners cannot take unknown parameters; give only budget_ms"
         )
@@ -86,7 +89,7 @@ def choose_engine(
     return (SimGuided if partitioner == "sim-guided" else Greedy)(problem, engine, limits, counts)
 
 
-def _checked_method(problem: Problem, method: str, facets: int | ArrayLike | None) -> str:
+def checked_method(problem: Problem, method: str, facets: int | ArrayLike | None = None) -> str:
     if method not in METHODS:
         raise InputError(f"unknown method {method!r}; use one of {', '.join(METHODS)}")
     if isinstance(network := problem.network, Graph):
@@ -133,7 +136,7 @@ def _checked_calls(max_calls: int, counts: Ints | None) -> int:
 def _propagator(problem: Problem, method: str, facets: int | ArrayLike | None) -> Engine:
     """The solvers are imported only here, since cvxpy takes a second to load."""
     if problem.actions is not None:
-        return BranchingEngine(problem, None, Effort(None, False, False), hunts=False)
+        return BranchingEngine(problem)
     if method in COMPILED_METHODS:
         return CompiledEngine(problem, method)
     if method == "reach-lp-solver":

@@ -223,9 +223,14 @@ def around_all(tubes: Sequence[Tube]) -> Tube:
         return tubes[0]
     lower = np.minimum.reduce([each.lower for each in tubes])
     upper = np.maximum.reduce([each.upper for each in tubes])
-    periods = np.array([each.periods for each in tubes])
-    hull = np.stack([periods[:, :, 0].min(axis=0), periods[:, :, 1].max(axis=0)], axis=1)
-    return replace(tubes[0], lower=lower, upper=upper, periods=hull)
+    periods = around_periods([each.periods for each in tubes])
+    return replace(tubes[0], lower=lower, upper=upper, periods=periods)
+
+
+def around_periods(several: Sequence[Floats]) -> Floats:
+    """The boxes round several arrays of (steps, 2, states)."""
+    periods = np.array(several)
+    return np.stack([periods[:, :, 0].min(axis=0), periods[:, :, 1].max(axis=0)], axis=1)
 
 
 def between(lower: Floats, upper: Floats) -> Floats:

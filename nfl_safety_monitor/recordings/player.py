@@ -25,6 +25,7 @@ from nfl_safety_monitor.recordings.noise import NoiseSurvey
 from nfl_safety_monitor.recordings.pictures import Camera
 from nfl_safety_monitor.recordings.topics import TopicFinder
 from nfl_safety_monitor.recordings.wheeled_noise import WheeledNoiseSurvey, is_wheeled
+from nfl_safety_monitor.scenario.feeds import TopicFeed
 from nfl_safety_monitor.scenario.load import Scenario
 
 _WATCH_ONLY = re.compile(r"^watch only[^:]*: ")
@@ -98,6 +99,8 @@ class Player:
         finder, topics = self._finder, self.scenario.topics
         shape = self.scenario.obstacles and self.scenario.obstacles.footprint_topic
         optional = ["noise_bounds", topics.goal and topics.goal.topic]
+        optional += [self.scenario.hidden_state.topic]
+        optional += [each.topic for each in self.scenario.feeds if isinstance(each, TopicFeed)]
         optional += [shape.topic] if shape and not shape.is_awaited else []
         for name, kind, _ in self.monitor.inputs:
             if name == topics.command.input:

@@ -1,17 +1,19 @@
-"""A scenario's network as a ROS node: each state is answered with a command."""
+"""A scenario's controller as a ROS node: states are answered with commands."""
 
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-import numpy as np
 from rclpy.parameter import Parameter
 from rclpy.utilities import remove_ros_args
+from std_msgs.msg import Float64MultiArray
 
+from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.inputs import read_estimate
-from nfl_safety_monitor.monitor.messages import StateReader, read_goal
+from nfl_safety_monitor.monitor.controller import Controller
 from nfl_safety_monitor.ros.command_topics import command_sender
 from nfl_safety_monitor.ros.parameters import scenario_path
 from nfl_safety_monitor.ros.scenario_node import ScenarioNode, run_node
@@ -19,14 +21,14 @@ from nfl_safety_monitor.ros.topics import START_TIME, subscribe
 from nfl_safety_monitor.ros.transforms import frames_for
 from nfl_safety_monitor.ros.twin import arguments_beside, monitor_twin
 from nfl_safety_monitor.scenario.load import load_scenario
-from nfl_safety_monitor.scenario.topics import POSE_STAMPED, Pose
+from nfl_safety_monitor.scenario.topics import POSE_STAMPED
 
 _NAME = "controller"
 _BESIDE = "--beside-monitor"
 
 
 class ControllerNode(ScenarioNode):
-    """Sends clip(network(C·state)), and nothing for a state that it cannot use.
+    """Sends what `Controller` gives, and nothing for a state that it cannot use.
 
     Where C varies by step, step 0 is the monitor's `start_time`, or until that is heard the
     time of the first state.
@@ -34,48 +36,55 @@ class ControllerNode(ScenarioNode):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(_NAME, **options)
-        topics, self._policy = self.scenario.topics, self.scenario.policy
-        self._frames = frames_for(self, self.scenario)
-        self._states = StateReader(topics, self.scenario.plant.states, self._frames)
-        self._goal: Pose | None = None
+        scenario, topics = self.scenario, self.scenario.topics
+        self._controller = controller = Controller(
+            scenario, frames_for(self, scenario), self.schedule, self._now
+        )
         self._send = command_sender(self, topics.command.input)
-        subscribe(self, topics.state.topic, topics.state.type, False, self._on_state)
-        if topics.goal and topics.goal.fields:
-            subscribe(self, topics.goal.topic, POSE_STAMPED, True, self._on_goal)
+        self._hidden = None
+        if scenario.hidden_state.topic:
+            self._hidden = self.create_publisher(Float64MultiArray, scenario.hidden_state.topic, 10)
+        # Of messages that wait together, a state is taken last.
+        for topic, kind in {feed.topic: feed.type for feed in scenario.feeds}.items():
+            subscribe(
+                self, topic, kind, False, partial(self._take, partial(controller.on_feed, topic))
+            )
+        if topics.goal and (topics.goal.fields or scenario.sensor.recall.held.size):
+            subscribe(
+                self, topics.goal.topic, POSE_STAMPED, True, partial(self._take, controller.on_goal)
+            )
+        subscribe(
+            self,
+            topics.state.topic,
+            topics.state.type,
+            False,
+            partial(self._take, controller.on_state),
+        )
 
-    def _on_goal(self, message: Any) -> None:
+    def _now(self) -> float:
+        return float(self.get_clock().now().nanoseconds / 1e9)
+
+    def _take(self, answer: Callable[[Any], Floats | None], message: Any) -> None:
         try:
-            self._goal = read_goal(message, self._frames)
-        except InputError as error:
-            self._goal = None
-            self.complain(error)
-
-    def _on_state(self, message: Any) -> None:
-        if not self._states.concerns(message):
-            return
-        scenario, now = self.scenario, self.get_clock().now().nanoseconds / 1e9
-        try:
-            values, _, stamp = self._states.read(message, self._goal)
-            estimate = read_estimate(scenario.plant, values, (), stamp or now, now)
+            command = answer(message)
         except InputError as error:
             self.complain(error)
             return
-        with np.errstate(all="ignore"):
-            observation = scenario.sensor(estimate.center, self._step_at(estimate.stamp))
-            self._send(self._policy(observation))
-
-    def _step_at(self, stamp: float) -> int:
-        if self.schedule.start is None:
-            self.schedule.start = stamp
-        return self.schedule.nearest(stamp)
+        if command is not None:
+            if self._hidden is not None:
+                self._hidden.publish(Float64MultiArray(data=self._controller.hidden.tolist()))
+            self._send(command)
 
 
 def _beside_monitor(words: list[str]) -> ControllerNode:
     with monitor_twin(words) as twin:
         path = scenario_path(twin)
-        topics = load_scenario(path).topics
+        scenario = load_scenario(path)
+        topics = scenario.topics
         names = [topics.state.topic, topics.command.input, START_TIME]
         names += [topics.goal.topic] if topics.goal else []
+        names += dict.fromkeys(feed.topic for feed in scenario.feeds)
+        names += [scenario.hidden_state.topic] if scenario.hidden_state.topic else []
         arguments = arguments_beside(twin, _NAME, names)
         parameters = [Parameter("scenario", value=str(path)), twin.get_parameter("use_sim_time")]
     return ControllerNode(cli_args=arguments, parameter_overrides=parameters)

@@ -20,6 +20,8 @@ from nfl_safety_monitor.scenario.sources import ObstacleSource
 from nfl_safety_monitor.scenario.values import as_vector
 
 LASER_SCAN = "sensor_msgs/msg/LaserScan"
+#: Seconds, as a sensor's usual timeout.
+_USUAL_AGE = 0.5
 #: Those that need no package before their name.
 _SHORT_TYPES = (
     types.TWIST,
@@ -149,13 +151,13 @@ def _range_feed(
     for key in ("error", "max_age", "min_gap"):
         if (value := getattr(spec, key)) is not None and not 0 <= value < math.inf:
             raise document.error((*location, key), "give a finite number of 0 or more")
-        if value is not None and source is None:
+        if value is not None and source is None and key != "max_age":
             raise document.error(
                 (*location, key),
                 f"has no effect, as no scan under `obstacles.sources` has the topic "
                 f"{common['topic']!r}; add one, or remove this",
             )
-    error, max_age = (source.settings.range_error, source.timeout) if source else (0.0, 0.0)
+    error, max_age = (source.settings.range_error, source.timeout) if source else (0.0, _USUAL_AGE)
     return RangeFeed(
         **common,
         type=LASER_SCAN,

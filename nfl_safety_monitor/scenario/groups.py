@@ -285,6 +285,7 @@ class GroupReader:
             first_outputs=offsets,
             past=np.array(earlier, dtype=np.int64),
             held=np.array([self._goal_along(name) for name in held]).reshape(-1, 2).T,
+            goal_axes=tuple(map(_GOAL_POSITION.index, held)),
             firsts=np.array(firsts, dtype=np.int64),
         )
 

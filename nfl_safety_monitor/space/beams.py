@@ -73,7 +73,7 @@ def read_beams(
 ) -> Beams:
     """`footprint` is None for a scanner that is not on the robot."""
     ranges, lowest, highest = read_ranges(message)
-    first, step = _first_and_step(message, len(ranges))
+    first, step = first_and_step(message, len(ranges))
     angles = first + step * np.arange(len(ranges), dtype=np.float64)
     kinds = classify(ranges, lowest, highest, zero_is_no_return=settings.zero_is_no_return)
     for begin, end in () if settings.masked is None else np.atleast_2d(settings.masked):
@@ -149,7 +149,7 @@ def sweep_duration(message: Any, count: int) -> float:
     return period if 0 < 1.5 * period < duration else duration
 
 
-def _first_and_step(message: Any, count: int) -> tuple[float, float]:
+def first_and_step(message: Any, count: int) -> tuple[float, float]:
     """The first beam's angle, and the increment. Drivers differ by one beam on angle_max."""
     first, last = number(message, "angle_min"), number(message, "angle_max")
     step = number(message, "angle_increment")

@@ -17,7 +17,7 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.record import zeros
 from nfl_safety_monitor.scenario.sources import ObstacleSource
-from nfl_safety_monitor.space import search, track
+from nfl_safety_monitor.space import rays, search, track
 from nfl_safety_monitor.space.body import Body
 from nfl_safety_monitor.space.distances import RUN, Nearest, closed_chain
 from nfl_safety_monitor.space.grid import edges_of
@@ -205,6 +205,27 @@ class Memory:
         edges = edges_of(cells)
         is_frame = ((edges == 0).all(axis=1) | (edges == len(cells)).all(axis=1)).any(axis=1)
         return np.asarray(corner + _PICTURE_CELL * edges[~is_frame])
+
+    def free_along(
+        self,
+        path: SweptPath,
+        time: float,
+        origin: tuple[float, float, float],
+        directions: Floats,
+        spread: float,
+        farthest: float,
+    ) -> Floats:
+        """As `rays.trace_free`, for beams that are cast on the path until `time`."""
+        self._aim(path, time, self.speed)
+        found = np.empty(len(directions))
+        rays.trace_free(self._views, origin, directions, spread, farthest, found)
+        return found
+
+    def margins_of_latest(self, scanner: int, path: SweptPath, points: Floats) -> Floats:
+        """How wrongly the scanner's latest scan may place these (count, 2) points, for the path."""
+        self._aim(path, path.time, 0.0)
+        margin, turn = self._views.facts[self._latest[scanner][0], search.MARGIN : search.USABLE]
+        return np.asarray(margin + turn * np.hypot(*(points - (self._views.x, self._views.y)).T))
 
     def margin_at(self, scanner: int, point: Floats) -> float:
         """By how much the scanner's latest scan was shrunk at this point, for the last path."""

@@ -37,6 +37,9 @@ UNDER_ROBOT, LATEST, LATEST_IN_WORLD, REMEMBERED, WITH_BLIND_SECTORS = range(5)
 _FINEST, _FINEST_SHARE = 0.001, 0.05
 #: A search gives up after this many squares, and counts what is left as not free.
 _MOST_SQUARES = 30_000
+#: Metres. `free_radius` looks this far past the least disc in older views, unless a return is this
+#: near to that disc.
+_STRIDE, _SURELY_BEATEN = 0.05, 0.1
 _ROOT_2 = sqrt(2.0) * (1 + 1e-12)
 
 
@@ -114,6 +117,29 @@ def _is_free(views: Views, candidates: int, x: float, y: float, radius: float) -
         elif depth < -radius * (1.0 + 2.0 * facts[MARGIN_TURN]):
             candidates &= ~(1 << place)
     return False, candidates
+
+
+@kernel
+def free_radius(views: Views, x: float, y: float, least: float, enough: float) -> float:
+    """The radius of a free disc about a point, up to `enough`; or 0 if none of `least` is found.
+
+    The depth in the latest scans suggests one, and `_is_free` decides.
+    """
+    guess, distance = 0.0, hypot(x - views.x, y - views.y)
+    for slot in views.order[: views.count]:
+        facts = views.facts[slot]
+        if facts[KIND] == REMEMBERED:
+            break
+        margin, turn = facts[MARGIN] + facts[MARGIN_TURN] * distance, facts[MARGIN_TURN]
+        depth = _depth(views, slot, x, y, margin + enough * (1.0 + turn))
+        guess = max(guess, (depth - margin) / (1.0 + turn) - 2 * ROUNDING)
+    if guess > least and _is_free(views, -1, x, y, guess)[0]:
+        return guess
+    for scanner in range(len(views.latest)):  # Where a return ends it, no older view is asked.
+        near = min(least + _SURELY_BEATEN, 1.0)
+        if has_return_near(views.returns[scanner], x, y, near, views.latest[scanner] - 1.0):
+            return 0.0
+    return least + _STRIDE if _is_free(views, -1, x, y, least + _STRIDE)[0] else 0.0
 
 
 @inlined

@@ -27,6 +27,7 @@ from nfl_safety_monitor.space.hazards import RADIUS, SPEED, hazards_at
 from nfl_safety_monitor.space.memory import Memory
 from nfl_safety_monitor.space.point_source import CloudSource, PointSource, scanner_config
 from nfl_safety_monitor.space.poses import FrameTree, Located, Locator, PoseError
+from nfl_safety_monitor.space.ranging import Ranging, compile_ranging
 from nfl_safety_monitor.space.returns import add_returns, near_returns, stop_at_returns
 from nfl_safety_monitor.space.scan_source import ScanSource
 from nfl_safety_monitor.space.shape_source import ShapeSource
@@ -175,6 +176,19 @@ class Surroundings:
             found[-1][:, RADIUS] += speed * age
             found[-1][:, SPEED] = speed
         return np.concatenate([np.zeros((0, HAZARD_COLUMNS)), *found])
+
+    def ranging(self, topic: str, path: SweptPath, min_gap: float) -> Ranging | None:
+        """For the scanner of this topic, if it is on the robot. Call it only without a `fault`."""
+        for scanner in self._scanners:
+            if scanner.config.topic == topic and scanner.message and scanner.message.is_on_robot:
+                assert self._memory is not None
+                return Ranging(self._memory, scanner, path, min_gap)
+        return None
+
+    def prepare_ranging(self) -> None:
+        if self._memory is not None:
+            none, fix = np.zeros(0), np.zeros(track.FIX_SIZE)
+            compile_ranging(self._memory, SweptPath(none, none, fix, 0.0, PoseError(), PoseError()))
 
     def explain(self, clearance: Clearance, fix: Floats) -> str:
         """Why a path from `fix` has no more clearance than this."""

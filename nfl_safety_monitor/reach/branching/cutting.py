@@ -1,11 +1,11 @@
-"""Parts of a branch. Each holds all that it stands for, with room for its own rounding."""
+"""The part of a branch in which one action beats another, with room for its own rounding."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.jit.rounding import EPSILON, TINY
+from nfl_safety_monitor.jit.rounding import TINY
 from nfl_safety_monitor.reach.branching.branch import Branch
 
 #: A symbol is replaced by the lead if that makes the set's volume at most this many times larger.
@@ -72,28 +72,3 @@ def _box_of_part(branch: Branch, centre: float, slopes: Floats) -> tuple[Floats,
     below, above = np.split(reach + np.tile(branch.slack, 2) + TINY, 2)
     middle = branch.rows[0]
     return np.maximum(branch.lower, middle - below), np.minimum(branch.upper, middle + above)
-
-
-def halves(branch: Branch, generator: int) -> list[Branch]:
-    """The two parts in which one symbol is at most 0, and at least 0."""
-    parts, slack = [], branch.slack + 2 * EPSILON * branch.sizes + TINY
-    for side in (-0.5, 0.5):
-        rows = branch.rows.copy()
-        rows[0] += side * rows[generator]
-        rows[generator] *= 0.5
-        parts.append(branch._replace(rows=rows, slack=slack))
-    return parts
-
-
-def with_widest_halved(branches: list[Branch], count: int, states: int) -> list[Branch]:
-    """`count` branches or more. Generators are measured in units of the whole tube's widths."""
-    lower = np.minimum.reduce([each.lower[:states] for each in branches])
-    upper = np.maximum.reduce([each.upper[:states] for each in branches])
-    unit = upper - lower + 1e-9 * np.abs([lower, upper]).max() + 1e-100
-    while len(branches) < count:
-        lengths = [np.abs(each.rows[1:, :states] / unit).sum(axis=1) for each in branches]
-        order = np.argsort([-each.max() for each in lengths]).tolist()
-        chosen = min(count - len(branches), (len(branches) + 1) // 2)
-        pairs = [halves(branches[i], 1 + int(lengths[i].argmax())) for i in order[:chosen]]
-        branches = [*(x for pair in pairs for x in pair), *(branches[i] for i in order[chosen:])]
-    return branches

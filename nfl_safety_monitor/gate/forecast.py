@@ -1,0 +1,116 @@
+"""Bounds on what the controller will observe from outside the plant, at each step of its tube."""
+
+from __future__ import annotations
+
+from math import ceil, hypot, inf
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.gate.readings import RangeReading, Reading
+from nfl_safety_monitor.gate.schedule import RESOLUTION
+from nfl_safety_monitor.gate.situation import Situation
+from nfl_safety_monitor.plants.observation import added
+from nfl_safety_monitor.reach.engine import Conditions
+from nfl_safety_monitor.scenario.feeds import Feed, RangeFeed, TopicFeed
+from nfl_safety_monitor.scenario.load import Scenario
+from nfl_safety_monitor.space.poses import PoseError, compose, inverse
+from nfl_safety_monitor.space.ranging import Bundles, Ranging
+from nfl_safety_monitor.space.sweep import SweptPath
+
+
+class FeedForecast:
+    """The `Forecast` of a tube under these conditions, whose step 0 is `delay` seconds after the
+    latest estimate. With no delay, that step sees the latest readings."""
+
+    def __init__(
+        self, scenario: Scenario, situation: Situation, delay: float, conditions: Conditions
+    ) -> None:
+        assert situation.follower is not None and situation.start is not None
+        self._scenario, self._situation, self._first_step = (
+            scenario,
+            situation,
+            conditions.first_step,
+        )
+        self._delay, self._began = delay, situation.start.time + delay
+        self._is_commanded = conditions.command is not None
+        self._readings = situation.follower.readings
+        self._rangings: dict[Feed, Ranging | None] = {}
+
+    def __call__(self, k: int, box: Floats, periods: Floats) -> Floats:
+        sensor, noise = self._scenario.sensor, self._situation.timeline.sensor_noise
+        own = sensor.own_noise_at(self._first_step + k)
+        outside = np.zeros((2, sensor.outputs))
+        for feed, reading in zip(self._scenario.feeds, self._readings, strict=True):
+            if reading is None or (k == 0 and self._is_commanded):
+                raw = feed.scaling.clip
+            elif k == 0 and not self._delay:
+                raw = np.array([reading.values, reading.values])
+            elif isinstance(feed, TopicFeed):
+                raw = self._values(feed, reading, k)
+            else:
+                assert isinstance(feed, RangeFeed) and isinstance(reading, RangeReading)
+                raw = self._ranges(feed, reading, box, periods)
+            outside[:, feed.columns] = feed.scaling.bounds(raw)
+        return added(own if noise is None else np.array([noise.lower, noise.upper]), outside)
+
+    def _values(self, feed: TopicFeed, reading: Reading, k: int) -> Floats:
+        change = feed.max_rate * (self._delay + k * self._scenario.plant.dt)
+        return np.array([reading.values - change, reading.values + change])
+
+    def _ranges(
+        self, feed: RangeFeed, reading: RangeReading, box: Floats, periods: Floats
+    ) -> Floats:
+        """The step's scan is the latest one, or was taken within `max_age` before the step."""
+        anything = np.outer([0.0, inf], np.ones(len(feed.columns)))
+        time = self._began + len(periods) * self._scenario.plant.dt
+        if (ranging := self._ranging(feed)) is None:
+            return anything
+        try:
+            bundles = self._bundles(reading, box, periods, feed.max_age)
+        except InputError:  # Its frame cannot be placed on the robot.
+            return anything
+        least, most = reading.limits
+        farthest = min(float(feed.scaling.clip[1].max()), most) + feed.error
+        lower, upper = ranging.bounds(bundles, time, farthest)
+        lower, upper = np.minimum(lower - feed.error, most), upper + feed.error
+        upper[upper >= most] = inf
+        if feed.source and feed.source.settings.zero_is_no_return:
+            lower[upper == inf] = np.minimum(lower[upper == inf], feed.invalid)
+        if reading.time >= time - feed.max_age - RESOLUTION:
+            lower, upper = np.minimum(lower, reading.values), np.maximum(upper, reading.values)
+        # Drivers differ in what they report of a thing that is too close.
+        return np.where(reading.is_erratic | ~(lower > least), anything, [lower, upper])
+
+    def _ranging(self, feed: RangeFeed) -> Ranging | None:
+        tracker, surroundings = self._situation.tracker, self._situation.surroundings
+        if feed not in self._rangings:
+            self._rangings[feed] = None
+            if feed.source and surroundings and tracker and (latest := tracker.latest):
+                held, none = tracker.pinning.pose_of(latest.estimate)[1], latest.fix[:0]
+                path = SweptPath(none, none, latest.fix, latest.start.time, PoseError(), held)
+                self._rangings[feed] = surroundings.ranging(feed.topic, path, feed.min_gap)
+        return self._rangings[feed]
+
+    def _bundles(self, reading: RangeReading, box: Floats, periods: Floats, age: float) -> Bundles:
+        """From all poses at which a scan may have been cast whose stamp is up to `age` seconds
+        before the step. None is cast before the latest scan was."""
+        situation, robot, dt = self._situation, self._scenario.obstacles, self._scenario.plant.dt
+        assert situation.tracker and situation.estimate and robot
+        early = reading.duration + reading.stamp_error
+        age += early
+        boxes = np.array([box, *periods[::-1][: ceil(age / dt - 1e-9)]])
+        lower, upper = boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)
+        pose = situation.tracker.pinning.pose
+        x, y, heading = pose.of(lower / 2 + upper / 2, pose.fixed_heading).tolist()
+        half_x, half_y, turn = pose.of(upper / 2 - lower / 2, 0.0).tolist()
+        seconds = max(min(age - len(periods) * dt, self._began - reading.time + early), 0.0)
+        shift = hypot(half_x, half_y) + (robot.max_speed or 0.0) * seconds
+        turn += (robot.max_turn_rate or 0.0) * seconds
+        mount = situation.frames.mount(situation.frames.robot, reading.frame)
+        centre = compose(inverse(situation.estimate.localisation.pose), (x, y, heading))
+        x, y, heading = compose(centre, mount.pose)
+        sign, radius = -1 if mount.is_upside_down else 1, shift + turn * hypot(*mount.pose[:2])
+        firsts = heading + sign * reading.firsts
+        return Bundles(x, y, radius, turn, firsts, reading.counts, sign * reading.step)

@@ -1,0 +1,120 @@
+"""A scenario's controller on its messages, without ROS."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.gate.inputs import Estimate, read_estimate
+from nfl_safety_monitor.gate.readings import Reading, as_observed
+from nfl_safety_monitor.gate.schedule import RESOLUTION, Schedule
+from nfl_safety_monitor.monitor.feeds import read_feed
+from nfl_safety_monitor.monitor.frames import Frames
+from nfl_safety_monitor.monitor.messages import StateReader, read_goal
+from nfl_safety_monitor.plants.recall import ANYWHERE
+from nfl_safety_monitor.scenario.feeds import RangeFeed, TopicFeed
+from nfl_safety_monitor.scenario.load import Scenario
+from nfl_safety_monitor.scenario.topics import Pose
+
+#: A state is on time for the next step if it is early by less than this share of a period.
+_EARLY = 0.25
+
+
+class Controller:
+    """Answers states with commands. Each `on_` method gives the command to send, if there is one,
+    and raises `InputError` for a message that cannot be used.
+
+    A controller with memory takes one step a period, however fast states come, as it was trained
+    to. A state waits for scans that are within their `max_age`.
+    """
+
+    def __init__(
+        self, scenario: Scenario, frames: Frames, schedule: Schedule, clock: Callable[[], float]
+    ) -> None:
+        self._scenario, self._frames, self._schedule, self._clock = (
+            scenario,
+            frames,
+            schedule,
+            clock,
+        )
+        self._law, self._memory = scenario.law, scenario.law.start
+        self._states = StateReader(scenario.topics, scenario.plant.states, frames)
+        self._readings: list[Reading | None] = [
+            Reading(values=np.zeros(len(x.columns)), time=0.0) if isinstance(x, TopicFeed) else None
+            for x in scenario.feeds
+        ]
+        self._goal: Pose | None = None
+        self._waiting: Estimate | None = None
+        #: The stamp that the last command answered, and the earliest of the next step.
+        self._answered = self._due = -math.inf
+        self._command: Floats | None = None
+
+    @property
+    def hidden(self) -> Floats:
+        """A recurrent network's state after the last command."""
+        return self._memory.values[self._law.hidden]
+
+    def on_goal(self, message: Any) -> None:
+        self._goal = None
+        self._goal = read_goal(message, self._frames)
+
+    def on_feed(self, topic: str, message: Any) -> Floats | None:
+        for index, feed in enumerate(self._scenario.feeds):
+            if feed.topic == topic:
+                self._readings[index] = read_feed(feed, message, self._clock())
+        return self._answer()
+
+    def on_state(self, message: Any) -> Floats | None:
+        if not self._states.concerns(message):
+            return None
+        now, dt = self._clock(), self._scenario.plant.dt
+        values, _, stamp = self._states.read(message, self._goal)
+        estimate = read_estimate(self._scenario.plant, values, (), stamp or now, now)
+        if self._law.size:
+            if estimate.stamp == self._answered:  # A simulator repeats its state while it waits.
+                return self._command
+            if estimate.stamp < self._answered - 10 * dt:  # The clock has been set back.
+                self._memory, self._due = self._law.start, -math.inf
+            if estimate.stamp < self._due - _EARLY * dt:
+                return None
+        self._waiting, was_waiting = estimate, self._waiting is not None
+        command = self._answer()
+        if command is None and was_waiting:
+            raise InputError(f"the state waits: {self._missing(estimate)}")
+        return command
+
+    def _answer(self) -> Floats | None:
+        estimate, law = self._waiting, self._law
+        if estimate is None or self._missing(estimate):
+            return None
+        self._waiting = None
+        if self._schedule.start is None:
+            self._schedule.start = estimate.stamp
+        readings: Sequence[Any] = self._readings
+        outside = as_observed(self._scenario.feeds, readings, law.sensor.outputs)
+        memory, step = (
+            law.heading_for(self._memory, self._goal),
+            self._schedule.nearest(estimate.stamp),
+        )
+        with np.errstate(all="ignore"):
+            self._command, memory = law.act(estimate.center, outside, memory, step)
+        if np.isfinite(memory.values).all():
+            self._memory = memory
+        dt, self._answered = self._scenario.plant.dt, estimate.stamp
+        self._due = dt + (self._due if estimate.stamp < self._due + dt else estimate.stamp)
+        return self._command
+
+    def _missing(self, estimate: Estimate) -> str:
+        if self._goal is None and (self._law.start.radius >= ANYWHERE).any():
+            return "no usable goal has arrived"
+        for feed, reading in zip(self._scenario.feeds, self._readings, strict=True):
+            if isinstance(feed, RangeFeed) and not (
+                reading and reading.time >= estimate.time - feed.max_age - RESOLUTION
+            ):
+                return f"no scan on {feed.topic} is within its max_age of {feed.max_age:g} s"
+        return ""

@@ -1,0 +1,95 @@
+"""What a scanner will measure from poses that the robot has not reached yet."""
+
+from __future__ import annotations
+
+from math import ceil, floor, inf, pi, tau
+from typing import NamedTuple
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.space import rays
+from nfl_safety_monitor.space.memory import Memory
+from nfl_safety_monitor.space.scan_source import ScanSource
+from nfl_safety_monitor.space.sweep import SweptPath
+
+#: Radians. All directions are traced in bins, whose width lies between these.
+_FINEST_BIN, _COARSEST_BIN = 0.01, 0.06
+#: A sector is bounded from above by so many of its beams.
+_PROBES = 4
+
+
+class Bundles(NamedTuple):
+    """Beams from anywhere in a disc, in the odometry's frame. Those of one bundle point anywhere
+    within `spread` of a direction, and there is one at each `step` from the bundle's `first`
+    direction on, `counts` in all."""
+
+    x: float
+    y: float
+    radius: float
+    spread: float
+    firsts: Floats
+    counts: Floats
+    step: float
+
+
+class Ranging:
+    """Bounds the least true distance in each of some bundles, for one path and scan. It assumes
+    that no gap between obstacles is narrower than `min_gap`."""
+
+    def __init__(
+        self, memory: Memory, scanner: ScanSource, path: SweptPath, min_gap: float
+    ) -> None:
+        self._memory, self._path, self._surface = memory, path, np.zeros((0, 4))
+        assert scanner.scan is not None
+        if min_gap and not memory.speed:
+            points, is_next = scanner.scan.hits()
+            errors = memory.margins_of_latest(scanner.index, path, points)
+            errors += scanner.config.settings.range_error
+            apart = np.hypot(*(np.roll(points, -1, axis=0) - points).T)
+            goes_on = is_next & (apart + errors + np.roll(errors, -1) < min_gap)
+            self._surface = np.column_stack([points, errors, goes_on])
+
+    def bounds(self, bundles: Bundles, time: float, farthest: float) -> Floats:
+        """(2, bundles), for beams that are cast until `time`. No lower bound need pass
+        `farthest`."""
+        if not (bundles.radius < farthest and bundles.spread < pi):
+            return np.outer([0.0, inf], np.ones(len(bundles.firsts)))
+        return np.array([self._lower(bundles, time, farthest), self._upper(bundles)])
+
+    def _lower(self, bundles: Bundles, time: float, farthest: float) -> Floats:
+        """Neighbouring bundles share the bins that they overlap in."""
+        wanted = min(max(bundles.spread, _FINEST_BIN), _COARSEST_BIN)
+        if bundles.counts.max() > 1:
+            wanted = max(wanted, _COARSEST_BIN / 2)
+        count = ceil(tau / wanted)
+        width, spread = tau / count, bundles.spread + 1e-9
+        lasts = bundles.firsts + (bundles.counts - 1) * bundles.step
+        ends = np.sort([bundles.firsts, lasts], axis=0).T.tolist()
+        spans = [
+            range(floor((a - spread) / width), floor((b + spread) / width) + 1) for a, b in ends
+        ]
+        wanted_bins = np.concatenate(spans) % count
+        bins, places = np.unique(wanted_bins, return_inverse=True)
+        origin = bundles.x, bundles.y, bundles.radius
+        free = self._memory.free_along(
+            self._path, time, origin, (bins + 0.5) * width, width / 2 + 1e-9, farthest
+        )
+        return np.minimum.reduceat(free[places], np.cumsum([0, *map(len, spans[:-1])]))
+
+    def _upper(self, bundles: Bundles) -> Floats:
+        if not len(self._surface):
+            return np.full(len(bundles.firsts), inf)
+        shares = np.linspace(0, 1, min(int(bundles.counts.max()), _PROBES))
+        beams = np.round(np.outer(bundles.counts - 1, shares))
+        directions = (bundles.firsts[:, None] + beams * bundles.step).ravel()
+        found, origin = np.empty(len(directions)), (bundles.x, bundles.y, bundles.radius)
+        rays.trace_blocked(self._surface, origin, directions, bundles.spread, found)
+        return np.asarray(found.reshape(beams.shape).min(axis=1))
+
+
+def compile_ranging(memory: Memory, path: SweptPath) -> None:
+    """Compiles or loads the kernels, so that no message waits for one."""
+    none = np.zeros(0)
+    memory.free_along(path, 0.0, (0.0, 0.0, 0.0), none, 0.0, 1.0)
+    rays.trace_blocked(np.zeros((0, 4)), (0.0, 0.0, 0.0), none, 0.0, none)
