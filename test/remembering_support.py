@@ -2,6 +2,7 @@
 code with the library."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import yaml
@@ -37,7 +38,7 @@ def random_layers(rng, *widths, gain=1.0):
 
     return [
         (rounded(gain * rng.normal(size=(b, a)) / np.sqrt(a)), rounded(0.2 * rng.normal(size=b)))
-        for a, b in zip(widths, widths[1:], strict=False)
+        for a, b in pairwise(widths)
     ]
 
 

@@ -98,7 +98,11 @@ def test_a_switching_policy_that_holds_its_plant_has_a_bounded_tube():
 
 @pytest.mark.parametrize(
     ("actions", "message"),
-    [([1, 2, 3], "3 actions of size 1"), ([[1, 2], [3, 4]], "plant's 1 inputs"), ([0, np.nan], "")],
+    [
+        ([1, 2, 3], "3 actions of size 1"),
+        ([[1, 2], [3, 4]], "plant's 1 inputs"),
+        ([0, np.nan], "NaN|finite"),
+    ],
 )
 def test_actions_that_do_not_fit_are_refused(actions, message):
     with pytest.raises(InputError, match=message):

@@ -10,6 +10,7 @@ from remembering_support import Remembering
 from nfl_safety_monitor import (
     Analyzer,
     Box,
+    ExpressionObservation,
     InputError,
     Layer,
     LinearPlant,
@@ -69,8 +70,6 @@ def test_a_method_that_would_forget_the_memory_is_refused(method):
 
 @pytest.mark.parametrize("heading", [0.0, 3.0, -3.1])
 def test_the_bearing_of_a_goal_due_west_is_as_tight_as_any(heading):
-    from nfl_safety_monitor import ExpressionObservation
-
     sensor = ExpressionObservation(["wrap(atan2(-y, -2 - x) - h)"], states=["x", "y", "h"])
     plant = LinearPlant(np.diag([1, 1, 0]), [[0], [0], [1]], dt=1, states=["x", "y", "h"])
     start = Box([-0.1, -0.1, heading + 0.5], [0.1, 0.1, heading + 0.6])
