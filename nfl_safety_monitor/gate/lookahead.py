@@ -17,9 +17,10 @@ from nfl_safety_monitor.gate.network_rollout import NetworkRollout, differs_betw
 from nfl_safety_monitor.gate.readings import RangeReading, Reading
 from nfl_safety_monitor.gate.schedule import weakest
 from nfl_safety_monitor.gate.situation import Situation
+from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.reach.branching.engine import BranchingEngine
-from nfl_safety_monitor.reach.engine import Conditions, Engine, checked_conditions
-from nfl_safety_monitor.reach.methods import checked_method, choose_engine
+from nfl_safety_monitor.reach.engine import Conditions, checked_conditions
+from nfl_safety_monitor.reach.methods import checked_method
 from nfl_safety_monitor.reach.result import Result, Verdict
 from nfl_safety_monitor.reach.rollout import around_periods, between, pieces_round
 from nfl_safety_monitor.reach.verdicts import conclude
@@ -103,7 +104,7 @@ class Lookahead:
             self._outlooks[command] = self._among_obstacles(result, began, periods)
         return self._outlooks[command]
 
-    def _choose_engine(self) -> Engine:
+    def _choose_engine(self) -> Analyzer | BranchingEngine:
         """A controller with feeds gets one pass, which waits for them at every step. So does a
         discrete one among live obstacles."""
         scenario, parameters = self._scenario, self._timeline.parameters
@@ -111,7 +112,7 @@ class Lookahead:
             checked_method(scenario, parameters.method)
             return BranchingEngine(scenario, sweeps=self._sweeps)
         has_budget = parameters.budget_ms or parameters.method in ("auto", "affine")
-        return choose_engine(
+        return Analyzer(
             scenario,
             method=parameters.method,
             cells=parameters.cells,
@@ -146,23 +147,17 @@ class Lookahead:
         steps = situation.predictor.whole_steps(start, effect) if self._is_gated else 0
         box = situation.predictor.box_after(start, steps)
         values = None if command is None else command.values
-        noises, memory = (timeline.process_noise, timeline.sensor_noise), self._follower.memory
-        cases = [
-            checked_conditions(self._scenario, values, *noises, first + steps)._replace(
-                memory=memory
-            )
-            for first in timeline.schedule.steps_at(start.time)
-        ]
-        results, swept = zip(*(self._analyse(box, each, steps) for each in cases), strict=True)
+        firsts = [first + steps for first in timeline.schedule.steps_at(start.time)]
+        results, swept = zip(*(self._analyse(box, values, x, steps) for x in firsts), strict=True)
         result, began = weakest(results), start.time + steps * self._dt
-        is_between = self._differs and len(cases) > 1
+        is_between = self._differs and len(firsts) > 1
         if swept[0] is not None and not is_between:
             return _Runs(result, began, around_periods(swept))
         if self._rollout is None or not (is_between or self._sweeps):
             return _Runs(result, began, between(result.lower, result.upper))
-        elapsed = start.time - timeline.schedule.step_begins(start.time) if len(cases) > 1 else 0
+        elapsed = start.time - timeline.schedule.step_begins(start.time) if len(firsts) > 1 else 0
         started = perf_counter()
-        tube = self._rollout.run(box, cases[0], elapsed / self._dt)
+        tube = self._rollout.run(box, self._conditions(values, firsts[0]), elapsed / self._dt)
         if tube is None:
             result = _unproved(result, _NOT_ANALYSED, 0)
             return _Runs(result, began, between(result.lower, result.upper))
@@ -171,18 +166,32 @@ class Lookahead:
         return _Runs(result, began, tube.periods)
 
     def _analyse(
-        self, box: Box, conditions: Conditions, steps: int
+        self, box: Box, command: Floats | None, first_step: int, steps: int
     ) -> tuple[Result, Floats | None]:
         """With the boxes of its periods, if the engine finds them. `box` is `steps` steps after
         the estimate."""
-        scenario, started = self._scenario, perf_counter()
-        if not isinstance(self._engine, BranchingEngine):
-            return conclude(scenario, self._engine.run(box, conditions), started), None
-        forecast = None
+        scenario, timeline, started = self._scenario, self._timeline, perf_counter()
+        if isinstance(self._engine, Analyzer):
+            result = self._engine.run(
+                box,
+                command=command,
+                process_noise=timeline.process_noise,
+                sensor_noise=timeline.sensor_noise,
+                first_step=first_step,
+                memory=self._follower.memory,
+            )
+            return result, None
+        conditions, forecast = self._conditions(command, first_step), None
         if scenario.feeds:
             forecast = FeedForecast(scenario, self._situation, steps * self._dt, conditions)
         findings, periods = self._engine.sweep(box, conditions, forecast)
         return conclude(scenario, findings, started), periods
+
+    def _conditions(self, command: Floats | None, first_step: int) -> Conditions:
+        noises = self._timeline.process_noise, self._timeline.sensor_noise
+        return checked_conditions(
+            self._scenario, command, *noises, first_step, self._follower.memory
+        )
 
     def _among_obstacles(self, result: Result, began: float, periods: Floats) -> Outlook:
         tracker, surroundings = self._situation.tracker, self._situation.surroundings

@@ -8,6 +8,7 @@ from time import perf_counter
 from numpy.typing import ArrayLike
 
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.reach.control_law import Remembered
 from nfl_safety_monitor.reach.engine import Conditions, checked_conditions
 from nfl_safety_monitor.reach.methods import choose_engine
 from nfl_safety_monitor.reach.problem import Problem
@@ -66,12 +67,14 @@ class Analyzer:
         process_noise: Box | None = None,
         sensor_noise: Box | None = None,
         first_step: int = 0,
+        memory: Remembered | None = None,
     ) -> Result:
         """One analysis from `start` (default: the problem's `initial_set`).
 
         With `command`, the first step applies it (clipped) in place of the controller's output.
         Noise bounds replace the problem's. `first_step` is the step that the start is at, for
-        whatever varies by step.
+        whatever varies by step. A controller that remembers starts afresh, unless the monitor gives
+        the `memory` that it has followed.
         """
         began, problem = perf_counter(), self.problem
         if start is None:
@@ -81,8 +84,8 @@ class Analyzer:
         elif start.dim != self._states:
             raise InputError(f"the start set has {start.dim} axes; give all {self._states}")
         conditions = _AS_WRITTEN
-        if not (command is process_noise is sensor_noise is None and first_step == 0):
+        if not (command is process_noise is sensor_noise is memory is None and first_step == 0):
             conditions = checked_conditions(
-                problem, command, process_noise, sensor_noise, first_step
+                problem, command, process_noise, sensor_noise, first_step, memory
             )
         return conclude(problem, self._engine.run(start, conditions), began)

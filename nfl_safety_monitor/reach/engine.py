@@ -40,6 +40,7 @@ def checked_conditions(
     process_noise: Box | None,
     sensor_noise: Box | None,
     first_step: int,
+    memory: Remembered | None = None,
 ) -> Conditions:
     plant, clipped = problem.plant, None
     if not 0 <= first_step < NEVER // 2 or first_step % 1:
@@ -57,7 +58,7 @@ def checked_conditions(
             raise InputError(f"{name} must have {size} finite entries")
     if sensor_noise is not None and (outside := problem.sensor.outside) is not None:
         sensor_noise = Box(*added(np.array([sensor_noise.lower, sensor_noise.upper]), outside))
-    return Conditions(clipped, process_noise, sensor_noise, int(first_step))
+    return Conditions(clipped, process_noise, sensor_noise, int(first_step), memory)
 
 
 @dataclass(slots=True, eq=False)

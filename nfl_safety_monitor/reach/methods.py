@@ -34,13 +34,13 @@ def choose_engine(
     *,
     method: str,
     cells: Sequence[int] | None,
-    partitioner: str | None = None,
-    max_calls: int | None = None,
+    partitioner: str | None,
+    max_calls: int | None,
     budget_ms: float | None,
-    tighten: bool = False,
+    tighten: bool,
     safety_only: bool,
     threads: int,
-    facets: int | ArrayLike | None = None,
+    facets: int | ArrayLike | None,
 ) -> Engine:
     """Checks every option before anything is compiled or imported."""
     method = checked_method(problem, method, facets)
