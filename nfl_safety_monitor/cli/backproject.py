@@ -5,11 +5,12 @@ from __future__ import annotations
 import argparse
 import json
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from nfl_safety_monitor.arrays import checked
 from nfl_safety_monitor.cli import options
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.plants.plant import Plant
 from nfl_safety_monitor.reach.backward.backprojector import Backprojection, Backprojector
 from nfl_safety_monitor.reach.backward.targets import named_target, placed_target
 from nfl_safety_monitor.reach.problem import Problem
@@ -73,8 +74,8 @@ def execute(args: argparse.Namespace) -> int:
         )
     except InputError as error:
         raise InputError(f"{scenario.path}: {error}") from None
-    states = scenario.plant.states
-    print(_as_json(states, result) if args.json else _as_table(states, result, within is not None))
+    plant = scenario.plant
+    print(_as_json(plant, result) if args.json else _as_table(plant, result, within is not None))
     plot(result)
     return 0
 
@@ -123,18 +124,20 @@ def _prepare_plot(
     )
 
 
-def _as_json(states: Sequence[str], result: Backprojection) -> str:
+def _as_json(plant: Plant, result: Backprojection) -> str:
     steps = [
         {
             "polytopes": [{"A": A.tolist(), "b": b.tolist()} for A, b in union.halfspaces()],
             "bounds": _finite(union.bounds()),
             "searched": _finite(domain),
+            "window": _finite(window),
         }
-        for union, domain in zip(result.steps, result.domains, strict=True)
+        for union, domain, window in zip(result.steps, result.domains, result.windows, strict=True)
     ]
     report = {
         "side": result.side,
-        "states": list(states),
+        "states": list(plant.states),
+        "angles": [plant.states[axis] for axis in plant.angles],
         "complete": bool(result.complete),
         "compute_ms": result.compute_ms,
         "steps": steps,
@@ -150,11 +153,11 @@ def _finite(box: Box | None) -> dict[str, list[float | None]] | None:
     return {name: [x if math.isfinite(x) else None for x in side] for name, side in sides.items()}
 
 
-def _as_table(states: Sequence[str], result: Backprojection, is_limited: bool) -> str:
-    shown = states[:_MAX_STATES]
+def _as_table(plant: Plant, result: Backprojection, is_limited: bool) -> str:
+    states, shown = plant.states, plant.states[:_MAX_STATES]
     rows = [["steps back", "polytopes", *shown]]
     for step, union in enumerate(result.steps, 1):
-        box, spans = union.bounds(), ["-"] * len(shown)
+        box, spans = union.examined().bounds(), ["-"] * len(shown)
         if box is not None:
             spans = [f"[{box.lower[i]:.5g}, {box.upper[i]:.5g}]" for i in range(len(shown))]
         rows.append([str(step), str(len(union)), *spans])
@@ -163,10 +166,12 @@ def _as_table(states: Sequence[str], result: Backprojection, is_limited: bool) -
     lines += ["", "the ranges are a rounded box round the polytopes; --json gives the polytopes"]
     if len(shown) < len(states):
         lines.append(f"{len(shown)} of {len(states)} states are shown")
+    if plant.angles and not is_limited:
+        angles = ", ".join(states[axis] for axis in plant.angles)
+        lines.append(f"the polytopes repeat with every turn of {angles}; one turn is shown")
     if not result.complete and is_limited:
         lines.append("only the starts in --within were considered; others may arrive too")
     elif not result.complete:
-        beyond = "left out" if result.side == "under" else "included"
-        lines.append(f"states beyond a window were {beyond} unexamined; choose it with --within")
+        lines.append(f"{result.describe_window(states)}; choose other limits with --within")
     lines += [f"{result.compute_ms:.1f} ms", f"{result.side.upper()}: {_MEANINGS[result.side]}"]
     return "\n".join(lines)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,9 +19,11 @@ from nfl_safety_monitor.plots.outlines import outlines
 from nfl_safety_monitor.plots.sets import draw_boxes, draw_region
 from nfl_safety_monitor.reach.backward.backprojector import Backprojection
 from nfl_safety_monitor.reach.backward.domain import region_box
+from nfl_safety_monitor.reach.backward.start_set import StartSet
 from nfl_safety_monitor.sets.region import Region
 
 _FAR = 1e12
+_TURN = 2 * np.pi
 _TITLES = {"under": "States that surely reach", "over": "States that may reach"}
 
 
@@ -39,8 +42,7 @@ def plot_backprojection(
     colours = colormaps["viridis"].resampled(count)
     for step in range(count, 0, -1):
         window = view if is_plane else np.column_stack([view[:, 0], [step - 0.3, step + 0.3]])
-        pieces = outlines(result.steps[step - 1], [*states, -1][:2], window)
-        polygons = [corners for corners, _ in pieces]
+        polygons = _polygons(result.steps[step - 1], [*states, -1][:2], window)
         axes.add_collection(PolyCollection(polygons, color=colours(step - 1), linewidth=0.4))
     style = {"facecolor": "none", "edgecolor": "tab:red", "linewidth": 1.5, "label": "target"}
     if is_plane:
@@ -57,13 +59,30 @@ def plot_backprojection(
         title += ": none were found"
     elif len(states) < len(names):
         title += "\n(outlines round their shadows: the hidden states matter too)"
+    if not result.complete:
+        title += "\n(only within the box that was searched)"
     axes.set_title(title, fontsize="medium")
     return figure
 
 
+def _polygons(starts: StartSet, plane: list[int], window: Floats) -> list[Floats]:
+    """The outlines of the examined pieces within the window. Along an angle they are repeated, for
+    the few turns nearest to the window's middle."""
+    shifts = [[0.0], [0.0]]
+    for column, state in enumerate(plane):
+        if state in starts.angles:
+            away = window[:, column].mean() - starts.searched[:, state].mean()
+            shifts[column] = (_TURN * (round(away / _TURN) + np.arange(-2, 3))).tolist()
+    return [
+        corners + shift
+        for shift in np.array(list(itertools.product(*shifts)))
+        for corners, _ in outlines(starts.examined(), plane, window - shift)
+    ]
+
+
 def _limits(target: Floats, result: Backprojection, state: int) -> tuple[float, float]:
-    """Round all that is finite of the target and the polytopes."""
-    sides = [side[:, state] for union in result.steps for side in union.boxes()]
+    """Round all that is finite of the target, and the examined polytopes."""
+    sides = [side[:, state] for union in result.steps for side in union.examined().boxes()]
     values = np.concatenate([target[:, state], *sides])
     values = values[np.abs(values) < _FAR]
     low, high = (values.min(), values.max()) if values.size else (0.0, 0.0)

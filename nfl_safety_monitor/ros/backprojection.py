@@ -74,7 +74,7 @@ class BackprojectionNode(Node):
         self._watchers = 0
 
     def start(self) -> None:
-        """The service appears once the kernels are ready, or are known not to take the plant."""
+        """The service appears once the kernels are ready, or are known not to take the network."""
         chosen, states = self._problem.topics, self._problem.plant.states
         frames = frames_for(self, self._problem)
         self._goal = GoalReader(chosen.goal, frames)
@@ -145,6 +145,9 @@ class BackprojectionNode(Node):
         query = self._query(request, stamp, state)
         result = await self._compute(self._backprojector, query)
         requests.fill(response, result)
+        if not result.complete and query.within is None:
+            window = result.describe_window(self._problem.plant.states)
+            response.message = "; ".join(filter(None, [response.message, window]))
         response.header = Header(stamp=adaptors.stamp_at(stamp), frame_id=self._settings.frame_id)
         response.states, response.has_state = list(self._problem.plant.states), state is not None
         response.first_steps = list(query.first_steps)

@@ -57,6 +57,22 @@ def test_it_draws_a_picture(run, tmp_path, flags):
     assert {colour: count for count, colour in colours}[(68, 1, 84)] > 50_000
 
 
+def test_the_rovers_goal_needs_no_within_and_the_report_says_what_was_searched(tmp_path, capsys):
+    words = ["backproject", "rover", "--target", "goal", "--side", "over", "--steps", "1"]
+    words += ["--cells", "2,2,4,1,1"]
+    assert main([*words, "--plot", str(tmp_path / "back.png"), "--plot-states", "x,heading"]) == 0
+    table = capsys.readouterr().out
+    assert "every turn of heading" in table and "starts with speed in [-0.2" in table
+    assert main([*words, "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    step = report["steps"][0]
+    assert (report["complete"], report["angles"]) == (False, ["heading"])
+    assert step["window"]["upper"][:3] == [None] * 3
+    assert step["searched"]["upper"] == pytest.approx([6.7, 0.2, np.pi, 0.83, 1.69], abs=0.02)
+    assert holds(step, [6.3, 0, 7, 0, 0]) and holds(step, [5, 0, 0, 15, 0])
+    assert not holds(step, [5, 0, 0, 0.8, 0]) and not holds(step, [5, 0, 7, 0.8, 0])
+
+
 def test_a_piece_is_outlined_exactly():
     union = PolytopeUnion(np.zeros((1, 2)), np.ones((1, 2)), np.ones((1, 1, 2)), np.ones((1, 1)))
     ((corners, _),) = outlines(union, (0, 1), np.array([[-5, -5], [5, 5]]))

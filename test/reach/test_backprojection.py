@@ -47,7 +47,7 @@ def test_both_sides_hold_on_random_noisy_loops(kind):
         runs = loop.runs(rng, starts=starts, first_step=first_step)
         target = random_target(rng, kind, runs[0, 2], 0.2 + runs[:, 2].std(axis=0))
         query = Backprojector(loop.problem(initial_set=Box(centre - 1, centre + 1))).run
-        options = {"budget_ms": AMPLE, "max_polytopes": 150, "first_step": first_step}
+        options = {"budget_ms": AMPLE, "max_polytopes": 50, "first_step": first_step}
         under, over = (query(target, 3, side, **options) for side in ("under", "over"))
         for k in range(3):
             arrives = target.contains(runs[:, k + 1])

@@ -237,11 +237,14 @@ def test_the_monitor_its_markers_and_the_service_move_along_the_steps(tmp_path):
             assert (walls()[0].action == walls()[0].ADD) == is_drawn
 
 
-def test_a_plant_that_it_cannot_take_is_refused_and_the_monitor_goes_on(tmp_path):
+def test_a_plant_of_equations_is_answered_and_the_window_is_named(tmp_path):
     scenario = write_scenario(tmp_path)
     model = "A: [[0, 0], [0, 0]]\n  B: [[1, 0], [0, 1]]"
     equations = "inputs: [u, v]\n  equations: [u - x**3, v]"
     scenario.write_text(scenario.read_text().replace(model, equations))
     with serving(scenario, "cubic") as peer:
-        assert "linear plants and observations only" in ask(peer, GOAL).message
+        answer = ask(peer, {**GOAL, "side": "over"})
+        assert answer.success and not answer.complete
+        assert "starts with x in [" in answer.message and "included unexamined" in answer.message
+        assert holds(answer, 1, [0.1, 0.1]) and not holds(answer, 1, [0.1, 1.0])
         peer.status(lambda status: "no state" in status.reason)

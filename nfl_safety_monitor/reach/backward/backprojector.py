@@ -4,39 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from time import monotonic
 from typing import Literal
 
 import numpy as np
 
-from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.plants.linear import LinearPlant
-from nfl_safety_monitor.reach.backward.domain import (
-    command_range,
-    outside,
-    region_box,
-    search_window,
-    step_back,
-)
+from nfl_safety_monitor.reach.backward.allowance import Allowance, Share
+from nfl_safety_monitor.reach.backward.domain import Domain, Domains, Setting, outside
+from nfl_safety_monitor.reach.backward.open_loop import everywhere
 from nfl_safety_monitor.reach.backward.search import Search
-from nfl_safety_monitor.reach.engine import (
-    Conditions,
-    cell_counts,
-    checked_budget,
-    checked_conditions,
-)
+from nfl_safety_monitor.reach.backward.start_set import StartSet
+from nfl_safety_monitor.reach.cell import Pass, new_pass
+from nfl_safety_monitor.reach.engine import cell_counts, checked_budget, checked_conditions
 from nfl_safety_monitor.reach.loop import new_loop, set_conditions
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Box, Shape
-from nfl_safety_monitor.sets.union import PolytopeUnion
 
 Side = Literal["under", "over"]
 
 DEFAULT_BUDGET_MS = 100.0
 MAX_STEPS = 200
 MAX_POLYTOPES = 1_000_000
+#: The share of a step's time in which to rule out starts beyond its window.
+_PROBING_SHARE = 0.25
+_LISTED = 6
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -45,16 +39,31 @@ class Backprojection:
     steps, for each k. Index 0 is one step back."""
 
     side: Side
-    steps: tuple[PolytopeUnion, ...]
+    steps: tuple[StartSet, ...]
     #: The box that was searched for each k.
     domains: tuple[Box, ...]
-    #: Whether each box is proved to hold all states that could arrive. If not, `under` may miss
-    #: states beyond it, and `over` includes all of those unless `within` was given.
+    #: The starts that were considered for each k: `within`, or else a window that is infinite along
+    #: each state that needed no limit. None in it arrives from outside the box that was searched.
+    windows: tuple[Box, ...]
+    #: Whether each box is proved to hold all states that could arrive. If not, `under` leaves out
+    #: the states beyond the window, and `over` includes them all unless `within` was given.
     complete: bool
     #: For the `state` that was asked about: whether all of it surely arrives (`under`), or some
     #: of it may (`over`). Empty without one.
     inside: tuple[bool, ...]
     compute_ms: float
+
+    def describe_window(self, states: Sequence[str]) -> str:
+        """For a result that is not `complete`, and had no `within`: what was not examined."""
+        window = next(each for each in self.windows[::-1] if (each.upper < np.inf).any())
+        limits = [
+            f"{name} in [{low:.4g}, {high:.4g}]"
+            for name, low, high in zip(states, window.lower, window.upper, strict=True)
+            if high < np.inf
+        ]
+        listed = ", ".join(limits[:_LISTED] + ["..."] * (len(limits) > _LISTED))
+        rest = "left out" if self.side == "under" else "included"
+        return f"starts with {listed} were searched, and all others were {rest} unexamined"
 
 
 class Backprojector:
@@ -62,17 +71,8 @@ class Backprojector:
     the kernels. One thread uses it at a time."""
 
     def __init__(self, problem: Problem) -> None:
-        if not (isinstance(problem.plant, LinearPlant) and problem.is_linear):
-            raise InputError(
-                "backprojection takes linear plants and observations only; to test one set of "
-                "starts, make it the "
-                "initial_set and the target the goal, and use verify with the method auto"
-            )
         self.problem, self._states = problem, len(problem.plant.states)
-        self._loop, self._commands = new_loop(problem), command_range(problem)
-        plant = problem.plant
-        lists = (plant.A, plant.B, plant.c, plant.process_noise, problem.sensor.C)
-        self._steady_from = max(map(len, (*lists, problem.sensor.noise))) - 1
+        self._work, self._setting = _new_work(problem), Setting(problem)
         origin = Box(np.zeros(self._states), np.zeros(self._states))
         self.run(origin, 1, "over", budget_ms=0, within=origin, state=origin, max_polytopes=1)
 
@@ -87,6 +87,7 @@ class Backprojector:
         within: Box | None = None,
         state: Box | None = None,
         max_polytopes: int = 4096,
+        max_numbers: int | None = None,
         process_noise: Box | None = None,
         sensor_noise: Box | None = None,
         first_step: int = 0,
@@ -94,7 +95,9 @@ class Backprojector:
         """Runs start at `first_step`, whatever their length; a region's own `steps` are ignored.
 
         `cells` is a first grid for each step, and `budget_ms` the time to refine in (default 100,
-        or 0 with `cells`), up to `max_polytopes` a step. `within` limits the starts considered.
+        or 0 with `cells`), up to `max_polytopes` a step. `max_numbers` limits the entries of A and
+        b over all steps, though each step has its first grid. `within` limits the starts that are
+        considered.
         """
         began, problem, n = monotonic(), self.problem, self._states
         region = self._checked_target(target)
@@ -104,70 +107,101 @@ class Backprojector:
             if box is not None and not (isinstance(box, Box) and box.dim == n and box.is_finite):
                 raise InputError(f"{name} must be a finite box over all {n} states")
         conditions = checked_conditions(problem, None, process_noise, sensor_noise, first_step)
-        set_conditions(self._loop, conditions)
+        set_conditions(self._work.loop, conditions)
+        most = min(max_polytopes, MAX_POLYTOPES // steps)
         search = Search(
-            self._loop, region, steps, counts, min(max_polytopes, MAX_POLYTOPES // steps)
+            self._work,
+            problem.plant.unknowns,
+            region,
+            steps=steps,
+            side=side,
+            counts=counts,
+            most=most,
         )
-        return self._sweep(search, side, began, began + budget / 1e3, conditions, within, state)
-
-    def _sweep(
-        self,
-        search: Search,
-        side: Side,
-        began: float,
-        deadline: float,
-        conditions: Conditions,
-        within: Box | None,
-        state: Box | None,
-    ) -> Backprojection:
-        """Each k gets a share of the time left, in proportion to the work of one of its cells."""
-        boxes, window = [region_box(search.target, self._states)], None
-        unions, domains, inside, complete = [], [], [], True
-        for k in range(1, search.steps + 1):
-            boxes = self._corridor(boxes, k, conditions)
-            domain, is_whole = boxes[-1], bool(np.isfinite(boxes[-1]).all())
-            if within is not None:
-                is_whole = bool(within.contains(domain).all())
-                domain = np.clip(domain, within.lower, within.upper)
-            elif not is_whole:
-                asked = [] if state is None else [np.array([state.lower, state.upper])]
-                window = (
-                    search_window(self.problem, boxes[:1] + asked) if window is None else window
-                )
-                domain = window
-            share = k / sum(range(k, search.steps + 1))
-            search.pave(domain, boxes[::-1], (now := monotonic()) + share * (deadline - now))
-            is_open = side == "over" and not is_whole and within is None
-            unions.append(search.union(side, outside(domain) if is_open else []))
-            domains.append(Box(*domain))
+        domains = Domains(self._setting, region, steps, conditions, within, state)
+        adds_rest = side == "over" and within is None
+        allowance = Allowance(
+            steps,
+            deadline=began + budget / 1e3,
+            rows=_checked_numbers(max_numbers) // (n + 1),
+            least_rows=search.rows_each,
+            # Up to two boxes for each state stand for what was not searched.
+            extra_rows=4 * n * n if adds_rest else 0,
+        )
+        searched, unions, inside = [], [], []
+        for k in range(1, steps + 1):
+            domain, union = self._step(search, domains, k, allowance.share(k), adds_rest)
+            allowance.spend(union.rows)
+            searched.append(domain)
+            unions.append(union)
             if state is not None:
-                inside.append(search.holds(state, side, unions[-1]))
-            if is_whole:
-                boxes[-1] = search.hull()
-            complete &= is_whole
+                inside.append(_holds(state, search, domain, union))
         return Backprojection(
             side=side,
             steps=tuple(unions),
-            domains=tuple(domains),
-            complete=complete,
+            domains=tuple(Box(*domain.box) for domain in searched),
+            windows=tuple(Box(*domain.window) for domain in searched),
+            complete=all(domain.is_whole for domain in searched),
             inside=tuple(inside),
             compute_ms=1e3 * (monotonic() - began),
         )
 
-    def _corridor(self, boxes: list[Floats], k: int, conditions: Conditions) -> list[Floats]:
-        """Boxes that hold a run's state 0 to k steps before it arrives. While the loop does not
-        vary with time, those found for shorter runs still hold, and are much smaller."""
-        boxes = boxes[: k if conditions.first_step >= self._steady_from else 1]
-        for back in range(len(boxes), k + 1):
-            step = conditions.first_step + k - back
-            boxes.append(step_back(self.problem, boxes[-1], self._commands, step, conditions))
-        return boxes
+    def _step(
+        self, search: Search, domains: Domains, k: int, share: Share, adds_rest: bool
+    ) -> tuple[Domain, StartSet]:
+        """The starts k steps back. If `adds_rest`, they include boxes round those that may arrive
+        but were not searched: beyond the window, and on the other turns of the angles."""
+        domain, rest = domains.at(k), []
+        if adds_rest:
+            early = (now := monotonic()) + _PROBING_SHARE * (share.deadline - now)
+            rules_out = partial(search.rules_out, corridor=domain.open_corridor, deadline=early)
+            domain = domains.pushed_out(domain, rules_out)
+            rest = outside(domain.window, everywhere(self._states))
+        search.cover(domain.box, domain.corridor, share.deadline, share.rows)
+        found, (boxes, A, b) = search.hull(), search.polytopes()
+        domains.learn(domain, found)
+        if adds_rest and found is not None:
+            one_turn = np.where(self._setting.is_angle, domain.box, found)
+            rest += outside(one_turn, self._setting.open_loop.turned(found))
+        if rest:
+            boxes = np.concatenate([boxes, rest])
+            A = np.concatenate([A, np.zeros((len(rest), *A.shape[1:]))])
+            b = np.concatenate([b, np.full((len(rest), b.shape[1]), np.inf)])
+        return domain, StartSet(boxes, A, b, self.problem.plant.angles, domain.box)
 
     def _checked_target(self, target: Shape | Region) -> Region:
         shape, over = (target.shape, target.over) if isinstance(target, Region) else (target, None)
         region = Region(shape, name="target", over=over)
-        replace(self.problem, goal=region)
-        return region
+        return replace(self.problem, goal=region).regions[-1][2]
+
+
+def _new_work(problem: Problem) -> Pass:
+    """A pass that checks none of the scenario's sets.
+
+    Integrating carries every generator through every sub-step. There, keeping fewer loses less
+    than the further cells that it leaves time for gain.
+    """
+    loop_alone = replace(problem, horizon=MAX_STEPS, goal=None, avoid=(), stay_in=())
+    loop = new_loop(loop_alone)
+    loop.blaming = True
+    if loop.dynamics.is_continuous and not loop.plants:
+        loop.state_generators = min(loop.state_generators, 5 * loop.states)
+        loop.command_generators = min(loop.command_generators, problem.policy.outputs)
+    return new_pass(loop_alone, loop)
+
+
+def _holds(state: Box, search: Search, domain: Domain, union: StartSet) -> bool:
+    """A state with a width is judged as a cell of its own, since it may span many pieces. So is
+    one beyond the box that was searched."""
+    if (state.lower == state.upper).all() and Box(*domain.box).contains(state.lower):
+        return bool(union.contains(state.lower))
+    return search.holds(state, domain.open_corridor)
+
+
+def _checked_numbers(most: int | None) -> int:
+    if most is not None and not (isinstance(most, int | np.integer) and most >= 1):
+        raise InputError(f"max_numbers is {most}; give 1 or more, or None for no limit")
+    return 2**60 if most is None else min(int(most), 2**60)
 
 
 def _checked_request(

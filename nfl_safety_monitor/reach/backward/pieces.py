@@ -7,6 +7,8 @@
 So the x with a_f·x + α_f + r_f <= h_f for all f surely arrive, and no x outside a_f·x + α_f - r_f
 <= h_f can. For k = 1 the first is the paper's polytope. Taking all k steps at once spares the
 paper's recursion, whose box round a union would not be an under-approximation.
+
+A cell is a (2, N) box over the plant's states and then its unknown parameters.
 """
 
 from __future__ import annotations
@@ -15,21 +17,22 @@ import math
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import kernel
-from nfl_safety_monitor.jit.record import Matrix, Record, Stack, Vector
+from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Stack, Vector
 from nfl_safety_monitor.jit.rounding import HUGE, TINY, above, allowance, below
-from nfl_safety_monitor.reach.affine import advance
+from nfl_safety_monitor.reach.cell import Pass, begin_cell, take_step
 from nfl_safety_monitor.reach.loop import Loop, plant_at
-from nfl_safety_monitor.sets.comparison import clearance, is_within, project
+from nfl_safety_monitor.sets.comparison import clearance, is_within, project, turn_to
 from nfl_safety_monitor.sets.obstacle import Obstacle
 from nfl_safety_monitor.sets.separation import separation
-from nfl_safety_monitor.sets.zonotope import set_box
 
 #: No state of the cell arrives; all do; some may; or nothing is known.
 NONE, ALL, SOME, UNBOUNDED = range(4)
+#: The rows of `Examiner.offsets`.
+UNDER, OVER, ERROR = range(3)
 
 
 class Examiner(Record):
-    loop: Loop
+    work: Pass
     steps: int
     #: The target, and its outer half-spaces. Those hold it exactly if `exact`.
     target: Obstacle
@@ -37,6 +40,8 @@ class Examiner(Record):
     exact: int
     #: Right-hand sides for `faces` that lie within the target.
     inner: Vector
+    #: For each angle that the target limits, the face at its lower end and then at its upper end.
+    turning_faces: Indices
     #: A run that arrives passes through these boxes, as (steps + 1, 2, n).
     corridor: Stack
     #: The cell's a_f, then its right-hand sides: under, over, and the error r_f.
@@ -46,23 +51,15 @@ class Examiner(Record):
 
 @kernel
 def examine(examiner: Examiner, cell: Floats) -> int:
-    """Classifies the (2, n) cell. For SOME, fills `normals` and `offsets`."""
-    loop, corridor = examiner.loop, examiner.corridor
-    states = loop.joint
-    set_box(states, cell[0], cell[1], loop.states)
-    for i in range(loop.states):
-        loop.blame[i] = 0.0
-        if not max(-cell[0, i], cell[1, i]) < HUGE:
-            return UNBOUNDED
-    for k in range(examiner.steps):
-        _weigh_commands(loop, k, corridor[k + 1])
-        if not advance(loop, k):
-            return UNBOUNDED
-        for i in range(loop.states):
-            if states.lower[i] > corridor[k + 1, 1, i] or states.upper[i] < corridor[k + 1, 0, i]:
-                return NONE
+    """Classifies the cell. For SOME, fills `normals` and `offsets`."""
+    states = examiner.work.loop.joint
+    kind = _run(examiner, cell, True)
+    if kind != SOME:
+        return kind
+    _turn_target(examiner, False)
     if is_within(examiner.target, states):
         return ALL
+    _turn_target(examiner, True)
     if not examiner.exact and clearance(examiner.target, states, TINY) > 0.0:
         return NONE
     if not project(examiner.faces, states):
@@ -73,16 +70,52 @@ def examine(examiner: Examiner, cell: Floats) -> int:
 
 
 @kernel
-def measure_noise(examiner: Examiner, point: Floats) -> None:
-    """Sets offsets[2] to how far noise alone moves each face, from a (2, n) box of no width."""
-    loop, faces = examiner.loop, examiner.faces
-    set_box(loop.joint, point[0], point[1], loop.states)
-    for k in range(examiner.steps):
-        if not advance(loop, k):
-            return
-    if project(faces, loop.joint):
-        for f in range(faces.image.width):
-            examiner.offsets[2, f] = faces.image.radius[f]
+def bound_faces(examiner: Examiner, cell: Floats) -> bool:
+    """Fills `normals` and `offsets` wherever the cell's runs end, for the right-hand sides as they
+    stand. False if there are no bounds."""
+    return (
+        _run(examiner, cell, False) == SOME
+        and project(examiner.faces, examiner.work.loop.joint)
+        and _draw_faces(examiner, cell)
+    )
+
+
+@kernel
+def _run(examiner: Examiner, cell: Floats, discarding: bool) -> int:
+    """Carries the cell to the last step, which gives SOME. Gives UNBOUNDED if the bounds blow up
+    and, if `discarding`, NONE as soon as they leave the corridor."""
+    work, corridor, n = examiner.work, examiner.corridor, examiner.corridor.shape[2]
+    loop, tube = work.loop, work.tube
+    for side in range(2):
+        for i in range(loop.states):
+            tube[0, side, i] = cell[side, i]
+    if not begin_cell(work):
+        return UNBOUNDED
+    for k in range(1, examiner.steps + 1):
+        for i in range(loop.states):
+            tube[k, 0, i], tube[k, 1, i] = -math.inf, math.inf
+        if len(loop.plants):
+            _weigh_commands(loop, k - 1, corridor[k])
+        if not take_step(work, k, True):
+            return UNBOUNDED
+        for i in range(n if discarding else 0):
+            if tube[k, 0, i] > corridor[k, 1, i] or tube[k, 1, i] < corridor[k, 0, i]:
+                return NONE
+    return SOME
+
+
+@kernel
+def _turn_target(examiner: Examiner, outward: bool) -> None:
+    """Moves the target by whole turns of its angles to where the cell's runs end, and with it the
+    outer faces if `outward`, or else the inner ones. See `turn_to`."""
+    target, states = examiner.target, examiner.work.loop.joint
+    turn_to(target, states.lower, states.upper, outward)
+    offsets = examiner.faces.upper if outward else examiner.inner
+    for t, i in enumerate(target.turning):
+        for side in range(2):
+            f = examiner.turning_faces[2 * t + side]
+            scale = examiner.faces.projection.transposed[target.axes[i], f]
+            offsets[f] = scale * (target.upper[i] if side else target.lower[i])
 
 
 @kernel
@@ -91,7 +124,7 @@ def _weigh_commands(loop: Loop, k: int, following: Floats) -> None:
     weights = plant_at(loop, k).transposed
     for j in range(loop.inputs):
         loop.importance[j] = 0.0
-        for i in range(loop.states):
+        for i in range(following.shape[1]):
             width = following[1, i] - following[0, i]
             scale = width if 0.0 < width < HUGE else 1.0
             loop.importance[j] += abs(weights[loop.command_column + j, i]) / scale
@@ -99,9 +132,9 @@ def _weigh_commands(loop: Loop, k: int, following: Floats) -> None:
 
 @kernel
 def _draw_faces(examiner: Examiner, cell: Floats) -> bool:
-    """Turns the faces' generators 1 to n back into functions of the start, as `set_box` made
+    """Turns the faces' generators 1 to N back into functions of the start, as `set_box` made
     them. A face that the whole cell satisfies gets an infinite right-hand side."""
-    faces, image, n = examiner.faces, examiner.faces.image, examiner.loop.states
+    faces, image, n = examiner.faces, examiner.faces.image, cell.shape[1]
     normals, offsets = examiner.normals, examiner.offsets
     for f in range(image.width):
         error, constant, size = image.slack[f], image.rows[0, f], image.size[f]
@@ -118,44 +151,41 @@ def _draw_faces(examiner: Examiner, cell: Floats) -> bool:
         error += allowance(image.count + n) * size + TINY
         under = below(examiner.inner[f] - above(constant + error))
         over = above(faces.upper[f] - below(constant - error))
-        offsets[0, f] = math.inf if image.upper[f] <= examiner.inner[f] else under
-        offsets[1, f] = math.inf if image.upper[f] <= faces.upper[f] else over
-        offsets[2, f] = error
+        offsets[UNDER, f] = math.inf if image.upper[f] <= examiner.inner[f] else under
+        offsets[OVER, f] = math.inf if image.upper[f] <= faces.upper[f] else over
+        offsets[ERROR, f] = error
     return True
 
 
 @kernel
-def under_is_empty(examiner: Examiner) -> bool:
-    """After SOME: whether the under side's polytope is proved empty. Uses up the faces' image."""
-    faces, image, offsets = examiner.faces, examiner.faces.image, examiner.offsets
-    for f in range(image.width):
-        if not offsets[0, f] > -math.inf:
-            return True
-        shift = offsets[2, f] + (faces.upper[f] - examiner.inner[f])
-        image.rows[0, f] += shift if offsets[0, f] < math.inf else -image.radius[f]
-        image.slack[f] = 0.0
-    image.count = 1 + examiner.loop.states
-    return separation(faces, 0, TINY) > 0.0
+def fold_parameters(examiner: Examiner, cell: Floats) -> None:
+    """Makes `normals` and `offsets` functions of the states alone: the under side must hold for
+    every value of the parameters, and the over side for some."""
+    normals, offsets = examiner.normals, examiner.offsets
+    for f in range(len(normals)):
+        for i in range(examiner.corridor.shape[2], cell.shape[1]):
+            ends = normals[f, i] * cell[0, i], normals[f, i] * cell[1, i]
+            if abs(offsets[UNDER, f]) < math.inf:
+                offsets[UNDER, f] = below(offsets[UNDER, f] - above(max(ends)))
+            if abs(offsets[OVER, f]) < math.inf:
+                offsets[OVER, f] = above(offsets[OVER, f] - below(min(ends)))
+            normals[f, i] = 0.0
 
 
 @kernel
-def contract(cell: Floats, normals: Floats, offsets: Floats) -> bool:
-    """Shrinks the cell round {normals·x <= offsets}. False if that is proved empty."""
-    n = cell.shape[1]
-    for _ in range(3):
-        for f in range(len(offsets)):
-            least, size = 0.0, abs(offsets[f])
-            for i in range(n if size < math.inf else 0):
-                a = normals[f, i]
-                least += a * (cell[0, i] if a > 0.0 else cell[1, i])
-                size += abs(a) * max(abs(cell[0, i]), abs(cell[1, i]))
-            room = offsets[f] - least + (allowance(n) * size + TINY)
-            if room < 0.0:
-                return False
-            for i in range(n if room < math.inf else 0):
-                a = normals[f, i]
-                if a > 0.0:
-                    cell[1, i] = min(cell[1, i], above(cell[0, i] + above(room / a)))
-                elif a < 0.0:
-                    cell[0, i] = max(cell[0, i], below(cell[1, i] - above(room / -a)))
-    return True
+def axis_to_split(examiner: Examiner, cell: Floats, domain: Floats, axes: int) -> int:
+    """After a pass over a cell that holds this one: which of the first `axes` is most to blame for
+    the relaxations, tempered by its width within `domain`. Gives -1 if none can be split."""
+    blame, examined, blamed = examiner.work.loop.blame, examiner.work.tube[0], 0.0
+    for i in range(axes):
+        blamed += blame[i]
+    best, axis = 0.0, -1
+    for i in range(axes):
+        low, high = cell[0, i], cell[1, i]
+        if low < 0.5 * low + 0.5 * high < high:
+            share = blame[i] / blamed if 0.0 < blamed < math.inf else 0.0
+            left = (high - low) / (examined[1, i] - examined[0, i])
+            score = share * left + 0.1 * (high - low) / (domain[1, i] - domain[0, i])
+            if score > best:
+                best, axis = score, i
+    return axis

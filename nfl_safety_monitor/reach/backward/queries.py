@@ -17,9 +17,9 @@ from nfl_safety_monitor.reach.backward.backprojector import (
     Side,
 )
 from nfl_safety_monitor.reach.backward.faces import faces_of
+from nfl_safety_monitor.reach.backward.start_set import StartSet
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Box
-from nfl_safety_monitor.sets.union import PolytopeUnion
 
 MAX_BUDGET_MS = 10_000.0
 MAX_FACES = 256
@@ -67,7 +67,8 @@ class Query:
 
     @property
     def room(self) -> int:
-        """The polytopes that one run may make for each step, so that the answer fits."""
+        """The polytopes that each run may make for each step, so that the answer fits whatever
+        their faces. A single run counts its faces, and so may make more."""
         n, runs = self.states, len(self.first_steps)
         rows = 2 * n + len(faces_of(self.target.shape)[0])
         # Joining two runs keeps the rows of both, and adds a box.
@@ -79,6 +80,7 @@ class Query:
 
 def answer(backprojector: Backprojector, query: Query) -> Backprojection:
     """What holds whichever of `first_steps` the runs start at."""
+    is_single = len(query.first_steps) == 1
     results = [
         backprojector.run(
             query.target,
@@ -87,14 +89,15 @@ def answer(backprojector: Backprojector, query: Query) -> Backprojection:
             budget_ms=(query.budget_ms or DEFAULT_BUDGET_MS) / len(query.first_steps),
             within=query.within,
             state=query.state,
-            max_polytopes=query.room,
+            max_polytopes=(query.max_polytopes or DEFAULT_POLYTOPES) if is_single else query.room,
+            max_numbers=MAX_NUMBERS,
             process_noise=query.process_noise,
             sensor_noise=query.sensor_noise,
             first_step=step,
         )
         for step in query.first_steps
     ]
-    result = results[0] if len(results) == 1 else _joined(results[0], results[1], 2 * query.room)
+    result = results[0] if is_single else _joined(results[0], results[1], 2 * query.room)
     state, within = query.state, query.within
     if query.side == "over" and state is not None and within is not None:
         is_searched = within.contains(np.array([state.lower, state.upper])).all()
@@ -112,18 +115,23 @@ def _joined(one: Backprojection, other: Backprojection, most: int) -> Backprojec
             _intersection(*pair, most) if is_under else _union(*pair)
             for pair in zip(one.steps, other.steps, strict=True)
         ),
+        windows=tuple(map(_overlap, one.windows, other.windows)),
         complete=one.complete and other.complete,
         inside=tuple(map(all if is_under else any, zip(one.inside, other.inside, strict=True))),
         compute_ms=one.compute_ms + other.compute_ms,
     )
 
 
-def _union(one: PolytopeUnion, other: PolytopeUnion) -> PolytopeUnion:
+def _overlap(one: Box, other: Box) -> Box:
+    return Box(*np.clip([one.lower, one.upper], other.lower, other.upper))
+
+
+def _union(one: StartSet, other: StartSet) -> StartSet:
     lower, upper = map(np.concatenate, zip(one.boxes(), other.boxes(), strict=True))
-    return _packed(lower, upper, [*one.halfspaces(), *other.halfspaces()])
+    return _packed(one, lower, upper, [*one.halfspaces(), *other.halfspaces()])
 
 
-def _intersection(one: PolytopeUnion, other: PolytopeUnion, most: int) -> PolytopeUnion:
+def _intersection(one: StartSet, other: StartSet, most: int) -> StartSet:
     """The `most` largest overlaps of two pieces. Leaving some out keeps it an under side."""
     (low, high), (other_low, other_high) = one.boxes(), other.boxes()
     meeting = np.ones((len(one), len(other)), dtype=bool)
@@ -138,12 +146,14 @@ def _intersection(one: PolytopeUnion, other: PolytopeUnion, most: int) -> Polyto
         (np.vstack([ours[p][0], theirs[q][0]]), np.hstack([ours[p][1], theirs[q][1]]))
         for p, q in zip(i[kept], j[kept], strict=True)
     ]
-    return _packed(lower[kept], upper[kept], pieces)
+    return _packed(one, lower[kept], upper[kept], pieces)
 
 
-def _packed(lower: Floats, upper: Floats, pieces: list[tuple[Floats, Floats]]) -> PolytopeUnion:
+def _packed(
+    like: StartSet, lower: Floats, upper: Floats, pieces: list[tuple[Floats, Floats]]
+) -> StartSet:
     rows = max((len(b) for _, b in pieces), default=0)
     A, b = np.zeros((len(pieces), rows, lower.shape[1])), np.full((len(pieces), rows), np.inf)
     for index, (normals, offsets) in enumerate(pieces):
         A[index, : len(offsets)], b[index, : len(offsets)] = normals, offsets
-    return PolytopeUnion(lower, upper, A, b)
+    return StartSet(np.stack([lower, upper], axis=1), A, b, like.angles, like.searched)
