@@ -138,6 +138,8 @@ class BackprojectionNode(Node):
         stamp, state, estimate = self._now(), None, self._estimate
         if isinstance(estimate, Estimate):
             estimate = estimate.fault(stamp, self._settings.state_timeout) or estimate
+        if self._problem.law.size:
+            estimate = "the controller has memory, and these runs start from its initial one"
         if isinstance(estimate, str):
             response.message = f"no state was judged: {estimate}"
         else:

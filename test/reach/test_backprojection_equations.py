@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from random_loops import draw, random_box
+from remembering_support import Remembering
 from test_equation_bounds import JUMPS, OPERATIONS, RandomPlant
 
 from benchmarks.backprojection import cases
@@ -21,6 +22,7 @@ from nfl_safety_monitor import (
     Problem,
     Region,
 )
+from nfl_safety_monitor.networks.recurrent import RecurrentNetwork
 from nfl_safety_monitor.reach.backward.open_loop import OpenLoop, everywhere
 from nfl_safety_monitor.sets.union import PolytopeUnion
 
@@ -165,6 +167,34 @@ def test_a_box_stepped_over_all_commands_holds_every_run(time):
                 assert Box(*before).contains(x).all(), seed
             bounded += np.isfinite(before).all(axis=0).sum()
     assert bounded > (0 if time == "discrete" else 20)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_both_sides_hold_for_a_controller_that_remembers_or_chooses(tmp_path, seed):
+    loop = replace(Remembering.random(seed, discrete=seed % 2 == 1), horizon=3)
+    loop.start = loop.start.mean(axis=0) + np.outer([-1, 1], [1.0, 1, 1])
+    runs = loop.runs(np.random.default_rng(seed), 4000)
+    centre, query = loop.start.mean(axis=0), Backprojector(loop.scenario(tmp_path)).run
+    target = Box.around(centre, 1.1)
+    under, over = (
+        query(target, 3, side, budget_ms=AMPLE, max_polytopes=20) for side in ("under", "over")
+    )
+    for k in range(3):
+        arrived = target.contains(runs[:, k + 1])
+        surely, possibly = under.steps[k].contains(runs[:, 0]), over.steps[k].contains(runs[:, 0])
+        assert arrived[surely].all() and possibly[arrived].all()
+    assert over.complete and under.steps[0].contains(runs[:, 0]).any()
+
+
+def test_the_rest_of_a_run_with_memory_is_not_taken_for_a_run():
+    """The command is 0 at first and 1 from then on."""
+    problem = Problem(
+        plant=LinearPlant([[1]], [[1]], dt=1, input_limits=Box([-1], [1])),
+        controller=RecurrentNetwork(Network([Layer([[0, 1], [0, 0]], [0, 1])]), 1),
+        horizon=1,
+    )
+    over = Backprojector(problem).run(Box([0], [0.1]), 3, "over", cells=[1])
+    assert [over.steps[k].contains(np.array([0.05 - k])) for k in range(3)] == [True] * 3
 
 
 def test_speeds_are_searched_over_what_the_commands_keep_and_angles_over_one_turn():

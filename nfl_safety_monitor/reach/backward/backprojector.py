@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.networks.graphs.graph import Graph
 from nfl_safety_monitor.reach.backward.allowance import Allowance, Share
 from nfl_safety_monitor.reach.backward.domain import Domain, Domains, Setting, outside
 from nfl_safety_monitor.reach.backward.open_loop import everywhere
@@ -71,6 +72,8 @@ class Backprojector:
     the kernels. One thread uses it at a time."""
 
     def __init__(self, problem: Problem) -> None:
+        if isinstance(problem.network, Graph):
+            raise problem.network.refusal("backprojection")
         self.problem, self._states = problem, len(problem.plant.states)
         self._work, self._setting = _new_work(problem), Setting(problem)
         origin = Box(np.zeros(self._states), np.zeros(self._states))
@@ -93,6 +96,7 @@ class Backprojector:
         first_step: int = 0,
     ) -> Backprojection:
         """Runs start at `first_step`, whatever their length; a region's own `steps` are ignored.
+        A controller with memory starts each run from its initial memory.
 
         `cells` is a first grid for each step, and `budget_ms` the time to refine in (default 100,
         or 0 with `cells`), up to `max_polytopes` a step. `max_numbers` limits the entries of A and
@@ -184,9 +188,9 @@ def _new_work(problem: Problem) -> Pass:
     loop_alone = replace(problem, horizon=MAX_STEPS, goal=None, avoid=(), stay_in=())
     loop = new_loop(loop_alone)
     loop.blaming = True
-    if loop.dynamics.is_continuous and not loop.plants:
+    if loop.dynamics.is_continuous and not loop.plants and problem.law.is_plain:
         loop.state_generators = min(loop.state_generators, 5 * loop.states)
-        loop.command_generators = min(loop.command_generators, problem.policy.outputs)
+        loop.command_generators = min(loop.command_generators, loop.inputs)
     return new_pass(loop_alone, loop)
 
 

@@ -66,7 +66,7 @@ class Setting:
         #: The loop does not vary with time from this step on.
         self.steady_from = max(map(len, lists)) - 1
         #: Whether the rest of a run is itself a run. A controller with memory starts it afresh.
-        self.is_memoryless = problem.policy.inputs == problem.sensor.outputs
+        self.is_memoryless = not problem.law.size
 
     @cached_property
     def kept(self) -> Floats:

@@ -104,6 +104,8 @@ class OpenLoop:
 
 def _command_range(problem: Problem) -> Floats:
     """The (2, inputs) box of all commands, infinite where nothing limits them."""
+    if problem.actions is not None:
+        return np.array([problem.command_bounds.lower, problem.command_bounds.upper])
     box = everywhere(problem.policy.inputs)
     for layer in problem.policy.layers:
         sizes = np.column_stack([layer.folding.weight, layer.folding.bias])
@@ -115,7 +117,7 @@ def _command_range(problem: Problem) -> Floats:
         box = np.array(
             [global_range(*each) for each in zip(layer.activations, *box, strict=True)]
         ).T
-    return box
+    return box[:, : len(problem.plant.inputs)]
 
 
 def _linear_preimage(plant: LinearPlant, box: Floats, commands: Floats, step: int) -> Floats:
