@@ -15,10 +15,11 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats, checked
 from nfl_safety_monitor.cli import options
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.networks.activations import Activation
+from nfl_safety_monitor.networks.activations import Activation, Join
 from nfl_safety_monitor.networks.graphs.graph import Graph, Node
 from nfl_safety_monitor.networks.network import Network
 from nfl_safety_monitor.networks.readers.load import load_network
+from nfl_safety_monitor.networks.recurrent import RecurrentNetwork
 from nfl_safety_monitor.sets.shapes import Box
 
 _DIGITS = 7
@@ -94,32 +95,50 @@ def _box(point: Floats, radius: Floats) -> Box:
 
 
 def _layers(network: Network) -> list[dict[str, Any]]:
+    """Those of a recurrent policy are its cell's, which also takes and gives the hidden state."""
+    if isinstance(network, Graph):
+        return [
+            {
+                "from": sorted(node.weights),
+                "inputs": sum(weight.shape[2] for weight in node.weights.values()),
+                "outputs": node.outputs,
+                "activations": _kinds(node),
+            }
+            for node in network.nodes
+        ]
+    layers = (network.cell if isinstance(network, RecurrentNetwork) else network).layers
     return [
         {
-            "from": sorted(node.weights),
-            "inputs": sum(weight.shape[2] for weight in node.weights.values()),
-            "outputs": node.outputs,
-            "activations": _kinds(node),
+            "from": [index],
+            "inputs": layer.inputs,
+            "outputs": layer.outputs,
+            "activations": _counted(layer.activations),
         }
-        for node in Graph.of(network).nodes
+        for index, layer in enumerate(layers)
     ]
 
 
 def _kinds(node: Node) -> dict[str, int]:
     if isinstance(node.operation, tuple):
-        return dict(Counter(map(_label, node.operation)))
+        return _counted(node.operation)
     return {node.names[0]: node.outputs}
+
+
+def _counted(activations: Sequence[Activation]) -> dict[str, int]:
+    return dict(Counter(map(_label, activations)))
 
 
 def _label(activation: Activation) -> str:
     if activation.name == "clip":
         return f"clip({activation.a:g}, {activation.b:g})"
-    is_usual = activation == Activation(activation.name)
+    is_usual = isinstance(activation, Join) or activation == Activation(activation.name)
     return activation.name if is_usual else f"{activation.name}({activation.a:g})"
 
 
 def _as_json(network: Network, columns: dict[str, Floats]) -> str:
     report: dict[str, Any] = {"inputs": network.inputs, "outputs": network.outputs}
+    hidden = network.hidden if isinstance(network, RecurrentNetwork) else 0
+    report |= {"hidden": hidden, "discrete": network.is_discrete}
     report |= {"compiled": not isinstance(network, Graph), "layers": _layers(network)}
     for name, values in columns.items():
         report[name] = [each if math.isfinite(each) else None for each in values.tolist()]
@@ -138,7 +157,20 @@ def _as_text(args: argparse.Namespace, network: Network, columns: dict[str, Floa
     for i in range(network.outputs):
         outputs.append([str(i), *(_rounded(values[i], name) for name, values in columns.items())])
     head = f"{args.controller}\ninputs: {network.inputs}, outputs: {network.outputs}"
-    return f"{head}, bounded by {engine}\n\n{_table(layers)}\n\n{_table(outputs)}"
+    lines = [f"{head}, bounded by {engine}", *_remarks(network)]
+    return "\n\n".join(["\n".join(lines), _table(layers), _table(outputs)])
+
+
+def _remarks(network: Network) -> list[str]:
+    remarks = []
+    if isinstance(network, RecurrentNetwork):
+        remarks.append(
+            f"recurrent, with {network.hidden} hidden values after the layers' inputs and outputs; "
+            "the values below are from a zero hidden state"
+        )
+    if network.is_discrete:
+        remarks.append("discrete: each output is the score of an action, and the greatest chooses")
+    return remarks
 
 
 def _summary(kinds: dict[str, int]) -> str:

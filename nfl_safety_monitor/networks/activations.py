@@ -74,4 +74,38 @@ class Activation:
         return _FUNCTIONS[self.name](z, self.a, self.b)
 
 
+@dataclass(frozen=True, init=False)
+class Join(Activation):
+    """A neuron that combines its own input with those of the `arity - 1` neurons after it.
+
+    Those neurons are `OPERAND`s, and give 0. Each input first passes unchanged, as through a clip
+    without limits, so a kernel applies a layer's activations as usual and its joins afterwards.
+    """
+
+    arity: int
+
+    def __init__(self, name: str, arity: int) -> None:
+        for field, value in {"name": name, "a": -math.inf, "b": math.inf, "arity": arity}.items():
+            object.__setattr__(self, field, value)
+
+    def in_float32(self) -> Join:
+        return self
+
+    def __call__(self, z: Floats) -> Floats:
+        """The neuron's output, from its inputs along the last axis."""
+        first, *others = np.moveaxis(z, -1, 0)
+        if self == PRODUCT:
+            return np.asarray(first * others[0])
+        if self == BLEND:
+            return np.asarray((1 - first) * others[0] + first * others[1])
+        return np.asarray(np.maximum(first, others[0]) if self == MAXIMUM else np.zeros_like(first))
+
+
 IDENTITY = Activation("identity")
+#: x·y, of (x, y).
+PRODUCT = Join("product", 2)
+#: (1 - g)·x + g·y, of (g, x, y). As one operation it is seen to stay between x and y.
+BLEND = Join("blend", 3)
+#: max(x, y), of (x, y, y - x). The difference's own range shows where one of them dominates.
+MAXIMUM = Join("maximum", 3)
+OPERAND = Join("operand", 1)

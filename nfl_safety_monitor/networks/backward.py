@@ -9,12 +9,12 @@ from __future__ import annotations
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import inlined, kernel
 from nfl_safety_monitor.jit.lanes import LANES, fill, fma, if_above, larger, load, store, total
-from nfl_safety_monitor.jit.products import multiply
 from nfl_safety_monitor.jit.rounding import HUGE, TINY, above, allowance
-from nfl_safety_monitor.networks.compiled import BATCH, CompiledLayer, CompiledNetwork
+from nfl_safety_monitor.networks.compiled import BATCH, IS_PLAIN, CompiledLayer, CompiledNetwork
 from nfl_safety_monitor.networks.curves import CLIP, clip, is_linear, own_line
+from nfl_safety_monitor.networks.joins import join_boxes, split_joins
 from nfl_safety_monitor.networks.relaxation import chord_band, hull_slopes, offsets
-from nfl_safety_monitor.sets.linear_map import bound_image
+from nfl_safety_monitor.networks.weights import bound_neurons, pull_rows, write_neuron_weights
 from nfl_safety_monitor.sets.zonotope import Zonotope
 
 
@@ -29,12 +29,14 @@ def relax_on_box(network: CompiledNetwork) -> bool:
     for index in range(len(network.layers)):
         layer = network.layers[index]
         use_box_only(source)
-        bound_image(layer.linear, source, source.live_count, layer.values)
+        bound_neurons(layer, source)
         if not box_is_finite(layer.values):
             return False
         if index > 0:
             _tighten(network, index)
         _draw_lines(layer)
+        if len(layer.joins) and not join_boxes(layer):
+            return False
         source = layer.values
     return True
 
@@ -61,6 +63,8 @@ def substitute(network: CompiledNetwork, last: int, count: int) -> None:
     for index in range(last, -1, -1):
         layer = network.layers[index]
         rows, lines, width = layer.coefficients, layer.lines, layer.linear.outputs
+        for d in range(count if len(layer.joins) else 0):
+            network.constants[d] = above(network.constants[d] + split_joins(layer, d))
         for d in range(count):
             sums = fill(0.0)
             for j in range(0, width, LANES):
@@ -69,8 +73,7 @@ def substitute(network: CompiledNetwork, last: int, count: int) -> None:
                 store(rows, (d, j), c * if_above(c, 0.0, load(lines, (2, j)), load(lines, (0, j))))
             network.constants[d] = above(network.constants[d] + total(sums))
         out = network.layers[index - 1].coefficients if index else network.coefficients
-        sloped = layer.sloped[: layer.sloped_count]
-        multiply(out, 0, rows, count, sloped, layer.linear.weight, layer.linear.inputs)
+        pull_rows(layer, out, count)
 
 
 @inlined
@@ -92,14 +95,14 @@ def _tighten(network: CompiledNetwork, index: int) -> None:
     count = 0
     for j in range(values.width):
         undecided[count] = j
-        count += not _is_decided(layer, j) or index == len(network.layers) - 1
+        is_needed = layer.roles[j] != IS_PLAIN or index == len(network.layers) - 1
+        count += is_needed or not _is_decided(layer, j)
     for first in range(0, count, BATCH // 2):
         batch = min(BATCH // 2, count - first)
         for t in range(batch):
             j = undecided[first + t]
-            for i in range(0, linear.inputs, LANES):
-                store(rows, (2 * t, i), load(linear.weight, (j, i)))
-                store(rows, (2 * t + 1, i), load(linear.weight, (j, i)) * -1.0)
+            write_neuron_weights(layer, rows, 2 * t, j, 1.0)
+            write_neuron_weights(layer, rows, 2 * t + 1, j, -1.0)
             network.constants[2 * t] = above(values.slack[j] + linear.bias[j])
             network.constants[2 * t + 1] = above(values.slack[j] - linear.bias[j])
         substitute(network, index - 1, 2 * batch)

@@ -5,13 +5,22 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from nfl_safety_monitor.jit.lanes import padded, row_length
 from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Stack, Vector, zeros
 from nfl_safety_monitor.jit.rounding import HUGE
-from nfl_safety_monitor.networks.activations import IDENTITY
+from nfl_safety_monitor.networks.activations import (
+    BLEND,
+    IDENTITY,
+    MAXIMUM,
+    OPERAND,
+    PRODUCT,
+    Activation,
+)
 from nfl_safety_monitor.networks.curves import encode
 from nfl_safety_monitor.networks.network import Layer, Network
+from nfl_safety_monitor.networks.sparse import SparseRows, sparse_linear_map, sparse_rows
 from nfl_safety_monitor.sets.linear_map import LinearMap, new_linear_map, padded_vector
 from nfl_safety_monitor.sets.zonotope import Zonotope, new_zonotope
 
@@ -21,6 +30,20 @@ BATCH = 32
 #: The rows of a layer's trace.
 LOW, HIGH, ERROR, POINT = range(4)
 
+#: A neuron's role in a join, and by role how many inputs the join takes.
+IS_PLAIN, IS_OPERAND, IS_PRODUCT, IS_BLEND, IS_MAXIMUM = range(5)
+_ROLES: dict[Activation, int] = {
+    OPERAND: IS_OPERAND,
+    PRODUCT: IS_PRODUCT,
+    BLEND: IS_BLEND,
+    MAXIMUM: IS_MAXIMUM,
+}
+ARITY = (1, OPERAND.arity, PRODUCT.arity, BLEND.arity, MAXIMUM.arity)
+#: The columns of a join's planes, after its three slopes.
+LEAST, MOST, FLOOR, CEILING = range(3, 7)
+
+#: A product or a blend in float32 rounds up to four times, in whichever form it is written.
+_FLOAT32_JOIN_ERROR = 2.0**-21
 #: Below this, no sum inside a float32 layer can have overflowed.
 _FLOAT32_LIMIT = 1e30
 #: So many layers keep their rows to the end of a pass, where they guide the choice of a split.
@@ -28,11 +51,22 @@ _LAYERS_WITH_OWN_ROWS = 32
 
 
 class CompiledLayer(Record):
+    #: A sparse layer has its weights in `by_input` and `by_neuron`, and not in `linear`. The
+    #: kernels of `networks.weights` take either kind.
     linear: LinearMap
+    is_sparse: int
+    by_input: SparseRows
+    by_neuron: SparseRows
     #: Each neuron's activation, as `curves.encode` gives it.
     kinds: Indices
     a: Vector
     b: Vector
+    #: Each neuron's role, the neurons that are joins, and a row of planes for each of those.
+    roles: Indices
+    joins: Indices
+    planes: Matrix
+    #: The relative error with which the controller's own runtime computes a join.
+    join_error: float
     #: The neurons' values: before the activation, and then after it.
     values: Zonotope
     #: The forward pass leaves neuron fresh[t] with a new symbol of weight fresh_weights[t].
@@ -66,6 +100,9 @@ class CompiledNetwork(Record):
     constants: Vector
 
 
+_NO_ROWS = sparse_rows(csr_array((1, 1)))
+
+
 def compile_network(network: Network, steps: int = 0, axes: int = 0) -> CompiledNetwork:
     """With room to trace `steps` steps, and to share their ranges among `axes` axes."""
     layers = [
@@ -89,7 +126,8 @@ def _layer_values(network: Network) -> Iterator[Zonotope]:
     That many rows for each layer would grow with the square of the depth. A bound reads only the
     rows of the layer before, so deep layers of one width take turns in two sets of rows.
     """
-    curved = [sum(each != IDENTITY for each in layer.activations) for layer in network.layers]
+    exact = (IDENTITY, OPERAND)
+    curved = [sum(each not in exact for each in layer.activations) for layer in network.layers]
     rows = (1 + network.inputs + np.cumsum(curved)).tolist()
     shared: dict[tuple[int, int], Zonotope] = {}
     for index, layer in enumerate(network.layers):
@@ -104,15 +142,18 @@ def _layer_values(network: Network) -> Iterator[Zonotope]:
 
 def _compile_layer(layer: Layer, values: Zonotope, steps: int, axes: int) -> CompiledLayer:
     kinds, a, b = np.array([encode(each, float32=layer.float32) for each in layer.activations]).T
-    folding, width = layer.folding, layer.outputs
+    roles = np.array([_ROLES.get(each, IS_PLAIN) for each in layer.activations], dtype=np.int64)
+    joins, width = np.flatnonzero(roles > IS_OPERAND), layer.outputs
+    is_sparse = isinstance(layer.matrix, csr_array)
     return CompiledLayer(
-        linear=new_linear_map(
-            layer.weight,
-            layer.bias,
-            sizes=(folding.weight, folding.bias),
-            roundings=folding.roundings,
-            float32=layer.float32,
-        ),
+        linear=sparse_linear_map(layer) if is_sparse else _dense_linear_map(layer),
+        is_sparse=is_sparse,
+        by_input=sparse_rows(layer.matrix.T) if is_sparse else _NO_ROWS,
+        by_neuron=sparse_rows(layer.matrix) if is_sparse else _NO_ROWS,
+        roles=roles,
+        joins=joins,
+        planes=zeros(len(joins), CEILING + 1),
+        join_error=_FLOAT32_JOIN_ERROR if layer.float32 else 0.0,
         kinds=kinds.astype(np.int64),
         a=padded_vector(a),
         b=padded_vector(b),
@@ -124,4 +165,14 @@ def _compile_layer(layer: Layer, values: Zonotope, steps: int, axes: int) -> Com
         coefficients=zeros(BATCH, row_length(width)),
         trace=zeros(steps, 4, padded(width)),
         shares=zeros(steps, width, axes),
+    )
+
+
+def _dense_linear_map(layer: Layer) -> LinearMap:
+    return new_linear_map(
+        layer.weight,
+        layer.bias,
+        sizes=(layer.folding.weight, layer.folding.bias),
+        roundings=layer.folding.roundings,
+        float32=layer.float32,
     )

@@ -6,7 +6,7 @@ import math
 
 from nfl_safety_monitor.jit.compiler import inlined, kernel
 from nfl_safety_monitor.jit.rounding import EPSILON, above, below
-from nfl_safety_monitor.networks.activations import GELU_CUBIC, GELU_GAIN, Activation
+from nfl_safety_monitor.networks.activations import GELU_CUBIC, GELU_GAIN, Activation, Join
 
 #: CLIP is limited to [a, b]. It serves for ReLU and for the identity, with infinite limits.
 CLIP, TANH, SIGMOID, LEAKY, ELU, SOFTPLUS, SILU, GELU, GELU_TANH = range(9)
@@ -41,6 +41,8 @@ def encode(activation: Activation, *, float32: bool = False) -> tuple[int, float
 
 def global_range(activation: Activation, low: float, high: float) -> tuple[float, float]:
     """Bounds on the activation over [low, high], where either may be infinite."""
+    if isinstance(activation, Join):
+        return -math.inf, math.inf
     kind, a, b = encode(activation)
     if kind == CLIP:
         return min(max(low, a), b), min(max(high, a), b)

@@ -15,8 +15,9 @@ from nfl_safety_monitor.jit.products import absolute_column_sums
 from nfl_safety_monitor.jit.rounding import TINY, allowance
 from nfl_safety_monitor.networks.compiled import ERROR, HIGH, LOW, CompiledLayer, CompiledNetwork
 from nfl_safety_monitor.networks.curves import is_linear, own_line
+from nfl_safety_monitor.networks.joins import join_zonotope
 from nfl_safety_monitor.networks.relaxation import chord_band
-from nfl_safety_monitor.sets.linear_map import map_zonotope
+from nfl_safety_monitor.networks.weights import bound_neurons, push_rows, write_input_weights
 from nfl_safety_monitor.sets.zonotope import Zonotope, cut_box
 
 
@@ -30,7 +31,7 @@ def enclose(network: CompiledNetwork, seen: Zonotope, spread: Floats) -> bool:
     source = _enter(network, seen, spread)
     for index in range(len(network.layers)):
         layer = network.layers[index]
-        map_zonotope(layer.linear, source, source.live_count, layer.values)
+        _apply_weights(layer, source)
         if index == 0:
             for i in range(network.inputs):
                 _append_row(layer, i, 1.0)
@@ -43,6 +44,8 @@ def enclose(network: CompiledNetwork, seen: Zonotope, spread: Floats) -> bool:
         if network.recording >= 0:
             _record(layer, network.recording, seen)
         _activate(layer)
+        if len(layer.joins) and not join_zonotope(layer):
+            return False
         source = layer.values
     _append_fresh_symbols(network.layers[len(network.layers) - 1])
     return True
@@ -104,11 +107,21 @@ def _enter(network: CompiledNetwork, seen: Zonotope, spread: Floats) -> Zonotope
 
 
 @inlined
+def _apply_weights(layer: CompiledLayer, source: Zonotope) -> None:
+    """The neurons' inputs over the symbols of `source`, which are left to be measured."""
+    values = layer.values
+    bound_neurons(layer, source)
+    push_rows(layer, values.rows, source.rows, source.count, source.live[: source.live_count])
+    for j in range(0, values.width, LANES):
+        store(values.rows, (0, j), load(values.rows, (0, j)) + load(layer.linear.bias, j))
+    values.count = source.count
+
+
+@inlined
 def _append_row(layer: CompiledLayer, neuron: int, weight: float) -> None:
     """A symbol that only one of the layer's inputs has needs no matrix product."""
     values, row = layer.values, layer.values.count
-    for j in range(0, values.width, LANES):
-        store(values.rows, (row, j), load(layer.linear.transposed, (neuron, j)) * weight)
+    write_input_weights(layer, values.rows, row, neuron, weight)
     values.count = row + 1
 
 

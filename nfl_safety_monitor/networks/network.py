@@ -1,29 +1,40 @@
-"""A feed-forward network as a chain of dense layers."""
+"""A feed-forward network as a chain of layers."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
 from nfl_safety_monitor.arrays import Floats, checked
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.networks.activations import IDENTITY, Activation
+from nfl_safety_monitor.networks.activations import IDENTITY, OPERAND, Activation, Join
+
+#: A layer's weights. Those of a convolution are nearly all zero, and too many to store them all.
+Weights: TypeAlias = Floats | csr_array
 
 
-@dataclass(frozen=True)
+def _dense(matrix: Weights) -> Floats:
+    return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
+
+
 class Folding:
     """What the rounding bound must know of several linear operations folded into one layer.
 
     `weight` and `bias` are what the same operations give with every coefficient replaced by its
     absolute value. `roundings` is the most roundings on any path from an input to an output.
+    `matrix` is the weight as it was given, dense or sparse.
     """
 
-    weight: Floats
-    bias: Floats
-    roundings: int
+    def __init__(self, weight: Weights, bias: Floats, roundings: int) -> None:
+        self.matrix, self.bias, self.roundings = weight, bias, roundings
+
+    @property
+    def weight(self) -> Floats:
+        return _dense(self.matrix)
 
 
 class Layer:
@@ -32,11 +43,14 @@ class Layer:
     `activation` is one for the whole layer or one for each neuron. A skip connection is a run of
     identity neurons that carries a value to the layer that uses it. With `float32`, bounds also
     cover the layer's evaluation in that precision.
+
+    A weight that is given as SciPy's `csr_array` stays sparse in `matrix` and in the kernels.
+    The attribute `weight` is always dense.
     """
 
     def __init__(
         self,
-        weight: ArrayLike,
+        weight: ArrayLike | csr_array,
         bias: ArrayLike,
         activation: str | Activation | Sequence[Activation] = IDENTITY,
         *,
@@ -44,9 +58,9 @@ class Layer:
         float32: bool = False,
     ) -> None:
         self.float32 = float32
-        self.weight = checked(weight, "a layer's weight", 2)
+        self.matrix = _checked_weight(weight)
         self.bias = checked(bias, "a layer's bias", 1)
-        self.outputs, self.inputs = self.weight.shape
+        self.outputs, self.inputs = self.matrix.shape
         if isinstance(activation, str):
             activation = Activation(activation)
         self.activations = (
@@ -54,26 +68,62 @@ class Layer:
             if isinstance(activation, Activation)
             else tuple(activation)
         )
-        if not self.weight.size or not self.outputs == self.bias.size == len(self.activations):
+        if not (self.inputs and 0 < self.outputs == self.bias.size == len(self.activations)):
             raise InputError(
-                f"a layer has weights of shape {self.weight.shape}, {self.bias.size} biases and "
+                f"a layer has weights of shape {self.matrix.shape}, {self.bias.size} biases and "
                 f"{len(self.activations)} activations; give one of each for every row"
             )
-        self.folding = folding or Folding(np.abs(self.weight), np.abs(self.bias), self.inputs + 1)
+        self.folding = folding or Folding(abs(self.matrix), np.abs(self.bias), self.inputs + 1)
         self._groups: dict[Activation, list[int]] = {}
         for neuron, each in enumerate(self.activations):
             self._groups.setdefault(each, []).append(neuron)
+        self._check_operands()
+
+    @property
+    def weight(self) -> Floats:
+        return _dense(self.matrix)
 
     def with_activations(self, activations: Sequence[Activation], *, float32: bool) -> Layer:
-        return Layer(self.weight, self.bias, activations, folding=self.folding, float32=float32)
+        return Layer(self.matrix, self.bias, activations, folding=self.folding, float32=float32)
 
     def __call__(self, x: Floats) -> Floats:
-        z: Floats = x @ self.weight.T + self.bias
+        return self.activate(weighted(self.matrix, x) + self.bias)
+
+    def activate(self, z: Floats) -> Floats:
+        """The outputs of the neurons whose inputs are `z`, along its last axis."""
         if len(self._groups) == 1:
             return self.activations[0](z)
-        for activation, neurons in self._groups.items():
-            z[..., neurons] = activation(z[..., neurons])
-        return z
+        y = np.empty_like(z)
+        for each, neurons in self._groups.items():
+            taken = np.add.outer(neurons, range(each.arity)) if isinstance(each, Join) else neurons
+            y[..., neurons] = each(z[..., taken])
+        return y
+
+    def _check_operands(self) -> None:
+        """The kernels read a join's operands without checking that they exist."""
+        needed = [
+            neuron + offset
+            for each, neurons in self._groups.items()
+            if isinstance(each, Join)
+            for neuron in neurons
+            for offset in range(1, each.arity)
+        ]
+        if sorted(needed) != self._groups.get(OPERAND, []):
+            raise InputError("a layer's joins and operands do not match; put each after its join")
+
+
+def weighted(matrix: Weights, x: Floats) -> Floats:
+    """matrix·x for each vector along the last axis of `x`."""
+    if isinstance(matrix, np.ndarray):
+        return x @ matrix.T
+    return np.asarray(x.reshape(-1, x.shape[-1]) @ matrix.T).reshape(*x.shape[:-1], -1)
+
+
+def _checked_weight(weight: ArrayLike | csr_array) -> Weights:
+    if not isinstance(weight, csr_array):
+        return checked(weight, "a layer's weight", 2)
+    checked(weight.data, "a layer's weight", 1)
+    return weight.astype(np.float64, copy=False)
 
 
 class Network:

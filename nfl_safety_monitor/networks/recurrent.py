@@ -59,10 +59,10 @@ class RecurrentNetwork(Network):
         first, *others = self.cell.layers
         seen, folding = slice(self.inputs), first.folding
         entry = Layer(
-            first.weight[:, seen],
+            first.matrix[:, seen],
             first.bias,
             first.activations,
-            folding=Folding(folding.weight[:, seen], folding.bias, folding.roundings),
+            folding=Folding(folding.matrix[:, seen], folding.bias, folding.roundings),
             float32=first.float32,
         )
         output = Layer(np.eye(self.outputs, self.cell.outputs), np.zeros(self.outputs))

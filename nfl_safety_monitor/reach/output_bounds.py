@@ -9,6 +9,7 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.networks.graphs.graph import Graph
 from nfl_safety_monitor.networks.network import Network
+from nfl_safety_monitor.networks.recurrent import RecurrentNetwork
 from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.plants.observation import Observation
 from nfl_safety_monitor.reach.analyzer import Analyzer
@@ -20,7 +21,12 @@ _LOG = logging.getLogger(__name__)
 
 
 def output_bounds(network: Network, box: Box) -> Floats:
-    """(2, outputs), infinite where there are none: a zonotope's box cut by CROWN's."""
+    """(2, outputs), infinite where there are none: a zonotope's box cut by CROWN's.
+
+    A recurrent policy starts from a zero hidden state.
+    """
+    if isinstance(network, RecurrentNetwork):
+        network = network.first_step()
     if isinstance(network, Graph):
         return _by_lirpa(network, box)
     problem = _passing_on(network, box)

@@ -176,7 +176,7 @@ def test_folding_remembers_magnitudes_that_cancel(tmp_path):
 @pytest.mark.parametrize(
     ("nodes", "words"),
     [
-        ([node("ArgMax", "x", "y")], "ArgMax"),
+        ([node("ArgMin", "x", "y")], "ArgMin"),
         ([node("Relu", "x", "y", domain="custom")], "custom.Relu"),
         ([node("Relu", "x", "y", slope=0.1)], "'slope'"),
         ([node("Add", "x b", "y", axis=0)], "'axis'"),
@@ -188,7 +188,10 @@ def test_folding_remembers_magnitudes_that_cancel(tmp_path):
         ([node("Clip", "x nan", "y")], "limits"),
         ([node("MatMul", "x w3", "y")], "do not fit"),
         ([node("Dropout", "x low one", "y")], "training_mode"),
-        ([node("Reshape", "x image", "i"), node("Conv", "i kernel", "y", pads=[1] * 4)], "pads"),
+        (
+            [node("Reshape", "x image", "i"), node("ConvTranspose", "i kernel", "y")],
+            "ConvTranspose",
+        ),
         ([node("Relu", "x", "y"), node("Tanh", "x", "y")], "one name"),
         ([node("Identity", "b", "y")], "one input"),
     ],

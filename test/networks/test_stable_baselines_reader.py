@@ -22,7 +22,10 @@ PPO = "stable_baselines3.common.policies.ActorCriticPolicy"
 SAC = "stable_baselines3.sac.policies.SACPolicy"
 TD3 = "stable_baselines3.td3.policies.TD3Policy"
 TQC = "sb3_contrib.tqc.policies.TQCPolicy"
+DQN = "stable_baselines3.dqn.policies.DQNPolicy"
+RECURRENT = "sb3_contrib.common.recurrent.policies.RecurrentActorCriticPolicy"
 LAYERS = {
+    DQN: ("q_net.q_net.0", "q_net.q_net.2"),
     PPO: ("mlp_extractor.policy_net.0", "action_net"),
     SAC: ("actor.latent_pi.0", "actor.mu"),
     TQC: ("actor.latent_pi.0", "actor.mu.0"),
@@ -56,10 +59,11 @@ def box(low, high):
     return instance("gymnasium.spaces.box.Box", low=low, high=high)
 
 
-def model(folder, policy=PPO, use_sde=False, **fields):
+def model(folder, policy=PPO, use_sde=False, more=(), **fields):
     torch = pytest.importorskip("torch", reason="torch writes the weights")
     first, last = LAYERS.get(policy, LAYERS[PPO])
     arrays = {f"{first}.weight": FIRST, f"{first}.bias": BIAS, f"{last}.weight": LAST}
+    arrays.update(more)
     weights = io.BytesIO()
     torch.save({name: torch.tensor(array).float() for name, array in arrays.items()}, weights)
     spaces = {"observation_space": box(-np.ones(3), np.ones(3)), "action_space": box(LOW, HIGH)}
@@ -106,6 +110,30 @@ def test_actions_are_squashed_or_clipped(policy, use_sde, options, expected, tmp
     np.testing.assert_allclose(network(POINTS), expected, atol=1e-5)
 
 
+@pytest.mark.parametrize(("policy", "activation"), [(PPO, np.tanh), (DQN, relu)])
+def test_discrete_actions_get_a_score_each(policy, activation, tmp_path):
+    actions = instance("gymnasium.spaces.discrete.Discrete", n=2)
+    network = load_network(model(tmp_path, policy, action_space=actions))
+    assert network.is_discrete and network.in_float32().is_discrete
+    np.testing.assert_allclose(network(POINTS), mean_action(activation), atol=1e-5)
+
+
+def test_recurrent_ppo_runs_its_lstm_before_the_dense_layers(tmp_path):
+    torch = pytest.importorskip("torch", reason="torch writes the weights")
+    lstm = torch.nn.LSTM(3, 3, 2).requires_grad_(False)
+    weights = {
+        f"lstm_{role}.{name}": array.numpy() * sign
+        for name, array in lstm.state_dict().items()
+        for role, sign in (("actor", 1), ("critic", -1))
+    }
+    network = load_network(model(tmp_path, RECURRENT, more=weights))
+    expected = mean_action(np.tanh, lstm(torch.tensor(POINTS[:9]).float())[0].numpy())
+    hidden = np.zeros(12)
+    for point, action in zip(POINTS, np.clip(expected, LOW, HIGH), strict=False):
+        found, hidden = network.step(point, hidden)
+        np.testing.assert_allclose(found, action, atol=1e-5)
+
+
 def test_vec_normalize_is_never_left_out_unasked(tmp_path):
     with pytest.raises(InputError, match="was trained under VecNormalize"):
         load_network(model(tmp_path, _last_original_obs=np.ones(3)))
@@ -132,17 +160,16 @@ def test_vec_normalize_is_never_left_out_unasked(tmp_path):
 @pytest.mark.parametrize(
     ("fields", "message"),
     [
-        ({"policy": "sb3_contrib.common.recurrent.policies.RecurrentActorCriticPolicy"}, "LSTM"),
         ({"policy": "stable_baselines3.sac.policies.CnnPolicy"}, "CNN"),
         ({"policy": "mine.ActorCriticPolicy"}, r"mine\.ActorCriticPolicy"),
-        ({"action_space": instance("gymnasium.spaces.discrete.Discrete")}, "Discrete"),
+        ({"action_space": instance("gymnasium.spaces.multi_discrete.MultiDiscrete")}, "is MultiD"),
         ({"observation_space": instance("gymnasium.spaces.dict.Dict")}, "space is Dict"),
         ({"policy_kwargs": {"features_extractor_class": named("mine.Scale")}}, r"mine\.Scale"),
         ({"policy_kwargs": {"activation_fn": named("mine.ReLU")}}, r"mine\.ReLU"),
     ],
 )
 def test_other_policies_are_refused_by_name(fields, message, tmp_path):
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError, match=f"{message}.*leave `controller` out.*`fallback`"):
         load_network(model(tmp_path, **fields))
 
 

@@ -17,7 +17,7 @@ from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.readers.choices import Choices
 from nfl_safety_monitor.networks.readers.errors import Unsupported
 from nfl_safety_monitor.networks.readers.load import load_network
-from nfl_safety_monitor.networks.readers.torch import operators as torch_operators
+from nfl_safety_monitor.networks.readers.torch import machines
 from nfl_safety_monitor.networks.readers.torch.files import read_torch
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -265,7 +265,7 @@ def test_a_file_in_training_mode_is_refused(form, tmp_path):
 
 @pytest.mark.parametrize("form", ["module", "script", "export"])
 def test_the_self_check_refuses_a_misread_operator(form, tmp_path, monkeypatch):
-    monkeypatch.setitem(torch_operators.FUNCTIONS, "silu", torch_operators.FUNCTIONS["gelu"])
+    monkeypatch.setitem(machines.FUNCTIONS, "silu", machines.FUNCTIONS["gelu"])
     with pytest.raises(InputError, match="self-check failed"):
         load_network(saved(mlp(nn.SiLU()), form, tmp_path))
 
@@ -384,5 +384,3 @@ def test_real_torchscript_policies(monkeypatch):
     network = load_network(POLICIES / "robot_lab_go2.pt")
     np.testing.assert_allclose(network(case["input"]), case["output"], atol=1e-4)
     assert len(loads) == 1
-    with pytest.raises(InputError, match="LSTM"):
-        load_network(POLICIES / "unitree_rl_gym_g1_motion.pt")

@@ -56,9 +56,12 @@ _OPERATORS: dict[str, Callable[..., Tensor]] = {
 }
 
 
-def read_graph(path: Path, choices: Choices) -> Graph:
+def read_graph(path: Path, choices: Choices, refusal: Unsupported) -> Graph:
+    """`refusal` is that of the kernels' reader. It stands for a policy with a hidden state."""
     model = chosen_model(path, choices)
     graph = model.graph
+    if len(graph.input) > 1:
+        raise refusal
     others = [node for node in graph.node if not _is_ours(node)]
     onnx_graph._check_operators(onnx.GraphProto(node=others))
     (entry,) = graph.input

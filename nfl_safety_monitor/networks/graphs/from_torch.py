@@ -34,7 +34,7 @@ class _Action(torch.nn.Module):
         return torch_programs.action_of(self.policy(x), self._choices)
 
 
-def read_graph(module: torch.nn.Module, choices: Choices) -> Graph:
+def read_graph(module: torch.nn.Module, choices: Choices, refusal: Unsupported) -> Graph:
     action = _Action(module, choices)
     like = next((each for each in module.parameters() if each.is_floating_point()), torch.zeros(()))
 
@@ -46,12 +46,12 @@ def read_graph(module: torch.nn.Module, choices: Choices) -> Graph:
         shape = torch_programs.input_shape(
             lambda size: run(np.ones(size)), choices, torch_modules._MISFITS
         )
-        graph = _through_onnx(action, like.new_ones(shape))
+        graph = _through_onnx(action, like.new_ones(shape), refusal)
         self_check(graph, lambda x: run(x.reshape(shape)), "torch")
     return graph
 
 
-def _through_onnx(action: _Action, example: Any) -> Graph:
+def _through_onnx(action: _Action, example: Any, refusal: Unsupported) -> Graph:
     # The exporter to ONNX would follow one side of a branch on the input. This one refuses.
     torch_modules._exported(action, {"x": example})
     with TemporaryDirectory() as folder:
@@ -60,4 +60,4 @@ def _through_onnx(action: _Action, example: Any) -> Graph:
             torch.onnx.export(action, (example,), path, dynamo=False)
         except RuntimeError as error:
             raise Unsupported(f"{str(error)[:200]}; write the policy without that") from error
-        return from_onnx.read_graph(path, Choices())
+        return from_onnx.read_graph(path, Choices(), refusal)

@@ -12,14 +12,25 @@ from numpy.typing import ArrayLike
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.networks.activations import IDENTITY, Activation
+from nfl_safety_monitor.networks.activations import IDENTITY, Activation, Join
 from nfl_safety_monitor.networks.graphs.functions import Function
 from nfl_safety_monitor.networks.network import Layer, Network
+from nfl_safety_monitor.networks.readers.errors import Unsupported
 
 #: An activation for each entry, one function for all, or the first half times the second.
 Operation = tuple[Activation, ...] | Function | Literal["product"]
 
 _NO_FLOAT32 = "the method 'lirpa' does not bound float32 rounding; set the precision to float64"
+
+
+def without_joins(activations: tuple[Activation, ...]) -> tuple[Activation, ...]:
+    """The activations, refused if any is one that only the kernels bound."""
+    if any(isinstance(each, Join) for each in activations):
+        raise Unsupported(
+            "the method 'lirpa' does not take max pooling or recurrent layers; use 'auto', on a "
+            "network of only the operators that docs/controllers.md lists"
+        )
+    return activations
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +50,9 @@ class Node:
     def of_layer(cls, layer: Layer, source: int) -> Node:
         if layer.float32:
             raise InputError(_NO_FLOAT32)
-        folding = layer.folding
+        folding, activations = layer.folding, without_joins(layer.activations)
         weight, bias = [layer.weight, folding.weight], [layer.bias, folding.bias]
-        return cls({source: np.array(weight)}, np.array(bias), layer.activations, folding.roundings)
+        return cls({source: np.array(weight)}, np.array(bias), activations, folding.roundings)
 
     @classmethod
     def linear(cls, weights: dict[int, Floats]) -> Node:

@@ -7,8 +7,9 @@ import numpy as np
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.activations import IDENTITY
 from nfl_safety_monitor.networks.graphs.functions import SQUARE
-from nfl_safety_monitor.networks.graphs.graph import Graph, Node, Operation
+from nfl_safety_monitor.networks.graphs.graph import Graph, Node, Operation, without_joins
 from nfl_safety_monitor.networks.graphs.operations import BY_NAME
+from nfl_safety_monitor.networks.readers.discrete import CHOICE
 from nfl_safety_monitor.networks.readers.errors import Unsupported
 from nfl_safety_monitor.networks.readers.tracer import ONE, Source, Tensor, Traced
 
@@ -41,7 +42,12 @@ def _ancestors(output: Traced) -> list[Source]:
 def _operation(source: Source) -> Operation:
     name = source.provisional
     if not name:
-        return source.activations
+        return without_joins(source.activations)
+    if name == CHOICE:
+        raise Unsupported(
+            "its ArgMax must be its whole output, and follow only operators that "
+            "docs/controllers.md lists; export such a policy, with one Discrete action"
+        )
     if name == "product":
         return "product"
     if name.lower() not in BY_NAME:
@@ -53,10 +59,10 @@ def _operation(source: Source) -> Operation:
 
 
 def _node(argument: Traced, values: dict[Source, int], operation: Operation) -> Node:
-    terms = argument.terms
+    terms = {source: term.dense() for source, term in argument.terms.items()}
     if not all(np.isfinite(term).all() for term in terms.values()):
         raise InputError("its weights overflow; export a checkpoint that has not diverged")
-    weights = {values[source]: np.array(terms[source]) for source in terms if source is not ONE}
+    weights = {values[source]: terms[source] for source in terms if source is not ONE}
     bias = terms[ONE][..., 0] if ONE in terms else np.zeros((2, argument.size))
     return Node(weights, bias, operation, argument.roundings)
 

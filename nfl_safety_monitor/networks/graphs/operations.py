@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,9 +34,7 @@ def multiply(a: Tensor, b: Tensor) -> Tensor:
     both = [tracer.rearrange(x, lambda e: np.broadcast_to(e, shape)[None]) for x in (a, b)]
     factors = tracer.concatenate(both, 0)
     assert isinstance(factors, Traced)
-    size = math.prod(shape)
-    (source,) = tracer.provisional(factors, "product").terms
-    return Traced(shape, {replace(source, size=size): np.array([np.eye(size)] * 2)})
+    return tracer.provisional(factors, "product", shape)
 
 
 def divide(a: Tensor, b: Tensor) -> Tensor:

@@ -15,11 +15,11 @@ def as_graph(source: Path | Any, choices: Choices, refusal: Unsupported) -> Grap
         from nfl_safety_monitor.networks.graphs import from_torch
 
         if from_torch.can_read(source, choices):
-            return from_torch.read_graph(source, choices)
+            return from_torch.read_graph(source, choices, refusal)
     elif source.suffix.lower() == ".onnx":
         from nfl_safety_monitor.networks.graphs import from_onnx
 
-        return from_onnx.read_graph(source, choices)
+        return from_onnx.read_graph(source, choices, refusal)
     raise Unsupported(
         f"{refusal}. From an export to ONNX, the method 'lirpa' takes the further operators that "
         "docs/lirpa.md lists"

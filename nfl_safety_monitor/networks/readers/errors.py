@@ -1,7 +1,11 @@
-"""The refusal that another way of bounding may still overcome."""
+"""The refusals of a model that is intact, but whose outputs cannot be bounded."""
 
 from nfl_safety_monitor.errors import InputError
 
 
-class Unsupported(InputError):
-    """The model is intact, but has an operation that the compiled kernels cannot bound."""
+class Unbounded(InputError):
+    """No method can bound the policy. The gate can still judge the commands that it sends."""
+
+
+class Unsupported(Unbounded):
+    """The compiled kernels cannot bound an operation. Another way of bounding may."""

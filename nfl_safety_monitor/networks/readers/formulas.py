@@ -15,6 +15,7 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.networks.activations import GELU_CUBIC, GELU_GAIN, Activation
 from nfl_safety_monitor.networks.readers import tracer
 from nfl_safety_monitor.networks.readers.errors import Unsupported
+from nfl_safety_monitor.networks.readers.terms import Term
 from nfl_safety_monitor.networks.readers.tracer import ONE, Source, Tensor, Traced
 
 
@@ -36,11 +37,13 @@ def applied(x: Tensor) -> Applied | None:
     if not isinstance(x, Traced):
         return None
     sources = [source for source in x.terms if source is not ONE]
-    if len(sources) != 1 or sources[0].argument is None or sources[0].size != x.size:
+    if len(sources) != 1 or sources[0].argument is None:
         return None
-    matrix = x.terms[sources[0]][0]
-    gain = np.diagonal(matrix)
-    if np.count_nonzero(matrix) != np.count_nonzero(gain):
+    if not sources[0].size == sources[0].argument.size == x.size:
+        return None
+    matrix = x.terms[sources[0]].values
+    gain = matrix.diagonal()
+    if matrix.count_nonzero() != np.count_nonzero(gain):
         return None
     argument = sources[0].argument
     shaped = Traced(x.shape, argument.terms, argument.roundings)
@@ -54,14 +57,15 @@ def line(y: Tensor, x: Traced) -> tuple[Floats, Floats] | None:
     sources = [source for source in x.terms if source is not ONE]
     if y.shape != x.shape or set(y.terms) - {ONE} != set(sources):
         return None
-    ys, xs = (np.hstack([each.terms[source][0] for source in sources]) for each in (y, x))
-    pivot = np.arange(x.size), np.abs(xs).argmax(axis=1)
-    usable = xs[pivot] != 0
-    ratios = ys[pivot][usable] / xs[pivot][usable]
+    ys, xs = (Term.stacked([each.terms[source] for source in sources], 1) for each in (y, x))
+    pivot = np.arange(x.size), abs(xs.values).argmax(axis=1)
+    usable = xs.values[pivot] != 0
+    ratios = ys.values[pivot][usable] / xs.values[pivot][usable]
     # A neuron whose weights are all zero fits any slope, so it takes that of another.
     slope = np.full(x.size, ratios[0] if ratios.size else 0.0)
     slope[usable] = ratios
-    if not np.allclose(ys, slope[:, None] * xs, rtol=1e-13, atol=0):
+    fitted = xs.by_row(np.multiply, slope).values
+    if not ((abs(ys.values - fitted) - 1e-13 * abs(fitted)).data <= 0).all():
         return None
     slope = slope.reshape(x.shape)
     scaled = slope * _offset(x)
@@ -175,4 +179,4 @@ def _gelu_tanh(x: Traced, f: Applied) -> Tensor | None:
 
 
 def _offset(x: Traced) -> Floats:
-    return x.terms[ONE][0].reshape(x.shape) if ONE in x.terms else np.zeros(x.shape)
+    return np.asarray(tracer.term_of(x, ONE).values.toarray()).reshape(x.shape)

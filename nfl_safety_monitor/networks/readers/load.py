@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import importlib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from nfl_safety_monitor.files import read_bytes
 from nfl_safety_monitor.networks.graphs.second_try import as_graph
 from nfl_safety_monitor.networks.network import Network
 from nfl_safety_monitor.networks.readers.choices import Choices
-from nfl_safety_monitor.networks.readers.errors import Unsupported
+from nfl_safety_monitor.networks.readers.errors import Unbounded, Unsupported
 from nfl_safety_monitor.networks.readers.model_files import MAX_BYTES, reading
 from nfl_safety_monitor.paths import expanded
 
@@ -86,10 +87,22 @@ def _reader_of(path: Path) -> str:
 def _read(reader: str, source: Any, label: str, choices: Choices) -> Network:
     module, function = reader.rsplit(".", 1)
     choices = replace(choices, label=label)
-    with reading(label), np.errstate(all="ignore"):
+    with _offering_the_gate(), reading(label), np.errstate(all="ignore"):
         read = getattr(importlib.import_module(f"{__package__}.{module}"), function)
         try:
             network: Network = read(source, choices)
         except Unsupported as refusal:
             network = as_graph(source, choices, refusal)
         return network
+
+
+@contextmanager
+def _offering_the_gate() -> Iterator[None]:
+    """Ends the refusal of a policy that cannot be bounded with the way to guard it all the same."""
+    try:
+        yield
+    except Unbounded as refusal:
+        raise type(refusal)(
+            f"{refusal}. To gate its commands without analysing it, leave `controller` out of the "
+            "scenario and give a `fallback`"
+        ) from refusal.__cause__

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.files import MEGABYTE
-from nfl_safety_monitor.networks.readers.errors import Unsupported
+from nfl_safety_monitor.networks.readers.errors import Unbounded, Unsupported
 
 MAX_BYTES = 256 * MEGABYTE
 
@@ -30,7 +30,7 @@ def reading(what: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        kind = Unsupported if isinstance(error, Unsupported) else InputError
+        kind = next(k for k in (Unsupported, Unbounded, InputError) if isinstance(error, k))
         raise kind(f"{what}: {error}") from error.__cause__
     except ImportError as error:
         raise InputError(f"{what}: this format needs {error.name}; install it with pip") from error

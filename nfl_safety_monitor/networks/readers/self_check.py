@@ -6,11 +6,13 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array, diags_array
+from scipy.sparse.linalg import lsqr
 
-from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.arrays import Floats, Ints
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.networks.activations import Activation
-from nfl_safety_monitor.networks.network import Network
+from nfl_safety_monitor.networks.network import Network, weighted
+from nfl_safety_monitor.networks.recurrent import RecurrentNetwork
 
 #: Small points see biases and unsaturated neurons; large ones see clips and tails.
 _SCALES = (0.01, 0.1, 1.0, 10.0, 100.0, 1000.0)
@@ -20,36 +22,74 @@ _TRIALS, _TRIALS_BEFORE_REFUSING = 8, 512
 #: Float32's unit roundoff, and how many times the simulated rounding error is let pass.
 _UNIT, _ALLOWANCE = 2.0**-24, 64.0
 #: Runtimes approximate these to an absolute error, however small the result.
-_EXACT = ("identity", "relu", "clip", "leaky_relu")
+_EXACT = ("identity", "relu", "clip", "leaky_relu", "maximum", "operand", "product", "blend")
+#: So many halvings of the way between two points bring them near a change of a discrete choice.
+_HALVINGS = 10
+#: The most steps of the search for the point where the first layer is nearest to zero.
+_CENTRING_STEPS = 100
 
 
 def self_check(network: Network, reference: Callable[[Floats], ArrayLike], runtime: str) -> None:
     """Raises an `InputError` unless `reference` agrees with `network` on sample points.
 
     `reference` takes one flat float64 point, which float32 holds exactly, and returns the output
-    in any shape. `runtime` names it in the message.
+    in any shape. That of a discrete policy is the index of its choice. For a recurrent one, the
+    point ends with the hidden state and the result with the next. `runtime` names it in messages.
     """
+    scores = network.outputs if network.is_discrete else 0
+    network = network.cell if isinstance(network, RecurrentNetwork) else network
     rng = np.random.default_rng(0)
     points = _sample_points(network, rng)
+    if scores:
+        points = np.vstack([points, _near_changes(network, scores, points)])
+    points = points.astype(np.float32).astype(np.float64)
     ours, tolerance = network(points), _tolerance(network, points, _TRIALS, rng)
-    compared = 0
+    compared, outputs = 0, network.outputs - max(scores - 1, 0)
     for point, expected, allowed in zip(points, ours, tolerance, strict=True):
         theirs = np.asarray(reference(point), dtype=np.float64).ravel()
-        if theirs.size != network.outputs:
-            raise _mismatch(f"{runtime} gives {theirs.size} outputs, not {network.outputs}")
+        if theirs.size != outputs:
+            raise _mismatch(f"{runtime} gives {theirs.size} outputs, not {outputs}")
         if not np.isfinite(theirs).all():  # A formula such as log(1 + exp(x)) overflows far out.
             continue
         compared += 1
-        error = np.abs(theirs - expected)
-        if not (error <= allowed).all():
+        if _difference(expected, theirs, allowed, scores):
             allowed = _tolerance(network, point[None], _TRIALS_BEFORE_REFUSING, rng)[0]
-        for index in np.flatnonzero(~(error <= allowed)):
-            raise _mismatch(
-                f"output {index} is {expected[index]:.7g} as read, but {theirs[index]:.7g} in "
-                f"{runtime}, at a point of size {np.abs(point).max():.3g}"
-            )
+        if difference := _difference(expected, theirs, allowed, scores):
+            size = np.abs(point).max()
+            raise _mismatch(f"{difference} in {runtime}, at a point of size {size:.3g}")
     if compared < _POINTS_PER_SCALE:
         raise _mismatch(f"{runtime} gives NaN or infinity at nearly every sample point")
+
+
+def _difference(ours: Floats, theirs: Floats, allowed: Floats, scores: int) -> str:
+    """Describes the first difference beyond `allowed`, or is empty. If there are `scores`, ours
+    begin with that many, and theirs with the index of one."""
+    if scores:
+        chosen, best = int(theirs[0]), int(ours[:scores].argmax())
+        if not (chosen < scores and ours[best] - ours[chosen] <= allowed[best] + allowed[chosen]):
+            return f"the action is {best} as read, but {chosen}"
+        theirs = np.concatenate([ours[:scores], theirs[1:]])
+    for index in np.flatnonzero(~(np.abs(theirs - ours) <= allowed)):
+        return f"output {index} is {ours[index]:.7g} as read, but {theirs[index]:.7g}"
+    return ""
+
+
+def _near_changes(network: Network, scores: int, points: Floats) -> Floats:
+    """Points on both sides of where the choice changes. Only there do wrong scores show in it."""
+
+    def choices(x: Floats) -> Ints:
+        return network(x)[:, :scores].argmax(axis=1)
+
+    inner = np.vstack([points, points])
+    outer = np.vstack([-points, np.roll(points, 1, axis=0)])
+    first = choices(inner)
+    differ = first != choices(outer)
+    inner, outer, first = inner[differ], outer[differ], first[differ]
+    for _ in range(_HALVINGS if differ.any() else 0):
+        middle = 0.5 * (inner + outer)
+        same = (choices(middle) == first)[:, None]
+        inner, outer = np.where(same, middle, inner), np.where(same, outer, middle)
+    return np.vstack([inner, outer])
 
 
 def _mismatch(detail: str) -> InputError:
@@ -66,15 +106,14 @@ def _sample_points(network: Network, rng: np.random.Generator) -> Floats:
     """
     scales = np.repeat(_SCALES, _POINTS_PER_SCALE)[:, None]
     points = scales * rng.normal(size=(len(scales), network.inputs))
-    weight, bias = network.layers[0].weight, network.layers[0].bias
+    weight, bias = csr_array(network.layers[0].matrix), network.layers[0].bias
     with np.errstate(all="ignore"):
-        spread = 1 / np.maximum(np.linalg.norm(weight, axis=0), 1e-6)
-        scaled = weight * spread
-        normal = scaled.T @ scaled + 1e-9 * np.eye(network.inputs)
-        centre = spread * np.linalg.solve(normal, -scaled.T @ bias)
+        spread = 1 / np.maximum(np.sqrt((weight * weight).sum(axis=0)), 1e-6)
+        scaled = weight @ diags_array(spread)
+        centre = spread * lsqr(scaled, -bias, atol=1e-10, btol=1e-10, iter_lim=_CENTRING_STEPS)[0]
         typical = centre + spread * rng.normal(size=(2 * _POINTS_PER_SCALE, network.inputs))
     typical = np.clip(np.nan_to_num(typical), -1e9, 1e9)
-    return np.vstack([points, typical]).astype(np.float32).astype(np.float64)
+    return np.vstack([points, typical])
 
 
 def _tolerance(network: Network, points: Floats, trials: int, rng: np.random.Generator) -> Floats:
@@ -87,13 +126,9 @@ def _tolerance(network: Network, points: Floats, trials: int, rng: np.random.Gen
     unit = _UNIT * _ALLOWANCE
     x = np.tile(points, (trials, 1))
     for layer in network.layers:
-        terms = np.abs(x) @ layer.folding.weight.T + layer.folding.bias
-        z = x @ layer.weight.T + layer.bias + unit * terms * rng.uniform(-1, 1, terms.shape)
-        groups: dict[Activation, list[int]] = {}
-        for neuron, activation in enumerate(layer.activations):
-            groups.setdefault(activation, []).append(neuron)
-        for activation, neurons in groups.items():
-            z[:, neurons] = activation(z[:, neurons])
+        terms = weighted(layer.folding.matrix, np.abs(x)) + layer.folding.bias
+        z = weighted(layer.matrix, x) + layer.bias
+        z = layer.activate(z + unit * terms * rng.uniform(-1, 1, terms.shape))
         floor = np.array([each.name not in _EXACT for each in layer.activations])
         x = z + unit * (np.abs(z) + floor) * rng.uniform(-1, 1, z.shape)
     exact = network(points)

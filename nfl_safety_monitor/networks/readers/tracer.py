@@ -15,13 +15,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.networks.activations import Activation
+from nfl_safety_monitor.networks.activations import OPERAND, Activation, Join
 from nfl_safety_monitor.networks.readers.errors import Unsupported
+from nfl_safety_monitor.networks.readers.terms import Term, finite
 
-#: The most values in one traced tensor. Coefficients are dense, so memory grows with its square.
-MAX_WIDTH = 4096
+#: The most values in the input or in one layer.
+MAX_WIDTH = 32_768
+#: The most values in any other traced tensor, such as all the windows of a convolution.
+_MAX_SIZE = 2**20
 #: The most layers in a row, and the most neurons in all. A bound carries a term for each neuron
 #: through each later layer, so its time grows with their product.
 MAX_LAYERS, MAX_NEURONS = 2_000, 50_000
@@ -49,14 +51,13 @@ ONE = Source(1)
 
 @dataclass(frozen=True, eq=False)
 class Traced:
-    """The sum of `terms[source][0] @ source`, arranged in `shape`.
+    """The sum of `terms[source].values @ source`, arranged in `shape`.
 
-    Each term is (2, size, source.size): the coefficients, then what the same operations give on
-    absolute values. With `roundings`, the latter becomes the layer's `Folding`.
+    With `roundings`, the terms' sizes become the layer's `Folding`.
     """
 
     shape: tuple[int, ...]
-    terms: dict[Source, Floats]
+    terms: dict[Source, Term]
     roundings: int = 0
 
     @property
@@ -72,21 +73,34 @@ Tensor = Traced | Constant
 
 
 def network_input(shape: Sequence[int]) -> Traced:
-    return _values_of(Source(_width(shape)), tuple(shape))
+    return _values_of(Source(_checked_size(shape)), tuple(shape))
 
 
 def activate(x: Tensor, activation: Activation | Sequence[Activation]) -> Tensor:
     """One activation for all of `x`, or one for each entry in row-major order."""
     each = (activation,) * x.size if isinstance(activation, Activation) else tuple(activation)
     if not isinstance(x, Traced):
+        if isinstance(activation, Activation):
+            return np.asarray(activation(x))
         return np.reshape([f(z) for f, z in zip(each, x.ravel(), strict=True)], x.shape)
     return _values_of(Source(x.size, _depth_after(x), x, each), x.shape)
 
 
-def provisional(x: Traced, function: str) -> Traced:
+def join(kind: Join, *operands: Tensor) -> Tensor:
+    """The join of operands that have one shape, entry by entry."""
+    z = concatenate([reshape(each, (*each.shape, 1)) for each in operands], -1)
+    if not isinstance(z, Traced):
+        return kind(z)
+    neurons = (kind, *[OPERAND] * (kind.arity - 1)) * operands[0].size
+    return rearrange(activate(z, neurons), lambda entries: entries[..., 0])
+
+
+def provisional(x: Traced, function: str, shape: tuple[int, ...] | None = None) -> Traced:
     """A function that the kernels lack. It is refused only if the output turns out to need it,
-    and `formulas` has not found it to be part of an activation."""
-    return _values_of(Source(x.size, _depth_after(x), x, provisional=function), x.shape)
+    and `formulas` has not found it to be part of an activation. The result has the shape of `x`,
+    unless `shape` gives another."""
+    shape = x.shape if shape is None else shape
+    return _values_of(Source(math.prod(shape), _depth_after(x), x, provisional=function), shape)
 
 
 def _depth_after(x: Traced) -> int:
@@ -103,6 +117,11 @@ def rearrange(x: Tensor, move: Callable[[Constant], Constant]) -> Tensor:
     return _rows(x, np.asarray(move(np.arange(x.size).reshape(x.shape))))
 
 
+def picked(x: Tensor, index: Any) -> Tensor:
+    """`x[index]`, by NumPy's rules."""
+    return rearrange(x, lambda entries: entries[index])
+
+
 def reshape(x: Tensor, shape: Sequence[int]) -> Tensor:
     return rearrange(x, lambda entries: entries.reshape(shape))
 
@@ -112,16 +131,16 @@ def concatenate(parts: Sequence[Tensor], axis: int) -> Tensor:
     if len(constants) == len(parts):
         return np.concatenate(constants, axis)
     traced = [_lift(part) for part in parts]
-    total = _width([sum(part.size for part in traced)])
-    terms: dict[Source, Floats] = {}
+    size = _checked_size([sum(part.size for part in traced)])
+    terms = {
+        source: Term.stacked([term_of(part, source) for part in traced], 0)
+        for source in dict.fromkeys(source for part in traced for source in part.terms)
+    }
     positions, start = [], 0
     for part in traced:
-        for source, term in part.terms.items():
-            rows = terms.setdefault(source, np.zeros((2, total, source.size)))
-            rows[:, start : start + part.size] = term
         positions.append(start + np.arange(part.size).reshape(part.shape))
         start += part.size
-    stacked = Traced((total,), terms, max(part.roundings for part in traced))
+    stacked = Traced((size,), terms, max(part.roundings for part in traced))
     return _rows(stacked, np.concatenate(positions, axis))
 
 
@@ -132,7 +151,7 @@ def add(a: Tensor, b: Tensor) -> Tensor:
     left, right = _broadcast(_lift(a), shape), _broadcast(_lift(b), shape)
     terms = dict(left.terms)
     for source, term in right.terms.items():
-        terms[source] = terms[source] + term if source in terms else term
+        terms[source] = terms[source].plus(term) if source in terms else term
     return Traced(shape, terms, max(left.roundings, right.roundings) + 1)
 
 
@@ -197,6 +216,24 @@ def constant(x: Tensor, what: str) -> Constant:
     return x
 
 
+def term_of(x: Traced, source: Source) -> Term:
+    """The coefficients of `x` on `source`, which are zero if it does not depend on that."""
+    return x.terms[source] if source in x.terms else Term.zeros(x.size, source.size)
+
+
+def total(x: Tensor, axes: Sequence[int], keepdims: bool) -> Tensor:
+    """The sum over `axes`."""
+    rows, shape = reduced_rows(x, axes, keepdims)
+    return reshape(matmul(rows, np.ones(rows.shape[1], np.int64)), shape)
+
+
+def reduced_rows(x: Tensor, axes: Sequence[int], keepdims: bool) -> tuple[Tensor, tuple[int, ...]]:
+    """For a reduction over `axes`: a row of operands for each result, and the result's shape."""
+    shape = np.zeros(x.shape).sum(tuple(axes), keepdims=keepdims).shape
+    last = range(-len(axes), 0)
+    return rearrange(x, lambda e: np.moveaxis(e, axes, last).reshape(math.prod(shape), -1)), shape
+
+
 def _times_matrix(x: Traced, matrix: Constant) -> Traced:
     if matrix.ndim not in (1, 2) or x.shape[-1:] != matrix.shape[:1]:
         raise InputError(
@@ -204,38 +241,27 @@ def _times_matrix(x: Traced, matrix: Constant) -> Traced:
             "model again"
         )
     inner, shape = len(matrix), x.shape[:-1] + matrix.shape[1:]
-    size = _width(shape)
-    both = _with_magnitude(matrix.reshape(inner, -1).T)[:, None]
-    terms = {
-        source: (both @ term.reshape(2, -1, inner, source.size)).reshape(2, size, source.size)
-        for source, term in x.terms.items()
-    }
+    _checked_size(shape)
+    weights = Term.of(matrix.reshape(inner, -1).T).repeated(x.size // inner)
+    terms = {source: weights.times(term) for source, term in x.terms.items()}
     return Traced(shape, terms, x.roundings + inner)
 
 
 def _entrywise(operation: np.ufunc, x: Traced, operand: Constant) -> Traced:
     shape = np.broadcast_shapes(x.shape, operand.shape)
-    x = _broadcast(x, shape)
-    both = _with_magnitude(np.broadcast_to(operand, shape).reshape(-1, 1))
-    terms = {source: operation(term, both) for source, term in x.terms.items()}
+    x, operands = _broadcast(x, shape), finite(np.broadcast_to(operand, shape).ravel())
+    terms = {source: term.by_row(operation, operands) for source, term in x.terms.items()}
     return Traced(shape, terms, x.roundings + 1)
 
 
-def _with_magnitude(values: Constant) -> Floats:
-    if not np.isfinite(values).all():
-        raise InputError(
-            "its weights hold NaN or infinity; export a checkpoint that has not diverged"
-        )
-    floats = values.astype(np.float64)
-    return np.stack([floats, np.abs(floats)])
-
-
 def _lift(x: Tensor) -> Traced:
-    return x if isinstance(x, Traced) else Traced(x.shape, {ONE: _with_magnitude(x.reshape(-1, 1))})
+    return x if isinstance(x, Traced) else Traced(x.shape, {ONE: Term.of(x.reshape(-1, 1))})
 
 
 def _values_of(source: Source, shape: tuple[int, ...]) -> Traced:
-    return Traced(shape, {source: np.broadcast_to(np.eye(source.size), (2, *[source.size] * 2))})
+    if source.size > MAX_WIDTH:
+        raise InputError(f"a layer has {source.size:,} values; use layers of 1 to {MAX_WIDTH:,}")
+    return Traced(shape, {source: Term.identity(source.size)})
 
 
 def _broadcast(x: Traced, shape: tuple[int, ...]) -> Traced:
@@ -243,14 +269,14 @@ def _broadcast(x: Traced, shape: tuple[int, ...]) -> Traced:
 
 
 def _rows(x: Traced, index: Constant) -> Traced:
-    if _width(index.shape) == x.size and (index.ravel() == np.arange(x.size)).all():
+    if _checked_size(index.shape) == x.size and (index.ravel() == np.arange(x.size)).all():
         return replace(x, shape=index.shape)
-    terms = {source: term[:, index.ravel()] for source, term in x.terms.items()}
+    terms = {source: term.rows(index.ravel()) for source, term in x.terms.items()}
     return Traced(index.shape, terms, x.roundings)
 
 
-def _width(shape: Sequence[int]) -> int:
+def _checked_size(shape: Sequence[int]) -> int:
     size = math.prod(shape)
-    if not 1 <= size <= MAX_WIDTH:
+    if not 1 <= size <= _MAX_SIZE:
         raise InputError(f"a tensor has {size:,} values; use layers of 1 to {MAX_WIDTH:,}")
     return size

@@ -10,9 +10,10 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import entry
 from nfl_safety_monitor.networks.backward import box_is_finite, relax_on_box, use_box_only
 from nfl_safety_monitor.networks.compiled import CompiledNetwork, compile_network
+from nfl_safety_monitor.networks.joins import join_boxes
 from nfl_safety_monitor.networks.network import Network
 from nfl_safety_monitor.networks.relaxation import chord_band
-from nfl_safety_monitor.sets.linear_map import bound_image
+from nfl_safety_monitor.networks.weights import bound_neurons
 
 #: The paper's ε: simulation-guided intervals halve no box that is narrower than this.
 RESOLUTION = 0.1
@@ -84,7 +85,7 @@ def bound_layers(network: CompiledNetwork, crown: bool) -> bool:
         layer = network.layers[index]
         values = layer.values
         use_box_only(source)
-        bound_image(layer.linear, source, source.live_count, values)
+        bound_neurons(layer, source)
         if not box_is_finite(values):
             return False
         for j in range(values.width):
@@ -92,5 +93,7 @@ def bound_layers(network: CompiledNetwork, crown: bool) -> bool:
             band = chord_band(layer.kinds[j], layer.a[j], layer.b[j], low, high)
             values.lower[j], values.upper[j], values.live[j] = band[3], band[4], j
         values.live_count = values.width
+        if len(layer.joins) and not join_boxes(layer):
+            return False
         source = values
     return True

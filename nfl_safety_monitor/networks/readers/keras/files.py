@@ -26,6 +26,7 @@ from nfl_safety_monitor.networks.readers.model_files import MAX_BYTES, companion
 #: The classes that have arrays, as their groups in a file are named.
 _GROUPS = {
     "BatchNormalization": "batch_normalization",
+    "Conv1D": "conv1d",
     "Dense": "dense",
     "Functional": "functional",
     "Normalization": "normalization",

@@ -16,10 +16,11 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.networks.readers import formulas, piecewise, tracer
+from nfl_safety_monitor.networks.readers import formulas, piecewise, tracer, windows
 from nfl_safety_monitor.networks.readers.errors import Unsupported
 from nfl_safety_monitor.networks.readers.keras.activations import ACTIVATIONS, relu
 from nfl_safety_monitor.networks.readers.tracer import Tensor
+from nfl_safety_monitor.networks.readers.windows import Window
 
 SHAPE_OPTIONS = ("batch_input_shape", "batch_shape")
 
@@ -84,6 +85,13 @@ def _expect(arrays: Arrays, count: int) -> Arrays:
     return arrays
 
 
+def _other_weights(expected: str) -> InputError:
+    return InputError(
+        f"its weights are not those of {expected}; save the weights and the architecture from the "
+        "same model"
+    )
+
+
 def _single(inputs: Inputs) -> Tensor:
     (x,) = inputs
     return x
@@ -110,10 +118,7 @@ def _dense(
 ) -> Tensor:
     kernel, *bias = _expect(arrays, 1 + use_bias)
     if kernel.shape[1:] != (units,) or any(each.shape != (units,) for each in bias):
-        raise InputError(
-            f"its weights are not those of {units} units; save the weights and the architecture "
-            "from the same model"
-        )
+        raise _other_weights(f"{units} units")
     y = functools.reduce(tracer.add, bias, tracer.matmul(_single(inputs), kernel))
     return _activation([y], (), activation=activation)
 
@@ -215,6 +220,91 @@ def _normalization(
     return tracer.rounded(tracer.divide(tracer.subtract(x, middle), deviation), 2)
 
 
+def _channels_first(
+    x: Tensor, data_format: str | None, operate: Callable[[Tensor], Tensor]
+) -> Tensor:
+    """Applies `operate` to (batch, channels, length), whichever order the layer has."""
+    if data_format == "channels_first":
+        return operate(x)
+    y = operate(tracer.rearrange(x, lambda entries: entries.transpose(0, 2, 1)))
+    return tracer.rearrange(y, lambda entries: np.moveaxis(entries, 1, -1))
+
+
+def _window(x: Tensor, size: Any, strides: Any, dilation: Any, padding: str) -> Window:
+    (n,), (step,), (gap,) = (np.ravel(each).tolist() for each in (size, strides or size, dilation))
+    window = Window(n, step, gap)
+    return {
+        "valid": window,
+        "same": window.padded_to_fit(x.shape[2]),
+        "causal": Window(n, step, gap, before=window.span - 1),
+    }[padding]
+
+
+def _conv1d(
+    inputs: Inputs,
+    arrays: Arrays,
+    /,
+    *,
+    filters: int,
+    kernel_size: Any,
+    strides: Any = 1,
+    padding: str = "valid",
+    data_format: str | None = None,
+    dilation_rate: Any = 1,
+    groups: int = 1,
+    activation: Any = None,
+    use_bias: bool = True,
+) -> Tensor:
+    kernel, *bias = _expect(arrays, 1 + use_bias)
+    if kernel.shape[::2] != (*np.ravel(kernel_size), filters):
+        raise _other_weights(f"{filters} filters of size {kernel_size}")
+
+    def convolve(x: Tensor) -> Tensor:
+        window = _window(x, kernel_size, strides, dilation_rate, padding)
+        return windows.convolve(x, kernel.T, bias[0] if bias else None, [window], groups)
+
+    y = _channels_first(_single(inputs), data_format, convolve)
+    return _activation([y], (), activation=activation)
+
+
+def _pooling(pool: Callable[[Tensor, list[Window]], Tensor]) -> Callable[..., Tensor]:
+    def layer(
+        inputs: Inputs,
+        arrays: Arrays,
+        /,
+        *,
+        pool_size: Any,
+        strides: Any = None,
+        padding: str = "valid",
+        data_format: str | None = None,
+    ) -> Tensor:
+        return _channels_first(
+            _single(inputs),
+            data_format,
+            lambda x: pool(x, [_window(x, pool_size, strides, 1, padding)]),
+        )
+
+    return layer
+
+
+def _global_pooling(reduce: Callable[[Tensor, list[int], bool], Tensor]) -> Callable[..., Tensor]:
+    def layer(
+        inputs: Inputs, arrays: Arrays, /, *, data_format: str | None = None, keepdims: bool = False
+    ) -> Tensor:
+        return _channels_first(_single(inputs), data_format, lambda x: reduce(x, [2], keepdims))
+
+    return layer
+
+
+def _zero_padding(
+    inputs: Inputs, arrays: Arrays, /, *, padding: Any, data_format: str | None = None
+) -> Tensor:
+    widths = [(0, 0), (0, 0), tuple(np.broadcast_to(padding, 2))]
+    return _channels_first(
+        _single(inputs), data_format, lambda x: windows.pad(x, widths, "constant")
+    )
+
+
 def _merge(function: Callable[[Tensor, Tensor], Tensor]) -> Callable[..., Tensor]:
     def merge(inputs: Inputs, arrays: Arrays, /) -> Tensor:
         # Keras aligns unequal ranks after the batch axis, which for one sample is NumPy's rule.
@@ -229,18 +319,23 @@ LAYERS: dict[str, Callable[..., Tensor]] = {
     "Add": _merge(tracer.add),
     "AlphaDropout": _unchanged,
     "Average": _average,
+    "AveragePooling1D": _pooling(functools.partial(windows.average_pool, count_padding=False)),
     "BatchNormalization": _batch_normalization,
     "Concatenate": lambda inputs, arrays, /, *, axis=-1: tracer.concatenate(inputs, axis),
+    "Conv1D": _conv1d,
     "Dense": _dense,
     "Dropout": _unchanged,
     "ELU": _elu,
     "Flatten": _flatten,
     "GaussianDropout": _unchanged,
     "GaussianNoise": _unchanged,
+    "GlobalAveragePooling1D": _global_pooling(windows.mean),
+    "GlobalMaxPooling1D": _global_pooling(windows.greatest),
     "Identity": _unchanged,
     "InputLayer": _unchanged,
     "LeakyReLU": _leaky_relu,
     "Multiply": _merge(formulas.multiply),
+    "MaxPooling1D": _pooling(windows.max_pool),
     "Maximum": _merge(piecewise.maximum),
     "Minimum": _merge(piecewise.minimum),
     "Normalization": _normalization,
@@ -249,5 +344,7 @@ LAYERS: dict[str, Callable[..., Tensor]] = {
     "ReLU": _relu,
     "Rescaling": _rescaling,
     "Reshape": _reshape,
+    "SpatialDropout1D": _unchanged,
     "Subtract": _merge(tracer.subtract),
+    "ZeroPadding1D": _zero_padding,
 }

@@ -7,13 +7,13 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from nfl_safety_monitor.networks.activations import Activation
-from nfl_safety_monitor.networks.readers import formulas, piecewise, tracer
+from nfl_safety_monitor.networks.readers import discrete, formulas, piecewise, tracer, windows
 from nfl_safety_monitor.networks.readers.errors import Unsupported
 from nfl_safety_monitor.networks.readers.onnx.operators import Operator, binary, integers
 from nfl_safety_monitor.networks.readers.tracer import Tensor, Traced, constant
@@ -64,6 +64,15 @@ def _swish(x: Tensor, /, *, alpha: float = 1.0) -> Tensor:
     return formulas.combine((1 / alpha, silu))
 
 
+_REDUCTIONS: dict[str, Callable[[Tensor, Sequence[int], bool], Tensor]] = {
+    "logsumexp": discrete.log_sum_exp,
+    "max": windows.greatest,
+    "mean": windows.mean,
+    "min": windows.least,
+    "sum": tracer.total,
+}
+
+
 def _reduction(kind: str) -> Operator:
     def reduce(
         x: Tensor, /, axes: Any = None, *, keepdims: int = 1, noop_with_empty_axes: int = 0
@@ -72,18 +81,20 @@ def _reduction(kind: str) -> Operator:
         if not chosen and noop_with_empty_axes:
             return x
         along = tuple(chosen or range(x.ndim))
-        if not isinstance(x, Traced):
+        if not isinstance(x, Traced) and kind != "logsumexp":
             return np.asarray(getattr(np, kind)(x, along, keepdims=bool(keepdims)), x.dtype)
-        if kind not in ("sum", "mean"):
+        if kind not in _REDUCTIONS:
             raise Unsupported(f"a {kind} over the input is not supported; export without it")
-        count = math.prod(x.shape[axis] for axis in along)
-        last = range(-len(along), 0)
-        rows = tracer.rearrange(x, lambda e: np.moveaxis(e, along, last).reshape(-1, count))
-        total = tracer.matmul(rows, np.ones(count))
-        total = tracer.divide(total, np.array(float(count))) if kind == "mean" else total
-        return tracer.reshape(total, np.zeros(x.shape).sum(along, keepdims=bool(keepdims)).shape)
+        return _REDUCTIONS[kind](x, along, bool(keepdims))
 
     return reduce
+
+
+def _argmax(
+    x: Tensor, /, *, axis: int = 0, keepdims: int = 1, select_last_index: int = 0
+) -> Tensor:
+    """Any of the greatest scores may be chosen, so the rule for ties does not matter."""
+    return discrete.argmax(x, axis, bool(keepdims))
 
 
 def _scaler(x: Tensor, /, *, offset: Any = (0.0,), scale: Any = (1.0,)) -> Tensor:
@@ -105,6 +116,7 @@ def _features(x: Tensor, indices: Tensor, /) -> Tensor:
 OPERATORS: dict[str, Operator] = {
     "Abs": lambda x, /: piecewise.absolute(x),
     "And": _of_constants(np.logical_and),
+    "ArgMax": _argmax,
     "Celu": lambda x, /, *, alpha=1.0: piecewise.celu(x, alpha),
     "Clip": _clip,
     "Div": binary(formulas.divide),
@@ -121,6 +133,7 @@ OPERATORS: dict[str, Operator] = {
     "Less": _comparison(np.less, is_less=True),
     "LessOrEqual": _comparison(np.less_equal, is_less=True),
     "Log": lambda x, /: formulas.logarithm(x),
+    "LogSoftmax": lambda x, /, *, axis=-1: discrete.softmax(x, axis, logarithm=True),
     "Max": lambda *operands: functools.reduce(piecewise.maximum, operands),
     "Min": lambda *operands: functools.reduce(piecewise.minimum, operands),
     "Mod": _of_constants(np.mod),
@@ -131,9 +144,11 @@ OPERATORS: dict[str, Operator] = {
     "Pow": binary(formulas.power),
     "Reciprocal": lambda x, /: formulas.divide(np.array(1.0), x),
     **{f"Reduce{kind}": _reduction(kind.lower()) for kind in ("Max", "Mean", "Min", "Prod", "Sum")},
+    "ReduceLogSumExp": _reduction("logsumexp"),
     "Relu": _activation("relu"),
     "Selu": _selu,
     "Sigmoid": _activation("sigmoid"),
+    "Softmax": lambda x, /, *, axis=-1: discrete.softmax(x, axis),
     "Softplus": _activation("softplus"),
     "Sqrt": _function("Sqrt", np.sqrt),
     "Swish": _swish,

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import inspect
+import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +16,11 @@ from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.network import Network
 from nfl_safety_monitor.networks.readers.choices import Choices
 from nfl_safety_monitor.networks.readers.errors import Unsupported
-from nfl_safety_monitor.networks.readers.lowering import lower
 from nfl_safety_monitor.networks.readers.model_files import reading
 from nfl_safety_monitor.networks.readers.onnx import functions as onnx_functions
 from nfl_safety_monitor.networks.readers.onnx import operators as onnx_operators
+from nfl_safety_monitor.networks.readers.onnx import recurrent as onnx_recurrent
+from nfl_safety_monitor.networks.readers.onnx import windows as onnx_windows
 from nfl_safety_monitor.networks.readers.onnx.model import (
     FLOAT_TYPES,
     STANDARD_DOMAINS,
@@ -26,19 +29,30 @@ from nfl_safety_monitor.networks.readers.onnx.model import (
     with_branches,
 )
 from nfl_safety_monitor.networks.readers.onnx.runtime import reference
+from nfl_safety_monitor.networks.readers.policies import parts_of, policy_of
 from nfl_safety_monitor.networks.readers.self_check import self_check
 from nfl_safety_monitor.networks.readers.tracer import Constant, Tensor, constant, network_input
 
-_OPERATORS = {**onnx_operators.OPERATORS, **onnx_functions.OPERATORS}
+Operators = Mapping[str, onnx_operators.Operator]
+
+_OPERATORS: Operators = {
+    **onnx_operators.OPERATORS,
+    **onnx_functions.OPERATORS,
+    **onnx_windows.OPERATORS,
+    **onnx_recurrent.OPERATORS,
+}
 
 
 def read_onnx(path: Path, choices: Choices) -> Network:
     """Nodes and inputs that the chosen output does not depend on play no part."""
     model = chosen_model(path, choices)
     _check_operators(model.graph)
-    (entry,) = model.graph.input
-    (output,) = _trace(model.graph, {entry.name: network_input(input_shape(entry))})
-    network = lower(output)
+    names = [each.name for each in model.graph.input]
+    shapes = [input_shape(each) for each in model.graph.input]
+    inputs = parts_of(network_input([sum(map(math.prod, shapes))]), shapes)
+    operators = {**_OPERATORS, **(onnx_recurrent.WITH_HIDDEN_STATE if names[1:] else {})}
+    action, *following = _trace(model.graph, dict(zip(names, inputs, strict=True)), operators)
+    network = policy_of(action, inputs[1:], following)
     self_check(network, *reference(model))
     return network
 
@@ -49,8 +63,6 @@ def _kind(node: onnx.NodeProto) -> str:
 
 def _check_operators(graph: onnx.GraphProto) -> None:
     names = {_kind(node) for node in with_branches(graph.node)}
-    if recurrent := sorted(names & {"LSTM", "GRU", "RNN"}):
-        raise Unsupported(f"it has memory ({recurrent[0]}); export a feed-forward policy")
     if unknown := sorted(names - {"If", *_OPERATORS}):
         raise Unsupported(
             f"the operators {unknown} are not supported; export a network of the linear layers "
@@ -58,25 +70,27 @@ def _check_operators(graph: onnx.GraphProto) -> None:
         )
 
 
-def _trace(graph: onnx.GraphProto, outer: dict[str, Tensor]) -> list[Tensor]:
+def _trace(
+    graph: onnx.GraphProto, outer: dict[str, Tensor], operators: Operators = _OPERATORS
+) -> list[Tensor]:
     values = {**outer, **{each.name: _array(each) for each in graph.initializer}}
     for node in graph.node:
         with reading(f"{node.op_type} node {node.name or node.output[0]!r}"):
-            results = _branch(node, values) if _kind(node) == "If" else _run(node, values)
+            results = (_branch if _kind(node) == "If" else _run)(node, values, operators)
             if len(results) != len(node.output) and any(node.output[1:]):
                 raise InputError("its extra outputs are not supported; export in evaluation mode")
             values.update(zip(node.output, results, strict=False))
     return [values[each.name] for each in graph.output]
 
 
-def _branch(node: onnx.NodeProto, values: dict[str, Tensor]) -> list[Tensor]:
+def _branch(node: onnx.NodeProto, values: dict[str, Tensor], operators: Operators) -> list[Tensor]:
     """PyTorch writes `squeeze` as a test of the shape, which is known here."""
     taken = "then_branch" if constant(values[node.input[0]], "the condition") else "else_branch"
-    return _trace(next(each.g for each in node.attribute if each.name == taken), values)
+    return _trace(next(each.g for each in node.attribute if each.name == taken), values, operators)
 
 
-def _run(node: onnx.NodeProto, values: dict[str, Tensor]) -> list[Tensor]:
-    operator = _OPERATORS[_kind(node)]
+def _run(node: onnx.NodeProto, values: dict[str, Tensor], operators: Operators) -> list[Tensor]:
+    operator = operators[_kind(node)]
     parameters = inspect.signature(operator).parameters
     attributes: dict[str, Any] = {"_outputs": len(node.output)} if "_outputs" in parameters else {}
     for attribute in node.attribute:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import logging
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,9 @@ from onnx import helper, numpy_helper
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.files import read_bytes
 from nfl_safety_monitor.networks.readers.choices import Choices, choose
+from nfl_safety_monitor.networks.readers.errors import Unbounded
 from nfl_safety_monitor.networks.readers.model_files import MAX_BYTES, companion, reading
+from nfl_safety_monitor.networks.readers.onnx.hidden_state import fed_back
 
 _LOG = logging.getLogger(__name__)
 
@@ -36,7 +38,11 @@ _NO_GRAPH = (
 
 
 def chosen_model(path: Path, choices: Choices) -> onnx.ModelProto:
-    """A model of one input and one output that refers to no file, so any runtime may have it."""
+    """A model that refers to no file, so any runtime may have it.
+
+    Its first input is the observation and its first output the action. Any further inputs are the
+    hidden state, and the further outputs are their next values in the same order.
+    """
     choices.refuse("activation", "ignore")
     model = _parsed(read_bytes(path, MAX_BYTES))
     _check_model(model)
@@ -45,13 +51,19 @@ def chosen_model(path: Path, choices: Choices) -> onnx.ModelProto:
 
         model = inline_local_functions(model)
     graph = model.graph
-    output = _output(path, graph, choices)
-    nodes, needed = ancestors(graph, [output.name])
+    feedback = fed_back(graph)
+    output = _output(path, graph, choices, feedback.values())
+    nodes, needed, hidden = _with_hidden_state(graph, output.name, feedback)
     _refuse_sampling(nodes, graph)
-    entry, fixed = _inputs(graph, needed, choices)
+    entry, fixed = _inputs(graph, needed - set(hidden), choices)
+    if fixed_state := [name for name in hidden if name in choices.constants]:
+        raise InputError(f"{fixed_state} is its hidden state; leave that out of `constants`")
+    by_name = {each.name: each for each in (*graph.output, *graph.input)}
+    inputs = [entry, *(by_name[name] for name in hidden)]
+    outputs = [output, *(by_name[feedback[name]] for name in hidden)]
     weights = [each for each in graph.initializer if each.name in needed]
     chosen = helper.make_model(
-        helper.make_graph(nodes, "chosen", [entry], [output], weights + fixed),
+        helper.make_graph(nodes, "chosen", inputs, outputs, weights + fixed),
         opset_imports=model.opset_import,
         ir_version=min(max(model.ir_version, 4), 9),
     )
@@ -61,6 +73,18 @@ def chosen_model(path: Path, choices: Choices) -> onnx.ModelProto:
             with reading(f"tensor {tensor.name!r}"):
                 _inline(tensor, read)
     return chosen
+
+
+def _with_hidden_state(
+    graph: onnx.GraphProto, action: str, feedback: dict[str, str]
+) -> tuple[list[onnx.NodeProto], set[str], list[str]]:
+    """The nodes, the tensors and the hidden inputs that the action needs, now or at later steps."""
+    hidden: list[str] = []
+    while True:
+        nodes, needed = ancestors(graph, [action, *(feedback[name] for name in hidden)])
+        if (found := [name for name in feedback if name in needed]) == hidden:
+            return nodes, needed, hidden
+        hidden = found
 
 
 def ancestors(
@@ -118,12 +142,15 @@ def _check_model(model: onnx.ModelProto) -> None:
         raise InputError("sparse initializers are not supported; export dense weights")
 
 
-def _output(path: Path, graph: onnx.GraphProto, choices: Choices) -> onnx.ValueInfoProto:
+def _output(
+    path: Path, graph: onnx.GraphProto, choices: Choices, next_states: Collection[str]
+) -> onnx.ValueInfoProto:
     names = [each.name for each in graph.output]
     if choices.output is not None:
         return graph.output[choose(names, choices.output, "output")]
-    index = names.index(_PREFERRED_OUTPUT) if _PREFERRED_OUTPUT in names else 0
-    if len(names) > 1:
+    options = [name for name in names if name not in next_states] or names
+    index = names.index(_PREFERRED_OUTPUT if _PREFERRED_OUTPUT in options else options[0])
+    if len(options) > 1:
         message = "%s has the outputs %s; %r is the command unless `output` names another"
         _LOG.warning(message, path, names, names[index])
     return graph.output[index]
@@ -132,7 +159,7 @@ def _output(path: Path, graph: onnx.GraphProto, choices: Choices) -> onnx.ValueI
 def _refuse_sampling(nodes: list[onnx.NodeProto], graph: onnx.GraphProto) -> None:
     for node in with_branches(nodes):
         if node.op_type.startswith(_RANDOM):
-            raise InputError(
+            raise Unbounded(
                 f"its output is sampled by {node.op_type}; export the deterministic action, or "
                 f"set `output` to one of {[each.name for each in graph.output]} that is"
             )

@@ -16,9 +16,10 @@ import numpy as np
 from onnx import TensorProto
 
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.networks.readers import tracer
+from nfl_safety_monitor.networks.readers import discrete, tracer
 from nfl_safety_monitor.networks.readers.errors import Unsupported
 from nfl_safety_monitor.networks.readers.onnx.model import FLOAT_TYPES
+from nfl_safety_monitor.networks.readers.terms import MAX_ENTRIES
 from nfl_safety_monitor.networks.readers.tracer import Constant, Tensor, Traced, constant
 
 _CONSTANT_CASTS: dict[int, type] = {
@@ -65,38 +66,6 @@ def _scaled(x: Tensor, factor: float) -> Tensor:
     return x if factor == 1 else tracer.rounded(tracer.multiply(x, np.array(factor)))
 
 
-def _conv(
-    x: Tensor,
-    weight: Tensor,
-    bias: Tensor | None = None,
-    /,
-    *,
-    auto_pad: bytes = b"NOTSET",
-    dilations: Any = (),
-    group: int = 1,
-    kernel_shape: Any = (),
-    pads: Any = (),
-    strides: Any = (),
-) -> Tensor:
-    """A kernel that covers its whole input has one position, so strides do not matter."""
-    kernel = constant(weight, "the kernel")
-    differences = {
-        "auto_pad": auto_pad not in (b"NOTSET", b"VALID"),
-        "dilations": any(each != 1 for each in dilations),
-        "group": group != 1,
-        "kernel_shape": kernel.shape[1:] != x.shape[1:],
-        "pads": any(pads),
-    }
-    for name in (name for name, differs in differences.items() if differs):
-        raise Unsupported(
-            f"with this {name} it is not a dense layer; only a kernel that covers its whole "
-            "input, unpadded, is supported"
-        )
-    y = tracer.matmul(tracer.reshape(x, (x.shape[0], -1)), kernel.reshape(len(kernel), -1).T)
-    y = y if bias is None else tracer.add(y, bias)
-    return tracer.reshape(y, y.shape + (1,) * (x.ndim - 2))
-
-
 def _batch_normalization(
     x: Tensor,
     /,
@@ -119,6 +88,8 @@ def _batch_normalization(
 
 
 def _cast(x: Tensor, /, *, to: int, saturate: int = 1) -> Tensor:
+    if to in (TensorProto.INT32, TensorProto.INT64) and discrete.scores_of(x) is not None:
+        return x
     if to not in (FLOAT_TYPES if isinstance(x, Traced) else _CONSTANT_CASTS):
         name = TensorProto.DataType.Name(to)
         raise Unsupported(f"a cast to {name} is not supported; export in float32 or float64")
@@ -137,7 +108,7 @@ def _cast_like(x: Tensor, like: Tensor, /, *, saturate: int = 1) -> Tensor:
 def _sized(shape: Any) -> tuple[int, ...]:
     """A few bytes of a file could otherwise ask for any amount of memory."""
     lengths = tuple(int(n) for n in shape)
-    if math.prod(lengths) > tracer.MAX_WIDTH**2:
+    if math.prod(lengths) > MAX_ENTRIES:
         raise InputError(f"a tensor of shape {lengths} is too large; use a smaller model")
     return lengths
 
@@ -237,7 +208,6 @@ OPERATORS: dict[str, Operator] = {
     "Concat": lambda *parts, axis: tracer.concatenate(parts, axis),
     "Constant": _constant,
     "ConstantOfShape": _constant_of_shape,
-    "Conv": _conv,
     "Dropout": _dropout,
     "Expand": _expand,
     "Flatten": _flatten,

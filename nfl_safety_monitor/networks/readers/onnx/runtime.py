@@ -12,25 +12,35 @@ from onnx import helper
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.networks.readers.onnx.model import STANDARD_DOMAINS, input_shape
+from nfl_safety_monitor.networks.readers.policies import parts_of
 
 
 def reference(model: onnx.ModelProto) -> tuple[Callable[[Floats], Any], str]:
     """The function of a model from `chosen_model`, and the name of the runtime that computes it.
+    It takes all of the model's inputs as one flat vector, and gives its outputs as another.
 
     onnxruntime lacks many operators in float64, and the newest opsets. ONNX's own evaluator is
     slower to start, and has them all.
     """
     model = _runnable(model)
-    (entry,) = model.graph.input
-    shape = input_shape(entry)
-    dtype = helper.tensor_dtype_to_np_dtype(entry.type.tensor_type.elem_type)
+    inputs, shapes = model.graph.input, list(map(input_shape, model.graph.input))
     try:
         session, name = _session(model), "onnxruntime"
     except Exception:  # Its errors have no common base.
         from onnx.reference import ReferenceEvaluator
 
         session, name = ReferenceEvaluator(model), "ONNX's reference evaluator"
-    return lambda x: session.run(None, {entry.name: np.reshape(x, shape).astype(dtype)})[0], name
+
+    def run(x: Floats) -> Floats:
+        fed = {
+            each.name: np.asarray(
+                part, helper.tensor_dtype_to_np_dtype(each.type.tensor_type.elem_type)
+            )
+            for each, part in zip(inputs, parts_of(x, shapes), strict=True)
+        }
+        return np.concatenate([np.ravel(result) for result in session.run(None, fed)])
+
+    return run, name
 
 
 def _session(model: onnx.ModelProto) -> Any:
@@ -55,7 +65,8 @@ def _runnable(original: onnx.ModelProto) -> onnx.ModelProto:
     for opset in model.opset_import:
         if opset.domain in STANDARD_DOMAINS:
             opset.version = max(opset.version, 7)
-    model.graph.output[0].type.tensor_type.ClearField("shape")
+    for output in model.graph.output:
+        output.type.tensor_type.ClearField("shape")
     nodes = []
     for index, node in enumerate(model.graph.node):
         for attribute in [a for a in node.attribute if a.name in ("broadcast", "is_test")]:

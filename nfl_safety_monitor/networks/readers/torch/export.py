@@ -11,7 +11,8 @@ from typing import Any
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.readers.choices import Choices
-from nfl_safety_monitor.networks.readers.torch import pickles, programs
+from nfl_safety_monitor.networks.readers.errors import Unbounded
+from nfl_safety_monitor.networks.readers.torch import pickles, programs, recurrent
 from nfl_safety_monitor.networks.readers.torch.machines import OPERATORS, Machine, stateful
 from nfl_safety_monitor.networks.readers.torch.operators import (
     checked_shape,
@@ -55,6 +56,11 @@ class Exported:
         for name in sorted(map(_operator, self._graph["nodes"]), key=is_random, reverse=True):
             if not _is_assertion(name) and name.removesuffix("_") not in OPERATORS:
                 raise unsupported(name)
+            if name in recurrent.FUNCTIONS:
+                raise Unbounded(
+                    f"it is recurrent ({name}), which is not read from torch.export; save it with "
+                    "torch.jit.script, or export it to ONNX"
+                )
         self._weights: dict[str, Constant] = {}
         inputs = self._read_inputs(_Weights(members, models[0][len("models/") : -len(".json")]))
         self._observed = programs.observed(inputs, (), choices)

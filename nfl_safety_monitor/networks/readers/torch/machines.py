@@ -12,8 +12,9 @@ import numpy as np
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.readers import tracer
+from nfl_safety_monitor.networks.readers.errors import Unbounded
+from nfl_safety_monitor.networks.readers.torch import operators, recurrent, windows
 from nfl_safety_monitor.networks.readers.torch.operators import (
-    FUNCTIONS,
     VIEWS,
     checked_shape,
     unsupported,
@@ -25,6 +26,7 @@ from nfl_safety_monitor.networks.readers.tracer import Constant, Tensor, Traced
 LONG, FLOAT, DOUBLE = 4, 6, 7
 _HALVES = {5: "float16", 15: "bfloat16"}
 
+FUNCTIONS = {**operators.FUNCTIONS, **windows.FUNCTIONS, **recurrent.FUNCTIONS}
 _CASTS = ("to", "_to_copy", "type_as", "cpu")
 _FILLS = {"zeros": 0.0, "ones": 1.0, "zeros_like": 0.0, "ones_like": 1.0, "full_like": None}
 _OTHERS = ("broadcast_tensors", "tensor", "size", "sym_size", "dim")
@@ -157,9 +159,9 @@ class _View:
 
 
 def stateful() -> InputError:
-    return Unreadable(
-        "it changes its own state when called, so its action depends on earlier calls; call "
-        "`.eval()` before exporting, and pass any history in as part of the observation"
+    return Unbounded(
+        "it changes its own state when called, other than as the hidden state of an LSTM, GRU or "
+        "RNN; call `.eval()` before exporting, and pass any history in as part of the observation"
     )
 
 
@@ -225,7 +227,6 @@ class Replay(Machine):
 
 #: A policy: from a machine and the observation, as that machine holds it, to the action.
 Program = Callable[[Machine, Any], Any]
-
-
-def run(program: Program, machine: Machine, x: Tensor) -> Tensor:
-    return machine.value(program(machine, machine.tensor(x)))
+#: One step of a recurrent policy. It also takes the parts of the hidden state, and gives the
+#: action and then their next values.
+RecurrentProgram = Callable[[Machine, Any, list[Any]], list[Any]]

@@ -14,16 +14,16 @@ import torch
 
 from nfl_safety_monitor.networks.network import Network
 from nfl_safety_monitor.networks.readers.choices import Choices
-from nfl_safety_monitor.networks.readers.errors import Unsupported
+from nfl_safety_monitor.networks.readers.errors import Unbounded, Unsupported
 from nfl_safety_monitor.networks.readers.self_check import self_check
 from nfl_safety_monitor.networks.readers.torch import programs
 from nfl_safety_monitor.networks.readers.torch.export import Exported
 from nfl_safety_monitor.networks.readers.torch.machines import stateful
-from nfl_safety_monitor.networks.readers.torch.operators import recurrent
 from nfl_safety_monitor.networks.readers.torch.pickles import torch_archive
 from nfl_safety_monitor.networks.readers.torch.script import read_script
 
 _MISFITS = (RuntimeError, ValueError, IndexError, AssertionError)
+_RECURRENT = (torch.nn.RNNBase, torch.nn.RNNCellBase)
 
 
 def read_module(module: torch.nn.Module, choices: Choices) -> Network:
@@ -31,10 +31,9 @@ def read_module(module: torch.nn.Module, choices: Choices) -> Network:
         warnings.simplefilter("ignore")  # The exporters' notices concern our calls, not the user's.
         if isinstance(module, torch.jit.ScriptModule):
             return read_script(torch_archive(module.save_to_buffer()), choices)
-        for part in module.modules():
-            if isinstance(part, torch.nn.RNNBase | torch.nn.RNNCellBase):
-                raise recurrent(type(part).__name__)
         with _evaluating(module), torch.no_grad():
+            if any(isinstance(part, _RECURRENT) for part in module.modules()):
+                return read_script(_scripted(module), choices)
             return _read_eager(module, choices)
 
 
@@ -86,6 +85,18 @@ def _read_eager(module: torch.nn.Module, choices: Choices) -> Network:
     network = programs.traced(graph, shape)
     self_check(network, reference, "torch")
     return network
+
+
+def _scripted(module: torch.nn.Module) -> dict[str, bytes]:
+    """TorchScript shows how a recurrent module keeps its hidden state, and does not call it."""
+    try:
+        return torch_archive(torch.jit.script(module).save_to_buffer())
+    except Exception as error:
+        raise Unbounded(
+            f"it is recurrent, and torch.jit.script cannot follow it "
+            f"({' '.join(str(error).split())[:200]}); export it to ONNX, with the hidden state "
+            "as inputs and outputs"
+        ) from error
 
 
 def _exported(module: torch.nn.Module, example: dict[str, Any]) -> dict[str, bytes]:

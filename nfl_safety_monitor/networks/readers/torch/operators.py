@@ -11,26 +11,21 @@ import numpy as np
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.activations import Activation
-from nfl_safety_monitor.networks.readers import tracer
-from nfl_safety_monitor.networks.readers.errors import Unsupported
+from nfl_safety_monitor.networks.readers import discrete, tracer, windows
+from nfl_safety_monitor.networks.readers.errors import Unbounded, Unsupported
+from nfl_safety_monitor.networks.readers.terms import MAX_ENTRIES
 from nfl_safety_monitor.networks.readers.torch.pickles import Unreadable
 from nfl_safety_monitor.networks.readers.tracer import Constant, Tensor, Traced
 
-#: The largest constant that an operator may make.
-MAX_ENTRIES = tracer.MAX_WIDTH**2
 #: Softplus is z where β·z passes a threshold. From this one on, that is below float32's rounding.
 _SOFTPLUS_THRESHOLD = 20
 _OF_CONSTANTS = ("sqrt", "square", "exp", "expm1", "log", "log1p", "abs")
-_RECURRENT = ("lstm", "gru", "rnn")
 _RANDOM = re.compile(r"_?(normal|rand|uniform|bernoulli|multinomial|exponential|sample_)\w*")
 
 
 def unsupported(name: str) -> InputError:
-    for kind in _RECURRENT:
-        if kind in name:
-            return recurrent(kind.upper())
     if is_random(name):
-        return Unreadable(
+        return Unbounded(
             f"it draws a random sample ({name}); export the deterministic action, as "
             "`deterministic=True` gives it in Stable-Baselines3"
         )
@@ -42,13 +37,6 @@ def unsupported(name: str) -> InputError:
 
 def is_random(name: str) -> bool:
     return bool(_RANDOM.fullmatch(name))
-
-
-def recurrent(kind: str) -> InputError:
-    return InputError(
-        f"it is recurrent ({kind}), so its action depends on a hidden state; use a feed-forward "
-        "policy, with past observations stacked if it needs them"
-    )
 
 
 def _tensor(x: Any) -> Tensor:
@@ -97,7 +85,7 @@ def _is_sigmoid_of(gate: Traced, z: Traced) -> bool:
         and source.argument.terms is z.terms
         and gate.shape == z.shape
         and set(source.activations) == {Activation("sigmoid")}
-        and np.array_equal(term[0], np.eye(source.size))
+        and term.is_identity()
     )
 
 
@@ -135,7 +123,7 @@ def _batch_norm(
     cudnn_enabled: bool = False,
 ) -> Tensor:
     if training or running_mean is None:
-        raise _in_training("batch_norm")
+        raise in_training("batch_norm")
     shape = (-1, *[1] * (x.ndim - 2))
     centred = tracer.subtract(x, running_mean.reshape(shape))
     y = tracer.rounded(tracer.divide(centred, np.sqrt(running_var + eps).reshape(shape)), 3)
@@ -151,7 +139,7 @@ def _stored_batch_norm(
     return [y, None, None]
 
 
-def _in_training(name: str) -> InputError:
+def in_training(name: str) -> InputError:
     return Unreadable(f"its {name} is in training mode; call `.eval()` before exporting the model")
 
 
@@ -160,12 +148,18 @@ def _clamp(x: Tensor, min: Any = None, max: Any = None) -> Tensor:
     return tracer.limit(x, lower, _fixed(math.inf if max is None else max, "clamp"))
 
 
-def _extreme(side: str) -> Callable[[Tensor, Tensor], Tensor]:
-    def operator(x: Tensor, other: Any = None) -> Tensor:
-        if not isinstance(other, Traced | np.ndarray):
-            raise unsupported("min or max along an axis")
-        value, bound = (other, x) if isinstance(other, Traced) else (x, other)
-        return _clamp(value, **{side: bound})
+def _extreme(side: str) -> Callable[..., Any]:
+    """`max` limits from the side "min", and `min` from "max". Each also reduces along an axis."""
+    reduce = windows.greatest if side == "min" else windows.least
+
+    def operator(x: Tensor, other: Any = None, keepdim: bool = False, dim: Any = None) -> Any:
+        if isinstance(other, Traced | np.ndarray):
+            value, bound = (other, x) if isinstance(other, Traced) else (x, other)
+            return _clamp(value, **{side: bound})
+        if (axis := other if dim is None else dim) is None:
+            return reduce(x, range(x.ndim))
+        ranked = x if side == "min" else tracer.negate(x)
+        return [reduce(x, [axis], keepdim), discrete.argmax(ranked, axis, keepdim)]
 
     return operator
 
@@ -209,14 +203,23 @@ def _pow(x: Any, exponent: Any) -> Tensor:
     return np.asarray(np.asarray(x) ** np.asarray(exponent))
 
 
-def _sum(x: Tensor, dim: Any = None, keepdim: bool = False, dtype: int | None = None) -> Tensor:
-    if dtype is not None:
-        raise unsupported("sum with a type of its own")
-    axes = np.atleast_1d(dim).tolist() if dim not in (None, [], ()) else list(range(x.ndim))
-    shape = np.zeros(x.shape).sum(tuple(axes), keepdims=keepdim).shape
-    last = range(-len(axes), 0)
-    rows = tracer.rearrange(x, lambda e: np.moveaxis(e, axes, last).reshape(math.prod(shape), -1))
-    return tracer.reshape(tracer.matmul(rows, np.ones(rows.shape[1], np.int64)), shape)
+def _reduction(reduce: Callable[[Tensor, Sequence[int], bool], Tensor]) -> Callable[..., Tensor]:
+    def operator(x: Tensor, dim: Any = None, keepdim: bool = False, dtype: Any = None) -> Tensor:
+        if dtype is not None:
+            raise unsupported("sum or mean with a type of its own")
+        axes = np.atleast_1d(dim).tolist() if dim not in (None, [], ()) else list(range(x.ndim))
+        return reduce(x, axes, keepdim)
+
+    return operator
+
+
+def _softmax(*, logarithm: bool) -> Callable[..., Tensor]:
+    def operator(x: Tensor, dim: int, dtype: Any = None, half_to_float: bool = False) -> Tensor:
+        if dtype not in (None, False):
+            raise unsupported("softmax with a type of its own")
+        return discrete.softmax(x, dim, logarithm=logarithm)
+
+    return operator
 
 
 def _stack(tensors: Sequence[Tensor], dim: int = 0) -> Tensor:
@@ -279,7 +282,14 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "rsqrt": _on_constants("rsqrt", lambda x: 1 / np.sqrt(x)),
     "reciprocal": _on_constants("reciprocal", lambda x: 1 / x),
     "pow": _pow,
-    "sum": _sum,
+    "sum": _reduction(tracer.total),
+    "mean": _reduction(windows.mean),
+    "amax": _reduction(windows.greatest),
+    "amin": _reduction(windows.least),
+    "logsumexp": _reduction(discrete.log_sum_exp),
+    **dict.fromkeys(("softmax", "_softmax"), _softmax(logarithm=False)),
+    **dict.fromkeys(("log_softmax", "_log_softmax"), _softmax(logarithm=True)),
+    "argmax": lambda x, dim=None, keepdim=False: discrete.argmax(x, dim, keepdim),
 }
 
 
@@ -320,7 +330,7 @@ def _expand(x: Constant, size: Sequence[int], implicit: bool = False) -> Constan
 
 def _dropout(x: Constant, p: float, train: bool) -> Constant:
     if train and p:
-        raise _in_training("dropout")
+        raise in_training("dropout")
     return x
 
 

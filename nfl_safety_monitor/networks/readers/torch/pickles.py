@@ -126,6 +126,11 @@ def tensor_of(value: Inert) -> Constant:
     return strided(records(key), kind, offset, shape, strides)
 
 
+def storage_of(value: Inert) -> str:
+    """The key of the memory that holds a tensor, which others may share."""
+    return str(_plain_tensor(value).arguments[0].arguments[1])
+
+
 def _plain_tensor(value: Inert) -> Inert:
     if value.origin == "torch._utils._rebuild_parameter":
         value = value.arguments[0]

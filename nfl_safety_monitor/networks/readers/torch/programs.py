@@ -2,47 +2,74 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
+
+import numpy as np
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.network import Network
 from nfl_safety_monitor.networks.readers import tracer
 from nfl_safety_monitor.networks.readers.choices import Choices, choose
-from nfl_safety_monitor.networks.readers.errors import Unsupported
-from nfl_safety_monitor.networks.readers.lowering import lower
+from nfl_safety_monitor.networks.readers.errors import Unbounded
+from nfl_safety_monitor.networks.readers.policies import parts_of, policy_of
 from nfl_safety_monitor.networks.readers.self_check import self_check
 from nfl_safety_monitor.networks.readers.torch.machines import (
     Machine,
     Program,
+    RecurrentProgram,
     Replay,
     Tracing,
     has_torch,
-    run,
 )
 from nfl_safety_monitor.networks.readers.torch.pickles import Unreadable
+from nfl_safety_monitor.networks.readers.tracer import Tensor
 
 Shape = tuple[int, ...]
 
-_SEARCH_SECONDS = 30
+#: The search for the size of the observation ends at either of these.
+_LARGEST_TRIED, _SEARCH_SECONDS = 4096, 30
 
 
 def traced(program: Program, shape: Shape) -> Network:
-    return lower(run(program, Tracing(), tracer.network_input(shape)))
+    return _traced(_without_state(program), [shape])
 
 
 def checked_network(program: Program, shape: Shape) -> Network:
-    """The program as layers, compared with its operators run one by one, in torch if it is here."""
-    network = traced(program, shape)
+    return checked_policy(_without_state(program), [shape])
+
+
+def checked_policy(program: RecurrentProgram, shapes: Sequence[Shape]) -> Network:
+    """The program as layers, compared with its operators run one by one, in torch if it is here.
+
+    `shapes` are those of the observation and of each part of the hidden state.
+    """
+    network = _traced(program, shapes)
     machine: Machine = Replay() if has_torch() else Tracing()
-    runtime = "torch" if has_torch() else "NumPy"
 
     def reference(x: Any) -> Any:
-        return run(program, machine, x.reshape(shape))
+        results = _run(program, machine, parts_of(x, shapes))
+        return np.concatenate([np.ravel(np.asarray(each)) for each in results])
 
-    self_check(network, reference, runtime)
+    self_check(network, reference, "torch" if has_torch() else "NumPy")
     return network
+
+
+def _without_state(program: Program) -> RecurrentProgram:
+    return lambda machine, x, hidden: [program(machine, x)]
+
+
+def _traced(program: RecurrentProgram, shapes: Sequence[Shape]) -> Network:
+    inputs = parts_of(tracer.network_input([sum(map(math.prod, shapes))]), shapes)
+    action, *following = _run(program, Tracing(), inputs)
+    return policy_of(action, inputs[1:], following)
+
+
+def _run(program: RecurrentProgram, machine: Machine, inputs: Sequence[Tensor]) -> list[Tensor]:
+    x, *hidden = map(machine.tensor, inputs)
+    return [machine.value(each) for each in program(machine, x, hidden)]
 
 
 def split_shape(choices: Choices) -> tuple[str | int | None, Shape | None]:
@@ -74,7 +101,7 @@ def observed(names: Sequence[str], optional: Sequence[str], choices: Choices) ->
 
 def action_of(result: Any, choices: Choices) -> Any:
     """The chosen tensor of a result that may be a tuple or a dict, however nested."""
-    outputs = _leaves(result, "")
+    outputs = leaves(result)
     if choices.output is None and len(outputs) > 1:
         raise InputError(
             f"its outputs are {list(outputs)}; name the action with `output`, or give its index"
@@ -85,13 +112,14 @@ def action_of(result: Any, choices: Choices) -> Any:
     return action
 
 
-def _leaves(value: Any, name: str) -> dict[str, Any]:
+def leaves(value: Any, name: str = "") -> dict[str, Any]:
+    """What nested tuples and dicts hold, each by its dotted path."""
     if not isinstance(value, dict | list | tuple):
         return {name or "0": value}
-    leaves: dict[str, Any] = {}
+    found: dict[str, Any] = {}
     for key, each in value.items() if isinstance(value, dict) else enumerate(value):
-        leaves |= _leaves(each, f"{name}.{key}" if name else str(key))
-    return leaves
+        found |= leaves(each, f"{name}.{key}" if name else str(key))
+    return found
 
 
 def input_shape(
@@ -108,7 +136,7 @@ def input_shape(
         for shape in ((1, size), (size,)):
             try:
                 attempt(shape)
-            except (Unreadable, Unsupported):
+            except (Unreadable, Unbounded):
                 raise
             except misfits as error:
                 errors.append(error.with_traceback(None))
@@ -120,7 +148,7 @@ def input_shape(
     if given is not None and len(given) > 1:
         return given
     deadline = time.monotonic() + _SEARCH_SECONDS
-    for size in given or (*range(2, tracer.MAX_WIDTH + 1), 1):
+    for size in given or (*range(2, _LARGEST_TRIED + 1), 1):
         if errors and time.monotonic() > deadline:
             raise InputError("the size of its input was not found in time; give `input` as '[48]'")
         if shape := fitting(size):

@@ -12,7 +12,7 @@ import pickletools
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,13 +20,14 @@ import numpy as np
 from nfl_safety_monitor.arrays import checked
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.network import Network
-from nfl_safety_monitor.networks.readers.choices import Choices
+from nfl_safety_monitor.networks.readers.choices import Choices, choose
 from nfl_safety_monitor.networks.readers.self_check import self_check
-from nfl_safety_monitor.networks.readers.torch import programs
+from nfl_safety_monitor.networks.readers.torch import programs, recurrent
 from nfl_safety_monitor.networks.readers.torch import script_code as code
 from nfl_safety_monitor.networks.readers.torch.machines import OPERATORS, Machine, Tracing
-from nfl_safety_monitor.networks.readers.torch.operators import recurrent
-from nfl_safety_monitor.networks.readers.torch.pickles import Inert, unpickle
+from nfl_safety_monitor.networks.readers.torch.pickles import Inert, shape_of, unpickle
+from nfl_safety_monitor.networks.readers.torch.state_arguments import StateArguments
+from nfl_safety_monitor.networks.readers.torch.stored import Stored
 from nfl_safety_monitor.networks.readers.tracer import Constant
 
 _MAX_CODE = 4 << 20
@@ -56,6 +57,7 @@ class _Script:
             if isinstance(each, ast.ClassDef | ast.FunctionDef)
         }
         _refuse_by_name(self.trees.values())
+        self.is_recurrent = _has_recurrent_layer(self.trees.values())
         self.module = unpickle(members["data.pkl"], lambda key: members[f"data/{key}"])
         self.constants = unpickle(members["constants.pkl"], lambda key: members[f"constants/{key}"])
         self.arrays: dict[Inert, Constant] = {}
@@ -66,7 +68,12 @@ class _Script:
         }
         names = list(self.types)
         optional = names[len(names) - len(self.forward.args.defaults) :]
-        self.observed = programs.observed(names, optional, choices)
+        chosen = programs.split_shape(choices)[0] or 0
+        others = [name for name in names if name not in choices.constants and self.is_recurrent]
+        others = [name for name in others if name != names[choose(names, chosen, "input")]]
+        state = {name: self.types[name] for name in others if "Tensor" in self.types[name]}
+        self.state = StateArguments(state, self.module)
+        self.observed = programs.observed(names, [*optional, *state], choices)
 
     def arguments(self, x: Any, tensor: Any) -> dict[str, Any]:
         named = {self.observed: x}
@@ -77,21 +84,59 @@ class _Script:
             named[name] = number(values.item()) if number else tensor(values.reshape(shape).copy())
         return named
 
-    def result(self, machine: Machine, x: Any) -> Any:
-        interpreter = code.Interpreter(self.definitions, self.constants, self.arrays, machine)
-        return interpreter.call(self.forward, [self.module], self.arguments(x, machine.tensor))
+    def result(self, stored: Stored, x: Any, state: Sequence[Any] = ()) -> Any:
+        interpreter = code.Interpreter(self.definitions, self.constants, stored)
+        arguments = self.arguments(x, stored.machine.tensor) | self.state.named(state)
+        return interpreter.call(self.forward, [self.module], arguments)
 
     def __call__(self, machine: Machine, x: Any) -> Any:
-        return programs.action_of(self.result(machine, x), self.choices)
+        return programs.action_of(self.result(Stored(machine, self.arrays, None), x), self.choices)
 
-    def attempt(self, shape: programs.Shape) -> None:
-        machine = Tracing()
-        self.result(machine, machine.tensor(np.ones(shape)))
+    def attempt(self, shape: programs.Shape) -> Stored:
+        """A trial call on an observation of `shape`. Returns the stored tensors as it left them."""
+        stored = Stored(Tracing(), self.arrays, {} if self.is_recurrent else None)
+        x, *state = (stored.machine.tensor(np.ones(each)) for each in (shape, *self.state.shapes))
+        self.result(stored, x, state)
+        return stored
+
+    def with_state_in_buffers(self, buffers: Sequence[Inert], shape: programs.Shape) -> Network:
+        """The policy whose hidden state is the `buffers` that each call overwrites."""
+
+        def step(machine: Machine, x: Any, hidden: list[Any]) -> list[Any]:
+            stored = Stored(machine, self.arrays, dict(zip(buffers, hidden, strict=True)))
+            action = programs.action_of(self.result(stored, x), self.choices)
+            return [action, *map(stored.latest, buffers)]
+
+        return programs.checked_policy(step, [shape, *map(shape_of, buffers)])
+
+    def with_state_in_arguments(self, shape: programs.Shape) -> Network:
+        """The policy whose caller feeds some of each call's results to the next."""
+
+        def results(machine: Machine, x: Any, hidden: list[Any]) -> dict[str, Any]:
+            return programs.leaves(self.result(Stored(machine, self.arrays, None), x, hidden))
+
+        fed_back = self.state.fed_back(
+            lambda machine, hidden: results(machine, machine.tensor(np.zeros(shape)), hidden)
+        )
+
+        def step(machine: Machine, x: Any, hidden: list[Any]) -> list[Any]:
+            found = results(machine, x, hidden)
+            others = {name: each for name, each in found.items() if name not in fed_back}
+            action = programs.action_of(
+                others if self.choices.output is None else found, self.choices
+            )
+            return [action, *(found[name] for name in fed_back)]
+
+        return programs.checked_policy(step, [shape, *self.state.shapes])
 
 
 def read_script(members: Mapping[str, bytes], choices: Choices) -> Network:
     script = _Script(members, choices)
     shape = programs.input_shape(script.attempt, choices, (ValueError, IndexError))
+    if script.state.shapes:
+        return script.with_state_in_arguments(shape)
+    if script.is_recurrent and (buffers := script.attempt(shape).changed()):
+        return script.with_state_in_buffers(buffers, shape)
     pickled = b"".join(members[name] for name in _PICKLES)
     doubles = b"DoubleStorage" in pickled
     # With both kinds of float, the file does not say which of them its input has.
@@ -119,10 +164,11 @@ def _refuse_by_name(trees: Iterable[ast.Module]) -> None:
                 "it has a `__setstate__` method, which is code to run on loading; export a "
                 "module that has none, and that is not quantised"
             )
-        if isinstance(node, ast.Attribute) and re.fullmatch(
-            r"torch\.(lstm|gru|rnn)\w*", code.dotted(node)
-        ):
-            raise recurrent(node.attr.split("_")[0].upper())
+
+
+def _has_recurrent_layer(trees: Iterable[ast.Module]) -> bool:
+    nodes = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Attribute))
+    return any(code.dotted(node).removeprefix("torch.") in recurrent.FUNCTIONS for node in nodes)
 
 
 def _is_plain(members: Mapping[str, bytes], script: _Script) -> bool:

@@ -15,15 +15,15 @@ from typing import Any
 import numpy as np
 
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.networks.readers.torch.machines import Machine, stateful
+from nfl_safety_monitor.networks.readers.torch.machines import stateful
 from nfl_safety_monitor.networks.readers.torch.operators import unsupported
 from nfl_safety_monitor.networks.readers.torch.pickles import (
     Inert,
     Unreadable,
     is_tensor,
-    tensor_of,
 )
-from nfl_safety_monitor.networks.readers.tracer import Constant, Traced
+from nfl_safety_monitor.networks.readers.torch.stored import Stored
+from nfl_safety_monitor.networks.readers.tracer import Traced
 
 _MAX_STEPS = 200_000
 _MAX_ITEMS = 10_000
@@ -73,17 +73,11 @@ def method_of(definitions: Definitions, module: Inert, name: str) -> ast.Functio
 
 
 class Interpreter:
-    """One call of a module. `arrays` keeps decoded weights from call to call."""
+    """One call of a module."""
 
-    def __init__(
-        self,
-        definitions: Definitions,
-        constants: Sequence[Any],
-        arrays: dict[Inert, Constant],
-        machine: Machine,
-    ) -> None:
+    def __init__(self, definitions: Definitions, constants: Sequence[Any], stored: Stored) -> None:
         self._definitions, self._constants = definitions, constants
-        self._arrays, self._machine = arrays, machine
+        self._tensors, self._machine = stored, stored.machine
         self._steps = 0
 
     def call(self, function: ast.FunctionDef, values: Sequence[Any], named: Scope) -> Any:
@@ -132,6 +126,11 @@ class Interpreter:
         elif isinstance(target, ast.Tuple):
             for each, part in zip(target.elts, value, strict=True):
                 self._assign(each, part, scope)
+        elif isinstance(target, ast.Attribute):
+            module = self._value(target.value, scope)
+            if not is_tensor(tensor := module.state.get(target.attr)):
+                raise stateful()
+            self._tensors.replace(tensor, (module, target.attr), value)
         else:
             raise stateful()
 
@@ -154,7 +153,7 @@ class Interpreter:
             case ast.Subscript(items, index):
                 return self._value(items, scope)[self._value(index, scope)]
             case ast.Attribute(ast.Name("CONSTANTS"), name):
-                return self._stored(self._constants[int(name[1:])])
+                return self._stored(self._constants[int(name[1:])], name)
             case ast.Attribute() if dotted(node) in self._definitions:
                 return self._definitions[dotted(node)]
             case ast.Attribute(owner, name):
@@ -165,23 +164,23 @@ class Interpreter:
 
     def _attribute(self, module: Inert, name: str) -> Any:
         if name in module.state:
-            return self._stored(module.state[name])
+            return self._stored(module.state[name], (module, name))
         for statement in self._definitions[module.origin].body:
             match statement:
                 case ast.AnnAssign(ast.Name(found), _, ast.expr() as value) if found == name:
                     return self._value(value, {})
         raise Unreadable(f"{module.origin} has no attribute {name}; export it again")
 
-    def _stored(self, value: Any) -> Any:
+    def _stored(self, value: Any, place: object) -> Any:
         self._step()
         if is_tensor(value):
-            if value not in self._arrays:
-                self._arrays[value] = tensor_of(value)
-            return self._machine.tensor(self._arrays[value], stored=True)
+            return self._tensors.read(value, place)
         if isinstance(value, Inert) and value.origin.startswith("torch.jit._pickle."):
-            return self._stored(value.arguments[0])
+            return self._stored(value.arguments[0], place)
+        if not isinstance(value, list | tuple):
+            return value
         # As a tuple, a stored list cannot grow from one call to the next unnoticed.
-        return tuple(map(self._stored, value)) if isinstance(value, list | tuple) else value
+        return tuple(self._stored(each, (place, index)) for index, each in enumerate(value))
 
     def _call(self, node: ast.Call, scope: Scope) -> Any:
         name = dotted(node.func)

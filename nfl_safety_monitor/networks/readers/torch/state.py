@@ -10,6 +10,7 @@ from typing import Any
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.network import Network
 from nfl_safety_monitor.networks.readers.choices import Choices
+from nfl_safety_monitor.networks.readers.errors import Unbounded
 from nfl_safety_monitor.networks.readers.torch import pickles
 from nfl_safety_monitor.networks.readers.torch.checkpoints import (
     Checkpoint,
@@ -23,7 +24,6 @@ from nfl_safety_monitor.networks.readers.torch.leftovers import (
     is_input_statistic,
 )
 from nfl_safety_monitor.networks.readers.torch.machines import Machine
-from nfl_safety_monitor.networks.readers.torch.operators import recurrent
 from nfl_safety_monitor.networks.readers.torch.pickles import Inert
 from nfl_safety_monitor.networks.readers.torch.programs import checked_network
 from nfl_safety_monitor.networks.readers.tracer import MAX_LAYERS
@@ -57,7 +57,7 @@ def read_state(saved: Any, choices: Choices) -> Network:
             "dict, and loading that could run code; save `model.state_dict()`, or use "
             "torch.export.save or torch.jit.save"
         )
-    refuse_other_layers(checkpoint.tensors)
+    _refuse_other_layers(checkpoint.tensors)
     output, kept = _split_slice(choices.output)
     layers = _chosen_layers(checkpoint, output)
     steps, normalisers = _normaliser(checkpoint, layers, choices.input)
@@ -72,23 +72,27 @@ def read_state(saved: Any, choices: Choices) -> Network:
 
 
 def network_of(steps: Sequence[Step], inputs: int) -> Network:
-    def program(machine: Machine, x: Any) -> Any:
-        for name, *rest in steps:
-            named = rest.pop() if rest and isinstance(rest[-1], dict) else {}
-            values = [machine.tensor(each) if hasattr(each, "shape") else each for each in rest]
-            x = machine.call(name, x, *values, **named)
-        return x
-
-    return checked_network(program, (1, inputs))
+    return checked_network(lambda machine, x: run_steps(steps, machine, x), (1, inputs))
 
 
-def refuse_other_layers(tensors: Tensors) -> None:
+def run_steps(steps: Sequence[Step], machine: Machine, x: Any) -> Any:
+    for name, *rest in steps:
+        named = rest.pop() if rest and isinstance(rest[-1], dict) else {}
+        values = [machine.tensor(each) if hasattr(each, "shape") else each for each in rest]
+        x = machine.call(name, x, *values, **named)
+    return x
+
+
+def _refuse_other_layers(tensors: Tensors) -> None:
     """Such a layer may feed the chosen ones, and a state dict cannot tell."""
     for name, tensor in tensors.items():
-        if "weight_hh" in name:
-            raise recurrent(f"an LSTM, GRU or RNN at {name}")
-        if name.endswith("weight") and len(pickles.shape_of(tensor)) > 2:
-            raise InputError(f"it is a CNN ({name}); use a policy of dense layers")
+        is_convolution = name.endswith("weight") and len(pickles.shape_of(tensor)) > 2
+        if is_convolution or "weight_hh" in name:
+            raise Unbounded(
+                f"it is {'a CNN' if is_convolution else 'recurrent'} ({name}), and a state dict "
+                "does not record how that layer is used; export the model with torch.jit.script "
+                "or to ONNX"
+            )
 
 
 def linear_step(tensors: Tensors, layer: str) -> Step:

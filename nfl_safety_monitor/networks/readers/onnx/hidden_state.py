@@ -1,0 +1,66 @@
+"""Which inputs of an ONNX graph are a hidden state, and which output gives the next value of each.
+
+A file does not say that an output is fed back. It is taken to be where a recurrent layer starts
+from an input and ends in an output, or where both have one of the usual names of a hidden state.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+
+import onnx
+
+from nfl_safety_monitor.errors import InputError
+
+#: By operator: for each part of the state, the position of its input and that of its output.
+_STATE_PORTS = {"LSTM": ((5, 1), (6, 2)), "GRU": ((5, 1),), "RNN": ((5, 1),)}
+#: These only move the entries of their first input, or for Concat those of all.
+_MOVES = {"Cast", "Concat", "Expand", "Flatten", "Gather", "Identity", "Reshape", "Slice", "Split"}
+_MOVES |= {"Squeeze", "Transpose", "Unsqueeze"}
+_NAMED_INPUT = re.compile(r"((?:[hc]x?|hidden|cell|recurrent)(?:_state)?_?\d*)_in")
+
+
+def fed_back(graph: onnx.GraphProto) -> dict[str, str]:
+    """For each input that is a hidden state, in the graph's order: the output that follows it."""
+    makers = {name: node for node in graph.node for name in node.output if name}
+    weights = {each.name for each in graph.initializer}
+    outputs = {each.name: _origins(each.name, makers) for each in graph.output}
+    ends: dict[str, set[str]] = {}
+    for node in graph.node:
+        for before, after in _STATE_PORTS.get(node.op_type, ()):
+            for name in _origins("".join(node.input[before : before + 1]), makers):
+                ends.setdefault(name, set()).add("".join(node.output[after : after + 1]))
+    pairs = {}
+    for name in (each.name for each in graph.input if each.name not in weights):
+        named = _NAMED_INPUT.fullmatch(name)
+        if named and f"{named[1]}_out" in outputs:
+            pairs[name] = f"{named[1]}_out"
+        elif name in ends:
+            pairs[name] = _successor(name, ends[name], outputs)
+    return pairs
+
+
+def _successor(name: str, ends: set[str], outputs: Mapping[str, set[str]]) -> str:
+    """The one output that is made of just the final states `ends`."""
+    found = [output for output, origins in outputs.items() if origins == ends]
+    if len(found) != 1:
+        raise InputError(
+            f"its input {name!r} is a hidden state, but {len(found)} outputs give the next one; "
+            "export the next state too, and name the pairs h_in and h_out, c_in and c_out"
+        )
+    return found[0]
+
+
+def _origins(name: str, makers: Mapping[str, onnx.NodeProto]) -> set[str]:
+    """The inputs and computed tensors whose entries are moved into the tensor `name`."""
+    seen, origins, waiting = {name}, set(), [name]
+    while waiting:
+        node = makers.get(tensor := waiting.pop())
+        if node is None or node.op_type not in _MOVES:
+            origins.add(tensor)
+            continue
+        moved = set(node.input if node.op_type == "Concat" else node.input[:1]) - seen
+        seen |= moved
+        waiting += moved
+    return origins
