@@ -199,6 +199,9 @@ def test_a_real_sac_policy_matches_stable_baselines_without_torch():
 
 
 @shared
-def test_a_real_discrete_policy_is_refused():
-    with pytest.raises(InputError, match="action space is Discrete"):
-        load_network(POLICIES / "sb3_ppo_cartpole_2025.zip")
+def test_a_real_discrete_policy_matches_stable_baselines():
+    network = load_network(POLICIES / "sb3_ppo_cartpole_2025.zip")
+    scores = np.exp(network([[0, 0, 0.1, 0], [0, 0, -0.1, 0], [1, -0.5, 0.02, 0.3]]))
+    # From `policy.get_distribution` in Stable-Baselines3 2.9.2.
+    np.testing.assert_allclose(scores[:, 0] / scores.sum(1), [0.0793, 0.8751, 0.0637], atol=1e-4)
+    assert network.is_discrete

@@ -12,6 +12,7 @@ import pytest
 
 torch = pytest.importorskip("torch", reason="PyTorch's formats need torch")
 from torch import nn
+from torch_exports import exported
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.readers.choices import Choices
@@ -32,17 +33,7 @@ def seeded():
 
 def saved(module, form, folder, *shapes):
     example = tuple(torch.randn(shape) for shape in shapes or [(1, 6)])
-    path = folder / ("policy.pt2" if form == "export" else "policy.pt")
-    if form == "module":
-        return module
-    if form == "export":
-        torch.export.save(torch.export.export(module, example), path)
-    elif form == "trace":
-        torch.jit.trace(module, example).save(path)
-    else:
-        script = torch.jit.script(module)
-        (torch.jit.freeze(script) if form == "frozen" else script).save(path)
-    return path
+    return exported(module, form, folder, *example)
 
 
 def assert_same(network, function, inputs=6):

@@ -236,6 +236,15 @@ def _index_select(x: Tensor, dim: int, index: Tensor) -> Tensor:
     return tracer.rearrange(x, lambda each: each.take(_fixed(index, "index_select"), dim))
 
 
+def _gather(x: Tensor, dim: int, index: Tensor, sparse_grad: bool = False) -> Tensor:
+    """Exports look up the chosen action's log-probability, which the action does not need."""
+    if isinstance(index, Traced):
+        return tracer.provisional(index, "a look-up (gather) by a function")
+    at = list(np.indices(index.shape))
+    at[dim] = index
+    return tracer.picked(x, tuple(at))
+
+
 def _cat(tensors: Sequence[Tensor], dim: int = 0) -> Tensor:
     return tracer.concatenate(tensors, dim)
 
@@ -272,6 +281,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("minimum", "min"), _extreme("max")),
     **dict.fromkeys(("cat", "concat", "concatenate"), _cat),
     "stack": _stack,
+    "gather": _gather,
     "index": _index,
     "index_select": _index_select,
     **dict.fromkeys(("clone", "lift_fresh_copy"), lambda x, memory_format=None: x),
