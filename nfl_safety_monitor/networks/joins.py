@@ -104,8 +104,8 @@ def join_boxes(layer: CompiledLayer) -> bool:
         for i in range(j + 1, j + ARITY[layer.roles[j]]):
             values.lower[i] = values.upper[i] = 0.0
     live = 0
-    for n in range(values.live_count):
-        j = values.live[live] = values.live[n]
+    for j in range(values.width):
+        values.live[live] = j
         live += (values.lower[j] != 0.0) | (values.upper[j] != 0.0)
     values.live_count = live
     return sizes < values.limit

@@ -86,6 +86,13 @@ class Layer:
     def with_activations(self, activations: Sequence[Activation], *, float32: bool) -> Layer:
         return Layer(self.matrix, self.bias, activations, folding=self.folding, float32=float32)
 
+    def with_inputs(self, count: int) -> Layer:
+        """The layer on `count` inputs: any cut off count as zero, and new ones are ignored."""
+        folding = self.folding
+        resized = Folding(_with_columns(folding.matrix, count), folding.bias, folding.roundings)
+        weight = _with_columns(self.matrix, count)
+        return Layer(weight, self.bias, self.activations, folding=resized, float32=self.float32)
+
     def __call__(self, x: Floats) -> Floats:
         return self.activate(weighted(self.matrix, x) + self.bias)
 
@@ -119,11 +126,17 @@ def weighted(matrix: Weights, x: Floats) -> Floats:
     return np.asarray(x.reshape(-1, x.shape[-1]) @ matrix.T).reshape(*x.shape[:-1], -1)
 
 
+def _with_columns(matrix: Weights, count: int) -> Weights:
+    resized = csr_array(matrix, copy=True)
+    resized.resize(matrix.shape[0], count)
+    return _dense(resized) if isinstance(matrix, np.ndarray) else resized
+
+
 def _checked_weight(weight: ArrayLike | csr_array) -> Weights:
     if not isinstance(weight, csr_array):
         return checked(weight, "a layer's weight", 2)
     checked(weight.data, "a layer's weight", 1)
-    return weight.astype(np.float64, copy=False)
+    return weight.astype(np.float64)
 
 
 class Network:

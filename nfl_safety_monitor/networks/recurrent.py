@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.networks.network import Folding, Layer, Network
+from nfl_safety_monitor.networks.network import Layer, Network
 
 
 class RecurrentNetwork(Network):
@@ -57,16 +57,8 @@ class RecurrentNetwork(Network):
     def first_step(self) -> Network:
         """The feed-forward network from the observation to the output, at a hidden state of 0."""
         first, *others = self.cell.layers
-        seen, folding = slice(self.inputs), first.folding
-        entry = Layer(
-            first.matrix[:, seen],
-            first.bias,
-            first.activations,
-            folding=Folding(folding.matrix[:, seen], folding.bias, folding.roundings),
-            float32=first.float32,
-        )
         output = Layer(np.eye(self.outputs, self.cell.outputs), np.zeros(self.outputs))
-        return Network([entry, *others, output])
+        return Network([first.with_inputs(self.inputs), *others, output])
 
     def rescaled(self, scale: ArrayLike = 1.0, offset: ArrayLike = 0.0) -> RecurrentNetwork:
         gain = self._with_hidden(self._per_output(scale, "scale"), 1.0)

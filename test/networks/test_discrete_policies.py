@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from model_builders import node, write_onnx
 
-from nfl_safety_monitor import InputError, load_network
+from nfl_safety_monitor import InputError, load_network, load_scenario
+from nfl_safety_monitor.cli.main import main
 from nfl_safety_monitor.networks.readers import discrete, tracer
 
 RNG = np.random.default_rng(0)
@@ -77,3 +78,9 @@ def test_torchscript_gives_the_scores_before_argmax(tmp_path):
         network = load_network(tmp_path / "m.pt", output=output)
         assert network.is_discrete
         np.testing.assert_allclose(network(POINTS), POINTS @ module.weight.detach().numpy())
+
+
+def test_init_writes_a_scenario_with_a_row_for_each_action(tmp_path):
+    onnx_policy(tmp_path, node("ArgMax", "s", "choice", axis=1))
+    assert main(["init", str(tmp_path / "m.onnx"), "--out", str(tmp_path)]) == 0
+    assert load_scenario(tmp_path / "scenario.yaml").actions.shape == (4, 1)

@@ -1,7 +1,5 @@
 """Products, blends, maxima and sparse layers, in every pass, against plain NumPy."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from random_loops import draw
@@ -116,16 +114,17 @@ def test_on_a_small_box_the_bounds_are_nearly_the_true_range(method):
 
 
 def test_the_falsifier_climbs_to_a_narrow_peak():
-    """x·(1 - x) + y·(1 - y) is over 0.4999 only within 0.01 of (0.5, 0.5)."""
-    weight = csr_array([[1.0, 0], [-1, 0], [0, 1], [0, -1]])
-    products = Layer(weight, [0, 1, 0, 1], [PRODUCT, OPERAND] * 2)
-    network = Network([products, Layer([[1, 0, 1, 0], [0, 0, 0, 0]], [0, 0])])
-    problem = replace(
-        loop(network, [[0, 0.2], [0.7, 1.5]], 1),
-        plant=LinearPlant(np.zeros((2, 2)), np.eye(2), dt=1),
-        avoid=[Region(Box([0.4999, -1], [1, 1]))],
+    """Σ x·(1 - x) over 8 states is within 0.002 of its peak on 10⁻¹⁰ of the start set."""
+    weight = csr_array(np.kron(np.eye(8), [[1], [-1]]))
+    products = Layer(weight, [0, 1] * 8, [PRODUCT, OPERAND] * 8)
+    problem = Problem(
+        plant=LinearPlant(np.zeros((8, 8)), np.eye(8, 1), dt=1),
+        controller=Network([products, Layer([[1, 0] * 8], [0])]),
+        initial_set=Box(np.linspace(-0.4, 0.3, 8), np.linspace(0.6, 1.7, 8)),
+        horizon=1,
+        avoid=[Region(Box([1.998], [3]), over=[0])],
     )
-    assert Analyzer(problem, budget_ms=2000).run().verdict == "violated"
+    assert Analyzer(problem, budget_ms=1000).run().verdict == "violated"
 
 
 def test_float32_evaluation_lies_in_the_bounds():

@@ -13,7 +13,7 @@ torch = pytest.importorskip("torch", reason="torch writes the policies")
 from torch import nn
 from torch_exports import exported
 
-from nfl_safety_monitor import Box, InputError, load_network
+from nfl_safety_monitor import Box, InputError, load_network, load_scenario
 from nfl_safety_monitor.cli.main import main
 from nfl_safety_monitor.networks.readers import cells
 from nfl_safety_monitor.reach.output_bounds import output_bounds
@@ -145,6 +145,13 @@ def test_inspect_starts_from_a_zero_hidden_state(tmp_path, capsys):
     assert (found["inputs"], found["outputs"], found["hidden"]) == (3, 2, 16)
     assert found["output"] == pytest.approx(module(torch.ones(1, 3))[0].tolist(), abs=1e-6)
     assert np.subtract(found["upper"], found["lower"]).max() < 0.02
+
+
+def test_init_writes_a_scenario_for_the_observation_alone(tmp_path):
+    path = exported(AssignedState(nn.GRU), "script", tmp_path)
+    assert main(["init", str(path), "--out", str(tmp_path)]) == 0
+    scenario = load_scenario(tmp_path / "scenario.yaml")
+    assert (scenario.sensor.outputs, len(scenario.plant.inputs)) == (3, 2)
 
 
 def test_the_self_check_sees_a_wrong_next_state(tmp_path, monkeypatch):

@@ -12,7 +12,7 @@ from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.activations import IDENTITY, Activation
 from nfl_safety_monitor.networks.network import Folding, Layer, Network, Weights
 from nfl_safety_monitor.networks.readers.discrete import CHOICE
-from nfl_safety_monitor.networks.readers.errors import Unsupported
+from nfl_safety_monitor.networks.readers.errors import Unbounded, Unsupported
 from nfl_safety_monitor.networks.readers.terms import Term
 from nfl_safety_monitor.networks.readers.tracer import (
     MAX_NEURONS,
@@ -46,7 +46,7 @@ def lower(output: Tensor) -> Network:
         _refuse_provisional(list(held))
         neurons += sum(map(len, held.values()))
         if neurons > MAX_NEURONS:
-            raise InputError(f"it has over {MAX_NEURONS:,} neurons; use a smaller network")
+            raise Unbounded(f"it has over {MAX_NEURONS:,} neurons; use a smaller network")
         arguments = [_argument(source, kept, depth) for source, kept in held.items()]
         needed = _needed(arguments, depth - 1)
         layers.append(_layer(arguments, needed, _activations(held, depth)))
@@ -91,15 +91,12 @@ def _argument(source: Source, kept: Ints, depth: int) -> Traced:
 
 
 def _needed(arguments: Sequence[Traced], depth: int) -> _Neurons:
-    """The neurons of layer `depth`: all that it computes, and the earlier ones that are used.
-
-    A source that is used only with weights of zero keeps one neuron, so that no layer is empty.
-    """
+    """The neurons of layer `depth`: all that it computes, and the earlier ones that are used."""
     needed: _Neurons = {}
     for source in dict.fromkeys(each for x in arguments for each in x.terms if each is not ONE):
         used = np.unique(np.concatenate([term_of(x, source).sizes.indices for x in arguments]))
-        kept = used if used.size else np.arange(1)
-        needed[source] = np.arange(source.size) if source.depth == depth else kept
+        if source.depth == depth or used.size:
+            needed[source] = np.arange(source.size) if source.depth == depth else used
     return needed
 
 
@@ -134,7 +131,7 @@ def _check_bound_size(network: Network) -> None:
     before = network.inputs
     for layer in network.layers:
         if before * layer.outputs > _MAX_BOUND_SIZE:
-            raise InputError(
+            raise Unbounded(
                 f"a layer of {layer.outputs:,} neurons follows {before:,} others, so a bound could "
                 "need over 8 GB; use fewer channels or longer strides"
             )

@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.networks.readers.errors import Unbounded
 
 #: The most entries in a constant, and the most coefficients in a term that are not zero.
 MAX_ENTRIES = 4096**2
@@ -109,4 +110,4 @@ def finite(values: NDArray[Any]) -> Floats:
 def _check_count(coefficients: int) -> None:
     """A few bytes of a file could otherwise ask for any amount of memory."""
     if coefficients > MAX_ENTRIES:
-        raise InputError(f"a layer has over {MAX_ENTRIES:,} weights; use a smaller network")
+        raise Unbounded(f"a layer has over {MAX_ENTRIES:,} weights; use a smaller network")

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.activations import OPERAND, Activation, Join
-from nfl_safety_monitor.networks.readers.errors import Unsupported
+from nfl_safety_monitor.networks.readers.errors import Unbounded, Unsupported
 from nfl_safety_monitor.networks.readers.terms import Term, finite
 
 #: The most values in the input or in one layer.
@@ -106,7 +106,7 @@ def provisional(x: Traced, function: str, shape: tuple[int, ...] | None = None) 
 def _depth_after(x: Traced) -> int:
     depth = 1 + max(source.depth for source in x.terms)
     if depth > MAX_LAYERS:
-        raise InputError(f"it has over {MAX_LAYERS:,} layers in a row; use a shallower network")
+        raise Unbounded(f"it has over {MAX_LAYERS:,} layers in a row; use a shallower network")
     return depth
 
 
@@ -260,7 +260,7 @@ def _lift(x: Tensor) -> Traced:
 
 def _values_of(source: Source, shape: tuple[int, ...]) -> Traced:
     if source.size > MAX_WIDTH:
-        raise InputError(f"a layer has {source.size:,} values; use layers of 1 to {MAX_WIDTH:,}")
+        raise Unbounded(f"a layer has {source.size:,} values; use layers of 1 to {MAX_WIDTH:,}")
     return Traced(shape, {source: Term.identity(source.size)})
 
 
@@ -278,5 +278,6 @@ def _rows(x: Traced, index: Constant) -> Traced:
 def _checked_size(shape: Sequence[int]) -> int:
     size = math.prod(shape)
     if not 1 <= size <= _MAX_SIZE:
-        raise InputError(f"a tensor has {size:,} values; use layers of 1 to {MAX_WIDTH:,}")
+        kind = Unbounded if size else InputError
+        raise kind(f"a tensor has {size:,} values; use layers of 1 to {MAX_WIDTH:,}")
     return size

@@ -16,6 +16,7 @@ from nfl_safety_monitor.arrays import Ints
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.activations import MAXIMUM
 from nfl_safety_monitor.networks.readers import tracer
+from nfl_safety_monitor.networks.readers.errors import Unbounded
 from nfl_safety_monitor.networks.readers.terms import MAX_ENTRIES
 from nfl_safety_monitor.networks.readers.tracer import Constant, Tensor, Traced
 
@@ -191,4 +192,4 @@ def _inside(at: Ints, length: int) -> Constant:
 
 def _check_size(entries: int) -> None:
     if entries > MAX_ENTRIES:
-        raise InputError(f"windows or padding of {entries:,} values are too many; use fewer")
+        raise Unbounded(f"windows or padding of {entries:,} values are too many; use fewer")

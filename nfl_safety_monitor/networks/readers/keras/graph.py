@@ -10,7 +10,7 @@ import numpy as np
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.readers.choices import Choices, choose
-from nfl_safety_monitor.networks.readers.errors import Unsupported
+from nfl_safety_monitor.networks.readers.errors import Unbounded, Unsupported
 from nfl_safety_monitor.networks.readers.keras.layers import (
     LAYERS,
     SHAPE_OPTIONS,
@@ -43,7 +43,7 @@ class _Reference(NamedTuple):
 
 def layers_of(model: Any) -> list[Any]:
     if class_of(model) not in MODELS:
-        raise InputError(
+        raise Unbounded(
             f"the model class {class_of(model)!r} is code, which is never run; save a Sequential "
             "or functional model, or export to ONNX"
         )

@@ -7,7 +7,7 @@ from an input and ends in an output, or where both have one of the usual names o
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import onnx
 
@@ -21,8 +21,8 @@ _MOVES |= {"Squeeze", "Transpose", "Unsqueeze"}
 _NAMED_INPUT = re.compile(r"((?:[hc]x?|hidden|cell|recurrent)(?:_state)?_?\d*)_in")
 
 
-def fed_back(graph: onnx.GraphProto) -> dict[str, str]:
-    """For each input that is a hidden state, in the graph's order: the output that follows it."""
+def next_states(graph: onnx.GraphProto) -> dict[str, list[str]]:
+    """For each input that is a hidden state, in the graph's order: the outputs that end it."""
     makers = {name: node for node in graph.node for name in node.output if name}
     weights = {each.name for each in graph.initializer}
     outputs = {each.name: _origins(each.name, makers) for each in graph.output}
@@ -35,21 +35,20 @@ def fed_back(graph: onnx.GraphProto) -> dict[str, str]:
     for name in (each.name for each in graph.input if each.name not in weights):
         named = _NAMED_INPUT.fullmatch(name)
         if named and f"{named[1]}_out" in outputs:
-            pairs[name] = f"{named[1]}_out"
+            pairs[name] = [f"{named[1]}_out"]
         elif name in ends:
-            pairs[name] = _successor(name, ends[name], outputs)
+            pairs[name] = [output for output, origins in outputs.items() if origins == ends[name]]
     return pairs
 
 
-def _successor(name: str, ends: set[str], outputs: Mapping[str, set[str]]) -> str:
-    """The one output that is made of just the final states `ends`."""
-    found = [output for output, origins in outputs.items() if origins == ends]
-    if len(found) != 1:
+def fed_back(name: str, candidates: Sequence[str]) -> str:
+    """The output that is fed back to the input `name`, of those that `next_states` found."""
+    if len(candidates) != 1:
         raise InputError(
-            f"its input {name!r} is a hidden state, but {len(found)} outputs give the next one; "
-            "export the next state too, and name the pairs h_in and h_out, c_in and c_out"
+            f"its input {name!r} is a hidden state, but {len(candidates)} outputs give the next "
+            "one; export the next state too, and name the pairs h_in and h_out, c_in and c_out"
         )
-    return found[0]
+    return candidates[0]
 
 
 def _origins(name: str, makers: Mapping[str, onnx.NodeProto]) -> set[str]:

@@ -19,7 +19,7 @@ from nfl_safety_monitor.files import read_bytes
 from nfl_safety_monitor.networks.readers.choices import Choices, choose
 from nfl_safety_monitor.networks.readers.errors import Unbounded
 from nfl_safety_monitor.networks.readers.model_files import MAX_BYTES, companion, reading
-from nfl_safety_monitor.networks.readers.onnx.hidden_state import fed_back
+from nfl_safety_monitor.networks.readers.onnx.hidden_state import fed_back, next_states
 
 _LOG = logging.getLogger(__name__)
 
@@ -51,16 +51,16 @@ def chosen_model(path: Path, choices: Choices) -> onnx.ModelProto:
 
         model = inline_local_functions(model)
     graph = model.graph
-    feedback = fed_back(graph)
-    output = _output(path, graph, choices, feedback.values())
-    nodes, needed, hidden = _with_hidden_state(graph, output.name, feedback)
+    states = next_states(graph)
+    output = _output(path, graph, choices, {name for each in states.values() for name in each})
+    nodes, needed, hidden = _with_hidden_state(graph, output.name, states)
     _refuse_sampling(nodes, graph)
     entry, fixed = _inputs(graph, needed - set(hidden), choices)
     if fixed_state := [name for name in hidden if name in choices.constants]:
         raise InputError(f"{fixed_state} is its hidden state; leave that out of `constants`")
     by_name = {each.name: each for each in (*graph.output, *graph.input)}
     inputs = [entry, *(by_name[name] for name in hidden)]
-    outputs = [output, *(by_name[feedback[name]] for name in hidden)]
+    outputs = [output, *(by_name[name] for name in hidden.values())]
     weights = [each for each in graph.initializer if each.name in needed]
     chosen = helper.make_model(
         helper.make_graph(nodes, "chosen", inputs, outputs, weights + fixed),
@@ -76,13 +76,15 @@ def chosen_model(path: Path, choices: Choices) -> onnx.ModelProto:
 
 
 def _with_hidden_state(
-    graph: onnx.GraphProto, action: str, feedback: dict[str, str]
-) -> tuple[list[onnx.NodeProto], set[str], list[str]]:
-    """The nodes, the tensors and the hidden inputs that the action needs, now or at later steps."""
-    hidden: list[str] = []
+    graph: onnx.GraphProto, action: str, states: dict[str, list[str]]
+) -> tuple[list[onnx.NodeProto], set[str], dict[str, str]]:
+    """The nodes and tensors that the action needs, now or at later steps, and the hidden inputs
+    among them, each with the output that is fed back to it."""
+    hidden: dict[str, str] = {}
     while True:
-        nodes, needed = ancestors(graph, [action, *(feedback[name] for name in hidden)])
-        if (found := [name for name in feedback if name in needed]) == hidden:
+        nodes, needed = ancestors(graph, [action, *hidden.values()])
+        found = {name: fed_back(name, each) for name, each in states.items() if name in needed}
+        if found == hidden:
             return nodes, needed, hidden
         hidden = found
 
@@ -143,12 +145,12 @@ def _check_model(model: onnx.ModelProto) -> None:
 
 
 def _output(
-    path: Path, graph: onnx.GraphProto, choices: Choices, next_states: Collection[str]
+    path: Path, graph: onnx.GraphProto, choices: Choices, states: Collection[str]
 ) -> onnx.ValueInfoProto:
     names = [each.name for each in graph.output]
     if choices.output is not None:
         return graph.output[choose(names, choices.output, "output")]
-    options = [name for name in names if name not in next_states] or names
+    options = [name for name in names if name not in states] or names
     index = names.index(_PREFERRED_OUTPUT if _PREFERRED_OUTPUT in options else options[0])
     if len(options) > 1:
         message = "%s has the outputs %s; %r is the command unless `output` names another"
