@@ -58,9 +58,10 @@ def line(y: Tensor, x: Traced) -> tuple[Floats, Floats] | None:
     if y.shape != x.shape or set(y.terms) - {ONE} != set(sources):
         return None
     ys, xs = (Term.stacked([each.terms[source] for source in sources], 1) for each in (y, x))
-    pivot = np.arange(x.size), abs(xs.values).argmax(axis=1)
-    usable = xs.values[pivot] != 0
-    ratios = ys.values[pivot][usable] / xs.values[pivot][usable]
+    pivot = np.arange(x.size), np.ravel(abs(xs.values).argmax(axis=1))
+    y_pivots, x_pivots = (np.ravel(each.values[pivot]) for each in (ys, xs))
+    usable = x_pivots != 0
+    ratios = y_pivots[usable] / x_pivots[usable]
     # A neuron whose weights are all zero fits any slope, so it takes that of another.
     slope = np.full(x.size, ratios[0] if ratios.size else 0.0)
     slope[usable] = ratios

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import lsqr
 
 from nfl_safety_monitor.arrays import Floats, Ints
@@ -109,7 +109,7 @@ def _sample_points(network: Network, rng: np.random.Generator) -> Floats:
     weight, bias = csr_array(network.layers[0].matrix), network.layers[0].bias
     with np.errstate(all="ignore"):
         spread = 1 / np.maximum(np.sqrt((weight * weight).sum(axis=0)), 1e-6)
-        scaled = weight @ diags_array(spread)
+        scaled = csr_array(weight.multiply(spread))
         centre = spread * lsqr(scaled, -bias, atol=1e-10, btol=1e-10, iter_lim=_CENTRING_STEPS)[0]
         typical = centre + spread * rng.normal(size=(2 * _POINTS_PER_SCALE, network.inputs))
     typical = np.clip(np.nan_to_num(typical), -1e9, 1e9)

@@ -46,7 +46,7 @@ class Term(NamedTuple):
     def stacked(cls, parts: Sequence[Term], axis: int) -> Term:
         _check_count(sum(part.sizes.nnz for part in parts) // 2)
         stack = sparse.hstack if axis else sparse.vstack
-        return cls(*(stack(each, format="csr") for each in zip(*parts, strict=True)))
+        return cls(*(csr_array(stack(each, format="csr")) for each in zip(*parts, strict=True)))
 
     def is_identity(self) -> bool:
         rows, columns = self.values.shape
@@ -85,7 +85,7 @@ class Term(NamedTuple):
         if times == 1:
             return self
         _check_count(times * self.sizes.nnz)
-        blocks = sparse.eye_array(times)
+        blocks = Term.identity(times).values
         return Term(*(csr_array(sparse.kron(blocks, each, format="coo")) for each in self))
 
     def times(self, other: Term) -> Term:

@@ -240,7 +240,7 @@ def _gather(x: Tensor, dim: int, index: Tensor, sparse_grad: bool = False) -> Te
     """Exports look up the chosen action's log-probability, which the action does not need."""
     if isinstance(index, Traced):
         return tracer.provisional(index, "a look-up (gather) by a function")
-    at = list(np.indices(index.shape))
+    at: list[Any] = list(np.indices(index.shape))
     at[dim] = index
     return tracer.picked(x, tuple(at))
 
