@@ -13,7 +13,15 @@ torch = pytest.importorskip("torch", reason="torch writes the policies")
 from torch import nn
 from torch_exports import exported
 
-from nfl_safety_monitor import Box, InputError, load_network, load_scenario
+from nfl_safety_monitor import (
+    Analyzer,
+    Box,
+    InputError,
+    LinearPlant,
+    Problem,
+    load_network,
+    load_scenario,
+)
 from nfl_safety_monitor.cli.main import main
 from nfl_safety_monitor.networks.readers import cells
 from nfl_safety_monitor.reach.output_bounds import output_bounds
@@ -123,6 +131,21 @@ def test_h_stays_within_one_however_wide_the_observations(module, tmp_path):
         box = np.hstack([np.outer([-50, 50], np.ones(3)), hidden])
         hidden = output_bounds(network.cell, Box(*box))[:, 2:]
     assert 0.9 < np.abs(hidden[:, :8]).max() < 1 + 1e-9
+
+
+@pytest.mark.parametrize("module", [LstmInArguments(nn.LSTM), StateInArgument(nn.GRU)])
+def test_closed_loop_runs_in_torch_stay_in_the_tube(module, tmp_path):
+    A, B, start = 0.9 * np.eye(3), 0.1 * np.eye(3, 2), np.outer([0.2, 0.3], np.ones(3))
+    network = loaded(module, "onnx", tmp_path).in_float32()
+    plant = LinearPlant(A, B, dt=1)
+    problem = Problem(plant=plant, controller=network, initial_set=Box(*start), horizon=40)
+    result = Analyzer(problem, budget_ms=20, tighten=True).run()
+    x, hidden = draw(np.random.default_rng(0), start, 100), np.zeros((100, network.hidden))
+    for k in range(1, 41):
+        u, hidden = np.hsplit(in_torch(module, np.hstack([x, hidden])), [2])
+        x = x @ A.T + u @ B.T
+        assert ((result.lower[k] <= x) & (x <= result.upper[k])).all()
+    assert (result.upper[40] - result.lower[40] < 2 * np.ptp(x, axis=0)).all()
 
 
 def test_scales_and_limits_leave_the_hidden_state_alone(tmp_path):

@@ -9,8 +9,7 @@ from nfl_safety_monitor.jit.compiler import inlined, kernel
 from nfl_safety_monitor.jit.lanes import LANES, load, padded, row_length, store
 from nfl_safety_monitor.jit.products import multiply
 from nfl_safety_monitor.jit.record import Matrix, Record, Stack, Vector, zeros
-from nfl_safety_monitor.networks.compiled import POINT, CompiledLayer
-from nfl_safety_monitor.networks.curves import CLIP, clip, evaluate
+from nfl_safety_monitor.networks.points import run_network
 from nfl_safety_monitor.reach.loop import (
     Loop,
     is_commanded,
@@ -139,11 +138,7 @@ def _run_policy(probe: Probe, k: int) -> None:
         values[0, i] += probe.choices[1 + k, loop.command_column + i]
     for i in range(len(loop.memory.firsts) if k == 0 and loop.memory.is_new else 0):
         values[0, i] = values[0, loop.memory.firsts[i]]
-    for index in range(len(loop.network.layers)):
-        layer = loop.network.layers[index]
-        linear = layer.linear
-        multiply(layer.coefficients, 0, values, 1, live, linear.transposed, linear.outputs)
-        values, live = layer.coefficients, layer.sloped[: _fire(layer, k)]
+    run_network(loop.network, live, k)
 
 
 @kernel
@@ -163,21 +158,6 @@ def _run_plant(probe: Probe, k: int) -> None:
             store(states, (k + 1, j), load(states, (k + 1, j)) + load(plant.bias, j))
     elif not dynamics.is_continuous:
         apply_tape(loop, dynamics.plants[0], loop.on_joint[0], states[k + 1])
-
-
-@kernel
-def _fire(layer: CompiledLayer, k: int) -> int:
-    """Adds the bias and applies the activations. Lists the outputs that are not zero."""
-    values, count = layer.coefficients[0], 0
-    for j in range(layer.linear.outputs):
-        z, a, b = values[j] + layer.linear.bias[j], layer.a[j], layer.b[j]
-        layer.trace[k, POINT, j] = z
-        values[j] = (
-            clip(z, a, b) if layer.kinds[j] == CLIP else evaluate(layer.kinds[j], a, b, z)[0]
-        )
-        layer.sloped[count] = j
-        count += values[j] != 0.0
-    return count
 
 
 @kernel

@@ -19,7 +19,9 @@ from nfl_safety_monitor.jit.rounding import HUGE, above, allowance
 from nfl_safety_monitor.networks.backward import box_support
 from nfl_safety_monitor.networks.compiled import ERROR, HIGH, LOW, POINT, CompiledLayer
 from nfl_safety_monitor.networks.curves import evaluate, is_linear, own_line
+from nfl_safety_monitor.networks.joins import draw_planes, split_joins
 from nfl_safety_monitor.networks.relaxation import chord_band, tightest_line
+from nfl_safety_monitor.networks.weights import pull_rows
 from nfl_safety_monitor.reach.closed_form import constant_part
 from nfl_safety_monitor.reach.loop import is_commanded, noise_at, plant_at, sensor_at, tape_at
 from nfl_safety_monitor.reach.refine.gradient import apply_tape, pull_path, pull_tape
@@ -64,8 +66,7 @@ def substitute(probe: Probe, step: int, cell: Floats, mode: int) -> float:
             layer = network.layers[index]
             bound = above(bound + _through_activations(layer, k, mode, probe.blame))
             out = network.layers[index - 1].coefficients if index else network.coefficients
-            sloped, linear = layer.sloped[: layer.sloped_count], layer.linear
-            multiply(out, 0, layer.coefficients, 1, sloped, linear.weight, linear.inputs)
+            pull_rows(layer, out, 1)
         on_seen, noise = network.coefficients, noise_at(loop, loop.sensor_noise, k)
         for j, i in enumerate(loop.memory.copies):
             if i >= 0:
@@ -120,6 +121,11 @@ def _through_activations(layer: CompiledLayer, k: int, mode: int, blame: Floats)
     """Turns coefficients on the layer's outputs into ones on W·x. Returns the constant term."""
     coefficients, trace, bias = layer.coefficients[0], layer.trace[k], layer.linear.bias
     constant = errors = sizes = 0.0
+    if len(layer.joins):
+        lower, upper = (POINT, POINT) if mode == GRADIENT else (LOW, HIGH)
+        draw_planes(layer, trace[lower], trace[upper])
+        constant = split_joins(layer, 0)
+        sizes = abs(constant)
     count = 0
     for j in range(layer.linear.outputs):
         c, kind, a, b = coefficients[j], layer.kinds[j], layer.a[j], layer.b[j]
