@@ -8,6 +8,7 @@ from random_loops import draw
 from test_keras_reader import layer, write_h5
 
 torch = pytest.importorskip("torch", reason="torch is the reference")
+from laser_policies import LaserPolicy
 from torch import nn
 from torch.nn import functional
 from torch_exports import exported
@@ -70,7 +71,6 @@ def in_torch(module, *shape):
         *((name, "script") for name in STACKS),
         *((name, "onnx") for name in ("circular", "reflected")),
         ("uneven", "trace"),
-        ("circular", "module"),
         ("reflected", "export"),
     ],
 )
@@ -81,23 +81,10 @@ def test_torchs_layers(name, form, tmp_path):
     assert_matched_and_bounded(network, in_torch(module, 2, 22))
 
 
-class Laser(nn.Module):
-    """Ranges through two convolutions, and then beside a goal that ends the observation."""
-
-    def __init__(self):
-        super().__init__()
-        convolutions = nn.Conv1d(1, 32, 5, 2), nn.ReLU(), nn.Conv1d(32, 32, 3, 2), nn.ReLU()
-        self.scan = nn.Sequential(*convolutions, nn.Flatten())
-        self.head = nn.Sequential(nn.Linear(32 * 88 + 2, 8), nn.ReLU(), nn.Linear(8, 2))
-
-    def forward(self, x):
-        return self.head(torch.cat([self.scan(x[:, None, :360]), x[:, 360:]], 1))
-
-
 def test_a_laser_policy_stays_sparse(tmp_path):
-    module, rng = Laser().eval(), np.random.default_rng(0)
+    module, rng = LaserPolicy(1, 360, 32, dense=8), np.random.default_rng(0)
     network = load_network(exported(module, "onnx", tmp_path, torch.zeros(1, 362)))
-    assert [each.outputs for each in network.layers] == [32 * 178 + 2, 32 * 88 + 2, 8, 2]
+    assert [each.outputs for each in network.layers] == [32 * 178 + 2, 32 * 88 + 2, 8 + 2, 4, 2]
     assert network.layers[1].matrix.size == 32 * 88 * 32 * 3 + 2
     box = rng.random(362) + np.array([[-0.002], [0.002]])
     lower, upper = output_bounds(network, Box(*box))

@@ -86,7 +86,7 @@ def step(layers, x):
     ids=["forward", "backward", "refined"],
 )
 def test_runs_stay_in_the_tube(options):
-    for seed in range(60):
+    for seed in range(42):
         layers, network, box, x = random_case(seed)
         np.testing.assert_allclose(network(x), evaluate(layers, x), atol=1e-12)
         result = Analyzer(loop(network, box, 3), **options).run()

@@ -99,7 +99,7 @@ def in_torch(module, points):
         (LstmInBuffers(nn.LSTM), "script"),
         (LstmInBuffers(nn.LSTM, 1, bias=False), "module"),
         (AssignedState(nn.GRU), "script"),
-        (LstmInArguments(nn.LSTM), "trace"),
+        (LstmInArguments(nn.LSTM, 1), "trace"),
         (LstmInArguments(nn.LSTM), "onnx"),
         (OptionalState(nn.LSTM), "script"),
         (StateInArgument(nn.GRU), "onnx"),
@@ -160,12 +160,12 @@ def test_scales_and_limits_leave_the_hidden_state_alone(tmp_path):
 
 
 def test_inspect_starts_from_a_zero_hidden_state(tmp_path, capsys):
-    module = LstmInBuffers(nn.LSTM)
+    module = LstmInBuffers(nn.LSTM, 1)
     words = ["inspect", str(exported(module, "script", tmp_path)), "--at", "1", "--radius", "0.01"]
     assert main(words) == 0 and "zero hidden state" in capsys.readouterr().out
     assert main([*words, "--json"]) == 0
     found = json.loads(capsys.readouterr().out)
-    assert (found["inputs"], found["outputs"], found["hidden"]) == (3, 2, 16)
+    assert (found["inputs"], found["outputs"], found["hidden"]) == (3, 2, 8)
     assert found["output"] == pytest.approx(module(torch.ones(1, 3))[0].tolist(), abs=1e-6)
     assert np.subtract(found["upper"], found["lower"]).max() < 0.02
 
@@ -186,13 +186,13 @@ def test_the_self_check_sees_a_wrong_next_state(tmp_path, monkeypatch):
         return outputs, (h, state[1])
 
     monkeypatch.setattr(cells, "unroll", forgetful)
-    for module, form in [(LstmInBuffers(nn.LSTM), "script"), (LstmInArguments(nn.LSTM), "onnx")]:
+    for module, form in [(LstmInBuffers, "script"), (LstmInArguments, "onnx")]:
         with pytest.raises(InputError, match="self-check failed"):
-            loaded(module, form, tmp_path)
+            loaded(module(nn.LSTM, 1), form, tmp_path)
 
 
 def test_what_cannot_be_followed_is_refused_by_name(tmp_path):
-    used, aliased = LstmInBuffers(nn.LSTM), LstmInBuffers(nn.LSTM)
+    used, aliased = LstmInBuffers(nn.LSTM, 1), LstmInBuffers(nn.LSTM, 1)
     used(torch.ones(1, 3))
     aliased.c = aliased.h
     both_ways = StateInArgument(nn.GRU, bidirectional=True)

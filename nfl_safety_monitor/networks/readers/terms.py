@@ -44,6 +44,8 @@ class Term(NamedTuple):
 
     @classmethod
     def stacked(cls, parts: Sequence[Term], axis: int) -> Term:
+        if len(parts) == 1:
+            return parts[0]
         _check_count(sum(part.sizes.nnz for part in parts) // 2)
         stack = sparse.hstack if axis else sparse.vstack
         return cls(*(csr_array(stack(each, format="csr")) for each in zip(*parts, strict=True)))
