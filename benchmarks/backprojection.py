@@ -27,6 +27,8 @@ from nfl_safety_monitor.reach.backward.queries import MAX_POLYTOPES, Query, answ
 STEPS = 6
 _BUDGETS_MS = (10_000, 1000, 100)
 _RANDOM_CORNERS = 4
+#: The starts that measure volume, and the further ones that only look for mistakes.
+_NEAR, _FAR = 20_000, 5000
 
 
 @dataclass(frozen=True)
@@ -119,6 +121,13 @@ def cases() -> Iterator[Case]:
     yield Case("rover, facing back", rover, facing_back.repeating([2], "target"))
 
 
+def _far_starts(over: Backprojection, step: int) -> Floats:
+    """Uniform over twice the width of the box that was searched."""
+    searched = over.domains[step - 1]
+    shares = np.random.default_rng(2).uniform(-0.5, 1.5, (_FAR, searched.dim))
+    return searched.lower + shares * (searched.upper - searched.lower)
+
+
 def _ask(
     backprojector: Backprojector, target: Region, side: str, budget_ms: float
 ) -> Backprojection:
@@ -148,20 +157,22 @@ def measure(only: str, step: int) -> Table:
             under, over = (_ask(backprojector, target, side, budget) for side in ("under", "over"))
             spent = (time.process_time() - began) / 2
             if truth is None:
-                starts = case.starts(over, step, 20_000 if physics.noise.any() else 100_000)
+                starts = np.vstack([case.starts(over, step, _NEAR), _far_starts(over, step)])
                 truth = physics.arrivals(starts, target, step)
             (surely, possibly), small, large = truth, under.steps[step - 1], over.steps[step - 1]
             inside, around = small.contains(starts), large.contains(starts)
+            covered = (inside & surely)[:_NEAR].sum() / surely[:_NEAR].sum()
+            added = (around & ~possibly)[:_NEAR].sum() / possibly[:_NEAR].sum()
             table.add(
                 case.name,
                 budget,
-                f"{(inside & surely).sum() / surely.sum():.1%}",
+                f"{covered:.1%}",
                 (inside & ~surely).sum(),
                 len(small),
-                f"{(around & ~possibly).sum() / possibly.sum():.1%}",
+                f"{added:.1%}",
                 (possibly & ~around).sum(),
                 len(large),
-                f"{surely.sum():,} / {possibly.sum():,}",
+                f"{surely[:_NEAR].sum():,} / {possibly[:_NEAR].sum():,}",
                 spent,
             )
     return table

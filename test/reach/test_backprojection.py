@@ -12,12 +12,17 @@ from nfl_safety_monitor import (
     Ball,
     Box,
     InputError,
+    Layer,
+    LinearPlant,
+    Network,
     Polygon,
     Polytope,
+    Problem,
     Region,
     load_scenario,
 )
 from nfl_safety_monitor.examples import example_path
+from nfl_safety_monitor.reach.backward.open_loop import OpenLoop
 
 #: Refinement ends on a count of polytopes, never on this, so load cannot change a result.
 AMPLE = 60_000
@@ -100,6 +105,24 @@ def test_a_state_is_inside_the_under_side_only_if_all_of_it_arrives(integrator):
     assert inside("under", arrives, 1) == inside("over", [0, 0], 0.1) == (False,)
     assert inside("over", [0, 0], 0) == (False,)
     assert inside("over", [0, 0], 3) == (True,)
+
+
+def test_a_box_stepped_over_all_commands_holds_the_runs_of_a_linear_plant():
+    for seed in range(30):
+        loop = random_loop(seed, horizon=3)
+        loop.limits = np.outer([-0.1, 0.1], np.ones(loop.B.shape[2]))
+        runs, open_loop = loop.runs(np.random.default_rng(seed), 100), OpenLoop(loop.problem())
+        reach = open_loop.reach(loop.start, range(3), None)
+        ends = np.array([runs[:, 3].min(axis=0), runs[:, 3].max(axis=0)])
+        assert Box(*reach).contains(runs).all(), seed
+        assert Box(*open_loop.step_back(ends, reach, 2, None)).contains(runs[:, 2]).all(), seed
+
+
+def test_a_complete_search_of_the_under_side_holds_the_starts_that_only_may_arrive():
+    plant = LinearPlant([[1]], [[1]], dt=1, process_noise=Box([-0.3], [0.3]))
+    problem = Problem(plant=plant, controller=Network([Layer([[0]], [0])]), horizon=1)
+    result = Backprojector(problem).run(Box([-1], [1]), 2, "under", cells=[4])
+    assert result.complete and result.domains[1].upper[0] == pytest.approx(1.6)
 
 
 def test_a_face_that_is_nearly_along_an_axis_bounds_nothing():

@@ -193,7 +193,7 @@ def test_the_rest_of_a_run_with_memory_is_not_taken_for_a_run():
         controller=RecurrentNetwork(Network([Layer([[0, 1], [0, 0]], [0, 1])]), 1),
         horizon=1,
     )
-    over = Backprojector(problem).run(Box([0], [0.1]), 3, "over", cells=[1])
+    over = Backprojector(problem).run(Box([0], [0.1]), 3, "over", cells=[16])
     assert [over.steps[k].contains(np.array([0.05 - k])) for k in range(3)] == [True] * 3
 
 
@@ -264,6 +264,13 @@ def test_the_answer_keeps_within_its_numbers():
         assert 3000 < sum(A.size + b.size for s in result.steps for A, b in s.halfspaces()) <= 5000
     with pytest.raises(InputError, match="max_numbers"):
         query(target, 3, "over", max_numbers=0)
+
+
+@pytest.mark.parametrize("far", [1e50, 9e139, 1e300])
+def test_a_target_too_far_to_compute_with_is_still_answered(far):
+    query = Backprojector(Cart(0, "continuous").problem).run
+    target, start = Region(Box([-far], [far]), over=[0]), np.array([1e40, 0, 0])
+    assert query(target, 2, "over", cells=[1] * 3).steps[1].contains(start)
 
 
 def test_a_target_that_limits_an_angle_must_be_a_box():

@@ -12,7 +12,7 @@ import numpy as np
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.graphs.graph import Graph
-from nfl_safety_monitor.reach.backward.allowance import Allowance, Share
+from nfl_safety_monitor.reach.backward.allowance import Allowance
 from nfl_safety_monitor.reach.backward.domain import Domain, Domains, Setting, outside
 from nfl_safety_monitor.reach.backward.open_loop import everywhere
 from nfl_safety_monitor.reach.backward.search import Search
@@ -134,8 +134,7 @@ class Backprojector:
         )
         searched, unions, inside = [], [], []
         for k in range(1, steps + 1):
-            domain, union = self._step(search, domains, k, allowance.share(k), adds_rest)
-            allowance.spend(union.rows)
+            domain, union = self._step(search, domains, k, allowance, adds_rest)
             searched.append(domain)
             unions.append(union)
             if state is not None:
@@ -151,11 +150,11 @@ class Backprojector:
         )
 
     def _step(
-        self, search: Search, domains: Domains, k: int, share: Share, adds_rest: bool
+        self, search: Search, domains: Domains, k: int, allowance: Allowance, adds_rest: bool
     ) -> tuple[Domain, StartSet]:
         """The starts k steps back. If `adds_rest`, they include boxes round those that may arrive
         but were not searched: beyond the window, and on the other turns of the angles."""
-        domain, rest = domains.at(k), []
+        domain, share, rest = domains.at(k), allowance.share(k), []
         if adds_rest:
             early = (now := monotonic()) + _PROBING_SHARE * (share.deadline - now)
             rules_out = partial(search.rules_out, corridor=domain.open_corridor, deadline=early)
@@ -171,7 +170,9 @@ class Backprojector:
             boxes = np.concatenate([boxes, rest])
             A = np.concatenate([A, np.zeros((len(rest), *A.shape[1:]))])
             b = np.concatenate([b, np.full((len(rest), b.shape[1]), np.inf)])
-        return domain, StartSet(boxes, A, b, self.problem.plant.angles, domain.box)
+        starts = StartSet(boxes, A, b, self.problem.plant.angles, domain.box)
+        allowance.spend(starts.rows)
+        return domain, starts
 
     def _checked_target(self, target: Shape | Region) -> Region:
         shape, over = (target.shape, target.over) if isinstance(target, Region) else (target, None)

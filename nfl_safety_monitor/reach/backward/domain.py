@@ -10,7 +10,6 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -61,18 +60,13 @@ class Setting:
         starts = [] if problem.initial_set is None else [Region(problem.initial_set)]
         self.starts = _boxes(starts, n)
         self.sets = _boxes([region for *_, region in problem.regions], n) + self.starts
+        self.kept = self.open_loop.kept_range(_span(self.starts or [np.zeros((2, n))]).mean(axis=0))
         lists = [plant.process_noise, problem.sensor.C, problem.sensor.noise]
         lists += [plant.A, plant.B, plant.c] if isinstance(plant, LinearPlant) else []
         #: The loop does not vary with time from this step on.
         self.steady_from = max(map(len, lists)) - 1
         #: Whether the rest of a run is itself a run. A controller with memory starts it afresh.
         self.is_memoryless = not problem.law.size
-
-    @cached_property
-    def kept(self) -> Floats:
-        """`OpenLoop.kept_range` from the middle of the initial set, or else from the origin."""
-        start = _span(self.starts or [np.zeros((2, len(self.is_angle)))]).mean(axis=0)
-        return self.open_loop.kept_range(start)
 
 
 class Domains:
@@ -168,6 +162,7 @@ class Domains:
             return np.where(is_kept, kept, self._window)
         span = _span([self._target, *setting.sets, *self._asked])
         span += np.outer([-1, 1], np.maximum(span[1] - span[0], 1.0))
+        span = np.clip(span, -HUGE / 2, HUGE / 2)
         return np.where(is_free if is_free.any() else is_open, span, self._window)
 
     def _set_window(self, window: Floats) -> None:

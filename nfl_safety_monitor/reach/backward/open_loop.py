@@ -69,7 +69,9 @@ class OpenLoop:
         for _ in range(2):
             box = boxes[-1]
             for _ in range(_SETTLING_STEPS):
-                box = hull(box, self._forward(box, 0))
+                box, before = hull(box, self._forward(box, 0)), box
+                if (box == before).all():
+                    break
             boxes.append(box)
         early, late = (np.minimum(box[1] - box[0], HUGE) for box in boxes[1:])
         settles = (late < 1.25 * early) & (early > 1e-6 * (1 + np.abs(start))) & (late < HUGE)
