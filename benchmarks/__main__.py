@@ -20,6 +20,7 @@ NAMES = (
     "arch",
     "obstacles",
     "depth_camera",
+    "laser",
     "episodes",
     "holding",
     "people",

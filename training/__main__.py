@@ -1,4 +1,4 @@
-"""Train the bundled controllers, each by imitating an MPC or, for the rovers, pure pursuit."""
+"""Train the bundled controllers, each by imitating an MPC, pure pursuit or a potential field."""
 
 from __future__ import annotations
 

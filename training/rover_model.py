@@ -1,9 +1,11 @@
 """Fit the rover's model to MuJoCo, and measure what the model leaves out.
 
-Run `python -m training.rover_model`. It prints the numbers in the rover's scenario.
+Run `python -m training.rover_model [rover|turtlebot]`. It prints the numbers in that scenario.
 """
 
 from __future__ import annotations
+
+import sys
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -13,25 +15,29 @@ from nfl_safety_monitor.examples import example_path
 from nfl_safety_monitor.plants.models import ready_model
 from nfl_safety_monitor.plants.plant import Plant
 from nfl_safety_monitor.scenario.load import load_scenario
-from nfl_safety_monitor.simulation.rover import Rover
+from nfl_safety_monitor.simulation.rover import Rover, demo_world
 
 _LAGS = ("speed_lag", "turn_lag")
 _HEADING = 2
-_ROOM_MIDDLE = (3.0, 0.0)
+#: By example, a place with room round it.
+_OPEN_GROUND = {"rover": (3.0, 0.0), "turtlebot": (0.0, 0.0)}
 _RUN_STEPS = 30
 
 
-def drive(plant: Plant, count: int, seed: int) -> tuple[Floats, Floats, Floats]:
+def drive(
+    plant: Plant, count: int, seed: int, room: str = "rover"
+) -> tuple[Floats, Floats, Floats]:
     """(before, command, after) of `count` periods without a contact.
 
     The commands jump at random between any values, the corners of the limits, and a stop: a gate
     that opens and closes is rougher on the base than any policy.
     """
-    rng, rover, limits = np.random.default_rng(seed), Rover(plant.dt), plant.input_limits
+    rng, limits = np.random.default_rng(seed), plant.input_limits
+    rover = Rover(plant.dt, world=demo_world(room))
     assert limits is not None
     rows: list[tuple[Floats, Floats, Floats]] = []
     while len(rows) < count:
-        rover.place(*_ROOM_MIDDLE, rng.uniform(-np.pi, np.pi))
+        rover.place(*_OPEN_GROUND[room], rng.uniform(-np.pi, np.pi))
         for step in range(_RUN_STEPS):
             if step == 0 or rng.random() < 0.3:
                 corner = np.where(rng.random(2) < 0.5, limits.lower, limits.upper)
@@ -62,14 +68,14 @@ def fit_lags(dt: float, periods: tuple[Floats, Floats, Floats]) -> dict[str, flo
     return dict(zip(_LAGS, lags.round(3).tolist(), strict=True))
 
 
-def main() -> None:
-    plant = load_scenario(example_path("rover")).plant
-    print("lags that fit 2,000 periods best:", fit_lags(plant.dt, drive(plant, 2000, seed=0)))
-    worst = np.abs(residuals(plant, *drive(plant, 10000, seed=1))).max(axis=0)
+def main(room: str = "rover") -> None:
+    plant = load_scenario(example_path(room)).plant
+    print("lags that fit 2,000 periods best:", fit_lags(plant.dt, drive(plant, 2000, 0, room)))
+    worst = np.abs(residuals(plant, *drive(plant, 10000, 1, room))).max(axis=0)
     print("the scenario's model over 10,000 other periods:")
     for name, error, bound in zip(plant.states, worst, plant.process_noise[0][1], strict=True):
         print(f"  {name:<10} largest residual {error:.4f}, process_noise {bound:g}")
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -15,6 +15,7 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.sets.shapes import Box
 from training.flexible_structure import flexible_structure
+from training.laser import potential_field
 from training.mpc import Mpc
 from training.rover import ROUND_BOTH, WITHOUT_PALLET, pursuit
 
@@ -106,6 +107,10 @@ def rover(waypoints: list[tuple[float, float]], _: Path, rng: np.random.Generato
     return Lesson({"controller.onnx": (32, 32)}, *pursuit(waypoints, 20000, rng))
 
 
+def turtlebot(_: Path, rng: np.random.Generator) -> Lesson:
+    return Lesson({"controller.onnx": (48, 32)}, *potential_field(60000, rng))
+
+
 def _along(route: CubicSpline, end: float, x: Floats, mpc: Mpc) -> Floats:
     """The states (count, steps, 4) of a point that follows y = route(x) and stops at `end`."""
     references = []
@@ -129,6 +134,7 @@ TEACHERS: dict[str, Callable[[Path, np.random.Generator], Lesson]] = {
     "planar_robot_faulty": partial(planar_robot, _ROUTE_THAT_CLIPS_THE_CRATE),
     "rover": partial(rover, ROUND_BOTH),
     "rover_faulty": partial(rover, WITHOUT_PALLET),
+    "turtlebot": turtlebot,
     "double_integrator": double_integrator,
     "double_integrator_deep": double_integrator_deep,
     "quadrotor": quadrotor,

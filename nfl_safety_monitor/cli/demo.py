@@ -16,7 +16,7 @@ from nfl_safety_monitor.ros.environment import prepare
 from nfl_safety_monitor.simulation.crowd import Crowd
 from nfl_safety_monitor.simulation.demo_catalog import DEFAULT, DEMOS
 from nfl_safety_monitor.simulation.demo_processes import DemoError, interruptible
-from nfl_safety_monitor.simulation.rover import Rover, require_mujoco
+from nfl_safety_monitor.simulation.rover import Rover, demo_world, require_mujoco
 
 _MAX_SEED = 2**31 - 1
 
@@ -69,9 +69,11 @@ def _run(args: Namespace) -> None:
 
     demo = DEMOS[args.name]
     scenario = load_scenario(example_path(demo.example))
-    world = None
-    if demo.world != "model":
-        world = Crowd(scenario.plant.dt) if demo.world == "people" else Rover(scenario.plant.dt)
+    world: Crowd | Rover | None = None
+    if demo.world == "people":
+        world = Crowd(scenario.plant.dt)
+    elif demo.world == "mujoco":
+        world = Rover(scenario.plant.dt, world=demo_world(demo.room))
     obstacles, runs = [each.name for each in world.obstacles()] if world else [], []
     for gate in (False, True) if args.compare else (not args.no_gate,):
         title = f"{demo.title}, gate {'on' if gate else 'off'}"

@@ -12,6 +12,7 @@ from nfl_safety_monitor.gate.readings import RangeReading, Reading
 from nfl_safety_monitor.gate.schedule import RESOLUTION
 from nfl_safety_monitor.gate.situation import Situation
 from nfl_safety_monitor.plants.observation import added
+from nfl_safety_monitor.reach.branching.engine import Progress, both, difference
 from nfl_safety_monitor.reach.engine import Conditions
 from nfl_safety_monitor.scenario.feeds import Feed, RangeFeed, TopicFeed
 from nfl_safety_monitor.scenario.load import Scenario
@@ -38,7 +39,8 @@ class FeedForecast:
         self._readings = situation.follower.readings
         self._rangings: dict[Feed, Ranging | None] = {}
 
-    def __call__(self, k: int, box: Floats, periods: Floats) -> Floats:
+    def __call__(self, progress: Progress) -> Floats:
+        k = len(progress.periods)
         sensor, noise = self._scenario.sensor, self._situation.timeline.sensor_noise
         own = sensor.own_noise_at(self._first_step + k)
         outside = np.zeros((2, sensor.outputs))
@@ -51,7 +53,7 @@ class FeedForecast:
                 raw = self._values(feed, reading, k)
             else:
                 assert isinstance(feed, RangeFeed) and isinstance(reading, RangeReading)
-                raw = self._ranges(feed, reading, box, periods)
+                raw = self._ranges(feed, reading, progress)
             outside[:, feed.columns] = feed.scaling.bounds(raw)
         return added(own if noise is None else np.array([noise.lower, noise.upper]), outside)
 
@@ -59,16 +61,14 @@ class FeedForecast:
         change = feed.max_rate * (self._delay + k * self._scenario.plant.dt)
         return np.array([reading.values - change, reading.values + change])
 
-    def _ranges(
-        self, feed: RangeFeed, reading: RangeReading, box: Floats, periods: Floats
-    ) -> Floats:
+    def _ranges(self, feed: RangeFeed, reading: RangeReading, progress: Progress) -> Floats:
         """The step's scan is the latest one, or was taken within `max_age` before the step."""
         anything = np.outer([0.0, inf], np.ones(len(feed.columns)))
-        time = self._began + len(periods) * self._scenario.plant.dt
+        time = self._began + len(progress.periods) * self._scenario.plant.dt
         if (ranging := self._ranging(feed)) is None:
             return anything
         try:
-            bundles = self._bundles(reading, box, periods, feed.max_age)
+            bundles = self._bundles(reading, progress, feed.max_age)
         except InputError:  # Its frame cannot be placed on the robot.
             return anything
         least, most = reading.limits
@@ -88,29 +88,52 @@ class FeedForecast:
         if feed not in self._rangings:
             self._rangings[feed] = None
             if feed.source and surroundings and tracker and (latest := tracker.latest):
-                held, none = tracker.pinning.pose_of(latest.estimate)[1], latest.fix[:0]
-                path = SweptPath(none, none, latest.fix, latest.start.time, PoseError(), held)
+                error, none = tracker.pinning.pose_of(latest.estimate)[1], latest.fix[:0]
+                path = SweptPath(none, none, latest.fix, latest.start.time, error, PoseError())
                 self._rangings[feed] = surroundings.ranging(feed.topic, path, feed.min_gap)
         return self._rangings[feed]
 
-    def _bundles(self, reading: RangeReading, box: Floats, periods: Floats, age: float) -> Bundles:
+    def _bundles(self, reading: RangeReading, progress: Progress, age: float) -> Bundles:
         """From all poses at which a scan may have been cast whose stamp is up to `age` seconds
         before the step. None is cast before the latest scan was."""
-        situation, robot, dt = self._situation, self._scenario.obstacles, self._scenario.plant.dt
+        situation, robot = self._situation, self._scenario.obstacles
         assert situation.tracker and situation.estimate and robot
+        estimate, pose = situation.estimate, situation.tracker.pinning.pose
         early = reading.duration + reading.stamp_error
-        age += early
-        boxes = np.array([box, *periods[::-1][: ceil(age / dt - 1e-9)]])
-        lower, upper = boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)
-        pose = situation.tracker.pinning.pose
-        x, y, heading = pose.of(lower / 2 + upper / 2, pose.fixed_heading).tolist()
+        lower, upper = self._motion(progress, age + early)
+        x, y, heading = pose.of(
+            estimate.center + lower / 2 + upper / 2, pose.fixed_heading
+        ).tolist()
         half_x, half_y, turn = pose.of(upper / 2 - lower / 2, 0.0).tolist()
-        seconds = max(min(age - len(periods) * dt, self._began - reading.time + early), 0.0)
-        shift = hypot(half_x, half_y) + (robot.max_speed or 0.0) * seconds
+        # The motion is along the world's axes, and the robot's own are only known so well.
+        way = hypot(*pose.of(np.maximum(-lower, upper), 0.0)[:2])
+        shift = hypot(half_x, half_y) + way * float(pose.of(estimate.radius, 0.0)[2])
+        before = age - len(progress.periods) * self._scenario.plant.dt
+        seconds = max(min(before, self._began - reading.time) + early, 0.0)
+        shift += (robot.max_speed or 0.0) * seconds
         turn += (robot.max_turn_rate or 0.0) * seconds
         mount = situation.frames.mount(situation.frames.robot, reading.frame)
-        centre = compose(inverse(situation.estimate.localisation.pose), (x, y, heading))
+        centre = compose(inverse(estimate.localisation.pose), (x, y, heading))
         x, y, heading = compose(centre, mount.pose)
         sign, radius = -1 if mount.is_upside_down else 1, shift + turn * hypot(*mount.pose[:2])
         firsts = heading + sign * reading.firsts
         return Bundles(x, y, radius, turn, firsts, reading.counts, sign * reading.step)
+
+    def _motion(self, progress: Progress, seconds: float) -> Floats:
+        """The (2, states) box round the states of the tube's last `seconds`, less the true state at
+        the estimate. The scans were placed from that, so doubt about it does not count."""
+        situation, robot, plant = self._situation, self._scenario.obstacles, self._scenario.plant
+        assert situation.tracker and situation.estimate and robot
+        start, periods, moved = progress
+        if len(recent := periods[::-1][: ceil(seconds / plant.dt - 1e-9)]):
+            swept = difference(
+                np.array([recent[:, 0].min(axis=0), recent[:, 1].max(axis=0)]), start
+            )
+            reach, pose = np.full(len(plant.states), inf), situation.tracker.pinning.pose
+            speeds = robot.max_speed or inf, robot.max_speed or inf, robot.max_turn_rate or inf
+            reach[pose.indices] = seconds * np.array(speeds[: len(pose.indices)])
+            moved = both(swept, moved + np.outer([-1, 1], reach))
+        if self._delay or self._scenario.topics.state.stamp_error:
+            box = situation.estimate.box
+            moved = added(moved, difference(start, np.array([box.lower, box.upper])))
+        return moved

@@ -40,6 +40,7 @@ from nfl_safety_monitor.reach.loop import (
 )
 from nfl_safety_monitor.reach.recollection import (
     blame_choice,
+    box_loose_columns,
     copy_inputs,
     hull_of_choices,
     place_memory,
@@ -78,8 +79,8 @@ def apply_policy(loop: Loop, k: int) -> bool:
         narrow_noise(lag, loop.network.layers[len(loop.network.layers) - 1].values, loop.spread)
     shared = loop.joint.count
     _take_command(loop)
-    if len(loop.memory.actions):
-        _choose(loop)
+    if loop.is_elaborate:
+        _finish_outputs(loop, shared)
     if is_commanded(loop, k):
         _hold_command(loop)
     if lag.is_on:
@@ -250,12 +251,15 @@ def _take_command(loop: Loop) -> None:
 
 
 @kernel
-def _choose(loop: Loop) -> None:
+def _finish_outputs(loop: Loop, shared: int) -> None:
     """`merge` has just written a symbol for each column from the command's on."""
-    joint, column = loop.joint, loop.command_column
-    hull_of_choices(loop.memory, joint, column, joint.count - (joint.width - column))
+    joint, memory, column = loop.joint, loop.memory, loop.command_column
+    own_row = joint.count - (joint.width - column)
+    box_loose_columns(joint, column, memory.score_column, shared, own_row)
+    if len(memory.actions):
+        hull_of_choices(memory, joint, column, own_row)
     if loop.blaming:
-        blame_choice(loop.memory, joint, loop.blame)
+        blame_choice(memory, joint, loop.blame)
 
 
 @kernel

@@ -44,6 +44,8 @@ class Loop(Record):
     dynamics: Dynamics
     is_linear: int
     network: CompiledNetwork
+    #: Whether the controller remembers, chooses, or observes anything outside the plant.
+    is_elaborate: int
     memory: Recollection
     #: The memory that a pass starts with, unless its conditions give another.
     usual_memory: Matrix
@@ -130,6 +132,7 @@ def new_loop(
         dynamics=new_dynamics(plant, tapes, capacity),
         is_linear=problem.is_linear,
         network=compile_network(policy, traced, n if refining else 0),
+        is_elaborate=not law.is_plain or sensor.outside is not None,
         memory=memory,
         usual_memory=memory.start.copy(),
         process_noise=_noise_bounds(plant.process_noise, n),

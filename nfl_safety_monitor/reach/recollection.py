@@ -96,6 +96,28 @@ def copy_inputs(memory: Recollection, entrance: Zonotope, output: Zonotope) -> N
 
 
 @kernel
+def box_loose_columns(z: Zonotope, first: int, last: int, shared: int, own_row: int) -> None:
+    """Makes a column its own box where that is the better bound: a saturating output's zonotope may
+    be twice as wide, and holds little of the state if most of its symbols come after the first
+    `shared`. Column `first` + j takes the symbol `own_row` + j, which no other column uses."""
+    for column in range(first, last):
+        low, high, weight = z.lower[column], z.upper[column], 0.0
+        for g in range(1, z.count):
+            weight += abs(z.rows[g, column]) * (0.5 if g < shared else 1.0)
+        if weight > 0.5 * (high - low):
+            _set_interval(z, column, low, high, own_row + column - first)
+
+
+@kernel
+def _set_interval(z: Zonotope, column: int, low: float, high: float, own_row: int) -> None:
+    middle = 0.5 * low + 0.5 * high
+    half = above(max(high - middle, middle - low)) if low < high else 0.0
+    set_column(z, column, middle, half)
+    z.rows[own_row, column], z.slack[column] = half, 0.0
+    z.lower[column], z.upper[column] = low, high
+
+
+@kernel
 def hull_of_choices(memory: Recollection, z: Zonotope, column: int, own_row: int) -> None:
     """Finds the actions that may be chosen, and makes the command the box round them. Input j takes
     its half-width from the symbol `own_row` + j, which no other column uses."""
@@ -112,11 +134,7 @@ def hull_of_choices(memory: Recollection, z: Zonotope, column: int, own_row: int
                 low, high = min(low, memory.actions[a, j]), max(high, memory.actions[a, j])
         if low > high:  # Every action loses only on a set that is empty.
             low = high = memory.actions[0, j]
-        middle = 0.5 * low + 0.5 * high
-        half = above(max(high - middle, middle - low)) if low < high else 0.0
-        set_column(z, column + j, middle, half)
-        z.rows[own_row + j, column + j], z.slack[column + j] = half, 0.0
-        z.lower[column + j], z.upper[column + j] = low, high
+        _set_interval(z, column + j, low, high, own_row + j)
 
 
 @kernel

@@ -60,6 +60,7 @@ def _commands(demo: Demo, *, gate: bool, seed: int) -> dict[str, list[str]]:
 
     simulator = ["simulator"] if demo.world == "model" else ["rover"]
     simulator += ["people:=true"] * (demo.world == "people")
+    simulator += [f"room:={demo.room}"] * (demo.world == "mujoco")
     watching = [] if gate else ["watch_only:=true"]
     return {
         "monitor": node("monitor", _SIM_TIME, _BUDGET, *watching),

@@ -16,7 +16,7 @@ from nfl_safety_monitor.ros.scenario_node import run_node
 from nfl_safety_monitor.ros.simulation import Simulation
 from nfl_safety_monitor.scenario.topics import ODOMETRY
 from nfl_safety_monitor.simulation.crowd import Crowd
-from nfl_safety_monitor.simulation.rover import BEAM_ANGLES, ODOMETRY_ERROR, RANGE_LIMITS, Rover
+from nfl_safety_monitor.simulation.rover import Rover, demo_world
 
 # The diagonal of a 6 × 6 covariance, at x, y, z, roll, pitch and yaw.
 _X, _Y, _YAW = 0, 7, 35
@@ -31,7 +31,12 @@ class RoverNode(Simulation):
         if topics.state.type != ODOMETRY or (len(plant.states), len(plant.inputs)) != (5, 2):
             raise InputError("the scenario is not the rover's; start from the example `rover`")
         has_people = self.setting("people", False, "A hall with people, in place of MuJoCo's room.")
-        self._rover: Rover | Crowd = (Crowd if has_people else Rover)(plant.dt, seed=self.seed)
+        room = self.setting("room", "rover", "The example whose world.xml MuJoCo simulates.")
+        self._rover: Rover | Crowd = (
+            Crowd(plant.dt, seed=self.seed)
+            if has_people
+            else Rover(plant.dt, seed=self.seed, world=demo_world(room))
+        )
         self._names = [each.name for each in self._rover.obstacles()]
         self._odometry = self.create_publisher(Odometry, topics.state.topic, 10)
         self._scans = self.create_publisher(LaserScan, "scan", 10)
@@ -55,20 +60,21 @@ def odometry_message(rover: Rover | Crowd, stamp: Time) -> Odometry:
     pose.position.x, pose.position.y = x, y
     pose.orientation.z, pose.orientation.w = math.sin(heading / 2), math.cos(heading / 2)
     twist.linear.x, twist.angular.z = speed, turn_rate
-    variances = ODOMETRY_ERROR**2 / 3  # Of uniform errors.
+    variances = rover.sensors.odometry_error**2 / 3  # Of uniform errors.
     message.pose.covariance[[_X, _Y, _YAW]] = variances[:3]
     message.twist.covariance[[_X, _YAW]] = variances[3:]
     return message
 
 
 def scan_message(rover: Rover | Crowd, stamp: Time) -> LaserScan:
+    angles, limits = rover.sensors.beam_angles, rover.sensors.range_limits
     return LaserScan(
         header=Header(stamp=stamp, frame_id="laser"),
-        angle_min=float(BEAM_ANGLES[0]),
-        angle_max=float(BEAM_ANGLES[-1]),
-        angle_increment=float(BEAM_ANGLES[1] - BEAM_ANGLES[0]),
-        range_min=RANGE_LIMITS[0],
-        range_max=RANGE_LIMITS[1],
+        angle_min=float(angles[0]),
+        angle_max=float(angles[-1]),
+        angle_increment=float(angles[1] - angles[0]),
+        range_min=float(limits[0]),
+        range_max=float(limits[1]),
         ranges=rover.scan().tolist(),
     )
 

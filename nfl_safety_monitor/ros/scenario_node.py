@@ -19,7 +19,7 @@ from nfl_safety_monitor.ros.parameters import scenario_path
 from nfl_safety_monitor.ros.topics import follow_start_time
 from nfl_safety_monitor.scenario.load import load_scenario
 
-_Value = TypeVar("_Value", bool, int)
+_Value = TypeVar("_Value", bool, int, str)
 
 
 class ScenarioNode(Node):
@@ -38,7 +38,7 @@ class ScenarioNode(Node):
         )
         value: _Value = self.declare_parameter(name, default, descriptor).value
         if type(value) is not type(default):
-            wanted = "true or false" if isinstance(default, bool) else "a whole number"
+            wanted = {bool: "true or false", int: "a whole number", str: "a name"}[type(default)]
             raise InputError(f"parameter {name} is {value!r}; give {wanted}")
         return value
 

@@ -32,7 +32,7 @@ from nfl_safety_monitor.scenario.parameters import FIRST_STATE, Parameters, reso
 from nfl_safety_monitor.scenario.plant import build_plant, parameter_ranges
 from nfl_safety_monitor.scenario.regions import build_bounded_set, build_region
 from nfl_safety_monitor.scenario.schema import ControllerSpec, ScenarioSpec, SetSpec, validate
-from nfl_safety_monitor.scenario.topics import Topics, build_topics, checked_topic
+from nfl_safety_monitor.scenario.topics import Topics, build_topics, check_apart, checked_topic
 from nfl_safety_monitor.sets.region import Region
 
 _LOG = logging.getLogger(__name__)
@@ -128,6 +128,9 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
             feeds=feeds,
             hidden_state=_hidden_state(document, spec.controller, controller),
         )
+    with document.at("observation" if feeds else "controller"):
+        heard = [topic for topic, _ in dict.fromkeys((each.topic, each.type) for each in feeds)]
+        check_apart(topics, [*heard, *filter(None, [scenario.hidden_state.topic])])
     return replace(scenario, monitor=_monitor_defaults(document, spec, scenario))
 
 

@@ -131,11 +131,7 @@ def build_topics(document: Document, spec: TopicsSpec, plant: Plant) -> Topics:
     goal = _goal(document, spec.goal, plant) if spec.goal else None
     state = _state(document, spec.state or StateTopicSpec(), plant, goal.fields if goal else ())
     command = _command(document, spec.command or CommandTopicSpec(), plant)
-    names = [state.topic, command.input, command.output, *([goal.topic] if goal else [])]
-    names += ["noise_bounds", "status", "markers", "reachable_sets", "start_time"]
-    if repeated := [name for name in names if names.count(name) > 1]:
-        raise document.error(("topics",), f"{repeated[0]!r} has two uses; give each its own topic")
-    return Topics(
+    topics = Topics(
         frame=(spec.frame or ("odom" if state.type == ODOMETRY else "map")).lstrip("/"),
         has_frame=spec.frame is not None or state.type in (ODOMETRY, POSE_WITH_COVARIANCE),
         robot_frame=spec.robot_frame.lstrip("/"),
@@ -144,6 +140,17 @@ def build_topics(document: Document, spec: TopicsSpec, plant: Plant) -> Topics:
         command=command,
         goal=goal,
     )
+    with document.at("topics"):
+        check_apart(topics)
+    return topics
+
+
+def check_apart(topics: Topics, others: Sequence[str] = ()) -> None:
+    names = [topics.state.topic, topics.command.input, topics.command.output, *others]
+    names += [topics.goal.topic] if topics.goal else []
+    names += ["noise_bounds", "status", "markers", "reachable_sets", "start_time"]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{repeated[0]!r} has two uses; give each its own topic")
 
 
 def short_name(type_name: str) -> str:

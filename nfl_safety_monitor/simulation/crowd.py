@@ -12,7 +12,13 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.simulation.rover import BEAM_ANGLES, ODOMETRY_ERROR, RANGE_ERROR, Outline
+from nfl_safety_monitor.simulation.rover import (
+    BEAM_ANGLES,
+    ODOMETRY_ERROR,
+    RANGE_ERROR,
+    Outline,
+    Sensors,
+)
 
 TOP_SPEED, PERSON_RADIUS = 1.0, 0.22
 #: No point of a robot at rest moves faster, in m/s.
@@ -59,6 +65,7 @@ class Crowd:
         ]
         aim = self._somewhere() if seed % 2 else None
         self._people.append(_Person(self._somewhere(left=5.5), TOP_SPEED, aim))
+        self.sensors = Sensors(beam_angles=angles)
         self.step = 0
         #: What the robot touched during the last period while it moved.
         self.touching: list[str] = []

@@ -13,12 +13,16 @@ class Demo:
     example: str
     #: The scenario's own model, the rover in MuJoCo, or a rover in a hall with people.
     world: Literal["model", "mujoco", "people"] = "model"
+    #: The example that has MuJoCo's world.
+    room: str = "rover"
     #: Simulated seconds after which the run ends, whatever the robot does.
     seconds: float = 11.0
     #: And those for which the robot may be held back before the run ends.
     patience: float = 2.0
     #: The demos to suggest after this one.
-    relatives: str = "`demo`, `demo --no-gate`, `demo good`, `demo people` and `demo rover`"
+    relatives: str = (
+        "`demo`, `demo --no-gate`, `demo good`, `demo people`, `demo rover` and `demo laser`"
+    )
 
 
 _ROVERS = "`demo rover`, `demo rover --no-gate` and `demo rover-good`"
@@ -26,6 +30,15 @@ DEFAULT = "faulty"
 DEMOS = {
     "faulty": Demo(title="Faulty controller", example="planar_robot_faulty"),
     "good": Demo(title="Good controller", example="planar_robot"),
+    "laser": Demo(
+        title="TurtleBot with a laser policy",
+        example="turtlebot",
+        world="mujoco",
+        room="turtlebot",
+        seconds=40.0,
+        patience=5.0,
+        relatives=_ROVERS,
+    ),
     "people": Demo(
         title="Among people",
         example="people",

@@ -27,6 +27,16 @@ _OBSTACLE_GROUP = 1
 _CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
 
 
+class Sensors(NamedTuple):
+    """The defaults are the rover's. A world sets others as MuJoCo's custom numbers, by these names,
+    where `beam_angles` is the first and the last in degrees, and their count."""
+
+    odometry_error: Floats = ODOMETRY_ERROR
+    range_error: float = RANGE_ERROR
+    range_limits: tuple[float, float] = RANGE_LIMITS
+    beam_angles: Floats = BEAM_ANGLES
+
+
 class Outline(NamedTuple):
     """An obstacle from above."""
 
@@ -42,8 +52,13 @@ def require_mujoco() -> None:
         )
 
 
-def demo_world() -> str:
-    return example_path("rover").with_name("world.xml").read_text(encoding="utf-8")
+def demo_world(example: str = "rover") -> str:
+    path = example_path(example).with_name("world.xml")
+    if not path.is_file():
+        raise InputError(
+            f"the example {example!r} has no world to simulate; use rover or turtlebot"
+        )
+    return path.read_text(encoding="utf-8")
 
 
 def _import_mujoco() -> Any:
@@ -52,6 +67,16 @@ def _import_mujoco() -> Any:
     import mujoco
 
     return mujoco
+
+
+def _sensors_of(model: Any) -> Sensors:
+    given = {each.name: each.data.copy() for each in map(model.numeric, range(model.nnumeric))}
+    if "beam_angles" in given:
+        first, last, count = given["beam_angles"]
+        given["beam_angles"] = np.radians(np.linspace(first, last, int(count)))
+    if "range_error" in given:
+        given["range_error"] = float(given["range_error"][0])
+    return Sensors(**given)
 
 
 class Rover:
@@ -66,6 +91,7 @@ class Rover:
         self._data = mujoco.MjData(self._model)
         self._dt, self._seed = dt, seed
         self._is_obstacle = self._model.geom_group == _OBSTACLE_GROUP
+        self.sensors = _sensors_of(self._model)
         self.step = 0
         #: The obstacles that MuJoCo found in contact with the rover during the last period.
         self.touching: list[str] = []
@@ -98,16 +124,19 @@ class Rover:
 
     def odometry(self) -> Floats:
         """The state with noise, which depends on the seed and the step alone."""
-        return self.state + self._noise(1).uniform(-ODOMETRY_ERROR, ODOMETRY_ERROR)
+        error = self.sensors.odometry_error
+        return self.state + self._noise(1).uniform(-error, error)
 
     def scan(self) -> Floats:
-        """A noisy range for each of `BEAM_ANGLES`; infinite where nothing is in reach."""
-        beams = np.column_stack([np.cos(BEAM_ANGLES), np.sin(BEAM_ANGLES), 0 * BEAM_ANGLES])
+        """A noisy range for each of the `beam_angles`; infinite where nothing is in reach."""
+        angles = self.sensors.beam_angles
+        beams = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
         return self.cast("scanner", beams, [_OBSTACLE_GROUP])
 
     def cast(self, sensor: str, beams: Floats, groups: list[int]) -> Floats:
         """The same along unit vectors (count, 3) from the site `sensor`, to geoms of `groups`."""
         site, count = self._data.site(sensor), len(beams)
+        error, reach = self.sensors.range_error, self.sensors.range_limits[1]
         hit, ranges = np.empty(count, np.int32), np.empty(count)
         self._mujoco.mj_multiRay(
             self._model,
@@ -121,10 +150,10 @@ class Rover:
             dist=ranges,
             normal=None,
             nray=count,
-            cutoff=RANGE_LIMITS[1],
+            cutoff=reach,
         )
-        ranges += self._noise(2).uniform(-RANGE_ERROR, RANGE_ERROR, count)
-        return np.where(hit < 0, np.inf, ranges)
+        ranges += self._noise(2).uniform(-error, error, count)
+        return np.where((hit < 0) | (ranges > reach), np.inf, ranges)
 
     def obstacles(self) -> list[Outline]:
         """For pictures, and for naming what was hit. All stand upright and unturned."""

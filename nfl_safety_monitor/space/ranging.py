@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import chain
 from math import ceil, floor, inf, pi, tau
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from nfl_safety_monitor.space.sweep import SweptPath
 _FINEST_BIN, _COARSEST_BIN = 0.01, 0.06
 #: A sector is bounded from above by so many of its beams.
 _PROBES = 4
+_NO_SURFACE = np.zeros((0, rays.DISC_RADIUS + 1))
 
 
 class Bundles(NamedTuple):
@@ -40,22 +42,24 @@ class Ranging:
     def __init__(
         self, memory: Memory, scanner: ScanSource, path: SweptPath, min_gap: float
     ) -> None:
-        self._memory, self._path, self._surface = memory, path, np.zeros((0, 4))
+        self._memory, self._path, self._surface = memory, path, _NO_SURFACE
         assert scanner.scan is not None
         if min_gap and not memory.speed:
             points, is_next = scanner.scan.hits()
             errors = memory.margins_of_latest(scanner.index, path, points)
             errors += scanner.config.settings.range_error
-            apart = np.hypot(*(np.roll(points, -1, axis=0) - points).T)
-            goes_on = is_next & (apart + errors + np.roll(errors, -1) < min_gap)
-            self._surface = np.column_stack([points, errors, goes_on])
+            following, both = np.roll(points, -1, axis=0), errors + np.roll(errors, -1)
+            apart = np.hypot(*(following - points).T)
+            # Between two true points, a surface is within the circle that they are a diameter of.
+            radii = np.where(is_next & (apart + both < min_gap), apart / 2 + both, inf)
+            self._surface = np.column_stack([points, errors, (points + following) / 2, radii])
 
     def bounds(self, bundles: Bundles, time: float, farthest: float) -> Floats:
-        """(2, bundles), for beams that are cast until `time`. No lower bound need pass
+        """(2, bundles), for beams that are cast until `time`. No bound is sought past
         `farthest`."""
         if not (bundles.radius < farthest and bundles.spread < pi):
             return np.outer([0.0, inf], np.ones(len(bundles.firsts)))
-        return np.array([self._lower(bundles, time, farthest), self._upper(bundles)])
+        return np.array([self._lower(bundles, time, farthest), self._upper(bundles, farthest)])
 
     def _lower(self, bundles: Bundles, time: float, farthest: float) -> Floats:
         """Neighbouring bundles share the bins that they overlap in."""
@@ -69,22 +73,25 @@ class Ranging:
         spans = [
             range(floor((a - spread) / width), floor((b + spread) / width) + 1) for a, b in ends
         ]
-        wanted_bins = np.concatenate(spans) % count
-        bins, places = np.unique(wanted_bins, return_inverse=True)
+        places = np.fromiter(chain.from_iterable(spans), np.int64) % count
+        bins, free = np.flatnonzero(np.bincount(places)), np.empty(count)
         origin = bundles.x, bundles.y, bundles.radius
-        free = self._memory.free_along(
+        free[bins] = self._memory.free_along(
             self._path, time, origin, (bins + 0.5) * width, width / 2 + 1e-9, farthest
         )
         return np.minimum.reduceat(free[places], np.cumsum([0, *map(len, spans[:-1])]))
 
-    def _upper(self, bundles: Bundles) -> Floats:
-        if not len(self._surface):
+    def _upper(self, bundles: Bundles, farthest: float) -> Floats:
+        is_near = np.hypot(*(self._surface[:, :2] - bundles[:2]).T) < farthest
+        surface = self._surface[is_near]
+        surface[~np.roll(is_near, -1)[is_near], rays.DISC_RADIUS] = inf
+        if not len(surface):
             return np.full(len(bundles.firsts), inf)
         shares = np.linspace(0, 1, min(int(bundles.counts.max()), _PROBES))
         beams = np.round(np.outer(bundles.counts - 1, shares))
         directions = (bundles.firsts[:, None] + beams * bundles.step).ravel()
         found, origin = np.empty(len(directions)), (bundles.x, bundles.y, bundles.radius)
-        rays.trace_blocked(self._surface, origin, directions, bundles.spread, found)
+        rays.trace_blocked(surface, origin, directions, bundles.spread, found)
         return np.asarray(found.reshape(beams.shape).min(axis=1))
 
 
@@ -92,4 +99,4 @@ def compile_ranging(memory: Memory, path: SweptPath) -> None:
     """Compiles or loads the kernels, so that no message waits for one."""
     none = np.zeros(0)
     memory.free_along(path, 0.0, (0.0, 0.0, 0.0), none, 0.0, 1.0)
-    rays.trace_blocked(np.zeros((0, 4)), (0.0, 0.0, 0.0), none, 0.0, none)
+    rays.trace_blocked(_NO_SURFACE, (0.0, 0.0, 0.0), none, 0.0, none)

@@ -6,7 +6,7 @@ a surface of the latest scan lies across all of it.
 
 from __future__ import annotations
 
-from math import cos, hypot, inf, sin, tan
+from math import cos, inf, sin, sqrt, tan
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import entry, kernel
@@ -18,9 +18,9 @@ _LEAST_GAIN = 0.005
 _MOST_STEPS = 60
 #: Radians. No surface bounds a cone that is wider than this to either side.
 _WIDEST_CONE = 1.2
-#: The columns of a surface's points: the place, its error, and 1 if the surface goes on to the
-#: next.
-X, Y, ERROR, GOES_ON = range(4)
+#: The columns of a surface's points: the place and its error. Then a disc that holds the surface
+#: from there to the next point, whose radius is infinite if it does not go on.
+X, Y, ERROR, DISC_X, DISC_Y, DISC_RADIUS = range(6)
 
 
 @entry
@@ -63,8 +63,8 @@ def trace_blocked(
     spread: float,
     out: Floats,
 ) -> None:
-    """For each direction, a distance by which every such beam has met the `surface`, or infinity.
-    Between two of its points, the surface is within the circle that has them as its diameter."""
+    """For each direction, a distance by which every such beam has met the `surface`, or
+    infinity."""
     for index in range(len(directions)):
         out[index] = inf
         if spread < _WIDEST_CONE:
@@ -81,21 +81,20 @@ def _nearest_barrier(
     dx, dy, count = cos(direction), sin(direction), len(surface)
     nearest, came_from, farthest = inf, 0, 0.0
     for step in range(2 * count):
-        here, after = surface[step % count], surface[(step + 1) % count]
-        along = (here[X] - x) * dx + (here[Y] - y) * dy
-        across = (here[Y] - y) * dx - (here[X] - x) * dy
-        doubt = radius + here[ERROR] + ROUNDING
+        point = surface[step if step < count else step - count]
+        along = (point[X] - x) * dx + (point[Y] - y) * dy
+        across = (point[Y] - y) * dx - (point[X] - x) * dy
+        doubt, is_beside = radius + point[ERROR] + ROUNDING, False
         if along > doubt and abs(across) > doubt + (along + doubt) * slope:
-            side = 1 if across > 0.0 else -1
+            side, is_beside = 1 if across > 0.0 else -1, True
             nearest = min(nearest, farthest) if side == -came_from else nearest
             came_from, farthest = side, 0.0
-        if came_from:
-            middle_x, middle_y = 0.5 * (here[X] + after[X]) - x, 0.5 * (here[Y] + after[Y]) - y
-            doubt = 0.5 * hypot(after[X] - here[X], after[Y] - here[Y])
-            doubt += radius + here[ERROR] + after[ERROR] + ROUNDING
-            farthest = max(farthest, hypot(middle_x, middle_y) + doubt)
-            if not (here[GOES_ON] and middle_x * dx + middle_y * dy > doubt):
-                came_from = 0
-        elif step >= count:
+        if step >= count and (is_beside or not came_from):
             break
+        disc_x, disc_y = point[DISC_X] - x, point[DISC_Y] - y
+        doubt = radius + point[DISC_RADIUS] + ROUNDING
+        if came_from and disc_x * dx + disc_y * dy > doubt:
+            farthest = max(farthest, sqrt(disc_x * disc_x + disc_y * disc_y) + doubt)
+        else:
+            came_from = 0
     return nearest

@@ -9,6 +9,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.plants.kernels.dynamics import fault_of
+from nfl_safety_monitor.plants.observation import added
 from nfl_safety_monitor.reach.branching.branch import Branch
 from nfl_safety_monitor.reach.branching.joining import at_most
 from nfl_safety_monitor.reach.branching.stepper import Stepper, UnboundedError
@@ -21,9 +22,19 @@ from nfl_safety_monitor.sets.shapes import Shape
 #: The most branches that take a step. On a cart-pole, twice as many gain nothing.
 MOST_BRANCHES = 32
 
-#: Gives the (2, observations) bounds of step k's sensor noise, from k, the (2, states) box of that
-#: step, and the (k, 2, states) boxes of the periods before it.
-Forecast = Callable[[int, Floats, Floats], Floats]
+
+class Progress(NamedTuple):
+    """A tube up to the step at which the controller is about to act. Boxes are (2, states)."""
+
+    start: Floats
+    #: Those of the periods so far.
+    periods: Floats
+    #: Holds the present state less the one that its run started from.
+    moved: Floats
+
+
+#: Gives the (2, observations) bounds of the next step's sensor noise.
+Forecast = Callable[[Progress], Floats]
 
 
 class Sweep(NamedTuple):
@@ -54,11 +65,15 @@ class BranchingEngine:
         boxes[0], periods = worker.grid.box[:, :n], boxes[1:].copy()
         k, blow_up, most = -1, NEVER, 1
         try:
-            branches = [self._stepper.begin(worker.grid.box)]
+            branches = [first := self._stepper.begin(worker.grid.box)]
             for k in range(loop.horizon):
                 if forecast is not None:
-                    noise, loop.sensor_noise.replaced = forecast(k, boxes[k], periods[:k]), True
+                    moved = difference(boxes[k], boxes[0])
+                    if not len(loop.memory.actions):
+                        moved = both(moved, _moved(branches[0], first, n))
+                    noise = forecast(Progress(boxes[0], periods[:k], moved))
                     loop.sensor_noise.bounds[0, :, : noise.shape[1]] = noise
+                    loop.sensor_noise.replaced = True
                 branches = at_most(branches, MOST_BRANCHES, self._stepper.columns)
                 branches, swept = self._step(branches, k)
                 boxes[k + 1] = _around([np.array([x.lower[:n], x.upper[:n]]) for x in branches])
@@ -87,6 +102,25 @@ class BranchingEngine:
         noise = self.worker.loop.process_noise
         bounds = (noise.bounds[:1] if noise.replaced else noise.bounds[1:])[:, :, : self._states]
         return _around([*bounds, np.zeros((2, self._states))])
+
+
+def _moved(branch: Branch, first: Branch, states: int) -> Floats:
+    """A branch that was never cut still has the symbols of the `first`, so they cancel."""
+    rows = branch.rows[:, :states].copy()
+    rows[: 1 + states] -= first.rows[: 1 + states, :states]
+    reach = np.abs(rows[1:]).sum(axis=0) + branch.slack[:states]
+    reach += branch.allowance * (branch.sizes + first.sizes)[:states]
+    return np.array([rows[0] - reach, rows[0] + reach])
+
+
+def difference(box: Floats, other: Floats) -> Floats:
+    """Holds any point of one (2, n) box less any of the other."""
+    return added(box, -other[::-1])
+
+
+def both(box: Floats, other: Floats) -> Floats:
+    """The common part of two (2, n) boxes."""
+    return np.array([np.maximum(box[0], other[0]), np.minimum(box[1], other[1])])
 
 
 def _around(boxes: list[Floats]) -> Floats:
