@@ -1,7 +1,6 @@
 """Policies that drive a TurtleBot on its laser: their tubes, and how early those warn.
 
 The robot is MuJoCo's, the controller is the bundled one, and the clock is simulated.
-`python -m benchmarks.laser` also drives the shared policy over DDS, as the demo does its own.
 """
 
 from __future__ import annotations
@@ -38,10 +37,11 @@ from nfl_safety_monitor.gate.schedule import Schedule
 from nfl_safety_monitor.monitor.controller import Controller
 from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.scenario.load import Scenario
+from nfl_safety_monitor.simulation.demo_summary import outside_of
 from nfl_safety_monitor.simulation.rover import Rover, demo_world
 
 DRLNAV = SHARED.parent / "policies" / "turtlebot3_drlnav_ddpg.pt"
-#: What the example's scenario needs in place of its own two sections, for that policy.
+#: What the example's scenario needs in place of its own sections, for that policy.
 _DRLNAV_SECTIONS = """
 observation:
   expressions:
@@ -53,8 +53,10 @@ controller:
   activation: relu, relu, tanh
   output_scale: [0.11, 2]
   output_offset: [0.11, 0]
+horizon: 5
 """  # noqa: E501
 _SEEDS, _ROOMS, _MOST_STEPS = 5, 30, 300
+_HEADING = 2
 _REPORTED_STEPS = (5, 10)
 
 
@@ -121,23 +123,14 @@ def drive(
 
 
 def escapes(run: Drive, *, is_gated: bool) -> tuple[int, int]:
-    """How many true states lay outside a tube, and how many were compared. A tube is the policy's,
-    so it ends where the gate steps in."""
-    outside = compared = 0
-    for first, cycle in enumerate(run.cycles[0]):
-        if cycle.result is None:
-            continue
-        for k, state in enumerate(run.states[first : first + len(cycle.result.lower)]):
-            lower, upper = cycle.result.lower[k], cycle.result.upper[k]
-            turns = np.round((state[2] - lower[2] / 2 - upper[2] / 2) / (2 * np.pi))
-            state = state - [0, 0, 2 * np.pi * turns, 0, 0]
-            outside, compared = (
-                outside + (not ((lower <= state) & (state <= upper)).all()),
-                compared + 1,
-            )
-            if is_gated and run.cycles[0][first + k].intervenes:
-                break
-    return outside, compared
+    """How many true states lay outside a tube, and how many were compared."""
+    cycles, outside = run.cycles[0], []
+    for first, cycle in enumerate(cycles):
+        if (tube := cycle.result) is not None:
+            is_diverted = [is_gated and each.intervenes for each in cycles[first:]]
+            bounds = np.array([tube.lower, tube.upper])
+            outside += outside_of(bounds, run.states[first:], is_diverted, [_HEADING])
+    return sum(outside), len(outside)
 
 
 def _shrinkage(scenario: Scenario, run: Drive) -> Floats:
@@ -150,7 +143,7 @@ def _shrinkage(scenario: Scenario, run: Drive) -> Floats:
         Problem(plant=plant, controller=passing, observation=anything, horizon=scenario.horizon)
     )
     ratios = []
-    for cycle in run.cycles[0]:
+    for cycle in run.cycles[-1]:
         if (own := cycle.result) is not None:
             other = blind.run(Box(own.lower[0], own.upper[0]), command=cycle.asked)
             x, y, heading = ((other.upper - other.lower) / (own.upper - own.lower)).T[:3]
@@ -180,12 +173,14 @@ def _warned_for(cycles: Sequence[Cycle], dt: float) -> float:
 
 
 def _in_the_demos_room(name: str, scenario: Scenario, table: Table) -> None:
-    runs = []
+    """A second monitor watches each run, with a horizon that reaches the last reported step."""
+    runs, farther = [], replace(scenario, horizon=_REPORTED_STEPS[-1])
     for seed in range(_SEEDS):
         clock, rover = Clock(), Rover(scenario.plant.dt, seed=seed, world=demo_world("turtlebot"))
-        runs.append(drive(scenario, rover, clock, [Monitor(scenario, clock)]))
+        monitors = [Monitor(scenario, clock), Monitor(farther, clock, watch_only=True)]
+        runs.append(drive(scenario, rover, clock, monitors))
     outside, compared = np.sum([escapes(run, is_gated=True) for run in runs], axis=0)
-    ratios = np.median(np.vstack([_shrinkage(scenario, run) for run in runs]), axis=0)
+    ratios = np.median(np.vstack([_shrinkage(farther, run) for run in runs]), axis=0)
     table.add(
         *(name, f"{sum(run.arrived for run in runs)} of {_SEEDS}"),
         f"{np.mean([x.intervenes for run in runs for x in run.cycles[0]]):.1%}",

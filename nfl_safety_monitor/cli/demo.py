@@ -6,7 +6,7 @@ import json
 import sys
 import tempfile
 from argparse import ArgumentParser, Namespace
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from nfl_safety_monitor.cli import options
@@ -39,6 +39,12 @@ def configure(parser: ArgumentParser) -> None:
         metavar="DIR",
         help="the folder for demo.gif and the logs (default: %(default)s)",
     )
+    parser.add_argument(
+        "--scenario",
+        type=options.path,
+        metavar="FILE",
+        help="your own scenario, such as with another policy, on the demo's robot",
+    )
     parser.add_argument("--seed", type=int, default=0, help="chooses the start and the noise")
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
 
@@ -68,7 +74,14 @@ def _run(args: Namespace) -> None:
     from nfl_safety_monitor.simulation.demo_summary import describe, summarise
 
     demo = DEMOS[args.name]
-    scenario = load_scenario(example_path(demo.example))
+    scenario = load_scenario(args.scenario or example_path(demo.example))
+    if args.scenario:
+        if scenario.controller is None or scenario.fallback is None:
+            raise InputError(
+                f"{args.scenario}: a demo needs a policy and a gate; give `controller` and "
+                "`fallback`"
+            )
+        demo = replace(demo, title="Your scenario")
     world: Crowd | Rover | None = None
     if demo.world == "people":
         world = Crowd(scenario.plant.dt)

@@ -90,7 +90,9 @@ class FeedForecast:
             if feed.source and surroundings and tracker and (latest := tracker.latest):
                 error, none = tracker.pinning.pose_of(latest.estimate)[1], latest.fix[:0]
                 path = SweptPath(none, none, latest.fix, latest.start.time, error, PoseError())
-                self._rangings[feed] = surroundings.ranging(feed.topic, path, feed.min_gap)
+                self._rangings[feed] = surroundings.ranging(
+                    feed.topic, path, feed.min_gap, feed.error
+                )
         return self._rangings[feed]
 
     def _bundles(self, reading: RangeReading, progress: Progress, age: float) -> Bundles:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import sys
 import time
 from collections.abc import Sequence
@@ -35,7 +36,7 @@ def record(
     # The matrices are tiny, and idle BLAS threads spin on the cores that the nodes need.
     environment.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     with Children(environment, logs) as children:
-        for name, command in _commands(demo, gate=gate, seed=seed).items():
+        for name, command in _commands(demo, problem.path, gate=gate, seed=seed).items():
             children.start(name, command)
         with recorder(problem, obstacles) as node:
             _wait_until_ready(node, children)
@@ -49,12 +50,13 @@ def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def _commands(demo: Demo, *, gate: bool, seed: int) -> dict[str, list[str]]:
+def _commands(demo: Demo, scenario: Path, *, gate: bool, seed: int) -> dict[str, list[str]]:
     """Without the gate the monitor only watches, and hands every command on unchanged."""
 
     def node(module: str, *parameters: str) -> list[str]:
-        # ROS reads a value as YAML, which a path need not be; an example's name always is.
-        values = (f"scenario:={demo.example}", *parameters)
+        # ROS reads a value as YAML, which a path is only in quotes.
+        path = json.dumps(str(scenario.absolute()), ensure_ascii=False)
+        values = (f"scenario:={path}", *parameters)
         options = [word for value in values for word in ("-p", value)]
         return [sys.executable, "-m", f"nfl_safety_monitor.ros.{module}", "--ros-args", *options]
 

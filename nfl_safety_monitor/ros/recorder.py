@@ -21,7 +21,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from nfl_safety_monitor.monitor.commands import Commands
 from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.monitor.transforms import seconds
-from nfl_safety_monitor.msg import SafetyStatus
+from nfl_safety_monitor.msg import ReachableSets, SafetyStatus
 from nfl_safety_monitor.ros.simulation import HISTORY, START_TOPIC, TRUTH_TOPIC
 from nfl_safety_monitor.ros.topics import message_type
 from nfl_safety_monitor.scenario.load import Scenario
@@ -50,6 +50,7 @@ class Recorder(Node):
             message_type(command.type), command.input, self._on_command, HISTORY
         )
         self.create_subscription(SafetyStatus, "status", self._on_status, HISTORY)
+        self.create_subscription(ReachableSets, "reachable_sets", self._on_tube, HISTORY)
         self.create_subscription(MarkerArray, "markers", self._keep_markers, 10, raw=True)
         self._listener = SingleThreadedExecutor()
         self._listener.add_node(self)
@@ -92,6 +93,10 @@ class Recorder(Node):
         self.recording.statuses.append(
             Status(stamp, verified, message.gate_open, message.reason, message.compute_ms)
         )
+
+    def _on_tube(self, message: ReachableSets) -> None:
+        bounds = np.reshape([message.lower, message.upper], (2, -1, len(message.states)))
+        self.recording.tubes[round(1e6 * (seconds(message.header.stamp) or 0.0))] = bounds
 
     def _keep_markers(self, encoded: bytes) -> None:
         self._unread.append(encoded)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.simulation.demo_catalog import Demo
 from nfl_safety_monitor.simulation.recording import Recording, Step
@@ -29,6 +30,10 @@ class Summary:
     cycles: int
     #: Whether the true state ended in the goal.
     reached_goal: bool
+    #: How many true states were compared with an earlier tube of the network, and how many of them
+    #: lay outside it.
+    states_compared: int
+    states_outside_tube: int
     #: The set of the first collision.
     collided_with: str | None
     #: The reason and the cycle of the first status, once under way, that was not `verified`.
@@ -53,9 +58,26 @@ def summarise(recording: Recording, problem: Problem) -> Summary:
     ]
     warning = next((status for status in statuses if not status.verified), None)
     times = [status.compute_ms for status in statuses if status.compute_ms > 0]
+    is_replaced = [replaced(recording, step) for step in steps]
+    outside = [
+        each
+        for index, step in enumerate(steps)
+        if (tube := recording.tubes.get(round(1e6 * step.stamp))) is not None
+        for each in outside_of(
+            tube,
+            [later.state for later in steps[index : index + tube.shape[1]]],
+            [
+                a or bool(b.contacts)
+                for a, b in zip(is_replaced[index + 1 :], steps[index + 1 :], strict=True)
+            ],
+            problem.plant.angles,
+        )
+    ]
     return Summary(
+        states_compared=len(outside),
+        states_outside_tube=sum(outside),
         collisions=len(entered),
-        interventions=sum(replaced(recording, step) for step in steps),
+        interventions=sum(is_replaced),
         cycles=steps[-1].number,
         reached_goal=in_goal(problem, steps[-1]),
         collided_with=entered[0] if entered else None,
@@ -64,6 +86,21 @@ def summarise(recording: Recording, problem: Problem) -> Summary:
         compute_ms=float(np.median(times)) if times else None,
         final_state=steps[-1].state.tolist(),
     )
+
+
+def outside_of(
+    tube: Floats, states: Sequence[Floats], is_diverted: Sequence[bool], angles: Sequence[int]
+) -> list[bool]:
+    """For the states from a (2, steps, states) tube's start on, whether each lies outside it. The
+    tube is the network's, so it ends at the first period that `is_diverted`."""
+    count = min([len(states), tube.shape[1], *(k + 1 for k, x in enumerate(is_diverted) if x)])
+    (lower, upper), true = tube[:, :count], np.array(states[:count])
+    with np.errstate(invalid="ignore"):
+        turns = np.nan_to_num(
+            np.round((true - lower / 2 - upper / 2) / math.tau), posinf=0, neginf=0
+        )
+    true[:, angles] -= math.tau * turns[:, angles]
+    return [bool(each) for each in ((true < lower) | (true > upper)).any(axis=1)]
 
 
 def is_over(
@@ -119,6 +156,8 @@ def describe(summary: Summary, problem: Problem) -> Sequence[str]:
         "interventions": f"{summary.interventions} ({share:.0%} of the commands)",
         "reached goal": "yes" if summary.reached_goal else "no",
     }
+    if summary.states_compared:
+        rows["left the tube"] = f"{summary.states_outside_tube} of {summary.states_compared} states"
     if summary.first_warning_cycle is not None:
         rows["first warning"] = (
             f"at {summary.first_warning_cycle * dt:.1f} s: {summary.first_warning}"

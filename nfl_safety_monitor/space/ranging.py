@@ -37,21 +37,23 @@ class Bundles(NamedTuple):
 
 class Ranging:
     """Bounds the least true distance in each of some bundles, for one path and scan. It assumes
-    that no gap between obstacles is narrower than `min_gap`."""
+    that no gap between obstacles is narrower than `min_gap`, and that no range of that scan is too
+    short or too long by more than `error`."""
 
     def __init__(
-        self, memory: Memory, scanner: ScanSource, path: SweptPath, min_gap: float
+        self, memory: Memory, scanner: ScanSource, path: SweptPath, min_gap: float, error: float
     ) -> None:
         self._memory, self._path, self._surface = memory, path, _NO_SURFACE
         assert scanner.scan is not None
         if min_gap and not memory.speed:
-            points, is_next = scanner.scan.hits()
-            errors = memory.margins_of_latest(scanner.index, path, points)
-            errors += scanner.config.settings.range_error
-            following, both = np.roll(points, -1, axis=0), errors + np.roll(errors, -1)
-            apart = np.hypot(*(following - points).T)
+            points, own, is_next = scanner.scan.hits()
+            error = max(error, scanner.config.settings.range_error)
+            errors = memory.margins_of_latest(scanner.index, path, points) + error
+            following = np.roll(points, -1, axis=0)
+            apart = np.hypot(*(following - points).T) + own + np.roll(own, -1) + 2 * error
             # Between two true points, a surface is within the circle that they are a diameter of.
-            radii = np.where(is_next & (apart + both < min_gap), apart / 2 + both, inf)
+            radii = (apart + errors + np.roll(errors, -1)) / 2
+            radii[~(is_next & (apart < min_gap))] = inf
             self._surface = np.column_stack([points, errors, (points + following) / 2, radii])
 
     def bounds(self, bundles: Bundles, time: float, farthest: float) -> Floats:

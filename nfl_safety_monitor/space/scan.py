@@ -104,13 +104,14 @@ class Scan:
         widened = self._polygon(np.where(is_blind, FAR, self._depths))
         return blind_bins(self._edges(), is_blind), widened
 
-    def hits(self) -> tuple[Floats, Bools]:
-        """The points at which beams returned, in their order, and for each whether the next one is
-        of the very next beam."""
-        beams = self._beams
+    def hits(self) -> tuple[Floats, Floats, Bools]:
+        """The points at which beams returned, in their order. For each, how far the motion during
+        the sweep may have misplaced it among the others, and whether the very next beam follows."""
+        beams, (shift, turn) = self._beams, self._error
         chosen = np.flatnonzero(beams.kinds == Kind.RETURN)
         beyond = chosen[:1] + len(beams.kinds) if beams.is_full_turn else chosen[:1] - 1
-        return _pairs(self._points(chosen)), np.diff(chosen, append=beyond) == 1
+        own = (shift + turn * (beams.ranges[chosen] + abs(beams.origin))) * (beams.duration > 0)
+        return _pairs(self._points(chosen)), own, np.diff(chosen, append=beyond) == 1
 
     def outline(self) -> Floats:
         """The edge of what it has seen as line segments, but for the sides of what it could not

@@ -177,12 +177,12 @@ class Surroundings:
             found[-1][:, SPEED] = speed
         return np.concatenate([np.zeros((0, HAZARD_COLUMNS)), *found])
 
-    def ranging(self, topic: str, path: SweptPath, min_gap: float) -> Ranging | None:
+    def ranging(self, topic: str, path: SweptPath, min_gap: float, error: float) -> Ranging | None:
         """For the scanner of this topic, if it is on the robot. Call it only without a `fault`."""
         for scanner in self._scanners:
             if scanner.config.topic == topic and scanner.message and scanner.message.is_on_robot:
                 assert self._memory is not None
-                return Ranging(self._memory, scanner, path, min_gap)
+                return Ranging(self._memory, scanner, path, min_gap, error)
         return None
 
     def prepare_ranging(self) -> None:

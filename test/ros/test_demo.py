@@ -22,7 +22,12 @@ needs_ros = pytest.mark.skipif(find_spec("rclpy") is None, reason="ROS 2 is not 
 # Only a failing test waits this long. A first start compiles the kernels.
 PATIENCE = 600
 RUNS = {"gated": [], "ungated": ["--no-gate"], "good": ["good"]}
-ROVERS = {"gated": ["rover"], "ungated": ["rover", "--no-gate"], "good": ["rover-good"]}
+ROVERS = {
+    "gated": ["rover"],
+    "ungated": ["rover", "--no-gate"],
+    "good": ["rover-good"],
+    "laser": ["laser"],
+}
 
 
 class Run:
@@ -76,7 +81,7 @@ def until(condition):
 
 
 def together(tmp_path_factory, demos):
-    """All three at once, which also shows that they keep apart and bear a busy machine."""
+    """All at once, which also shows that they keep apart and bear a busy machine."""
     with ExitStack() as stack:
         runs = {
             name: stack.enter_context(running(tmp_path_factory.mktemp("é: #"), "--json", *flags))
@@ -170,6 +175,15 @@ def test_the_good_rover_reaches_its_goal_and_the_watch_stays_quiet(rovers):
     assert result["reached_goal"]
     assert result["collisions"] == 0
     assert result["interventions"] < 0.02 * result["cycles"]
+
+
+@needs_ros
+def test_the_laser_policy_reaches_its_goal_under_a_gate_that_closes_early(rovers):
+    result = rovers["laser"].result
+    assert result["reached_goal"]
+    assert result["collisions"] == 0
+    assert result["interventions"] < 0.02 * result["cycles"]
+    assert result["states_outside_tube"] == 0 < 5 * result["cycles"] < result["states_compared"]
 
 
 @needs_ros

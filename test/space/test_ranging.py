@@ -32,7 +32,7 @@ def _ranging(folder, room, rng, min_gap, **source):
     monitor.on_message("scan", SCANNERS[0].message(room, state, 5.0, rng))
     situation, none = monitor._situation, np.zeros(0)
     path = SweptPath(none, none, situation.tracker.latest.fix, 5.0, PoseError(), PoseError())
-    return situation.surroundings.ranging("scan", path, min_gap)
+    return situation.surroundings.ranging("scan", path, min_gap, 0.0)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -113,5 +113,5 @@ def test_later_scans_and_states_are_as_the_tube_foresaw(tmp_path, seed, monkeypa
         assert (states[step : step + 5] <= result.upper).all()
         assert (bounds[:, 0] <= seen[step : step + 4]).all()
         assert (seen[step : step + 4] <= bounds[:, 1]).all()
-    widths = [np.diff(bounds[1], axis=0) for _, bounds in tubes]
-    assert np.quantile(widths, 0.2 if age else 0.5) < (1.0 if age else 0.35)
+    lower, upper = np.array([bounds[1] for _, bounds in tubes]).transpose(1, 0, 2)
+    assert np.median(lower) > 0.5 and (age or np.median(upper - lower) < 0.35)
