@@ -7,6 +7,7 @@ import itertools
 import math
 from collections import deque
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,12 +19,12 @@ from nfl_safety_monitor.reach.control_law import Remembered
 from nfl_safety_monitor.scenario.feeds import TopicFeed
 from nfl_safety_monitor.scenario.load import Scenario
 
-#: A command may answer any of so many of the latest states.
-_STATES = 8
+#: A command may answer any of so many of the latest states, and of the choices among the readings.
+_STATES, _CHOICES = 8, 4
 #: A command agrees with the network if it is within this share of the range of its input.
 _AGREEMENT = 0.01
-#: Misses that differ by less than this share of that are equal.
-_EQUALLY_GOOD = 1e-4
+#: As shares of that: misses that differ by less are equal, and one that is less is only rounding.
+_EQUALLY_GOOD, _EXPLAINED = 1e-4, 1e-3
 #: The warning comes when half of so many commands have disagreed.
 _JUDGED = 10
 #: Seconds between the commands that are compared, where nothing must be remembered.
@@ -32,9 +33,22 @@ _SAMPLING = 0.2
 _TRIALS = 32
 
 
+class _Step(NamedTuple):
+    """The controller's last step, with all that it takes to work it out again."""
+
+    command: Command
+    before: Remembered
+    #: The states that it may have answered, oldest first.
+    estimates: tuple[Estimate, ...]
+    #: The hidden state that its topic gave for it.
+    reported: Floats | None = None
+    #: Whether a state that no earlier command had answered explains it fully.
+    is_explained: bool = False
+
+
 class Follower:
-    """It assumes that the controller takes one step for each command that follows a new state, on
-    one of the latest states and readings."""
+    """It assumes that the controller sends one command a step, and acts on one of the latest states
+    and readings. Those may also reach the monitor just after the command."""
 
     def __init__(self, scenario: Scenario, timeline: Timeline) -> None:
         self._scenario, self._timeline, self._law = scenario, timeline, scenario.law
@@ -45,8 +59,9 @@ class Follower:
                 readings.append(Reading(values=np.zeros(len(feed.columns)), time=-math.inf))
         #: The position of a goal that came as a message.
         self.goal: Sequence[float] | None = None
-        #: How many hidden states have been taken from their topic.
-        self.reports = 0
+        #: Rises whenever `memory` may have changed.
+        self.version = 0
+        self._last: _Step | None = None
         #: By topic, why its last message could not be used.
         self.faults: dict[str, str] = {}
         self._unanswered: deque[Estimate] = deque(maxlen=_STATES)
@@ -88,7 +103,8 @@ class Follower:
 
     def restart(self) -> None:
         """The controller is taken to start afresh."""
-        self._memory, self._answered, self._stepped = self._law.start, -math.inf, -math.inf
+        self._memory, self._last = self._law.start, None
+        self._answered: Estimate | None = None
         self._unanswered.clear()
         self._agreed.clear()
         #: A hidden state that waits for its command, with its arrival, and the number of commands
@@ -97,70 +113,85 @@ class Follower:
         self._unreported = 0
 
     def on_state(self, estimate: Estimate) -> None:
-        if estimate.stamp > self._answered:
+        if self._answered is None or estimate.stamp > self._answered.stamp:
             self._unanswered.append(estimate)
+            self._reconsider(estimate)
 
     def on_reading(self, index: int, reading: Reading) -> None:
         self._readings[index].append(reading)
+        self._reconsider()
 
     def on_hidden(self, hidden: Floats) -> None:
         """The hidden state after a step, which may have been overtaken by that step's command."""
-        if self._unreported and self._is_recent(self._stepped):
-            self._set_hidden(hidden)
+        last, self._unreported = self._last, 0
+        if last and last.reported is None and self._is_recent(last.command.arrived):
+            self._take(last._replace(reported=hidden), again=True)
         else:
             self._reported = hidden, self._timeline.now
 
     def on_command(self, command: Command) -> None:
-        is_due = self._law.size or command.arrived >= self._stepped + _SAMPLING
-        if not (is_due and self._unanswered and all(self._readings)):
+        last, (reported, self._reported) = self._last, (self._reported, None)
+        if last and not self._law.size and 0 <= command.arrived - last.command.arrived < _SAMPLING:
             return
-        with np.errstate(all="ignore"):
-            self._step(command.values)
-        self._stepped, self._unreported = command.arrived, self._unreported + 1
-        if self._reported is not None and self._is_recent(self._reported[1]):
-            self._set_hidden(self._reported[0])
-        self._reported = None
+        is_same = last and np.array_equal(last.command.values, command.values)
+        if last and is_same and not self._unanswered and self._is_recent(last.command.arrived):
+            return  # A repeat, as for a simulator that waits.
+        estimates = tuple(filter(None, (self._answered, *self._unanswered)))
+        if estimates and all(self._readings):
+            hidden = reported[0] if reported and self._is_recent(reported[1]) else None
+            self._unreported += hidden is None
+            self._take(_Step(command, self._memory, estimates, hidden), again=False)
 
     def _is_recent(self, time: float) -> bool:
         return self._timeline.now - time < self._scenario.plant.dt / 2
 
-    def _set_hidden(self, hidden: Floats) -> None:
-        values = self._memory.values.copy()
-        values[self._law.hidden] = hidden
-        self._memory, self._unreported = self._memory._replace(values=values), 0
-        self.reports += 1
+    def _reconsider(self, *estimates: Estimate) -> None:
+        last = self._last
+        if (
+            last
+            and self._law.size
+            and not last.is_explained
+            and self._is_recent(last.command.arrived)
+        ):
+            self._take(
+                last._replace(estimates=(*last.estimates[-_STATES:], *estimates)), again=True
+            )
 
-    def _step(self, command: Floats) -> None:
+    @np.errstate(all="ignore")
+    def _take(self, step: _Step, *, again: bool) -> None:
         """On the state and the readings that explain the command best; of equals, on the newest."""
-        law, feeds = self._law, self._scenario.feeds
-        memory = law.heading_for(self._memory, self.goal)
-        estimates = list(reversed(self._unanswered))
-        choices = itertools.islice(itertools.product(*map(reversed, self._readings)), 4)
+        law, feeds, command = self._law, self._scenario.feeds, step.command.values
+        memory, estimates = law.heading_for(step.before, self.goal), step.estimates[::-1]
+        choices = itertools.islice(itertools.product(*map(reversed, self._readings)), _CHOICES)
         outside = np.array([as_observed(feeds, each, law.sensor.outputs) for each in choices])
-        step = self._timeline.schedule.nearest(estimates[0].time)
-        states = np.array([each.center for each in estimates])
-        seen = law.observe(states[:, None], outside, memory, step).reshape(-1, law.sensor.outputs)
+        number = self._timeline.schedule.nearest(estimates[0].time)
+        states = np.array([each.center for each in estimates])[:, None]
+        seen = law.observe(states, outside, memory, number).reshape(-1, law.sensor.outputs)
         outputs, hidden = law.evaluate(seen, memory)
         given = self._scenario.plant.clip(law.command_for(outputs))
         misses = (np.abs(given - command) / self._tolerance(command)).max(axis=1)
         misses[np.isnan(misses)] = math.inf
         best = int((misses <= misses.min() + _EQUALLY_GOOD).argmax())
         estimate, added = estimates[best // len(outside)], outside[best % len(outside)]
-        agrees = misses[best] <= 1 or self._may_give(command, estimate, added, memory, step)
+        agrees = misses[best] <= 1 or self._may_give(command, estimate, added, memory, number)
+        self._note(agrees, given[best], command, again=again)
+        hidden = hidden[best] if step.reported is None else step.reported
+        after = law.remember(memory, seen[best], self._own(outputs[best], command), hidden, command)
+        self._memory = after if np.isfinite(after.values).all() else step.before
+        is_new = estimate in self._unanswered or (again and step.is_explained)
+        self._last = step._replace(is_explained=is_new and misses[best] <= _EXPLAINED)
+        self._answered, self.version = estimate, self.version + 1
+        self._unanswered = deque((x for x in self._unanswered if x.stamp > estimate.stamp), _STATES)
+
+    def _note(self, agrees: bool, given: Floats, command: Floats, *, again: bool) -> None:
+        if again:
+            self._agreed.pop()
         self._agreed.append(bool(agrees))
         if not agrees:
             self._disagreement = (
-                f"the commands are not the network's, which gives {written(given[best])} where "
+                f"the commands are not the network's, which gives {written(given)} where "
                 f"{written(command)} came; check the scenario's `observation` and `controller`"
             )
-        after = law.remember(
-            memory, seen[best], self._own(outputs[best], command), hidden[best], command
-        )
-        if np.isfinite(after.values).all():
-            self._memory = after
-        # The newest may have been on its way while the controller acted on an earlier one.
-        self._answered = estimate.stamp
-        self._unanswered = deque((x for x in self._unanswered if x.stamp > estimate.stamp), _STATES)
 
     def _tolerance(self, command: Floats) -> Floats:
         limits = self._law.limits

@@ -85,7 +85,7 @@ class Lookahead:
         if not self._is_gated and self._scenario.law.size and follower.has_answered:
             command = situation.command  # The controller's memory is the one after it.
         assumptions, estimate, obstacles = situation.versions
-        watched = (follower.goal, follower.reports) if self._scenario.law.size else ()
+        watched = (follower.goal, follower.version) if self._scenario.law.size else ()
         seen = (assumptions, estimate, situation.command, watched, obstacles, situation.goal)
         if seen[:4] != self._seen[:4]:
             self._tubes.clear()

@@ -96,7 +96,8 @@ class Recorder(Node):
 
     def _on_tube(self, message: ReachableSets) -> None:
         bounds = np.reshape([message.lower, message.upper], (2, -1, len(message.states)))
-        self.recording.tubes[round(1e6 * (seconds(message.header.stamp) or 0.0))] = bounds
+        stamp = round(1e6 * (seconds(message.header.stamp) or 0.0))
+        self.recording.tubes.setdefault(stamp, []).append(bounds)
 
     def _keep_markers(self, encoded: bytes) -> None:
         self._unread.append(encoded)

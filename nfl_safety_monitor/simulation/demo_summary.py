@@ -59,20 +59,7 @@ def summarise(recording: Recording, problem: Problem) -> Summary:
     warning = next((status for status in statuses if not status.verified), None)
     times = [status.compute_ms for status in statuses if status.compute_ms > 0]
     is_replaced = [replaced(recording, step) for step in steps]
-    outside = [
-        each
-        for index, step in enumerate(steps)
-        if (tube := recording.tubes.get(round(1e6 * step.stamp))) is not None
-        for each in outside_of(
-            tube,
-            [later.state for later in steps[index : index + tube.shape[1]]],
-            [
-                a or bool(b.contacts)
-                for a, b in zip(is_replaced[index + 1 :], steps[index + 1 :], strict=True)
-            ],
-            problem.plant.angles,
-        )
-    ]
+    outside = _against_tubes(recording, problem, is_replaced)
     return Summary(
         states_compared=len(outside),
         states_outside_tube=sum(outside),
@@ -86,6 +73,21 @@ def summarise(recording: Recording, problem: Problem) -> Summary:
         compute_ms=float(np.median(times)) if times else None,
         final_state=steps[-1].state.tolist(),
     )
+
+
+def _against_tubes(recording: Recording, problem: Problem, is_replaced: list[bool]) -> list[bool]:
+    """A state has a tube for each command that the monitor judged on it, and no message says which
+    of them was applied. So the one that fits best counts."""
+    steps, outside = recording.steps, []
+    is_diverted = [x or bool(step.contacts) for x, step in zip(is_replaced, steps, strict=True)]
+    for index, step in enumerate(steps):
+        states = [later.state for later in steps[index : index + problem.horizon + 1]]
+        tubes = recording.tubes.get(round(1e6 * step.stamp), ())
+        found = (
+            outside_of(x, states, is_diverted[index + 1 :], problem.plant.angles) for x in tubes
+        )
+        outside += min(found, key=sum, default=[])
+    return outside
 
 
 def outside_of(

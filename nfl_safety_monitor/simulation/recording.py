@@ -60,8 +60,8 @@ class Recording:
     commands: list[SentCommand] = field(default_factory=list)
     statuses: list[Status] = field(default_factory=list)
     drawings: list[Drawing] = field(default_factory=list)
-    #: By the stamp of its state, in microseconds, the last tube as (2, steps, states).
-    tubes: dict[int, Floats] = field(default_factory=dict)
+    #: By the stamp of its state, in microseconds, the tubes as (2, steps, states).
+    tubes: dict[int, list[Floats]] = field(default_factory=dict)
 
     def step_at(self, stamp: float) -> int:
         """The step that the robot was at when a message was stamped; -1 before the first."""

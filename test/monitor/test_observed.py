@@ -38,7 +38,7 @@ class Rig:
         self.monitor = Monitor(self.scenario, self.clock, budget_ms=0, watch_assumptions=False)
         return self
 
-    def step(self, change=0.0, hidden=None):
+    def step(self, change=0.0, hidden=None, overtakes=False):
         """Returns the independent command, the bundled controller's, and the monitor's cycle."""
         joystick = draw(self.rng, JOYSTICK, 1)
         command = self._act(self.state, np.zeros((1, 2)), joystick)
@@ -52,7 +52,8 @@ class Rig:
         messages |= reported if hidden == "before" else {}
         messages |= {"command_in": numbers(command[0] + change)}
         messages |= reported if hidden == "after" else {}
-        cycles = [self.monitor.on_message(*each) for each in messages.items() if self.monitor]
+        order = reversed(messages.items()) if overtakes else messages.items()
+        cycles = [self.monitor.on_message(*each) for each in order if self.monitor]
         self.state, self.now = self.loop.move(self.state, command), self.now + DT
         return command[0], bundled, cycles[-1] if cycles else None
 
@@ -75,6 +76,16 @@ def test_the_controller_builds_the_trained_observation_and_the_monitor_follows_i
     for step, tube in enumerate(tubes[:-3]):
         assert (tube.lower - 1e-9 <= states[step : step + 4]).all()
         assert (states[step : step + 4] <= tube.upper + 1e-9).all()
+
+
+def test_a_command_that_overtakes_its_state_and_its_readings_loses_no_step(tmp_path):
+    rig = _rig(tmp_path, RECURRENT).listen()
+    for step in range(9):
+        rig.step(overtakes=step % 3 > 0)
+    memory = rig.monitor._situation.follower.memory
+    np.testing.assert_allclose(
+        memory.values[rig.scenario.law.hidden], rig.controller.hidden, atol=1e-12
+    )
 
 
 def test_commands_that_are_not_the_networks_bring_a_warning_that_ends_with_them(tmp_path):

@@ -30,7 +30,7 @@ def run_through(places, replaced=()):
 
 def test_a_tube_is_compared_with_the_states_until_the_gate_steps_in(scenario):
     recording = run_through([FREE, FREE, (0.5, 0), (0.5, 0), GOAL], replaced=[4])
-    recording.tubes[100_050_000] = np.array([-0.1, 0.1])[:, None, None] * np.ones((5, 4))
+    recording.tubes[100_050_000] = [np.array([-0.1, 0.1])[:, None, None] * np.ones((5, 4))]
     summary = summarise(recording, scenario)
     assert (summary.states_outside_tube, summary.states_compared) == (2, 3)
 

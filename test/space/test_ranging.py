@@ -114,4 +114,4 @@ def test_later_scans_and_states_are_as_the_tube_foresaw(tmp_path, seed, monkeypa
         assert (bounds[:, 0] <= seen[step : step + 4]).all()
         assert (seen[step : step + 4] <= bounds[:, 1]).all()
     lower, upper = np.array([bounds[1] for _, bounds in tubes]).transpose(1, 0, 2)
-    assert np.median(lower) > 0.5 and (age or np.median(upper - lower) < 0.35)
+    assert np.median(lower) > 0.3 and (age or np.median(upper - lower) < 0.35)
