@@ -16,7 +16,7 @@ from nfl_safety_monitor.gate.timeline import Timeline
 from nfl_safety_monitor.jit.compiler import entry, kernel
 from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Vector, zeros
 from nfl_safety_monitor.networks.compiled import CompiledNetwork, compile_network
-from nfl_safety_monitor.networks.curves import evaluate
+from nfl_safety_monitor.networks.points import run_network
 from nfl_safety_monitor.plants.integration import wrapped
 from nfl_safety_monitor.plants.kernels.dynamics import plant_tapes
 from nfl_safety_monitor.plants.kernels.points import evaluate_point
@@ -192,12 +192,4 @@ def _evaluate_fallback(run: Run, state: Floats) -> None:
     for i in range(len(run.is_seen)):
         turns = run.is_angle[i] * np.floor(state[i] / math.tau + 0.5)
         values[i] = run.is_seen[i] * (state[i] - math.tau * turns)
-    for index in range(len(run.network.layers)):
-        layer = run.network.layers[index]
-        linear, outputs = layer.linear, layer.coefficients[0]
-        for j in range(linear.outputs):
-            z = linear.bias[j]
-            for i in range(linear.inputs):
-                z += linear.weight[j, i] * values[i]
-            outputs[j] = evaluate(layer.kinds[j], layer.a[j], layer.b[j], z)[0]
-        values = outputs
+    run_network(run.network, run.network.entrance.live, -1)
