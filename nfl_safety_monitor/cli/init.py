@@ -9,8 +9,6 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from nfl_safety_monitor.arrays import checked
 from nfl_safety_monitor.cli import options
 from nfl_safety_monitor.errors import InputError
@@ -19,9 +17,6 @@ from nfl_safety_monitor.networks.readers.load import load_network
 from nfl_safety_monitor.networks.recurrent import RecurrentNetwork
 from nfl_safety_monitor.scenario.schema import ControllerSpec
 from nfl_safety_monitor.scenario.template import scenario_template
-
-#: The template's keys that scale the output, with the comment above them.
-_SCALING = re.compile(r"^  #.*\n  output_scale:.*\n  output_offset:.*\n", re.MULTILINE)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -90,7 +85,8 @@ def execute(args: argparse.Namespace) -> int:
     choices = {key: value for key, value in keys.items() if value is not None}
     network = load_network(args.controller, **choices)
     controller = {"file": _path_from(out.parent, args.controller), **choices}
-    _create(out, _scenario(network, controller))
+    sizes = network.inputs, network.outputs
+    _create(out, scenario_template(*sizes, controller, is_discrete=network.is_discrete))
     print(
         f"Wrote {out} for the network (inputs: {network.inputs}, outputs: {network.outputs}).\n"
         f"{_advice(network)}"
@@ -98,19 +94,6 @@ def execute(args: argparse.Namespace) -> int:
         f"  nfl-monitor verify {shlex.quote(os.path.join('.', out))}"
     )
     return 0
-
-
-def _scenario(network: Network, controller: dict[str, Any]) -> str:
-    """A discrete policy gets a plant of one input, and its table in place of the output's scale."""
-    if not network.is_discrete:
-        return scenario_template(network.inputs, network.outputs, controller)
-    actions = np.linspace([-1], [1], network.outputs).round(3).tolist()
-    table = (
-        "  # Each action's command, as a row of the plant's inputs. The greatest output chooses.\n"
-        f"  actions: {actions}\n"
-    )
-    text = scenario_template(network.inputs, 1, controller)
-    return _SCALING.sub(table, text.replace("outputs: 1)", f"outputs: {network.outputs})", 1))
 
 
 def _advice(network: Network) -> str:

@@ -54,15 +54,9 @@ from nfl_safety_monitor.sets.zonotope import Zonotope, add_box, measure, merge
 
 
 @kernel
-def advance(loop: Loop, k: int) -> bool:
-    """Replaces the state in `loop.joint` by that of step k + 1, for a plant that needs no
-    integrating. Each of these returns False if the bounds blew up."""
-    return apply_policy(loop, k) and apply_plant(loop, k)
-
-
-@kernel
 def apply_policy(loop: Loop, k: int) -> bool:
-    """Adds step k's command to `loop.joint`."""
+    """Adds step k's command to `loop.joint`. It returns False if the bounds blew up, as
+    `apply_plant` does."""
     loop.network.recording = k if loop.recording else -1
     if not runs_network(loop, k):
         _hold_command(loop)

@@ -15,7 +15,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats, Ints
 from nfl_safety_monitor.networks.activations import IDENTITY, Activation
-from nfl_safety_monitor.networks.network import Folding, Layer, Network
+from nfl_safety_monitor.networks.network import Layer, Network
 from nfl_safety_monitor.networks.recurrent import RecurrentNetwork
 from nfl_safety_monitor.plants.observation import Observation
 from nfl_safety_monitor.sets.shapes import Box
@@ -164,18 +164,5 @@ class ControlLaw:
         last[self.outputs, :p] = np.eye(len(self.sensor.recall.first_outputs), p)
         last[self.hidden, p:] = np.eye(cell.outputs - p)
         first, *others = cell.layers
-        widened = _with_idle_inputs(first, self.sensor.recall.held.shape[1])
+        widened = first.with_inputs(first.inputs + self.sensor.recall.held.shape[1])
         return Network([widened, *others, Layer(last, np.zeros(len(last)), activations)])
-
-
-def _with_idle_inputs(layer: Layer, count: int) -> Layer:
-    if not count:
-        return layer
-    padding, folding = ((0, 0), (0, count)), layer.folding
-    return Layer(
-        np.pad(layer.weight, padding),
-        layer.bias,
-        layer.activations,
-        folding=Folding(np.pad(folding.weight, padding), folding.bias, folding.roundings),
-        float32=layer.float32,
-    )

@@ -77,13 +77,6 @@ class Problem:
         return ControlLaw(self.sensor, self.network, limits, self.actions)
 
     @cached_property
-    def command_bounds(self) -> Box:
-        """The box round the actions, or else the input limits, which may be infinite."""
-        if (actions := self.law.actions) is not None:
-            return Box(actions.min(axis=0), actions.max(axis=0))
-        return self.law.limits
-
-    @cached_property
     def policy(self) -> Network:
         """The controller, followed by the plant's input limits. Where that is not all of `law`, it
         is `ControlLaw.for_kernels`."""

@@ -6,6 +6,7 @@ import math
 import textwrap
 from collections.abc import Iterable, Mapping
 
+import numpy as np
 import yaml
 
 from nfl_safety_monitor.plants.models import MODELS
@@ -17,15 +18,13 @@ _MOST_STATES = 128
 _TEMPLATE = """\
 # yaml-language-server: $schema={schema}
 #
-# A scenario to fill in. The sizes fit the network (inputs: {observed}, outputs: {commands}).
+# A scenario to fill in. The sizes fit the network (inputs: {observed}, outputs: {outputs}).
 # EVERY OTHER NUMBER IS MADE UP. Work through the parts 1 to 5.
 version: 1
 
 controller:
 {controller}
-  # What your robot does to the network's output: command = output_scale * output + output_offset.
-  output_scale: 1
-  output_offset: 0
+{outputs_become}
   # precision: float32  # also cover the rounding of a network that runs in float32
 
 # 1. Your robot's model. This one never moves, whatever the command.
@@ -48,7 +47,8 @@ plant:
   # process_noise: {process_noise}
 
 # 2. What the network sees: C*x plus noise, with a row of C for each of its inputs.
-# In place of C you may list `expressions` of the states.
+# In place of C you may list `expressions` of the states, and groups such as laser ranges, the last
+# action or a topic's values, each with a `history`.
 observation:
   C: {C}
   # [lower, upper] for each input of the network.
@@ -70,17 +70,29 @@ horizon: 10  # make it longer than the robot takes to stop
 # fallback:
 #   command: {stop}
 """
+_SCALING = """\
+  # What your robot does to the network's output: command = output_scale * output + output_offset.
+  output_scale: 1
+  output_offset: 0"""
+_ACTIONS = """\
+  # Each action's command, as a row of the plant's inputs. The greatest output chooses.
+  actions: {}"""
 
 
-def scenario_template(observed: int, commands: int, controller: Mapping[str, object]) -> str:
-    """For a network of these sizes. `controller` holds the keys that read its file."""
+def scenario_template(
+    observed: int, outputs: int, controller: Mapping[str, object], *, is_discrete: bool = False
+) -> str:
+    """For a network of these sizes. `controller` holds the keys that read its file. A discrete
+    policy gets a plant of one input."""
+    commands, actions = 1 if is_discrete else outputs, np.linspace([-1], [1], outputs).round(3)
     states = observed if observed <= _MOST_STATES else 1
     identity = [[int(row == column) for column in range(states)] for row in range(states)]
     return _TEMPLATE.format(
         schema=SCHEMA_FILE.absolute().as_uri(),
         models="\n  # ".join(textwrap.wrap(", ".join(MODELS), 80)),
         observed=observed,
-        commands=commands,
+        outputs=outputs,
+        outputs_become=_ACTIONS.format(actions.tolist()) if is_discrete else _SCALING,
         controller=textwrap.indent(_as_yaml(controller), "  ").rstrip("\n"),
         states=_list(f"x{index + 1}" for index in range(states)),
         inputs=_list(f"u{index + 1}" for index in range(commands)),

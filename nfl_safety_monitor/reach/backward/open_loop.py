@@ -106,8 +106,8 @@ class OpenLoop:
 
 def _command_range(problem: Problem) -> Floats:
     """The (2, inputs) box of all commands, infinite where nothing limits them."""
-    if problem.actions is not None:
-        return np.array([problem.command_bounds.lower, problem.command_bounds.upper])
+    if (actions := problem.law.actions) is not None:
+        return hull(actions)
     box = everywhere(problem.policy.inputs)
     for layer in problem.policy.layers:
         sizes = np.column_stack([layer.folding.weight, layer.folding.bias])
