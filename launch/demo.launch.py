@@ -23,7 +23,7 @@ ARGUMENTS = {
     "scenario": ("planar_robot_faulty", "A scenario file or a bundled example's name."),
     "domain_id": ("19", "The demo's own ROS domain, which keeps it away from real robots."),
     "controller": ("true", "Run the scenario's network; false leaves command_in to your own node."),
-    "simulator": ("simulator", "simulator: the scenario's own model. rover: MuJoCo, for rover*."),
+    "simulator": ("simulator", "simulator: the scenario's own model. rover: a robot in MuJoCo."),
     "use_sim_time": ("true", "The simulator publishes /clock; false runs all on the wall clock."),
 }
 

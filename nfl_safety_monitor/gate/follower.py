@@ -27,7 +27,7 @@ _AGREEMENT = 0.01
 _EQUALLY_GOOD, _EXPLAINED = 1e-4, 1e-3
 #: The warning comes when half of so many commands have disagreed.
 _JUDGED = 10
-#: Seconds between the commands that are compared, where nothing must be remembered.
+#: Seconds between the commands that are compared, where not all of them are needed.
 _SAMPLING = 0.2
 #: So many random errors of the state and of the observation are tried on a command that disagrees.
 _TRIALS = 32
@@ -52,6 +52,8 @@ class Follower:
 
     def __init__(self, scenario: Scenario, timeline: Timeline) -> None:
         self._scenario, self._timeline, self._law = scenario, timeline, scenario.law
+        #: Whether it needs every command, as the controller acts on more than the state.
+        self.follows_all = scenario.needs_commands
         #: The last two of each feed. A topic's values are 0 until its first message.
         self._readings: list[deque[Reading]] = [deque(maxlen=2) for _ in scenario.feeds]
         for feed, readings in zip(scenario.feeds, self._readings, strict=True):
@@ -131,7 +133,11 @@ class Follower:
 
     def on_command(self, command: Command) -> None:
         last, (reported, self._reported) = self._last, (self._reported, None)
-        if last and not self._law.size and 0 <= command.arrived - last.command.arrived < _SAMPLING:
+        if (
+            last
+            and not self.follows_all
+            and 0 <= command.arrived - last.command.arrived < _SAMPLING
+        ):
             return
         is_same = last and np.array_equal(last.command.values, command.values)
         if last and is_same and not self._unanswered and self._is_recent(last.command.arrived):
@@ -149,7 +155,7 @@ class Follower:
         last = self._last
         if (
             last
-            and self._law.size
+            and self.follows_all
             and not last.is_explained
             and self._is_recent(last.command.arrived)
         ):

@@ -47,7 +47,7 @@ class FeedForecast:
         for feed, reading in zip(self._scenario.feeds, self._readings, strict=True):
             if reading is None or (k == 0 and self._is_commanded):
                 raw = feed.scaling.clip
-            elif k == 0 and not self._delay:
+            elif k == 0 and not self._delay and self._is_usable(feed, reading, self._began):
                 raw = np.array([reading.values, reading.values])
             elif isinstance(feed, TopicFeed):
                 raw = self._values(feed, reading, k)
@@ -56,6 +56,11 @@ class FeedForecast:
                 raw = self._ranges(feed, reading, progress)
             outside[:, feed.columns] = feed.scaling.bounds(raw)
         return added(own if noise is None else np.array([noise.lower, noise.upper]), outside)
+
+    @staticmethod
+    def _is_usable(feed: Feed, reading: Reading, time: float) -> bool:
+        """Whether the controller may act on this reading at that time."""
+        return not isinstance(feed, RangeFeed) or reading.time >= time - feed.max_age - RESOLUTION
 
     def _values(self, feed: TopicFeed, reading: Reading, k: int) -> Floats:
         change = feed.max_rate * (self._delay + k * self._scenario.plant.dt)
@@ -78,7 +83,7 @@ class FeedForecast:
         upper[upper >= most] = inf
         if feed.source and feed.source.settings.zero_is_no_return:
             lower[upper == inf] = np.minimum(lower[upper == inf], feed.invalid)
-        if reading.time >= time - feed.max_age - RESOLUTION:
+        if self._is_usable(feed, reading, time):
             lower, upper = np.minimum(lower, reading.values), np.maximum(upper, reading.values)
         # Drivers differ in what they report of a thing that is too close.
         return np.where(reading.is_erratic | ~(lower > least), anything, [lower, upper])

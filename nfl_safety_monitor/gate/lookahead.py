@@ -82,8 +82,8 @@ class Lookahead:
         """The command, if any, and then the network, from the step in which it would take
         effect."""
         situation, follower = self._situation, self._follower
-        if not self._is_gated and self._scenario.law.size and follower.has_answered:
-            command = situation.command  # The controller's memory is the one after it.
+        if not self._is_gated and follower.follows_all and follower.has_answered:
+            command = situation.command  # The controller has acted on this state already.
         assumptions, estimate, obstacles = situation.versions
         watched = (follower.goal, follower.version) if self._scenario.law.size else ()
         seen = (assumptions, estimate, situation.command, watched, obstacles, situation.goal)

@@ -12,6 +12,7 @@ from std_msgs.msg import Header
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.examples import example_path
 from nfl_safety_monitor.ros.scenario_node import run_node
 from nfl_safety_monitor.ros.simulation import Simulation
 from nfl_safety_monitor.scenario.topics import ODOMETRY
@@ -31,7 +32,8 @@ class RoverNode(Simulation):
         if topics.state.type != ODOMETRY or (len(plant.states), len(plant.inputs)) != (5, 2):
             raise InputError("the scenario is not the rover's; start from the example `rover`")
         has_people = self.setting("people", False, "A hall with people, in place of MuJoCo's room.")
-        room = self.setting("room", "rover", "The example whose world.xml MuJoCo simulates.")
+        usual = "turtlebot" if self.scenario.path == example_path("turtlebot") else "rover"
+        room = self.setting("room", usual, "The example whose world.xml MuJoCo simulates.")
         self._rover: Rover | Crowd = (
             Crowd(plant.dt, seed=self.seed)
             if has_people

@@ -61,6 +61,11 @@ class Scenario(Problem):
     #: Defaults for the monitor's parameters, by name.
     monitor: Mapping[str, object] = field(default_factory=dict)
 
+    @property
+    def needs_commands(self) -> bool:
+        """Whether only its commands show what the controller has observed and remembers."""
+        return self.controller is not None and bool(self.feeds or self.law.size)
+
     def parameters(self, /, **given: object) -> Parameters:
         """The monitor's parameters: those given, else those of `monitor`, else the defaults."""
         return resolve(self, {**self.monitor, **given})
