@@ -17,6 +17,7 @@ SCALE, OFFSET = np.array([0.9, -1.2]), np.array([0.1, -0.2])
 GOAL = np.array([1.5, -0.5])
 NOISE = np.array([[-0.01, -0.02], [0.03, 0.0]])
 JOYSTICK = np.array([[-0.2], [0.3]])
+PUSHES = np.array([[-0.02, 0.0, -0.01], [0.01, 0.03, 0.01]])
 DT = 0.2
 
 
@@ -98,6 +99,7 @@ class Remembering:
                 "dt": DT,
                 "time": self.time,
                 "input_limits": LIMITS.T.tolist(),
+                "process_noise": PUSHES.T.tolist(),
             },
             "observation": {
                 "expressions": [
@@ -177,5 +179,5 @@ class Remembering:
         states, act = [draw(rng, self.start, count)], self.controller(count)
         for _ in range(self.horizon):
             commands = act(states[-1], draw(rng, NOISE, count), draw(rng, JOYSTICK, count))
-            states.append(self.move(states[-1], commands))
+            states.append(self.move(states[-1], commands) + draw(rng, PUSHES, count))
         return np.stack(states, axis=1)

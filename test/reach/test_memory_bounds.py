@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from model_builders import write_scenario
 from random_loops import assert_holds
-from remembering_support import Remembering
+from remembering_support import Remembering, write_dense
 
 from nfl_safety_monitor import (
     Analyzer,
@@ -17,8 +18,12 @@ from nfl_safety_monitor import (
     Network,
     Problem,
     Region,
+    load_scenario,
 )
 from nfl_safety_monitor.networks.recurrent import RecurrentNetwork
+from nfl_safety_monitor.reach.branching.engine import BranchingEngine
+from nfl_safety_monitor.reach.control_law import Remembered
+from nfl_safety_monitor.reach.engine import Conditions
 from nfl_safety_monitor.reach.simulation import sample_runs
 
 
@@ -53,6 +58,43 @@ def test_a_hidden_state_stays_tied_to_the_state_that_it_came_from():
 def test_a_given_first_command_still_moves_the_hidden_state_on():
     result = Analyzer(_leaky(horizon=2)).run(command=[5.0])
     np.testing.assert_allclose(result.upper[:, 0], [2, 7, 2], atol=1e-9)
+
+
+def test_a_hidden_state_that_is_known_only_roughly_widens_the_tube():
+    memory = Remembered(np.array([0.0, 3.0]), np.array([0.0, 0.5]))
+    result = Analyzer(_leaky(horizon=1)).run(memory=memory)
+    np.testing.assert_allclose([result.lower[1, 0], result.upper[1, 0]], [2.5, 3.5], atol=1e-9)
+
+
+def test_a_controller_remembers_its_own_command_and_not_a_correction_of_it(tmp_path):
+    edit = ("file: controller.onnx", "file: echo.onnx")
+    path = write_scenario(tmp_path, edit, extra="observation: {expressions: [{last: command}]}\n")
+    write_dense(tmp_path / "echo.onnx", [(np.ones((1, 1)), np.zeros(1))])
+    memory = Remembered(np.array([0.5]), np.zeros(1))
+    result = Analyzer(load_scenario(path)).run(Box([0, 0], [0, 0]), command=[-1], memory=memory)
+    np.testing.assert_allclose(result.upper[:, 1], [0, -0.1, -0.05, 0], atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_stepped_pass_bounds_how_far_each_run_has_moved(tmp_path, seed):
+    loop = replace(Remembering.random(seed), time="continuous")
+    scenario, runs, seen = loop.scenario(tmp_path), loop.runs(np.random.default_rng(seed)), []
+
+    def forecast(progress):
+        seen.append(progress.moved)
+        return scenario.sensor.noise[0]
+
+    BranchingEngine(scenario).sweep(scenario.initial_set, Conditions(), forecast)
+    (lower, upper), moved = np.array(seen).transpose(1, 0, 2), runs[:, :-1] - runs[:, :1]
+    assert (lower - 1e-9 <= moved).all() and (moved <= upper + 1e-9).all()
+    assert (upper[0] - lower[0] < 1e-9).all()
+
+
+def test_a_periods_box_holds_noise_that_comes_before_the_motion():
+    plant = LinearPlant([[0]], [[0]], [1], dt=1, time="continuous", process_noise=Box([-0.5], [0]))
+    problem = _leaky(plant=plant, horizon=1)
+    sweep = BranchingEngine(problem, sweeps=True).sweep(Box([0], [0]), Conditions())
+    assert sweep.periods[0, 0, 0] <= -0.5 and sweep.periods[0, 1, 0] >= 1
 
 
 def test_a_breach_that_only_the_memory_causes_is_found():

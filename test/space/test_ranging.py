@@ -25,6 +25,19 @@ SCANNERS = [
 ]
 
 
+@pytest.fixture
+def foreseen(monkeypatch):
+    """The bounds on the observation that each step of each tube was given."""
+    found, forecast = [], FeedForecast.__call__
+
+    def recorded(self, progress):
+        found.append(forecast(self, progress))
+        return found[-1]
+
+    monkeypatch.setattr(FeedForecast, "__call__", recorded)
+    return found
+
+
 def _ranging(folder, room, rng, min_gap, **source):
     scenario = laser_scenario(folder, SCANNERS[0], rng, {"count": 4}, **source)
     monitor, state = Monitor(scenario, lambda: 5.0), np.zeros(5)
@@ -73,22 +86,11 @@ def test_no_range_has_an_upper_bound_unless_surfaces_are_closed_and_still(
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_later_scans_and_states_are_as_the_tube_foresaw(tmp_path, seed, monkeypatch):
+def test_later_scans_and_states_are_as_the_tube_foresaw(tmp_path, seed, foreseen):
     rng, scanner, age = np.random.default_rng(seed), SCANNERS[seed % 3], [0, 0.15][seed // 3]
     group = {"count": 12, "least": bool(seed % 2), "min_gap": 0.3, "max_age": age, "history": 2}
     scenario, room = laser_scenario(tmp_path, scanner, rng, group), Room.random(rng)
-    clock, (feed,), foreseen, forecast = (
-        SimpleNamespace(now=5.0),
-        scenario.feeds,
-        [],
-        FeedForecast.__call__,
-    )
-
-    def recorded(self, progress):
-        foreseen.append(forecast(self, progress))
-        return foreseen[-1]
-
-    monkeypatch.setattr(FeedForecast, "__call__", recorded)
+    clock, (feed,) = SimpleNamespace(now=5.0), scenario.feeds
     monitor = Monitor(scenario, lambda: clock.now)
     controller = Controller(
         scenario, Frames(scenario.topics), Schedule(scenario), lambda: clock.now
@@ -115,3 +117,19 @@ def test_later_scans_and_states_are_as_the_tube_foresaw(tmp_path, seed, monkeypa
         assert (seen[step : step + 4] <= bounds[:, 1]).all()
     lower, upper = np.array([bounds[1] for _, bounds in tubes]).transpose(1, 0, 2)
     assert np.median(lower) > 0.3 and (age or np.median(upper - lower) < 0.35)
+
+
+def test_an_invalid_beam_may_be_anything_and_dust_counts_while_its_scan_may_be_used(
+    tmp_path, foreseen
+):
+    rng, room = np.random.default_rng(0), Room(np.array([2j]), np.array([0.2]))
+    group = {"count": 4, "min_gap": 0.3, "max_age": 0.1}
+    scenario = laser_scenario(tmp_path, SCANNERS[0], rng, group, specks=1, skip_invalid=True)
+    monitor, scan = Monitor(scenario, lambda: 5.0), SCANNERS[0].message(room, np.zeros(5), 5.0, rng)
+    scan.ranges[180], scan.ranges[270] = np.nan, 1.0
+    monitor.on_message("odom", odometry_of(np.zeros(5), 5.0, 0))
+    monitor.on_message("scan", scan)
+    lower = np.array(foreseen[-4:])[:, 0, :4]
+    np.testing.assert_allclose(lower[0, 2:], [4, 1], atol=1e-4)
+    np.testing.assert_allclose(lower[1, 2:], [0, 1], atol=1e-4)
+    assert lower[2, 3] > 2
