@@ -15,7 +15,6 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate import refreshes
 from nfl_safety_monitor.gate.reckoning_error import ReckoningError, Slopes
 from nfl_safety_monitor.gate.timeline import Timeline
 from nfl_safety_monitor.networks.network import Network
@@ -55,7 +54,9 @@ class FallbackRollout:
         seen = set(fallback.seen_states)
         self._error = None
         if fallback.is_feedback:
-            self._error = ReckoningError(loop.plant, seen, self._stamp_error)
+            self._error = ReckoningError(
+                loop.plant, seen, self._stamp_error, is_carried=not timeline.is_stepped
+            )
         self._floor = np.zeros(self._n) if fallback.state_error is None else fallback.state_error
         self._law = _linear_law(fallback.policy, sees_an_angle=bool(seen & set(loop.plant.angles)))
         self._resting, self._first_layer = fallback.without_state, fallback.policy.layers[0]
@@ -150,8 +151,7 @@ class FallbackRollout:
 
     def _state_error(self, slopes: Slopes, plan: Plan, radius: Floats, past: Past) -> StateError:
         assert self._error is not None and plan.refreshes is not None
-        oldest = refreshes.oldest_age(self.plant, self._timeline.parameters)
-        ages = min(oldest, len(past.trace) + len(plan.refreshes.unsure))
+        ages = min(self._timeline.oldest_age, len(past.trace) + len(plan.refreshes.unsure))
         if ages > OLDEST_AGE:
             raise InputError(
                 f"a fallback that acts on the state cannot carry one for {ages} steps; shorten "

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.gate import refreshes
 from nfl_safety_monitor.gate.anchor import Anchor
 from nfl_safety_monitor.gate.command_log import Window
 from nfl_safety_monitor.gate.commitment import Commitment
@@ -65,7 +64,7 @@ class Feedback:
         if self._sent is None:
             return None
         begins = self._step_begins(self._sent.time + RESOLUTION) + self._plant.dt
-        return begins + refreshes.pause(self._plant) - self._timeline.parameters.actuation_delay
+        return begins + self._timeline.pause - self._timeline.parameters.actuation_delay
 
     @property
     def is_due(self) -> bool:
@@ -118,7 +117,7 @@ class Feedback:
             return None
         effect = self._timeline.effect_of_sending(now)
         # A step's command waits for its pause, unless the step's own estimate is in.
-        within = max(effect[0] - refreshes.pause(self._plant), self._estimates[-1].time)
+        within = max(effect[0] - self._timeline.pause, self._estimates[-1].time)
         time = max(self._step_begins(within + RESOLUTION), self._estimates[0].time)
         if before is not None and time <= before.time + RESOLUTION:
             self._sent = before

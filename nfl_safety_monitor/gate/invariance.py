@@ -23,16 +23,16 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate import refreshes
-from nfl_safety_monitor.gate.fallback_rollout import FallbackRollout, Past
+from nfl_safety_monitor.gate.fallback_rollout import FallbackRollout, Past, under_fallback
 from nfl_safety_monitor.gate.schedule import Schedule
 from nfl_safety_monitor.gate.tails import MOST_STEPS, Tail, outward
 from nfl_safety_monitor.gate.timeline import Timeline
 from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.reach.engine import NEVER
 from nfl_safety_monitor.reach.lag import MOVE
-from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.result import Verdict
 from nfl_safety_monitor.reach.rollout import Tube
+from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.sets.shapes import Box
 
 _LENGTHS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
@@ -109,15 +109,17 @@ class _RecurringSet(ABC):
                 noise = _rounded_up(np.maximum(-live.lower, live.upper))
         if not self._rollout.is_feedback:
             return _Premises((0.0,) * len(radius), noise, 0.0, 0, 0)
-        age, jitter = refreshes.oldest_age(plant, parameters), parameters.delay_jitter
-        memory = max(age, math.ceil((refreshes.pause(plant) + jitter) / plant.dt), 1)
+        age, jitter = self._timeline.oldest_age, parameters.delay_jitter
+        memory = max(age, math.ceil((self._timeline.pause + jitter) / plant.dt), 1)
         return _Premises(_rounded_up(radius), noise, jitter, age, memory)
 
     def _run(self, box: Box, premises: _Premises, steps: int, past: Past | None = None) -> Tube:
         noise = self._plant.process_noise[0]
         if premises.noise is not None:
             noise = np.outer([-1.0, 1.0], premises.noise)
-        plan = refreshes.plan_of_feedback(self._plant, noise, premises.jitter, steps)
+        plan = refreshes.plan_of_feedback(
+            self._plant, noise, premises.jitter, steps, self._timeline.pause
+        )
         if not self._rollout.is_feedback:
             plan = plan._replace(refreshes=None)
         return self._rollout.run(box, plan, np.array(premises.radius), past=past)
@@ -165,17 +167,17 @@ class _RecurringSet(ABC):
 
 
 class GivenSet(_RecurringSet):
-    """`loop` is the plant under the fallback, with the user's set as its goal, and `rollout` is of
-    that loop. Making one proves the set for a fallback that is never late, and raises `InputError`
-    if that fails."""
+    """The scenario's `invariant_set`. `rollout` is of the plant under the fallback, with that set
+    as its goal. Making one proves the set for a fallback that is never late, and raises
+    `InputError` if that fails."""
 
     _rooms = (2.0, 1.2)
 
-    def __init__(self, loop: Problem, rollout: FallbackRollout, timeline: Timeline) -> None:
-        assert loop.goal is not None
+    def __init__(self, scenario: Scenario, rollout: FallbackRollout, timeline: Timeline) -> None:
+        assert scenario.fallback is not None and scenario.fallback.invariant_set is not None
         super().__init__(rollout, timeline)
-        self._box = loop.goal.shape.bounds()
-        self._lengths = _LENGTHS[_LENGTHS.index(_steps_to_return(loop)) :]
+        self._box = scenario.fallback.invariant_set.bounds()
+        self._lengths = _LENGTHS[_LENGTHS.index(_steps_to_return(scenario)) :]
 
     def why_none(self, radius: Floats) -> str:
         premises = self._premises(radius)
@@ -303,8 +305,11 @@ def _rounded_up(sizes: Floats) -> tuple[float, ...]:
     )
 
 
-def _steps_to_return(loop: Problem) -> int:
-    """An N for which every run from the set is safe for N steps, and is then back in it."""
+@lru_cache(maxsize=16)
+def _steps_to_return(scenario: Scenario) -> int:
+    """An N for which every run from the set is safe for N steps, and is then back in it. It is
+    kept, since a shield makes a monitor of the same scenario for each episode."""
+    loop = under_fallback(scenario)
     assert loop.goal is not None
     if Schedule(loop).varies:
         raise InputError(

@@ -36,7 +36,7 @@ def tails_for(scenario: Scenario, timeline: Timeline, among_sets: FallbackRollou
     assert fallback is not None
     if fallback.invariant_set is not None:
         assert among_sets is not None
-        given = GivenSet(under_fallback(scenario), among_sets, timeline)
+        given = GivenSet(scenario, among_sets, timeline)
         is_still = (
             not fallback.is_feedback and speeds_of(scenario.plant, fallback.without_state) == []
         )

@@ -44,17 +44,22 @@ class Slopes(NamedTuple):
 
 class ReckoningError:
     """Bounds the error in the `seen` states and in those that these depend on. All others count as
-    exact, since no command depends on them."""
+    exact, since no command depends on them. Unless an estimate `is_carried` past its stamp, its
+    error does not depend on the plant's slopes."""
 
-    def __init__(self, plant: Plant, seen: set[int], stamp_error: float) -> None:
+    def __init__(
+        self, plant: Plant, seen: set[int], stamp_error: float, *, is_carried: bool
+    ) -> None:
         self._plant, self._stamp_error = plant, stamp_error
         self._matters = np.isin(np.arange(len(plant.states)), list(with_causes(plant, seen)))
         self._plant_slopes = PlantSlopes(plant)
         #: Whether `slopes` depend on the region.
-        self.is_local = isinstance(plant, EquationPlant) or stamp_error > 0
-        self._everywhere = None
-        if not self.is_local:
-            self._everywhere = self._find_slopes(np.zeros((2, len(plant.states + plant.inputs))))
+        self.is_local = (is_carried and isinstance(plant, EquationPlant)) or stamp_error > 0
+        self._everywhere, n, m = None, len(plant.states), len(plant.inputs)
+        if not (self.is_local or is_carried):
+            self._everywhere = Slopes(np.zeros((n, n)), np.zeros((n, m)), np.zeros(n), np.zeros(n))
+        elif not self.is_local:
+            self._everywhere = self._find_slopes(np.zeros((2, n + m)))
         self._powers: tuple[tuple[bytes, int], Floats] | None = None
         self._powers_of(np.zeros((1, 1)), 0)  # Loads SciPy.
 

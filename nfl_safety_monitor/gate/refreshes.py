@@ -35,21 +35,22 @@ def settling_times(plant: Plant, jitter: float, grid: Sequence[float]) -> list[f
     return [begins + jitter for begins in grid[:-1]] if is_cut else []
 
 
-def in_segments(plant: Plant, jitter: float, times: Floats, grid: Floats) -> Refreshes:
-    """For segments between the `times`, in steps that begin on the `grid`."""
-    dt, late = plant.dt, pause(plant) + jitter
+def in_segments(plant: Plant, jitter: float, times: Floats, grid: Floats, wait: float) -> Refreshes:
+    """For segments between the `times`, in steps that begin on the `grid`. Each command is sent
+    `wait` seconds into its step."""
+    dt, late = plant.dt, wait + jitter
     steps = grid.searchsorted(times[:-1], "right") - 1
     oldest = steps - np.ceil((late - (times[:-1] - grid[steps]) - RESOLUTION) / dt).clip(0)
     unsure = np.full(len(grid) - 1, min(late, dt) if plant.time == "continuous" else dt)
     return Refreshes(late / dt, steps, oldest.astype(np.int64), unsure)
 
 
-def plan_of_feedback(plant: Plant, bounds: Floats, jitter: float, steps: int) -> Plan:
+def plan_of_feedback(plant: Plant, bounds: Floats, jitter: float, steps: int, wait: float) -> Plan:
     """The fallback alone, under noise within the (2, states) `bounds`. Nothing varies by step."""
     grid = plant.dt * np.arange(steps + 1.0)
     times = np.array(sorted([*grid, *settling_times(plant, jitter, grid.tolist())]))
     noise = np.zeros((len(times) - 1, 2, len(plant.states)))
     noise[np.isin(times[1:], grid)] = bounds
     commands = np.zeros((0, 4, 2 * len(plant.inputs) + 1))
-    refreshes = in_segments(plant, jitter, times, grid)
+    refreshes = in_segments(plant, jitter, times, grid, wait)
     return Plan(times, np.zeros(len(times), dtype=np.int64), noise, commands, refreshes)

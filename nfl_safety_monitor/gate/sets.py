@@ -28,11 +28,12 @@ class Sets:
         """One tube for all times of the takeover holds runs that switch to and fro between the
         command and the fallback, each input on its own. Where that fails, the times are cut up.
         Where a refusal is expected, they are cut up at once."""
-        if not terms.expects_refusal:
+        timeline = self._situation.timeline
+        if timeline.is_stepped or not terms.expects_refusal:
             found = self._check_all(plans(terms.takeover), terms)
-            if isinstance(found, Cleared) or found.is_final:
+            if isinstance(found, Cleared) or found.is_final or timeline.is_stepped:
                 return found
-        parts = self._situation.timeline.parts_of(terms.takeover)
+        parts = timeline.parts_of(terms.takeover)
         in_parts = (each for part in parts for each in plans(part, beside=parts))
         return self._check_all(in_parts, terms)
 

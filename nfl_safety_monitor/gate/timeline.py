@@ -14,7 +14,7 @@ from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate import refreshes
 from nfl_safety_monitor.gate.command_log import NO_TAKEOVER, CommandLog, Window
 from nfl_safety_monitor.gate.noise_log import NoiseLog
-from nfl_safety_monitor.gate.schedule import Schedule
+from nfl_safety_monitor.gate.schedule import RESOLUTION, Schedule
 from nfl_safety_monitor.reach.rollout import MOST_PLANNED, Plan
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.scenario.parameters import Parameters
@@ -35,9 +35,20 @@ class ClockJump(Enum):
 
 
 class Timeline:
+    """Where it `is_stepped`, the plant is a simulator's that waits: each step begins with an
+    estimate of that instant, and gets exactly the last command that was sent then."""
+
     def __init__(
-        self, scenario: Scenario, parameters: Parameters, clock: Callable[[], float]
+        self,
+        scenario: Scenario,
+        parameters: Parameters,
+        clock: Callable[[], float],
+        *,
+        is_stepped: bool = False,
     ) -> None:
+        self.is_stepped = is_stepped
+        #: Seconds into its step at which a command of feedback may first take effect.
+        self.pause = 0.0 if is_stepped else refreshes.pause(scenario.plant)
         self._clock, self.parameters, self._plant = clock, parameters, scenario.plant
         self.schedule = Schedule(scenario, parameters.start_time)
         fallback, inputs = scenario.fallback, len(scenario.plant.inputs)
@@ -55,6 +66,11 @@ class Timeline:
         #: The latest bounds that arrived. None stands for the scenario's.
         self.process_noise: Box | None = None
         self.sensor_noise: Box | None = None
+
+    @property
+    def oldest_age(self) -> int:
+        """Over how many steps feedback may have to reckon an estimate."""
+        return 0 if self.is_stepped else refreshes.oldest_age(self._plant, self.parameters)
 
     def clock(self) -> float:
         """What was entered before a jump is moved with it, even in the middle of a cycle."""
@@ -103,7 +119,9 @@ class Timeline:
 
     def parts_of(self, takeover: Window) -> list[Window]:
         """The latest first. Feedback reckons with the whole jitter of its first command, so one
-        part must hold all of that."""
+        part must hold all of that. Steps leave only one time for it."""
+        if self.is_stepped:
+            return [takeover]
         jitter = self.parameters.delay_jitter * self._is_feedback
         ends = np.linspace(max(takeover[1] - jitter, takeover[0]), takeover[0], _PARTS + 1).tolist()
         return [(first, min(last + jitter, takeover[1])) for last, first in pairwise(ends)]
@@ -118,6 +136,8 @@ class Timeline:
         ends, dt = self._step_ends(begin, max(edges)), self._plant.dt
         tail = [ends[-1] + k * dt for k in range(1, more_steps + 1)]
         cuts = [time for time in (*edges, *self._changes_after(begin)) if time < ends[-1]]
+        if self.is_stepped and abs(takeover[1] - ends[-1]) < RESOLUTION:
+            takeover = NO_TAKEOVER  # The command gets its whole step, and the fallback the next.
         if not self._is_feedback:
             return self._plans(begin, ends, cuts, takeover, tail)
         jitter = self.parameters.delay_jitter
@@ -126,7 +146,7 @@ class Timeline:
             self._plans(begin, ends, cuts, takeover, tail),
             np.array([begin, *ends, *tail]),
         )
-        found = refreshes.in_segments(self._plant, jitter, plans[0].times, grid - begin)
+        found = refreshes.in_segments(self._plant, jitter, plans[0].times, grid - begin, self.pause)
         if self._plant.time == "continuous":
             found.unsure[: len(ends)] += self._unsure(grid[: len(ends) + 1], takeover)
             found.unsure.clip(max=dt, out=found.unsure)
