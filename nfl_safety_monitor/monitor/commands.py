@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.monitor.frames import Frames
+from nfl_safety_monitor.monitor.plain import is_plain
 from nfl_safety_monitor.scenario import topics as types
 from nfl_safety_monitor.scenario.carriers import YawRateSteering
 from nfl_safety_monitor.scenario.topics import CommandTopic
@@ -31,6 +33,10 @@ class Commands:
         self.warning = ""
 
     def read(self, message: Any) -> Sequence[float]:
+        """A plain array is the inputs in order, whatever the topic's type."""
+        if is_plain(message):
+            self.warning = ""
+            return [message] if isinstance(message, Real) else message
         if self._type == types.ARRAY:
             return message.data
         if self._type == types.TWIST_STAMPED:

@@ -11,11 +11,15 @@ from array import array
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from nfl_safety_monitor.arrays import checked
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.localisation import IN_OWN_FRAME, Localisation
 from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.monitor.localiser import Localiser
 from nfl_safety_monitor.monitor.odometry import PoseReader
+from nfl_safety_monitor.monitor.plain import PlainState
 from nfl_safety_monitor.monitor.rigid import planar
 from nfl_safety_monitor.monitor.transforms import seconds
 from nfl_safety_monitor.scenario import topics as types
@@ -37,6 +41,12 @@ class StateReader:
         self._from_goal = topics.goal.fields if topics.goal else {}
         absent = {*self._from_goal, *self._topic.unmeasured}
         self._measured = [index for index in range(len(names)) if index not in absent]
+        #: The states of whose error only a message's covariance tells.
+        self._without_radius = [
+            names[index]
+            for index in self._measured
+            if self._topic.confidence is not None and index not in self._topic.radius
+        ]
         self._read = {
             types.STATE_ESTIMATE: self._estimate,
             types.JOINT_STATE: self._joints,
@@ -48,15 +58,17 @@ class StateReader:
 
     def concerns(self, message: Any) -> bool:
         """False for the message of another driver that shares a robot's `joint_states`."""
-        return self._topic.type != types.JOINT_STATE or any(
-            joint in message.name for joint, _ in self._joint_fields
-        )
+        if self._topic.type != types.JOINT_STATE or isinstance(message, PlainState):
+            return True
+        return any(joint in message.name for joint, _ in self._joint_fields)
 
     def read(self, message: Any, goal: Pose | None = None) -> Reading:
         return self.read_localised(message, goal)[0]
 
     def read_localised(self, message: Any, goal: Pose | None) -> tuple[Reading, Localisation]:
         """Raises `TransformLagsError` for a message that a later transform may make usable."""
+        if isinstance(message, PlainState):
+            return (*self._completed(*self._plain(message), goal), message.stamp), IN_OWN_FRAME
         stamp = None if self._topic.type == types.ARRAY else seconds(message.header.stamp)
         try:
             if self._read is not None:
@@ -93,6 +105,27 @@ class StateReader:
                 raise InputError("no usable goal has arrived, and the controller observes it")
             center[index] = goal[types.GOAL_FIELDS.index(name)]
         return center, radius
+
+    def _plain(self, state: PlainState) -> tuple[Sequence[float], Sequence[float]]:
+        """Of the measured states. Where all are given, those that the scenario takes from the goal
+        or from the commands are left out."""
+        values = np.atleast_1d(checked(state.values, "the state", 0, 1))
+        if state.radius is None and self._without_radius:
+            raise InputError(
+                f"an array has no covariance, so nothing says how exact "
+                f"{', '.join(self._without_radius[:30])} is; give on_state or step a `radius`, or "
+                "give each a half-width in topics.state.radius"
+            )
+        radii = checked(0.0 if state.radius is None else state.radius, "the state's radius", 0, 1)
+        radii = radii if radii.ndim else np.full(len(values), radii)
+        if len(values) == len(radii) == self._size:
+            values, radii = values[self._measured], radii[self._measured]
+        elif len(radii) != len(values):
+            raise InputError(
+                f"the state has {len(values)} numbers and {len(radii)} half-widths; give one "
+                "half-width for each state, or one number for all"
+            )
+        return values.tolist(), radii.tolist()
 
     def _estimate(self, message: Any) -> tuple[Sequence[float], Sequence[float]]:
         frame = message.header.frame_id.lstrip("/") if self._has_frame else ""

@@ -5,13 +5,14 @@ from __future__ import annotations
 import logging
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import MALFORMED, InputError, describe_failure
@@ -26,6 +27,7 @@ from nfl_safety_monitor.monitor.commands import Commands
 from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.monitor.goals import GoalReader
 from nfl_safety_monitor.monitor.observed import ObservedInput
+from nfl_safety_monitor.monitor.plain import NOISE_TOPIC, PlainState, as_message, is_plain
 from nfl_safety_monitor.monitor.states import StateInput
 from nfl_safety_monitor.monitor.transforms import TF, TF_STATIC, Transforms
 from nfl_safety_monitor.scenario.load import Scenario, load_scenario
@@ -37,6 +39,7 @@ from nfl_safety_monitor.space.poses import transform
 from nfl_safety_monitor.space.surroundings import Outline
 
 _LOG = logging.getLogger(__name__)
+_TRANSFORMS = "tf2_msgs/msg/TFMessage"
 
 
 class Input(NamedTuple):
@@ -44,6 +47,13 @@ class Input(NamedTuple):
     type: str
     #: Whether its one message may have been sent before the monitor started.
     is_latched: bool
+
+
+class _Handler(NamedTuple):
+    input: Input
+    take: Callable[[Any], None]
+    #: Whether a gate that is closed already answers the message with its fallback.
+    repeats_fallback: bool = True
 
 
 class Monitor:
@@ -56,6 +66,9 @@ class Monitor:
     what the robot really got on the command's output topic.
     """
 
+    #: As in `Timeline`. Only a subclass that runs the simulator's steps itself can promise it.
+    _IS_STEPPED = False
+
     def __init__(
         self,
         scenario: Scenario | str | os.PathLike[str],
@@ -66,7 +79,9 @@ class Monitor:
     ) -> None:
         if not isinstance(scenario, Scenario):
             scenario = load_scenario(scenario)
-        self._timeline = timeline = Timeline(scenario, scenario.parameters(**parameters), clock)
+        self._timeline = timeline = Timeline(
+            scenario, scenario.parameters(**parameters), clock, is_stepped=self._IS_STEPPED
+        )
         self.scenario = scenario = with_chosen_gain(scenario, timeline)
         self._listen_only, topics = listen_only, scenario.topics
         self._transforms = Transforms(lambda: timeline.now)
@@ -82,15 +97,15 @@ class Monitor:
         self._gate = Gate(scenario, self._situation)
         self._gate.only_watches = listen_only or self.parameters.watch_only
         self._last_applied = -np.inf
-        self._handlers: dict[str, Callable[[Any], Cycle]] = {}
+        #: By topic, in the order in which messages that come together are taken.
+        self._handlers: dict[str, _Handler] = {}
         #: The scenario's topics. Messages that wait together are best taken in this order, so that
         #: a command meets the newest of everything else.
         self.inputs: tuple[Input, ...] = ()
         #: Those that only some senders have: the updates of each grid. None may be skipped.
         self.optional_inputs: tuple[Input, ...] = ()
         self._connect()
-        if warning := self._gate.finite_proof_warning:
-            _LOG.warning("%s: %s", scenario.path, warning)
+        self._announce_finite_proof()
 
     @property
     def parameters(self) -> Parameters:
@@ -126,16 +141,47 @@ class Monitor:
         return self._timeline.schedule
 
     def on_message(self, topic: str, message: Any) -> Cycle:
-        """`topic` is one of `inputs` or `optional_inputs`, or /tf or /tf_static. Bad content closes
-        the gate, and never raises."""
-        handle = self._handlers.get(topic) or self._handlers.get(topic.lstrip("/"))
-        if handle is None:
-            known = ", ".join(
-                [*(x.topic for x in self.inputs + self.optional_inputs), TF, TF_STATIC]
-            )
-            raise InputError(f"the scenario has no topic {topic!r}; use one of {known}")
+        """`topic` is one of `inputs` or `optional_inputs`, or /tf or /tf_static. `message` has the
+        fields of the topic's type, or is a plain array. Bad content closes the gate, and never
+        raises."""
+        handler = self._handler(topic)
         self._begin()
-        return handle(message)
+        self._deliver(handler, message)
+        if handler.input.topic == self.scenario.topics.command.input:
+            return self._answer_command(message)
+        return self._cycle(repeats_fallback=handler.repeats_fallback)
+
+    def on_state(
+        self, state: ArrayLike, *, radius: ArrayLike | None = None, stamp: float | None = None
+    ) -> Cycle:
+        """The plant's states in order, as they were at `stamp`, by default now. `radius` is one
+        half-width or one for each state, and is added to the scenario's `topics.state.radius`."""
+        return self.on_message(self.scenario.topics.state.topic, PlainState(state, radius, stamp))
+
+    def on_command(self, command: ArrayLike) -> Cycle:
+        """The plant's inputs in order."""
+        return self.on_message(self.scenario.topics.command.input, command)
+
+    def step(
+        self,
+        state: ArrayLike,
+        command: ArrayLike,
+        *,
+        radius: ArrayLike | None = None,
+        messages: Mapping[str, Any] | None = None,
+    ) -> Cycle:
+        """The present state, the command that answers it, and any other `messages` by topic, all
+        in one cycle. That spares the proofs between them."""
+        topics = self.scenario.topics
+        given = {self._handler(topic).input.topic: each for topic, each in (messages or {}).items()}
+        if twice := given.keys() & {topics.state.topic, topics.command.input}:
+            raise InputError(f"{min(twice)!r} is an argument of step; leave it out of `messages`")
+        given |= {topics.state.topic: PlainState(state, radius), topics.command.input: command}
+        self._begin()
+        for topic, handler in self._handlers.items():
+            if topic in given:
+                self._deliver(handler, given[topic])
+        return self._answer_command(command)
 
     def tick(self) -> Cycle:
         self._begin()
@@ -190,11 +236,16 @@ class Monitor:
         odometry = latest.estimate.localisation.pose
         return [replace(each, segments=transform(odometry, each.segments)) for each in found]
 
+    def _announce_finite_proof(self) -> None:
+        if warning := self._gate.finite_proof_warning:
+            _LOG.warning("%s: %s", self.scenario.path, warning)
+
     def _connect(self) -> None:
         topics, robot = self.scenario.topics, self.scenario.obstacles
+        self._handlers[TF_STATIC] = self._transforms_handler(TF_STATIC, self._transforms.on_static)
+        self._handlers[TF] = self._transforms_handler(TF, self._transforms.on_moving)
         self._add(
-            Input("noise_bounds", NOISE_BOUNDS, True),
-            partial(self._take, "noise", self._read_noise),
+            Input(NOISE_TOPIC, NOISE_BOUNDS, True), partial(self._take, "noise", self._read_noise)
         )
         if topics.goal:
             self._add(Input(topics.goal.topic, POSE_STAMPED, True), self._on_goal)
@@ -210,32 +261,58 @@ class Monitor:
         for source in sources:
             entry = Input(source.topic, source.message_type, source.latched)
             self._add(entry, partial(self._on_obstacles, source.topic))
-        for entry in dict.fromkeys(Input(x.topic, x.type, False) for x in self.scenario.feeds):
-            if entry[:2] not in [(each.topic, each.message_type) for each in sources]:
-                self._add(entry, partial(self._on_feed, entry.topic))
+        observed = dict.fromkeys(Input(x.topic, x.type, False) for x in self.scenario.feeds)
         if hidden := self.scenario.hidden_state.topic:
-            self._add(Input(hidden, ARRAY, False), partial(self._on_feed, hidden))
+            observed[Input(hidden, ARRAY, False)] = None
+        for entry in observed:
+            if entry[:2] not in [(each.topic, each.message_type) for each in sources]:
+                self._add(entry, partial(self._observed.take, entry.topic), repeats_fallback=False)
+        command = Input(topics.command.input, topics.command.type, False)
         remembers = self.scenario.controller is not None and self.scenario.law.size
         if self.scenario.fallback is not None or remembers:
-            self._add(Input(topics.command.input, topics.command.type, False), self._on_command)
-        self._handlers.setdefault(topics.command.input, lambda _: self._cycle())
+            self._add(command, self._on_command)
+        self._handlers.setdefault(command.topic, _Handler(command, lambda _: None))
         if self._listen_only:
-            self._handlers[topics.command.output] = self._on_applied
+            applied = command._replace(topic=topics.command.output)
+            self._handlers[applied.topic] = _Handler(applied, self._on_applied)
         for updates in (each.updates_topic for each in sources):
             if updates and updates not in self._handlers:
-                self.optional_inputs += (Input(updates, GRID_UPDATE, False),)
-                self._handlers[updates] = partial(self._on_update, updates)
-        for topic, take in (
-            (TF, self._transforms.on_moving),
-            (TF_STATIC, self._transforms.on_static),
-        ):
-            self._handlers[topic] = self._handlers[topic[1:]] = partial(self._on_transforms, take)
+                # A node takes these while it is inactive too, so a closed gate does not answer.
+                entry = Input(updates, GRID_UPDATE, False)
+                take = partial(self._situation.on_obstacles, updates)
+                self.optional_inputs += (entry,)
+                self._handlers[updates] = _Handler(entry, take, repeats_fallback=False)
 
-    def _add(self, entry: Input, handle: Callable[[Any], Cycle]) -> None:
+    def _add(
+        self, entry: Input, take: Callable[[Any], None], *, repeats_fallback: bool = True
+    ) -> None:
         if entry.topic in self._handlers:
             raise InputError(f"topic {entry.topic!r} has two uses; give each input its own topic")
         self.inputs += (entry,)
-        self._handlers[entry.topic] = handle
+        self._handlers[entry.topic] = _Handler(entry, take, repeats_fallback)
+
+    def _transforms_handler(self, topic: str, take: Callable[[Any], None]) -> _Handler:
+        """They come fast, and most concern other frames. A closed gate does not answer each."""
+        entry = Input(topic, _TRANSFORMS, False)
+        return _Handler(entry, partial(self._on_transforms, take), repeats_fallback=False)
+
+    def _handler(self, topic: str) -> _Handler:
+        name = f"/{topic}" if f"/{topic}" in (TF, TF_STATIC) else topic
+        handler = self._handlers.get(name) or self._handlers.get(topic.lstrip("/"))
+        if handler is None:
+            known = ", ".join(
+                [*(x.topic for x in self.inputs + self.optional_inputs), TF, TF_STATIC]
+            )
+            raise InputError(f"the scenario has no topic {topic!r}; use one of {known}")
+        return handler
+
+    def _deliver(self, handler: _Handler, message: Any) -> None:
+        """Enters a message or a plain array, and decides nothing yet."""
+        (topic, message_type, _), command = handler.input, self.scenario.topics.command
+        is_command = topic in (command.input, command.output)
+        if not is_command and is_plain(message):
+            message = as_message(self.scenario, topic, message_type, message)
+        handler.take(message)
 
     def _begin(self) -> None:
         timeline = self._timeline
@@ -262,9 +339,8 @@ class Monitor:
             "; ".join(filter(None, warnings)), repeats_fallback=repeats_fallback
         )
 
-    def _take(self, name: str, read: Callable[[Any], None], message: Any) -> Cycle:
+    def _take(self, name: str, read: Callable[[Any], None], message: Any) -> None:
         self._enter(name, partial(read, message))
-        return self._cycle()
 
     def _enter(self, name: str, read: Callable[[], None]) -> None:
         try:
@@ -286,12 +362,13 @@ class Monitor:
             self._forward_goal()
             self._states.take(message)
 
-    def _on_command(self, message: Any) -> Cycle:
+    def _on_command(self, message: Any) -> None:
         self._situation.commanded = self._timeline.now
-        cycle = self._take(
-            "command", lambda _: self._situation.on_command(self._commands.read(message)), message
-        )
-        command = self._situation.command
+        self._enter("command", lambda: self._situation.on_command(self._commands.read(message)))
+
+    def _answer_command(self, message: Any) -> Cycle:
+        """The cycle after a command has been entered. With `watch_only` it goes out as it came."""
+        cycle, command = self._cycle(), self._situation.command
         if (
             self._listen_only
             or not (self.parameters.watch_only and self.scenario.fallback)
@@ -302,41 +379,27 @@ class Monitor:
         self._note_applied(command.values)
         return replace(cycle, output=np.array(self._commands.read(message), dtype=np.float64))
 
-    def _on_applied(self, message: Any) -> Cycle:
+    def _on_applied(self, message: Any) -> None:
         with suppress(*MALFORMED):  # A base would drop it too.
             self._note_applied(
                 read_command(self.scenario.plant, self._commands.read(message), 0).values
             )
-        return self._cycle()
 
     def _note_applied(self, values: Floats) -> None:
         self._last_applied = now = self._timeline.clock()
         self._timeline.commands.record(values, self._timeline.effect_of_sending(now))
 
-    def _on_obstacles(self, topic: str, message: Any) -> Cycle:
+    def _on_obstacles(self, topic: str, message: Any) -> None:
         self._situation.on_obstacles(topic, message)
         self._observed.take(topic, message)
-        return self._cycle()
 
-    def _on_feed(self, topic: str, message: Any) -> Cycle:
-        self._observed.take(topic, message)
-        return self._cycle(repeats_fallback=False)
-
-    def _on_update(self, topic: str, message: Any) -> Cycle:
-        """A node takes these while it is inactive too, so a closed gate does not answer them."""
-        self._situation.on_obstacles(topic, message)
-        return self._cycle(repeats_fallback=False)
-
-    def _on_transforms(self, take: Callable[[Any], None], message: Any) -> Cycle:
-        """They come fast, and most concern other frames. A closed gate does not answer each."""
+    def _on_transforms(self, take: Callable[[Any], None], message: Any) -> None:
         take(message)
         self._enter("state", self._states.take_waiting)
-        return self._cycle(repeats_fallback=False)
 
-    def _on_goal(self, message: Any) -> Cycle:
+    def _on_goal(self, message: Any) -> None:
         self._goals.take(message)
         self._forward_goal()
-        return self._cycle()
 
     def _forward_goal(self) -> None:
         self._situation.goal = self._goals.region
