@@ -37,6 +37,6 @@ $(BIN)/pip:
 
 # auto_LiRPA comes without its requirements, which pin a torch from 2022.
 .venv/.dev: .venv/.ros Makefile
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[ros,dev,lirpa,rover]'
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[ros,dev,lirpa,rover,gym]'
 	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps auto_LiRPA==0.3
 	@touch $@

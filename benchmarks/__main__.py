@@ -28,6 +28,7 @@ NAMES = (
     "course",
     "corrections",
     "track",
+    "shield",
     "replay_memory",
     "latency",
 )

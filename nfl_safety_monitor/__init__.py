@@ -1,6 +1,7 @@
 """Reachability analysis and a runtime safety monitor for neural feedback loops.
 
-The names in `__all__` are the public API. The modules below this one are private.
+The public API is the names in `__all__`, and `Shield`, which is left out of that list because it
+imports Gymnasium. The modules below this one are private.
 """
 
 from __future__ import annotations
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from nfl_safety_monitor.sets.region import Region
     from nfl_safety_monitor.sets.shapes import Ball, Box, Polygon, Polytope
     from nfl_safety_monitor.sets.union import PolytopeUnion
+    from nfl_safety_monitor.simulation.shield import Shield as Shield
 
 __all__ = [
     "Activation",
@@ -80,6 +82,7 @@ _HOMES = {
     "sets.region": ("Region",),
     "sets.shapes": ("Ball", "Box", "Polygon", "Polytope"),
     "sets.union": ("PolytopeUnion",),
+    "simulation.shield": ("Shield",),
 }
 
 

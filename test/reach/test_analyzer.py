@@ -132,7 +132,7 @@ def test_the_library_loads_no_torch_cvxpy_or_ros():
     program = "import sys; from nfl_safety_monitor import *; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert "nfl_safety_monitor.reach.analyzer" in loaded
-    assert not {"torch", "cvxpy", "rclpy"} & set(loaded)
+    assert not {"torch", "cvxpy", "rclpy", "gymnasium"} & set(loaded)
 
 
 def test_every_public_name_has_a_docstring():

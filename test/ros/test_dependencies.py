@@ -38,7 +38,7 @@ def used_packages():
 
 def test_all_that_the_code_uses_is_declared():
     extras = PROJECT["optional-dependencies"]
-    optional = names([*extras["rover"], *extras["torch"], "auto_LiRPA"])
+    optional = names([*extras["gym"], *extras["rover"], *extras["torch"], "auto_LiRPA"])
     declared = names(PROJECT["dependencies"]) | optional | ROSDEP_KEYS | {PROJECT["name"]}
     used = {library(each) for each in set(used_packages()) - sys.stdlib_module_names}
     assert used - declared == set()
