@@ -261,9 +261,9 @@ class Monitor:
         for source in sources:
             entry = Input(source.topic, source.message_type, source.latched)
             self._add(entry, partial(self._on_obstacles, source.topic))
-        observed = dict.fromkeys(Input(x.topic, x.type, False) for x in self.scenario.feeds)
+        observed = list(dict.fromkeys(Input(x.topic, x.type, False) for x in self.scenario.feeds))
         if hidden := self.scenario.hidden_state.topic:
-            observed[Input(hidden, ARRAY, False)] = None
+            observed.append(Input(hidden, ARRAY, False))
         for entry in observed:
             if entry[:2] not in [(each.topic, each.message_type) for each in sources]:
                 self._add(entry, partial(self._observed.take, entry.topic), repeats_fallback=False)

@@ -31,6 +31,11 @@ from nfl_safety_monitor.simulation.stepped_monitor import SteppedMonitor, with_s
 _LOG = logging.getLogger(__name__)
 #: The names under which Gymnasium's own environments keep their period.
 _PERIOD_NAMES = ("dt", "tau")
+#: Added to the reason under `round_fallback`, by whether an action has passed.
+_ROUNDED = {
+    True: "but the fallback is no action, so only this step is proved",
+    False: "the action nearest to the fallback is applied, without a proof",
+}
 
 
 class Shield(
@@ -163,10 +168,14 @@ class Shield(
         return refused
 
     def _applied(self, cycle: Cycle, asked: Any) -> tuple[Cycle, Any]:
-        """The action for a cycle's output. One that the input limits have cut is a correction."""
+        """The cycle as it is reported, and the action for its output. One that the input limits
+        have cut is a correction."""
         actions, is_passed = self._actions, cycle.gate_open and not cycle.corrected
         assert cycle.output is not None
-        if isinstance(actions, DiscreteActions):  # Two actions may stand for one command.
+        if isinstance(actions, DiscreteActions):
+            if not actions.holds_fallback:
+                cycle = replace(cycle, reason=f"{cycle.reason}; {_ROUNDED[cycle.gate_open]}")
+            # Two actions may stand for one command.
             return cycle, asked if is_passed else actions.action(cycle.output)
         applied = actions.action(cycle.output)
         if is_passed and actions.is_cut(asked, applied):
