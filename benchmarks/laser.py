@@ -7,8 +7,7 @@ from __future__ import annotations
 
 import re
 import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from time import perf_counter
@@ -55,7 +54,9 @@ controller:
   output_offset: [0.11, 0]
 horizon: 5
 """  # noqa: E501
-_SEEDS, _ROOMS, _MOST_STEPS = 5, 30, 300
+_SEEDS, _ROOMS, _MOST_STEPS = 3, 12, 200
+#: Half the length and the width of a base that is wider than both policies expect.
+_WIDE_HULL, _CORNERS = np.array([0.2, 0.22]), np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]])
 _HEADING = 2
 _REPORTED_STEPS = (5, 10)
 
@@ -71,15 +72,17 @@ class Drive:
     arrived: bool = False
 
 
-@contextmanager
-def drlnav_scenario() -> Iterator[Path]:
-    content = yaml.safe_load(example_path("turtlebot").read_text("utf-8"))
-    content |= yaml.safe_load(_DRLNAV_SECTIONS)
-    content["controller"]["file"] = str(DRLNAV)
+def laser_scenario(*, is_shared: bool, is_wide: bool = False) -> Scenario:
+    """The example, or that with the shared policy; on its own robot, or on a wider one."""
+    path = example_path("turtlebot")
+    content = yaml.safe_load(path.read_text("utf-8"))
+    content |= yaml.safe_load(_DRLNAV_SECTIONS) if is_shared else {}
+    content["controller"]["file"] = str(DRLNAV if is_shared else path.with_name("controller.onnx"))
+    if is_wide:
+        content["obstacles"]["footprint"]["polygon"] = (_WIDE_HULL * _CORNERS).tolist()
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "scenario.yaml")
-        path.write_text(yaml.safe_dump(content, sort_keys=False), "utf-8")
-        yield path
+        Path(folder, "scenario.yaml").write_text(yaml.safe_dump(content), "utf-8")
+        return load_scenario(Path(folder, "scenario.yaml"))
 
 
 class Clock:
@@ -151,8 +154,8 @@ def _shrinkage(scenario: Scenario, run: Drive) -> Floats:
     return np.array(ratios)
 
 
-def cluttered_room(seed: int) -> str:
-    """The demo's walls, with eight posts that stand at least 0.25 m apart."""
+def _cluttered_room(seed: int) -> str:
+    """The demo's walls, with eight posts that stand at least 0.25 m apart, and the wider base."""
     rng, posts = np.random.default_rng(seed), list[tuple[float, float]]()
     while len(posts) < 8:
         x, y = rng.uniform([0.6, -1.1], [2.3, 1.1])
@@ -164,6 +167,7 @@ def cluttered_room(seed: int) -> str:
         for i, (x, y) in enumerate(posts)
     )
     room = re.sub(r'<geom name="(bin|vase|crate)".*', "", demo_world("turtlebot"))
+    room = room.replace('size="0.07 0.089', f'size="{_WIDE_HULL[0]} {_WIDE_HULL[1]}')
     return room.replace('<body name="base"', f'{geoms}<body name="base"')
 
 
@@ -195,7 +199,7 @@ def _among_posts(name: str, scenario: Scenario, table: Table) -> None:
     dt, blind = scenario.plant.dt, replace(scenario, controller=None, observation=None, feeds=())
     runs = []
     for seed in range(_ROOMS):
-        clock, rover = Clock(), Rover(dt, seed=seed, world=cluttered_room(seed))
+        clock, rover = Clock(), Rover(dt, seed=seed, world=_cluttered_room(seed))
         monitors = [
             Monitor(scenario, clock, watch_only=True),
             Monitor(blind, clock, watch_only=True, closes="late"),
@@ -221,11 +225,8 @@ def main() -> list[Table]:
         "laser_warnings",
         [*columns, "refused without a collision: early and blind", "states outside the tube"],
     )
-    scenarios = {"turtlebot": load_scenario(example_path("turtlebot"))}
-    if DRLNAV.exists():
-        with drlnav_scenario() as path:
-            scenarios["turtlebot3_drlnav"] = load_scenario(path)
-    for name, scenario in scenarios.items():
-        _in_the_demos_room(name, scenario, tubes)
-        _among_posts(name, scenario, warnings)
+    for name in ["turtlebot", "turtlebot3_drlnav"][: 1 + DRLNAV.exists()]:
+        is_shared = name != "turtlebot"
+        _in_the_demos_room(name, laser_scenario(is_shared=is_shared), tubes)
+        _among_posts(name, laser_scenario(is_shared=is_shared, is_wide=True), warnings)
     return [tubes, warnings]

@@ -7,24 +7,28 @@ import itertools
 import math
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.arrays import Bools, Floats
+from nfl_safety_monitor.gate.doubt import Doubt
 from nfl_safety_monitor.gate.inputs import Command, Estimate, written
-from nfl_safety_monitor.gate.readings import Reading, as_observed
+from nfl_safety_monitor.gate.readings import Reading, as_observed, before_any, is_usable
 from nfl_safety_monitor.gate.timeline import Timeline
 from nfl_safety_monitor.reach.control_law import Remembered
 from nfl_safety_monitor.scenario.feeds import TopicFeed
 from nfl_safety_monitor.scenario.load import Scenario
 
-#: A command may answer any of so many of the latest states, and of the choices among the readings.
-_STATES, _CHOICES = 8, 4
+#: A command may answer any of so many of the latest states, and of each feed's latest readings.
+_STATES, _READINGS = 32, 4
 #: A command agrees with the network if it is within this share of the range of its input.
 _AGREEMENT = 0.01
-#: As shares of that: misses that differ by less are equal, and one that is less is only rounding.
-_EQUALLY_GOOD, _EXPLAINED = 1e-4, 1e-3
+#: A miss of less than this share of that is only rounding.
+_EXPLAINED = 1e-3
+#: A state is that of the next step from this share of a period after the last one's.
+_DUE = 0.95
 #: The warning comes when half of so many commands have disagreed.
 _JUDGED = 10
 #: Seconds between the commands that are compared, where not all of them are needed.
@@ -40,6 +44,8 @@ class _Step(NamedTuple):
     before: Remembered
     #: The states that it may have answered, oldest first.
     estimates: tuple[Estimate, ...]
+    #: The one that the step before had answered.
+    answered: Estimate | None
     #: The hidden state that its topic gave for it.
     reported: Floats | None = None
     #: Whether a state that no earlier command had answered explains it fully.
@@ -47,18 +53,19 @@ class _Step(NamedTuple):
 
 
 class Follower:
-    """It assumes that the controller sends one command a step, and acts on one of the latest states
-    and readings. Those may also reach the monitor just after the command."""
+    """It assumes that the controller sends one command a step, and acts on states and readings that
+    were the latest within a period before that command arrives. Those may also reach the monitor
+    just after the command."""
 
     def __init__(self, scenario: Scenario, timeline: Timeline) -> None:
         self._scenario, self._timeline, self._law = scenario, timeline, scenario.law
         #: Whether it needs every command, as the controller acts on more than the state.
         self.follows_all = scenario.needs_commands
-        #: The last two of each feed. A topic's values are 0 until its first message.
-        self._readings: list[deque[Reading]] = [deque(maxlen=2) for _ in scenario.feeds]
+        #: The latest of each feed. A topic's values are 0 until its first message.
+        self._readings: list[deque[Reading]] = [deque(maxlen=_READINGS) for _ in scenario.feeds]
         for feed, readings in zip(scenario.feeds, self._readings, strict=True):
             if isinstance(feed, TopicFeed):
-                readings.append(Reading(values=np.zeros(len(feed.columns)), time=-math.inf))
+                readings.append(before_any(feed))
         #: The position of a goal that came as a message.
         self.goal: Sequence[float] | None = None
         #: Rises whenever `memory` may have changed.
@@ -70,6 +77,7 @@ class Follower:
         self._agreed: deque[bool] = deque(maxlen=_JUDGED)
         self._disagreement = ""
         self._random = np.random.default_rng(0)
+        self._doubt = Doubt(self._law)
         self.restart()
 
     @property
@@ -84,7 +92,7 @@ class Follower:
             return None
         values, radius, is_new = law.heading_for(self._memory, self.goal)
         radius = radius.copy()
-        radius[law.hidden] = 0.0 if is_new else self._scenario.hidden_state.error
+        radius[law.hidden] += 0.0 if is_new else self._scenario.hidden_state.error
         return Remembered(values, radius, is_new)
 
     @property
@@ -93,12 +101,28 @@ class Follower:
         return not self._unanswered
 
     @property
-    def is_astray(self) -> bool:
-        return 2 * self._agreed.count(False) >= _JUDGED
+    def is_between_steps(self) -> bool:
+        """Whether the latest state came too soon after the last step to be that of the next."""
+        if not (self.follows_all and self._answered and self._unanswered):
+            return False
+        return self._unanswered[-1].time < self._answered.time + _DUE * self._scenario.plant.dt
+
+    @property
+    def why_lost(self) -> str:
+        """Why `memory` may not be what the controller remembers, if there is a reason."""
+        timeline = self._timeline
+        if not self._law.size:
+            return ""
+        if not all(self._agreed):
+            return "a recent command was not the network's"
+        patience = self._scenario.plant.dt + timeline.parameters.command_timeout
+        is_silent = self._unanswered and timeline.now > self._asked_since + patience
+        return "its commands are not heard" if is_silent else ""
 
     @property
     def warning(self) -> str:
-        found = [*self.faults.values(), self._disagreement if self.is_astray else ""]
+        is_astray = 2 * self._agreed.count(False) >= _JUDGED
+        found = [*self.faults.values(), self._disagreement if is_astray else ""]
         if (topic := self._scenario.hidden_state.topic) and self._unreported > _JUDGED:
             found.append(f"no hidden state comes on {topic}, so it is tracked")
         return "; ".join(filter(None, found))
@@ -113,14 +137,31 @@ class Follower:
         #: since the last that had one.
         self._reported: tuple[Floats, float] | None = None
         self._unreported = 0
+        #: When the first state came that has no command yet.
+        self._asked_since = math.inf
+
+    def candidates(self, estimate: Estimate, since: float) -> list[list[Reading]]:
+        """By feed, newest first, the readings that the controller may have used with this state:
+        those that were the latest at some time from `since` on, and are not too old for it."""
+        found = []
+        for feed, readings in zip(self._scenario.feeds, self._readings, strict=True):
+            superseded = [*(each.arrived for each in readings), math.inf][1:]
+            latest = [x for x, end in zip(readings, superseded, strict=False) if end >= since]
+            found.append([x for x in latest[::-1] if is_usable(feed, x, estimate.time)])
+        return found
 
     def on_state(self, estimate: Estimate) -> None:
         if self._answered is None or estimate.stamp > self._answered.stamp:
+            self._asked_since = self._asked_since if self._unanswered else self._timeline.now
             self._unanswered.append(estimate)
             self._reconsider(estimate)
 
     def on_reading(self, index: int, reading: Reading) -> None:
-        self._readings[index].append(reading)
+        readings = self._readings[index]
+        is_topic = isinstance(self._scenario.feeds[index], TopicFeed)
+        if is_topic and np.array_equal(readings[-1].values, reading.values):
+            reading = replace(reading, arrived=readings.pop().arrived)  # It is no other candidate.
+        readings.append(reading)
         self._reconsider()
 
     def on_hidden(self, hidden: Floats) -> None:
@@ -146,7 +187,7 @@ class Follower:
         if estimates and all(self._readings):
             hidden = reported[0] if reported and self._is_recent(reported[1]) else None
             self._unreported += hidden is None
-            self._take(_Step(command, self._memory, estimates, hidden), again=False)
+            self._take(_Step(command, self._memory, estimates, self._answered, hidden), again=False)
 
     def _is_recent(self, time: float) -> bool:
         return self._timeline.now - time < self._scenario.plant.dt / 2
@@ -165,29 +206,54 @@ class Follower:
 
     @np.errstate(all="ignore")
     def _take(self, step: _Step, *, again: bool) -> None:
-        """On the state and the readings that explain the command best; of equals, on the newest."""
-        law, feeds, command = self._law, self._scenario.feeds, step.command.values
-        memory, estimates = law.heading_for(step.before, self.goal), step.estimates[::-1]
-        choices = itertools.islice(itertools.product(*map(reversed, self._readings)), _CHOICES)
-        outside = np.array([as_observed(feeds, each, law.sensor.outputs) for each in choices])
+        """On the state and the readings that explain the command best; of equals, on the newest.
+        The memory's radius covers the others that it may have been."""
+        law, command = self._law, step.command.values
+        memory, estimates, outside = law.heading_for(step.before, self.goal), *self._options(step)
         number = self._timeline.schedule.nearest(estimates[0].time)
-        states = np.array([each.center for each in estimates])[:, None]
-        seen = law.observe(states, outside, memory, number).reshape(-1, law.sensor.outputs)
+        seen = law.observe(np.array([x.center for x in estimates]), outside, memory, number)
         outputs, hidden = law.evaluate(seen, memory)
         given = self._scenario.plant.clip(law.command_for(outputs))
         misses = (np.abs(given - command) / self._tolerance(command)).max(axis=1)
-        misses[np.isnan(misses)] = math.inf
-        best = int((misses <= misses.min() + _EQUALLY_GOOD).argmax())
-        estimate, added = estimates[best // len(outside)], outside[best % len(outside)]
-        agrees = misses[best] <= 1 or self._may_give(command, estimate, added, memory, number)
+        misses = np.maximum(np.where(np.isnan(misses), math.inf, misses), _EXPLAINED)
+        best = int(misses.argmin())
+        estimate, is_explained = estimates[best], misses[best] <= _EXPLAINED
+        agrees = misses[best] <= 1 or self._may_give(
+            command, estimate, outside[best], memory, number
+        )
         self._note(agrees, given[best], command, again=again)
-        hidden = hidden[best] if step.reported is None else step.reported
-        after = law.remember(memory, seen[best], self._own(outputs[best], command), hidden, command)
-        self._memory = after if np.isfinite(after.values).all() else step.before
-        is_new = estimate in self._unanswered or (again and step.is_explained)
-        self._last = step._replace(is_explained=is_new and misses[best] <= _EXPLAINED)
+        own = self._own(outputs[best], command)
+        after = law.remember(memory, seen[best], own, hidden[best], command)
+        if law.size and np.isfinite(after.values).all():
+            # A command that is one of few, or at a limit, says little if the memory is in doubt.
+            is_shown = law.actions is None and self._is_within_limits(command).all()
+            is_telling = is_explained and (is_shown or not self._doubt.is_in(memory))
+            is_other = np.array([x is estimate or x is not step.answered for x in estimates])
+            others = seen[is_other & ((misses <= _EXPLAINED) | (not is_telling))]
+            radius = self._doubt.after(memory, estimate.center, seen[best], others, after.values)
+            if law.actions is None and len(law.sensor.recall.first_outputs):
+                radius[law.outputs] *= ~self._is_within_limits(command)
+            if step.reported is not None:
+                after.values[law.hidden], radius[law.hidden] = step.reported, 0.0
+            self._memory = Remembered(after.values, radius)
+        self._last = step._replace(is_explained=is_explained and estimate is not step.answered)
         self._answered, self.version = estimate, self.version + 1
         self._unanswered = deque((x for x in self._unanswered if x.stamp > estimate.stamp), _STATES)
+        self._asked_since = self._timeline.now
+
+    def _options(self, step: _Step) -> tuple[list[Estimate], Floats]:
+        """Each pair of a state and what the readings add to its observation, newest first."""
+        feeds, size = self._scenario.feeds, self._law.sensor.outputs
+        since, pairs = step.command.arrived - self._scenario.plant.dt, []
+        for estimate in reversed(step.estimates):
+            usable = self.candidates(estimate, max(since, estimate.arrived))
+            readings = [
+                each or [latest[-1]] for each, latest in zip(usable, self._readings, strict=True)
+            ]
+            pairs += [(estimate, as_observed(feeds, x, size)) for x in itertools.product(*readings)]
+            if estimate.arrived < since:
+                break
+        return [estimate for estimate, _ in pairs], np.array([added for _, added in pairs])
 
     def _note(self, agrees: bool, given: Floats, command: Floats, *, again: bool) -> None:
         if again:
@@ -204,14 +270,14 @@ class Follower:
         span = limits.upper - limits.lower
         return _AGREEMENT * np.where(np.isfinite(span), span, np.abs(command)) + 1e-6
 
+    def _is_within_limits(self, command: Floats) -> Bools:
+        return (self._law.limits.lower < command) & (command < self._law.limits.upper)
+
     def _own(self, outputs: Floats, command: Floats) -> Floats:
         """The controller's own outputs, which a command shows wherever no limit has cut it."""
-        law = self._law
-        if law.actions is not None:
+        if self._law.actions is not None:
             return outputs
-        return np.where(
-            (law.limits.lower < command) & (command < law.limits.upper), command, outputs
-        )
+        return np.where(self._is_within_limits(command), command, outputs)
 
     def _may_give(
         self, command: Floats, estimate: Estimate, added: Floats, memory: Remembered, step: int

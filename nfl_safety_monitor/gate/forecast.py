@@ -8,7 +8,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.readings import RangeReading, Reading
+from nfl_safety_monitor.gate.readings import RangeReading, Reading, is_usable
 from nfl_safety_monitor.gate.schedule import RESOLUTION
 from nfl_safety_monitor.gate.situation import Situation
 from nfl_safety_monitor.plants.observation import added
@@ -28,7 +28,7 @@ class FeedForecast:
     def __init__(
         self, scenario: Scenario, situation: Situation, delay: float, conditions: Conditions
     ) -> None:
-        assert situation.follower is not None and situation.start is not None
+        assert situation.follower and situation.start and situation.estimate
         self._scenario, self._situation, self._first_step = (
             scenario,
             situation,
@@ -37,18 +37,21 @@ class FeedForecast:
         self._delay, self._began = delay, situation.start.time + delay
         self._is_commanded = conditions.command is not None
         self._readings = situation.follower.readings
+        self._present = situation.follower.candidates(
+            situation.estimate, situation.estimate.arrived
+        )
         self._rangings: dict[Feed, Ranging | None] = {}
 
     def __call__(self, progress: Progress) -> Floats:
-        k = len(progress.periods)
+        k, feeds = len(progress.periods), self._scenario.feeds
         sensor, noise = self._scenario.sensor, self._situation.timeline.sensor_noise
         own = sensor.own_noise_at(self._first_step + k)
         outside = np.zeros((2, sensor.outputs))
-        for feed, reading in zip(self._scenario.feeds, self._readings, strict=True):
+        for feed, reading, present in zip(feeds, self._readings, self._present, strict=True):
             if reading is None or (k == 0 and self._is_commanded):
                 raw = feed.scaling.clip
-            elif k == 0 and not self._delay and self._is_usable(feed, reading, self._began):
-                raw = np.array([reading.values, reading.values])
+            elif k == 0 and not self._delay and present:
+                raw = np.sort([each.values for each in present], axis=0)[[0, -1]]
             elif isinstance(feed, TopicFeed):
                 raw = self._values(feed, reading, k)
             else:
@@ -57,13 +60,12 @@ class FeedForecast:
             outside[:, feed.columns] = feed.scaling.bounds(raw)
         return added(own if noise is None else np.array([noise.lower, noise.upper]), outside)
 
-    @staticmethod
-    def _is_usable(feed: Feed, reading: Reading, time: float) -> bool:
-        """Whether the controller may act on this reading at that time."""
-        return not isinstance(feed, RangeFeed) or reading.time >= time - feed.max_age - RESOLUTION
-
     def _values(self, feed: TopicFeed, reading: Reading, k: int) -> Floats:
-        change = feed.max_rate * (self._delay + k * self._scenario.plant.dt)
+        """The next message may bring all the change since the last one."""
+        seconds = self._began + k * self._scenario.plant.dt - reading.time
+        if seconds == inf:
+            return feed.scaling.clip
+        change = feed.max_rate * max(seconds, RESOLUTION)
         return np.array([reading.values - change, reading.values + change])
 
     def _ranges(self, feed: RangeFeed, reading: RangeReading, progress: Progress) -> Floats:
@@ -82,8 +84,9 @@ class FeedForecast:
         lower, upper = np.minimum(lower - feed.error, most), upper + feed.error
         upper[upper >= most] = inf
         if feed.source and feed.source.settings.zero_is_no_return:
-            lower[upper == inf] = np.minimum(lower[upper == inf], feed.invalid)
-        if self._is_usable(feed, reading, time):
+            may_miss = (upper == inf) | (reading.counts > 1)
+            lower[may_miss] = np.minimum(lower[may_miss], feed.invalid)
+        if is_usable(feed, reading, time):
             lower, upper = np.minimum(lower, reading.values), np.maximum(upper, reading.values)
         # Drivers differ in what they report of a thing that is too close.
         return np.where(reading.is_erratic | ~(lower > least), anything, [lower, upper])

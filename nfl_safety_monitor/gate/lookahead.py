@@ -36,7 +36,7 @@ _NOT_ANALYSED = (
     "this controller is not analysed between its samples: the kernels do not take it, or its "
     "observation varies by step and the state's stamp lies between two"
 )
-_LOST_TRACK = "what the controller remembers is not known, as its commands are not the network's"
+_BETWEEN_STEPS = "something has changed since the controller's last step, and its next is not due"
 
 
 class _Runs(NamedTuple):
@@ -82,11 +82,14 @@ class Lookahead:
         """The command, if any, and then the network, from the step in which it would take
         effect."""
         situation, follower = self._situation, self._follower
-        if not self._is_gated and follower.follows_all and follower.has_answered:
-            command = situation.command  # The controller has acted on this state already.
+        is_between = follower.is_between_steps
+        if not self._is_gated and follower.follows_all and (follower.has_answered or is_between):
+            command = situation.command  # The controller has acted, and holds this until it is due.
         assumptions, estimate, obstacles = situation.versions
-        watched = (follower.goal, follower.version) if self._scenario.law.size else ()
-        seen = (assumptions, estimate, situation.command, watched, obstacles, situation.goal)
+        start = self._seen[1] if is_between and self._seen else estimate
+        watched = (follower.goal, follower.version) if follower.follows_all else ()
+        seen = (assumptions, start, situation.command, watched, estimate, obstacles, situation.goal)
+        is_new_step = seen[2:3] != self._seen[2:3]
         if seen[:4] != self._seen[:4]:
             self._tubes.clear()
         if seen != self._seen:
@@ -95,22 +98,30 @@ class Lookahead:
             self._forget_outdated(readings)
         self._seen, self._readings = seen, readings
         if command not in self._tubes:
-            self._tubes[command] = self._tube(command)
+            runs = self._tube(command)
+            if is_between and not (is_new_step or self._is_gated):
+                runs = runs._replace(result=_unproved(runs.result, _BETWEEN_STEPS, 0))
+            self._tubes[command] = runs
         if command not in self._outlooks:
             result, began, periods = self._tubes[command]
             result = _toward(situation.goal, result)
-            if (command is None or not self._is_gated) and self._has_lost_track(result):
-                result = _unproved(result, _LOST_TRACK, 0)
             self._outlooks[command] = self._among_obstacles(result, began, periods)
-        return self._outlooks[command]
+        outlook = self._outlooks[command]
+        if (command is None or not self._is_gated) and outlook.is_safe and follower.why_lost:
+            reason = f"what the controller remembers is not known, as {follower.why_lost}"
+            return outlook._replace(result=_unproved(outlook.result, reason, 0))
+        return outlook
 
     def _choose_engine(self) -> Analyzer | BranchingEngine:
         """A controller with feeds gets one pass, which waits for them at every step. So does a
-        discrete one among live obstacles."""
+        discrete one, which stops branching when it has used half a period."""
         scenario, parameters = self._scenario, self._timeline.parameters
-        if scenario.feeds or (scenario.actions is not None and self._sweeps):
+        if scenario.feeds or scenario.actions is not None:
             checked_method(scenario, parameters.method)
-            return BranchingEngine(scenario, sweeps=self._sweeps)
+            seconds = max(parameters.budget_ms / 1e3, self._dt / 2)
+            return BranchingEngine(
+                scenario, sweeps=self._sweeps, seconds=seconds if parameters.budget_ms else math.inf
+            )
         has_budget = parameters.budget_ms or parameters.method in ("auto", "affine")
         return Analyzer(
             scenario,
@@ -134,10 +145,6 @@ class Lookahead:
         for command in list(self._tubes) if is_other else [None]:
             self._tubes.pop(command, None)
             self._outlooks.pop(command, None)
-
-    def _has_lost_track(self, result: Result) -> bool:
-        is_proved = result.safety is Verdict.VERIFIED
-        return bool(is_proved and self._scenario.law.size and self._follower.is_astray)
 
     def _tube(self, command: Command | None) -> _Runs:
         """Without a gate, nothing is known to be on its way."""

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import inf
 
 import numpy as np
 
 from nfl_safety_monitor.arrays import Bools, Floats
-from nfl_safety_monitor.scenario.feeds import Feed
+from nfl_safety_monitor.gate.schedule import RESOLUTION
+from nfl_safety_monitor.scenario.feeds import Feed, RangeFeed
 
 
 @dataclass(frozen=True, kw_only=True, slots=True, eq=False)
 class Reading:
-    """One message of a feed: a raw value for each of its columns, and when they were measured."""
+    """One message of a feed: a raw value for each of its columns, when they were measured, and
+    when they first arrived."""
 
     values: Floats
     time: float
+    arrived: float
 
 
 @dataclass(frozen=True, kw_only=True, slots=True, eq=False)
@@ -35,6 +39,16 @@ class RangeReading(Reading):
     stamp_error: float
     #: For each value, whether one of its beams is invalid, masked or may be on the robot itself.
     is_erratic: Bools
+
+
+def before_any(feed: Feed) -> Reading:
+    """What a topic's values are until its first message."""
+    return Reading(values=np.zeros(len(feed.columns)), time=-inf, arrived=-inf)
+
+
+def is_usable(feed: Feed, reading: Reading, time: float) -> bool:
+    """Whether the controller may act on this reading at that time."""
+    return not isinstance(feed, RangeFeed) or reading.time >= time - feed.max_age - RESOLUTION
 
 
 def as_observed(feeds: Sequence[Feed], readings: Sequence[Reading], size: int) -> Floats:

@@ -11,18 +11,15 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.inputs import Estimate, read_estimate
-from nfl_safety_monitor.gate.readings import Reading, as_observed
-from nfl_safety_monitor.gate.schedule import RESOLUTION, Schedule
+from nfl_safety_monitor.gate.readings import Reading, as_observed, before_any, is_usable
+from nfl_safety_monitor.gate.schedule import Schedule
 from nfl_safety_monitor.monitor.feeds import read_feed
 from nfl_safety_monitor.monitor.frames import Frames
-from nfl_safety_monitor.monitor.messages import StateReader, read_goal
+from nfl_safety_monitor.monitor.goals import GoalReader
+from nfl_safety_monitor.monitor.messages import StateReader
 from nfl_safety_monitor.plants.recall import ANYWHERE
 from nfl_safety_monitor.scenario.feeds import RangeFeed, TopicFeed
 from nfl_safety_monitor.scenario.load import Scenario
-from nfl_safety_monitor.scenario.topics import Pose
-
-#: A state is on time for the next step if it is early by less than this share of a period.
-_EARLY = 0.25
 
 
 class Controller:
@@ -36,22 +33,17 @@ class Controller:
     def __init__(
         self, scenario: Scenario, frames: Frames, schedule: Schedule, clock: Callable[[], float]
     ) -> None:
-        self._scenario, self._frames, self._schedule, self._clock = (
-            scenario,
-            frames,
-            schedule,
-            clock,
-        )
+        self._scenario, self._schedule, self._clock = scenario, schedule, clock
         self._law, self._memory = scenario.law, scenario.law.start
         self._states = StateReader(scenario.topics, scenario.plant.states, frames)
         self._readings: list[Reading | None] = [
-            Reading(values=np.zeros(len(x.columns)), time=0.0) if isinstance(x, TopicFeed) else None
-            for x in scenario.feeds
+            before_any(x) if isinstance(x, TopicFeed) else None for x in scenario.feeds
         ]
-        self._goal: Pose | None = None
+        self._goals = GoalReader(scenario.topics.goal, frames)
         self._waiting: Estimate | None = None
-        #: The stamp that the last command answered, and the earliest of the next step.
-        self._answered = self._due = -math.inf
+        #: The stamp that the last command answered, that of the latest state, and that of the next
+        #: step.
+        self._answered = self._latest = self._due = -math.inf
         self._command: Floats | None = None
 
     @property
@@ -60,8 +52,9 @@ class Controller:
         return self._memory.values[self._law.hidden]
 
     def on_goal(self, message: Any) -> None:
-        self._goal = None
-        self._goal = read_goal(message, self._frames)
+        self._goals.take(message)
+        if self._goals.fault:
+            raise InputError(self._goals.fault)
 
     def on_feed(self, topic: str, message: Any) -> Floats | None:
         for index, feed in enumerate(self._scenario.feeds):
@@ -73,14 +66,16 @@ class Controller:
         if not self._states.concerns(message):
             return None
         now, dt = self._clock(), self._scenario.plant.dt
-        values, _, stamp = self._states.read(message, self._goal)
+        self._goals.follow()
+        values, _, stamp = self._states.read(message, self._goals.pose)
         estimate = read_estimate(self._scenario.plant, values, (), stamp or now, now)
         if self._law.size:
             if estimate.stamp == self._answered:  # A simulator repeats its state while it waits.
                 return self._command
             if estimate.stamp < self._answered - 10 * dt:  # The clock has been set back.
                 self._memory, self._due = self._law.start, -math.inf
-            if estimate.stamp < self._due - _EARLY * dt:
+            interval, self._latest = abs(estimate.stamp - self._latest), estimate.stamp
+            if estimate.stamp < self._due - min(interval, dt) / 2:  # A later one will be nearer.
                 return None
         self._waiting, was_waiting = estimate, self._waiting is not None
         command = self._answer()
@@ -98,7 +93,7 @@ class Controller:
         readings: Sequence[Any] = self._readings
         outside = as_observed(self._scenario.feeds, readings, law.sensor.outputs)
         memory, step = (
-            law.heading_for(self._memory, self._goal),
+            law.heading_for(self._memory, self._goals.pose),
             self._schedule.nearest(estimate.stamp),
         )
         with np.errstate(all="ignore"):
@@ -110,11 +105,13 @@ class Controller:
         return self._command
 
     def _missing(self, estimate: Estimate) -> str:
-        if self._goal is None and (self._law.start.radius >= ANYWHERE).any():
+        if self._goals.fault:
+            return self._goals.fault
+        if self._goals.pose is None and (self._law.start.radius >= ANYWHERE).any():
             return "no usable goal has arrived"
         for feed, reading in zip(self._scenario.feeds, self._readings, strict=True):
             if isinstance(feed, RangeFeed) and not (
-                reading and reading.time >= estimate.time - feed.max_age - RESOLUTION
+                reading and is_usable(feed, reading, estimate.time)
             ):
                 return f"no scan on {feed.topic} is within its max_age of {feed.max_age:g} s"
         return ""

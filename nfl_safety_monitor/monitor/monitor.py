@@ -268,8 +268,7 @@ class Monitor:
             if entry[:2] not in [(each.topic, each.message_type) for each in sources]:
                 self._add(entry, partial(self._observed.take, entry.topic), repeats_fallback=False)
         command = Input(topics.command.input, topics.command.type, False)
-        remembers = self.scenario.controller is not None and self.scenario.law.size
-        if self.scenario.fallback is not None or remembers:
+        if self.scenario.fallback is not None or self.scenario.needs_commands:
             self._add(command, self._on_command)
         self._handlers.setdefault(command.topic, _Handler(command, lambda _: None))
         if self._listen_only:

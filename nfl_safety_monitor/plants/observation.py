@@ -26,6 +26,8 @@ class Observation:
     recall = NOTHING
     #: The (2, outputs) part of `noise` that stands for values from outside the plant, if any does.
     outside: Floats | None = None
+    #: For each value, the radians by which a unit of its noise may move an angle across ±π.
+    radians_per_noise: Floats | float = 1.0
 
     def __init__(self, C: ArrayLike, *, noise: Noise = None) -> None:
         self.outputs, self.states = checked(C, "C", 2, 3).shape[-2:]
@@ -108,8 +110,9 @@ class TrainedObservation(ExpressionObservation):
         noise: Noise,
         recall: Recall,
         outside: Floats | None,
+        radians_per_noise: Floats,
     ) -> None:
-        self.recall, self.outside = recall, outside
+        self.recall, self.outside, self.radians_per_noise = recall, outside, radians_per_noise
         super().__init__(expressions, states=states, parameters=parameters, noise=noise)
         self._own_noise = self.noise
         self.noise = self.noise if outside is None else added(self.noise, outside)

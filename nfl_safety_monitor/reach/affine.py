@@ -134,7 +134,7 @@ def _observe_equations(loop: Loop, k: int) -> bool:
     lower, upper = noise_at(loop, loop.sensor_noise, k)
     tape.guard = 0.0
     for i in range(seen.width):
-        tape.guard = max(tape.guard, loop.is_measured[i] * max(-lower[i], upper[i]))
+        tape.guard = max(tape.guard, loop.radians_per_noise[i] * max(-lower[i], upper[i]))
     if not (_apply_tape(tape, loop.joint, seen) and measure(seen)):
         return False
     if loop.blaming:

@@ -73,8 +73,8 @@ class Loop(Record):
     seen: Zonotope
     spread: Vector
     successor: Zonotope
-    #: 1 for each observed value whose noise is an error of the state's, and 0 for the others.
-    is_measured: Vector
+    #: As `Observation.radians_per_noise`.
+    radians_per_noise: Vector
     #: The most generators kept of a state, and of a command's own errors.
     state_generators: int
     command_generators: int
@@ -121,8 +121,8 @@ def new_loop(
     joint.live[n : n + policy.outputs] = column + np.arange(policy.outputs)
     joint.live_count = n + m
     tapes = sensor_tapes(sensor, n, capacity, law.size, law.passed_on)
-    memory, is_measured = new_recollection(law, column, m), zeros(policy.inputs)
-    is_measured[: sensor.outputs] = sensor.outside is None or ~sensor.outside.any(axis=0)
+    memory, radians_per_noise = new_recollection(law, column, m), zeros(policy.inputs)
+    radians_per_noise[: sensor.outputs] = sensor.radians_per_noise
     return Loop(
         states=n,
         inputs=m,
@@ -146,7 +146,7 @@ def new_loop(
         command_column=column,
         seen=new_zonotope(policy.inputs, capacity),
         spread=zeros(padded(policy.inputs)),
-        is_measured=is_measured,
+        radians_per_noise=radians_per_noise,
         successor=new_zonotope(n, capacity),
         state_generators=state_generators,
         command_generators=command_generators,

@@ -29,13 +29,13 @@ def output_bounds(network: Network, box: Box) -> Floats:
         network = network.first_step()
     if isinstance(network, Graph):
         return _by_lirpa(network, box)
-    problem = _passing_on(network, box)
+    problem = passing_on(network, box)
     results = [Analyzer(problem, method=method).run() for method in ("affine", "reach-lp")]
     lower, upper = [each.lower[1] for each in results], [each.upper[1] for each in results]
     return np.array([np.max(lower, axis=0), np.min(upper, axis=0)])
 
 
-def _passing_on(network: Network, box: Box) -> Problem:
+def passing_on(network: Network, box: Box) -> Problem:
     """A loop whose next state is the output. The box enters as sensor noise, so the state is no
     wider than the output, however many inputs there are."""
     size = network.outputs

@@ -130,11 +130,17 @@ class GroupReader:
             noise=self._noise(),
             recall=self._recall(names, texts),
             outside=outside if feeds else None,
+            radians_per_noise=np.array(list(map(self._radians_per_noise, self._inputs, texts))),
         )
         return observation, feeds
 
     def blame(self, error: ExpressionError) -> Location:
         return self._groups[self._inputs[error.index].group].location
+
+    def _radians_per_noise(self, place: _Input, text: str) -> float:
+        plant, scale = self._setting.plant, self._groups[place.group].scaling.scale[place.index]
+        wrapping = {"wrap", *(plant.states[index] for index in plant.angles)}
+        return float(1 / abs(scale)) if scale and wrapping & set(_WORD.findall(text)) else 0.0
 
     def _group(self, location: Location, entry: str | GroupSpec) -> _Group:
         document = self._document

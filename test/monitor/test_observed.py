@@ -122,7 +122,7 @@ def test_a_controller_with_memory_steps_once_a_period_and_repeats_its_answer(tmp
         answers.append(rig.controller.on_state(estimate([0, 0, 0], (), stamp)))
         again = rig.controller.on_state(estimate([0, 0, 0], (), stamp))
         assert again is answers[-1]
-    assert [i for i, each in enumerate(answers) if each is not None] == [0, 4, 9, 14, 19]
+    assert [i for i, each in enumerate(answers) if each is not None] == [0, 5, 10, 15]
 
 
 def test_a_goal_on_its_topic_is_observed_in_place_of_the_scenarios(tmp_path):

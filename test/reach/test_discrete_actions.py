@@ -85,6 +85,14 @@ def test_a_tube_that_parts_round_an_obstacle_is_verified_in_one_pass():
     np.testing.assert_allclose(result.upper[-1], [4, 4.2], atol=1e-6)
 
 
+def test_a_pass_that_is_out_of_time_stops_branching_and_is_still_sound():
+    findings = engine.BranchingEngine(_fork(), seconds=0).run(
+        Box([0, -0.2], [0, 0.2]), Conditions()
+    )
+    assert findings.cells == 1
+    assert findings.hull[0, -1, 1] <= -4.2 and findings.hull[1, -1, 1] >= 4.2
+
+
 def test_a_breach_on_one_branch_is_a_counterexample():
     result = Analyzer(_fork(avoid=[Region(Box([2.5, -3.1], [3.5, -3.0]))]), budget_ms=2000).run()
     assert result.verdict == "violated"

@@ -77,11 +77,10 @@ def test_the_lstms_runs_in_torch_stay_in_its_tube(tmp_path):
 
 def test_the_turtlebot_policy_is_given_what_it_was_trained_on_and_stays_in_its_tube():
     pytest.importorskip("mujoco")
-    from benchmarks.laser import DRLNAV, Clock, drive, drlnav_scenario, escapes
+    from benchmarks.laser import DRLNAV, Clock, drive, escapes, laser_scenario
     from nfl_safety_monitor.simulation.rover import Rover, demo_world
 
-    with drlnav_scenario() as path:
-        scenario = load_scenario(path)
+    scenario = laser_scenario(is_shared=True)
     clock, rover = Clock(), Rover(0.1, world=demo_world("turtlebot"))
     (x, y, heading, *_), ranges = rover.odometry(), rover.scan()
     run = drive(scenario, rover, clock, [Monitor(scenario, clock)], 20)

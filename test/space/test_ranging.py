@@ -133,3 +133,13 @@ def test_an_invalid_beam_may_be_anything_and_dust_counts_while_its_scan_may_be_u
     np.testing.assert_allclose(lower[0, 2:], [4, 1], atol=1e-4)
     np.testing.assert_allclose(lower[1, 2:], [0, 1], atol=1e-4)
     assert lower[2, 3] > 2
+
+
+def test_a_sector_may_read_as_a_lost_beam_does_where_that_is_a_zero(tmp_path, foreseen):
+    rng, room = np.random.default_rng(0), Room(np.array([2j]), np.array([0.2]))
+    group = {"count": 4, "least": True, "min_gap": 0.3, "max_age": 0, "invalid": 0.25}
+    scenario = laser_scenario(tmp_path, SCANNERS[0], rng, group, zero_is_no_return=True)
+    monitor = Monitor(scenario, lambda: 5.0)
+    monitor.on_message("odom", odometry_of(np.zeros(5), 5.0, 0))
+    monitor.on_message("scan", SCANNERS[0].message(room, np.zeros(5), 5.0, rng))
+    np.testing.assert_allclose(foreseen[-1][0, :4], 0.25, atol=1e-4)

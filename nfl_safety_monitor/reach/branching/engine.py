@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from time import monotonic
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,8 @@ from nfl_safety_monitor.sets.shapes import Shape
 
 #: The most branches that take a step. On a cart-pole, twice as many gain nothing.
 MOST_BRANCHES = 32
+#: With many actions there are fewer, so that a step leaves about this many at most.
+_MOST_PARTS = 128
 
 
 class Progress(NamedTuple):
@@ -45,12 +49,22 @@ class Sweep(NamedTuple):
 
 class BranchingEngine:
     """With `sweeps`, the periods of a continuous plant hold the time between its samples too.
-    `simulating` makes room for a search for counterexamples."""
+    `simulating` makes room for a search for counterexamples. A pass that has taken `seconds` joins
+    its branches and makes no more, so that it ends soon."""
 
-    def __init__(self, problem: Problem, *, sweeps: bool = False, simulating: bool = False) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        sweeps: bool = False,
+        simulating: bool = False,
+        seconds: float = math.inf,
+    ) -> None:
         loop = new_loop(problem, simulating=simulating, sweeping=sweeps)
         self.worker = Worker(problem, "affine", loop)
         self._stepper, self._states = Stepper(self.worker), len(problem.plant.states)
+        self._seconds, self._deadline = seconds, math.inf
+        self._most = min(MOST_BRANCHES, max(_MOST_PARTS // max(len(loop.memory.actions), 1), 2))
 
     def run(self, start: Shape, conditions: Conditions) -> Findings:
         return self.sweep(start, conditions).findings
@@ -59,6 +73,7 @@ class BranchingEngine:
         self, start: Shape, conditions: Conditions, forecast: Forecast | None = None
     ) -> Sweep:
         worker, loop, n = self.worker, self.worker.loop, self._states
+        self._deadline = monotonic() + self._seconds
         worker.place(start, conditions)
         set_conditions(loop, conditions)  # An earlier forecast may have replaced the noise.
         boxes = np.broadcast_to([[-np.inf], [np.inf]], (loop.horizon + 1, 2, n)).copy()
@@ -74,11 +89,12 @@ class BranchingEngine:
                     noise = forecast(Progress(boxes[0], periods[:k], moved))
                     loop.sensor_noise.bounds[0, :, : noise.shape[1]] = noise
                     loop.sensor_noise.replaced = True
-                branches = at_most(branches, MOST_BRANCHES, self._stepper.columns)
+                room = self._most if monotonic() < self._deadline else 1
+                branches = at_most(branches, room, self._stepper.columns)
                 branches, swept = self._step(branches, k)
                 boxes[k + 1] = _around([np.array([x.lower[:n], x.upper[:n]]) for x in branches])
                 periods[k] = _around([*swept, boxes[k], boxes[k + 1]])
-                most = max(most, min(len(branches), MOST_BRANCHES))
+                most = max(most, min(len(branches), self._most))
         except UnboundedError:
             blow_up = k + 1
         unproved, margins = worker.checks.unproved.tolist(), worker.checks.margins.tolist()
@@ -91,7 +107,7 @@ class BranchingEngine:
         loop, moved, swept = self.worker.loop, [], []
         early = self._early_noise() if loop.dynamics.is_continuous and len(loop.swept) else None
         for branch in branches:
-            for part in self._stepper.decide(branch, k):
+            for part in self._stepper.decide(branch, k, splits=monotonic() < self._deadline):
                 moved.append(self._stepper.move(part, k))
                 if early is not None:
                     swept.append(loop.swept[k, :, : self._states] + early)

@@ -20,6 +20,8 @@ def at_most(branches: list[Branch], count: int, columns: Ints) -> list[Branch]:
     """Joins those that are most alike in place and size, where a usual branch is a ball."""
     if len(branches) <= count:
         return branches
+    if count == 1:
+        return [joined(branches, columns)]
     from scipy.cluster.hierarchy import fcluster, linkage  # It takes a fifth of a second to load.
 
     offsets, generators, firsts, _, _ = _in_own_units(branches, columns)

@@ -12,6 +12,9 @@ from nfl_safety_monitor.reach.compiled import Worker
 from nfl_safety_monitor.reach.engine import NEVER
 from nfl_safety_monitor.reach.grid import run_grid
 
+#: An action's part is cut against so many of the others, with the greatest scores.
+_RIVALS = 3
+
 
 class UnboundedError(Exception):
     """A step has no finite bounds."""
@@ -36,14 +39,15 @@ class Stepper:
         self._run(BEGIN, 0)
         return self._lasting()
 
-    def decide(self, branch: Branch, k: int) -> list[Branch]:
-        """With step k's command: one branch for each action that may be chosen."""
+    def decide(self, branch: Branch, k: int, *, splits: bool) -> list[Branch]:
+        """With step k's command. If it `splits`, one branch for each action that may be chosen."""
         self._load(branch)
         self._run(DECIDE, k)
         decided, memory = self._taken(), self._loop.memory
         possible = np.flatnonzero(memory.possible).tolist()
-        if len(possible) < 2 or (k == 0 and self._loop.commanded):
+        if not splits or len(possible) < 2 or (k == 0 and self._loop.commanded):
             return [decided]
+        possible.sort(key=lambda action: -decided.rows[0, memory.score_column + action])
         parts = [self._where_chosen(decided, action, possible) for action in possible]
         return [part for part in parts if part is not None] or [decided]
 
@@ -55,7 +59,7 @@ class Stepper:
 
     def _where_chosen(self, branch: Branch, action: int, possible: list[int]) -> Branch | None:
         memory, commands = self._loop.memory, self._commands
-        for other in (each for each in possible if each != action):
+        for other in [each for each in possible if each != action][:_RIVALS]:
             part = where_ahead(branch, memory.score_column + action, memory.score_column + other)
             if part is None:
                 return None

@@ -1,0 +1,153 @@
+"""The network's tube holds the true run, however the controller's messages are timed."""
+
+from dataclasses import replace
+from types import SimpleNamespace as Fields
+
+import numpy as np
+import pytest
+import yaml
+from remembering_support import write_dense
+
+from benchmarks.messages import estimate, header, numbers, twist
+from nfl_safety_monitor import Analyzer, Box, Layer, Monitor, Network, load_scenario
+from nfl_safety_monitor.gate.schedule import Schedule
+from nfl_safety_monitor.monitor.controller import Controller
+from nfl_safety_monitor.networks.recurrent import RecurrentNetwork
+
+STICK = {"topic": "stick", "fields": ["linear.x"], "clip": [-1, 1]}
+
+
+def _scenario(folder, weight, bias, observation, states=("x",), actions=None, **more):
+    """The first state moves at the command's speed."""
+    write_dense(folder / "c.onnx", [(np.array(weight, float), np.array(bias, float))])
+    plant = {"inputs": ["u"], "dt": 0.1, "time": "continuous", "input_limits": [-1, 1]}
+    plant["equations"] = {name: "u" if name == states[0] else "0" for name in states}
+    controller = {"file": "c.onnx", **({"actions": actions} if actions else {})}
+    data = {"plant": plant, "observation": observation, "controller": controller, "horizon": 3}
+    (folder / "s.yaml").write_text(yaml.safe_dump(data | more, sort_keys=False))
+    return load_scenario(folder / "s.yaml")
+
+
+def _drive(scenario, every=1, latency=0, before=None, between=None, first=0):
+    """States come `every` 20 ms, and each command is heard `latency` ticks late. `before` and
+    `between` give a tick's messages ahead of its state and just after it. Checks the followed
+    memory and, without latency, the tubes from the tick `first` on. Returns the last cycle."""
+    clock, rest = Fields(now=10.0), [0.0] * (len(scenario.plant.states) - 1)
+    monitor = Monitor(scenario, lambda: clock.now, budget_ms=0)
+    controller = Controller(scenario, monitor._frames, Schedule(scenario), lambda: clock.now)
+
+    def tell(messages):
+        for topic, message in messages:
+            monitor.on_message(topic, message)
+            if topic == "goal_pose":
+                controller.on_goal(message)
+            elif topic == "stick":
+                controller.on_feed(topic, message)
+
+    places, speed, tubes, sent = [0.0], 0.0, {}, {}
+    for tick in range(60):
+        clock.now = 10 + 0.02 * tick
+        tell(before(tick) if before else ())
+        if tick % every == 0:
+            monitor.on_message("state", state := estimate([places[-1], *rest], (), clock.now))
+            tubes[tick] = [monitor.tick().result]
+        if tick % 5 == 0:
+            sent[tick + latency] = command = controller.on_state(state)
+            speed = command[0]
+            tell(between(tick) if between else ())
+        if tick in sent:
+            monitor.on_message("command_in", numbers(sent[tick]))
+            if memory := monitor._situation.follower.memory:
+                assert (
+                    abs(memory.values - controller._memory.values) <= memory.radius + 1e-9
+                ).all()
+        tubes[tick - tick % 5].append(monitor.tick().result)  # It is still of this step.
+        places.append(places[-1] + 0.02 * speed)
+    for tick in range(first, 0 if latency else 45, 5):
+        for tube in tubes[tick]:
+            true = places[tick : tick + 16 : 5]
+            assert (tube.lower[:, 0] - 1e-6 <= true).all() and (
+                true <= tube.upper[:, 0] + 1e-6
+            ).all()
+    return monitor.tick()
+
+
+@pytest.mark.parametrize("is_discrete", [False, True])
+def test_a_command_that_fits_several_states_leaves_all_of_them_in_the_history(
+    tmp_path, is_discrete
+):
+    layer = ([[-1, 0], [1, 0]], [0.11, -0.11]) if is_discrete else ([[-200, 0]], [22])
+    actions = [1, -1] if is_discrete else None
+    _drive(_scenario(tmp_path, *layer, {"history": 2}, actions=actions), latency=1)
+
+
+def test_a_command_that_fits_several_states_leaves_all_of_them_in_the_hidden_state(tmp_path):
+    scenario = _scenario(tmp_path, [[1]], [0], {"expressions": ["x"]})
+    cell = Network([Layer([[0, -200], [1, 0]], [22, 0])])
+    _drive(replace(scenario, controller=RecurrentNetwork(cell, 1)), latency=1)
+
+
+def test_a_slow_topic_may_bring_all_its_change_in_one_message(tmp_path):
+    scenario = _scenario(tmp_path, [[1]], [0], {"expressions": [STICK | {"max_rate": 1}]})
+
+    def ramp(tick):
+        return [("stick", twist(0.99 * 0.02 * tick, 0.0))] if tick % 25 == 5 else []
+
+    _drive(scenario, every=5, before=ramp)
+
+
+@pytest.mark.parametrize("history", [1, 2])
+def test_a_value_that_comes_after_the_controller_has_acted_changes_no_step(tmp_path, history):
+    weight = [[1, 0][:history], [0, 0][:history]]
+    observation = {"expressions": [STICK], "history": history}
+    scenario = _scenario(tmp_path, weight, [0, 0.5], observation, actions=[1, 0])
+    _drive(
+        scenario,
+        every=5,
+        before=lambda tick: [("stick", twist(tick % 15 == 5, 0.0))] if tick % 5 == 0 else [],
+        between=lambda _: [("stick", twist(0.0, 0.0))],
+    )
+
+
+def test_a_state_between_two_steps_does_not_start_one(tmp_path):
+    _drive(_scenario(tmp_path, [[-1]], [1], {"expressions": [{"last": "command"}]}))
+
+
+def test_the_controller_and_the_monitor_both_follow_a_goal_when_its_frame_is_corrected(tmp_path):
+    topics = {"frame": "odom", "goal": {"radius": 0.1}}
+    scenario = _scenario(
+        tmp_path, [[1]], [0], {"expressions": ["goal_x - x"]}, ("x", "y"), topics=topics
+    )
+    level = Fields(x=0.0, y=0.0, z=0.0, w=1.0)
+
+    def localiser(tick):
+        shift = Fields(translation=Fields(x=0.5 * (tick > 0), y=0.0, z=0.0), rotation=level)
+        link = Fields(
+            header=header("map", 10 + 0.02 * tick), child_frame_id="odom", transform=shift
+        )
+        pose = Fields(position=Fields(x=1.0, y=0.0, z=0.0), orientation=level)
+        goal = [("goal_pose", Fields(header=header("map", 10.0), pose=pose))]
+        return [("/tf", Fields(transforms=[link])), *goal * (tick == 0)]
+
+    cycle = _drive(scenario, every=5, before=localiser, first=5)
+    assert not cycle.warning
+
+
+def test_a_memory_whose_commands_are_not_heard_verifies_nothing(tmp_path):
+    clock = Fields(now=10.0)
+    monitor = Monitor(_scenario(tmp_path, [[1, 0]], [0], {"history": 2}), lambda: clock.now)
+    cycles = []
+    for clock.now in 10 + 0.1 * np.arange(5):
+        cycles.append(monitor.on_message("state", estimate([0.0], (), clock.now)))
+    assert cycles[0].verdict == "verified"
+    assert cycles[-1].verdict == "unknown" and "its commands are not heard" in cycles[-1].reason
+
+
+def test_the_noise_of_a_scaled_bearing_may_carry_it_across_half_a_turn(tmp_path):
+    group = {"values": ["goal_bearing"], "scale": 0.1, "noise": [-0.002, 0.002]}
+    goal = {"over": ["x", "y"], "ball": {"center": [-2, 0], "radius": 0.3}}
+    scenario = _scenario(
+        tmp_path, [[1]], [0], {"expressions": [group]}, ("heading", "x", "y"), goal=goal
+    )
+    result = Analyzer(scenario).run(Box([0.015, 0, 0], [0.015, 0, 0]))
+    assert result.lower[1, 0] < 0 < result.upper[1, 0]
