@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any
 
 from nfl_safety_monitor.arrays import Floats
@@ -36,7 +35,7 @@ class Commands:
         """A plain array is the inputs in order, whatever the topic's type."""
         if is_plain(message):
             self.warning = ""
-            return [message] if isinstance(message, Real) else message
+            return message if hasattr(message, "__len__") else [message]
         if self._type == types.ARRAY:
             return message.data
         if self._type == types.TWIST_STAMPED:

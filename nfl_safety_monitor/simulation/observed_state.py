@@ -80,4 +80,6 @@ class ObservedState:
             return "the scenario's observation is noisy"
         if self._function and space.dtype in (np.float32, np.float16):
             return f"the observation is rounded to {space.dtype}"
+        if self._function and space.dtype is None:
+            return "the observation's parts may be rounded"
         return ""

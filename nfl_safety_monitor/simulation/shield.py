@@ -171,13 +171,14 @@ class Shield(
         """The cycle as it is reported, and the action for its output. One that the input limits
         have cut is a correction."""
         actions, is_passed = self._actions, cycle.gate_open and not cycle.corrected
-        assert cycle.output is not None
+        output = cycle.output
+        assert output is not None
         if isinstance(actions, DiscreteActions):
             if not actions.holds_fallback:
                 cycle = replace(cycle, reason=f"{cycle.reason}; {_ROUNDED[cycle.gate_open]}")
             # Two actions may stand for one command.
-            return cycle, asked if is_passed else actions.action(cycle.output)
-        applied = actions.action(cycle.output)
+            return cycle, asked if is_passed else actions.action(output)
+        applied = actions.action(output)
         if is_passed and actions.is_cut(asked, applied):
             reason = f"corrected, as it lies beyond plant.input_limits; now {cycle.reason}"
             cycle = replace(cycle, corrected=True, reason=reason)
