@@ -9,13 +9,12 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.readings import RangeReading, Reading, is_usable
-from nfl_safety_monitor.gate.schedule import RESOLUTION
 from nfl_safety_monitor.gate.situation import Situation
-from nfl_safety_monitor.plants.observation import added
-from nfl_safety_monitor.reach.branching.engine import Progress, both, difference
+from nfl_safety_monitor.reach.branching.engine import Progress
 from nfl_safety_monitor.reach.engine import Conditions
 from nfl_safety_monitor.scenario.feeds import Feed, RangeFeed, TopicFeed
 from nfl_safety_monitor.scenario.load import Scenario
+from nfl_safety_monitor.sets.boxes import added, around, common, difference
 from nfl_safety_monitor.space.poses import PoseError, compose, inverse
 from nfl_safety_monitor.space.ranging import Bundles, Ranging
 from nfl_safety_monitor.space.sweep import SweptPath
@@ -29,11 +28,8 @@ class FeedForecast:
         self, scenario: Scenario, situation: Situation, delay: float, conditions: Conditions
     ) -> None:
         assert situation.follower and situation.start and situation.estimate
-        self._scenario, self._situation, self._first_step = (
-            scenario,
-            situation,
-            conditions.first_step,
-        )
+        self._scenario, self._situation = scenario, situation
+        self._first_step = conditions.first_step
         self._delay, self._began = delay, situation.start.time + delay
         self._is_commanded = conditions.command is not None
         self._readings = situation.follower.readings
@@ -62,10 +58,7 @@ class FeedForecast:
 
     def _values(self, feed: TopicFeed, reading: Reading, k: int) -> Floats:
         """The next message may bring all the change since the last one."""
-        seconds = self._began + k * self._scenario.plant.dt - reading.time
-        if seconds == inf:
-            return feed.scaling.clip
-        change = feed.max_rate * max(seconds, RESOLUTION)
+        change = feed.change_between(reading.time, self._began + k * self._scenario.plant.dt)
         return np.array([reading.values - change, reading.values + change])
 
     def _ranges(self, feed: RangeFeed, reading: RangeReading, progress: Progress) -> Floats:
@@ -136,13 +129,11 @@ class FeedForecast:
         assert situation.tracker and situation.estimate and robot
         start, periods, moved = progress
         if len(recent := periods[::-1][: ceil(seconds / plant.dt - 1e-9)]):
-            swept = difference(
-                np.array([recent[:, 0].min(axis=0), recent[:, 1].max(axis=0)]), start
-            )
+            swept = difference(around(recent), start)
             reach, pose = np.full(len(plant.states), inf), situation.tracker.pinning.pose
             speeds = robot.max_speed or inf, robot.max_speed or inf, robot.max_turn_rate or inf
             reach[pose.indices] = seconds * np.array(speeds[: len(pose.indices)])
-            moved = both(swept, moved + np.outer([-1, 1], reach))
+            moved = common(swept, moved + np.outer([-1, 1], reach))
         if self._delay or self._scenario.topics.state.stamp_error:
             box = situation.estimate.box
             moved = added(moved, difference(start, np.array([box.lower, box.upper])))

@@ -14,7 +14,7 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.gate.forecast import FeedForecast
 from nfl_safety_monitor.gate.inputs import Command
 from nfl_safety_monitor.gate.network_rollout import NetworkRollout, differs_between_steps
-from nfl_safety_monitor.gate.readings import RangeReading, Reading
+from nfl_safety_monitor.gate.readings import Reading
 from nfl_safety_monitor.gate.schedule import weakest
 from nfl_safety_monitor.gate.situation import Situation
 from nfl_safety_monitor.reach.analyzer import Analyzer
@@ -22,10 +22,11 @@ from nfl_safety_monitor.reach.branching.engine import BranchingEngine
 from nfl_safety_monitor.reach.engine import Conditions, checked_conditions
 from nfl_safety_monitor.reach.methods import checked_method
 from nfl_safety_monitor.reach.result import Result, Verdict
-from nfl_safety_monitor.reach.rollout import around_periods, between, pieces_round
+from nfl_safety_monitor.reach.rollout import between, pieces_round
 from nfl_safety_monitor.reach.verdicts import conclude
-from nfl_safety_monitor.scenario.feeds import RangeFeed
+from nfl_safety_monitor.scenario.feeds import RangeFeed, TopicFeed
 from nfl_safety_monitor.scenario.load import Scenario
+from nfl_safety_monitor.sets.boxes import around
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Box, Polygon
 from nfl_safety_monitor.space.poses import PoseError, inverse
@@ -135,14 +136,15 @@ class Lookahead:
         )
 
     def _forget_outdated(self, readings: list[Reading | None]) -> None:
-        """A tube that begins with a command has allowed for all later scans, but not for a topic's
-        value that has changed faster than it should."""
-        pairs = zip(readings, self._readings, strict=False)
-        is_other = any(
-            new and old and not isinstance(new, RangeReading) and (new.values != old.values).any()
-            for new, old in pairs
+        """A tube that begins with a command has allowed for all later readings, unless a topic's
+        value changes faster than its `max_rate`."""
+        changes = zip(self._scenario.feeds, self._readings, readings, strict=False)
+        is_too_fast = any(
+            (np.abs(new.values - old.values) > feed.change_between(old.time, new.time)).any()
+            for feed, old, new in changes
+            if old and new and isinstance(feed, TopicFeed)
         )
-        for command in list(self._tubes) if is_other else [None]:
+        for command in list(self._tubes) if is_too_fast else [None]:
             self._tubes.pop(command, None)
             self._outlooks.pop(command, None)
 
@@ -159,7 +161,7 @@ class Lookahead:
         result, began = weakest(results), start.time + steps * self._dt
         is_between = self._differs and len(firsts) > 1
         if swept[0] is not None and not is_between:
-            return _Runs(result, began, around_periods(swept))
+            return _Runs(result, began, around(swept))
         if self._rollout is None or not (is_between or self._sweeps):
             return _Runs(result, began, between(result.lower, result.upper))
         elapsed = start.time - timeline.schedule.step_begins(start.time) if len(firsts) > 1 else 0

@@ -15,6 +15,7 @@ from nfl_safety_monitor.plants.expressions import Parser
 from nfl_safety_monitor.plants.integration import wrapped
 from nfl_safety_monitor.plants.plant import Noise, noise_by_step
 from nfl_safety_monitor.plants.recall import NOTHING, Recall
+from nfl_safety_monitor.sets.boxes import added
 
 
 class Observation:
@@ -119,13 +120,6 @@ class TrainedObservation(ExpressionObservation):
 
     def own_noise_at(self, step: int) -> Floats:
         return at_step(self._own_noise, step)
-
-
-def added(first: Floats, second: Floats) -> Floats:
-    """The sum of two sets of bounds (..., 2, size), rounded outward."""
-    total = first + second
-    outward = np.nextafter(total, [[-np.inf], [np.inf]])
-    return np.where((first == 0) | (second == 0), total, outward)
 
 
 class ExpressionError(InputError):

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from nfl_safety_monitor.arrays import Floats, Ints, checked
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.plants.observation import added
 from nfl_safety_monitor.reach.control_law import Remembered
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.result import Counterexample
+from nfl_safety_monitor.sets.boxes import added
 from nfl_safety_monitor.sets.shapes import Box, Polytope, Shape
 
 #: In place of a step, where nothing failed.

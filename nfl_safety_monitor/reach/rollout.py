@@ -15,6 +15,7 @@ from nfl_safety_monitor.reach.compiled import Worker
 from nfl_safety_monitor.reach.engine import NEVER, Conditions, Findings
 from nfl_safety_monitor.reach.loop import new_loop
 from nfl_safety_monitor.reach.problem import MAX_HORIZON, Problem
+from nfl_safety_monitor.sets.boxes import around
 from nfl_safety_monitor.sets.shapes import Box
 
 #: The most segments whose commands a plan may set.
@@ -223,14 +224,8 @@ def around_all(tubes: Sequence[Tube]) -> Tube:
         return tubes[0]
     lower = np.minimum.reduce([each.lower for each in tubes])
     upper = np.maximum.reduce([each.upper for each in tubes])
-    periods = around_periods([each.periods for each in tubes])
+    periods = around([each.periods for each in tubes])
     return replace(tubes[0], lower=lower, upper=upper, periods=periods)
-
-
-def around_periods(several: Sequence[Floats]) -> Floats:
-    """The boxes round several arrays of (steps, 2, states)."""
-    periods = np.array(several)
-    return np.stack([periods[:, :, 0].min(axis=0), periods[:, :, 1].max(axis=0)], axis=1)
 
 
 def between(lower: Floats, upper: Floats) -> Floats:

@@ -74,6 +74,13 @@ class TopicFeed(Feed):
     #: No raw value changes faster, per second.
     max_rate: Floats
 
+    def change_between(self, earlier: float, later: float) -> Floats:
+        """The most by which the raw values differ at these times. Before a first message, at minus
+        infinity, nothing is known of them."""
+        if earlier == -math.inf:
+            return np.full(len(self.max_rate), math.inf)
+        return self.max_rate * max(later - earlier, 1e-9)
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RangeFeed(Feed):

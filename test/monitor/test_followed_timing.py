@@ -151,3 +151,19 @@ def test_the_noise_of_a_scaled_bearing_may_carry_it_across_half_a_turn(tmp_path)
     )
     result = Analyzer(scenario).run(Box([0.015, 0, 0], [0.015, 0, 0]))
     assert result.lower[1, 0] < 0 < result.upper[1, 0]
+
+
+def test_a_value_that_outruns_its_max_rate_voids_the_tube_and_one_that_keeps_to_it_does_not(
+    tmp_path,
+):
+    clock = Fields(now=10.0)
+    scenario = _scenario(tmp_path, [[1]], [0], {"expressions": [STICK | {"max_rate": 1}]})
+    monitor = Monitor(scenario, lambda: clock.now)
+    monitor.on_message("stick", twist(0.0, 0.0))
+    monitor.on_message("state", estimate([0.0], (), clock.now))
+    tubes = [monitor.on_message("command_in", numbers([0.0])).result]
+    for value in (0.009, 0.9):
+        clock.now += 0.01
+        tubes.append(monitor.on_message("stick", twist(value, 0.0)).result)
+    assert tubes[1] is tubes[0]
+    assert tubes[2].lower[-1, 0] > tubes[0].upper[-1, 0]

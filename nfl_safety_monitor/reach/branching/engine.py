@@ -11,7 +11,6 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.plants.kernels.dynamics import fault_of
-from nfl_safety_monitor.plants.observation import added
 from nfl_safety_monitor.reach.branching.branch import Branch
 from nfl_safety_monitor.reach.branching.joining import at_most
 from nfl_safety_monitor.reach.branching.stepper import Stepper, UnboundedError
@@ -19,6 +18,7 @@ from nfl_safety_monitor.reach.compiled import Worker
 from nfl_safety_monitor.reach.engine import NEVER, Conditions, Findings
 from nfl_safety_monitor.reach.loop import new_loop, set_conditions
 from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.sets.boxes import around, common, difference
 from nfl_safety_monitor.sets.shapes import Shape
 
 #: The most branches that take a step. On a cart-pole, twice as many gain nothing.
@@ -85,15 +85,15 @@ class BranchingEngine:
                 if forecast is not None:
                     moved = difference(boxes[k], boxes[0])
                     if not len(loop.memory.actions):
-                        moved = both(moved, _moved(branches[0], first, n))
+                        moved = common(moved, _moved(branches[0], first, n))
                     noise = forecast(Progress(boxes[0], periods[:k], moved))
                     loop.sensor_noise.bounds[0, :, : noise.shape[1]] = noise
                     loop.sensor_noise.replaced = True
                 room = self._most if monotonic() < self._deadline else 1
                 branches = at_most(branches, room, self._stepper.columns)
                 branches, swept = self._step(branches, k)
-                boxes[k + 1] = _around([np.array([x.lower[:n], x.upper[:n]]) for x in branches])
-                periods[k] = _around([*swept, boxes[k], boxes[k + 1]])
+                boxes[k + 1] = around([np.array([x.lower[:n], x.upper[:n]]) for x in branches])
+                periods[k] = around([*swept, boxes[k], boxes[k + 1]])
                 most = max(most, min(len(branches), self._most))
         except UnboundedError:
             blow_up = k + 1
@@ -117,7 +117,7 @@ class BranchingEngine:
         """The kernels add a step's noise as it ends. On a real robot any of it may come before."""
         noise = self.worker.loop.process_noise
         bounds = (noise.bounds[:1] if noise.replaced else noise.bounds[1:])[:, :, : self._states]
-        return _around([*bounds, np.zeros((2, self._states))])
+        return around([*bounds, np.zeros((2, self._states))])
 
 
 def _moved(branch: Branch, first: Branch, states: int) -> Floats:
@@ -127,18 +127,3 @@ def _moved(branch: Branch, first: Branch, states: int) -> Floats:
     reach = np.abs(rows[1:]).sum(axis=0) + branch.slack[:states]
     reach += branch.allowance * (branch.sizes + first.sizes)[:states]
     return np.array([rows[0] - reach, rows[0] + reach])
-
-
-def difference(box: Floats, other: Floats) -> Floats:
-    """Holds any point of one (2, n) box less any of the other."""
-    return added(box, -other[::-1])
-
-
-def both(box: Floats, other: Floats) -> Floats:
-    """The common part of two (2, n) boxes."""
-    return np.array([np.maximum(box[0], other[0]), np.minimum(box[1], other[1])])
-
-
-def _around(boxes: list[Floats]) -> Floats:
-    stacked = np.array(boxes)
-    return np.array([stacked[:, 0].min(axis=0), stacked[:, 1].max(axis=0)])

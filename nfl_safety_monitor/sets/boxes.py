@@ -1,0 +1,32 @@
+"""Arithmetic on bounds of the shape (..., 2, size): the lower ones, then the upper ones."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats
+
+
+def added(first: Floats, second: Floats) -> Floats:
+    """Holds any point of one plus any of the other. It is rounded outward."""
+    total = first + second
+    outward = np.nextafter(total, [[-np.inf], [np.inf]])
+    return np.where((first == 0) | (second == 0), total, outward)
+
+
+def difference(first: Floats, second: Floats) -> Floats:
+    """Holds any point of the first less any of the second."""
+    return added(first, -second[..., ::-1, :])
+
+
+def common(first: Floats, second: Floats) -> Floats:
+    """The part that two boxes of (2, size) share."""
+    return np.array([np.maximum(first[0], second[0]), np.minimum(first[1], second[1])])
+
+
+def around(boxes: Sequence[Floats] | Floats) -> Floats:
+    """The least bounds that hold all of these."""
+    stacked = np.asarray(boxes)
+    return np.stack([stacked[..., 0, :].min(axis=0), stacked[..., 1, :].max(axis=0)], axis=-2)
