@@ -61,11 +61,6 @@ class Follower:
         self._scenario, self._timeline, self._law = scenario, timeline, scenario.law
         #: Whether it needs every command, as the controller acts on more than the state.
         self.follows_all = scenario.needs_commands
-        #: The latest of each feed. A topic's values are 0 until its first message.
-        self._readings: list[deque[Reading]] = [deque(maxlen=_READINGS) for _ in scenario.feeds]
-        for feed, readings in zip(scenario.feeds, self._readings, strict=True):
-            if isinstance(feed, TopicFeed):
-                readings.append(before_any(feed))
         #: The position of a goal that came as a message.
         self.goal: Sequence[float] | None = None
         #: Rises whenever `memory` may have changed.
@@ -128,8 +123,14 @@ class Follower:
         return "; ".join(filter(None, found))
 
     def restart(self) -> None:
-        """The controller is taken to start afresh."""
+        """The controller is taken to start afresh, with no readings."""
         self._memory, self._last = self._law.start, None
+        #: The latest of each feed.
+        self._readings: list[deque[Reading]] = [
+            deque([before_any(feed)] * isinstance(feed, TopicFeed), _READINGS)
+            for feed in self._scenario.feeds
+        ]
+        self.version += 1
         self._answered: Estimate | None = None
         self._unanswered.clear()
         self._agreed.clear()

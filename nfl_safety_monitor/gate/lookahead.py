@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
 from typing import NamedTuple
 
@@ -13,10 +14,12 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.gate.forecast import FeedForecast
 from nfl_safety_monitor.gate.inputs import Command
+from nfl_safety_monitor.gate.localisation import Localisation
 from nfl_safety_monitor.gate.network_rollout import NetworkRollout, differs_between_steps
 from nfl_safety_monitor.gate.readings import Reading
 from nfl_safety_monitor.gate.schedule import weakest
 from nfl_safety_monitor.gate.situation import Situation
+from nfl_safety_monitor.plants.integration import wrapped
 from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.reach.branching.engine import BranchingEngine
 from nfl_safety_monitor.reach.engine import Conditions, checked_conditions
@@ -37,7 +40,9 @@ _NOT_ANALYSED = (
     "this controller is not analysed between its samples: the kernels do not take it, or its "
     "observation varies by step and the state's stamp lies between two"
 )
-_BETWEEN_STEPS = "something has changed since the controller's last step, and its next is not due"
+_BETWEEN_STEPS = (
+    "the state lies between two of the controller's steps, and no tube of the last one holds it"
+)
 
 
 class _Runs(NamedTuple):
@@ -45,6 +50,7 @@ class _Runs(NamedTuple):
     began: float
     #: The box round all states during each period, as (steps, 2, states).
     periods: Floats
+    localisation: Localisation
 
 
 class Outlook(NamedTuple):
@@ -87,10 +93,12 @@ class Lookahead:
         if not self._is_gated and follower.follows_all and (follower.has_answered or is_between):
             command = situation.command  # The controller has acted, and holds this until it is due.
         assumptions, estimate, obstacles = situation.versions
-        start = self._seen[1] if is_between and self._seen else estimate
+        is_kept = (
+            is_between and self._tubes and all(map(self._holds_estimate, self._tubes.values()))
+        )
+        start = self._seen[1] if is_kept else estimate
         watched = (follower.goal, follower.version) if follower.follows_all else ()
         seen = (assumptions, start, situation.command, watched, estimate, obstacles, situation.goal)
-        is_new_step = seen[2:3] != self._seen[2:3]
         if seen[:4] != self._seen[:4]:
             self._tubes.clear()
         if seen != self._seen:
@@ -100,11 +108,11 @@ class Lookahead:
         self._seen, self._readings = seen, readings
         if command not in self._tubes:
             runs = self._tube(command)
-            if is_between and not (is_new_step or self._is_gated):
+            if is_between and not self._is_gated:
                 runs = runs._replace(result=_unproved(runs.result, _BETWEEN_STEPS, 0))
             self._tubes[command] = runs
         if command not in self._outlooks:
-            result, began, periods = self._tubes[command]
+            result, began, periods, _ = self._tubes[command]
             result = _toward(situation.goal, result)
             self._outlooks[command] = self._among_obstacles(result, began, periods)
         outlook = self._outlooks[command]
@@ -135,6 +143,15 @@ class Lookahead:
             threads=parameters.threads,
         )
 
+    def _holds_estimate(self, runs: _Runs) -> bool:
+        """Whether the latest estimate, which is within their first period, agrees with the runs."""
+        estimate, (lower, upper) = self._situation.estimate, runs.periods[0]
+        assert estimate is not None
+        with np.errstate(invalid="ignore"):
+            offset = wrapped(estimate.center - (lower / 2 + upper / 2), self._scenario.plant.angles)
+            meets = np.abs(offset) <= estimate.radius + (upper / 2 - lower / 2) + estimate.rounding
+        return bool(meets.all()) and not estimate.localisation.differs_from(runs.localisation)
+
     def _forget_outdated(self, readings: list[Reading | None]) -> None:
         """A tube that begins with a command has allowed for all later readings, unless a topic's
         value changes faster than its `max_rate`."""
@@ -151,7 +168,7 @@ class Lookahead:
     def _tube(self, command: Command | None) -> _Runs:
         """Without a gate, nothing is known to be on its way."""
         timeline, situation, start = self._timeline, self._situation, self._situation.start
-        assert start is not None
+        assert start is not None and situation.estimate is not None
         effect = timeline.effect_of_sending(timeline.clock())[0]
         steps = situation.predictor.whole_steps(start, effect) if self._is_gated else 0
         box = situation.predictor.box_after(start, steps)
@@ -159,20 +176,21 @@ class Lookahead:
         firsts = [first + steps for first in timeline.schedule.steps_at(start.time)]
         results, swept = zip(*(self._analyse(box, values, x, steps) for x in firsts), strict=True)
         result, began = weakest(results), start.time + steps * self._dt
+        runs = partial(_Runs, began=began, localisation=situation.estimate.localisation)
         is_between = self._differs and len(firsts) > 1
         if swept[0] is not None and not is_between:
-            return _Runs(result, began, around(swept))
+            return runs(result, periods=around(swept))
         if self._rollout is None or not (is_between or self._sweeps):
-            return _Runs(result, began, between(result.lower, result.upper))
+            return runs(result, periods=between(result.lower, result.upper))
         elapsed = start.time - timeline.schedule.step_begins(start.time) if len(firsts) > 1 else 0
         started = perf_counter()
         tube = self._rollout.run(box, self._conditions(values, firsts[0]), elapsed / self._dt)
         if tube is None:
             result = _unproved(result, _NOT_ANALYSED, 0)
-            return _Runs(result, began, between(result.lower, result.upper))
+            return runs(result, periods=between(result.lower, result.upper))
         if is_between:
             result = weakest([result, conclude(self._rollout.problem, tube.findings, started)])
-        return _Runs(result, began, tube.periods)
+        return runs(result, periods=tube.periods)
 
     def _analyse(
         self, box: Box, command: Floats | None, first_step: int, steps: int

@@ -36,9 +36,7 @@ class Controller:
         self._scenario, self._schedule, self._clock = scenario, schedule, clock
         self._law, self._memory = scenario.law, scenario.law.start
         self._states = StateReader(scenario.topics, scenario.plant.states, frames)
-        self._readings: list[Reading | None] = [
-            before_any(x) if isinstance(x, TopicFeed) else None for x in scenario.feeds
-        ]
+        self._readings = self._no_readings()
         self._goals = GoalReader(scenario.topics.goal, frames)
         self._waiting: Estimate | None = None
         #: The stamp that the last command answered, that of the latest state, and that of the next
@@ -69,11 +67,12 @@ class Controller:
         self._goals.follow()
         values, _, stamp = self._states.read(message, self._goals.pose)
         estimate = read_estimate(self._scenario.plant, values, (), stamp or now, now)
+        if estimate.stamp < self._answered - 10 * dt:  # The clock has been set back.
+            self._memory, self._readings = self._law.start, self._no_readings()
+            self._answered = self._due = -math.inf
         if self._law.size:
             if estimate.stamp == self._answered:  # A simulator repeats its state while it waits.
                 return self._command
-            if estimate.stamp < self._answered - 10 * dt:  # The clock has been set back.
-                self._memory, self._due = self._law.start, -math.inf
             interval, self._latest = abs(estimate.stamp - self._latest), estimate.stamp
             if estimate.stamp < self._due - min(interval, dt) / 2:  # A later one will be nearer.
                 return None
@@ -82,6 +81,9 @@ class Controller:
         if command is None and was_waiting:
             raise InputError(f"the state waits: {self._missing(estimate)}")
         return command
+
+    def _no_readings(self) -> list[Reading | None]:
+        return [before_any(x) if isinstance(x, TopicFeed) else None for x in self._scenario.feeds]
 
     def _answer(self) -> Floats | None:
         estimate, law = self._waiting, self._law

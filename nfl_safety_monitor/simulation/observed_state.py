@@ -32,12 +32,14 @@ class ObservedState:
         radius: ArrayLike | None,
     ) -> None:
         self._env, self._function, self._scenario = env, function, scenario
-        self._radius = None if radius is None else self._checked_radius(radius)
         topic, space = scenario.topics.state, env.observation_space
         absent = {*topic.unmeasured, *(scenario.topics.goal.fields if scenario.topics.goal else ())}
         states = scenario.plant.states
+        #: A state may leave out those that come from elsewhere.
+        self._sizes = {len(states), len(states) - len(absent)}
+        self._radius = None if radius is None else self._checked_radius(radius)
         if function is None:
-            self._check_is_state(space, {len(states), len(states) - len(absent)})
+            self._check_is_state(space)
         unstated = [x for i, x in enumerate(states) if i not in absent and i not in topic.radius]
         if radius is None and unstated and (doubt := self._why_not_exact(space)):
             raise InputError(
@@ -50,6 +52,9 @@ class ObservedState:
         The state is a copy, since a caller may write to the observation."""
         found = self._function(observation, self._env) if self._function else np.ravel(observation)
         state = np.array(found)
+        if state.ndim > 1 or state.size not in self._sizes:
+            names = ", ".join(self._scenario.plant.states[:30])
+            raise InputError(f"`state` gave an array of shape {state.shape}; give {names}")
         if state.dtype not in (np.float32, np.float16):
             return state, self._radius
         size = max(float(np.abs(state).max(initial=0.0)), _USUAL_SIZE)
@@ -57,15 +62,15 @@ class ObservedState:
         return state, np.asarray(rounding + (0.0 if self._radius is None else self._radius))
 
     def _checked_radius(self, radius: ArrayLike) -> Floats:
-        halves, most = checked(radius, "radius", 0, 1), len(self._scenario.plant.states)
-        if (halves < 0).any() or not 1 <= halves.size <= most:
+        halves = checked(radius, "radius", 0, 1)
+        if (halves < 0).any() or halves.size not in {1, *self._sizes}:
             raise InputError("radius must be one half-width of 0 or more, or one for each state")
-        return halves
+        return halves.reshape(()) if halves.size == 1 else halves
 
-    def _check_is_state(self, space: gymnasium.Space[Any], sizes: set[int]) -> None:
+    def _check_is_state(self, space: gymnasium.Space[Any]) -> None:
         states, sensor = self._scenario.plant.states, self._scenario.observation
         cure = f"pass `state`, a function (observation, env) that gives {', '.join(states[:30])}"
-        if not isinstance(space, gymnasium.spaces.Box) or space.low.size not in sizes:
+        if not isinstance(space, gymnasium.spaces.Box) or space.low.size not in self._sizes:
             raise InputError(f"the observation is not the plant's {len(states)} states; {cure}")
         if sensor and not (
             sensor.is_linear and all(np.array_equal(C, np.eye(len(states))) for C in sensor.C)

@@ -24,6 +24,7 @@ from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.cycle import Cycle
 from nfl_safety_monitor.gate.states import GateState
 from nfl_safety_monitor.scenario.load import Scenario, load_scenario
+from nfl_safety_monitor.scenario.parameters import Parameters
 from nfl_safety_monitor.simulation.action_spaces import BoxActions, DiscreteActions
 from nfl_safety_monitor.simulation.observed_state import ObservedState, StateFunction
 from nfl_safety_monitor.simulation.stepped_monitor import SteppedMonitor, with_stepped_timing
@@ -91,8 +92,7 @@ class Shield(
         scenario = with_stepped_timing(self._actions.scenario, parameters)
         self._tries_other_actions = False
         if isinstance(self._actions, DiscreteActions) and scenario.parameters().correct:
-            if scenario.parameters().correct_by != "any":
-                raise InputError("discrete actions cannot be slowed; set correct_by to 'any'")
+            _check_discrete_correction(scenario.parameters())
             scenario = replace(scenario, monitor={**scenario.monitor, "correct": False})
             self._tries_other_actions = True
         self._monitor, self._messages = SteppedMonitor(scenario), messages
@@ -104,14 +104,15 @@ class Shield(
             raise InputError("the scenario has live obstacles; pass `messages`, which gives them")
         #: What the next action is judged on, as `Monitor.step` takes it. None until a reset.
         self._present: dict[str, Any] | None = None
-        #: The step up to which the last proof keeps the plant safe.
-        self._proved_until = 0.0
+        #: The step up to which the last proof keeps the plant safe, and its assumptions.
+        self._proved_until, self._proved_under = 0.0, 0
         self._warned: set[str] = set()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         """Each episode gets a new monitor, so that nothing in it depends on earlier ones."""
+        self._present = None  # If anything below raises, no old state is left to be judged.
         observation, info = self.env.reset(seed=seed, options=options)
         if self._monitor.steps:
             self._monitor = SteppedMonitor(self._monitor.scenario)
@@ -138,6 +139,7 @@ class Shield(
         self._warn_once("mismatch", self._monitor.mismatch)
         self._warn_once("warning", cycle.warning)
         self._monitor.advance(np.array(self._actions.read(applied)[1], dtype=np.float64))
+        self._present = None
         observation, reward, terminated, truncated, info = self.env.step(applied)
         self._observe(observation)
         return observation, reward, terminated, truncated, {**info, "shield": report}
@@ -191,7 +193,12 @@ class Shield(
             return dt if cycle.gate_open else 0.0
         if cycle.gate_open:
             self._proved_until = monitor.steps + 1 + cycle.proved_for / dt
-        elif monitor.mismatch or monitor.estimate is None:
+            self._proved_under = monitor.assumptions
+        elif (
+            monitor.mismatch
+            or monitor.estimate is None
+            or monitor.assumptions != self._proved_under
+        ):
             self._proved_until = 0.0
         return max(self._proved_until - monitor.steps, 0.0) * dt
 
@@ -214,6 +221,18 @@ def _actions_of(
     if actions is not None or round_fallback:
         raise InputError("`actions` and `round_fallback` are for a Discrete space; leave them out")
     return BoxActions(space, scenario)
+
+
+def _check_discrete_correction(parameters: Parameters) -> None:
+    """The other actions are tried as further commands of the same step."""
+    for is_set, cure in (
+        (parameters.correct_by != "any", "set correct_by to 'any'"),
+        (parameters.closes == "early", "set closes to 'late'"),
+        (parameters.latch, "turn latch off"),
+        (parameters.reopen_after > 0, "set reopen_after to 0"),
+    ):
+        if is_set:
+            raise InputError(f"discrete actions cannot be corrected like that; {cure}")
 
 
 def _check_period(env: gymnasium.Env[Any, Any], modelled: float, given: float | None) -> None:

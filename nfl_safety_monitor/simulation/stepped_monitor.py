@@ -68,6 +68,11 @@ class SteppedMonitor(Monitor):
         """How the latest state broke the model's prediction, if it did."""
         return self._situation.mismatch
 
+    @property
+    def assumptions(self) -> int:
+        """Rises whenever earlier proofs may no longer apply, as under new noise bounds."""
+        return self._situation.versions.assumptions
+
     def advance(self, applied: Floats) -> None:
         """Ends a step over which the plant got `applied`."""
         self._note_applied(applied)

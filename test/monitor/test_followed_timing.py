@@ -167,3 +167,29 @@ def test_a_value_that_outruns_its_max_rate_voids_the_tube_and_one_that_keeps_to_
         tubes.append(monitor.on_message("stick", twist(value, 0.0)).result)
     assert tubes[1] is tubes[0]
     assert tubes[2].lower[-1, 0] > tubes[0].upper[-1, 0]
+
+
+@pytest.mark.parametrize(
+    ("place", "is_late", "verdict"),
+    [(0.02, False, "verified"), (2.0, False, "unknown"), (0.02, True, "unknown")],
+)
+def test_between_steps_only_a_tube_that_holds_the_state_counts(tmp_path, place, is_late, verdict):
+    clock, observation = Fields(now=10.0), {"expressions": ["x", {"last": "command"}]}
+    monitor = Monitor(_scenario(tmp_path, [[-1, 0]], [0.9], observation), lambda: clock.now)
+    monitor.on_message("state", estimate([0.0], (), clock.now))
+    messages = [("command_in", numbers([0.9])), ("state", estimate([place], [0.01], 10.02))]
+    clock.now += 0.02
+    cycles = [monitor.on_message(*each) for each in messages[:: -1 if is_late else 1]]
+    assert cycles[-1].verdict == verdict
+
+
+def test_a_reading_from_before_the_clock_went_back_says_nothing(tmp_path):
+    clock, wall = Fields(now=100.0), [{"box": [[0.15, 9]]}]
+    scenario = _scenario(
+        tmp_path, [[1]], [0], {"expressions": [STICK | {"max_rate": 0.1}]}, avoid=wall
+    )
+    monitor, verdicts = Monitor(scenario, lambda: clock.now), []
+    monitor.on_message("stick", twist(0.0, 0.0))
+    for clock.now in (100.0, 10.0):
+        verdicts.append(monitor.on_message("state", estimate([0.0], (), clock.now)).verdict)
+    assert verdicts == ["verified", "unknown"]

@@ -246,3 +246,25 @@ def test_without_gymnasium_it_says_what_to_install():
     program = "import sys; sys.modules['gymnasium'] = None; from nfl_safety_monitor import Shield"
     run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert "pip install gymnasium" in run.stderr
+
+
+def test_a_proof_does_not_outlive_its_noise_bounds(shield):
+    steps = iter(range(99))
+    env = shield(messages=lambda *_: {"noise_bounds": [[-5, 5]]} if next(steps) > 1 else {})
+    assert [each["proved_for"] > 0 for each in reports(env, [[0.1]] * 4)] == [1, 1, 0, 0]
+
+
+def test_a_state_of_the_wrong_size_is_an_error_and_leaves_no_old_one_to_judge(shield):
+    sizes = iter([1, 2])
+    env = shield(state=lambda *_: np.zeros(next(sizes)))
+    env.reset()
+    with pytest.raises(InputError, match=r"shape \(2,\); give x1"):
+        env.reset()
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        env.step([0.0])
+
+
+@pytest.mark.parametrize("option", [{"latch": True}, {"reopen_after": 0.5}, {"closes": "early"}])
+def test_settings_under_which_no_other_action_could_be_tried_are_refused(shield, option):
+    with pytest.raises(InputError, match=next(iter(option))):
+        shield(Line(spaces.Discrete(4)), actions=SPEEDS, correct=True, **option)
