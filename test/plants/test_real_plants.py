@@ -8,7 +8,6 @@ import pytest
 
 from nfl_safety_monitor import (
     Analyzer,
-    Backprojector,
     Ball,
     Box,
     EquationPlant,
@@ -214,7 +213,6 @@ def test_the_matrix_exponential_is_within_its_error_bound():
     [
         (lambda p: Analyzer(p, method="reach-lp"), "'auto' or 'affine'"),
         (lambda p: Analyzer(p, method="reach-lp-solver"), "'auto' or 'affine'"),
-        (lambda p: Backprojector(p), "method auto"),
         (lambda p: turning([0, 1], avoid=[Region(Box([3], [np.inf]))]), "both ends"),
         (lambda p: problem_of({"x": "u"}, [[0, 0]], angles=["q"]), "names of states"),
         (lambda p: LinearPlant([[-1]], [[1]], dt=1, time="euler", angles=["x1"]), "equations"),

@@ -11,7 +11,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from nfl_safety_monitor.msg import Correction
 
 GRAZING = {"state": [0.85, 0.0], "command": [2.0, 1.0]}
-GOOD = {"state": [0.0, 0.0], "command": [1.0, 0.5]}
+GOOD = {"state": [-0.5, -0.25], "command": [0.5, 0.25]}
 
 
 @pytest.fixture(scope="module")
