@@ -56,7 +56,7 @@ horizon: 5
 """  # noqa: E501
 _SEEDS, _ROOMS, _MOST_STEPS = 3, 12, 200
 #: Half the length and the width of a base that is wider than both policies expect.
-_WIDE_HULL, _CORNERS = np.array([0.2, 0.22]), np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]])
+_WIDE_HULL, _CORNERS = np.array([0.2, 0.3]), np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]])
 _HEADING = 2
 _REPORTED_STEPS = (5, 10)
 
@@ -154,21 +154,13 @@ def _shrinkage(scenario: Scenario, run: Drive) -> Floats:
     return np.array(ratios)
 
 
-def _cluttered_room(seed: int) -> str:
-    """The demo's walls, with eight posts that stand at least 0.25 m apart, and the wider base."""
-    rng, posts = np.random.default_rng(seed), list[tuple[float, float]]()
-    while len(posts) < 8:
-        x, y = rng.uniform([0.6, -1.1], [2.3, 1.1])
-        if all(np.hypot(x - a, y - b) > 0.49 for a, b in posts):
-            posts.append((x, y))
-    geoms = "".join(
-        f'<geom name="post {i}" class="obstacle" type="cylinder" size="0.12 0.25" '
-        f'pos="{x} {y} 0.25"/>'
-        for i, (x, y) in enumerate(posts)
-    )
+def _room_with_a_post(seed: int) -> str:
+    """The demo's walls, the wider base, and one post somewhere on the way to the goal."""
+    x, y = np.random.default_rng(seed).uniform([1.0, -0.15], [2.0, 0.35])
+    post = f'<geom class="obstacle" name="post" type="cylinder" size="0.12 1" pos="{x} {y} 0"/>'
     room = re.sub(r'<geom name="(bin|vase|crate)".*', "", demo_world("turtlebot"))
     room = room.replace('size="0.07 0.089', f'size="{_WIDE_HULL[0]} {_WIDE_HULL[1]}')
-    return room.replace('<body name="base"', f'{geoms}<body name="base"')
+    return room.replace('<body name="base"', f'{post}<body name="base"')
 
 
 def _warned_for(cycles: Sequence[Cycle], dt: float) -> float:
@@ -194,12 +186,12 @@ def _in_the_demos_room(name: str, scenario: Scenario, table: Table) -> None:
     )
 
 
-def _among_posts(name: str, scenario: Scenario, table: Table) -> None:
+def _past_a_post(name: str, scenario: Scenario, table: Table) -> None:
     """Nothing is gated here, so that both monitors watch the same run to its end."""
     dt, blind = scenario.plant.dt, replace(scenario, controller=None, observation=None, feeds=())
     runs = []
     for seed in range(_ROOMS):
-        clock, rover = Clock(), Rover(dt, seed=seed, world=_cluttered_room(seed))
+        clock, rover = Clock(), Rover(dt, seed=seed, world=_room_with_a_post(seed))
         monitors = [
             Monitor(scenario, clock, watch_only=True),
             Monitor(blind, clock, watch_only=True, closes="late"),
@@ -207,13 +199,11 @@ def _among_posts(name: str, scenario: Scenario, table: Table) -> None:
         runs.append(drive(scenario, rover, clock, monitors))
     crashes, others = ([run for run in runs if run.touched == x] for x in (True, False))
     leads = np.array([[_warned_for(each, dt) for each in run.cycles] for run in crashes])
-    refused = [np.mean([x.intervenes for run in others for x in run.cycles[i]]) for i in (0, 1)]
+    refusals = [[x.intervenes for run in others for x in run.cycles[i]] for i in (0, 1)]
+    refused = " and ".join(f"{np.mean(each):.1%}" for each in refusals if each) or "no such run"
     spans = [f"{np.median(x):.1f} ({x.min():.1f} to {x.max():.1f})" for x in leads.T] or ["", ""]
     outside, compared = np.sum([escapes(run, is_gated=False) for run in runs], axis=0)
-    table.add(
-        *(name, f"{len(crashes)} of {_ROOMS}", *spans),
-        *(f"{refused[0]:.1%} and {refused[1]:.1%}", f"{outside} of {compared:,}"),
-    )
+    table.add(name, f"{len(crashes)} of {_ROOMS}", *spans, refused, f"{outside} of {compared:,}")
 
 
 def main() -> list[Table]:
@@ -228,5 +218,5 @@ def main() -> list[Table]:
     for name in ["turtlebot", "turtlebot3_drlnav"][: 1 + DRLNAV.exists()]:
         is_shared = name != "turtlebot"
         _in_the_demos_room(name, laser_scenario(is_shared=is_shared), tubes)
-        _among_posts(name, laser_scenario(is_shared=is_shared, is_wide=True), warnings)
+        _past_a_post(name, laser_scenario(is_shared=is_shared, is_wide=True), warnings)
     return [tubes, warnings]
