@@ -7,28 +7,34 @@ import itertools
 import math
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from nfl_safety_monitor.arrays import Bools, Floats
-from nfl_safety_monitor.gate.doubt import Doubt
+from nfl_safety_monitor.gate.doubt import UNBOUNDED, Doubt
 from nfl_safety_monitor.gate.inputs import Command, Estimate, written
-from nfl_safety_monitor.gate.readings import Reading, as_observed, before_any, is_usable
+from nfl_safety_monitor.gate.phase import Phase
+from nfl_safety_monitor.gate.readings import (
+    Reading,
+    Recent,
+    as_observed,
+    before_any,
+    is_usable,
+)
 from nfl_safety_monitor.gate.timeline import Timeline
 from nfl_safety_monitor.reach.control_law import Remembered
 from nfl_safety_monitor.scenario.feeds import TopicFeed
 from nfl_safety_monitor.scenario.load import Scenario
 
-#: A command may answer any of so many of the latest states, and of each feed's latest readings.
-_STATES, _READINGS = 32, 4
+#: A command may answer any of so many of the latest states.
+_STATES = 32
+#: It is tried on at most so many combinations of a state and readings.
+_OPTIONS = 512
 #: A command agrees with the network if it is within this share of the range of its input.
 _AGREEMENT = 0.01
 #: A miss of less than this share of that is only rounding.
 _EXPLAINED = 1e-3
-#: A state is that of the next step from this share of a period after the last one's.
-_DUE = 0.95
 #: The warning comes when half of so many commands have disagreed.
 _JUDGED = 10
 #: Seconds between the commands that are compared, where not all of them are needed.
@@ -46,6 +52,7 @@ class _Step(NamedTuple):
     estimates: tuple[Estimate, ...]
     #: The one that the step before had answered.
     answered: Estimate | None
+    phase: Phase
     #: The hidden state that its topic gave for it.
     reported: Floats | None = None
     #: Whether a state that no earlier command had answered explains it fully.
@@ -61,8 +68,7 @@ class Follower:
         self._scenario, self._timeline, self._law = scenario, timeline, scenario.law
         #: Whether it needs every command, as the controller acts on more than the state.
         self.follows_all = scenario.needs_commands
-        #: The position of a goal that came as a message.
-        self.goal: Sequence[float] | None = None
+        self._goals = Recent[Sequence[float] | None](scenario.plant.dt, None)
         #: Rises whenever `memory` may have changed.
         self.version = 0
         self._last: _Step | None = None
@@ -76,8 +82,13 @@ class Follower:
         self.restart()
 
     @property
+    def goal(self) -> Sequence[float] | None:
+        """The position of a goal that came as a message."""
+        return self._goals.latest
+
+    @property
     def readings(self) -> list[Reading | None]:
-        return [each[-1] if each else None for each in self._readings]
+        return [each.latest for each in self._readings]
 
     @property
     def memory(self) -> Remembered | None:
@@ -100,7 +111,12 @@ class Follower:
         """Whether the latest state came too soon after the last step to be that of the next."""
         if not (self.follows_all and self._answered and self._unanswered):
             return False
-        return self._unanswered[-1].time < self._answered.time + _DUE * self._scenario.plant.dt
+        return self._phase.is_too_soon(self._answered.time, self._unanswered[-1].time)
+
+    @property
+    def is_phase_known(self) -> bool:
+        """Whether it is clear which of the states the controller's steps begin at."""
+        return not self.follows_all or self._phase.is_known([x.time for x in self._unanswered])
 
     @property
     def why_lost(self) -> str:
@@ -125,11 +141,14 @@ class Follower:
     def restart(self) -> None:
         """The controller is taken to start afresh, with no readings."""
         self._memory, self._last = self._law.start, None
-        #: The latest of each feed.
-        self._readings: list[deque[Reading]] = [
-            deque([before_any(feed)] * isinstance(feed, TopicFeed), _READINGS)
-            for feed in self._scenario.feeds
+        period = self._scenario.plant.dt
+        self._readings = [
+            Recent[Reading | None](period, before_any(x) if isinstance(x, TopicFeed) else None)
+            for x in self._scenario.feeds
         ]
+        self._goals, self._phase = Recent(period, self.goal), Phase(period)
+        #: A command that came before the first state or the first scan.
+        self._early: Command | None = None
         self.version += 1
         self._answered: Estimate | None = None
         self._unanswered.clear()
@@ -144,12 +163,10 @@ class Follower:
     def candidates(self, estimate: Estimate, since: float) -> list[list[Reading]]:
         """By feed, newest first, the readings that the controller may have used with this state:
         those that were the latest at some time from `since` on, and are not too old for it."""
-        found = []
-        for feed, readings in zip(self._scenario.feeds, self._readings, strict=True):
-            superseded = [*(each.arrived for each in readings), math.inf][1:]
-            latest = [x for x, end in zip(readings, superseded, strict=False) if end >= since]
-            found.append([x for x in latest[::-1] if is_usable(feed, x, estimate.time)])
-        return found
+        return [
+            [x for x in readings.since(since) if x and is_usable(feed, x, estimate.time)]
+            for feed, readings in zip(self._scenario.feeds, self._readings, strict=True)
+        ]
 
     def on_state(self, estimate: Estimate) -> None:
         if self._answered is None or estimate.stamp > self._answered.stamp:
@@ -158,12 +175,22 @@ class Follower:
             self._reconsider(estimate)
 
     def on_reading(self, index: int, reading: Reading) -> None:
-        readings = self._readings[index]
-        is_topic = isinstance(self._scenario.feeds[index], TopicFeed)
-        if is_topic and np.array_equal(readings[-1].values, reading.values):
-            reading = replace(reading, arrived=readings.pop().arrived)  # It is no other candidate.
-        readings.append(reading)
-        self._reconsider()
+        readings, is_topic = (
+            self._readings[index],
+            isinstance(self._scenario.feeds[index], TopicFeed),
+        )
+        last = readings.latest
+        is_same = last is not None and np.array_equal(last.values, reading.values)
+        if last and is_same and (is_topic or last.time == reading.time):
+            readings.latest = reading  # It is no other candidate.
+        else:
+            readings.add(reading, self._timeline.now)
+            self._reconsider()
+
+    def on_goal(self, goal: Sequence[float]) -> None:
+        if goal != self.goal:
+            self._goals.add(goal, self._timeline.now)
+            self._reconsider()
 
     def on_hidden(self, hidden: Floats) -> None:
         """The hidden state after a step, which may have been overtaken by that step's command."""
@@ -185,34 +212,46 @@ class Follower:
         if last and is_same and not self._unanswered and self._is_recent(last.command.arrived):
             return  # A repeat, as for a simulator that waits.
         estimates = tuple(filter(None, (self._answered, *self._unanswered)))
-        if estimates and all(self._readings):
-            hidden = reported[0] if reported and self._is_recent(reported[1]) else None
-            self._unreported += hidden is None
-            self._take(_Step(command, self._memory, estimates, self._answered, hidden), again=False)
+        if not (estimates and all(self.readings)):
+            self._early, self._reported = command, reported
+            return
+        hidden = reported[0] if reported and self._is_recent(reported[1]) else None
+        self._early, self._unreported = None, self._unreported + (hidden is None)
+        step = _Step(command, self._memory, estimates, self._answered, self._phase, hidden)
+        self._take(step, again=False)
 
     def _is_recent(self, time: float) -> bool:
         return self._timeline.now - time < self._scenario.plant.dt / 2
 
     def _reconsider(self, *estimates: Estimate) -> None:
-        last = self._last
-        if (
-            last
-            and self.follows_all
-            and not last.is_explained
+        """The last command may have overtaken what has just come. Where an earlier state explains
+        it, a new reading can still have gone into the memory."""
+        if not self.follows_all:
+            return
+        if self._early and self._is_recent(self._early.arrived):
+            self.on_command(self._early)
+        elif (
+            (last := self._last)
             and self._is_recent(last.command.arrived)
+            and (not last.is_explained or (self._law.size and not estimates))
         ):
-            self._take(
-                last._replace(estimates=(*last.estimates[-_STATES:], *estimates)), again=True
-            )
+            known = (*last.estimates[-_STATES:], *estimates)
+            self._take(last._replace(estimates=known), again=True)
 
     @np.errstate(all="ignore")
     def _take(self, step: _Step, *, again: bool) -> None:
-        """On the state and the readings that explain the command best; of equals, on the newest.
-        The memory's radius covers the others that it may have been."""
+        """On the state, the readings and the goal that explain the command best; of equals, on the
+        newest. The memory's radius covers the others that it may have been."""
         law, command = self._law, step.command.values
-        memory, estimates, outside = law.heading_for(step.before, self.goal), *self._options(step)
+        memory, (estimates, outside) = law.heading_for(step.before, self.goal), self._options(step)
+        is_cut = len(estimates) > _OPTIONS
         number = self._timeline.schedule.nearest(estimates[0].time)
-        seen = law.observe(np.array([x.center for x in estimates]), outside, memory, number)
+        centres = np.array([x.center for x in estimates])
+        goals = self._goals.since(step.command.arrived - self._scenario.plant.dt)
+        seen = np.vstack(
+            [law.observe(centres, outside, law.heading_for(step.before, x), number) for x in goals]
+        )
+        estimates, outside = estimates * len(goals), np.tile(outside, (len(goals), 1))
         outputs, hidden = law.evaluate(seen, memory)
         given = self._scenario.plant.clip(law.command_for(outputs))
         misses = (np.abs(given - command) / self._tolerance(command)).max(axis=1)
@@ -223,35 +262,47 @@ class Follower:
             command, estimate, outside[best], memory, number
         )
         self._note(agrees, given[best], command, again=again)
+        # A command that is one of few, or at a limit, says little if the memory is in doubt.
+        is_shown = law.actions is None and self._is_within_limits(command).all()
+        is_telling = is_explained and (is_shown or not self._doubt.is_in(memory))
+        is_other = np.array([x is estimate or x is not step.answered for x in estimates])
+        fits = is_other & ((misses <= _EXPLAINED) | (not is_telling))
         own = self._own(outputs[best], command)
-        after = law.remember(memory, seen[best], own, hidden[best], command)
+        after, before = law.remember(memory, seen[best], own, hidden[best], command), self._memory
         if law.size and np.isfinite(after.values).all():
-            # A command that is one of few, or at a limit, says little if the memory is in doubt.
-            is_shown = law.actions is None and self._is_within_limits(command).all()
-            is_telling = is_explained and (is_shown or not self._doubt.is_in(memory))
-            is_other = np.array([x is estimate or x is not step.answered for x in estimates])
-            others = seen[is_other & ((misses <= _EXPLAINED) | (not is_telling))]
-            radius = self._doubt.after(memory, estimate.center, seen[best], others, after.values)
+            radius = self._doubt.after(
+                memory, estimate.center, seen[best], seen[fits], after.values
+            )
+            for part in (law.past, law.outputs, law.hidden) if is_cut else ():
+                radius[part] = UNBOUNDED
             if law.actions is None and len(law.sensor.recall.first_outputs):
                 radius[law.outputs] *= ~self._is_within_limits(command)
             if step.reported is not None:
                 after.values[law.hidden], radius[law.hidden] = step.reported, 0.0
             self._memory = Remembered(after.values, radius)
-        self._last = step._replace(is_explained=is_explained and estimate is not step.answered)
-        self._answered, self.version = estimate, self.version + 1
+        is_new_state = estimate is not step.answered
+        times = [x.time for x in itertools.compress(estimates, fits)]
+        self._phase = step.phase.after(estimate.time, times, is_new_state=is_new_state)
+        self._last = step._replace(is_explained=is_explained and is_new_state)
+        is_same = again and np.array_equal(before[:2], self._memory[:2])
+        self.version += not (is_same and estimate is self._answered)
+        self._answered = estimate
         self._unanswered = deque((x for x in self._unanswered if x.stamp > estimate.stamp), _STATES)
         self._asked_since = self._timeline.now
 
     def _options(self, step: _Step) -> tuple[list[Estimate], Floats]:
-        """Each pair of a state and what the readings add to its observation, newest first."""
+        """Each pair of a state and what the readings add to its observation, newest first. Of too
+        many, one more than `_OPTIONS`."""
         feeds, size = self._scenario.feeds, self._law.sensor.outputs
-        since, pairs = step.command.arrived - self._scenario.plant.dt, []
+        since = step.command.arrived - self._scenario.plant.dt
+        pairs: list[tuple[Estimate, Floats]] = []
         for estimate in reversed(step.estimates):
-            usable = self.candidates(estimate, max(since, estimate.arrived))
-            readings = [
-                each or [latest[-1]] for each, latest in zip(usable, self._readings, strict=True)
+            usable = zip(self.candidates(estimate, since), filter(None, self.readings), strict=True)
+            chosen = itertools.product(*(each or [latest] for each, latest in usable))
+            room = _OPTIONS + 1 - len(pairs)
+            pairs += [
+                (estimate, as_observed(feeds, x, size)) for x in itertools.islice(chosen, room)
             ]
-            pairs += [(estimate, as_observed(feeds, x, size)) for x in itertools.product(*readings)]
             if estimate.arrived < since:
                 break
         return [estimate for estimate, _ in pairs], np.array([added for _, added in pairs])

@@ -34,7 +34,7 @@ class FeedForecast:
         self._is_commanded = conditions.command is not None
         self._readings = situation.follower.readings
         self._present = situation.follower.candidates(
-            situation.estimate, situation.estimate.arrived
+            situation.estimate, situation.estimate.arrived - scenario.plant.dt
         )
         self._rangings: dict[Feed, Ranging | None] = {}
 

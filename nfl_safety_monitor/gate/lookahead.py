@@ -43,6 +43,9 @@ _NOT_ANALYSED = (
 _BETWEEN_STEPS = (
     "the state lies between two of the controller's steps, and no tube of the last one holds it"
 )
+_PHASE_UNKNOWN = (
+    "it is not known at which state the controller's step began; publish one state for each step"
+)
 
 
 class _Runs(NamedTuple):
@@ -119,6 +122,8 @@ class Lookahead:
         if (command is None or not self._is_gated) and outlook.is_safe and follower.why_lost:
             reason = f"what the controller remembers is not known, as {follower.why_lost}"
             return outlook._replace(result=_unproved(outlook.result, reason, 0))
+        if not (self._is_gated or follower.is_phase_known):
+            return outlook._replace(result=_unproved(outlook.result, _PHASE_UNKNOWN, 0))
         return outlook
 
     def _choose_engine(self) -> Analyzer | BranchingEngine:

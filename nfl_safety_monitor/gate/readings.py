@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -12,15 +14,15 @@ from nfl_safety_monitor.arrays import Bools, Floats
 from nfl_safety_monitor.gate.schedule import RESOLUTION
 from nfl_safety_monitor.scenario.feeds import Feed, RangeFeed
 
+_Value = TypeVar("_Value")
+
 
 @dataclass(frozen=True, kw_only=True, slots=True, eq=False)
 class Reading:
-    """One message of a feed: a raw value for each of its columns, when they were measured, and
-    when they first arrived."""
+    """One message of a feed: a raw value for each of its columns, and when they were measured."""
 
     values: Floats
     time: float
-    arrived: float
 
 
 @dataclass(frozen=True, kw_only=True, slots=True, eq=False)
@@ -41,9 +43,28 @@ class RangeReading(Reading):
     is_erratic: Bools
 
 
+class Recent(Generic[_Value]):
+    """The values that were the latest at some time in the last two periods."""
+
+    def __init__(self, period: float, first: _Value) -> None:
+        self.latest, self._kept = first, 2 * period
+        #: The earlier ones, each with the time at which the next came.
+        self._superseded: deque[tuple[_Value, float]] = deque()
+
+    def add(self, value: _Value, now: float) -> None:
+        self._superseded.append((self.latest, now))
+        self.latest = value
+        while self._superseded[0][1] < now - self._kept:
+            self._superseded.popleft()
+
+    def since(self, time: float) -> list[_Value]:
+        """Those that were the latest after this time, newest first."""
+        return [self.latest, *(x for x, end in reversed(self._superseded) if end > time)]
+
+
 def before_any(feed: Feed) -> Reading:
     """What a topic's values are until its first message."""
-    return Reading(values=np.zeros(len(feed.columns)), time=-inf, arrived=-inf)
+    return Reading(values=np.zeros(len(feed.columns)), time=-inf)
 
 
 def is_usable(feed: Feed, reading: Reading, time: float) -> bool:

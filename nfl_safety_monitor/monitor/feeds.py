@@ -29,7 +29,7 @@ def read_feed(feed: Feed, message: Any, now: float, body_radius: float = 0.0) ->
             raise InputError("a value is not finite")
     except MALFORMED as error:
         raise InputError(f"the message on {feed.topic} cannot be observed: {error}") from None
-    return Reading(values=values, time=now, arrived=now)
+    return Reading(values=values, time=now)
 
 
 def _part(whole: Any, key: str | int) -> Any:
@@ -62,7 +62,6 @@ def _read_scan(feed: RangeFeed, message: Any, now: float, body_radius: float) ->
     return RangeReading(
         values=np.minimum.reduceat(ranges[beams], offsets),
         time=header.time,
-        arrived=now,
         frame=header.frame,
         firsts=first + step * starts,
         counts=counts.astype(np.float64),

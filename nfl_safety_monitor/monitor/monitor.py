@@ -403,7 +403,7 @@ class Monitor:
     def _forward_goal(self) -> None:
         self._situation.goal = self._goals.region
         if self._situation.follower and self._goals.pose:
-            self._situation.follower.goal = self._goals.pose
+            self._situation.follower.on_goal(self._goals.pose)
         self._situation.faults.pop("goal", None)
         if self._goals.fault:
             self._situation.faults["goal"] = self._goals.fault

@@ -193,3 +193,81 @@ def test_a_reading_from_before_the_clock_went_back_says_nothing(tmp_path):
     for clock.now in (100.0, 10.0):
         verdicts.append(monitor.on_message("state", estimate([0.0], (), clock.now)).verdict)
     assert verdicts == ["verified", "unknown"]
+
+
+def _last_cycle(scenario, messages):
+    """Each message is its time of arrival, its topic and its value. A state may add its stamp."""
+    clock = Fields(now=10.0)
+    monitor = Monitor(scenario, lambda: clock.now, budget_ms=0)
+    level, rest = Fields(x=0.0, y=0.0, z=0.0, w=1.0), [0.0] * (len(scenario.plant.states) - 1)
+    for time, topic, value, *stamp in messages:
+        clock.now = 10 + time
+        pose = Fields(position=Fields(x=value, y=0.0, z=0.0), orientation=level)
+        kinds = {
+            "state": estimate([value, *rest], (), 10 + (stamp or [time])[0]),
+            "command_in": numbers([value]),
+            "stick": twist(value, 0.0),
+            "goal_pose": Fields(header=header("map", 10.0), pose=pose),
+        }
+        cycle = monitor.on_message(topic, kinds[topic])
+    return cycle
+
+
+_STATE, _COMMAND = (0, "state", 0.0), (0.01, "command_in", 0.0)
+
+
+@pytest.mark.parametrize("topic", ["stick", "goal_pose"])
+@pytest.mark.parametrize(
+    ("changes", "verdict"),
+    [
+        ([(-0.3, 1.0), (-0.2, 0.0)], "verified"),
+        ([(-0.02, 1.0), (-0.001, 0.0)], "unknown"),
+        ([(-0.02, 1.0), *((0.001 * i, 0.01 * i) for i in range(1, 9))], "unknown"),
+        ([(-0.02, 0.0), (0.011, 1.0)], "unknown"),
+        ([(-0.02, 1.0), *((1e-5 * i, 1e-4 * i) for i in range(1, 600))], "unknown"),
+    ],
+    ids=["long gone", "before the state", "in a burst", "overtaken", "in a flood"],
+)
+def test_every_value_that_the_controller_may_have_seen_is_in_its_history(
+    tmp_path, topic, changes, verdict
+):
+    """A 1 drives the robot into the wall two steps later, and does not show before."""
+    group = STICK if topic == "stick" else "goal_x"
+    observation = {"expressions": [group], "history": 3, "history_start": "zeros"}
+    more = {"avoid": [{"over": ["x"], "box": [[0.05, 9]]}], "topics": {"goal": {"radius": 0.1}}}
+    layer = [[1, 0, 0], [0, 0, 0]], [0, 0.5]
+    scenario = _scenario(tmp_path, *layer, observation, ("x", "y"), [1, 0], **more)
+    messages = sorted([_STATE, _COMMAND, *((time, topic, value) for time, value in changes)])
+    cycle = _last_cycle(scenario, messages)
+    assert cycle.verdict == verdict and "failed" not in cycle.reason
+
+
+def test_a_fast_topic_and_a_slow_controller_are_followed(tmp_path):
+    scenario = _scenario(tmp_path, [[0.5, 0.4]], [0], {"expressions": [STICK], "history": 2})
+    values = [(0.005 * i, "stick", 0.5 + 0.05 * i) for i in range(6)]
+    cycle = _last_cycle(scenario, [values[0], _STATE, *values[1:], (0.025, "command_in", 0.45)])
+    assert cycle.verdict == "verified"
+
+
+def test_a_first_command_that_overtakes_the_first_state_is_a_step(tmp_path):
+    scenario = _scenario(tmp_path, [[1]], [0], {"expressions": ["x"]})
+    counter = RecurrentNetwork(Network([Layer([[0, 10], [0, 1]], [-15, 1])]), 1)
+    messages = [(0, "command_in", -1.0), (0.001, "state", 0.0, 0), (0.1, "state", -0.1)]
+    tube = _last_cycle(replace(scenario, controller=counter), messages).result
+    np.testing.assert_allclose(tube.upper[:, 0], [-0.1, -0.2, -0.1, 0], atol=1e-6)
+
+
+def test_a_command_whose_state_has_not_come_verifies_nothing_until_it_does(tmp_path):
+    scenario = _scenario(tmp_path, [[0.3]], [0.6], {"expressions": [{"last": "command"}]})
+    messages = [_STATE, (0, "command_in", 0.6), (0.1, "command_in", 0.78)]
+    assert "at which state" in _last_cycle(scenario, messages).reason
+    assert _last_cycle(scenario, [*messages, (0.11, "state", 0.06, 0.1)]).verdict == "verified"
+
+
+@pytest.mark.parametrize(("latency", "verdict"), [(0.001, "verified"), (0.021, "unknown")])
+def test_a_command_that_fits_two_states_leaves_the_steps_time_unknown(tmp_path, latency, verdict):
+    layer = [[0, -1], [0, 1]], [0.11, -0.11]
+    scenario = _scenario(tmp_path, *layer, {"history": 2}, actions=[1, -1])
+    states = [(0.02 * i, "state", 0.02 * i) for i in range(9)]
+    commands = [(latency + 0.1 * i, "command_in", 1.0) for i in range(2)]
+    assert _last_cycle(scenario, sorted(states + commands)).verdict == verdict
