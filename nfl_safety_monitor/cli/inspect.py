@@ -19,7 +19,7 @@ from nfl_safety_monitor.networks.activations import Activation, Join
 from nfl_safety_monitor.networks.graphs.graph import Graph, Node
 from nfl_safety_monitor.networks.network import Network
 from nfl_safety_monitor.networks.readers.load import load_network
-from nfl_safety_monitor.networks.recurrent import RecurrentNetwork
+from nfl_safety_monitor.networks.recurrent import RecurrentNetwork, cell_of
 from nfl_safety_monitor.sets.shapes import Box
 
 _DIGITS = 7
@@ -106,7 +106,7 @@ def _layers(network: Network) -> list[dict[str, Any]]:
             }
             for node in network.nodes
         ]
-    layers = (network.cell if isinstance(network, RecurrentNetwork) else network).layers
+    layers = cell_of(network).layers
     return [
         {
             "from": [index],

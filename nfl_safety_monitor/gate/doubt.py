@@ -6,7 +6,7 @@ from __future__ import annotations
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.networks.recurrent import RecurrentNetwork
+from nfl_safety_monitor.networks.recurrent import cell_of
 from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.reach.control_law import ControlLaw, Remembered
 from nfl_safety_monitor.reach.output_bounds import passing_on
@@ -19,7 +19,7 @@ UNBOUNDED = 1e200
 class Doubt:
     def __init__(self, law: ControlLaw) -> None:
         self._law, self._bounds = law, None
-        cell = law.network.cell if isinstance(law.network, RecurrentNetwork) else law.network
+        cell = cell_of(law.network)
         if law.size and (cell is not law.network or law.outputs.stop > law.outputs.start):
             nothing = Box(np.zeros(cell.inputs), np.zeros(cell.inputs))
             self._bounds = Analyzer(passing_on(cell, nothing), method="affine")

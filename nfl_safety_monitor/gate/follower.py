@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfl_safety_monitor.arrays import Bools, Floats
+from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.gate.doubt import UNBOUNDED, Doubt
 from nfl_safety_monitor.gate.inputs import Command, Estimate, written
 from nfl_safety_monitor.gate.phase import Phase
@@ -142,10 +142,7 @@ class Follower:
         """The controller is taken to start afresh, with no readings."""
         self._memory, self._last = self._law.start, None
         period = self._scenario.plant.dt
-        self._readings = [
-            Recent[Reading | None](period, before_any(x) if isinstance(x, TopicFeed) else None)
-            for x in self._scenario.feeds
-        ]
+        self._readings = [Recent(period, before_any(x)) for x in self._scenario.feeds]
         self._goals, self._phase = Recent(period, self.goal), Phase(period)
         #: A command that came before the first state or the first scan.
         self._early: Command | None = None
@@ -175,10 +172,8 @@ class Follower:
             self._reconsider(estimate)
 
     def on_reading(self, index: int, reading: Reading) -> None:
-        readings, is_topic = (
-            self._readings[index],
-            isinstance(self._scenario.feeds[index], TopicFeed),
-        )
+        readings = self._readings[index]
+        is_topic = isinstance(self._scenario.feeds[index], TopicFeed)
         last = readings.latest
         is_same = last is not None and np.array_equal(last.values, reading.values)
         if last and is_same and (is_topic or last.time == reading.time):
@@ -262,12 +257,14 @@ class Follower:
             command, estimate, outside[best], memory, number
         )
         self._note(agrees, given[best], command, again=again)
+        is_within = (law.limits.lower < command) & (command < law.limits.upper)
         # A command that is one of few, or at a limit, says little if the memory is in doubt.
-        is_shown = law.actions is None and self._is_within_limits(command).all()
+        is_shown = law.actions is None and is_within.all()
         is_telling = is_explained and (is_shown or not self._doubt.is_in(memory))
         is_other = np.array([x is estimate or x is not step.answered for x in estimates])
         fits = is_other & ((misses <= _EXPLAINED) | (not is_telling))
-        own = self._own(outputs[best], command)
+        # A command shows the controller's own outputs wherever no limit has cut it.
+        own = np.where(is_within, command, outputs[best]) if law.actions is None else outputs[best]
         after, before = law.remember(memory, seen[best], own, hidden[best], command), self._memory
         if law.size and np.isfinite(after.values).all():
             radius = self._doubt.after(
@@ -276,7 +273,7 @@ class Follower:
             for part in (law.past, law.outputs, law.hidden) if is_cut else ():
                 radius[part] = UNBOUNDED
             if law.actions is None and len(law.sensor.recall.first_outputs):
-                radius[law.outputs] *= ~self._is_within_limits(command)
+                radius[law.outputs] *= ~is_within
             if step.reported is not None:
                 after.values[law.hidden], radius[law.hidden] = step.reported, 0.0
             self._memory = Remembered(after.values, radius)
@@ -321,15 +318,6 @@ class Follower:
         limits = self._law.limits
         span = limits.upper - limits.lower
         return _AGREEMENT * np.where(np.isfinite(span), span, np.abs(command)) + 1e-6
-
-    def _is_within_limits(self, command: Floats) -> Bools:
-        return (self._law.limits.lower < command) & (command < self._law.limits.upper)
-
-    def _own(self, outputs: Floats, command: Floats) -> Floats:
-        """The controller's own outputs, which a command shows wherever no limit has cut it."""
-        if self._law.actions is not None:
-            return outputs
-        return np.where(self._is_within_limits(command), command, outputs)
 
     def _may_give(
         self, command: Floats, estimate: Estimate, added: Floats, memory: Remembered, step: int

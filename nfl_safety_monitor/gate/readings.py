@@ -62,8 +62,10 @@ class Recent(Generic[_Value]):
         return [self.latest, *(x for x, end in reversed(self._superseded) if end > time)]
 
 
-def before_any(feed: Feed) -> Reading:
-    """What a topic's values are until its first message."""
+def before_any(feed: Feed) -> Reading | None:
+    """What a topic's values are until its first message. A scan has none until then."""
+    if isinstance(feed, RangeFeed):
+        return None
     return Reading(values=np.zeros(len(feed.columns)), time=-inf)
 
 

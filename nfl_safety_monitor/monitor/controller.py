@@ -18,7 +18,7 @@ from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.monitor.goals import GoalReader
 from nfl_safety_monitor.monitor.messages import StateReader
 from nfl_safety_monitor.plants.recall import ANYWHERE
-from nfl_safety_monitor.scenario.feeds import RangeFeed, TopicFeed
+from nfl_safety_monitor.scenario.feeds import RangeFeed
 from nfl_safety_monitor.scenario.load import Scenario
 
 
@@ -83,7 +83,7 @@ class Controller:
         return command
 
     def _no_readings(self) -> list[Reading | None]:
-        return [before_any(x) if isinstance(x, TopicFeed) else None for x in self._scenario.feeds]
+        return [before_any(x) for x in self._scenario.feeds]
 
     def _answer(self) -> Floats | None:
         estimate, law = self._waiting, self._law

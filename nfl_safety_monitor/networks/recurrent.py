@@ -77,3 +77,8 @@ class RecurrentNetwork(Network):
 
     def _with_hidden(self, per_output: Floats, per_hidden: float) -> Floats:
         return np.concatenate([per_output, np.full(self.hidden, per_hidden)])
+
+
+def cell_of(network: Network) -> Network:
+    """The feed-forward network of one step, which for a policy without memory is itself."""
+    return network.cell if isinstance(network, RecurrentNetwork) else network

@@ -16,7 +16,7 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats, Ints
 from nfl_safety_monitor.networks.activations import IDENTITY, Activation
 from nfl_safety_monitor.networks.network import Layer, Network
-from nfl_safety_monitor.networks.recurrent import RecurrentNetwork
+from nfl_safety_monitor.networks.recurrent import RecurrentNetwork, cell_of
 from nfl_safety_monitor.plants.observation import Observation
 from nfl_safety_monitor.sets.shapes import Box
 
@@ -151,7 +151,7 @@ class ControlLaw:
         share, as a Q-function's do, no longer widens their bounds.
         """
         network, m = self.network, self.limits.dim
-        cell = network.cell if isinstance(network, RecurrentNetwork) else network
+        cell = cell_of(network)
         p, choices = network.outputs, 0 if self.actions is None else len(self.actions)
         last = np.zeros((max(self.size, m) + choices, cell.outputs))
         activations = [IDENTITY] * len(last)

@@ -159,7 +159,7 @@ def checked_actions(given: ArrayLike, outputs: int, inputs: int) -> Floats:
     if actions.shape != (outputs, inputs):
         raise InputError(
             f"there are {len(actions)} actions of size {actions.shape[1]}; give one for each of "
-            "the "
-            f"controller's {outputs} outputs, with a number for each of the plant's {inputs} inputs"
+            f"the controller's {outputs} outputs, with a number for each of the plant's {inputs} "
+            "inputs"
         )
     return actions

@@ -24,6 +24,11 @@ def parts_of(flat: Tensor, shapes: Sequence[Sequence[int]]) -> list[Tensor]:
     ]
 
 
+def traced_inputs(shapes: Sequence[Sequence[int]]) -> list[Tensor]:
+    """The observation and the hidden state's tensors, as parts of one new input."""
+    return parts_of(tracer.network_input([sum(map(math.prod, shapes))]), shapes)
+
+
 def policy_of(action: Tensor, hidden: Sequence[Tensor], following: Sequence[Tensor]) -> Network:
     """`hidden` holds the parts of the input after the observation, and `following` their next
     values."""

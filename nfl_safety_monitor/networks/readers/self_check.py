@@ -12,7 +12,7 @@ from scipy.sparse.linalg import lsqr
 from nfl_safety_monitor.arrays import Floats, Ints
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.network import Network, weighted
-from nfl_safety_monitor.networks.recurrent import RecurrentNetwork
+from nfl_safety_monitor.networks.recurrent import cell_of
 
 #: Small points see biases and unsaturated neurons; large ones see clips and tails.
 _SCALES = (0.01, 0.1, 1.0, 10.0, 100.0, 1000.0)
@@ -37,7 +37,7 @@ def self_check(network: Network, reference: Callable[[Floats], ArrayLike], runti
     point ends with the hidden state and the result with the next. `runtime` names it in messages.
     """
     scores = network.outputs if network.is_discrete else 0
-    network = network.cell if isinstance(network, RecurrentNetwork) else network
+    network = cell_of(network)
     rng = np.random.default_rng(0)
     points = _sample_points(network, rng)
     if scores:

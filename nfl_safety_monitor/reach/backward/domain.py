@@ -18,9 +18,10 @@ from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.jit.rounding import HUGE
 from nfl_safety_monitor.plants.kernels.functions import HALF_TURN
 from nfl_safety_monitor.plants.linear import LinearPlant
-from nfl_safety_monitor.reach.backward.open_loop import OpenLoop, everywhere, hull
+from nfl_safety_monitor.reach.backward.open_loop import OpenLoop, everywhere
 from nfl_safety_monitor.reach.engine import Conditions
 from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.sets.boxes import around
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Box
 
@@ -134,7 +135,7 @@ class Domains:
         elif found is not None and self._within is None and not domain.is_whole:
             window = self._window
             is_held = _is_finite(self._target) & (window[0] < found[0]) & (found[1] < window[1])
-            roomy = hull(window, found + np.outer([-2, 2], found[1] - found[0]))
+            roomy = around([window, found + np.outer([-2, 2], found[1] - found[0])])
             if (roomy != window)[:, is_held].any():
                 self._set_window(np.where(is_held, roomy, window))
 

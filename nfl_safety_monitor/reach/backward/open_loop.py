@@ -15,6 +15,7 @@ from nfl_safety_monitor.plants.kernels.dynamics import plant_tapes
 from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.reach.backward.intervals import new_intervals, step_box
 from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.sets.boxes import around
 from nfl_safety_monitor.sets.shapes import Box
 
 #: A state settles if, in a second run of this many steps, its range grows by under a quarter.
@@ -23,11 +24,6 @@ _SETTLING_STEPS = 128
 
 def everywhere(states: int) -> Floats:
     return np.outer([-np.inf, np.inf], np.ones(states))
-
-
-def hull(*boxes: Floats) -> Floats:
-    corners = np.concatenate(boxes)
-    return np.array([corners.min(axis=0), corners.max(axis=0)])
 
 
 class OpenLoop:
@@ -48,7 +44,7 @@ class OpenLoop:
         for step in steps:
             moved = self._forward(box, step)
             box = _widened(moved, self._noise(step, noise))
-            whole = hull(whole, moved, box)
+            whole = around([whole, moved, box])
         return whole
 
     def step_back(self, box: Floats, limit: Floats, step: int, noise: Box | None) -> Floats:
@@ -69,7 +65,7 @@ class OpenLoop:
         for _ in range(2):
             box = boxes[-1]
             for _ in range(_SETTLING_STEPS):
-                box, before = hull(box, self._forward(box, 0)), box
+                box, before = around([box, self._forward(box, 0)]), box
                 if (box == before).all():
                     break
             boxes.append(box)
@@ -107,7 +103,7 @@ class OpenLoop:
 def _command_range(problem: Problem) -> Floats:
     """The (2, inputs) box of all commands, infinite where nothing limits them."""
     if (actions := problem.law.actions) is not None:
-        return hull(actions)
+        return np.array([actions.min(axis=0), actions.max(axis=0)])
     box = everywhere(problem.policy.inputs)
     for layer in problem.policy.layers:
         sizes = np.column_stack([layer.folding.weight, layer.folding.bias])

@@ -18,6 +18,7 @@ from nfl_safety_monitor.reach.backward.paving import OFFSET, Paving
 from nfl_safety_monitor.reach.backward.pieces import ALL, NONE, OVER, UNDER, Examiner
 from nfl_safety_monitor.reach.backward.sharpening import Parts, pave_and_sharpen
 from nfl_safety_monitor.reach.cell import Pass
+from nfl_safety_monitor.sets.boxes import around
 from nfl_safety_monitor.sets.obstacle import new_obstacle, row_scales
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Box, Polytope
@@ -114,7 +115,7 @@ class Search:
         """After `cover`: a box round the starts of its domain that may arrive, if there are any."""
         paving = self._paving
         boxes = np.concatenate([paving.cells[self._slots()], [paving.given_up]])
-        hull = np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])[:, : self._states]
+        hull = around(boxes)[:, : self._states]
         return hull if (hull[0] <= hull[1]).all() else None
 
     def holds(self, state: Box, corridor: Sequence[Floats]) -> bool:

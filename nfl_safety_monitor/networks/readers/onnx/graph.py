@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -29,9 +28,9 @@ from nfl_safety_monitor.networks.readers.onnx.model import (
     with_branches,
 )
 from nfl_safety_monitor.networks.readers.onnx.runtime import reference
-from nfl_safety_monitor.networks.readers.policies import parts_of, policy_of
+from nfl_safety_monitor.networks.readers.policies import policy_of, traced_inputs
 from nfl_safety_monitor.networks.readers.self_check import self_check
-from nfl_safety_monitor.networks.readers.tracer import Constant, Tensor, constant, network_input
+from nfl_safety_monitor.networks.readers.tracer import Constant, Tensor, constant
 
 Operators = Mapping[str, onnx_operators.Operator]
 
@@ -49,7 +48,7 @@ def read_onnx(path: Path, choices: Choices) -> Network:
     _check_operators(model.graph)
     names = [each.name for each in model.graph.input]
     shapes = [input_shape(each) for each in model.graph.input]
-    inputs = parts_of(network_input([sum(map(math.prod, shapes))]), shapes)
+    inputs = traced_inputs(shapes)
     operators = {**_OPERATORS, **(onnx_recurrent.WITH_HIDDEN_STATE if names[1:] else {})}
     action, *following = _trace(model.graph, dict(zip(names, inputs, strict=True)), operators)
     network = policy_of(action, inputs[1:], following)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,10 +10,9 @@ import numpy as np
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.network import Network
-from nfl_safety_monitor.networks.readers import tracer
 from nfl_safety_monitor.networks.readers.choices import Choices, choose
 from nfl_safety_monitor.networks.readers.errors import Unbounded
-from nfl_safety_monitor.networks.readers.policies import parts_of, policy_of
+from nfl_safety_monitor.networks.readers.policies import parts_of, policy_of, traced_inputs
 from nfl_safety_monitor.networks.readers.self_check import self_check
 from nfl_safety_monitor.networks.readers.torch.machines import (
     Machine,
@@ -62,7 +60,7 @@ def _without_state(program: Program) -> RecurrentProgram:
 
 
 def _traced(program: RecurrentProgram, shapes: Sequence[Shape]) -> Network:
-    inputs = parts_of(tracer.network_input([sum(map(math.prod, shapes))]), shapes)
+    inputs = traced_inputs(shapes)
     action, *following = _run(program, Tracing(), inputs)
     return policy_of(action, inputs[1:], following)
 
