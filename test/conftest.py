@@ -2,6 +2,15 @@ from pathlib import Path
 
 import pytest
 
+from nfl_safety_monitor.jit.compiler import prepare
+from nfl_safety_monitor.monitor.kernels import every_kernel
+
+
+def pytest_sessionstart(session):
+    """So that no test waits for a kernel, or finds a compiler's progress in what it reads."""
+    if not hasattr(session.config, "workerinput"):
+        prepare(every_kernel())
+
 
 @pytest.fixture(scope="session")
 def shared():

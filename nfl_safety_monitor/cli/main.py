@@ -7,12 +7,13 @@ the chosen one is imported, so `--help` is quick and `verify` needs no ROS.
 from __future__ import annotations
 
 import argparse
+import gc
 import importlib
-import importlib.metadata
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 
 from nfl_safety_monitor.errors import InputError
 
@@ -24,6 +25,7 @@ COMMANDS = {
     "replay": "run the monitor over a recorded rosbag2, and write a report",
     "run": "run the monitor and the backprojection service as ROS 2 nodes",
     "demo": "run a simulator, a controller and the monitor as ROS 2 processes",
+    "compile": "compile the kernels ahead of time, for a deployment",
     "paper": "redraw the paper's results as tables and plots",
     "schema": "print the JSON Schema of scenario files, for editors",
 }
@@ -39,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name must print in an ASCII locale too.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        code = _dispatch(list(sys.argv[1:] if argv is None else argv))
+        code = _dispatch(list(sys.argv[1:] if argv is None else argv), argv is None)
         sys.stdout.flush()
     except InputError as error:
         print(f"{_PROGRAM}: error: {error}", file=sys.stderr)
@@ -60,13 +62,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     return code
 
 
-def _dispatch(words: list[str]) -> int:
+def _dispatch(words: list[str], is_own_process: bool) -> int:
     parser = argparse.ArgumentParser(
         prog=_PROGRAM,
         description="A runtime safety monitor for robots driven by neural networks.",
         allow_abbrev=False,
     )
-    parser.add_argument("--version", action="version", version=f"{_PROGRAM} {_version()}")
+    version = f"{_PROGRAM} {_version()}" if "--version" in words[:1] else ""
+    parser.add_argument("--version", action="version", version=version)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     parsers = {
         name: commands.add_parser(name, help=text, description=text, allow_abbrev=False)
@@ -76,7 +79,8 @@ def _dispatch(words: list[str]) -> int:
         parser.parse_args(words[:1] or ["--help"])
         parser.error(f"choose a command: {', '.join(COMMANDS)}")
     name, *rest = words
-    module = importlib.import_module(f"nfl_safety_monitor.cli.{name}")
+    with _without_collection() if is_own_process else nullcontext():
+        module = importlib.import_module(f"nfl_safety_monitor.cli.{name}")
     module.configure(parsers[name])
     split = rest.index("--ros-args") if name == "run" and "--ros-args" in rest else len(rest)
     args = parsers[name].parse_args(rest[:split])
@@ -84,10 +88,24 @@ def _dispatch(words: list[str]) -> int:
     return int(module.execute(args))
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """For imports, which make many objects and no garbage. Those are left out of all later
+    collections too, above all of the ones as Python exits."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _version() -> str:
     """The package's own `__version__` comes first: a colcon build installs no pip metadata."""
+    from importlib import metadata  # It is slow to load.
+
     package = importlib.import_module("nfl_safety_monitor")
     try:
-        return getattr(package, "__version__", "") or importlib.metadata.version(package.__name__)
-    except importlib.metadata.PackageNotFoundError:
+        return getattr(package, "__version__", "") or metadata.version(package.__name__)
+    except metadata.PackageNotFoundError:
         return "(not installed)"

@@ -20,7 +20,7 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.schedule import RESOLUTION
 from nfl_safety_monitor.jit.compiler import entry, inlined, kernel
-from nfl_safety_monitor.jit.record import Matrix, Record, Vector, zeros
+from nfl_safety_monitor.jit.record import Matrix, Record, Stack, Vector, zeros
 from nfl_safety_monitor.plants.plant import Plant
 
 #: The earliest and the latest time at which something takes effect.
@@ -60,7 +60,6 @@ class CommandLog:
         self.known_from = math.inf
         #: By when all commands have taken effect, also those that only repeat the last.
         self.settled = _LONG_AGO
-        self.choices(np.array([0.0, plant.dt]), NO_TAKEOVER)  # Compiles the kernel.
 
     @property
     def stop(self) -> Floats:
@@ -160,7 +159,7 @@ class CommandLog:
 
 
 @entry
-def _write_plan(log: _Log, plan: Floats, times: Floats, first: float, last: float) -> None:
+def _write_plan(log: _Log, plan: Stack, times: Vector, first: float, last: float) -> None:
     """The policy takes over between the times `first` and `last`."""
     m, oldest = log.values.shape[1], log.count - 1
     while oldest > 0 and log.latest[oldest] > times[0]:

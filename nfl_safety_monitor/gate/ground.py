@@ -54,7 +54,7 @@ class Ground:
         without_sets = replace(loop, avoid=(), stay_in=(), goal=None)
         self._rollout = FallbackRollout(without_sets, scenario, self._timeline, self._pinning.pose)
         self._velocity = None
-        if self._surroundings.may_move and not Schedule(without_sets).varies:
+        if self._surroundings.robot.may_move and not Schedule(without_sets).varies:
             self._velocity = Velocity(loop.plant, self._surroundings.robot, self._pinning)
 
     def check(self, plans: Plans, terms: Terms) -> Cleared | Refusal:

@@ -27,7 +27,7 @@ from nfl_safety_monitor.reach.methods import checked_method
 from nfl_safety_monitor.reach.result import Result, Verdict
 from nfl_safety_monitor.reach.rollout import between, pieces_round
 from nfl_safety_monitor.reach.verdicts import conclude
-from nfl_safety_monitor.scenario.feeds import RangeFeed, TopicFeed
+from nfl_safety_monitor.scenario.feeds import TopicFeed
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.sets.boxes import around
 from nfl_safety_monitor.sets.region import Region
@@ -81,8 +81,6 @@ class Lookahead:
         if self._differs or (self._sweeps and not is_stepped):
             pose = situation.tracker.pinning.pose if situation.tracker else None
             self._rollout = NetworkRollout(scenario, self._timeline, pose)
-        if situation.surroundings and any(isinstance(x, RangeFeed) for x in scenario.feeds):
-            situation.surroundings.prepare_ranging()
         self._tubes: dict[Command | None, _Runs] = {}
         self._outlooks: dict[Command | None, Outlook] = {}
         self._seen: tuple[object, ...] = ()

@@ -78,7 +78,6 @@ class NominalRuns:
         )
         self.run.states[0, self._n :] = plant.unknowns.mean(axis=0)
         self._no_command = fallback.without_state.copy()
-        _settle(self.run, self._no_command, 0)  # Compiles the kernel.
 
     def load(self, state: Floats, begin: float, times: Floats, holding: Window) -> None:
         """Runs from `state` at `begin`, over `times` from then on. The command is in force from
@@ -144,7 +143,7 @@ def simulate(run: Run, command: Floats) -> None:
 
 
 @entry
-def _settle(run: Run, command: Floats, most_steps: int) -> int:
+def _settle(run: Run, command: Vector, most_steps: int) -> int:
     """Returns the row of the last state."""
     simulate(run, command)
     last = min(run.count + most_steps, len(run.segments))

@@ -22,7 +22,6 @@ class Reckoning:
         self._unknowns = plant.unknowns.mean(axis=0)
         size = len(plant.states) + len(self._unknowns)
         self._tapes = plant_tapes(plant, size, 1) if plant.time == "continuous" else []
-        self._move(np.zeros(len(plant.states)), np.zeros(len(plant.inputs)), 0, 0.0)  # Compiles.
 
     def carry(self, state: Floats, begin: float, end: float) -> Floats:
         if end - begin <= RESOLUTION:

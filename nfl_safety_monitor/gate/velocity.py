@@ -11,6 +11,7 @@ from nfl_safety_monitor.arrays import Floats, at_step
 from nfl_safety_monitor.gate.pinning import Pinning
 from nfl_safety_monitor.gate.tails import Tail
 from nfl_safety_monitor.jit.compiler import entry
+from nfl_safety_monitor.jit.record import Stack
 from nfl_safety_monitor.plants.equations import EquationPlant
 from nfl_safety_monitor.plants.kernels.dynamics import write_equations
 from nfl_safety_monitor.plants.kernels.forms import evaluate_forms, load_inputs
@@ -110,7 +111,7 @@ def _rates_of_pose(plant: Plant, pose: list[int]) -> Tape:
 
 
 @entry
-def _bound_outputs(tape: Tape, box: Zonotope, boxes: Floats, bounds: Floats) -> None:
+def _bound_outputs(tape: Tape, box: Zonotope, boxes: Stack, bounds: Stack) -> None:
     for k in range(len(boxes)):
         set_box(box, boxes[k, 0], boxes[k, 1], box.width)
         load_inputs(tape, box)

@@ -1,105 +1,172 @@
-"""How kernels are compiled and where the compiled code is kept.
+"""The decorators that mark kernels, and `prepare`, which makes them ready to run.
 
-Kernels are built without numba's allocator, so none can allocate, and without fast-math, so NaN
-and infinity keep their meaning.
+Kernels are built without an allocator, so none can allocate, and without fast-math, so NaN and
+infinity keep their meaning.
 
-numba notices a change to a function's own file but not to the files of the functions that it
-calls, and stale code could give a stale proof. Each module's cache folder is therefore named
-after a hash of its source and of all the package's modules that it imports.
+An entry or a part is a *unit*: it is compiled and cached by itself, with a copy of every `kernel`
+and `inlined` function that it calls. Its annotations are its machine types, so arrays are given as
+`record.Vector` and its like. A large kernel with several callers is best made a part, which is
+then compiled once, and beside its callers.
 """
 
 from __future__ import annotations
 
-import hashlib
-import os
-import re
-import stat
-import tempfile
-from collections.abc import Callable
-from functools import cache
-from pathlib import Path
-from typing import Any, TypeVar, cast
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from enum import Enum
+from functools import cached_property, update_wrapper
+from types import ModuleType
+from typing import Any, TypeVar, cast, get_type_hints
 
-import numba
-
-from nfl_safety_monitor.jit.linking import INNER_COMPILER
+from nfl_safety_monitor.jit import cache, loader, workers
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_PACKAGE = Path(__file__).parent.parent
-_IMPORT = re.compile(r"^from nfl_safety_monitor\.([\w.]+) import", re.MULTILINE)
-_config: Any = numba.config
+_LOADING = threading.RLock()
+
+
+class Role(Enum):
+    PRIMITIVE, KERNEL, INLINED, PART, OPTIONAL_PART, ENTRY = range(6)
+
+
+class Kernel:
+    """A Python function that is only ever run as machine code."""
+
+    def __init__(self, function: Callable[..., Any], role: Role) -> None:
+        update_wrapper(self, function)
+        self.function, self.role = function, role
+        self.name = f"{function.__module__}.{function.__name__}"
+
+    @cached_property
+    def callees(self) -> list[Kernel]:
+        """Those that it names, directly or as members of a module."""
+        names, scope = self.function.__code__.co_names, self.function.__globals__
+        values = [scope.get(name) for name in names]
+        modules = [vars(each) for each in values if isinstance(each, ModuleType)]
+        values += [module.get(name) for module in modules for name in names]
+        return [each for each in values if isinstance(each, Kernel)]
+
+
+class Unit(Kernel):
+    def __init__(self, function: Callable[..., Any], role: Role) -> None:
+        super().__init__(function, role)
+        #: Taken now, so that it is that of the source which was imported.
+        self.key = cache.key_of(function)
+        self.is_loaded = False
+        #: Where other units find a part's machine code.
+        self.slot = loader.Slot(self.name, lambda: prepare([self]))
+        self._run: Callable[..., Any] = self._prepare_and_run
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._run(*arguments)
+
+    @cached_property
+    def hints(self) -> dict[str, Any]:
+        """The annotation of each argument, and then that of the result."""
+        hints = get_type_hints(self.function, include_extras=True)
+        hints["return"] = hints.pop("return")
+        return hints
+
+    @cached_property
+    def contents(self) -> list[Kernel]:
+        """Itself, the kernels that are compiled into it, and the parts that those call."""
+        found: list[Kernel] = [self]
+        for each in found:
+            if each is self or not is_part(each):
+                found += [x for x in dict.fromkeys(each.callees) if x not in found]
+        return found
+
+    @property
+    def size(self) -> int:
+        """A measure of how long it takes to compile."""
+        own = [each for each in self.contents if each is self or not is_part(each)]
+        return sum(len(each.function.__code__.co_code) for each in own)
+
+    def load(self, code: bytes) -> None:
+        slots = [each.slot for each in self.contents if isinstance(each, Unit)]
+        address = loader.load(self.name, code, slots)
+        if self.role is Role.ENTRY:
+            self._run = loader.python_function(self.name, address, list(self.hints.values())[:-1])
+        else:
+            self.slot.address.value = address
+        self.is_loaded = True
+
+    def _prepare_and_run(self, *arguments: Any) -> Any:
+        if self.role is not Role.ENTRY:
+            raise TypeError(f"only kernels can call {self.name}")
+        prepare([self])
+        return self._run(*arguments)
+
+
+def primitive(function: Function) -> Function:
+    """A function without a body, whose machine code `backend.primitives` writes."""
+    return cast(Function, Kernel(function, Role.PRIMITIVE))
 
 
 def kernel(function: Function) -> Function:
-    """Compiles a function that only other kernels call."""
-    return _compile(function, no_cpython_wrapper=True, pipeline_class=INNER_COMPILER)
+    """A function that only other kernels call."""
+    return cast(Function, Kernel(function, Role.KERNEL))
 
 
 def inlined(function: Function) -> Function:
-    """Compiles a small function into each kernel that calls it."""
-    options = {"no_cpython_wrapper": True, "forceinline": True}
-    return _compile(function, pipeline_class=INNER_COMPILER, **options)
+    """A small function whose body replaces each call of it."""
+    return cast(Function, Kernel(function, Role.INLINED))
+
+
+def part(function: Function) -> Function:
+    """A kernel that is compiled once for all its callers, whenever one of them is."""
+    return cast(Function, Unit(function, Role.PART))
+
+
+def optional_part(function: Function) -> Function:
+    """A part that only some scenarios reach. Whoever needs it names it to `prepare`."""
+    return cast(Function, Unit(function, Role.OPTIONAL_PART))
 
 
 def entry(function: Function) -> Function:
-    """Compiles and caches a kernel that Python calls. Other threads run while it does."""
-    root, users_folder = cache_root(), _config.CACHE_DIR
-    if root is not None:
-        _config.CACHE_DIR = str(root / _fingerprint(function.__module__.partition(".")[2]))
-    try:
-        return _compile(function, nogil=True, cache=root is not None)
-    finally:
-        _config.CACHE_DIR = users_folder
+    """A kernel that Python calls. Other threads run while it does."""
+    return cast(Function, Unit(function, Role.ENTRY))
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    jit: Any = numba.njit
-    decorate = jit(error_model="numpy", no_cfunc_wrapper=True, _nrt=False, **options)
-    return cast(Function, decorate(function))
+def is_part(function: Kernel) -> bool:
+    return function.role in (Role.PART, Role.OPTIONAL_PART)
 
 
-@cache
-def cache_root() -> Path | None:
-    """The first folder that can hold the cache, or None, when every start compiles afresh."""
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    own = Path(_config.CACHE_DIR or user_cache) / "nfl_safety_monitor" / "kernels"
-    if own.is_absolute() or _config.CACHE_DIR:
-        try:
-            own.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=own).close()
-            return own.absolute()
-        except OSError:
-            pass
-    return _private_temporary_folder()
+def prepare(wanted: Iterable[object], report: workers.Report = workers.print_progress) -> int:
+    """Loads these units, and those of these modules. Returns how many had to be compiled first.
+
+    A unit that was left out is prepared by its first call, which then takes that long.
+    """
+    with _LOADING:
+        units = [each for each in units_of(wanted) if not each.is_loaded]
+        codes = {each.key: code for each in units if (code := cache.read(each.key))}
+        missing = sorted((x for x in units if x.key not in codes), key=lambda x: -x.size)
+        if missing:
+            codes |= workers.compile_all([(each.name, each.key) for each in missing], report)
+        for each in units:
+            each.load(codes[each.key])
+        return len(missing)
 
 
-def _private_temporary_folder() -> Path | None:
-    """Cached code is run, so a folder that anyone else could write to is refused."""
-    try:
-        folder = Path(tempfile.gettempdir()) / f"nfl_safety_monitor-kernels-{os.getuid()}"
-        folder.mkdir(mode=0o700, exist_ok=True)
-        found = folder.lstat()
-    except OSError:
-        return None
-    private = found.st_uid == os.getuid() and found.st_mode == stat.S_IFDIR | 0o700
-    return folder if private else None
+def is_cached(wanted: Iterable[object]) -> bool:
+    return all(cache.read(each.key) for each in units_of(wanted))
 
 
-@cache
-def _fingerprint(module: str) -> str:
-    modules, waiting = set(), [module]
-    while waiting:
-        name = waiting.pop()
-        if name not in modules:
-            modules.add(name)
-            waiting += _IMPORT.findall(_source(name))
-    texts = [str(_config.BOUNDSCHECK), *map(_source, sorted(modules))]
-    return hashlib.sha256("\0".join(texts).encode()).hexdigest()[:20]
+def units_of(wanted: Iterable[object]) -> list[Unit]:
+    """With the parts that they call, but for optional ones."""
+    found = list(dict.fromkeys(_named_units(wanted)))
+    for each in found:
+        parts = [x for x in each.contents if isinstance(x, Unit) and x.role is Role.PART]
+        found += [x for x in parts if x not in found]
+    return found
 
 
-@cache
-def _source(module: str) -> str:
-    path = _PACKAGE.joinpath(*module.split("."))
-    file = path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
-    return file.read_text(encoding="utf-8")
+def _named_units(wanted: Iterable[object]) -> Iterator[Unit]:
+    for each in wanted:
+        if isinstance(each, ModuleType):
+            own = [x for x in vars(each).values() if isinstance(x, Unit)]
+            yield from (x for x in own if x.function.__module__ == each.__name__)
+        elif isinstance(each, Unit):
+            yield each
+        else:
+            raise TypeError(f"{each!r} is neither a unit nor a module")

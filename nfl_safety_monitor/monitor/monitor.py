@@ -23,9 +23,11 @@ from nfl_safety_monitor.gate.lasting import with_chosen_gain
 from nfl_safety_monitor.gate.schedule import Schedule
 from nfl_safety_monitor.gate.situation import Situation
 from nfl_safety_monitor.gate.timeline import ClockJump, Timeline
+from nfl_safety_monitor.jit.compiler import prepare
 from nfl_safety_monitor.monitor.commands import Commands
 from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.monitor.goals import GoalReader
+from nfl_safety_monitor.monitor.kernels import for_monitor
 from nfl_safety_monitor.monitor.observed import ObservedInput
 from nfl_safety_monitor.monitor.plain import NOISE_TOPIC, PlainState, as_message, is_plain
 from nfl_safety_monitor.monitor.states import StateInput
@@ -82,6 +84,7 @@ class Monitor:
         self._timeline = timeline = Timeline(
             scenario, scenario.parameters(**parameters), clock, is_stepped=self._IS_STEPPED
         )
+        prepare(for_monitor(scenario, timeline.parameters))
         self.scenario = scenario = with_chosen_gain(scenario, timeline)
         self._listen_only, topics = listen_only, scenario.topics
         self._transforms = Transforms(lambda: timeline.now)

@@ -7,7 +7,7 @@ neuron's coefficient is positive it is replaced by its upper line, and otherwise
 from __future__ import annotations
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.jit.compiler import inlined, kernel
+from nfl_safety_monitor.jit.compiler import inlined, kernel, part
 from nfl_safety_monitor.jit.lanes import LANES, fill, fma, if_above, larger, load, store, total
 from nfl_safety_monitor.jit.rounding import HUGE, TINY, above, allowance
 from nfl_safety_monitor.networks.compiled import BATCH, IS_PLAIN, CompiledLayer, CompiledNetwork
@@ -18,7 +18,7 @@ from nfl_safety_monitor.networks.weights import bound_neurons, pull_rows, write_
 from nfl_safety_monitor.sets.zonotope import Zonotope
 
 
-@kernel
+@part
 def relax_on_box(network: CompiledNetwork) -> bool:
     """Draws every neuron's lines for the box of `network.entrance`. False if the bounds blew up.
 

@@ -9,9 +9,10 @@ they enter only when a neuron's range is measured. Rows of a layer's values: the
 from __future__ import annotations
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.jit.compiler import inlined, kernel
+from nfl_safety_monitor.jit.compiler import inlined, kernel, optional_part, part
 from nfl_safety_monitor.jit.lanes import LANES, fill, fma, load, repeat, store
 from nfl_safety_monitor.jit.products import absolute_column_sums
+from nfl_safety_monitor.jit.record import Vector
 from nfl_safety_monitor.jit.rounding import TINY, allowance
 from nfl_safety_monitor.networks.compiled import ERROR, HIGH, LOW, CompiledLayer, CompiledNetwork
 from nfl_safety_monitor.networks.curves import is_linear, own_line
@@ -21,8 +22,8 @@ from nfl_safety_monitor.networks.weights import bound_neurons, push_rows, write_
 from nfl_safety_monitor.sets.zonotope import Zonotope, cut_box
 
 
-@kernel
-def enclose(network: CompiledNetwork, seen: Zonotope, spread: Floats) -> bool:
+@part
+def enclose(network: CompiledNetwork, seen: Zonotope, spread: Vector) -> bool:
     """Encloses the outputs on the measured zonotope `seen`, widened by a box of half-widths
     `spread` that its own box already covers. The last layer's values hold the result.
 
@@ -51,9 +52,9 @@ def enclose(network: CompiledNetwork, seen: Zonotope, spread: Floats) -> bool:
     return True
 
 
-@kernel
+@optional_part
 def assign_blame(
-    network: CompiledNetwork, seen: Zonotope, importance: Floats, blame: Floats
+    network: CompiledNetwork, seen: Zonotope, importance: Vector, blame: Vector
 ) -> None:
     """After `enclose`: shares each relaxation's weighted effect on the outputs among the first
     generators of `seen`, by their parts in that neuron's range. It only guides splitting."""

@@ -10,7 +10,8 @@ from __future__ import annotations
 import math
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.jit.compiler import inlined, kernel
+from nfl_safety_monitor.jit.compiler import inlined, optional_part
+from nfl_safety_monitor.jit.record import Vector
 from nfl_safety_monitor.jit.rounding import allowance
 from nfl_safety_monitor.networks.compiled import (
     ARITY,
@@ -30,8 +31,8 @@ from nfl_safety_monitor.sets.zonotope import NEGLIGIBLE, Zonotope
 _UNDERFLOW = 1e-30
 
 
-@kernel
-def draw_planes(layer: CompiledLayer, lower: Floats, upper: Floats) -> None:
+@optional_part
+def draw_planes(layer: CompiledLayer, lower: Vector, upper: Vector) -> None:
     """Fills `layer.planes` for the box of the neurons' inputs. At a point, they are tangent."""
     rho = 4 * allowance(layer.linear.outputs)
     for t in range(len(layer.joins)):
@@ -89,7 +90,7 @@ def _blend_planes(
     plane[FLOOR], plane[CEILING] = floor - error, ceiling + error
 
 
-@kernel
+@optional_part
 def join_boxes(layer: CompiledLayer) -> bool:
     """Draws the planes, and turns the box of the joins' inputs into that of their outputs.
 
@@ -111,7 +112,7 @@ def join_boxes(layer: CompiledLayer) -> bool:
     return sizes < values.limit
 
 
-@kernel
+@optional_part
 def join_zonotope(layer: CompiledLayer) -> bool:
     """Applies the joins to the layer's activated values. False if the bounds blew up.
 
@@ -160,7 +161,7 @@ def _add_offsets(values: Zonotope, j: int, arity: int, plane: Floats) -> float:
     return float(gap)
 
 
-@kernel
+@optional_part
 def split_joins(layer: CompiledLayer, d: int) -> float:
     """Turns direction d's coefficients on the joins into ones on their inputs, by the planes that
     were drawn last. Returns what the upper bound gains."""

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 
-from nfl_safety_monitor.jit.compiler import inlined, kernel
+from nfl_safety_monitor.jit.compiler import inlined, kernel, optional_part
 from nfl_safety_monitor.jit.rounding import EPSILON, TINY
 from nfl_safety_monitor.networks.curves import (
     CLIP,
@@ -100,7 +100,7 @@ def _clip_offsets(a: float, b: float, low: float, high: float, slope: float) -> 
     return least, most
 
 
-@kernel
+@optional_part
 def _smooth_offsets(
     kind: int,
     a: float,

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array
 
-from nfl_safety_monitor.arrays import Floats, Ints
-from nfl_safety_monitor.jit.compiler import kernel
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.jit.compiler import kernel, optional_part
 from nfl_safety_monitor.jit.lanes import LANES, store
-from nfl_safety_monitor.jit.record import Indices, Record, Vector
+from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Vector
 from nfl_safety_monitor.networks.network import Layer
 from nfl_safety_monitor.sets.linear_map import LinearMap, new_linear_map
 from nfl_safety_monitor.sets.zonotope import Zonotope
@@ -55,8 +55,8 @@ def sparse_linear_map(layer: Layer) -> LinearMap:
     return linear
 
 
-@kernel
-def multiply_sparse(out: Floats, left: Floats, rows: int, live: Ints, right: SparseRows) -> None:
+@optional_part
+def multiply_sparse(out: Matrix, left: Matrix, rows: int, live: Indices, right: SparseRows) -> None:
     """out[r] = Σ left[r, i]·right[i] over i in `live`, for r < rows.
 
     Zeros in `left` are skipped too: an input or a relaxation reaches few of a convolution's
@@ -83,7 +83,7 @@ def write_row(out: Floats, r: int, matrix: SparseRows, i: int, factor: float) ->
         out[r, matrix.columns[t]] += factor * matrix.values[t]
 
 
-@kernel
+@optional_part
 def add_to_image(by_input: SparseRows, x: Zonotope, y: Zonotope) -> None:
     """Adds the weights' part to y's box and slack, after `bound_image` of no columns of x.
 

@@ -9,9 +9,10 @@ from __future__ import annotations
 import math
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.jit.compiler import inlined, kernel
+from nfl_safety_monitor.jit.compiler import inlined, kernel, optional_part, part
 from nfl_safety_monitor.jit.lanes import LANES, fma, load, repeat, store
 from nfl_safety_monitor.jit.products import multiply
+from nfl_safety_monitor.jit.record import Matrix
 from nfl_safety_monitor.jit.rounding import above, allowance, below
 from nfl_safety_monitor.networks.forward import assign_blame, enclose
 from nfl_safety_monitor.plants.kernels.forms import (
@@ -53,7 +54,7 @@ from nfl_safety_monitor.sets.linear_map import map_zonotope
 from nfl_safety_monitor.sets.zonotope import Zonotope, add_box, measure, merge
 
 
-@kernel
+@part
 def apply_policy(loop: Loop, k: int) -> bool:
     """Adds step k's command to `loop.joint`. It returns False if the bounds blew up, as
     `apply_plant` does."""
@@ -74,14 +75,14 @@ def apply_policy(loop: Loop, k: int) -> bool:
     shared = loop.joint.count
     _take_command(loop)
     if loop.is_elaborate:
-        _finish_outputs(loop, shared)
+        finish_outputs(loop, shared)
     if is_commanded(loop, k):
         _hold_command(loop)
     if lag.is_on:
         may_switch = is_continuous and lag.oldest[k] < lag.steps[k]
         measure_commands(lag, loop.joint, loop.command_column, shared, may_switch)
     for j in range(loop.inputs if lag.is_on or k < loop.planned else 0):
-        half = _follow_plan(loop, loop.plan[k], weight, j) if k < loop.planned else 0.0
+        half = follow_plan(loop, loop.plan[k], weight, j) if k < loop.planned else 0.0
         if lag.is_on:
             half += lag.half[j] * (weight if is_continuous else min(weight, lag.share))
             column = loop.command_column + j
@@ -97,7 +98,7 @@ def apply_plant(loop: Loop, k: int) -> bool:
     is_integrated = k < loop.planned or loop.segments.is_integrated != 0
     if len(loop.plants) and not (dynamics.is_continuous and is_integrated):
         map_zonotope(plant_at(loop, k), loop.joint, loop.joint.live_count, successor)
-    elif not (dynamics.is_continuous or _apply_tape(dynamics.plants[0], loop.joint, successor)):
+    elif not (dynamics.is_continuous or apply_equations(dynamics.plants[0], loop.joint, successor)):
         return False
     for j in range(0, loop.states if loop.recording else 0, LANES):
         store(loop.plant_errors, (k, j), load(successor.slack, j))
@@ -106,20 +107,20 @@ def apply_plant(loop: Loop, k: int) -> bool:
     if not measure(successor):
         return False
     if loop.lag.is_on:
-        _follow_lag(loop, k)
+        follow_lag(loop, k)
     if loop.blaming and not len(loop.plants):
         tape, scale = dynamics.plants[0], dynamics.dt if dynamics.is_continuous else 1.0
         blame_symbols(tape, scale, successor.radius, loop.blame)
         for j in range(loop.inputs):
             loop.importance[j] = tape.adjoints[loop.states + j]
     if loop.memory.size:
-        return _take_state_and_memory(loop, k)
+        return take_state_and_memory(loop, k)
     _take_state(loop)
     return True
 
 
-@kernel
-def _apply_tape(tape: Tape, source: Zonotope, out: Zonotope) -> bool:
+@optional_part
+def apply_equations(tape: Tape, source: Zonotope, out: Zonotope) -> bool:
     load_inputs(tape, source)
     if not evaluate_forms(tape):
         return False
@@ -127,15 +128,15 @@ def _apply_tape(tape: Tape, source: Zonotope, out: Zonotope) -> bool:
     return True
 
 
-@kernel
-def _observe_equations(loop: Loop, k: int) -> bool:
+@optional_part
+def observe_equations(loop: Loop, k: int) -> bool:
     """What the relaxations lose is as good as more sensor noise, so it goes to `spread`."""
     tape, seen = tape_at(loop, loop.dynamics.sensors, k), loop.seen
     lower, upper = noise_at(loop, loop.sensor_noise, k)
     tape.guard = 0.0
     for i in range(seen.width):
         tape.guard = max(tape.guard, loop.radians_per_noise[i] * max(-lower[i], upper[i]))
-    if not (_apply_tape(tape, loop.joint, seen) and measure(seen)):
+    if not (apply_equations(tape, loop.joint, seen) and measure(seen)):
         return False
     if loop.blaming:
         blame_symbols(tape, 0.1, seen.radius, loop.blame)
@@ -156,7 +157,7 @@ def _observe(loop: Loop, k: int) -> bool:
             store(loop.spread, i, 0.0)
             if loop.recording:
                 store(loop.sensor_errors, (k, i), load(seen.slack, i))
-    elif not _observe_equations(loop, k):
+    elif not observe_equations(loop, k):
         return False
     lower, upper = noise_at(loop, loop.sensor_noise, k)
     add_box(seen, lower, upper, loop.spread)
@@ -168,8 +169,8 @@ def _observe(loop: Loop, k: int) -> bool:
     return True
 
 
-@kernel
-def _follow_lag(loop: Loop, k: int) -> None:
+@optional_part
+def follow_lag(loop: Loop, k: int) -> None:
     lag, joint, column = loop.lag, loop.joint, loop.command_column
     is_policy = k >= loop.planned or _least_weight(loop.plan[k]) == 1.0
     is_held = loop.dynamics.is_continuous == 0 or (is_policy and lag.oldest[k] == lag.steps[k])
@@ -184,8 +185,8 @@ def _least_weight(choices: Floats) -> float:
     return float(min(choices[0, last], choices[1, last], choices[2, last], choices[3, last]))
 
 
-@kernel
-def _follow_plan(loop: Loop, choices: Floats, weight: float, j: int) -> float:
+@optional_part
+def follow_plan(loop: Loop, choices: Matrix, weight: float, j: int) -> float:
     """Makes input j `weight` times the policy's, plus the box round the rest of each choice, and
     returns that box's half-width. On a sampled plant the box joins the generator that `merge`
     wrote last for this input. On a continuous one it may change at any time, and is slack."""
@@ -244,8 +245,8 @@ def _take_command(loop: Loop) -> None:
             store(joint.rows, (g, j), 0.0)
 
 
-@kernel
-def _finish_outputs(loop: Loop, shared: int) -> None:
+@optional_part
+def finish_outputs(loop: Loop, shared: int) -> None:
     """`merge` has just written a symbol for each column from the command's on."""
     joint, memory, column = loop.joint, loop.memory, loop.command_column
     own_row = joint.count - (joint.width - column)
@@ -256,8 +257,8 @@ def _finish_outputs(loop: Loop, shared: int) -> None:
         blame_choice(memory, joint, loop.blame)
 
 
-@kernel
-def _take_state_and_memory(loop: Loop, k: int) -> bool:
+@optional_part
+def take_state_and_memory(loop: Loop, k: int) -> bool:
     """The controller remembers its own command, and not one that was given in its place."""
     joint, first = loop.joint, 1 + loop.states
     replace_state(loop.memory, joint, loop.successor)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from nfl_safety_monitor.jit.compiler import kernel
+from nfl_safety_monitor.jit.compiler import kernel, optional_part, part
 from nfl_safety_monitor.jit.lanes import LANES, larger, load, padded, smaller, store
 from nfl_safety_monitor.jit.record import Record, Stack, zeros
 from nfl_safety_monitor.jit.rounding import HUGE
@@ -80,7 +80,7 @@ def run_cell(work: Pass, start: Obstacle, methods: int) -> int:
     return NEVER
 
 
-@kernel
+@optional_part
 def run_phase(work: Pass, phase: int, k: int) -> bool:
     """One part of a pass, for a caller that changes `loop.joint` between them. `BEGIN` makes the
     cell step 0, `DECIDE` adds step k's command, and `MOVE` goes on to step k + 1. False if there
@@ -122,7 +122,7 @@ def take_step(work: Pass, k: int, shaped: bool) -> bool:
     return finish_step(work, k, shaped and (k == 0 or apply_policy(work.loop, k - 1)))
 
 
-@kernel
+@part
 def finish_step(work: Pass, k: int, shaped: bool) -> bool:
     """The part of `take_step` that follows the command."""
     loop, tube = work.loop, work.tube

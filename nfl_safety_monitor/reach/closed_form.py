@@ -11,9 +11,10 @@ M·x is a sum over a box and a dual norm over a ball.
 from __future__ import annotations
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.jit.compiler import inlined, kernel
+from nfl_safety_monitor.jit.compiler import inlined, kernel, optional_part
 from nfl_safety_monitor.jit.lanes import LANES, fill, fma, larger, load, store, total
 from nfl_safety_monitor.jit.products import multiply
+from nfl_safety_monitor.jit.record import Matrix
 from nfl_safety_monitor.jit.rounding import HUGE, TINY, above, allowance
 from nfl_safety_monitor.networks.backward import (
     box_is_finite,
@@ -30,8 +31,8 @@ from nfl_safety_monitor.sets.obstacle import BALL, Obstacle
 from nfl_safety_monitor.sets.zonotope import Zonotope, add_box
 
 
-@kernel
-def advance_box(loop: Loop, k: int, box: Floats, start: Obstacle, following: Floats) -> bool:
+@optional_part
+def advance_box(loop: Loop, k: int, box: Matrix, start: Obstacle, following: Matrix) -> bool:
     """Bounds step k + 1 from the padded (2, n) `box` of step k. False if the bounds blew up.
 
     At step 0 the states also lie in `start`, which helps if that is a ball.

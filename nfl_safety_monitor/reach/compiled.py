@@ -13,11 +13,13 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats, Ints
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.jit.compiler import prepare
 from nfl_safety_monitor.jit.record import zeros
 from nfl_safety_monitor.plants.kernels.dynamics import fault_of
 from nfl_safety_monitor.reach.cell import AFFINE, CLOSED_FORM, new_pass
 from nfl_safety_monitor.reach.engine import NEVER, Conditions, Findings
 from nfl_safety_monitor.reach.grid import Grid, run_grid
+from nfl_safety_monitor.reach.kernels import for_passes
 from nfl_safety_monitor.reach.loop import Loop, new_loop, set_conditions
 from nfl_safety_monitor.reach.partitioners.findings import united
 from nfl_safety_monitor.reach.problem import Problem
@@ -38,6 +40,7 @@ class Worker:
 
     def __init__(self, problem: Problem, method: str, loop: Loop) -> None:
         n = loop.states
+        prepare(for_passes(problem, method, any_start=False))
         work = new_pass(problem, loop)
         self.loop, self.checks = loop, work.checks
         self.grid = Grid(

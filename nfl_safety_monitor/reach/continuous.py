@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from nfl_safety_monitor.jit.clock import monotonic
-from nfl_safety_monitor.jit.compiler import kernel
+from nfl_safety_monitor.jit.compiler import kernel, optional_part
 from nfl_safety_monitor.jit.rounding import above, below
 from nfl_safety_monitor.plants.kernels.flow import (
     BETA,
@@ -35,7 +35,7 @@ _FINE, _SHORTEST = _PERIOD // 64, _PERIOD // 4096
 _MOST_SUBSTEPS = 2048
 
 
-@kernel
+@optional_part
 def sweep(loop: Loop, checks: Checks, k: int) -> bool:
     """Integrates `loop.joint` from step k into `loop.successor`, which is left to be measured,
     and checks the sets all the way. False if no bounds were found."""

@@ -16,8 +16,7 @@ import math
 
 import numpy as np
 
-from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.jit.compiler import kernel
+from nfl_safety_monitor.jit.compiler import kernel, optional_part
 from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Stack, Vector, zeros
 from nfl_safety_monitor.jit.rounding import above, allowance
 from nfl_safety_monitor.sets.zonotope import Zonotope
@@ -93,8 +92,8 @@ def new_lag(segments: int, states: int, inputs: int, generators: int) -> Lag:
     )
 
 
-@kernel
-def write_noise(lag: Lag, k: int, weight: float, bounds: Floats) -> None:
+@optional_part
+def write_noise(lag: Lag, k: int, weight: float, bounds: Matrix) -> None:
     """Writes segment k's sensor noise to `bounds`, as (2, states). A sampled plant blends the
     commands, of which the policy's have at least this `weight` together; otherwise it is 0."""
     step, oldest = lag.steps[k], lag.oldest[k]
@@ -134,8 +133,8 @@ def _begin_step(lag: Lag, step: int) -> None:
         row[DOUBT, j], row[LEAST, j], row[MOST, j] = 0.0, math.inf, -math.inf
 
 
-@kernel
-def narrow_noise(lag: Lag, output: Zonotope, spread: Floats) -> None:
+@optional_part
+def narrow_noise(lag: Lag, output: Zonotope, spread: Vector) -> None:
     """The policy's `output` is linear in what it sees, plus a rest, all over the wide noise. So a
     blend of its commands has the blend of their noises, which is `spread` from here on."""
     for j in range(len(lag.half)):
@@ -146,7 +145,7 @@ def narrow_noise(lag: Lag, output: Zonotope, spread: Floats) -> None:
         spread[i] = above(spread[i] - lag.narrowing[i])
 
 
-@kernel
+@optional_part
 def measure_commands(lag: Lag, joint: Zonotope, column: int, shared: int, may_switch: bool) -> None:
     """The generators from `shared` on are the command's own. If it `may_switch` at any time, they
     become slack."""
@@ -165,7 +164,7 @@ def measure_commands(lag: Lag, joint: Zonotope, column: int, shared: int, may_sw
         joint.count = shared
 
 
-@kernel
+@optional_part
 def note_command(lag: Lag, k: int, j: int, half: float, least: float, most: float) -> None:
     """Input j lies from `least` to `most` in segment k, and within `half` of the reckoning's."""
     step = lag.steps[k]
@@ -174,7 +173,7 @@ def note_command(lag: Lag, k: int, j: int, half: float, least: float, most: floa
     row[LEAST, j], row[MOST, j] = min(row[LEAST, j], least), max(row[MOST, j], most)
 
 
-@kernel
+@optional_part
 def note_move(
     lag: Lag, k: int, joint: Zonotope, column: int, successor: Zonotope, has_own: bool
 ) -> None:

@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 
 from nfl_safety_monitor.arrays import Ints
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.jit.compiler import prepare
 from nfl_safety_monitor.networks.graphs.graph import Graph
 from nfl_safety_monitor.reach.branching.engine import BranchingEngine
 from nfl_safety_monitor.reach.branching.refinement import DiscreteEngine
 from nfl_safety_monitor.reach.compiled import COMPILED_METHODS, CompiledEngine
 from nfl_safety_monitor.reach.engine import MAX_CELLS, Engine, cell_counts, checked_budget
+from nfl_safety_monitor.reach.kernels import for_passes, for_search
 from nfl_safety_monitor.reach.partitioners.guided import Greedy, SimGuided
 from nfl_safety_monitor.reach.partitioners.limits import Limits
 from nfl_safety_monitor.reach.partitioners.uniform import Uniform
@@ -66,6 +68,9 @@ def choose_engine(
     counts = None if cells is None else cell_counts(cells, len(problem.plant.states), most)
     effort = Effort(None if budget_ms is None else checked_budget(budget_ms), tighten, safety_only)
     is_hunted = is_anytime and (method == "auto" or budget_ms is not None)
+    if method in COMPILED_METHODS:
+        search = for_search(problem, refines=bool(effort.budget_ms) and not is_discrete)
+        prepare([*for_passes(problem, method), *(search if is_hunted else ())])
     if is_hunted and is_discrete:
         return DiscreteEngine(problem, counts, effort)
     if is_hunted:

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from nfl_safety_monitor.jit.compiler import kernel
+from nfl_safety_monitor.jit.compiler import kernel, optional_part
 from nfl_safety_monitor.jit.lanes import LANES, load, store
 from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Vector, zeros
 from nfl_safety_monitor.jit.rounding import TINY, above, allowance, below
@@ -73,7 +73,7 @@ def place_memory(memory: Recollection, z: Zonotope, column: int, count: int) -> 
             z.count += 1
 
 
-@kernel
+@optional_part
 def repeat_first(memory: Recollection, seen: Zonotope, spread: Vector) -> None:
     """Fills a new history with the first observation. Each copy has noise of its own here, which
     allows more than the controller does."""
@@ -95,7 +95,7 @@ def copy_inputs(memory: Recollection, entrance: Zonotope, output: Zonotope) -> N
             output.radius[j], output.size[j] = entrance.radius[i], entrance.size[i]
 
 
-@kernel
+@optional_part
 def box_loose_columns(z: Zonotope, first: int, last: int, shared: int, own_row: int) -> None:
     """Makes a column its own box where that is the better bound: a saturating output's zonotope may
     be twice as wide, and holds little of the state if most of its symbols come after the first
@@ -117,7 +117,7 @@ def _set_interval(z: Zonotope, column: int, low: float, high: float, own_row: in
     z.lower[column], z.upper[column] = low, high
 
 
-@kernel
+@optional_part
 def hull_of_choices(memory: Recollection, z: Zonotope, column: int, own_row: int) -> None:
     """Finds the actions that may be chosen, and makes the command the box round them. Input j takes
     its half-width from the symbol `own_row` + j, which no other column uses."""
@@ -146,7 +146,7 @@ def _greatest_lead(z: Zonotope, a: int, b: int) -> float:
     return float(min(lead, above(z.upper[a] - z.lower[b])))
 
 
-@kernel
+@optional_part
 def blame_choice(memory: Recollection, z: Zonotope, blame: Vector) -> None:
     """Where the choice is open, adds each axis's share of the scores. It only guides splitting."""
     open_choices = 0
@@ -160,7 +160,7 @@ def blame_choice(memory: Recollection, z: Zonotope, blame: Vector) -> None:
             )
 
 
-@kernel
+@optional_part
 def replace_state(memory: Recollection, z: Zonotope, successor: Zonotope) -> None:
     """Puts the next state, which has the same symbols, beside the memory, and drops the scores."""
     for j in range(0, successor.width, LANES):

@@ -15,7 +15,7 @@ from __future__ import annotations
 
 import math
 
-from nfl_safety_monitor.jit.compiler import inlined, kernel
+from nfl_safety_monitor.jit.compiler import inlined, kernel, optional_part
 from nfl_safety_monitor.jit.rounding import TINY, allowance
 from nfl_safety_monitor.reach.lag import BIAS, CEILING, FLOOR, Lag
 from nfl_safety_monitor.sets.zonotope import Zonotope
@@ -27,7 +27,7 @@ _LOW, _HIGH, _NEAR, _FAR = range(4)
 _NARROWER = 0.8
 
 
-@kernel
+@optional_part
 def cut_successor(lag: Lag, joint: Zonotope, column: int, successor: Zonotope) -> None:
     """The commands in `joint` are the policy's alone, and end with one generator each."""
     if not _may_saturate(lag, joint):

@@ -8,6 +8,8 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
+from nfl_safety_monitor.jit.compiler import prepare
+from nfl_safety_monitor.monitor.kernels import for_monitor
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.ros.environment import isolate
 from nfl_safety_monitor.ros.recorder import Recorder, recorder
@@ -24,7 +26,7 @@ _DRAIN_SECONDS = 15.0
 # Simulated seconds past the end, in which the markers of the last step arrive.
 _LAST_MARKERS = 0.15
 # Simulated time waits for the analysis, so a busy machine need not cost it a proof.
-_BUDGET = "budget_ms:=20"
+_BUDGET_MS = 20
 _SIM_TIME = "use_sim_time:=true"
 
 
@@ -32,6 +34,8 @@ def record(
     demo: Demo, problem: Scenario, obstacles: Sequence[str], *, gate: bool, seed: int, logs: Path
 ) -> Recording:
     """Raises `DemoError` if a process dies or falls silent."""
+    # Here the progress is seen, where the monitor would tell only its log.
+    prepare(for_monitor(problem, problem.parameters(budget_ms=_BUDGET_MS)))
     environment = isolate()
     # The matrices are tiny, and idle BLAS threads spin on the cores that the nodes need.
     environment.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
@@ -65,7 +69,7 @@ def _commands(demo: Demo, scenario: Path, *, gate: bool, seed: int) -> dict[str,
     simulator += [f"room:={demo.room}"] * (demo.world == "mujoco")
     watching = [] if gate else ["watch_only:=true"]
     return {
-        "monitor": node("monitor", _SIM_TIME, _BUDGET, *watching),
+        "monitor": node("monitor", _SIM_TIME, f"budget_ms:={_BUDGET_MS}", *watching),
         "controller": node("controller"),
         "simulator": node(*simulator, f"seed:={seed}", "paused:=true", "publish_clock:=true"),
     }
@@ -95,7 +99,7 @@ def _awaited(recording: Recording) -> str | None:
     if not recording.commands:
         return "the controller"
     if not recording.statuses:
-        return "the monitor, which compiles its kernels the first time (up to a few minutes)"
+        return "the monitor"
     if not recording.statuses[-1].gate_open:
         return f"the gate to open: {recording.statuses[-1].reason}"
     if not recording.drawings or not recording.drawings[-1].tube:

@@ -28,7 +28,7 @@ _claims: list[socket.socket] = []
 def forbid_thread_pools() -> None:
     """Call this before NumPy loads: idle pools spin on cores that the robot needs. A variable
     that the user has set is kept."""
-    for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
+    for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
 
 

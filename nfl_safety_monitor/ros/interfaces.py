@@ -58,7 +58,7 @@ def _can_write(folder: Path) -> bool:
 
 def _spare_folder() -> Path | None:
     """Where the kernels go without a home: private to this user, since its code is run."""
-    from nfl_safety_monitor.jit.compiler import cache_root
+    from nfl_safety_monitor.jit.cache import cache_root
 
     return cache_root()
 

@@ -41,7 +41,7 @@ class Timer:
 class Loop:
     """Serves the subscriptions, in the order of their making, then its own timers.
 
-    Make it once the node has all its subscriptions, whose callbacks take the message alone.
+    Make it once the node has all its services. Subscriptions' callbacks take the message alone.
     Services and events are left to rclpy's executor. The node's own timers are not waited for.
     """
 
@@ -56,6 +56,10 @@ class Loop:
         """Without a period it fires only when its `due` is set."""
         self._timers.append(Timer(callback, period, monotonic() + period))
         return self._timers[-1]
+
+    def notice_subscriptions(self) -> None:
+        """Call it after making some, which are otherwise served only after a while."""
+        self._server.do_chores()
 
     def turn(self) -> None:
         """Waits for a message or a timer, and serves all that is ready."""

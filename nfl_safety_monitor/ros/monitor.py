@@ -38,7 +38,7 @@ def _spin(words: Sequence[str]) -> None:
     node, stopping = MonitorNode(words), threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopping.set())
-    # A full collection of all that the compiler left behind would stall a cycle.
+    # A full collection of all that the imports left behind would stall a cycle.
     gc.freeze()
     try:
         while not stopping.is_set():

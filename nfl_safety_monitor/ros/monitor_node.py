@@ -16,7 +16,10 @@ from std_srvs.srv import Trigger
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.cycle import Cycle
-from nfl_safety_monitor.monitor.monitor import Monitor
+from nfl_safety_monitor.jit.compiler import is_cached
+from nfl_safety_monitor.monitor.kernels import for_monitor
+from nfl_safety_monitor.monitor.monitor import Input, Monitor
+from nfl_safety_monitor.monitor.standby import Standby
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.ros import adaptors, bond, parameters, topics
 from nfl_safety_monitor.ros.launch_arguments import MONITOR_NAME
@@ -36,7 +39,7 @@ _HEALTH_PERIOD = 1.0
 
 
 class MonitorNode(ManagedNode):
-    """Its topics appear only once the kernels are ready. It runs by calling `turn`.
+    """It runs by calling `turn`. While kernels compile, it publishes but does not yet subscribe.
 
     `words` are the program's own arguments, as `parameters.overrides` takes them.
     """
@@ -45,18 +48,25 @@ class MonitorNode(ManagedNode):
         super().__init__(MONITOR_NAME, parameter_overrides=parameters.overrides(words))
         path = parameters.scenario_path(self)
         self._scenario = scenario = load_scenario(path)
-        given = parameters.declare_parameters(self, scenario)
+        self._given = parameters.declare_parameters(self, scenario)
         self._is_simulated = bool(self.get_parameter("use_sim_time").value)
-        self.get_logger().info(f"preparing {path}; the first start compiles the kernels")
-        self._monitor = Monitor(scenario, self._now, **given)
-        self._monitor.use_sim_time = self._is_simulated
+        self.get_logger().info(f"preparing {path}")
+        self._monitor: Monitor | Standby
+        if is_cached(for_monitor(scenario, chosen := scenario.parameters(**self._given))):
+            self._monitor = self._new_monitor()
+        else:
+            self._monitor = Standby(scenario, self._now, chosen, self.get_logger().info)
         self._warn_of_passing_sets(scenario)
         self._latest = self._idle("the monitor is not active; configure and activate it")
         #: By topic, the latest message that came while inactive and may never be sent again.
         self._kept: dict[str, Any] = {}
         #: The parameters that were set in this turn of the loop.
         self._changed: set[str] = set()
-        self._connect()
+        self._inputs: tuple[Input, ...] = ()
+        self._updates: list[GridUpdates] = []
+        self._advertise()
+        if isinstance(self._monitor, Monitor):
+            self._subscribe(self._monitor)
         self._bond = self._make_bond()
         self._start_timers()
         self.add_on_set_parameters_callback(self._check_parameters)
@@ -69,6 +79,8 @@ class MonitorNode(ManagedNode):
         self._loop.turn()
         if self._changed:
             self._apply_parameters()
+        if isinstance(self._monitor, Standby) and self._monitor.is_ready():
+            self._leave_standby(self._monitor)
         if self._is_simulated and self._now() >= (self._monitor.deadline or math.inf):
             self._on_timer()
 
@@ -93,6 +105,19 @@ class MonitorNode(ManagedNode):
         if self._bond:
             self._bond.sever()
 
+    def _new_monitor(self) -> Monitor:
+        monitor = Monitor(self._scenario, self._now, **self._given)
+        monitor.use_sim_time = self._is_simulated
+        return monitor
+
+    def _leave_standby(self, standby: Standby) -> None:
+        """Parameters may have been changed meanwhile."""
+        self._monitor = monitor = self._new_monitor()
+        monitor.configure(**{name: getattr(standby.parameters, name) for name in LIVE})
+        self._subscribe(monitor)
+        self._loop.notice_subscriptions()
+        self._on_timer()
+
     def _idle(self, reason: str) -> Cycle:
         return dataclasses.replace(self._monitor.stop(reason), reason=reason, output=None)
 
@@ -105,33 +130,36 @@ class MonitorNode(ManagedNode):
                 f"again: {', '.join(names[:10])}{' and more' * (len(names) > 10)}"
             )
 
-    def _connect(self) -> None:
+    def _advertise(self) -> None:
         command = self._scenario.topics.command
         self._gated: tuple[str, str] | None = None
         if self._scenario.fallback is None:
             self.get_logger().warning("the scenario has no fallback: monitoring, with no gate")
         else:
             self._gated = (command.output, command.type)
-        names = [topic for topic, *_ in self._monitor.inputs]
-        topics.check_apart(self, names + [command.output] * bool(self._gated))
+            topics.check_apart(self, [command.input, command.output])
         self._reporter = Reporter(self, self._scenario, self._monitor.parameters)
         self._start = self.create_publisher(Time, topics.START_TIME, topics.LATCHED)
         self._has_started = False
-        self._announce_start()
         if self._gated:
             self._command = topics.message_type(command.type)()
             self._output = self.create_publisher(type(self._command), command.output, DEPTH)
             self.create_service(Trigger, "reset", self._on_reset)
-        self._lasting = {topic for topic, _, is_latched in self._monitor.inputs if is_latched}
+
+    def _subscribe(self, monitor: Monitor) -> None:
+        self._inputs, outputs = monitor.inputs, [self._gated[0]] if self._gated else []
+        topics.check_apart(self, [topic for topic, *_ in self._inputs] + outputs)
+        self._announce_start()
+        self._lasting = {topic for topic, _, is_latched in self._inputs if is_latched}
         listen_to_tf(self, self._scenario, self._on_aside)
-        heard = {topic for topic, *_ in self._monitor.optional_inputs}
+        heard = {topic for topic, *_ in monitor.optional_inputs}
         sources = self._scenario.obstacles.sources if self._scenario.obstacles else ()
         self._updates = [
             GridUpdates(self, each, self._on_aside)
             for each in sources
             if each.updates_topic in heard
         ]
-        for topic, kind, is_latched in self._monitor.inputs:
+        for topic, kind, is_latched in self._inputs:
             topics.subscribe(self, topic, kind, is_latched, partial(self._on_message, topic))
 
     def _make_bond(self) -> bond.Bond | None:
@@ -168,12 +196,16 @@ class MonitorNode(ManagedNode):
             return
         if topic == self._scenario.topics.state.topic and hasattr(message, "header"):
             self._reporter.state_stamp = message.header.stamp
-        self._publish(self._monitor.on_message(topic, message))
+        self._publish(self._take(topic, message))
+
+    def _take(self, topic: str, message: Any) -> Cycle:
+        assert isinstance(self._monitor, Monitor)
+        return self._monitor.on_message(topic, message)
 
     def _on_aside(self, topic: str, message: Any) -> None:
         """Transforms and a grid's updates are taken while inactive too, since they may come only
         once. Most change nothing."""
-        cycle = self._monitor.on_message(topic, message)
+        cycle = self._take(topic, message)
         if self.is_active and (cycle.output is not None or cycle.state is not self._latest.state):
             self._publish(cycle)
         elif self.is_active:
@@ -208,7 +240,8 @@ class MonitorNode(ManagedNode):
         since another check may have refused them."""
         changes, self._changed = self.get_parameters(list(self._changed)), set()
         self._is_simulated = bool(self.get_parameter("use_sim_time").value)
-        self._monitor.use_sim_time = self._is_simulated
+        if isinstance(self._monitor, Monitor):
+            self._monitor.use_sim_time = self._is_simulated
         cycle = self._monitor.configure(**_live(changes))
         self._cycles.set_period(1 / self._monitor.parameters.rate)
         self._pictures.set_period(self._monitor.parameters.marker_period)
@@ -229,7 +262,9 @@ class MonitorNode(ManagedNode):
         self._set_watchdog()
 
     def _announce_start(self) -> None:
-        if not self._has_started and (start := self._monitor.schedule.start) is not None:
+        if self._has_started or isinstance(self._monitor, Standby):
+            return
+        if (start := self._monitor.schedule.start) is not None:
             self._has_started = True
             self._start.publish(adaptors.stamp_at(start))
 
@@ -240,7 +275,7 @@ class MonitorNode(ManagedNode):
         self._watchdog.due = time.monotonic() + left
 
     def _check_health(self) -> None:
-        found = [miswiring(self, self._monitor.inputs, self._gated)]
+        found = [miswiring(self, self._inputs, self._gated)]
         for updates in self._updates:
             if unheard := updates.unheard():
                 found.append(unheard.cause)
@@ -253,7 +288,7 @@ class MonitorNode(ManagedNode):
         self._reporter.diagnose(self._now(), self._cycles.missed)
 
     def _draw(self) -> None:
-        if self._reporter.is_watched:
+        if self._reporter.is_watched and isinstance(self._monitor, Monitor):
             try:
                 steps = self._monitor.schedule.steps_at(self._latest.stamp)
             except InputError:  # Step 0 has not come.

@@ -41,6 +41,11 @@ class Obstacles:
     max_turn_rate: float | None
     sources: tuple[ObstacleSource, ...]
 
+    @property
+    def may_move(self) -> bool:
+        settings = (source.settings for source in self.sources)
+        return any(each.obstacle_speed or each.type == "moving_sets" for each in settings)
+
     def missing_for_placing(self) -> list[str]:
         """The keys still needed to place what a sensor on the robot saw."""
         given = {

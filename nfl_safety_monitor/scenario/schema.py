@@ -80,7 +80,9 @@ Array = Annotated[Floats, PlainValidator(lambda value: to_array(value)), _form("
 class Section(BaseModel):
     """A group of keys. An unknown one is reported first, since it may explain a missing one."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, arbitrary_types_allowed=True, defer_build=True
+    )
 
     @model_validator(mode="before")
     @classmethod

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.jit.compiler import kernel
+from nfl_safety_monitor.jit.compiler import kernel, optional_part
 from nfl_safety_monitor.jit.rounding import EPSILON, HUGE, TINY, above, allowance, below
 from nfl_safety_monitor.sets.linear_map import map_zonotope
 from nfl_safety_monitor.sets.norms import norm_above
@@ -66,7 +66,7 @@ def box_is_within(obstacle: Obstacle, lower: Floats, upper: Floats) -> bool:
     return within
 
 
-@kernel
+@optional_part
 def clearance(obstacle: Obstacle, states: Zonotope, enough: float) -> float:
     """A lower bound on the distance from the set to the region, and 0 if they may touch.
 
@@ -79,7 +79,7 @@ def clearance(obstacle: Obstacle, states: Zonotope, enough: float) -> float:
     return _outline_clearance(obstacle, enough) if _centre_side(obstacle) < 0 else 0.0
 
 
-@kernel
+@optional_part
 def is_within(obstacle: Obstacle, states: Zonotope) -> bool:
     """Whether the set is proved to lie in the region."""
     if not project(obstacle, states):

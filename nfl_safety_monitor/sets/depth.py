@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.jit.compiler import kernel
+from nfl_safety_monitor.jit.compiler import kernel, part
+from nfl_safety_monitor.jit.record import Vector
 from nfl_safety_monitor.sets.comparison import turn_to
 from nfl_safety_monitor.sets.norms import norm_above
 from nfl_safety_monitor.sets.obstacle import BALL, POLYGON, Obstacle
 
 
-@kernel
-def excess(obstacle: Obstacle, x: Floats, gradient: Floats) -> float:
+@part
+def excess(obstacle: Obstacle, x: Vector, gradient: Vector) -> float:
     """Positive outside the region and negative inside. Writes the direction in which it grows."""
     for i in range(len(gradient)):
         gradient[i] = 0.0

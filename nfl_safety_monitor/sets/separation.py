@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.jit.compiler import kernel
+from nfl_safety_monitor.jit.compiler import kernel, part
 from nfl_safety_monitor.jit.rounding import TINY, allowance
 from nfl_safety_monitor.sets.norms import dual_exponent, norm_above
 from nfl_safety_monitor.sets.obstacle import BALL, CORRAL, POLYGON, POLYTOPE, Obstacle
@@ -20,7 +20,7 @@ _ITERATIONS = 48
 _CONVERGED = 0.999
 
 
-@kernel
+@part
 def separation(obstacle: Obstacle, edge: int, enough: float) -> float:
     """A lower bound on the distance from `obstacle.image` to the shape, or to one `edge` of a
     polygon; 0 if none is found. The search may end once the bound reaches `enough`."""

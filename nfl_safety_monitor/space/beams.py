@@ -13,6 +13,7 @@ import numpy as np
 from nfl_safety_monitor.arrays import Bools, Floats, Ints
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.jit.compiler import entry, inlined
+from nfl_safety_monitor.jit.record import Indices, Vector
 from nfl_safety_monitor.scenario.schema import ObstacleSourceSpec
 from nfl_safety_monitor.space.fields import number
 from nfl_safety_monitor.space.footprint import Footprint
@@ -187,7 +188,9 @@ def _exits(
 
 
 @entry
-def mark_dust(kinds: Ints, ranges: Floats, increment: float, most: int, min_width: float) -> None:
+def mark_dust(
+    kinds: Indices, ranges: Vector, increment: float, most: int, min_width: float
+) -> None:
     """Marks each run of up to `most` returns that stands well in front of the beams on both its
     sides, where those are too close together for an obstacle of `min_width`."""
     first = 1

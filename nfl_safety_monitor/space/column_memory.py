@@ -12,6 +12,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import entry
+from nfl_safety_monitor.jit.record import Matrix, Vector
 from nfl_safety_monitor.scenario.topics import Pose
 from nfl_safety_monitor.space import sweep, track
 from nfl_safety_monitor.space.columns import (
@@ -135,14 +136,14 @@ def _joined(columns: Floats) -> Floats:
 
 @entry
 def nearest_column(
-    columns: Floats,
-    fixes: Floats,
-    fix: Floats,
+    columns: Matrix,
+    fixes: Matrix,
+    fix: Vector,
     drift: float,
     error: tuple[float, float],
-    patches: Floats,
-    directions: Floats,
-    margins: Floats,
+    patches: Matrix,
+    directions: Matrix,
+    margins: Vector,
     least: float,
 ) -> Nearest:
     """As in `distances`. Each column grows by `error`, which turns about the robot at `fix`, and by

@@ -112,7 +112,7 @@ def _pixel(direction: int, distance: float, rise: float) -> tuple[int, int]:
 
 
 @entry
-def survey_points(survey: Survey, points: Floats, mount: Floats) -> int:
+def survey_points(survey: Survey, points: Matrix, mount: Matrix) -> int:
     """Takes the points through `mount` (3, 4), and returns how many are finite."""
     for row in range(survey.count):
         survey.rows[survey.cells[row]] = 0
@@ -177,7 +177,7 @@ def columns_of(survey: Survey) -> Floats:
 
 
 @entry
-def find_things(survey: Survey, columns: Floats) -> None:
+def find_things(survey: Survey, columns: Matrix) -> None:
     """Sets `THING` for the columns of the survey."""
     for index in range(len(columns)):
         column = columns[index]
@@ -189,7 +189,7 @@ def find_things(survey: Survey, columns: Floats) -> None:
 
 @entry
 def mark_settled(
-    survey: Survey, places: Floats, columns: Floats, stand: float, is_settled: Floats
+    survey: Survey, places: Matrix, columns: Matrix, stand: float, is_settled: Vector
 ) -> None:
     """Sets 1 for each earlier column, now at `places` in the robot's frame, that the latest cloud
     would show if it were still there.

@@ -13,6 +13,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Bools, Floats, Ints
 from nfl_safety_monitor.jit.compiler import entry, inlined, kernel
+from nfl_safety_monitor.jit.record import Flags, IndexMatrix, Matrix, Vector
 from nfl_safety_monitor.space.poses import ROUNDING
 from nfl_safety_monitor.space.sweep import INNER_X, INNER_Y, RADIUS, gap_to_parallelogram
 
@@ -79,12 +80,12 @@ def distance_to_chain(chain: Floats, runs: Floats, x: float, y: float, cap: floa
 
 @entry
 def chain_gap(
-    chain: Floats,
-    runs: Floats,
+    chain: Matrix,
+    runs: Matrix,
     is_free_inside: bool,
-    patches: Floats,
-    directions: Floats,
-    margins: Floats,
+    patches: Matrix,
+    directions: Matrix,
+    margins: Vector,
     least: float,
 ) -> Nearest:
     """A patch that touches no segment lies wholly on the side of its inner point."""
@@ -156,13 +157,13 @@ def _nearest_cell(
 
 @entry
 def grid_gap(
-    cells: Bools,
-    levels: Ints,
-    stack: Ints,
+    cells: Flags,
+    levels: IndexMatrix,
+    stack: IndexMatrix,
     place: tuple[float, float, float, float],
-    patches: Floats,
-    directions: Floats,
-    margins: Floats,
+    patches: Matrix,
+    directions: Matrix,
+    margins: Vector,
     least: float,
 ) -> Nearest:
     """`place` is the grid's corner, then the step from one column to the next. `levels` gives the

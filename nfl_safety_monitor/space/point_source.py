@@ -22,7 +22,6 @@ from nfl_safety_monitor.space.columns import (
     aim_at_middle,
     columns_of,
     find_things,
-    mark_settled,
     new_survey,
     survey_points,
 )
@@ -56,7 +55,6 @@ class PointSource(AddingSource[_Points]):
         super().__init__(config, robot)
         self._survey = new_survey(*config.heights, config.settings.min_range)
         self._memory = ColumnMemory(self._robot.odometry_drift)
-        self._compile_kernels()
 
     def nearest(self, path: SweptPath, so_far: Clearance) -> Clearance:
         memory, drift = self._memory, self._robot.odometry_drift
@@ -152,16 +150,6 @@ class PointSource(AddingSource[_Points]):
 
     def _check_returns(self, finite: int, count: int) -> None:
         """Raises `InputError` if so few of a message's points say nothing."""
-
-    def _compile_kernels(self) -> None:
-        memory, none, fix = self._memory, np.zeros(0), np.zeros(track.FIX_SIZE)
-        nothing = np.zeros((0, 2))
-        survey_points(self._survey, np.zeros((0, 3)), np.eye(3, 4))
-        find_things(self._survey, memory.columns)
-        mark_settled(self._survey, nothing, memory.columns, 0.0, none)
-        nearest_column(
-            memory.columns, memory.fixes, fix, 0.0, (0.0, 0.0), nothing, nothing, none, 1.0
-        )
 
 
 class CloudSource(PointSource):

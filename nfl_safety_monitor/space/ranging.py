@@ -95,10 +95,3 @@ class Ranging:
         found, origin = np.empty(len(directions)), (bundles.x, bundles.y, bundles.radius)
         rays.trace_blocked(surface, origin, directions, bundles.spread, found)
         return np.asarray(found.reshape(beams.shape).min(axis=1))
-
-
-def compile_ranging(memory: Memory, path: SweptPath) -> None:
-    """Compiles or loads the kernels, so that no message waits for one."""
-    none = np.zeros(0)
-    memory.free_along(path, 0.0, (0.0, 0.0, 0.0), none, 0.0, 1.0)
-    rays.trace_blocked(_NO_SURFACE, (0.0, 0.0, 0.0), none, 0.0, none)

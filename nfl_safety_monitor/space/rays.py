@@ -10,6 +10,7 @@ from math import cos, inf, sin, sqrt, tan
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import entry, kernel
+from nfl_safety_monitor.jit.record import Matrix, Vector
 from nfl_safety_monitor.space.poses import ROUNDING
 from nfl_safety_monitor.space.search import Views, free_radius
 
@@ -27,10 +28,10 @@ X, Y, ERROR, DISC_X, DISC_Y, DISC_RADIUS = range(6)
 def trace_free(
     views: Views,
     origin: tuple[float, float, float],
-    directions: Floats,
+    directions: Vector,
     spread: float,
     farthest: float,
-    out: Floats,
+    out: Vector,
 ) -> None:
     """For each direction, a distance up to which every beam is free that starts in the disc
     `origin` (x, y, radius) and is turned by at most `spread`. `farthest` is enough.
@@ -57,11 +58,11 @@ def trace_free(
 
 @entry
 def trace_blocked(
-    surface: Floats,
+    surface: Matrix,
     origin: tuple[float, float, float],
-    directions: Floats,
+    directions: Vector,
     spread: float,
-    out: Floats,
+    out: Vector,
 ) -> None:
     """For each direction, a distance by which every such beam has met the `surface`, or
     infinity."""

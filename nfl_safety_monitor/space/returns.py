@@ -13,7 +13,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import entry, inlined, kernel
-from nfl_safety_monitor.jit.record import Matrix, Record, Stack, zeros
+from nfl_safety_monitor.jit.record import Matrix, Record, Stack, Vector, zeros
 
 _CELL, _CELLS_ACROSS, _TILES_ACROSS = 0.02, 8, 128
 _TILE = _CELL * _CELLS_ACROSS
@@ -57,7 +57,7 @@ def _cell_of(x: float, y: float) -> tuple[int, int, int]:
 
 
 @entry
-def add_returns(returns: Returns, points: Floats, number: float) -> None:
+def add_returns(returns: Returns, points: Matrix, number: float) -> None:
     for index in range(len(points)):
         x, y = points[index, 0], points[index, 1]
         column, row, cell = _cell_of(x, y)
@@ -89,7 +89,7 @@ def has_return_near(returns: Returns, x: float, y: float, radius: float, after: 
 
 @entry
 def list_returns(
-    returns: Returns, x: float, y: float, radius: float, after: float, last: float, out: Floats
+    returns: Returns, x: float, y: float, radius: float, after: float, last: float, out: Matrix
 ) -> int:
     """Writes those within `radius` of the scans after `after` up to `last`, if there is room."""
     count = 0
@@ -117,7 +117,7 @@ def near_returns(returns: Returns, points: Floats, radius: float, after: float) 
 
 @entry
 def _mark_near(
-    returns: Returns, points: Floats, radius: float, after: float, found: Floats
+    returns: Returns, points: Matrix, radius: float, after: float, found: Vector
 ) -> None:
     for index in range(len(points)):
         found[index] = has_return_near(returns, points[index, 0], points[index, 1], radius, after)
@@ -125,7 +125,7 @@ def _mark_near(
 
 @entry
 def stop_at_returns(
-    returns: Returns, rays: Floats, reach: Floats, near: float, after_near: float, after_far: float
+    returns: Returns, rays: Matrix, reach: Vector, near: float, after_near: float, after_far: float
 ) -> None:
     """Shortens each `reach` to the first cell on its ray with a return after `after_near`, or
     beyond the distance `near` after `after_far`. A ray is its origin, its direction, and the

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 from math import hypot, inf, sqrt
 
-from nfl_safety_monitor.arrays import Bools, Floats
+from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import entry, inlined, kernel
-from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Stack, Vector
+from nfl_safety_monitor.jit.record import FlagMatrix, Indices, Matrix, Record, Stack, Vector
 from nfl_safety_monitor.space import track
 from nfl_safety_monitor.space.distances import RUN, Nearest, distance_to_chain, winding
 from nfl_safety_monitor.space.poses import ROUNDING
@@ -69,7 +69,7 @@ class Views(Record):
 @entry
 def aim(
     views: Views,
-    fix: Floats,
+    fix: Vector,
     time: float,
     drift: float,
     left_out: tuple[float, float],
@@ -184,7 +184,7 @@ def _push(
 
 @entry
 def nearest_not_free(
-    views: Views, patches: Floats, directions: Floats, margins: Floats, least: float
+    views: Views, patches: Matrix, directions: Matrix, margins: Vector, least: float
 ) -> Nearest:
     """A lower bound on the distance from the patches to any ground that is not free, capped at
     `least`, and a point there. It is within about a tenth of that distance, or 2 mm."""
@@ -230,7 +230,7 @@ def nearest_not_free(
 
 
 @entry
-def keep_not_free(views: Views, points: Floats) -> int:
+def keep_not_free(views: Views, points: Matrix) -> int:
     """Moves the points that are not free to the front, and returns their count."""
     count = 0
     for index in range(len(points)):
@@ -241,7 +241,7 @@ def keep_not_free(views: Views, points: Floats) -> int:
 
 
 @entry
-def paint_free(views: Views, cells: Bools, left: float, bottom: float, size: float) -> None:
+def paint_free(views: Views, cells: FlagMatrix, left: float, bottom: float, size: float) -> None:
     """Sets the square `cells`, whose count across is a power of two, where their centres are
     free."""
     half = 0.5 * len(cells)

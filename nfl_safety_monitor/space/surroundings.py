@@ -8,17 +8,14 @@ from typing import Any
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.reach.segments import COLUMNS
 from nfl_safety_monitor.scenario.obstacles import Obstacles
 from nfl_safety_monitor.scenario.sources import ObstacleSource, standing_warning
 from nfl_safety_monitor.space import reasons, track
 from nfl_safety_monitor.space.adding_source import AddingSource
 from nfl_safety_monitor.space.adding_source import Clearance as Clearance
 from nfl_safety_monitor.space.adding_source import Outline as Outline
-from nfl_safety_monitor.space.beams import mark_dust
 from nfl_safety_monitor.space.blind_sectors import heads_into
 from nfl_safety_monitor.space.body import Body
-from nfl_safety_monitor.space.distances import chain_gap, grid_gap
 from nfl_safety_monitor.space.fields import LARGEST
 from nfl_safety_monitor.space.footprint import Footprint
 from nfl_safety_monitor.space.grid_source import GridSource
@@ -26,13 +23,12 @@ from nfl_safety_monitor.space.hazards import COLUMNS as HAZARD_COLUMNS
 from nfl_safety_monitor.space.hazards import RADIUS, SPEED, hazards_at
 from nfl_safety_monitor.space.memory import Memory
 from nfl_safety_monitor.space.point_source import CloudSource, PointSource, scanner_config
-from nfl_safety_monitor.space.poses import FrameTree, Located, Locator, PoseError
-from nfl_safety_monitor.space.ranging import Ranging, compile_ranging
-from nfl_safety_monitor.space.returns import add_returns, near_returns, stop_at_returns
+from nfl_safety_monitor.space.poses import FrameTree, Located, Locator
+from nfl_safety_monitor.space.ranging import Ranging
 from nfl_safety_monitor.space.scan_source import ScanSource
 from nfl_safety_monitor.space.shape_source import ShapeSource
 from nfl_safety_monitor.space.source import Robot, Source
-from nfl_safety_monitor.space.sweep import SweptPath, sweep
+from nfl_safety_monitor.space.sweep import SweptPath
 
 #: Metres. The memory is searched no farther from a path than this.
 _SEARCHED = 1.0
@@ -59,7 +55,6 @@ class Surroundings:
         for source in self._sources:
             if isinstance(source, GridSource) and source.config.updates_topic:
                 self._takers.setdefault(source.config.updates_topic, source.take_update)
-        self._compile_kernels()
 
     @property
     def footprint(self) -> Footprint:
@@ -75,11 +70,6 @@ class Surroundings:
     def deadline(self) -> float:
         """When the first source goes stale, unless a message comes first."""
         return min(self._body.expires, *(source.expires for source in self._sources))
-
-    @property
-    def may_move(self) -> bool:
-        settings = (source.settings for source in self.robot.sources)
-        return any(each.obstacle_speed or each.type == "moving_sets" for each in settings)
 
     @property
     def moves(self) -> bool:
@@ -185,11 +175,6 @@ class Surroundings:
                 return Ranging(self._memory, scanner, path, min_gap, error)
         return None
 
-    def prepare_ranging(self) -> None:
-        if self._memory is not None:
-            none, fix = np.zeros(0), np.zeros(track.FIX_SIZE)
-            compile_ranging(self._memory, SweptPath(none, none, fix, 0.0, PoseError(), PoseError()))
-
     def explain(self, clearance: Clearance, fix: Floats) -> str:
         """Why a path from `fix` has no more clearance than this."""
         if clearance.point is None:
@@ -238,26 +223,3 @@ class Surroundings:
             if scanner.message and (point := scanner.message.content.intrusion) is not None:
                 return reasons.intrusion(scanner, point)
         return None
-
-    def _compile_kernels(self) -> None:
-        """Compiles or loads each kernel that the sources need, so that no message waits for one."""
-        fix, directions = np.zeros(track.FIX_SIZE), self.footprint.directions
-        patches, points, none = (
-            sweep(self.footprint, np.zeros((1, COLUMNS))),
-            np.zeros((0, 2)),
-            fix[:0],
-        )
-        track.relative_error(fix, fix, 0.0)
-        if any(isinstance(each, ShapeSource) for each in self._sources):
-            table, cells = np.zeros((0, 3), dtype=np.int64), np.zeros(0, dtype=np.bool_)
-            chain_gap(points, points, True, patches[:0], directions, none, 1.0)
-            grid_gap(cells, table, table, (0.0, 0.0, 1.0, 0.0), patches[:0], directions, none, 1.0)
-        if (memory := self._memory) is not None:
-            path = SweptPath(patches, directions, fix, 0.0, PoseError(), PoseError())
-            memory.nearest_not_free(path, 1.0)
-            memory.outline(fix, 0.0)
-            memory.not_free_near(fix, 0.0, 0.0, points)
-            add_returns(memory.returns[0], points, 0.0)
-            near_returns(memory.returns[0], points, 0.0, 0.0)
-            stop_at_returns(memory.returns[0], points, none, 0.0, 0.0, 0.0)
-            mark_dust(np.zeros(0, dtype=np.int64), none, 0.0, 0, 0.0)

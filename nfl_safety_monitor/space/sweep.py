@@ -19,6 +19,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import entry, inlined, kernel
+from nfl_safety_monitor.jit.record import Matrix, Stack
 from nfl_safety_monitor.reach import segments
 from nfl_safety_monitor.reach.segments import BOX, GENERATORS
 from nfl_safety_monitor.space.footprint import Footprint, convex_hull, corners
@@ -79,7 +80,7 @@ def sweep(footprint: Footprint, pieces: Floats) -> Floats:
 
 @entry
 def _write_patches(
-    patches: Floats, pieces: Floats, parts: Floats, directions: Floats, radius: float
+    patches: Matrix, pieces: Matrix, parts: Stack, directions: Matrix, radius: float
 ) -> None:
     for index in range(len(patches)):
         patch, piece, part = patches[index], pieces[index // len(parts)], parts[index % len(parts)]

@@ -15,6 +15,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import entry, inlined
+from nfl_safety_monitor.jit.record import Vector
 from nfl_safety_monitor.scenario.topics import Pose
 from nfl_safety_monitor.space.poses import IDENTITY, PoseError, compose, inverse
 
@@ -139,7 +140,7 @@ def motion_between(seen: Floats, here: Floats) -> tuple[float, float]:
 
 
 @entry
-def relative_error(seen: Floats, here: Floats, drift: float) -> tuple[float, float]:
+def relative_error(seen: Vector, here: Vector, drift: float) -> tuple[float, float]:
     """The shift and the turn, about `here`, by which something that was placed from the fix `seen`
     may be misplaced relative to the robot at the fix `here`. Either may be the earlier.
 

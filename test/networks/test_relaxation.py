@@ -2,21 +2,25 @@
 
 import numpy as np
 import pytest
-from numba import njit
 from random_loops import FUNCTIONS, activation
 
 from nfl_safety_monitor import Activation
+from nfl_safety_monitor.jit.compiler import entry
 from nfl_safety_monitor.networks.curves import encode
 from nfl_safety_monitor.networks.relaxation import chord_band, offsets
 
 
-@njit
-def band_of(kind, a, b, low, high):
+@entry
+def band_of(
+    kind: int, a: float, b: float, low: float, high: float
+) -> tuple[float, float, float, float, float]:
     return chord_band(kind, a, b, low, high)
 
 
-@njit
-def offsets_of(kind, a, b, low, high, slope):
+@entry
+def offsets_of(
+    kind: int, a: float, b: float, low: float, high: float, slope: float
+) -> tuple[float, float]:
     return offsets(kind, a, b, low, high, slope)
 
 

@@ -1,6 +1,5 @@
 """The command and the node from an installation that must not change, with no home to write in."""
 
-import hashlib
 import json
 import os
 import shutil
@@ -20,7 +19,7 @@ from ros_support import (
     write_scenario,
 )
 
-from nfl_safety_monitor.jit.compiler import cache_root
+from nfl_safety_monitor.jit.cache import cache_root
 
 PACKAGE = "nfl_safety_monitor"
 
@@ -29,18 +28,11 @@ def contents(folder):
     return {path: path.stat().st_mtime_ns for path in folder.rglob("*")}
 
 
-def numba_folder(source):
-    return f"{source.name}_{hashlib.sha1(str(source).encode()).hexdigest()}"
-
-
-def lend_cache(site, spare):
-    """Only for speed: what is not found under these names is compiled."""
+def lend_cache(spare):
+    """Kernels are kept by their content, so a copy of the package finds those of the checkout."""
     spare.mkdir(mode=0o700)
-    for source in (ROOT / PACKAGE).rglob("__init__.py"):
-        copy = site / source.parent.relative_to(ROOT)
-        for folder in cache_root().glob(f"*/{numba_folder(source.parent)}"):
-            (spare / folder.parent.name).mkdir(exist_ok=True)
-            (spare / folder.parent.name / numba_folder(copy)).symlink_to(folder)
+    for file in cache_root().iterdir():
+        (spare / file.name).symlink_to(file)
     for folder in cache_root().parent.glob("interfaces-*"):
         if folder.is_dir():
             (spare / folder.name).symlink_to(folder)
@@ -66,7 +58,7 @@ def site(tmp_path_factory):
 def homeless(environment, site, folder):
     """The home is a file, so not even root can make a folder in it."""
     (folder / "home").touch()
-    lend_cache(site, folder / f"{PACKAGE}-kernels-{os.getuid()}")
+    lend_cache(folder / f"{PACKAGE}-kernels-{os.getuid()}")
     dropped = ("XDG_CACHE_HOME", "NUMBA_CACHE_DIR", "ROS_HOME", "ROS_LOG_DIR")
     kept = {k: v for k, v in environment.items() if k not in dropped and "NUM_THREADS" not in k}
     return kept | {

@@ -95,7 +95,7 @@ def new_gaps(scenario: Scenario, run: Run, footprint: Footprint | None) -> Gaps:
 
 
 @entry
-def measure_widths(gaps: Gaps, lower: Floats, upper: Floats, first: Floats, second: Floats) -> None:
+def measure_widths(gaps: Gaps, lower: Matrix, upper: Matrix, first: Vector, second: Vector) -> None:
     """Of a tube, beyond its runs under two commands: its own, and the fallback's."""
     run, widths = gaps.run, gaps.widths
     for turn in range(2):
@@ -109,7 +109,7 @@ def measure_widths(gaps: Gaps, lower: Floats, upper: Floats, first: Floats, seco
 
 
 @entry
-def measure_gaps(gaps: Gaps, command: Floats, out: Floats) -> None:
+def measure_gaps(gaps: Gaps, command: Vector, out: Vector) -> None:
     """Negative where the widened run is in the way of something."""
     simulate(gaps.run, command)
     for index in range(MOST_SETS):

@@ -62,7 +62,6 @@ class Proposer:
         #: Metres by which proofs have lately found less room than the nominal run.
         self._allowance = 0.015
         self._learnt: deque[tuple[float, Floats]] = deque(maxlen=32)
-        self._compile_kernels()
 
     def noise(self) -> float:
         """By how much a gap may differ from one estimate to the next. What the robot's own sensors
@@ -208,9 +207,3 @@ class Proposer:
         elif expected < self._wanted_gap + 0.01:
             self._allowance += 0.2 * (expected - outcome.clearance - self._allowance)
         self._allowance = min(max(self._allowance, _ALLOWANCES[0]), _ALLOWANCES[1])
-
-    def _compile_kernels(self) -> None:
-        states, command = np.zeros((1, len(self._plant.states))), self._search.commands[search.BASE]
-        measure_widths(self._gaps, states, states, command, command)
-        measure_gaps(self._gaps, command, self._search.measured[0])
-        search.find_nearest(self._search, True)

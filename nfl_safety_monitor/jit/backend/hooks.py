@@ -1,28 +1,50 @@
-"""Compiles an inner kernel only as far as LLVM's IR.
+"""All uses of numba's private parts. They stop it at LLVM's IR, which it does not offer itself.
 
-numba optimises every function together with all that it calls, and generates machine code for the
-lot, so deeply nested kernels are compiled many times over. Only an entry is ever run. Leaving the
-others as IR, for the entry to link in, cuts the first start to a fraction.
+Left alone, numba links each function with all that it calls, optimises the lot twice and generates
+machine code, so a kernel at the depth of ten calls is compiled ten times over. It also compiles a
+copy for each constant that a function is called with.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from llvmlite import binding
+from numba import types
+from numba.core import typed_passes, untyped_passes
+from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.registry import CPUDispatcher, cpu_target
+
+#: Passes for closures, `with`, expressions of whole arrays and the like, which no kernel has.
+_NEEDLESS_PASSES = (
+    untyped_passes.WithLifting,
+    untyped_passes.InlineClosureLikes,
+    untyped_passes.MakeFunctionToJitFunction,
+    untyped_passes.InlineInlinables,
+    untyped_passes.RewriteSemanticConstants,
+    untyped_passes.DeadBranchPrune,
+    untyped_passes.FindLiterallyCalls,
+    untyped_passes.LiteralUnroll,
+    typed_passes.InlineOverloads,
+    typed_passes.NopythonRewrites,
+    typed_passes.AnnotateTypes,
+)
 
 
-class _LinkOnlyLibrary(JITCodeLibrary):
-    def _optimize_final_module(self) -> None:
-        pass
+class _UnlinkedLibrary(JITCodeLibrary):
+    """One function's IR, and the libraries of those that it calls."""
 
-    def _finalize_final_module(self) -> None:
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def finalize(self) -> None:
         self._finalized = True
 
     def get_pointer_to_function(self, name: str) -> int:
-        self._ensure_finalized()
+        self.finalize()
         return 0
 
     @property
@@ -31,16 +53,56 @@ class _LinkOnlyLibrary(JITCodeLibrary):
         return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
 
 
-class _LinkOnlyCompiler(Compiler):
+class _ShortPipeline(CompilerBase):
     def define_pipelines(self) -> Any:
-        state: Any = self.state
-        state.library = _LinkOnlyLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
-        return super().define_pipelines()
+        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [each for each in pipeline.passes if each[0] not in _NEEDLESS_PASSES]
+        pipeline.finalize()
+        return [pipeline]
 
 
-_HOOKS = ("_optimize_final_module", "_finalize_final_module", "_ensure_finalized", "codegen")
+class _Dispatcher(CPUDispatcher):
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
 
-#: A numba without these hooks compiles in its usual, slower way.
-INNER_COMPILER = (
-    _LinkOnlyCompiler if all(hasattr(JITCodeLibrary, hook) for hook in _HOOKS) else Compiler
-)
+
+def install() -> None:
+    """After this, numba can run nothing in this process."""
+    JITCPUCodegen._library_class = _UnlinkedLibrary
+    refresh()
+
+
+def refresh() -> None:
+    """Makes numba take in the types and operations that were declared so far."""
+    cpu_target.typing_context.refresh()
+    cpu_target.target_context.refresh()
+
+
+def dispatcher(function: Callable[..., Any], *, inline: bool) -> Any:
+    """As `numba.njit`. Division by zero gives infinity or NaN."""
+    options = {"nopython": True, "error_model": "numpy", "_nrt": False, "forceinline": inline}
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return _Dispatcher(function, {}, options, _ShortPipeline)
+
+
+def type_of_global(value: object) -> Any:
+    return cpu_target.typing_context.resolve_value_type(value)
+
+
+def linked(compiled: Any) -> binding.ModuleRef:
+    """The IR of a compiled function, and of all that it calls."""
+    libraries, module = [compiled.library], compiled.library._final_module.clone()
+    for library in libraries:
+        libraries += [x for x in dict.fromkeys(library._linking_libraries) if x not in libraries]
+    for library in libraries[1:]:
+        module.link_in(library._final_module, preserve=True)
+    return module
+
+
+def call(context: Any, builder: Any, function: Any, signature: Any, args: Any) -> tuple[Any, Any]:
+    """By numba's convention. Returns the status, which tells of an exception, and the result."""
+    convention, result = context.call_conv, signature.return_type
+    pointer = convention.get_function_type(result, signature.args).as_pointer()
+    callee = builder.bitcast(function, pointer)
+    status, value = convention.call_function(builder, callee, result, signature.args, args)
+    return status, value

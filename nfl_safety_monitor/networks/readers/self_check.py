@@ -7,7 +7,6 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
-from scipy.sparse.linalg import lsqr
 
 from nfl_safety_monitor.arrays import Floats, Ints
 from nfl_safety_monitor.errors import InputError
@@ -27,6 +26,8 @@ _EXACT = ("identity", "relu", "clip", "leaky_relu", "maximum", "operand", "produ
 _HALVINGS = 10
 #: The most steps of the search for the point where the first layer is nearest to zero.
 _CENTRING_STEPS = 100
+#: Up to this many weights, that point is found directly.
+_DENSE_ENTRIES = 256**2
 
 
 def self_check(network: Network, reference: Callable[[Floats], ArrayLike], runtime: str) -> None:
@@ -110,10 +111,18 @@ def _sample_points(network: Network, rng: np.random.Generator) -> Floats:
     with np.errstate(all="ignore"):
         spread = 1 / np.maximum(np.sqrt((weight * weight).sum(axis=0)), 1e-6)
         scaled = csr_array(weight.multiply(spread))
-        centre = spread * lsqr(scaled, -bias, atol=1e-10, btol=1e-10, iter_lim=_CENTRING_STEPS)[0]
+        centre = spread * _least_squares(scaled, -bias)
         typical = centre + spread * rng.normal(size=(2 * _POINTS_PER_SCALE, network.inputs))
     typical = np.clip(np.nan_to_num(typical), -1e9, 1e9)
     return np.vstack([points, typical])
+
+
+def _least_squares(matrix: csr_array, wanted: Floats) -> Floats:
+    if matrix.shape[0] * matrix.shape[1] <= _DENSE_ENTRIES and np.isfinite(matrix.data).all():
+        return np.asarray(np.linalg.lstsq(matrix.toarray(), wanted, rcond=1e-10)[0])
+    from scipy.sparse.linalg import lsqr  # It takes longer to load than a small network does.
+
+    return np.asarray(lsqr(matrix, wanted, atol=1e-10, btol=1e-10, iter_lim=_CENTRING_STEPS)[0])
 
 
 def _tolerance(network: Network, points: Floats, trials: int, rng: np.random.Generator) -> Floats:

@@ -17,7 +17,7 @@ from __future__ import annotations
 import math
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.jit.compiler import inlined, kernel
+from nfl_safety_monitor.jit.compiler import inlined, kernel, part
 from nfl_safety_monitor.jit.lanes import LANES, fill, fma, load, padded, repeat, store, total
 from nfl_safety_monitor.jit.record import Matrix, Record, Stack, zeros
 from nfl_safety_monitor.jit.rounding import HUGE, TINY, above, allowance, below
@@ -176,7 +176,7 @@ def _distance_from_rate(flow: Flow, tape: Tape, i: int, node: int) -> float:
     return float(distance * (1.0 + allowance(tape.columns)))
 
 
-@kernel
+@part
 def propagate(flow: Flow, tape: Tape, h: float) -> bool:
     """After `enclose_step`: moves the set on by h. If False, the set is as it was."""
     v, n = flow.vectors, flow.states

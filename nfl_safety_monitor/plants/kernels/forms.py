@@ -10,8 +10,9 @@ from __future__ import annotations
 import math
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.jit.compiler import inlined, kernel
+from nfl_safety_monitor.jit.compiler import inlined, kernel, optional_part
 from nfl_safety_monitor.jit.lanes import LANES, fill, fma, load, store, total
+from nfl_safety_monitor.jit.record import Vector
 from nfl_safety_monitor.jit.rounding import EPSILON, HUGE, TINY, above, allowance, below
 from nfl_safety_monitor.plants.kernels.functions import (
     ATAN2,
@@ -38,7 +39,7 @@ from nfl_safety_monitor.sets.zonotope import Zonotope
 Plane = tuple[float, float, float, float, float, float]
 
 
-@kernel
+@optional_part
 def evaluate_forms(tape: Tape) -> bool:
     """Fills every node from the inputs. False if one leaves its domain or blows up."""
     facts, forms, rho = tape.facts, tape.forms, allowance(0)
@@ -188,8 +189,8 @@ def store_node(tape: Tape, node: int, z: Zonotope, column: int) -> None:
         z.rows[1 + g, column] = tape.forms[node, g]
 
 
-@kernel
-def blame_symbols(tape: Tape, scale: float, radius: Floats, blame: Floats) -> None:
+@optional_part
+def blame_symbols(tape: Tape, scale: float, radius: Vector, blame: Vector) -> None:
     """Shares each relaxation's effect on the outputs, relative to their `radius`, among the first
     symbols. It leaves each input's weight in `adjoints`, and only guides splitting."""
     facts = tape.facts

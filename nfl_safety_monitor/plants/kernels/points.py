@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 
-from nfl_safety_monitor.jit.compiler import kernel
+from nfl_safety_monitor.jit.compiler import kernel, part
 from nfl_safety_monitor.plants.kernels.functions import ATAN2, LINEAR, MULTIPLY, value_and_slope
 from nfl_safety_monitor.plants.kernels.tape import Tape
 
 
-@kernel
+@part
 def evaluate_point(tape: Tape) -> None:
     """Fills `values` and `slopes` from the values of the inputs."""
     values, constants = tape.values, tape.constants

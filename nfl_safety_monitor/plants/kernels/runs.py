@@ -8,6 +8,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import entry, kernel
+from nfl_safety_monitor.jit.record import Matrix, Vector
 from nfl_safety_monitor.plants.kernels.points import evaluate_point
 from nfl_safety_monitor.plants.kernels.tape import Tape
 
@@ -22,7 +23,7 @@ def run_for(tape: Tape, start: Floats, duration: float) -> Floats:
 
 
 @entry
-def _integrate(tape: Tape, start: Floats, duration: float, rows: Floats) -> bool:
+def _integrate(tape: Tape, start: Vector, duration: float, rows: Matrix) -> bool:
     """A step counts if two of half its length agree with it, so steps are short only at a kink.
     The result is the first row, and the others are room."""
     state, whole, halves, left, h = rows[0], rows[1], rows[2], duration, duration

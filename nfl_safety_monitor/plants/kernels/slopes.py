@@ -13,7 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.jit.compiler import entry, inlined, kernel
+from nfl_safety_monitor.jit.compiler import entry, inlined, kernel, prepare
+from nfl_safety_monitor.jit.record import Stack, Vector
+from nfl_safety_monitor.networks import relaxation
 from nfl_safety_monitor.plants.equations import EquationPlant
 from nfl_safety_monitor.plants.kernels.dynamics import plant_tapes
 from nfl_safety_monitor.plants.kernels.forms import evaluate_forms, load_inputs
@@ -62,7 +64,7 @@ class Linearizer:
             np.zeros(len(tape.ops)),
         )
         self._slopes[:, : tape.inputs] = np.eye(tape.inputs)
-        self.over(np.zeros(tape.inputs), np.zeros(tape.inputs))  # Compiles the kernel.
+        prepare([_differentiate, evaluate_forms, relaxation])
 
     def over(
         self, lower: Floats, upper: Floats, *, same_noise: bool = False
@@ -116,10 +118,10 @@ def _of_matrices(plant: LinearPlant, point: Floats) -> Linearization:
 def _differentiate(
     tape: Tape,
     box: Zonotope,
-    lower: Floats,
-    upper: Floats,
-    slopes: Floats,
-    rest: Floats,
+    lower: Vector,
+    upper: Vector,
+    slopes: Stack,
+    rest: Vector,
     same_noise: bool,
 ) -> bool:
     set_box(box, lower, upper, box.width)

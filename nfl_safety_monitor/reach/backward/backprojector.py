@@ -11,7 +11,9 @@ from typing import Literal
 import numpy as np
 
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.jit.compiler import prepare
 from nfl_safety_monitor.networks.graphs.graph import Graph
+from nfl_safety_monitor.reach.backward import intervals, sharpening
 from nfl_safety_monitor.reach.backward.allowance import Allowance
 from nfl_safety_monitor.reach.backward.domain import Domain, Domains, Setting, outside
 from nfl_safety_monitor.reach.backward.open_loop import everywhere
@@ -19,8 +21,10 @@ from nfl_safety_monitor.reach.backward.search import Search
 from nfl_safety_monitor.reach.backward.start_set import StartSet
 from nfl_safety_monitor.reach.cell import Pass, new_pass
 from nfl_safety_monitor.reach.engine import cell_counts, checked_budget, checked_conditions
+from nfl_safety_monitor.reach.kernels import FOR_BLAME, for_passes
 from nfl_safety_monitor.reach.loop import new_loop, set_conditions
 from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.sets import comparison
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Box, Shape
 
@@ -74,6 +78,7 @@ class Backprojector:
     def __init__(self, problem: Problem) -> None:
         if isinstance(problem.network, Graph):
             raise problem.network.refusal("backprojection")
+        prepare(for_backprojection(problem))
         self.problem, self._states = problem, len(problem.plant.states)
         self._work, self._setting = _new_work(problem), Setting(problem)
         origin = Box(np.zeros(self._states), np.zeros(self._states))
@@ -178,6 +183,11 @@ class Backprojector:
         shape, over = (target.shape, target.over) if isinstance(target, Region) else (target, None)
         region = Region(shape, name="target", over=over)
         return replace(self.problem, goal=region).regions[-1][2]
+
+
+def for_backprojection(problem: Problem) -> list[object]:
+    """The kernels that it can reach."""
+    return [sharpening, intervals, comparison, *FOR_BLAME, *for_passes(problem, "affine")]
 
 
 def _new_work(problem: Problem) -> Pass:

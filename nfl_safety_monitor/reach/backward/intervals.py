@@ -59,7 +59,7 @@ def new_intervals(tape: Tape, states: int, duration: float) -> Intervals:
 
 
 @entry
-def step_box(work: Intervals, box: Floats, limit: Floats, is_forward: bool) -> None:
+def step_box(work: Intervals, box: Matrix, limit: Matrix, is_forward: bool) -> None:
     """Replaces the box by one that holds the states a step later, or a step earlier, of all runs
     that keep within `limit`. On a continuous plant it holds the states in between too."""
     if work.duration > 0.0:

@@ -16,7 +16,7 @@ from __future__ import annotations
 import math
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.jit.compiler import kernel
+from nfl_safety_monitor.jit.compiler import kernel, part
 from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Stack, Vector
 from nfl_safety_monitor.jit.rounding import HUGE, TINY, above, allowance, below
 from nfl_safety_monitor.reach.cell import Pass, begin_cell, take_step
@@ -49,8 +49,8 @@ class Examiner(Record):
     offsets: Matrix
 
 
-@kernel
-def examine(examiner: Examiner, cell: Floats) -> int:
+@part
+def examine(examiner: Examiner, cell: Matrix) -> int:
     """Classifies the cell. For SOME, fills `normals` and `offsets`."""
     states = examiner.work.loop.joint
     kind = _run(examiner, cell, True)

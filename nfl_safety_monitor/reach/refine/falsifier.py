@@ -12,7 +12,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.clock import monotonic
-from nfl_safety_monitor.jit.compiler import entry, kernel
+from nfl_safety_monitor.jit.compiler import entry, kernel, optional_part
 from nfl_safety_monitor.jit.lanes import LANES, load, store
 from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Vector, zeros
 from nfl_safety_monitor.reach.checks import AVOID, GOAL, Checks, applies
@@ -96,7 +96,7 @@ def judge(falsifier: Falsifier, steps: int) -> float:
                     and k
                     and applies(checks, r, loop.first_step + k - 1, False)
                 ):
-                    least = _judge_path(falsifier, r, k, least)
+                    least = judge_path(falsifier, r, k, least)
     touches = least == 0.0 == falsifier.depth and checks.roles[falsifier.region] == AVOID
     if (touches or least < -falsifier.depth) and not falsifier.found:
         _copy(probe.choices, falsifier.witness)
@@ -119,8 +119,8 @@ def _judge_state(
     return margin
 
 
-@kernel
-def _judge_path(falsifier: Falsifier, r: int, k: int, least: float) -> float:
+@optional_part
+def judge_path(falsifier: Falsifier, r: int, k: int, least: float) -> float:
     """The period before step k. Between samples on either side of an obstacle, such as a thin
     wall, the chord is searched by thirds."""
     probe, path, point = falsifier.probe, falsifier.probe.paths[k - 1], falsifier.probe.scratch[0]

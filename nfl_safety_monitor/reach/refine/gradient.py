@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.jit.compiler import inlined, kernel
+from nfl_safety_monitor.jit.compiler import inlined, optional_part
+from nfl_safety_monitor.jit.record import Matrix, Vector
 from nfl_safety_monitor.plants.kernels.points import clear_adjoints, evaluate_point, pull_back
 from nfl_safety_monitor.plants.kernels.tape import Tape
 from nfl_safety_monitor.reach.loop import Loop
@@ -12,8 +13,8 @@ from nfl_safety_monitor.reach.loop import Loop
 FEWEST_SAMPLES, MOST_SAMPLES = 4, 32
 
 
-@kernel
-def apply_tape(loop: Loop, tape: Tape, joint: Floats, out: Floats) -> None:
+@optional_part
+def apply_tape(loop: Loop, tape: Tape, joint: Vector, out: Vector) -> None:
     """`joint` has the columns of `loop.joint`."""
     for node in range(tape.inputs):
         tape.values[node] = joint[loop.joint.live[node]]
@@ -22,8 +23,8 @@ def apply_tape(loop: Loop, tape: Tape, joint: Floats, out: Floats) -> None:
         out[column] = tape.values[node]
 
 
-@kernel
-def pull_tape(loop: Loop, tape: Tape, weights: Floats, scale: float, out: Floats) -> None:
+@optional_part
+def pull_tape(loop: Loop, tape: Tape, weights: Vector, scale: float, out: Vector) -> None:
     """After `apply_tape`: adds `scale` times the gradient of weights·outputs to `out`."""
     clear_adjoints(tape)
     for column, node in enumerate(tape.outputs):
@@ -33,8 +34,8 @@ def pull_tape(loop: Loop, tape: Tape, weights: Floats, scale: float, out: Floats
         out[loop.joint.live[node]] += scale * tape.adjoints[node]
 
 
-@kernel
-def trace_path(loop: Loop, tape: Tape, joint: Floats, path: Floats, rates: Floats) -> None:
+@optional_part
+def trace_path(loop: Loop, tape: Tape, joint: Vector, path: Matrix, rates: Vector) -> None:
     """Fills the rows of `path` with the states at even times over one period, from `joint`."""
     n, h = loop.states, loop.dynamics.dt / (len(path) - 1)
     for i in range(n):
@@ -50,9 +51,9 @@ def trace_path(loop: Loop, tape: Tape, joint: Floats, path: Floats, rates: Float
     _place(joint, path[0], n)
 
 
-@kernel
+@optional_part
 def pull_path(
-    loop: Loop, tape: Tape, joint: Floats, path: Floats, scratch: Floats, out: Floats
+    loop: Loop, tape: Tape, joint: Vector, path: Matrix, scratch: Vector, out: Vector
 ) -> None:
     """Carries the gradient in `out` back along a path by Euler's rule, adding the commands'."""
     for s in range(len(path) - 1, 0, -1):

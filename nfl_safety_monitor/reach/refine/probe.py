@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.jit.compiler import inlined, kernel
+from nfl_safety_monitor.jit.compiler import inlined, kernel, part
 from nfl_safety_monitor.jit.lanes import LANES, load, padded, row_length, store
 from nfl_safety_monitor.jit.products import multiply
 from nfl_safety_monitor.jit.record import Matrix, Record, Stack, Vector, zeros
@@ -71,7 +71,7 @@ def new_probe(loop: Loop) -> Probe:
     )
 
 
-@kernel
+@part
 def simulate(probe: Probe, steps: int) -> bool:
     """Runs the choices for `steps` steps, tracing each neuron. False if the run is not finite."""
     loop, choices, states = probe.loop, probe.choices, probe.states

@@ -34,7 +34,6 @@ class Hunt:
         self.counterexample: Counterexample | None = None
         self._start: Shape = Box(*worker.grid.box[:, : len(problem.plant.states)])
         self._conditions = Conditions()
-        falsify(self.falsifier, worker.obstacle, 0.0)
         #: How many seconds a confirmation takes.
         self.cost = self._time_confirming()
 
@@ -123,7 +122,6 @@ class Search:
             stuck=zeros(*inner.shape),
         )
         self._hull = self._tree.tubes[ROOT].reshape(work.tube.shape)[:, :, :n].transpose(1, 0, 2)
-        refine(self._refiner, worker.obstacle, 0.0)
 
     def begin(self, known: Findings, cleared: Floats, pass_time: float) -> None:
         """`known` holds for the cell that is its first step. `cleared` is as in `Checks`."""

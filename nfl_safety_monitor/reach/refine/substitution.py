@@ -12,9 +12,10 @@ from __future__ import annotations
 import math
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.jit.compiler import inlined, kernel
+from nfl_safety_monitor.jit.compiler import inlined, kernel, optional_part, part
 from nfl_safety_monitor.jit.lanes import LANES, if_above, load, store
 from nfl_safety_monitor.jit.products import multiply
+from nfl_safety_monitor.jit.record import Matrix
 from nfl_safety_monitor.jit.rounding import HUGE, above, allowance
 from nfl_safety_monitor.networks.backward import box_support
 from nfl_safety_monitor.networks.compiled import ERROR, HIGH, LOW, POINT, CompiledLayer
@@ -32,8 +33,8 @@ from nfl_safety_monitor.reach.refine.probe import Probe
 CHORDS, TUNED, GRADIENT = range(3)
 
 
-@kernel
-def substitute(probe: Probe, step: int, cell: Floats, mode: int) -> float:
+@part
+def substitute(probe: Probe, step: int, cell: Matrix, mode: int) -> float:
     """An upper bound on direction·x at `step`, for starts in the padded (2, n) cell of the
     recorded pass; infinite if it blew up, or if the loop is not linear.
 
@@ -51,7 +52,7 @@ def substitute(probe: Probe, step: int, cell: Floats, mode: int) -> float:
             bound = above(bound + constant_part(direction, 0, plant, loop.plant_errors[k], noise))
             multiply(on_joint, 0, direction, 1, loop.successor.live, plant.weight, plant.inputs)
         else:
-            _pull_plant(probe, k)
+            pull_plant(probe, k)
         if is_commanded(loop, k):
             bound = above(bound + box_support(on_joint, 0, column, loop.command, loop.command))
             for j in range(0, loop.states, LANES):
@@ -77,7 +78,7 @@ def substitute(probe: Probe, step: int, cell: Floats, mode: int) -> float:
             bound = above(bound + constant_part(on_seen, 0, sensor, loop.sensor_errors[k], noise))
             multiply(direction, 0, on_seen, 1, loop.seen.live, sensor.weight, loop.states)
         else:
-            _pull_sensor(probe, k)
+            pull_sensor(probe, k)
         for j in range(0, loop.states, LANES):
             store(direction, (0, j), load(direction, (0, j)) + load(on_joint, (0, j)))
     _pick_corner(probe.corner[0], direction, (cell[0], cell[1]))
@@ -85,8 +86,8 @@ def substitute(probe: Probe, step: int, cell: Floats, mode: int) -> float:
     return bound if abs(bound) < HUGE and loop.is_linear else math.inf
 
 
-@kernel
-def _pull_plant(probe: Probe, k: int) -> None:
+@optional_part
+def pull_plant(probe: Probe, k: int) -> None:
     """The run's gradient through a plant of equations, from `direction` to `on_joint`."""
     loop, tape = probe.loop, probe.loop.dynamics.plants[0]
     out, point, is_continuous = loop.on_joint[0], loop.on_joint[1], loop.dynamics.is_continuous
@@ -101,8 +102,8 @@ def _pull_plant(probe: Probe, k: int) -> None:
         pull_tape(loop, tape, probe.direction[0], 1.0, out)
 
 
-@kernel
-def _pull_sensor(probe: Probe, k: int) -> None:
+@optional_part
+def pull_sensor(probe: Probe, k: int) -> None:
     loop, tape = probe.loop, tape_at(probe.loop, probe.loop.dynamics.sensors, k)
     apply_tape(loop, tape, probe.observed[k], loop.network.coefficients[1])
     for i in range(probe.direction.shape[1]):

@@ -11,6 +11,7 @@ from scipy.optimize import least_squares
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.jit.compiler import entry
+from nfl_safety_monitor.jit.record import Vector
 from nfl_safety_monitor.plants.models import NO_LIMIT
 from nfl_safety_monitor.recordings.fit.drive import Drive
 
@@ -132,7 +133,7 @@ class _Channel:
 
 @entry
 def _follow(
-    rates: Floats, commands: Floats, rate: float, lag: float, gain: float, top: float, most: float
+    rates: Vector, commands: Vector, rate: float, lag: float, gain: float, top: float, most: float
 ) -> None:
     share = 1.0 - exp(-_STEP / lag)
     for index in range(len(commands)):

@@ -1,0 +1,77 @@
+"""Puts machine code into this process, and makes it callable. Nothing is ever unloaded."""
+
+from __future__ import annotations
+
+import ctypes
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from llvmlite import binding
+
+from nfl_safety_monitor.jit import target
+from nfl_safety_monitor.jit.record import ArrayKind, kind_of
+
+_METH_VARARGS = 1
+#: What Python's functions point to, which must outlive them.
+_DEFINITIONS: list[ctypes.Structure] = []
+
+
+class Slot(ctypes.Structure):
+    """A caller that finds no `address` here calls `fill`, and looks again."""
+
+    _Fill = ctypes.CFUNCTYPE(None)
+    _fields_ = (("_address", ctypes.c_void_p), ("_fill", _Fill))
+
+    def __init__(self, name: str, fill: Callable[[], object]) -> None:
+        super().__init__(None, self._Fill(fill))
+        self.symbol, self.address = f"slot.{name}", ctypes.c_void_p.from_buffer(self)
+
+
+class _MethodDefinition(ctypes.Structure):
+    """Python's `PyMethodDef`."""
+
+    _fields_ = (
+        ("name", ctypes.c_char_p),
+        ("function", ctypes.c_void_p),
+        ("flags", ctypes.c_int),
+        ("doc", ctypes.c_char_p),
+    )
+
+
+def load(name: str, code: bytes, slots: Iterable[Slot]) -> int:
+    """The address of the function `name` in an object file, which may refer to these slots."""
+    engine = _engine()
+    for slot in slots:
+        binding.add_symbol(slot.symbol, ctypes.addressof(slot))
+    engine.add_object_file(binding.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    if not (address := engine.get_function_address(name)):
+        raise RuntimeError(f"the compiled code of {name} lacks that function")
+    return int(address)
+
+
+def python_function(name: str, address: int, hints: Sequence[Any]) -> Callable[..., Any]:
+    """From a wrapper as `backend.wrapper` writes it, for arguments with these annotations."""
+    kinds = map(kind_of, hints)
+    expected = tuple(np.dtype(x.dtype) if isinstance(x, ArrayKind) else x for x in kinds)
+    _DEFINITIONS.append(_MethodDefinition(name.encode(), address, _METH_VARARGS, None))
+    signature = ctypes.PYFUNCTYPE(
+        ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p
+    )
+    new_function = signature(("PyCFunction_NewEx", ctypes.pythonapi))
+    constants = (*expected, np.ndarray, sys.intern("address"))
+    function: Callable[..., Any] = new_function(ctypes.addressof(_DEFINITIONS[-1]), constants, None)
+    return function
+
+
+@cache
+def _engine() -> binding.ExecutionEngine:
+    """It only links. The code stays mapped even while Python shuts down, as a thread may run it."""
+    engine = binding.create_mcjit_compiler(
+        binding.parse_assembly(""), target.machine(optimising=False)
+    )
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(engine))
+    return engine

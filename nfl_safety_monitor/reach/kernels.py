@@ -1,0 +1,73 @@
+"""Which kernels the analysis of a problem can reach, so that no others are compiled for it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nfl_safety_monitor.networks import forward, joins, relaxation, sparse
+from nfl_safety_monitor.networks.activations import Join
+from nfl_safety_monitor.networks.curves import CLIP, encode
+from nfl_safety_monitor.networks.network import Network
+from nfl_safety_monitor.plants.kernels import forms
+from nfl_safety_monitor.plants.linear import LinearPlant
+from nfl_safety_monitor.plants.plant import Plant
+from nfl_safety_monitor.reach import affine, cell, closed_form, continuous, grid, recollection
+from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.reach.refine import falsifier, gradient, refiner, substitution
+from nfl_safety_monitor.sets import comparison
+from nfl_safety_monitor.sets.shapes import Box
+
+#: What a pass needs to say which axis of its start is best split.
+FOR_BLAME = (forward.assign_blame, forms.blame_symbols)
+_EQUATIONS = (forms.evaluate_forms, relaxation)
+
+
+def for_passes(problem: Problem, method: str, *, any_start: bool = True) -> Iterator[object]:
+    """For one of the compiled methods. Without `any_start`, every start set is a box."""
+    yield from for_plant(problem.plant)
+    yield from for_network(problem.policy)
+    if method != "affine" and problem.is_linear:
+        yield closed_form
+    if any_start or problem.avoid:
+        yield comparison.clearance
+    if any(role != "avoid" and not isinstance(x.shape, Box) for role, _, x in problem.regions):
+        yield comparison.is_within
+    if not (problem.sensor.is_linear and problem.law.is_plain):
+        yield from (affine.observe_equations, affine.apply_equations, *_EQUATIONS)
+    if not problem.law.is_plain or problem.sensor.outside is not None:
+        yield from (recollection, affine.finish_outputs, affine.take_state_and_memory)
+        yield cell.run_phase
+
+
+def for_search(problem: Problem, *, refines: bool) -> Iterator[object]:
+    """For the search for a counterexample, and if it `refines` for the splitting of cells."""
+    yield falsifier.falsify
+    if refines:
+        yield refiner
+    if refines and not problem.is_linear:
+        yield from FOR_BLAME
+    if not problem.is_linear or problem.plant.time == "continuous":
+        yield from (gradient, substitution)
+    if problem.plant.time == "continuous":
+        yield falsifier.judge_path
+
+
+def for_plant(plant: Plant) -> Iterator[object]:
+    """For passes under given commands."""
+    yield grid
+    if plant.time == "continuous":
+        yield from (continuous, *_EQUATIONS)
+    elif not isinstance(plant, LinearPlant):
+        yield from (affine.apply_equations, *_EQUATIONS)
+
+
+def for_network(network: Network) -> Iterator[object]:
+    for layer in network.layers:
+        if not isinstance(layer.matrix, np.ndarray):
+            yield sparse
+        if any(encode(each)[0] != CLIP for each in set(layer.activations)):
+            yield relaxation
+        if any(isinstance(each, Join) for each in layer.activations):
+            yield joins
