@@ -92,7 +92,7 @@ class World:
         boxes = np.zeros((len(centers), 2, 4))
         boxes[:, 0, :2], boxes[:, 1, :2] = np.subtract(centers, half), np.add(centers, half)
         pinning, footprint = self.situation.tracker.pinning, self.surroundings.footprint
-        estimate, _, fix = self.situation.tracker.latest
+        estimate, _, fix, *_ = self.situation.tracker.latest
         patches = sweep(
             footprint, pieces_round(boxes, dt * np.arange(len(boxes) + 1), pinning.pose)
         )

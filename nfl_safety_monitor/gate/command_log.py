@@ -11,6 +11,7 @@ one does. So a segment may see several commands:
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -53,7 +54,10 @@ class CommandLog:
             dt=plant.dt,
             is_continuous=plant.time == "continuous",
         )
-        self._resting, self._kept = resting.tolist(), kept
+        #: Python reads a number from these several times as fast as from the arrays.
+        self._earliest, self._latest = self._log.earliest.data, self._log.latest.data
+        self._resting: list[float] = resting.tolist()
+        self._kept = kept
         self._log.values[0], self._log.count = resting, 1
         self._log.earliest[0] = self._log.latest[0] = _LONG_AGO
         #: From when on the commands in force are known, and not only assumed.
@@ -64,8 +68,7 @@ class CommandLog:
     @property
     def stop(self) -> Floats:
         """`resting`, but for the kept inputs, which are those of the last command."""
-        last = self._log.values[self._log.count - 1]
-        return np.array([last[j] if j in self._kept else x for j, x in enumerate(self._resting)])
+        return np.array(self._stop())
 
     def on_clock_jump(self, seconds: float) -> None:
         """Nothing says how much time really passed. If none did, the commands on their way still
@@ -106,8 +109,7 @@ class CommandLog:
 
     def rests_since(self, time: float) -> bool:
         """Whether the `stop` has surely been in force since then."""
-        log = self._log
-        return bool(log.latest[log.count - 1] <= time and self._is_last(self.stop.tolist()))
+        return self._latest[self._log.count - 1] <= time and self._is_last(self._stop())
 
     @contextmanager
     def supposing(self, values: Floats, effect: Window) -> Iterator[None]:
@@ -123,9 +125,9 @@ class CommandLog:
 
     def changes_after(self, time: float) -> list[float]:
         """The times at which a new command may first be in force, then those by which it must."""
-        log = self._log
-        first = int(log.latest[: log.count].searchsorted(time, "right"))
-        return [*log.earliest[first : log.count].tolist(), *log.latest[first : log.count].tolist()]
+        count = self._log.count
+        first = bisect_right(self._latest, time, 0, count)
+        return [*self._earliest[first:count], *self._latest[first:count]]
 
     def range_since(self, time: float) -> Floats:
         """The box round all commands that may have been in force since then, as (2, inputs)."""
@@ -138,22 +140,28 @@ class CommandLog:
         """The commands between each two `times`, as `Loop.plan` describes. The policy takes over
         at some time within `takeover`."""
         log = self._log
-        if times[0] < log.latest[0]:
+        if times[0] < self._latest[0]:
             raise InputError("the commands in force since the state's stamp are not all known")
         plan = np.empty((len(times) - 1, 4, 2 * len(self._resting) + 1))
         _write_plan(log, plan, times, *takeover)
         return plan
+
+    def _stop(self) -> list[float]:
+        if not self._kept:
+            return self._resting
+        last = self._log.values[self._log.count - 1].tolist()
+        return [last[j] if j in self._kept else x for j, x in enumerate(self._resting)]
 
     def _is_last(self, values: list[float]) -> bool:
         return bool(self._log.values[self._log.count - 1].tolist() == values)
 
     def _append(self, values: Floats, effect: Window) -> None:
         """Commands take effect in the order in which they were sent. A command ends a lapse."""
-        log, index = self._log, self._log.count
-        if log.latest[index - 1] == math.inf:
-            log.latest[index - 1] = max(effect[1], log.earliest[index - 1], self.settled)
-        log.earliest[index] = max(effect[0], log.earliest[index - 1])
-        log.latest[index] = max(effect[1], log.latest[index - 1], self.settled)
+        log, index, earliest, latest = self._log, self._log.count, self._earliest, self._latest
+        if latest[index - 1] == math.inf:
+            latest[index - 1] = max(effect[1], earliest[index - 1], self.settled)
+        earliest[index] = max(effect[0], earliest[index - 1])
+        latest[index] = max(effect[1], latest[index - 1], self.settled)
         log.values[index] = values
         log.count += 1
 

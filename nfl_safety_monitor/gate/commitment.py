@@ -11,7 +11,6 @@ import numpy as np
 from nfl_safety_monitor.arrays import Bools, Floats
 from nfl_safety_monitor.gate.inputs import Command, Estimate
 from nfl_safety_monitor.gate.pinning import Pinning
-from nfl_safety_monitor.plants.integration import wrap
 from nfl_safety_monitor.reach.rollout import Tube
 from nfl_safety_monitor.space.sweep import SweptPath
 
@@ -41,7 +40,8 @@ class Envelope:
     def meets(self, later: Estimate, angles: tuple[int, ...], stamp_error: float) -> Bools:
         """By state, whether the `later` estimate reaches into the tube at that time."""
         elapsed = later.time - self.estimate.time
-        lower, upper = self.tube.around(elapsed - stamp_error, elapsed)
+        box = self.tube.around(elapsed - stamp_error, elapsed)
+        lower, upper = box[0], box[1]
         if self.tail is not None and elapsed > self.tube.times[-1]:
             lower, upper = np.minimum(lower, self.tail[0]), np.maximum(upper, self.tail[1])
         return self._meets_box(later, lower, upper, angles)
@@ -55,11 +55,7 @@ class Envelope:
         self, later: Estimate, lower: Floats, upper: Floats, angles: tuple[int, ...]
     ) -> Bools:
         lower, upper = self._in_world(lower, upper)
-        later = later.as_localised(self.estimate.localisation)
-        offset = later.center - (lower / 2 + upper / 2)
-        for angle in angles:
-            offset[angle] = wrap(offset[angle])
-        return np.abs(offset) <= later.radius + (upper / 2 - lower / 2) + later.rounding
+        return later.as_localised(self.estimate.localisation).meets(lower, upper, angles)
 
     def _in_world(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         return (

@@ -168,7 +168,7 @@ class Ground:
         )
 
     def _path(self, tracked: Tracked, runs: list[_Runs]) -> SweptPath:
-        origin, left_out, held = self._pinning.origin(tracked.estimate)
+        origin, left_out, held = tracked.origin
         pieces = np.concatenate([part for each in runs for part in self._pieces(each)])
         footprint = self._surroundings.footprint
         return SweptPath(
@@ -217,7 +217,7 @@ class Ground:
         if tube.is_unbounded:
             return math.nan
         x, y, heading = states.of(tube.lower[-1] / 2 + tube.upper[-1] / 2, states.fixed_heading)
-        pose = compose(self._pinning.origin(tracked.estimate)[0], (x, y, heading))
+        pose = compose(tracked.origin[0], (x, y, heading))
         return float(
             self._surroundings.footprint.distances(transform(inverse(pose), point[None]))[0]
         )

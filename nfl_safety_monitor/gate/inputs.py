@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from array import array
 from dataclasses import dataclass, replace
-from math import inf, isfinite, nextafter
+from functools import cache
+from math import inf, isfinite, nextafter, tau
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nfl_safety_monitor.arrays import Floats, checked
+from nfl_safety_monitor.arrays import Bools, Floats, Ints, checked
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.localisation import IN_OWN_FRAME, Localisation
+from nfl_safety_monitor.jit.compiler import entry, inlined
+from nfl_safety_monitor.jit.record import Flags, Indices, Vector
 from nfl_safety_monitor.plants.plant import Plant
+from nfl_safety_monitor.sets.boxes import as_box
 from nfl_safety_monitor.sets.shapes import Box
 
 
@@ -33,11 +37,11 @@ class Estimate:
         that runs ahead has stamped on it."""
         return min(self.stamp, self.arrived)
 
-    @property
-    def rounding(self) -> Floats:
-        """A mismatch must be larger than this. States often travel as float32, and the robot moves
-        within the microsecond to which times are known."""
-        return 1e-6 * np.abs(self.center) + 2e-5
+    def meets(self, lower: Floats, upper: Floats, angles: tuple[int, ...]) -> Bools:
+        """By state, whether it reaches into the box. The `angles` may differ by whole turns."""
+        found = np.empty(len(lower), dtype=np.bool_)
+        _meets(self.center, self.radius, lower, upper, indices(angles), found)
+        return found
 
     def as_localised(self, other: Localisation) -> Estimate:
         """Without the corrections that lie between its own localisation and the `other`."""
@@ -112,7 +116,7 @@ def read_estimate(
 def _around(center: list[float], radius: list[float]) -> Box:
     """`Box.around` for numbers that are known to be finite. Lists this short beat NumPy."""
     if not radius:
-        return Box(center, center)
+        return as_box(np.array([center, center]))
     if min(radius) < 0:
         raise InputError("the state's radius is negative; give half-widths of 0 or more")
     pairs = list(zip(center, radius, strict=True))
@@ -120,7 +124,7 @@ def _around(center: list[float], radius: list[float]) -> Box:
     upper = [nextafter(middle + half, inf) if half else middle for middle, half in pairs]
     if min(lower) == -inf or max(upper) == inf:
         raise InputError("the state plus its radius is not finite; give smaller numbers")
-    return Box(lower, upper)
+    return as_box(np.array([lower, upper]))
 
 
 def read_command(plant: Plant, values: ArrayLike, now: float) -> Command:
@@ -149,3 +153,35 @@ def _vector(values: ArrayLike, name: str, size: int, *, may_be_empty: bool = Fal
     if vector.size != size and not (may_be_empty and not vector.size):
         raise InputError(f"{name} has the wrong size, {vector.size}; give {size} numbers")
     return vector
+
+
+@cache
+def indices(states: tuple[int, ...]) -> Ints:
+    """For a kernel."""
+    return np.array(states, dtype=np.int64)
+
+
+@inlined
+def offset_from(center: Floats, lower: Floats, upper: Floats, angles: Ints, i: int) -> float:
+    """Of state i from the middle of a box; for an angle, within half a turn."""
+    offset = center[i] - (lower[i] / 2 + upper[i] / 2)
+    for angle in angles:
+        if angle == i:
+            offset -= tau * np.floor(offset / tau + 0.5)
+    return float(offset)
+
+
+@inlined
+def rounding_of(value: float) -> float:
+    """A mismatch must be larger than this. States often travel as float32, and the robot moves
+    within the microsecond to which times are known."""
+    return 1e-6 * abs(value) + 2e-5
+
+
+@entry
+def _meets(
+    center: Vector, radius: Vector, lower: Vector, upper: Vector, angles: Indices, out: Flags
+) -> None:
+    for i in range(len(out)):
+        reach = radius[i] + (upper[i] / 2 - lower[i] / 2) + rounding_of(center[i])
+        out[i] = abs(offset_from(center, lower, upper, angles, i)) <= reach

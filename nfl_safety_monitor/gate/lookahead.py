@@ -19,7 +19,6 @@ from nfl_safety_monitor.gate.network_rollout import NetworkRollout, differs_betw
 from nfl_safety_monitor.gate.readings import Reading
 from nfl_safety_monitor.gate.schedule import weakest
 from nfl_safety_monitor.gate.situation import Situation
-from nfl_safety_monitor.plants.integration import wrapped
 from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.reach.branching.engine import BranchingEngine
 from nfl_safety_monitor.reach.engine import Conditions, checked_conditions
@@ -150,9 +149,7 @@ class Lookahead:
         """Whether the latest estimate, which is within their first period, agrees with the runs."""
         estimate, (lower, upper) = self._situation.estimate, runs.periods[0]
         assert estimate is not None
-        with np.errstate(invalid="ignore"):
-            offset = wrapped(estimate.center - (lower / 2 + upper / 2), self._scenario.plant.angles)
-            meets = np.abs(offset) <= estimate.radius + (upper / 2 - lower / 2) + estimate.rounding
+        meets = estimate.meets(lower, upper, self._scenario.plant.angles)
         return bool(meets.all()) and not estimate.localisation.differs_from(runs.localisation)
 
     def _forget_outdated(self, readings: list[Reading | None]) -> None:
@@ -227,7 +224,7 @@ class Lookahead:
         tracker, surroundings = self._situation.tracker, self._situation.surroundings
         if tracker is None or surroundings is None or tracker.latest is None:
             return Outlook(result, math.inf)
-        estimate, _, fix = tracker.latest
+        estimate, fix = tracker.latest.estimate, tracker.latest.fix
         footprint = surroundings.footprint
         pieces = pieces_round(
             periods, self._dt * np.arange(len(periods) + 1.0), tracker.pinning.pose

@@ -7,19 +7,27 @@ then holds only the doubt about its motion, and none about where it is in the wo
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import cos, hypot, sin
+from math import cos, hypot, inf, sin
 
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.gate.inputs import Estimate
+from nfl_safety_monitor.gate.localisation import Localisation
+from nfl_safety_monitor.jit.compiler import entry, inlined
+from nfl_safety_monitor.jit.record import Matrix, Vector
 from nfl_safety_monitor.plants.symmetry import ignores_heading, ignores_position
 from nfl_safety_monitor.reach import segments
 from nfl_safety_monitor.reach.rollout import Plan, PoseStates
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.scenario.topics import Pose
+from nfl_safety_monitor.sets.boxes import as_box
 from nfl_safety_monitor.sets.shapes import Box
-from nfl_safety_monitor.space.poses import IDENTITY, PoseError, compose, inverse, transform
+from nfl_safety_monitor.space.poses import IDENTITY, PoseError, compose, inverse
+
+#: The frame of a tube, within the odometry's. Then the error that the tube leaves out, and the one
+#: that it holds, as `SweptPath` describes them.
+Origin = tuple[Pose, PoseError, PoseError]
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,14 +40,14 @@ class Pinning:
     def start(self, box: Box) -> Box:
         if not self.pinned:
             return box
-        lower, upper = box.lower.copy(), box.upper.copy()
+        lower, upper = box.lower.tolist(), box.upper.tolist()
         for state in self.pinned:
             lower[state] = upper[state] = 0.0
-        return Box(lower, upper)
+        return as_box(np.array([lower, upper]))
 
     def turned(self, plan: Plan) -> Plan:
         """Noise along the world's axes may point any way in the robot's frame."""
-        if len(self.pinned) < 3 or not plan.noise.any():
+        if len(self.pinned) < 3 or not np.count_nonzero(plan.noise):
             return plan
         position, noise = list(self.pinned[:2]), plan.noise.copy()
         most = np.hypot(*np.abs(noise[:, :, position]).max(axis=1).T)[:, None] * (1 + 1e-12)
@@ -57,42 +65,72 @@ class Pinning:
         shift = hypot(radius[x] - doubt.shift, radius[y] - doubt.shift)
         return pose, PoseError(shift, max(turn - doubt.turn, 0.0))
 
-    def origin(self, estimate: Estimate) -> tuple[Pose, PoseError, PoseError]:
-        """The frame of a tube from this estimate, within the odometry's. Then the error that the
-        tube leaves out, and the error that it holds, as `SweptPath` describes them."""
-        (x, y, yaw), error = self.pose_of(estimate)
+    def origin(self, localisation: Localisation, pose: Pose, error: PoseError) -> Origin:
+        """For the tubes from an estimate, of which `pose_of` has given the pose and its error."""
+        x, y, yaw = pose
         if len(self.pinned) == 3:
             return (x, y, yaw), error, PoseError()
-        world = inverse(estimate.localisation.pose)
+        world = inverse(localisation.pose)
         if self.pinned:
             return (x, y, world[2]), PoseError(error.shift, 0.0), PoseError(0.0, error.turn)
         return world, PoseError(), error
 
     def placed(self, pieces: Floats, origin: Pose) -> Floats:
         """In the odometry's frame."""
-        pieces, position = pieces.copy(), slice(segments.X, segments.HEADING)
-        pieces[:, position] = transform(origin, pieces[:, position])
-        pieces[:, segments.HEADING] += origin[2]
+        pieces = pieces.copy()
+        _move_pieces(pieces, origin)
         return pieces
 
     def in_world(self, lower: Floats, upper: Floats, estimate: Estimate) -> tuple[Floats, Floats]:
         """Boxes (..., states) round where these relative ones may truly lie."""
         if not self.pinned:
             return lower, upper
-        with np.errstate(invalid="ignore"):
-            middle, half = lower / 2 + upper / 2, upper / 2 - lower / 2
-            if len(self.pinned) == 3:
-                position, heading = list(self.pinned[:2]), self.pinned[2]
-                c, s = cos(estimate.center[heading]), sin(estimate.center[heading])
-                turn = np.array([[c, s], [-s, c]])
-                reach = np.linalg.norm(np.abs(middle[..., position]) + half[..., position], axis=-1)
-                middle[..., position] = middle[..., position] @ turn
-                half[..., position] = half[..., position] @ np.abs(turn)
-                half[..., position] += min(estimate.radius[heading], 2.0) * reach[..., None]
-            pinned = list(self.pinned)
-            middle[..., pinned] += estimate.center[pinned]
-            half[..., pinned] += estimate.radius[pinned] + 1e-9
-            return np.fmax(middle - half, -np.inf), np.fmin(middle + half, np.inf)
+        lower, upper, size = lower.copy(), upper.copy(), lower.shape[-1]
+        x, y, heading = (*self.pinned, -1)[:3]
+        rows = lower.reshape(-1, size), upper.reshape(-1, size)
+        _move_boxes(*rows, (x, y, heading), estimate.center, estimate.radius)
+        return lower, upper
+
+
+@entry
+def _move_pieces(pieces: Matrix, origin: tuple[float, float, float]) -> None:
+    c, s = cos(origin[2]), sin(origin[2])
+    for piece in pieces:
+        x, y = piece[segments.X], piece[segments.Y]
+        piece[segments.X], piece[segments.Y] = c * x - s * y + origin[0], s * x + c * y + origin[1]
+        piece[segments.HEADING] += origin[2]
+
+
+@entry
+def _move_boxes(
+    lower: Matrix, upper: Matrix, pinned: tuple[int, int, int], center: Vector, radius: Vector
+) -> None:
+    """Turns the position by the estimate's heading, unless that is -1, and adds the estimate. An
+    error δ of the heading moves a point by at most δ times its distance."""
+    x, y, heading = pinned
+    for k in range(len(lower)):
+        low, high = lower[k], upper[k]
+        along, across = low[x] / 2 + high[x] / 2, low[y] / 2 + high[y] / 2
+        length, width = high[x] / 2 - low[x] / 2, high[y] / 2 - low[y] / 2
+        if heading >= 0:
+            c, s = cos(center[heading]), sin(center[heading])
+            swing = min(radius[heading], 2.0) * hypot(abs(along) + length, abs(across) + width)
+            along, across = c * along - s * across, s * along + c * across
+            length, width = (
+                abs(c) * length + abs(s) * width + swing,
+                abs(s) * length + abs(c) * width + swing,
+            )
+            turn, doubt = low[heading] / 2 + high[heading] / 2, high[heading] / 2 - low[heading] / 2
+            low[heading], high[heading] = _ends(turn + center[heading], doubt + radius[heading])
+        low[x], high[x] = _ends(along + center[x], length + radius[x])
+        low[y], high[y] = _ends(across + center[y], width + radius[y])
+
+
+@inlined
+def _ends(middle: float, half: float) -> tuple[float, float]:
+    """With room for rounding. Where either is not finite, there are none."""
+    is_finite = abs(middle) + half < inf
+    return (middle - (half + 1e-9), middle + (half + 1e-9)) if is_finite else (-inf, inf)
 
 
 def pinning_for(scenario: Scenario) -> Pinning | None:

@@ -12,10 +12,13 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.pinning import Pinning
 from nfl_safety_monitor.gate.timeline import Timeline
+from nfl_safety_monitor.jit.compiler import entry
+from nfl_safety_monitor.jit.record import Matrix, Vector
 from nfl_safety_monitor.networks.network import Layer, Network
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.rollout import Plan, PlannedRollout, Tube, around_all
 from nfl_safety_monitor.scenario.load import Scenario
+from nfl_safety_monitor.sets.boxes import greatest, least
 from nfl_safety_monitor.sets.shapes import Box
 
 
@@ -93,7 +96,8 @@ class Predictor:
             return start.box.lower, start.box.upper
         if self._stamp_error:
             earliest = time - self._stamp_error
-            return self.carry(start, time, [earliest]).around(earliest - start.time, math.inf)
+            box = self.carry(start, time, [earliest]).around(earliest - start.time, math.inf)
+            return box[0], box[1]
         tube = self.carry(start, time)
         if self._plant.time == "continuous":
             return tube.lower[-1], tube.upper[-1]
@@ -106,9 +110,19 @@ class Predictor:
 def _between_steps(tube: Tube, share: float) -> tuple[Floats, Floats]:
     """Within the last step of a sampled plant: the nearer end's box and the blend of both, which
     hold a robot that moves in steps and one that moves smoothly."""
-    (low, next_low), (high, next_high) = tube.lower[-2:], tube.upper[-2:]
-    with np.errstate(invalid="ignore"):
-        bulge = share * (1 - share) * np.maximum(np.abs(next_low - low), np.abs(next_high - high))
-        blend = low + share * (next_low - low) - bulge, high + share * (next_high - high) + bulge
-    nearer = (low, high) if share < 0.5 else (next_low, next_high)
-    return np.minimum(blend[0], nearer[0]), np.maximum(blend[1], nearer[1])
+    box = np.empty((2, tube.lower.shape[1]))
+    _blend(tube.lower[-2], tube.upper[-2], tube.lower[-1], tube.upper[-1], share, box)
+    return box[0], box[1]
+
+
+@entry
+def _blend(
+    low: Vector, high: Vector, next_low: Vector, next_high: Vector, share: float, out: Matrix
+) -> None:
+    for i in range(len(low)):
+        fall, rise = next_low[i] - low[i], next_high[i] - high[i]
+        bulge = share * (1 - share) * greatest(abs(fall), abs(rise))
+        out[0, i] = least(low[i] + share * fall - bulge, low[i] if share < 0.5 else next_low[i])
+        out[1, i] = greatest(
+            high[i] + share * rise + bulge, high[i] if share < 0.5 else next_high[i]
+        )

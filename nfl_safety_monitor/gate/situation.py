@@ -216,7 +216,7 @@ class Situation:
 
     def _grant_start(self, time: float) -> None:
         if self.tracker and self.surroundings:
-            self.surroundings.start_afresh(self.tracker.locate(np.full(2, time), 0.0), time)
+            self.surroundings.start_afresh(self.tracker.locate((time, time), 0.0), time)
         self._awaits_grant = False
 
     def _check(self, estimate: Estimate, start: Start) -> str | None:

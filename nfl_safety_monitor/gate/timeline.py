@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from enum import Enum
 from itertools import pairwise
@@ -170,7 +171,7 @@ class Timeline:
 
     def _changes_after(self, time: float) -> list[float]:
         changes = self.commands.changes_after(time)
-        return sorted(changes)[:: -math.ceil(len(changes) / _MOST_CUTS) or 1]
+        return changes and sorted(changes)[:: -math.ceil(len(changes) / _MOST_CUTS) or 1]
 
     def _step_ends(self, begin: float, end: float) -> list[float]:
         dt, origin = self._plant.dt, self.first_step_begins(begin)
@@ -192,16 +193,15 @@ class Timeline:
         firsts, inner = self.schedule.steps_at(begin), [*ends, *tail]
         step_ends = np.array(inner)
         if self._plant.time == "continuous":
-            inner = sorted({*inner, *(t for t in cuts if begin < t < inner[-1])})
+            inner = sorted({*inner, *[t for t in cuts if begin < t < inner[-1]]})
             firsts = firsts[:1]
         times = np.array([begin, *inner])
-        commands = self.commands.choices(times[: times.searchsorted(ends[-1], "right")], takeover)
-        steps, plans = step_ends.searchsorted(times, "right"), []
-        for first in firsts:
-            noise = np.zeros((len(times) - 1, 2, len(self._plant.states)))
-            noise[steps[1:] > steps[:-1]] = self._noise.by_step(begin, step_ends, first)
-            plans.append(Plan(times - begin, first + steps, noise, commands))
-        return plans
+        commands = self.commands.choices(times[: 1 + bisect_right(inner, ends[-1])], takeover)
+        elapsed, noises = (
+            times - begin,
+            (self._noise.by_segment(times, step_ends, x) for x in firsts),
+        )
+        return [Plan(elapsed, steps, noise, commands) for steps, noise in noises]
 
 
 def _numbers(box: Box | None) -> list[list[float]] | None:

@@ -4,7 +4,8 @@ poses."""
 from __future__ import annotations
 
 from collections import deque
-from math import hypot
+from collections.abc import Sequence
+from math import hypot, inf, isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,13 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.inputs import Estimate
-from nfl_safety_monitor.gate.pinning import Pinning
+from nfl_safety_monitor.gate.pinning import Origin, Pinning
 from nfl_safety_monitor.gate.prediction import Predictor, Start
 from nfl_safety_monitor.gate.timeline import Timeline
 from nfl_safety_monitor.scenario.load import Scenario
+from nfl_safety_monitor.scenario.topics import Pose
 from nfl_safety_monitor.sets.shapes import Box
-from nfl_safety_monitor.space.poses import IDENTITY, Located, PoseError, compose, inverse, transform
+from nfl_safety_monitor.space.poses import IDENTITY, Located, PoseError, compose, inverse
 from nfl_safety_monitor.space.track import Jump, Step, Track
 
 _KEPT_ESTIMATES = 2000
@@ -35,6 +37,9 @@ class Tracked(NamedTuple):
     estimate: Estimate
     start: Start
     fix: Floats
+    #: As `Pinning.pose_of` and `Pinning.origin` give them.
+    pose: Pose
+    origin: Origin
 
 
 class Tracker:
@@ -70,41 +75,43 @@ class Tracker:
         if last is not None and 0 <= estimate.time - last.start.time <= _LONGEST_GAP * self._dt:
             step = Step(IDENTITY, self._by_top_speed(estimate.time - last.start.time))
             if (predicted := self._predict(last, estimate.time)) is not None:
-                step = self._step(last.estimate, *predicted)
+                step = self._step(last, *predicted)
                 if self._timeline.commands.rests_since(last.start.time):
                     step = step._replace(is_resting=True)
                     box = self._narrowed(box, *self._turned(*predicted, last.estimate, estimate))
         start = self._predictor.start(box, estimate.time)
+        origin = self.pinning.origin(localisation, pose, noise)
         jump = self._track.add(pose, noise, step)
         assert self._track.latest is not None
         if last is not None and (estimate.time < last.start.time or (jump and jump.is_large)):
             self.restart()
-        self._recent.append(Tracked(estimate, start, self._track.latest))
+        self._recent.append(Tracked(estimate, start, self._track.latest, pose, origin))
         return jump
 
-    def locate(self, times: Floats, stamp_error: float) -> Located:
+    def locate(self, times: Sequence[float], stamp_error: float) -> Located:
         """From the last estimate before the reading, by the model; or where that does not tell, or
         tells less, by the robot's top speeds."""
-        first, last = float(times[0]) - stamp_error, float(times[-1])
+        first, last = times[0] - stamp_error, times[-1]
         if not self._recent:
             raise InputError("no state has arrived")
         base = next((each for each in reversed(self._recent) if each.start.time <= first), None)
         nearest = base or self._recent[0]
         error = self._by_top_speed(max(last - nearest.start.time, nearest.start.time - first))
-        poses = np.tile(self.pinning.pose_of(nearest.estimate)[0], (len(times) - 1, 1))
+        poses = [nearest.pose] * (len(times) - 1)
         rough = Located(nearest.fix, poses, error)
         if base is None or _size(error) < _GOOD_ENOUGH or not self._is_predictable(base):
             return rough
-        begins, ends = times[:-1] - stamp_error, times[1:]
+        begins, ends = [time - stamp_error for time in times[:-1]], times[1:]
         try:
             tube = self._predictor.carry(base.start, max(last, first + 1e-6), [*begins, *ends])
         except InputError:  # The commands since then are not all known.
             return rough
+        began = base.start.time
         boxes = [
-            tube.around(*pair)
-            for pair in zip(begins - base.start.time, ends - base.start.time, strict=True)
+            tube.around(begin - began, end - began).tolist()
+            for begin, end in zip(begins, ends, strict=True)
         ]
-        poses, error = self._poses(base.estimate, *np.array(boxes).swapaxes(0, 1))
+        poses, error = self._poses(base, boxes)
         return Located(base.fix, poses, error) if _size(error) < _size(rough.error) else rough
 
     def _is_predictable(self, tracked: Tracked) -> bool:
@@ -125,31 +132,39 @@ class Tracker:
             lower, upper = self._predictor.next_estimate(last.start, time)
         except InputError:  # The commands since then are not all known.
             return None
-        return (lower, upper) if np.isfinite(upper - lower).all() else None
+        return (lower, upper) if isfinite(sum(upper.tolist()) - sum(lower.tolist())) else None
 
     def _by_top_speed(self, seconds: float) -> PoseError:
         speed, turn_rate = self._robot.max_speed, self._robot.max_turn_rate
         seconds += self._stamp_error
         return PoseError(
-            *(_ANY_STEP if most is None else most * seconds for most in (speed, turn_rate))
+            _ANY_STEP if speed is None else speed * seconds,
+            _ANY_STEP if turn_rate is None else turn_rate * seconds,
         )
 
-    def _poses(self, estimate: Estimate, lower: Floats, upper: Floats) -> tuple[Floats, PoseError]:
-        """The centres of boxes (count, states) in the odometry's frame, and their largest error
-        relative to the robot at `estimate`."""
-        pose, (origin, _, held) = self.pinning.pose, self.pinning.origin(estimate)
-        with np.errstate(invalid="ignore"):
-            poses = pose.of(lower / 2 + upper / 2, pose.fixed_heading)
-            x, y, turn = pose.of(upper / 2 - lower / 2, 0.0).max(axis=0).tolist()
-            poses[:, :2] = transform(origin, poses[:, :2])
-        poses[:, 2] += origin[2]
-        way = float(np.hypot(*(poses[:, :2] - self.pinning.pose_of(estimate)[0][:2]).T).max())
-        return poses, PoseError(hypot(x, y) + held.shift + held.turn * way, turn + held.turn)
+    def _poses(self, base: Tracked, boxes: list[list[list[float]]]) -> tuple[list[Pose], PoseError]:
+        """The centres of boxes (count, 2, states) in the odometry's frame, and their largest error
+        relative to the robot at `base`. That is infinite if a box is."""
+        (x, y, heading, fixed), (origin, _, held) = self.pinning.pose, base.origin
+        poses, halves = [], []
+        for low, high in boxes:
+            first, last = (fixed, fixed) if heading is None else (low[heading], high[heading])
+            halves.append(
+                (high[x] / 2 - low[x] / 2, high[y] / 2 - low[y] / 2, last / 2 - first / 2)
+            )
+            middle = low[x] / 2 + high[x] / 2, low[y] / 2 + high[y] / 2, first / 2 + last / 2
+            if not isfinite(sum(halves[-1])):
+                return [base.pose] * len(boxes), PoseError(inf, inf)
+            poses.append(compose(origin, middle))
+        half_x, half_y, turn = map(max, zip(*halves, strict=True))
+        way = max([hypot(each[0] - base.pose[0], each[1] - base.pose[1]) for each in poses])
+        return poses, PoseError(
+            hypot(half_x, half_y) + held.shift + held.turn * way, turn + held.turn
+        )
 
-    def _step(self, before: Estimate, lower: Floats, upper: Floats) -> Step:
-        poses, error = self._poses(before, lower[None], upper[None])
-        x, y, heading = poses[0].tolist()
-        return Step(compose(inverse(self.pinning.pose_of(before)[0]), (x, y, heading)), error)
+    def _step(self, before: Tracked, lower: Floats, upper: Floats) -> Step:
+        (pose,), error = self._poses(before, [[lower.tolist(), upper.tolist()]])
+        return Step(compose(inverse(before.pose), pose), error)
 
     def _turned(
         self, lower: Floats, upper: Floats, before: Estimate, after: Estimate

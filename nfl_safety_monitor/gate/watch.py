@@ -5,15 +5,14 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.inputs import Estimate
+from nfl_safety_monitor.gate.inputs import Estimate, indices, offset_from, rounding_of
 from nfl_safety_monitor.gate.prediction import Predictor, Start
 from nfl_safety_monitor.gate.timeline import Timeline
-from nfl_safety_monitor.plants.integration import wrap
+from nfl_safety_monitor.jit.compiler import entry
+from nfl_safety_monitor.jit.record import Indices, Vector
 from nfl_safety_monitor.scenario.load import Scenario
+from nfl_safety_monitor.sets.boxes import greatest
 
 #: An error too slow to show from one estimate to the next is looked for over this many steps.
 _ANCHOR_STEPS = 10
@@ -23,15 +22,21 @@ class _Earlier(NamedTuple):
     estimate: Estimate
     start: Start
     #: The way and the turn from one estimate to the next, added up.
-    travelled: Floats
+    travelled: tuple[float, float]
 
 
 class Watch:
     def __init__(self, scenario: Scenario, timeline: Timeline, predictor: Predictor) -> None:
-        self._plant, self._robot = scenario.plant, scenario.obstacles
+        self._plant = scenario.plant
         self._timeline, self._predictor = timeline, predictor
         #: States that carry the goal, which no model predicts.
-        self._exempt = list(scenario.topics.goal.fields) if scenario.topics.goal else []
+        self._exempt = indices(tuple(scenario.topics.goal.fields) if scenario.topics.goal else ())
+        self._angles, robot = indices(self._plant.angles), scenario.obstacles
+        #: The states that odometry's drift bears on. Each is -1 where there is none.
+        self._pose, self._drift = (-1, -1, -1), 0.0
+        if robot is not None:
+            self._pose = (*robot.position, -1 if robot.heading is None else robot.heading)
+            self._drift = robot.odometry_drift
         self._last: _Earlier | None = None
         self._anchor: _Earlier | None = None
 
@@ -41,9 +46,7 @@ class Watch:
     def mismatch(self, estimate: Estimate, start: Start) -> str | None:
         """Names the state that lies farthest outside what earlier estimates predict, if any."""
         last, anchor = self._last, self._anchor
-        travelled = np.zeros(2)
-        if last and self._robot:
-            travelled = last.travelled + self._hop(last.estimate, estimate)
+        travelled = self._travelled_to(estimate, last) if last and self._drift else (0.0, 0.0)
         self._last = _Earlier(estimate, start, travelled)
         found = self._compare(last, estimate) if last else None
         is_due = anchor is None or start.time >= anchor.start.time + _ANCHOR_STEPS * self._plant.dt
@@ -68,45 +71,81 @@ class Watch:
             low, high = self._predictor.next_estimate(earlier.start, estimate.time)
         except InputError:  # Too long ago to say.
             return None
+        assert self._last is not None
         estimate = estimate.as_localised(earlier.estimate.localisation)
-        with np.errstate(invalid="ignore"):
-            offset = self._wrapped(estimate.center - (low + high) / 2)
-            allowed = estimate.radius + (high - low) / 2 + self._drift(earlier, low, high)
-            excess = np.abs(offset) - allowed
-        excess[self._exempt] = 0.0
-        is_outside = excess > estimate.rounding
-        if not is_outside.any():
+        (way, turn), (way_then, turn_then) = self._last.travelled, earlier.travelled
+        since = (way - way_then, turn - turn_then)
+        drift = _drift_of(self._drift, self._pose, earlier.estimate.center, low, high, since)
+        worst, excess = _farthest_outside(
+            estimate.center,
+            estimate.radius,
+            low,
+            high,
+            self._angles,
+            self._exempt,
+            self._pose,
+            drift,
+        )
+        if worst < 0:
             return None
-        worst = int(np.where(is_outside, excess / (allowed + 1e-9), 0).argmax())
         return (
             f"the model or its noise bounds are wrong: state '{self._plant.states[worst]}' is "
-            f"{excess[worst]:.3g} {'above' if offset[worst] > 0 else 'below'} what was predicted"
+            f"{abs(excess):.3g} {'above' if excess > 0 else 'below'} what was predicted"
         )
 
-    def _wrapped(self, difference: Floats) -> Floats:
+    def _travelled_to(self, estimate: Estimate, last: _Earlier) -> tuple[float, float]:
+        before = last.estimate
+        moved = (estimate.as_localised(before.localisation).center - before.center).tolist()
         for angle in self._plant.angles:
-            difference[angle] = wrap(difference[angle])
-        return difference
+            moved[angle] = math.remainder(moved[angle], math.tau)
+        (way, turn), (x, y, heading) = last.travelled, self._pose
+        return way + math.hypot(moved[x], moved[y]), turn + (heading >= 0) * abs(moved[heading])
 
-    def _hop(self, before: Estimate, after: Estimate) -> Floats:
-        after = after.as_localised(before.localisation)
-        return self._way_and_turn(np.abs(self._wrapped(after.center - before.center)))
 
-    def _way_and_turn(self, moved: Floats) -> Floats:
-        if (robot := self._robot) is None:
-            return np.zeros(2)
-        x, y = robot.position
-        turn = 0.0 if robot.heading is None else moved[robot.heading]
-        return np.array([math.hypot(moved[x], moved[y]), turn])
+@entry
+def _drift_of(
+    share: float,
+    pose: tuple[int, int, int],
+    start: Vector,
+    low: Vector,
+    high: Vector,
+    travelled: tuple[float, float],
+) -> tuple[float, float]:
+    """By how much this `share` of drift lets the position and the heading stray: on the predicted
+    way, or on the one that the estimates took. A heading that strays takes the position with it."""
+    x, y, heading = pose
+    if x < 0:
+        return 0.0, 0.0
+    ahead = greatest(high[x] - start[x], start[x] - low[x])
+    aside = greatest(high[y] - start[y], start[y] - low[y])
+    way, turn = greatest(math.hypot(ahead, aside), travelled[0]), travelled[1]
+    if heading >= 0:
+        predicted = greatest(high[heading] - start[heading], start[heading] - low[heading])
+        turn = greatest(predicted, turn)
+    return share * way * (1 + turn), share * turn
 
-    def _drift(self, earlier: _Earlier, low: Floats, high: Floats) -> Floats:
-        """By how much the stated `odometry_drift` lets the pose stray, on the predicted way or on
-        the one that the estimates took. A heading that strays takes the position with it."""
-        drift, robot, center = np.zeros(len(low)), self._robot, earlier.estimate.center
-        if robot is not None and self._last is not None:
-            predicted = self._way_and_turn(np.maximum(high - center, center - low))
-            way, turn = np.maximum(predicted, self._last.travelled - earlier.travelled).tolist()
-            drift[list(robot.position)] = robot.odometry_drift * way * (1 + turn)
-            if robot.heading is not None:
-                drift[robot.heading] = robot.odometry_drift * turn
-        return drift
+
+@entry
+def _farthest_outside(
+    center: Vector,
+    radius: Vector,
+    low: Vector,
+    high: Vector,
+    angles: Indices,
+    exempt: Indices,
+    pose: tuple[int, int, int],
+    drift: tuple[float, float],
+) -> tuple[int, float]:
+    """The state that misses the box by most for its room, and by how much it lies above it, or
+    below it if negative. The state is -1 if none misses."""
+    worst, record, signed = -1, 0.0, 0.0
+    for i in range(len(center)):
+        allowed = radius[i] + (high[i] - low[i]) / 2
+        allowed += drift[0] if i == pose[0] or i == pose[1] else drift[1] if i == pose[2] else 0.0
+        offset = offset_from(center, low, high, angles, i)
+        excess = abs(offset) - allowed
+        for state in exempt:
+            excess = 0.0 if state == i else excess
+        if excess > rounding_of(center[i]) and (worst < 0 or excess / (allowed + 1e-9) > record):
+            worst, record, signed = i, excess / (allowed + 1e-9), math.copysign(excess, offset)
+    return worst, signed

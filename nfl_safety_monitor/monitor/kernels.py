@@ -7,7 +7,16 @@ from collections.abc import Iterator
 from importlib import import_module
 from pathlib import Path
 
-from nfl_safety_monitor.gate import command_log, nominal, velocity
+from nfl_safety_monitor.gate import (
+    command_log,
+    inputs,
+    noise_log,
+    nominal,
+    pinning,
+    prediction,
+    velocity,
+    watch,
+)
 from nfl_safety_monitor.gate.correction import gaps
 from nfl_safety_monitor.gate.correction import search as correction_search
 from nfl_safety_monitor.gate.fallback_rollout import under_fallback
@@ -15,7 +24,7 @@ from nfl_safety_monitor.networks import relaxation
 from nfl_safety_monitor.networks.graphs.graph import Graph
 from nfl_safety_monitor.plants.kernels import forms, runs, slopes
 from nfl_safety_monitor.plants.linear import LinearPlant
-from nfl_safety_monitor.reach import affine, kernels, lag, saturation
+from nfl_safety_monitor.reach import affine, kernels, lag, saturation, tube_kernels
 from nfl_safety_monitor.reach.backward.backprojector import for_backprojection
 from nfl_safety_monitor.reach.compiled import COMPILED_METHODS
 from nfl_safety_monitor.scenario.feeds import RangeFeed
@@ -32,11 +41,14 @@ from nfl_safety_monitor.space import (
     search,
     sweep,
     track,
+    wedges,
 )
 
 
 def for_monitor(scenario: Scenario, parameters: Parameters) -> Iterator[object]:
-    yield from (command_log, affine.follow_plan)
+    yield from (command_log, noise_log, inputs, watch, tube_kernels, affine.follow_plan)
+    if scenario.plant.time != "continuous":
+        yield prediction
     yield from kernels.for_plant(scenario.plant)
     if scenario.controller and not isinstance(scenario.controller, Graph):
         yield from _for_controller(scenario, parameters)
@@ -73,12 +85,12 @@ def _for_fallback(scenario: Scenario, parameters: Parameters) -> Iterator[object
 
 
 def _for_obstacles(obstacles: Obstacles) -> Iterator[object]:
-    yield from (sweep, track)
+    yield from (sweep, track, pinning)
     if obstacles.may_move:
         yield from (velocity, forms.evaluate_forms, relaxation)
     for source in obstacles.sources:
         if source.clears_ground:
-            yield from (beams, returns, search)
+            yield from (beams, wedges, returns, search)
         if source.settings.type in ("cloud", "range"):
             yield from (columns, column_memory)
         elif source.settings.type != "scan":

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from array import array
 from collections.abc import Sequence
 from statistics import NormalDist
 from typing import Any
@@ -52,7 +53,7 @@ class PoseReader:
         self._has_velocity = not used.isdisjoint(VELOCITY_FIELDS)
         self._scale = deviations(topic.confidence, len(self._sources)) if topic.confidence else 0.0
 
-    def read(self, message: Any, frame: Localisation) -> tuple[list[float], list[float]]:
+    def read(self, message: Any, frame: Localisation) -> tuple[array[float], array[float]]:
         """The centres and half-widths of the topic's fields, in their order."""
         self._check_child(message)
         values = self._values(message, frame)
@@ -66,7 +67,7 @@ class PoseReader:
         if frame.frame:
             self._turn_stated(radii, frame)
         fields = self._topic.fields.values()
-        return [values[name] for name in fields], [radii[name] for name in fields]
+        return array("d", [values[x] for x in fields]), array("d", [radii[x] for x in fields])
 
     def _check_child(self, message: Any) -> None:
         if self._topic.type != ODOMETRY:

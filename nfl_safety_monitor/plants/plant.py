@@ -70,7 +70,11 @@ class Plant(ABC):
 
     def _within_limits(self, commands: Floats) -> Floats:
         limits = self.input_limits
-        return commands if limits is None else np.clip(commands, limits.lower, limits.upper)
+        return (
+            commands
+            if limits is None
+            else np.minimum(np.maximum(commands, limits.lower), limits.upper)
+        )
 
     def up_to_step(self, last: int) -> Plant:
         """The same plant at steps 0 to `last`, without the matrices of later steps."""

@@ -13,8 +13,9 @@ from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.reach import segments as piece
 from nfl_safety_monitor.reach.compiled import Worker
 from nfl_safety_monitor.reach.engine import NEVER, Conditions, Findings
-from nfl_safety_monitor.reach.loop import new_loop
+from nfl_safety_monitor.reach.loop import new_loop, set_conditions
 from nfl_safety_monitor.reach.problem import MAX_HORIZON, Problem
+from nfl_safety_monitor.reach.tube_kernels import box_between, load_plan, place_start, read_periods
 from nfl_safety_monitor.sets.boxes import around
 from nfl_safety_monitor.sets.shapes import Box
 
@@ -80,8 +81,10 @@ class PoseStates(NamedTuple):
         return poses
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Tube:
+    """Nothing changes one once it is made. It is not frozen, since a cycle makes several."""
+
     times: Floats
     #: The box at each of `times`, as (segments + 1, states).
     lower: Floats
@@ -98,16 +101,13 @@ class Tube:
     def is_unbounded(self) -> bool:
         return self.findings.blow_up != NEVER
 
-    def around(self, first: float, last: float) -> tuple[Floats, Floats]:
-        """The box round all states from one time to another. Times beyond its own count as its
-        ends."""
-        count = len(self.periods)
-        begin = min(max(int(self.times.searchsorted(first, "right")) - 1, 0), count - 1)
-        end = int(self.times.searchsorted(last))
-        if first == last == self.times[min(end, count)]:
-            return self.lower[end], self.upper[end]
-        periods = self.periods[begin : max(end, begin + 1)]
-        return periods[:, 0].min(axis=0), periods[:, 1].max(axis=0)
+    def around(self, first: float, last: float) -> Floats:
+        """The (2, states) box round all states from one time to another. Times beyond its own count
+        as its ends."""
+        box = np.empty(self.periods.shape[1:])
+        if (exact := box_between(self.times, self.periods, first, last, box)) >= 0:
+            box[0], box[1] = self.lower[exact], self.upper[exact]
+        return box
 
 
 class PlannedRollout:
@@ -120,6 +120,8 @@ class PlannedRollout:
         self._loop = loop = new_loop(roomy, planning=True)
         loop.horizon, loop.segments.durations[0] = 1, problem.plant.dt
         self._worker = Worker(roomy, "affine", loop)
+        self._conditions, self._is_recording = _AS_WRITTEN, False
+        self._no_pieces, self._no_trace = loop.segments.pieces[:0], loop.lag.trace[:0]
         self._error_floor = loop.network.layers[0].linear.error_floor.copy()
 
     def run(
@@ -133,33 +135,30 @@ class PlannedRollout:
         """The goal, if there is one, applies at the plan's end. With a `pose_tolerance`, in metres,
         the tube has pieces."""
         loop, n, count = self._loop, start.dim, len(plan.noise)
-        self._worker.place(start, conditions)
-        self._load(plan, n)
+        segments, is_continuous = loop.segments, loop.dynamics.is_continuous
+        if count > len(segments.durations) or len(plan.commands) > count:
+            raise InputError(f"the proof has {count} steps, which is too many; shorten it")
+        self._place(start, conditions)
+        segments.overlap = plan.overlap
+        segments.is_integrated = plan.refreshes is not None or plan.overlap > 0
+        dt = self.problem.plant.dt
+        is_noisy = load_plan(loop, plan.times, plan.steps, plan.noise, plan.commands, dt)
         trace = self._load_lag(plan, error, conditions)
         pose = None if pose_tolerance is None else self._pose
-        segments, is_continuous = loop.segments, loop.dynamics.is_continuous
-        segments.pose[:], segments.count, segments.elapsed = -1, 0, 0.0
-        if pose is not None and is_continuous:
-            segments.pose[: len(pose.indices)] = pose.indices
-            segments.fixed_heading, segments.tolerance = pose.fixed_heading, pose_tolerance or 0.0
+        self._record(pose if is_continuous else None, pose_tolerance or 0.0)
         findings = self._worker.run()
-        lower, upper = findings.hull[:, :, :n]
-        periods, pieces = between(lower, upper), segments.pieces[:0]
-        is_bounded = findings.blow_up == NEVER
-        if is_continuous and is_bounded:
-            swept = loop.swept[:count, :, :n] + segments.pending[:count, :, :n]
-            np.minimum(periods[:, 0], swept[:, 0], out=periods[:, 0])
-            np.maximum(periods[:, 1], swept[:, 1], out=periods[:, 1])
-            if plan.noise.any():
-                early = segments.pending[:count, :, :n] * ~plan.noise.any((1, 2), keepdims=True)
-                lower[1:] += early[:, 0]
-                upper[1:] += early[:, 1]
+        hull, is_bounded = findings.hull, findings.blow_up == NEVER
+        periods, pieces = np.empty((count, 2, n)), self._no_pieces
+        read_periods(loop, plan.noise, is_continuous and is_bounded, hull, periods)
         if pose is not None and is_bounded:
             if 0 < segments.count <= len(segments.pieces):
-                pieces = _with_noise(segments.pieces[: segments.count].copy(), plan.noise, pose)
+                pieces = segments.pieces[: segments.count].copy()
+                if is_noisy:
+                    _make_room_for_noise(pieces, plan.noise, pose)
             else:
                 pieces = pieces_round(periods, plan.times, pose)
-        return Tube(plan.times, lower, upper, periods, findings, pieces, trace.copy())
+        trace = self._no_trace if trace is None else trace.copy()
+        return Tube(plan.times, hull[0, :, :n], hull[1, :, :n], periods, findings, pieces, trace)
 
     def set_bias(self, bias: Floats) -> None:
         """Replaces that of the policy's first layer, which is in float64."""
@@ -169,31 +168,35 @@ class PlannedRollout:
 
     def unproved_on(self, box: Floats) -> list[bool]:
         """For each of the problem's regions, whether it fails on this (2, states) box."""
-        self._worker.place(Box(*box), _AS_WRITTEN)
+        self._place(Box(*box), _AS_WRITTEN)
         self._loop.horizon = self._loop.segments.steps[0] = 0
         return [step != NEVER for step in self._worker.run().unproved]
 
-    def _load(self, plan: Plan, states: int) -> None:
-        loop, count, planned = self._loop, len(plan.noise), len(plan.commands)
-        segments = loop.segments
-        if count > len(segments.durations):
-            raise InputError(f"the proof has {count} steps, which is too many; shorten it")
-        loop.planned, loop.horizon, loop.plan[:planned] = planned, count, plan.commands
-        segments.durations[:count] = plan.times[1:] - plan.times[:-1]
-        segments.is_integrated = plan.refreshes is not None or plan.overlap > 0
-        if not (segments.is_integrated and loop.dynamics.is_continuous):
-            segments.durations[planned:count] = self.problem.plant.dt
-        segments.steps[: count + 1], segments.overlap = plan.steps, plan.overlap
-        segments.noise[:count, :, :states] = plan.noise
-        segments.pending[:count, :, :states] = _pending(plan.noise)
+    def _place(self, start: Box, conditions: Conditions) -> None:
+        if not place_start(self._worker.grid.box, start.lower, start.upper):
+            raise InputError("the start set is unbounded; bound every state on both sides")
+        if conditions is not self._conditions:
+            set_conditions(self._loop, conditions)
+            self._conditions = conditions
 
-    def _load_lag(self, plan: Plan, error: StateError | None, conditions: Conditions) -> Floats:
+    def _record(self, pose: PoseStates | None, tolerance: float) -> None:
+        segments = self._loop.segments
+        if (pose is not None) != self._is_recording:
+            self._is_recording, segments.pose[:] = pose is not None, -1
+            if pose is not None:
+                segments.pose[: len(pose.indices)] = pose.indices
+                segments.fixed_heading = pose.fixed_heading
+        segments.tolerance = tolerance
+
+    def _load_lag(
+        self, plan: Plan, error: StateError | None, conditions: Conditions
+    ) -> Floats | None:
         """Returns the rows of the trace that the pass will fill, after those of the past."""
         lag, refreshes = self._loop.lag, plan.refreshes
         lag.is_on = refreshes is not None
         self._loop.sensor_noise.replaced = lag.is_on or conditions.sensor_noise is not None
         if refreshes is None:
-            return lag.trace[:0]
+            return None
         assert error is not None
         first, count, ages = len(error.past), len(refreshes.steps), len(error.base)
         last = first + len(refreshes.unsure)
@@ -205,17 +208,6 @@ class PlannedRollout:
         lag.oldest[:count] = np.maximum(first + refreshes.oldest, 0)
         lag.trace[:first], lag.unsure[first:last] = error.past, refreshes.unsure
         return lag.trace[:last]
-
-
-def _pending(noise: Floats) -> Floats:
-    """The kernels add a step's noise as it ends. On a real robot any of it may come before."""
-    if not noise.any():
-        return noise
-    ends = np.flatnonzero(noise.any(axis=(1, 2)))
-    pending = noise[ends[ends.searchsorted(np.arange(len(noise))).clip(max=len(ends) - 1)]]
-    np.minimum(pending[:, 0], 0.0, out=pending[:, 0])
-    np.maximum(pending[:, 1], 0.0, out=pending[:, 1])
-    return pending
 
 
 def around_all(tubes: Sequence[Tube]) -> Tube:
@@ -250,9 +242,7 @@ def pieces_round(periods: Floats, times: Floats, pose: PoseStates) -> Floats:
     return pieces
 
 
-def _with_noise(pieces: Floats, noise: Floats, pose: PoseStates) -> Floats:
-    """Room for the noise of a step that has not ended."""
-    if noise.any():
-        x, y, turn = pose.of(np.abs(noise).max(axis=(0, 1)), 0.0)
-        pieces[:, piece.BOX :] += np.hypot(x, y), np.hypot(x, y), turn
-    return pieces
+def _make_room_for_noise(pieces: Floats, noise: Floats, pose: PoseStates) -> None:
+    """For that of a step that has not ended."""
+    x, y, turn = pose.of(np.abs(noise).max(axis=(0, 1)), 0.0)
+    pieces[:, piece.BOX :] += np.hypot(x, y), np.hypot(x, y), turn

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.jit.compiler import inlined
+from nfl_safety_monitor.sets.shapes import Box
 
 
 def added(first: Floats, second: Floats) -> Floats:
@@ -30,3 +32,24 @@ def around(boxes: Sequence[Floats] | Floats) -> Floats:
     """The least bounds that hold all of these."""
     stacked = np.asarray(boxes)
     return np.stack([stacked[..., 0, :].min(axis=0), stacked[..., 1, :].max(axis=0)], axis=-2)
+
+
+def as_box(bounds: Floats) -> Box:
+    """For (2, size) bounds that are known to be in order and not NaN, which `Box` would check again
+    at twenty times the cost. They become read-only."""
+    bounds.setflags(write=False)
+    box = Box.__new__(Box)
+    box.lower, box.upper, box.dim = bounds[0], bounds[1], bounds.shape[1]
+    return box
+
+
+@inlined
+def least(a: float, b: float) -> float:
+    """The minimum, which is NaN if either is."""
+    return a if a < b or a != a else b
+
+
+@inlined
+def greatest(a: float, b: float) -> float:
+    """The maximum, which is NaN if either is."""
+    return a if a > b or a != a else b

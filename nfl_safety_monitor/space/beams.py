@@ -34,10 +34,11 @@ class Kind(IntEnum):
     RETURN, NO_RETURN, TOO_CLOSE, INVALID, MASKED, OWN_BODY, DUST, PASSED = range(8)
 
 
-_RETURN, _NO_RETURN, _DUST = int(Kind.RETURN), int(Kind.NO_RETURN), int(Kind.DUST)
+#: The same as plain numbers, for the kernels.
+RETURN, NO_RETURN, TOO_CLOSE, INVALID, _, _, DUST, PASSED = map(int, Kind)
 
 
-@dataclass(frozen=True, kw_only=True, slots=True, eq=False)
+@dataclass(kw_only=True, slots=True, eq=False)
 class Beams:
     """At most one turn of beams, anticlockwise from the sensor at `origin`."""
 
@@ -75,28 +76,22 @@ def read_beams(
     """`footprint` is None for a scanner that is not on the robot."""
     ranges, lowest, highest = read_ranges(message)
     first, step = first_and_step(message, len(ranges))
-    angles = first + step * np.arange(len(ranges), dtype=np.float64)
     kinds = classify(ranges, lowest, highest, zero_is_no_return=settings.zero_is_no_return)
     for begin, end in () if settings.masked is None else np.atleast_2d(settings.masked):
-        kinds[(angles - begin) % tau <= end - begin] = Kind.MASKED
-    duration = sweep_duration(message, len(ranges))
+        kinds[_in_sector(first, step, len(ranges), begin, end)] = Kind.MASKED
+    duration, total = sweep_duration(message, len(ranges)), len(ranges)
     count = _within_one_turn(ranges, kinds, abs(step))
-    phases = np.arange(count) / (len(ranges) - 1)
-    phases = 1 - phases if number(message, "time_increment") < 0 else phases
-    x, y, yaw = mount.pose
-    angles = yaw + (-angles if mount.is_upside_down else angles)[:count]
-    order = slice(None, None, 1 if (step > 0) != mount.is_upside_down else -1)
-    angles, ranges, phases = (np.array(each[:count][order]) for each in (angles, ranges, phases))
-    kinds = np.array(kinds[:count][order])
-    exits = _exits(footprint, x, y, float(angles[0]), abs(step), count)
+    is_backward = number(message, "time_increment") < 0
+    order, angles, phases, exits = _geometry(
+        first, step, count, total, is_backward, mount, footprint
+    )
+    ranges, kinds = ranges[:count][order].copy(), kinds[:count][order].copy()
     if settings.specks:
         mark_dust(kinds, ranges, abs(step), settings.specks, settings.min_width)
-    origin, intrusion = complex(x, y), None
-    distances = np.where(kinds == Kind.TOO_CLOSE, lowest, ranges)
-    near = np.flatnonzero(
-        ((kinds == Kind.RETURN) | (kinds == Kind.TOO_CLOSE)) & (distances < exits)
-    )
-    if footprint is not None and len(near):
+    origin, intrusion = complex(*mount.pose[:2]), None
+    if footprint is not None and _any_within(kinds, ranges, lowest, exits):
+        distances = np.where(kinds == Kind.TOO_CLOSE, lowest, ranges)
+        near = np.flatnonzero(are(kinds, Kind.RETURN, Kind.TOO_CLOSE) & (distances < exits))
         points = origin + distances[near] * np.exp(1j * angles[near])
         depths = -footprint.distances(np.column_stack([points.real, points.imag]))
         if settings.own_body:
@@ -132,14 +127,32 @@ def read_ranges(message: Any) -> tuple[Floats, float, float]:
 
 def classify(ranges: Floats, lowest: float, highest: float, *, zero_is_no_return: bool) -> Ints:
     """By REP 117. Older drivers report the limits themselves for too close and for no return."""
-    kinds = np.full(ranges.shape, int(Kind.INVALID))
-    kinds[ranges > 0] = Kind.TOO_CLOSE
-    kinds[ranges > lowest] = Kind.RETURN
-    kinds[ranges >= min(highest, FAR)] = Kind.NO_RETURN
-    kinds[ranges == -np.inf] = Kind.TOO_CLOSE
-    if zero_is_no_return:
-        kinds[ranges == 0] = Kind.NO_RETURN
+    kinds = np.empty(ranges.shape, dtype=np.int64)
+    _classify(ranges.ravel(), lowest, min(highest, FAR), zero_is_no_return, kinds.ravel())
     return kinds
+
+
+@entry
+def _classify(
+    ranges: Vector, lowest: float, highest: float, zero_is_no_return: bool, kinds: Indices
+) -> None:
+    for i in range(len(ranges)):
+        if ranges[i] >= highest or (zero_is_no_return and ranges[i] == 0):
+            kinds[i] = NO_RETURN
+        elif ranges[i] > lowest:
+            kinds[i] = RETURN
+        else:
+            kinds[i] = TOO_CLOSE if ranges[i] > 0 or ranges[i] == -np.inf else INVALID
+
+
+@entry
+def _any_within(kinds: Indices, ranges: Vector, range_min: float, exits: Vector) -> bool:
+    """Whether any beam has met something before it left the footprint."""
+    found = False
+    for i in range(len(kinds)):
+        found |= kinds[i] == RETURN and ranges[i] < exits[i]
+        found |= kinds[i] == TOO_CLOSE and range_min < exits[i]
+    return found
 
 
 def sweep_duration(message: Any, count: int) -> float:
@@ -178,13 +191,30 @@ def _within_one_turn(ranges: Floats, kinds: Ints, increment: float) -> int:
     return count
 
 
+@lru_cache(maxsize=64)
+def _in_sector(first: float, step: float, count: int, begin: float, end: float) -> Ints:
+    return np.flatnonzero((first + step * np.arange(count) - begin) % tau <= end - begin)
+
+
 @lru_cache(maxsize=16)
-def _exits(
-    footprint: Footprint | None, x: float, y: float, first: float, increment: float, count: int
-) -> Floats:
-    if footprint is None:
-        return np.zeros(count)
-    return footprint.exits(np.array([x, y]), first + increment * np.arange(count))
+def _geometry(
+    first: float,
+    step: float,
+    count: int,
+    total: int,
+    is_backward: bool,
+    mount: Mount,
+    footprint: Footprint | None,
+) -> tuple[slice, Floats, Floats, Floats]:
+    """What a scanner's messages have in common, for the first `count` of `total` beams: the order
+    that makes them anticlockwise, and then their angles, phases and exits as in `Beams`."""
+    order = slice(None, None, 1 if (step > 0) != mount.is_upside_down else -1)
+    (x, y, yaw), angles = mount.pose, first + step * np.arange(count, dtype=np.float64)
+    angles = (yaw + (-angles if mount.is_upside_down else angles))[order].copy()
+    phases = np.arange(count) / (total - 1)
+    phases = (1 - phases if is_backward else phases)[order].copy()
+    exits = np.zeros(count) if footprint is None else footprint.exits(np.array([x, y]), angles)
+    return order, angles, phases, exits
 
 
 @entry
@@ -196,14 +226,14 @@ def mark_dust(
     first = 1
     while first < len(kinds) - 1:
         last, farthest = first, ranges[first]
-        while kinds[last] == _RETURN and last - first < most and last < len(kinds) - 1:
+        while kinds[last] == RETURN and last - first < most and last < len(kinds) - 1:
             farthest = max(farthest, ranges[last])
             behind = farthest + min_width
             is_thin = farthest * increment * (last - first + 2) < min_width
             if is_thin and _passes(kinds, ranges, first, -1, behind):
                 if _passes(kinds, ranges, last, 1, behind):
                     for index in range(first, last + 1):
-                        kinds[index] = _DUST
+                        kinds[index] = DUST
                     break
                 last += 1
             else:
@@ -219,8 +249,8 @@ def _passes(kinds: Ints, ranges: Floats, index: int, side: int, distance: float)
         other = index + side * count
         if not 0 <= other < len(kinds):
             return False
-        if kinds[other] != _NO_RETURN:
-            return bool(kinds[other] == _RETURN and ranges[other] > distance)
+        if kinds[other] != NO_RETURN:
+            return bool(kinds[other] == RETURN and ranges[other] > distance)
     return True
 
 

@@ -28,10 +28,19 @@ Nearest = tuple[float, float, float]
 def closed_chain(vertices: Floats) -> tuple[Floats, Floats]:
     """The vertices with the first again at the end, and the centre and half-widths of each run."""
     chain = np.concatenate([vertices, vertices[:1]])
-    starts = np.arange(0, len(vertices), RUN)
-    lower = np.minimum.reduceat(np.minimum(chain[:-1], chain[1:]), starts)
-    upper = np.maximum.reduceat(np.maximum(chain[:-1], chain[1:]), starts)
-    return chain, np.hstack([(lower + upper) / 2, (upper - lower) / 2 + ROUNDING])
+    runs = np.empty((-(-len(vertices) // RUN), 4))
+    box_runs(chain, runs)
+    return chain, runs
+
+
+@entry
+def box_runs(chain: Matrix, runs: Matrix) -> None:
+    for run in range((len(chain) + RUN - 2) // RUN):
+        for axis in range(2):
+            low = high = chain[run * RUN, axis]
+            for i in range(run * RUN + 1, min((run + 1) * RUN + 1, len(chain))):
+                low, high = min(low, chain[i, axis]), max(high, chain[i, axis])
+            runs[run, axis], runs[run, 2 + axis] = (low + high) / 2, (high - low) / 2 + ROUNDING
 
 
 @inlined
@@ -67,10 +76,16 @@ def winding(chain: Floats, runs: Floats, x: float, y: float) -> int:
 
 
 @kernel
-def distance_to_chain(chain: Floats, runs: Floats, x: float, y: float, cap: float) -> float:
-    """From a point, or `cap` if that is less."""
-    best = cap * cap
+def distance_to_chain(
+    chain: Floats, runs: Floats, x: float, y: float, near: float, cap: float
+) -> float:
+    """From a point, or `cap` if that is less; or 0 if it is found to be under `near`."""
+    best, enough = cap * cap, near * abs(near)
+    for run in range(len(runs)):  # One vertex of each is quick to try, and rules out most runs.
+        best = min(best, (chain[run * RUN, 0] - x) ** 2 + (chain[run * RUN, 1] - y) ** 2)
     for run in range(len(runs)):
+        if best < enough:
+            return 0.0
         if _outside(runs[run], x, y) < best:
             for i in range(run * RUN, min((run + 1) * RUN, len(chain) - 1)):
                 dx, dy = _to_segment(chain, i, x, y)

@@ -17,11 +17,12 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.record import zeros
 from nfl_safety_monitor.scenario.sources import ObstacleSource
+from nfl_safety_monitor.scenario.topics import Pose
 from nfl_safety_monitor.space import rays, search, track
 from nfl_safety_monitor.space.body import Body
-from nfl_safety_monitor.space.distances import RUN, Nearest, closed_chain
+from nfl_safety_monitor.space.distances import RUN, Nearest
 from nfl_safety_monitor.space.grid import edges_of
-from nfl_safety_monitor.space.poses import Located, PoseError, transform
+from nfl_safety_monitor.space.poses import IDENTITY, Located, PoseError
 from nfl_safety_monitor.space.returns import (
     REMEMBERED_WAY,
     Returns,
@@ -43,16 +44,19 @@ _SAME_PLACE = 0.02
 _LEVER = 0.5
 _PICTURE_CELLS, _PICTURE_CELL = 64, 0.075
 _LONG_AGO = -1e12
+_NO_FIX = np.zeros(track.FIX_SIZE)
 _MOST_LISTED = 4096
 #: Metres from the robot within which a search is told of returns before the latest scan's.
 _OLD_RETURNS = 0.35
 
 
-@dataclass(frozen=True, kw_only=True, slots=True, eq=False)
+@dataclass(kw_only=True, slots=True, eq=False)
 class View:
     """Free ground: the inside of `vertices` (anticlockwise), and `grown` metres round it."""
 
     vertices: Floats
+    #: The pose of the frame that they are given in.
+    frame: Pose = IDENTITY
     grown: float = 0.0
     time: float
     #: The fix that placed it, or None for a scanner that stands in the world.
@@ -116,10 +120,8 @@ class Memory:
             for view, each in views
             if view is not None
         ]
-        # A return from farther off would push a near one out of the store.
-        x, y = (self._views.x, self._views.y) if seen.fix is None else seen.pivot
-        near = returns[np.hypot(returns[:, 0] - x, returns[:, 1] - y) <= REMEMBERED_WAY]
-        add_returns(self.returns[scanner], near, float(self._number))
+        robot = (self._views.x, self._views.y) if seen.fix is None else seen.pivot
+        add_returns(self.returns[scanner], returns, robot, self._number)
         self._allow_for_returns_in_disc(scanner)
         self._views.latest[scanner] = self._number
         self._recent[scanner].append(self._number)
@@ -133,7 +135,7 @@ class Memory:
 
     def grant_disc(self, robot: Located, time: float, radius: float) -> None:
         """Takes the ground this near the robot to be free, but for what a scanner sees there."""
-        self._views.x, self._views.y = centre = robot.poses[0, 0], robot.poses[0, 1]
+        self._views.x, self._views.y = centre = robot.poses[0][:2]
         grown = max(radius - robot.error.shift, 0.0)
         disc = View(
             vertices=np.array([centre]), grown=grown, time=time, fix=robot.fix, pivot=centre
@@ -243,17 +245,18 @@ class Memory:
         forgives: bool = False,
     ) -> None:
         self._views.forgives = forgives
-        nowhere = View(vertices=np.zeros((1, 2)), time=path.time, fix=path.fix)
-        view = self._ground_under(path.fix, path.time) or nowhere
+        view = self._ground_under(path.fix, path.time) or View(
+            vertices=np.zeros((1, 2)), time=path.time, fix=path.fix
+        )
         self._write(self._under_robot, view, search.UNDER_ROBOT, -1, 0)
-        errors = (*path.left_out,), (*path.held,)
+        errors = path.left_out, path.held
         search.aim(self._views, path.fix, time, self._drift, *errors, speed, excused)
 
     def _ground_under(self, fix: Floats, time: float) -> View | None:
         if (footprint := self._body.footprint).outline is None:
             return None
-        vertices = transform(track.pose_of(fix), footprint.outline)
-        return View(vertices=vertices, grown=footprint.radius, time=time, fix=fix)
+        outline, frame = footprint.outline, track.pose_of(fix)
+        return View(vertices=outline, frame=frame, grown=footprint.radius, time=time, fix=fix)
 
     def _grant(self, name: str, view: View) -> None:
         slot = self._granted[name] if name in self._granted else self._unused.pop()
@@ -291,13 +294,9 @@ class Memory:
         return min(numbers, default=self._number)
 
     def _write(self, slot: int, view: View, kind: int, scanner: int, number: int) -> int:
-        views, (chain, runs) = self._views, closed_chain(view.vertices)
-        views.chains[slot, : len(chain)], views.runs[slot, : len(runs)] = chain, runs
-        views.fixes[slot] = 0.0 if view.fix is None else view.fix
-        views.facts[slot, : search.MARGIN] = (
-            *(len(view.vertices), view.grown, kind, scanner, number, view.time),
-            *(*view.pivot, *view.error),
-        )
+        facts = (view.grown, kind, scanner, number, view.time, *view.pivot, *view.error)
+        fix = _NO_FIX if view.fix is None else view.fix
+        search.write_view(self._views, slot, view.vertices, view.frame, fix, facts)
         return slot
 
     def _retire_latest(self, scanner: int) -> None:
@@ -317,7 +316,8 @@ class Memory:
             self._unused.append(earlier.pop(self._least_needed(earlier)))
 
     def _supersedes(self, slot: int, kept: int) -> bool:
-        new, old = self._views.facts[[slot, kept], search.SHIFT : search.MARGIN] @ [1.0, _LEVER]
+        facts = self._views.facts.data
+        new, old = (facts[x, search.SHIFT] + _LEVER * facts[x, search.TURN] for x in (slot, kept))
         return bool(2 * new + self._apart(kept, slot) < old)
 
     def _apart(self, first: int, second: int) -> float:

@@ -115,8 +115,8 @@ class PointSource(AddingSource[_Points]):
             return True
         settings, header = self.config.settings, message.header
         ends = min(header.stamp + settings.sweep_time, header.arrived)
-        fix, poses, error = self._locate(np.array([ends - settings.sweep_time, ends]))
-        (echo, mount), (x, y, heading) = message.content, poses[0].tolist()
+        fix, poses, error = self._locate((ends - settings.sweep_time, ends))
+        (echo, mount), (x, y, heading) = message.content, poses[0]
         columns = self._columns(echo, mount, mount[:, 3])
         distances = np.hypot(columns[:, X], columns[:, Y]) + columns[:, RADIUS]
         columns[:, RADIUS] += error.shift + min(error.turn, 2.0) * distances

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from math import cos, sin
 from typing import NamedTuple, Protocol
 
@@ -43,8 +44,8 @@ class Located(NamedTuple):
     """Where the robot was during some stretches of time, relative to one fix of the track."""
 
     fix: Floats
-    #: (stretches, 3), in the odometry's frame, and the error of any of them.
-    poses: Floats
+    #: One for each stretch, in the odometry's frame, and the error of any of them.
+    poses: list[Pose]
     error: PoseError
 
 
@@ -92,7 +93,7 @@ class Locator(Protocol):
     #: Where the robot's own frame lay in it at the last estimate, if one has come.
     position: tuple[float, float, float] | None
 
-    def locate(self, times: Floats, stamp_error: float) -> Located:
+    def locate(self, times: Sequence[float], stamp_error: float) -> Located:
         """A pose for the stretch from each of `times`, less `stamp_error`, to the next. Raises
         `InputError` where no estimate tells."""
 

@@ -14,7 +14,7 @@ from nfl_safety_monitor.space.beams import Beams, Kind, mark_dust
 from nfl_safety_monitor.space.footprint import Footprint
 from nfl_safety_monitor.space.memory import Memory
 from nfl_safety_monitor.space.poses import inverse, transform
-from nfl_safety_monitor.space.returns import near_returns
+from nfl_safety_monitor.space.returns import has_return_near
 from nfl_safety_monitor.space.scan_source import ScanSource
 
 _DIRECTIONS = (
@@ -103,7 +103,7 @@ def not_free(point: Floats, place: str, scanners: Sequence[ScanSource], memory: 
 def _has_returned(scanner: ScanSource, memory: Memory, point: Floats, after: float) -> bool:
     near = _BESIDE_A_RETURN + scanner.config.settings.range_error
     near += min(memory.margin_at(scanner.index, point), _MOST_MARGIN)
-    return bool(near_returns(memory.returns[scanner.index], point[None], near, after)[0])
+    return has_return_near(memory.returns[scanner.index], point[0], point[1], near, after)
 
 
 def _obstacle_cure(scanner: ScanSource, beams: Beams, toward: slice | None) -> str:

@@ -7,16 +7,15 @@ one that far away, which is why nothing is remembered for more than `REMEMBERED_
 
 from __future__ import annotations
 
-from math import floor
+from math import floor, inf
 
-import numpy as np
-
-from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import entry, inlined, kernel
-from nfl_safety_monitor.jit.record import Matrix, Record, Stack, Vector, zeros
+from nfl_safety_monitor.jit.record import Matrix, Record, Stack, zeros
 
 _CELL, _CELLS_ACROSS, _TILES_ACROSS = 0.02, 8, 128
 _TILE = _CELL * _CELLS_ACROSS
+#: Metres past the edge of a tile at which a ray looks next.
+_INTO_THE_TILE = 1e-6
 #: Metres, just under half of the width after which the tiles repeat.
 REMEMBERED_WAY = 10.0
 #: The columns of `Returns.tiles`, and of a cell.
@@ -52,14 +51,19 @@ def _has_newer(returns: Returns, column: int, row: int, after: float) -> bool:
 @inlined
 def _cell_of(x: float, y: float) -> tuple[int, int, int]:
     """The tile's column and row, and the cell within it."""
-    across, up = floor(x / _CELL), floor(y / _CELL)
+    across, up = floor(x * (1 / _CELL)), floor(y * (1 / _CELL))
     return across >> 3, up >> 3, (up & 7) * _CELLS_ACROSS + (across & 7)
 
 
 @entry
-def add_returns(returns: Returns, points: Matrix, number: float) -> None:
+def add_returns(
+    returns: Returns, points: Matrix, robot: tuple[float, float], number: float
+) -> None:
+    """Leaves out those so far from the robot that they would push a near one out of the store."""
     for index in range(len(points)):
         x, y = points[index, 0], points[index, 1]
+        if not (x - robot[0]) ** 2 + (y - robot[1]) ** 2 <= REMEMBERED_WAY**2:
+            continue
         column, row, cell = _cell_of(x, y)
         tile, cells = returns.tiles[_slot(column, row)], returns.cells[_slot(column, row)]
         if tile[_COLUMN] != column or tile[_ROW] != row:
@@ -69,21 +73,26 @@ def add_returns(returns: Returns, points: Matrix, number: float) -> None:
         cells[cell, _X], cells[cell, _Y], cells[cell, _NUMBER] = x, y, number
 
 
-@kernel
+@entry
 def has_return_near(returns: Returns, x: float, y: float, radius: float, after: float) -> bool:
     """Whether a scan after the number `after` had one within `radius`, or may have had."""
     if not radius < 2.0:
         return True
-    for row in range(floor((y - radius) / _TILE - 1e-6), floor((y + radius) / _TILE + 1e-6) + 1):
-        for column in range(
-            floor((x - radius) / _TILE - 1e-6), floor((x + radius) / _TILE + 1e-6) + 1
-        ):
-            if _has_newer(returns, column, row, after):
-                cells = returns.cells[_slot(column, row)]
-                for each in range(len(cells)):
-                    distance = (cells[each, _X] - x) ** 2 + (cells[each, _Y] - y) ** 2
-                    if cells[each, _NUMBER] > after and distance <= radius * radius:
-                        return True
+    (left, bottom, _), (right, top, _) = (
+        _cell_of(x - radius - 1e-6, y - radius - 1e-6),
+        _cell_of(x + radius + 1e-6, y + radius + 1e-6),
+    )
+    for row in range(bottom, top + 1):
+        for column in range(left, right + 1):
+            if not _has_newer(returns, column, row, after):
+                continue
+            across = max(abs((column + 0.5) * _TILE - x) - 0.5 * _TILE - 1e-6, 0.0)
+            up = max(abs((row + 0.5) * _TILE - y) - 0.5 * _TILE - 1e-6, 0.0)
+            cells = returns.cells[_slot(column, row)]
+            for each in range(len(cells) if across**2 + up**2 <= radius * radius else 0):
+                distance = (cells[each, _X] - x) ** 2 + (cells[each, _Y] - y) ** 2
+                if (cells[each, _NUMBER] > after) & (distance <= radius * radius):
+                    return True
     return False
 
 
@@ -108,40 +117,29 @@ def list_returns(
     return count
 
 
-def near_returns(returns: Returns, points: Floats, radius: float, after: float) -> Floats:
-    """For each of the points (count, 2), 1 if `has_return_near` and otherwise 0."""
-    found = np.zeros(len(points))
-    _mark_near(returns, points, radius, after, found)
-    return found
-
-
-@entry
-def _mark_near(
-    returns: Returns, points: Matrix, radius: float, after: float, found: Vector
-) -> None:
-    for index in range(len(points)):
-        found[index] = has_return_near(returns, points[index, 0], points[index, 1], radius, after)
-
-
-@entry
-def stop_at_returns(
-    returns: Returns, rays: Matrix, reach: Vector, near: float, after_near: float, after_far: float
-) -> None:
-    """Shortens each `reach` to the first cell on its ray with a return after `after_near`, or
-    beyond the distance `near` after `after_far`. A ray is its origin, its direction, and the
-    distances at which to begin and to end."""
-    for index in range(len(rays)):
-        x, y, dx, dy = rays[index, 0], rays[index, 1], rays[index, 2], rays[index, 3]
-        distance, end = rays[index, 4], min(rays[index, 5], reach[index])
-        while distance < end:
-            here_x, here_y = x + distance * dx, y + distance * dy
-            column, row, cell = _cell_of(here_x, here_y)
-            after, step = after_near if distance <= near else after_far, 0.5 * _CELL
-            if not _has_newer(returns, column, row, after):
-                to_side = abs((column + (dx > 0)) * _TILE - here_x) / (abs(dx) + 1e-12)
-                to_end = abs((row + (dy > 0)) * _TILE - here_y) / (abs(dy) + 1e-12)
-                step = max(step, min(to_side, to_end))
-            elif returns.cells[_slot(column, row), cell, _NUMBER] > after:
-                reach[index] = max(distance - step - returns.range_error, 0.0)
-                break
-            distance += step
+@kernel
+def first_return_along(
+    returns: Returns,
+    ray: tuple[float, float, float, float],
+    distance: float,
+    end: float,
+    near: float,
+    after: tuple[float, float],
+) -> float:
+    """How far a ray, which is an origin and a direction, gets between `distance` and `end` before
+    a cell with a return; infinity if there is none. The return must be of a scan after the first
+    number of `after` up to the distance `near`, and after the second beyond it."""
+    x, y, dx, dy = ray
+    per_x, per_y = 1.0 / (abs(dx) + 1e-12), 1.0 / (abs(dy) + 1e-12)
+    while distance < end:
+        here_x, here_y = x + distance * dx, y + distance * dy
+        column, row, cell = _cell_of(here_x, here_y)
+        number, step = after[0] if distance <= near else after[1], 0.5 * _CELL
+        if not _has_newer(returns, column, row, number):
+            to_side = abs((column + (dx > 0)) * _TILE - here_x) * per_x
+            to_end = abs((row + (dy > 0)) * _TILE - here_y) * per_y
+            step = max(step, min(to_side, to_end) + _INTO_THE_TILE)
+        elif returns.cells[_slot(column, row), cell, _NUMBER] > number:
+            return distance - step
+        distance += step
+    return inf

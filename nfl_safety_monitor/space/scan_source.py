@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from math import hypot
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from nfl_safety_monitor.arrays import Bools
 from nfl_safety_monitor.errors import InputError
@@ -93,19 +92,21 @@ class ScanSource(Source[Beams]):
         (beams, began), memory, frames = sweep, self._memory, self._frames
         if message.is_on_robot:
             parts = _SWEEP_PARTS if beams.duration else 1
-            fix, poses, error = self._locate(began + beams.duration / parts * np.arange(parts + 1))
+            fix, poses, error = self._locate(
+                [began + beams.duration / parts * k for k in range(parts + 1)]
+            )
         else:
             header = message.header
             pose = frames.mount(self._locator.frame, header.frame, header.nanoseconds).pose
             check_size(*pose)
-            fix, poses, error = None, np.array([pose]), PoseError()
+            fix, poses, error = None, [pose], PoseError()
         earlier = EarlierReturns(
             memory.returns[self.index], memory.before_recent(self.index), float(memory.forgotten)
         )
-        config = replace(self.config, on_robot=message.is_on_robot)
-        scan = Scan(beams, poses, error, config, self._robot, self._body.footprint.width, earlier)
-        x, y, heading = poses[len(poses) // 2].tolist()
-        spread = float(np.hypot(poses[:, 0] - x, poses[:, 1] - y).max())
+        config, width = self.config, self._body.footprint.width
+        scan = Scan(beams, poses, error, message.is_on_robot, config, self._robot, width, earlier)
+        x, y, heading = poses[len(poses) // 2]
+        spread = max([hypot(pose[0] - x, pose[1] - y) for pose in poses])
         walked = config.settings.obstacle_speed * config.settings.stamp_error
         error = PoseError(error.shift + error.turn * spread + walked, error.turn)
         seen = View(vertices=scan.seen, time=began, fix=fix, error=error, pivot=(x, y))

@@ -7,13 +7,13 @@ Views add up because the ground is cut into ever smaller squares, each of which 
 
 from __future__ import annotations
 
-from math import hypot, inf, sqrt
+from math import cos, hypot, inf, sin, sqrt
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import entry, inlined, kernel
 from nfl_safety_monitor.jit.record import FlagMatrix, Indices, Matrix, Record, Stack, Vector
 from nfl_safety_monitor.space import track
-from nfl_safety_monitor.space.distances import RUN, Nearest, distance_to_chain, winding
+from nfl_safety_monitor.space.distances import RUN, Nearest, box_runs, distance_to_chain, winding
 from nfl_safety_monitor.space.poses import ROUNDING
 from nfl_safety_monitor.space.returns import REMEMBERED_WAY, Returns, has_return_near
 from nfl_safety_monitor.space.sweep import INNER_X, INNER_Y, RADIUS, gap_to_point
@@ -40,6 +40,10 @@ _MOST_SQUARES = 30_000
 #: Metres. `free_radius` looks this far past the least disc in older views, unless a return is this
 #: near to that disc.
 _STRIDE, _SURELY_BEATEN = 0.05, 0.1
+#: Metres. For a disc under this radius, a look at the returns is quicker than one at a view.
+_SMALL = 0.2
+#: How much of a disc a view holds. Only `_ALL` is proved.
+_NONE, _SOME, _ALL = range(3)
 _ROOT_2 = sqrt(2.0) * (1 + 1e-12)
 
 
@@ -61,9 +65,36 @@ class Views(Record):
     #: Where the robot is, as set by `aim`.
     x: float
     y: float
+    #: The place in `order` of the earlier view that last held a disc. It often holds the next too.
+    helper: int
     #: The waiting squares: centre, half-width and distance, and the views that may still hold each.
     squares: Matrix
     candidates: Indices
+
+
+@entry
+def write_view(
+    views: Views,
+    slot: int,
+    vertices: Matrix,
+    frame: tuple[float, float, float],
+    fix: Vector,
+    facts: tuple[float, float, float, float, float, float, float, float, float],
+) -> None:
+    """The `vertices` are given in a frame of this pose. `facts` are those from GROWN to TURN."""
+    chain, size, c, s = views.chains[slot], len(vertices), cos(frame[2]), sin(frame[2])
+    if not 0 < size < len(chain):
+        raise ValueError
+    for i in range(size):
+        x, y = vertices[i, 0], vertices[i, 1]
+        chain[i, 0], chain[i, 1] = frame[0] + (c * x - s * y), frame[1] + (s * x + c * y)
+    chain[size, 0], chain[size, 1] = chain[0, 0], chain[0, 1]
+    box_runs(chain[: size + 1], views.runs[slot])
+    views.facts[slot, SIZE] = size
+    for column in range(len(facts)):
+        views.facts[slot, GROWN + column] = facts[column]
+    for column in range(len(fix)):
+        views.fixes[slot, column] = fix[column]
 
 
 @entry
@@ -99,24 +130,44 @@ def aim(
 @kernel
 def _is_free(views: Views, candidates: int, x: float, y: float, radius: float) -> tuple[bool, int]:
     """Whether a disc is free. If not, which of the `candidates` may still hold a part of it."""
-    distance = hypot(x - views.x, y - views.y) + radius
+    distance, is_first = hypot(x - views.x, y - views.y) + radius, True
     for place in range(views.count):
         if not candidates >> place & 1:
             continue
-        slot = views.order[place]
-        facts = views.facts[slot]
-        margin = facts[MARGIN] + facts[MARGIN_TURN] * distance
-        is_remembered = facts[KIND] == REMEMBERED
-        if is_remembered and radius < 0.2 and _is_beaten(views, facts, x, y, radius + margin):
-            break  # The views that are left are older, and would be beaten too.
-        depth = _depth(views, slot, x, y, margin + 2 * radius) - margin
-        if depth > radius and distance <= facts[USABLE]:
-            is_checked = facts[KIND] == UNDER_ROBOT or (is_remembered and radius < 0.2)
-            if is_checked or not _is_beaten(views, facts, x, y, radius + margin):
+        facts = views.facts[views.order[place]]
+        if facts[KIND] == REMEMBERED and (is_first or radius < _SMALL):
+            if _is_beaten(views, facts, x, y, radius + _margin(facts, distance)):
+                break  # The views that are left are older, and would be beaten too.
+            helper = views.helper
+            is_worth_trying = is_first and place < helper < views.count and candidates >> helper & 1
+            if is_worth_trying and _holds(views, helper, x, y, radius, distance) == _ALL:
                 return True, 0
-        elif depth < -radius * (1.0 + 2.0 * facts[MARGIN_TURN]):
+            is_first = False
+        held = _holds(views, place, x, y, radius, distance)
+        if held == _ALL:
+            views.helper = place if facts[KIND] == REMEMBERED else views.helper
+            return True, 0
+        if held == _NONE:
             candidates &= ~(1 << place)
     return False, candidates
+
+
+@kernel
+def _holds(views: Views, place: int, x: float, y: float, radius: float, distance: float) -> int:
+    """How much of a disc a view holds, whose farthest point is `distance` from the robot."""
+    slot = views.order[place]
+    facts = views.facts[slot]
+    margin, reach = _margin(facts, distance), radius * (1.0 + 2.0 * facts[MARGIN_TURN])
+    depth = _depth(views, slot, x, y, radius - margin, margin + 1.01 * reach + ROUNDING) - margin
+    if depth > radius and distance <= facts[USABLE]:
+        is_free = facts[KIND] == UNDER_ROBOT or not _is_beaten(views, facts, x, y, radius + margin)
+        return _ALL if is_free else _SOME
+    return _NONE if depth < -reach else _SOME
+
+
+@inlined
+def _margin(facts: Floats, distance: float) -> float:
+    return float(facts[MARGIN] + facts[MARGIN_TURN] * distance)
 
 
 @kernel
@@ -131,7 +182,7 @@ def free_radius(views: Views, x: float, y: float, least: float, enough: float) -
         if facts[KIND] == REMEMBERED:
             break
         margin, turn = facts[MARGIN] + facts[MARGIN_TURN] * distance, facts[MARGIN_TURN]
-        depth = _depth(views, slot, x, y, margin + enough * (1.0 + turn))
+        depth = _depth(views, slot, x, y, 0.0, margin + enough * (1.0 + turn))
         guess = max(guess, (depth - margin) / (1.0 + turn) - 2 * ROUNDING)
     if guess > least and _is_free(views, -1, x, y, guess)[0]:
         return guess
@@ -142,9 +193,10 @@ def free_radius(views: Views, x: float, y: float, least: float, enough: float) -
     return least + _STRIDE if _is_free(views, -1, x, y, least + _STRIDE)[0] else 0.0
 
 
-@inlined
-def _depth(views: Views, slot: int, x: float, y: float, enough: float) -> float:
-    """How far a point is inside a view, or less; negative outside. Past ±`enough` it is cut off.
+@kernel
+def _depth(views: Views, slot: int, x: float, y: float, near: float, enough: float) -> float:
+    """How far a point is inside a view, or less; negative outside. Past ±`enough` it is cut off,
+    and within `near` of the polygon's edge it may be given as -`near`.
 
     Each beam has an error of its own, which grows along it. So the edge at a distance d from the
     point may have come nearer by TURN·d, on top of the error at the point itself.
@@ -154,11 +206,14 @@ def _depth(views: Views, slot: int, x: float, y: float, enough: float) -> float:
     if not share > 0.1:
         return -inf
     chain, runs = views.chains[slot, : size + 1], views.runs[slot, : (size + RUN - 1) // RUN]
-    distance = distance_to_chain(chain, runs, x, y, (enough + facts[GROWN]) / share)
+    near = 0.0 if facts[GROWN] > 0.0 else near
+    distance = distance_to_chain(chain, runs, x, y, near, (enough + facts[GROWN]) / share)
+    if distance == 0.0 and near > 0.0:
+        return -near
     return float(facts[GROWN] + (share * distance if winding(chain, runs, x, y) > 0 else -distance))
 
 
-@inlined
+@kernel
 def _is_beaten(views: Views, facts: Floats, x: float, y: float, radius: float) -> bool:
     """Whether a later scan, or the latest one of another scanner, has a return near the disc."""
     for scanner in range(len(views.latest)):

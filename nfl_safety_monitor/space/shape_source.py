@@ -70,7 +70,7 @@ class ShapeSource(AddingSource[Mounted]):
         if located := self._located:
             shift, turn = track.relative_error(located.fix, path.fix, self._robot.odometry_drift)
             shift += path.held.shift + located.error.shift
-            shift += located.error.turn * float(np.hypot(*(located.poses[0, :2] - here)))
+            shift += located.error.turn * float(np.hypot(*(here - located.poses[0][:2])))
             turn += path.held.turn + located.error.turn
         else:
             drift = self._frames.drift(self._lag(path.time))
@@ -125,8 +125,8 @@ class ShapeSource(AddingSource[Mounted]):
     def _place(self, message: Message[Mounted]) -> bool:
         reading, mount = message.content
         if message.is_on_robot:
-            self._located = self._locate(np.full(2, message.header.time))
-            pose = compose(tuple(self._located.poses[0].tolist()), mount)
+            self._located = self._locate([message.header.time] * 2)
+            pose = compose(self._located.poses[0], mount)
         else:
             self._located, self._localised = None, self._frame_of(message.header)
             pose = self._localised.pose

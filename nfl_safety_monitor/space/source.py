@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from math import inf
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import MALFORMED, InputError, describe_failure
 from nfl_safety_monitor.scenario.obstacles import Obstacles
 from nfl_safety_monitor.scenario.sources import ObstacleSource
@@ -203,13 +204,13 @@ class Source(ABC, Generic[_Content]):
             is_news, self.problem = False, describe_failure(error)
         return is_news or self.problem != before
 
-    def _locate(self, times: Floats) -> Located:
+    def _locate(self, times: Sequence[float]) -> Located:
         if missing := self._robot.missing_for_placing():
             raise InputError(
                 f"its frame moves with the robot; add {', '.join(missing)} to `obstacles`"
             )
         located = self._locator.locate(times, self.config.settings.stamp_error)
-        check_size(*located.poses.ravel().tolist(), *located.error)
+        check_size(*chain(*located.poses), *located.error)
         return located
 
     def _lateness(self, message: Message[_Content], now: float) -> str | None:

@@ -12,14 +12,16 @@ heading. A distance from a patch is a lower bound, and is 0 or less where it may
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from math import cos, hypot, inf, sin
+from functools import lru_cache
+from math import cos, hypot, inf, sin, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import entry, inlined, kernel
-from nfl_safety_monitor.jit.record import Matrix, Stack
+from nfl_safety_monitor.jit.lanes import LANES, larger, load, padded, store
+from nfl_safety_monitor.jit.record import Matrix, Stack, zeros
 from nfl_safety_monitor.reach import segments
 from nfl_safety_monitor.reach.segments import BOX, GENERATORS
 from nfl_safety_monitor.space.footprint import Footprint, convex_hull, corners
@@ -31,10 +33,10 @@ BEGINS, ENDS, X, Y, COS, SIN, INNER_X, INNER_Y, RADIUS, SUPPORTS = range(10)
 #: Radians. Past this much doubt about the heading, a vertex is taken to be anywhere on its circle.
 _ANY_HEADING = 0.8
 _DRAWN_STRETCHES = 4
+_FIRST_STRIDE = 16
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class SweptPath:
+class SweptPath(NamedTuple):
     """Patches in the odometry's frame, which start from a `fix` of the track at `time`.
 
     A tube may be computed as if that fix were exact. The error which it then leaves out counts
@@ -55,9 +57,8 @@ class SweptPath:
 
     def after(self, time: float) -> SweptPath:
         """Without the patches that are over by then. The last ones always stay."""
-        ends = self.patches[:, ENDS]
-        kept = self.patches[ends >= min(time - self.time, ends.max())]
-        return replace(self, patches=kept)
+        kept = np.empty_like(self.patches)
+        return self._replace(patches=kept[: _keep_after(self.patches, time - self.time, kept)])
 
     def outline(self) -> Floats:
         """Line segments (count, 2, 2) round a few stretches of the path. Only a picture."""
@@ -74,14 +75,37 @@ def sweep(footprint: Footprint, pieces: Floats) -> Floats:
     """The patches of these pieces, in their order."""
     directions = footprint.directions
     patches = np.empty((len(pieces) * len(footprint.parts), SUPPORTS + len(directions)))
-    _write_patches(patches, pieces, footprint.parts, directions, footprint.radius + ROUNDING)
+    radius = footprint.radius + ROUNDING
+    _write_patches(patches, pieces, footprint.parts, _in_lanes(footprint), radius)
     return patches
+
+
+@lru_cache(maxsize=4)
+def _in_lanes(footprint: Footprint) -> Floats:
+    """Padded rows: the x and the y of each direction, and room for a support along each."""
+    rows = zeros(3, padded(len(footprint.directions)))
+    rows[:2, : len(footprint.directions)] = footprint.directions.T
+    return rows
+
+
+@entry
+def _keep_after(patches: Matrix, elapsed: float, kept: Matrix) -> int:
+    last, count = -inf, 0
+    for index in range(len(patches)):
+        last = max(last, patches[index, ENDS])
+    for index in range(len(patches)):
+        if not patches[index, ENDS] < min(elapsed, last):
+            for column in range(patches.shape[1]):
+                kept[count, column] = patches[index, column]
+            count += 1
+    return count
 
 
 @entry
 def _write_patches(
     patches: Matrix, pieces: Matrix, parts: Stack, directions: Matrix, radius: float
 ) -> None:
+    """`directions` are as `_in_lanes` gives them."""
     for index in range(len(patches)):
         patch, piece, part = patches[index], pieces[index // len(parts)], parts[index % len(parts)]
         patch[BEGINS], patch[ENDS] = piece[segments.BEGINS], piece[segments.ENDS]
@@ -90,16 +114,13 @@ def _write_patches(
         turn = piece[BOX + 2]
         for at in range(GENERATORS, BOX, 3):
             turn += abs(piece[at + 2])
-        for d in range(len(directions)):
-            patch[SUPPORTS + d] = -np.inf
         x = y = farthest = 0.0
         for v in range(len(part)):
-            _cover_vertex(patch, piece, part[v, 0], part[v, 1], directions, turn)
+            _cover_vertex(piece, part[v, 0], part[v, 1], directions, turn, v == 0)
             x, y = x + part[v, 0] / len(part), y + part[v, 1] / len(part)
-        for d in range(len(directions)):
-            patch[SUPPORTS + d] += radius
-            past = patch[SUPPORTS + d] - directions[d, 0] * x - directions[d, 1] * y
-            farthest = max(farthest, past)
+        for d in range(len(patch) - SUPPORTS):
+            patch[SUPPORTS + d] = support = directions[2, d] + radius
+            farthest = max(farthest, support - directions[0, d] * x - directions[1, d] * y)
         patch[INNER_X] = patch[X] + patch[COS] * x - patch[SIN] * y
         patch[INNER_Y] = patch[Y] + patch[SIN] * x + patch[COS] * y
         patch[RADIUS] = 1.005 * farthest  # The directions are at most 2π/32 apart.
@@ -107,18 +128,22 @@ def _write_patches(
 
 @inlined
 def _cover_vertex(
-    patch: Floats, piece: Floats, x: float, y: float, directions: Floats, turn: float
+    piece: Floats, x: float, y: float, directions: Floats, turn: float, is_first: bool
 ) -> None:
-    length = hypot(x, y)
-    for d in range(len(directions)):
-        dx, dy = directions[d, 0], directions[d, 1]
-        lever, support = dy * x - dx * y, dx * x + dy * y + 0.5 * length * turn * turn
-        if turn > _ANY_HEADING:
-            lever, support = 0.0, length
+    """Raises the supports to h for this vertex. A NaN in the piece makes every vertex's h NaN."""
+    length = sqrt(x * x + y * y)
+    bulge = 0.5 * length * turn * turn
+    if turn > _ANY_HEADING:
+        x, y, bulge = 0.0, 0.0, length
+    for d in range(0, directions.shape[1], LANES):
+        dx, dy = load(directions, (0, d)), load(directions, (1, d))
+        lever, support = dy * x - dx * y, dx * x + dy * y + bulge
         support += abs(dx) * piece[BOX] + abs(dy) * piece[BOX + 1] + abs(lever) * piece[BOX + 2]
         for at in range(GENERATORS, BOX, 3):
             support += abs(dx * piece[at] + dy * piece[at + 1] + lever * piece[at + 2])
-        patch[SUPPORTS + d] = max(patch[SUPPORTS + d], support)
+        store(
+            directions, (2, d), support if is_first else larger(load(directions, (2, d)), support)
+        )
 
 
 @inlined
@@ -130,17 +155,28 @@ def _turned(patch: Floats, x: float, y: float) -> tuple[float, float]:
 def gap_to_point(
     patches: Floats, directions: Floats, margins: Floats, x: float, y: float, least: float
 ) -> float:
-    """From all patches, each grown by its margin; or `least` if that is less."""
-    for index in range(len(patches) - 1, -1, -1):
-        patch, enough = patches[index], least + margins[index]
-        reach = enough + patch[RADIUS]
-        if reach <= 0.0 or (x - patch[INNER_X]) ** 2 + (y - patch[INNER_Y]) ** 2 > reach * reach:
-            continue
-        px, py = _turned(patch, x - patch[X], y - patch[Y])
-        gap = -np.inf
-        for d in range(len(directions)):
-            gap = max(gap, directions[d, 0] * px + directions[d, 1] * py - patch[SUPPORTS + d])
-        least = min(least, gap - margins[index])
+    """From all patches, each grown by its margin; or `least` if that is less.
+
+    Any one direction gives a lower bound, and that which was the best for one patch rules out most
+    of its neighbours. A few patches from all along the path are tried first, to lower `least`.
+    """
+    best, stride = 0, _FIRST_STRIDE
+    while stride:
+        for index in range(len(patches) - 1, -1, -stride):
+            patch, enough = patches[index], least + margins[index]
+            px, py = _turned(patch, x - patch[X], y - patch[Y])
+            gap = directions[best, 0] * px + directions[best, 1] * py - patch[SUPPORTS + best]
+            if gap >= enough:
+                continue
+            reach, away = enough + patch[RADIUS], (x - patch[INNER_X], y - patch[INNER_Y])
+            if reach <= 0.0 or away[0] ** 2 + away[1] ** 2 > reach * reach:
+                continue
+            for d in range(len(directions)):
+                past = directions[d, 0] * px + directions[d, 1] * py - patch[SUPPORTS + d]
+                if past > gap:
+                    gap, best = past, d
+            least = min(least, gap - margins[index])
+        stride //= 4
     return least
 
 

@@ -125,7 +125,7 @@ class Track:
 
 
 def pose_of(fix: Floats) -> Pose:
-    return float(fix[X]), float(fix[Y]), float(fix[HEADING])
+    return fix.item(X), fix.item(Y), fix.item(HEADING)
 
 
 @inlined
