@@ -124,5 +124,5 @@ def main() -> list[Table]:
         is_met = medians.max() < TARGET_MS and opened > 0.9
         has_message = cases[name][1] is not None
         shown = medians.tolist() if has_message else ["", *medians[1:]]
-        table.add(name, *shown, f"{opened:.0%}", outcome(is_met))
+        table.add(name, *shown, f"{opened:.0%}", outcome(bool(is_met)))
     return [table]

@@ -11,24 +11,30 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
+_FLOAT64 = np.dtype(np.float64)
 _SHAPE_NAMES = ("a number", "a list of numbers", "rows of numbers", "a list of matrices")
 
 
 def checked(value: ArrayLike, name: str, *ndims: int, infinite: bool = False) -> Floats:
     """A read-only float64 copy of `value`, which must have one of `ndims` axes and no NaN."""
-    expected = " or ".join(_SHAPE_NAMES[ndim] for ndim in ndims)
     try:
-        if np.iscomplexobj(value):
+        if getattr(value, "dtype", None) is not _FLOAT64 and np.iscomplexobj(value):
             raise TypeError
         array = np.array(value, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{name} must be {expected}, real and in rows of one length") from None
+        raise InputError(
+            f"{name} must be {_shapes(ndims)}, real and in rows of one length"
+        ) from None
     if array.ndim not in ndims:
-        raise InputError(f"{name} must be {expected}, but has shape {array.shape}")
-    if np.isnan(array).any() or not (infinite or np.isfinite(array).all()):
+        raise InputError(f"{name} must be {_shapes(ndims)}, but has shape {array.shape}")
+    if np.count_nonzero(array == array if infinite else np.isfinite(array)) < array.size:
         raise InputError(f"{name} holds NaN or infinity; give finite numbers")
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
+
+
+def _shapes(ndims: tuple[int, ...]) -> str:
+    return " or ".join(_SHAPE_NAMES[ndim] for ndim in ndims)
 
 
 def at_step(schedule: Floats, step: int) -> Floats:

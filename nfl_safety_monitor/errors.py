@@ -1,4 +1,6 @@
-"""The one exception that users are meant to catch."""
+"""The one exception that users are meant to catch, and the wording of faults."""
+
+from functools import lru_cache
 
 #: What reading a message raises if it lacks a field, or holds something else than numbers there.
 MALFORMED = (AttributeError, TypeError, ValueError, LookupError, ArithmeticError)
@@ -11,3 +13,9 @@ class InputError(ValueError):
 def describe_failure(error: Exception) -> str:
     """For an error that nobody foresaw, which must close the gate and not end the monitor."""
     return f"the analysis failed: {type(error).__name__}: {error}"
+
+
+@lru_cache(maxsize=64)
+def joined(*warnings: str) -> str:
+    """Those that are not empty. Each cycle asks, and they seldom change."""
+    return "; ".join(filter(None, warnings))

@@ -98,7 +98,7 @@ class Episode:
         self._rng = rng = np.random.default_rng(seed)
         self._state = rng.uniform(start.bounds().lower, start.bounds().upper)
         self._held, self._pending, self._now = robot.fallback.without_state, [], 0.0
-        self._target = rng.choice(robot.targets)
+        self._target = np.asarray(rng.choice(robot.targets))
         self._slip, self._is_steady, self._outcome = (
             float(rng.integers(2)),
             rng.random() < 0.5,
@@ -182,7 +182,7 @@ class Episode:
     def _signs(self) -> Floats:
         if self._is_steady:
             return np.resize(np.sign(self._target - self._state[:2]), len(self._state))
-        return self._rng.choice([-1.0, 1.0], len(self._state))
+        return self._rng.choice(np.array([-1.0, 1.0]), len(self._state))
 
     def _hits(self, states: Floats, offsets: Floats) -> bool:
         points = states + np.pad(offsets, ((0, 0), (0, states.shape[-1] - 2)))

@@ -14,6 +14,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,8 @@ class CommandLog:
             is_continuous=plant.time == "continuous",
         )
         #: Python reads a number from these several times as fast as from the arrays.
-        self._earliest, self._latest = self._log.earliest.data, self._log.latest.data
+        self._earliest: Any = self._log.earliest.data
+        self._latest: Any = self._log.latest.data
         self._resting: list[float] = resting.tolist()
         self._kept = kept
         self._log.values[0], self._log.count = resting, 1

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.errors import describe_failure
+from nfl_safety_monitor.errors import describe_failure, joined
 from nfl_safety_monitor.gate.anchor import Anchor
 from nfl_safety_monitor.gate.command_log import Window
 from nfl_safety_monitor.gate.commitment import Commitment
@@ -27,8 +28,7 @@ _LEAST_PATIENCE = 0.001
 _STALLED = "the analysis took too long: the process stalled after its proof"
 
 
-@dataclass(frozen=True, slots=True)
-class _Position:
+class _Position(NamedTuple):
     """All that the gate remembers from one cycle to the next."""
 
     state: GateState = GateState.FAULT
@@ -84,9 +84,7 @@ class Gate:
     def finite_proof_warning(self) -> str:
         """Empty while the fallback is proved for ever, or without a gate."""
         prover = self._judge.prover
-        if prover is None or not prover.why_finite:
-            return ""
-        return f"the fallback is proved safe for a finite time only: {prover.why_finite}"
+        return _finite_warning(prover.why_finite) if prover and prover.why_finite else ""
 
     def start_afresh(self) -> None:
         """The robot may be in a new place, from which it cannot yet be proved safe for ever."""
@@ -95,8 +93,8 @@ class Gate:
 
     def release(self) -> None:
         """Ends a latch. A fault that is still there latches it again."""
-        self._position = replace(
-            self._position, state=next_state(self._position.state, Event.RELEASED)
+        self._position = self._position._replace(
+            state=next_state(self._position.state, Event.RELEASED)
         )
 
     def cycle(self, warning: str = "", *, repeats_fallback: bool = True) -> Cycle:
@@ -153,7 +151,7 @@ class Gate:
         if proof is None or (proof.command and proof is not self._position.commitment):
             return finding
         followed = feedback.follow(proof) or proof
-        return finding if followed is proof else replace(finding, envelope=followed.envelope)
+        return finding if followed is proof else finding._replace(envelope=followed.envelope)
 
     def _is_too_late(self, proof: Commitment, now: float) -> bool:
         """Whether a stall since a new proof has used up all the jitter that it allowed for."""
@@ -189,18 +187,18 @@ class Gate:
                 if position.commitment or is_waiting
                 else position.reopens
             )
-            position = replace(position, reopens=reopens, refused=command)
+            position = position._replace(reopens=reopens, refused=command)
             if parameters.latch and position.state is not GateState.LATCHED:
                 event, position = (
                     Event.REFUSED_WITH_LATCH,
-                    replace(position, latched_for=finding.reason),
+                    position._replace(latched_for=finding.reason),
                 )
         elif event is Event.PROVED and now < position.reopens:
             event = Event.PROVED_TOO_SOON
         state = next_state(position.state, event)
         commitment = finding.commitment if state is GateState.PASSING else None
         if (state, commitment) != (position.state, position.commitment):
-            position = replace(position, state=state, commitment=commitment)
+            position = position._replace(state=state, commitment=commitment)
         self._position = position
 
     def _feedback_command(self, now: float) -> tuple[Floats, Window] | None:
@@ -241,7 +239,7 @@ class Gate:
             envelope=finding.envelope,
             refused=correction.envelope if correction else None,
             watch_only=self._timeline.parameters.watch_only,
-            warning="; ".join(filter(None, (warning, self.finite_proof_warning))),
+            warning=joined(warning, self.finite_proof_warning),
         )
 
     def _is_asked_to_move(self) -> bool:
@@ -251,3 +249,8 @@ class Gate:
             return fallback is not None and "command" in situation.faults
         asked = situation.command.values
         return fallback.is_feedback or asked.tolist() != fallback.after(asked).tolist()
+
+
+@lru_cache(maxsize=8)
+def _finite_warning(why: str) -> str:
+    return f"the fallback is proved safe for a finite time only: {why}"

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +24,7 @@ from nfl_safety_monitor.scenario.load import Scenario
 _RAN_OUT = "the command is stale: it was held for its step, and no new state came"
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Finding:
+class Finding(NamedTuple):
     event: Event
     reason: str
     verdict: Verdict | None = None
@@ -35,7 +35,7 @@ class Finding:
     commitment: Commitment | None = None
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class _Proof:
     """The latest, with the versions against which it was last checked and the clearance then."""
 
@@ -49,6 +49,9 @@ class _Proof:
     renewal: Refusal | None = None
     #: How much of its time is meant for correcting the next command.
     time_kept: float = 0.0
+    #: What was last said of it, and the network's outlook then.
+    reason: str = ""
+    outlook: Outlook | None = None
 
 
 class Judge:
@@ -108,7 +111,7 @@ class Judge:
             reason = f"{result.reason} (no fallback, so no gate)"
             return Finding(Event.NO_COMMAND, reason, result.safety, result, clearance)
         if fault := situation.faults.get("command"):
-            return replace(self._without_command(fault), event=Event.BAD_INPUT)
+            return self._without_command(fault)._replace(event=Event.BAD_INPUT)
         if (silence := situation.silence()) or command is None:
             return self._without_command(silence or "")
         if held is not None and held.asked is command:
@@ -178,8 +181,7 @@ class Judge:
         elif now >= self.next_look(held):
             renewed = self._prove(command, self._longest_hold(command))
             if isinstance(renewed, Refusal) and now < held.until and self._still_holds(last):
-                assert self._last is not None
-                self._last = replace(self._last, renewal=renewed)
+                last.renewal = renewed
             else:
                 self._note(command, renewed)
         elif not self._still_holds(last):
@@ -209,7 +211,7 @@ class Judge:
             return False
         if ground and versions.obstacles != proof.checked_at.obstacles:
             clearance = ground.recheck(outcome, clearance)
-        self._last = replace(proof, checked_at=versions, clearance=clearance)
+        proof.checked_at, proof.clearance = versions, clearance
         return clearance > 0
 
     def _allows(self, proof: Commitment, estimate: Estimate) -> bool:
@@ -286,8 +288,11 @@ class Judge:
 
     def _finding(self, outlook: Outlook | None) -> Finding:
         """Of the latest proof of a command."""
-        assert self._last is not None
-        outcome, clearance = self._last.outcome, self._last.clearance
+        last = self._last
+        assert last is not None
+        if not last.reason or outlook is not last.outlook:
+            last.reason, last.outlook = _describe(last.outcome, outlook), outlook
+        outcome, clearance, reason = last.outcome, last.clearance, last.reason
         result = outlook.result if outlook else None
         if outlook and self._is_early:
             clearance = min(clearance, outlook.clearance)
@@ -295,15 +300,7 @@ class Judge:
             verdict = (
                 Verdict.UNKNOWN if outlook is None or outlook.is_safe else outlook.result.safety
             )
-            reason = f"the fallback could not take over after this command: {outcome.reason}"
             return Finding(Event.REFUSED, reason, verdict, result, clearance, outcome.envelope)
-        reason = f"the fallback can take over, and {_lasting(outcome)}"
-        if outlook:
-            lead = "" if outlook.is_safe else "under the controller, "
-            reason = f"{lead}{outlook.result.reason}; {reason}"
-        if outcome.correction and outcome.command:
-            asked, sent = written(outcome.correction.asked.values), written(outcome.command.values)
-            reason = f"corrected {asked} to {sent}, as {outcome.correction.reason}; now {reason}"
         return Finding(
             Event.PROVED, reason, Verdict.VERIFIED, result, clearance, outcome.envelope, outcome
         )
@@ -346,6 +343,19 @@ class Judge:
 def _foreseen(outlook: Outlook) -> Finding:
     result, clearance = outlook
     return Finding(Event.REFUSED, result.reason, result.safety, result, clearance)
+
+
+def _describe(outcome: Commitment | Refusal, outlook: Outlook | None) -> str:
+    if isinstance(outcome, Refusal):
+        return f"the fallback could not take over after this command: {outcome.reason}"
+    reason = f"the fallback can take over, and {_lasting(outcome)}"
+    if outlook:
+        lead = "" if outlook.is_safe else "under the controller, "
+        reason = f"{lead}{outlook.result.reason}; {reason}"
+    if outcome.correction and outcome.command:
+        asked, sent = written(outcome.correction.asked.values), written(outcome.command.values)
+        reason = f"corrected {asked} to {sent}, as {outcome.correction.reason}; now {reason}"
+    return reason
 
 
 def _lasting(commitment: Commitment) -> str:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import replace
-from functools import partial
 from time import perf_counter
 from typing import NamedTuple
 
@@ -50,9 +49,14 @@ _PHASE_UNKNOWN = (
 class _Runs(NamedTuple):
     result: Result
     began: float
-    #: The box round all states during each period, as (steps, 2, states).
-    periods: Floats
     localisation: Localisation
+    #: None where only the result's own steps are known.
+    swept: Floats | None = None
+
+    @property
+    def periods(self) -> Floats:
+        """The box round all states during each period, as (steps, 2, states)."""
+        return between(self.result.lower, self.result.upper) if self.swept is None else self.swept
 
 
 class Outlook(NamedTuple):
@@ -112,9 +116,9 @@ class Lookahead:
                 runs = runs._replace(result=_unproved(runs.result, _BETWEEN_STEPS, 0))
             self._tubes[command] = runs
         if command not in self._outlooks:
-            result, began, periods, _ = self._tubes[command]
-            result = _toward(situation.goal, result)
-            self._outlooks[command] = self._among_obstacles(result, began, periods)
+            runs = self._tubes[command]
+            result = _toward(situation.goal, runs.result)
+            self._outlooks[command] = self._among_obstacles(result, runs)
         outlook = self._outlooks[command]
         if (command is None or not self._is_gated) and outlook.is_safe and follower.why_lost:
             reason = f"what the controller remembers is not known, as {follower.why_lost}"
@@ -174,23 +178,23 @@ class Lookahead:
         box = situation.predictor.box_after(start, steps)
         values = None if command is None else command.values
         firsts = [first + steps for first in timeline.schedule.steps_at(start.time)]
-        results, swept = zip(*(self._analyse(box, values, x, steps) for x in firsts), strict=True)
+        results, swept = zip(*[self._analyse(box, values, x, steps) for x in firsts], strict=True)
         result, began = weakest(results), start.time + steps * self._dt
-        runs = partial(_Runs, began=began, localisation=situation.estimate.localisation)
+        localisation = situation.estimate.localisation
         is_between = self._differs and len(firsts) > 1
         if swept[0] is not None and not is_between:
-            return runs(result, periods=around(swept))
+            return _Runs(result, began, localisation, around(swept))
         if self._rollout is None or not (is_between or self._sweeps):
-            return runs(result, periods=between(result.lower, result.upper))
+            return _Runs(result, began, localisation)
         elapsed = start.time - timeline.schedule.step_begins(start.time) if len(firsts) > 1 else 0
         started = perf_counter()
         tube = self._rollout.run(box, self._conditions(values, firsts[0]), elapsed / self._dt)
         if tube is None:
             result = _unproved(result, _NOT_ANALYSED, 0)
-            return runs(result, periods=between(result.lower, result.upper))
+            return _Runs(result, began, localisation)
         if is_between:
             result = weakest([result, conclude(self._rollout.problem, tube.findings, started)])
-        return runs(result, periods=tube.periods)
+        return _Runs(result, began, localisation, tube.periods)
 
     def _analyse(
         self, box: Box, command: Floats | None, first_step: int, steps: int
@@ -220,12 +224,12 @@ class Lookahead:
             self._scenario, command, *noises, first_step, self._follower.memory
         )
 
-    def _among_obstacles(self, result: Result, began: float, periods: Floats) -> Outlook:
+    def _among_obstacles(self, result: Result, runs: _Runs) -> Outlook:
         tracker, surroundings = self._situation.tracker, self._situation.surroundings
         if tracker is None or surroundings is None or tracker.latest is None:
             return Outlook(result, math.inf)
         estimate, fix = tracker.latest.estimate, tracker.latest.fix
-        footprint = surroundings.footprint
+        footprint, began, periods = surroundings.footprint, runs.began, runs.periods
         pieces = pieces_round(
             periods, self._dt * np.arange(len(periods) + 1.0), tracker.pinning.pose
         )

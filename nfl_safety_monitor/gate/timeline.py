@@ -64,6 +64,7 @@ class Timeline:
         #: The last reading of the clock, and a jump that no cycle has begun with yet.
         self._read = -math.inf
         self._jump: ClockJump | None = None
+        self._leap = max(_LEAP, 20 * scenario.plant.dt)
         #: The latest bounds that arrived. None stands for the scenario's.
         self.process_noise: Box | None = None
         self.sensor_noise: Box | None = None
@@ -77,7 +78,7 @@ class Timeline:
         """What was entered before a jump is moved with it, even in the middle of a cycle."""
         before, self._read = self._read, float(self._clock())
         passed = self._read - before
-        if not (0 <= passed <= max(_LEAP, 20 * self._plant.dt) or passed == math.inf):
+        if not (0 <= passed <= self._leap or passed == math.inf):
             if passed < 0 or not self.is_simulated:
                 self.commands.on_clock_jump(passed)
                 self._noise.on_clock_jump(self._read)

@@ -124,7 +124,7 @@ def _own_files() -> list[str]:
 def _scan(file: str) -> tuple[bytes, list[str]]:
     """The hash of a file, and the package's files that it imports at its top level."""
     with open(file, "rb") as stream:
-        text, imported = stream.read(), []
+        text, imported = stream.read(), list[str]()
     for module, names in _IMPORT.findall(text):
         path = os.fspath(_JIT.parent) + module.decode().replace(".", os.sep)
         if os.path.isdir(path):

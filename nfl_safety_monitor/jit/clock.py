@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from nfl_safety_monitor.jit.compiler import primitive
 
 
 @primitive
-def monotonic() -> float:
+def monotonic() -> Any:
     """Seconds on the clock of `time.monotonic`."""

@@ -14,7 +14,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from enum import Enum
-from functools import cached_property, update_wrapper
+from functools import cached_property
 from types import ModuleType
 from typing import Any, TypeVar, cast, get_type_hints
 
@@ -33,7 +33,7 @@ class Kernel:
     """A Python function that is only ever run as machine code."""
 
     def __init__(self, function: Callable[..., Any], role: Role) -> None:
-        update_wrapper(self, function)
+        self.__doc__ = function.__doc__
         self.function, self.role = function, role
         self.name = f"{function.__module__}.{function.__name__}"
 

@@ -67,10 +67,10 @@ def smaller(a: Any, b: Any) -> Any:
 
 
 @primitive
-def total(a: Any) -> float:
+def total(a: Any) -> Any:
     """The sum of the lanes."""
 
 
 @primitive
-def peak(a: Any) -> float:
+def peak(a: Any) -> Any:
     """The largest lane. It may overlook a NaN."""

@@ -45,17 +45,18 @@ def kind_of(hint: Any) -> Any:
     return ListKind(*get_args(hint)) if get_origin(hint) is list else hint
 
 
-class _Number:
+def _number(word: int, kind: type) -> property:
     """Python's view of a number in the table."""
 
-    def __init__(self, word: int, view: str) -> None:
-        self.word, self.view = word, view
+    def set_int(record: Record, value: int) -> None:
+        record._ints[word] = value
 
-    def __get__(self, record: Record, owner: type) -> Any:
-        return getattr(record, self.view)[self.word]
+    def set_float(record: Record, value: Any) -> None:
+        record._floats[word] = value
 
-    def __set__(self, record: Record, value: Any) -> None:
-        getattr(record, self.view)[self.word] = value
+    if kind is int:
+        return property(lambda record: record._ints[word], set_int)
+    return property(lambda record: record._floats[word], set_float)
 
 
 class Record:
@@ -76,7 +77,7 @@ class Record:
             kind = kind_of(hint)
             cls.layout[name] = (cls._words, kind)
             if kind in (int, float):
-                setattr(cls, name, _Number(cls._words, "_ints" if kind is int else "_floats"))
+                setattr(cls, name, _number(cls._words, kind))
             cls._words += 1 + (kind.ndim if isinstance(kind, ArrayKind) else 0)
 
     def __init__(self, **values: Any) -> None:

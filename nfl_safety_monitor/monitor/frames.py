@@ -22,6 +22,7 @@ from nfl_safety_monitor.space.poses import (
 )
 
 _Form = TypeVar("_Form")
+_UNMOVED = Rigid()
 
 
 class Frames:
@@ -43,6 +44,7 @@ class Frames:
             while frame in fixed:
                 frame, pose = fixed[frame][0], fixed[frame][1].then(pose)
             self._roots[name] = frame, pose
+        self._fixed_mounts: dict[tuple[str, str], Mount] = {}
 
     @property
     def now(self) -> float:
@@ -56,7 +58,16 @@ class Frames:
 
     def mount(self, target: str, source: str, stamp: int | None = None) -> Mount:
         """As `lookup`, for a sensor that may hang upside down."""
-        return self._resolve(target, source, stamp, 0.0, lambda found: found.pose.mount())
+        if known := self._fixed_mounts.get((target, source)):
+            return known
+        mount = self._resolve(target, source, stamp, 0.0, lambda found: found.pose.mount())
+        if self.is_fixed_to(source, target):
+            self._fixed_mounts[target, source] = mount
+        return mount
+
+    def is_fixed_to(self, frame: str, other: str) -> bool:
+        """Whether the scenario's own poses join the two, so that no lookup can fail or change."""
+        return frame in self._roots and self._roots[frame][0] == self._root(other)[0]
 
     def matrix(self, target: str, source: str, stamp: int | None = None) -> Floats:
         """As `lookup`, in three dimensions: the rotation, and the translation as a last column."""
@@ -79,6 +90,8 @@ class Frames:
     def rides(self, frame: str) -> bool:
         """Whether `frame` is a part of the robot: it hangs from the robot's frame, or from one in
         which that is fixed, such as base_footprint."""
+        if self.is_fixed_to(frame, self.robot):
+            return True
         own, world = self._ancestry(self.robot), self._root(self.world)[0]
         top = 0
         while own[top + 1 :] and own[top + 1] != world and self._transforms.is_static(own[top]):
@@ -93,7 +106,7 @@ class Frames:
         return self._transforms.ancestry(self._root(frame)[0])
 
     def _root(self, frame: str) -> tuple[str, Rigid]:
-        return self._roots.get(frame) or (frame, Rigid())
+        return self._roots.get(frame) or (frame, _UNMOVED)
 
     def _resolve(
         self,

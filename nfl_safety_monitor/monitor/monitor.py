@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.errors import MALFORMED, InputError, describe_failure
+from nfl_safety_monitor.errors import MALFORMED, InputError, describe_failure, joined
 from nfl_safety_monitor.gate.cycle import Cycle
 from nfl_safety_monitor.gate.gate import Gate
 from nfl_safety_monitor.gate.inputs import Estimate, read_command
@@ -108,6 +108,7 @@ class Monitor:
         #: Those that only some senders have: the updates of each grid. None may be skipped.
         self.optional_inputs: tuple[Input, ...] = ()
         self._connect()
+        self._ranks = {topic: rank for rank, topic in enumerate(self._handlers)}
         self._announce_finite_proof()
 
     @property
@@ -147,12 +148,17 @@ class Monitor:
         """`topic` is one of `inputs` or `optional_inputs`, or /tf or /tf_static. `message` has the
         fields of the topic's type, or is a plain array. Bad content closes the gate, and never
         raises."""
-        handler = self._handler(topic)
-        self._begin()
-        self._deliver(handler, message)
-        if handler.input.topic == self.scenario.topics.command.input:
-            return self._answer_command(message)
-        return self._cycle(repeats_fallback=handler.repeats_fallback)
+        return self._take([(self._handler(topic), message)])
+
+    def on_messages(self, messages: Iterable[tuple[str, Any]]) -> Cycle:
+        """Pairs of a topic and a message that came together, with at most one state and one
+        command. One cycle answers them all, which spares the proofs between them."""
+        given = [(self._handler(topic), message) for topic, message in messages]
+        topics = [handler.input.topic for handler, _ in given]
+        for topic in (self.scenario.topics.state.topic, self.scenario.topics.command.input):
+            if topics.count(topic) > 1:
+                raise InputError(f"{topic!r} comes more than once; give each a call of its own")
+        return self._take(sorted(given, key=lambda pair: self._ranks[pair[0].input.topic]))
 
     def on_state(
         self, state: ArrayLike, *, radius: ArrayLike | None = None, stamp: float | None = None
@@ -180,11 +186,7 @@ class Monitor:
         if twice := given.keys() & {topics.state.topic, topics.command.input}:
             raise InputError(f"{min(twice)!r} is an argument of step; leave it out of `messages`")
         given |= {topics.state.topic: PlainState(state, radius), topics.command.input: command}
-        self._begin()
-        for topic, handler in self._handlers.items():
-            if topic in given:
-                self._deliver(handler, given[topic])
-        return self._answer_command(command)
+        return self.on_messages(given.items())
 
     def tick(self) -> Cycle:
         self._begin()
@@ -248,7 +250,7 @@ class Monitor:
         self._handlers[TF_STATIC] = self._transforms_handler(TF_STATIC, self._transforms.on_static)
         self._handlers[TF] = self._transforms_handler(TF, self._transforms.on_moving)
         self._add(
-            Input(NOISE_TOPIC, NOISE_BOUNDS, True), partial(self._take, "noise", self._read_noise)
+            Input(NOISE_TOPIC, NOISE_BOUNDS, True), partial(self._enter, "noise", self._read_noise)
         )
         if topics.goal:
             self._add(Input(topics.goal.topic, POSE_STAMPED, True), self._on_goal)
@@ -258,7 +260,7 @@ class Monitor:
             )
         self._add(
             Input(topics.state.topic, topics.state.type, False),
-            partial(self._take, "state", self._read_state),
+            partial(self._enter, "state", self._read_state),
         )
         sources = [each for each in (robot.sources if robot else ()) if each.topic]
         for source in sources:
@@ -299,6 +301,8 @@ class Monitor:
         return _Handler(entry, partial(self._on_transforms, take), repeats_fallback=False)
 
     def _handler(self, topic: str) -> _Handler:
+        if handler := self._handlers.get(topic):
+            return handler
         name = f"/{topic}" if f"/{topic}" in (TF, TF_STATIC) else topic
         handler = self._handlers.get(name) or self._handlers.get(topic.lstrip("/"))
         if handler is None:
@@ -307,6 +311,17 @@ class Monitor:
             )
             raise InputError(f"the scenario has no topic {topic!r}; use one of {known}")
         return handler
+
+    def _take(self, messages: list[tuple[_Handler, Any]]) -> Cycle:
+        self._begin()
+        for handler, message in messages:
+            self._deliver(handler, message)
+        repeats_fallback = not messages
+        for handler, message in messages:
+            if handler.input.topic == self.scenario.topics.command.input:
+                return self._answer_command(message)
+            repeats_fallback |= handler.repeats_fallback
+        return self._cycle(repeats_fallback=repeats_fallback)
 
     def _deliver(self, handler: _Handler, message: Any) -> None:
         """Enters a message or a plain array, and decides nothing yet."""
@@ -331,22 +346,17 @@ class Monitor:
 
     def _cycle(self, *, repeats_fallback: bool = True) -> Cycle:
         situation, surroundings = self._situation, self._situation.surroundings
-        warnings = (
+        warning = joined(
             self._commands.warning,
             situation.period_warning,
             situation.follower.warning if situation.follower else "",
             surroundings.warning if surroundings else "",
         )
-        return self._gate.cycle(
-            "; ".join(filter(None, warnings)), repeats_fallback=repeats_fallback
-        )
+        return self._gate.cycle(warning, repeats_fallback=repeats_fallback)
 
-    def _take(self, name: str, read: Callable[[Any], None], message: Any) -> None:
-        self._enter(name, partial(read, message))
-
-    def _enter(self, name: str, read: Callable[[], None]) -> None:
+    def _enter(self, name: str, read: Callable[..., None], *message: Any) -> None:
         try:
-            read()
+            read(*message)
         except InputError as error:
             self._situation.faults[name] = str(error)
         except MALFORMED as error:
@@ -366,7 +376,10 @@ class Monitor:
 
     def _on_command(self, message: Any) -> None:
         self._situation.commanded = self._timeline.now
-        self._enter("command", lambda: self._situation.on_command(self._commands.read(message)))
+        self._enter("command", self._read_command, message)
+
+    def _read_command(self, message: Any) -> None:
+        self._situation.on_command(self._commands.read(message))
 
     def _answer_command(self, message: Any) -> Cycle:
         """The cycle after a command has been entered. With `watch_only` it goes out as it came."""

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from statistics import NormalDist
 from typing import Any
 
+import numpy as np
+
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.localisation import Localisation
 from nfl_safety_monitor.monitor.frames import Frames
@@ -50,6 +52,8 @@ class PoseReader:
             for name in used
         }
         self._sources = {source for needs in self._needs.values() for source in needs}
+        #: Each of those with a state that needs it.
+        self._checked = [(x, i) for i, name in topic.fields.items() for x in self._needs[name]]
         self._has_velocity = not used.isdisjoint(VELOCITY_FIELDS)
         self._scale = deviations(topic.confidence, len(self._sources)) if topic.confidence else 0.0
 
@@ -57,7 +61,7 @@ class PoseReader:
         """The centres and half-widths of the topic's fields, in their order."""
         self._check_child(message)
         values = self._values(message, frame)
-        if not all(math.isfinite(values[name]) for name in self._sources):
+        if not all(map(math.isfinite, map(values.__getitem__, self._sources))):
             raise InputError("it holds NaN or infinity; give finite numbers")
         radii = self._radii(message, frame.pose[2])
         if frame.frame:
@@ -73,7 +77,7 @@ class PoseReader:
         if self._topic.type != ODOMETRY:
             return
         frames, child, stamp = self._frames, message.child_frame_id, message.header.stamp
-        if (
+        if child != frames.robot and (
             not child
             or max(map(abs, frames.lookup(frames.robot, child, nanoseconds(stamp)))) > 1e-6
         ):
@@ -99,12 +103,14 @@ class PoseReader:
             return dict.fromkeys(self._sources, 0.0)
         diagonal = _turned_diagonal(message.pose.covariance, turn)
         if self._topic.type == ODOMETRY:
-            diagonal += map(float, message.twist.covariance[::7])
+            diagonal += _diagonal(message.twist.covariance)
         variances = dict(zip(_MEASURED, diagonal, strict=False))
-        for index, name in self._topic.fields.items():
-            for source in self._needs[name]:
-                self._check(variances[source], source, index)
-        return {name: self._scale * math.sqrt(max(variances[name], 0)) for name in self._sources}
+        radii = {}
+        for source, index in self._checked:
+            if not 0 < (variance := variances[source]) < math.inf:
+                self._check(variance, source, index)
+            radii[source] = self._scale * math.sqrt(variance) if variance > 0 else 0.0
+        return radii
 
     def _turn_stated(self, radii: dict[str, float], frame: Localisation) -> None:
         """The scenario's half-widths are added later. They may be meant along the message's axes,
@@ -161,9 +167,14 @@ def _angles(rotation: list[list[float]]) -> list[float]:
     return [math.atan2(d, e), math.atan2(-c, math.hypot(a, b)), math.atan2(b, a)]
 
 
+def _diagonal(covariance: Any) -> list[float]:
+    is_array = isinstance(covariance, np.ndarray) and covariance.dtype == np.float64
+    return covariance[::7].tolist() if is_array else list(map(float, covariance[::7]))
+
+
 def _turned_diagonal(covariance: Any, turn: float) -> list[float]:
     """The variances of a pose in a frame that is turned about z."""
-    diagonal = list(map(float, covariance[::7]))
+    diagonal = _diagonal(covariance)
     xx, yy = diagonal[:2]
     if turn and min(xx, yy) <= 0:
         diagonal[:2] = min(xx, yy), min(xx, yy)  # What is not known spreads to both axes.

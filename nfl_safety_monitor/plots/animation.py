@@ -246,7 +246,9 @@ def _colour(marker: Any) -> tuple[float, float, float, float]:
 def _save(frames: Sequence[Image.Image], lengths: list[int], path: Path) -> None:
     """With one palette and no dithering, only what moves is stored again."""
     samples = [frames[round(at)] for at in np.linspace(0, len(frames) - 1, 40)]
-    palette = Image.fromarray(np.vstack(samples)).quantize(_COLOURS, Image.Quantize.MAXCOVERAGE)
+    palette = Image.fromarray(np.vstack([np.asarray(x) for x in samples])).quantize(
+        _COLOURS, Image.Quantize.MAXCOVERAGE
+    )
     # Pillow matches colours coarsely, and would turn the background a faint grey.
     entries = np.reshape(palette.getpalette() or [], (-1, 3))
     entries[entries.min(axis=1) > 244] = 255

@@ -135,7 +135,7 @@ class PlannedRollout:
         """The goal, if there is one, applies at the plan's end. With a `pose_tolerance`, in metres,
         the tube has pieces."""
         loop, n, count = self._loop, start.dim, len(plan.noise)
-        segments, is_continuous = loop.segments, loop.dynamics.is_continuous
+        segments, is_continuous = loop.segments, bool(loop.dynamics.is_continuous)
         if count > len(segments.durations) or len(plan.commands) > count:
             raise InputError(f"the proof has {count} steps, which is too many; shorten it")
         self._place(start, conditions)

@@ -42,24 +42,26 @@ class Loop:
     """Serves the subscriptions, in the order of their making, then its own timers.
 
     Make it once the node has all its services. Subscriptions' callbacks take the message alone.
-    Services and events are left to rclpy's executor. The node's own timers are not waited for.
+    Each is served at most once before `after_messages` is called, and that comes before any timer
+    or service. Services and events are left to rclpy's executor. The node's own timers are not waited for.
     """
 
-    def __init__(self, node: Node) -> None:
-        self._node, self._timers = node, list[Timer]()
+    def __init__(self, node: Node, after_messages: Callable[[], None] = lambda: None) -> None:
+        self._node, self._timers, self._after_messages = node, list[Timer](), after_messages
         self._executor = SingleThreadedExecutor(context=node.context)
         self._executor.add_node(node)
         self._server: _WaitSetServer | _ExecutorServer = _WaitSetServer(node, self._executor)
-        self.add_timer(lambda: self._server.do_chores(), _CHORES_PERIOD)
+        self.add_timer(self.do_chores, _CHORES_PERIOD)
 
     def add_timer(self, callback: Callable[[], None], period: float = math.inf) -> Timer:
         """Without a period it fires only when its `due` is set."""
         self._timers.append(Timer(callback, period, monotonic() + period))
         return self._timers[-1]
 
-    def notice_subscriptions(self) -> None:
-        """Call it after making some, which are otherwise served only after a while."""
+    def do_chores(self) -> None:
+        """Serves what the wait set leaves out, and takes in new subscriptions."""
         self._server.do_chores()
+        self._after_messages()
 
     def turn(self) -> None:
         """Waits for a message or a timer, and serves all that is ready."""
@@ -72,6 +74,9 @@ class Loop:
                 "which takes longer for each message"
             )
             self._server = _ExecutorServer(self._node, self._executor)
+        self._after_messages()
+        if self._server.is_service_ready:
+            self.do_chores()
         self._fire_timers()
 
     def _fire_timers(self) -> None:
@@ -95,13 +100,11 @@ class _WaitSetServer:
         self._node, self._executor = node, executor
         self._subscriptions, self._services = list(node.subscriptions), list(node.services)
         self._wait_set: Any = None
-        self._is_service_ready = False
+        self.is_service_ready = False
 
     def serve(self, nanoseconds: int) -> None:
         for callback, message in self._arrivals(nanoseconds):
             callback(message)
-        if self._is_service_ready:
-            self.do_chores()
 
     def do_chores(self) -> None:
         self._executor.spin_once(timeout_sec=0)
@@ -114,10 +117,13 @@ class _WaitSetServer:
         The caller runs the callbacks, so their errors are not mistaken for rclpy's."""
         try:
             wait_set = self._wait(nanoseconds)
-            self._is_service_ready = bool(wait_set.get_ready_entities("service"))
+            self.is_service_ready = bool(wait_set.get_ready_entities("service"))
+            has_served, last = False, len(self._subscriptions) - 1
             for index, subscription in enumerate(self._subscriptions):
-                if not wait_set.is_ready("subscription", index):
+                # The last one's message may have come while the others were served.
+                if not ((has_served and index == last) or wait_set.is_ready("subscription", index)):
                     continue
+                has_served = True
                 taken = subscription.handle.take_message(subscription.msg_type, False)
                 if taken is None:
                     continue
@@ -150,6 +156,8 @@ class _ExecutorServer:
     A timer ends the wait. With a timeout that varied, the executor would start again from the
     first subscription each time, and a busy topic would starve those after it.
     """
+
+    is_service_ready = False
 
     def __init__(self, node: Node, executor: SingleThreadedExecutor) -> None:
         self._executor = executor

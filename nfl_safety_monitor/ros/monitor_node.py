@@ -62,6 +62,8 @@ class MonitorNode(ManagedNode):
         self._kept: dict[str, Any] = {}
         #: The parameters that were set in this turn of the loop.
         self._changed: set[str] = set()
+        #: The messages of this turn, which one cycle will answer.
+        self._arrived: dict[str, Any] = {}
         self._inputs: tuple[Input, ...] = ()
         self._updates: list[GridUpdates] = []
         self._advertise()
@@ -93,6 +95,7 @@ class MonitorNode(ManagedNode):
         self._publish(self._monitor.tick())
         while self._kept:
             self._on_message(*self._kept.popitem())
+        self._answer()
         if self._bond:
             self._bond.form()
 
@@ -115,7 +118,7 @@ class MonitorNode(ManagedNode):
         self._monitor = monitor = self._new_monitor()
         monitor.configure(**{name: getattr(standby.parameters, name) for name in LIVE})
         self._subscribe(monitor)
-        self._loop.notice_subscriptions()
+        self._loop.do_chores()
         self._on_timer()
 
     def _idle(self, reason: str) -> Cycle:
@@ -175,7 +178,7 @@ class MonitorNode(ManagedNode):
 
     def _start_timers(self) -> None:
         # On the steady clock, the fallback goes out even if simulated time never starts.
-        self._loop = Loop(self)
+        self._loop = Loop(self, self._answer)
         self._cycles = self._loop.add_timer(self._on_timer, 1 / self._monitor.parameters.rate)
         self._watchdog = self._loop.add_timer(self._on_timer)
         self._pictures = self._loop.add_timer(self._draw, self._monitor.parameters.marker_period)
@@ -196,16 +199,26 @@ class MonitorNode(ManagedNode):
             return
         if topic == self._scenario.topics.state.topic and hasattr(message, "header"):
             self._reporter.state_stamp = message.header.stamp
-        self._publish(self._take(topic, message))
+        if topic in self._arrived:  # A latched topic has two subscriptions.
+            self._answer()
+        self._arrived[topic] = message
 
-    def _take(self, topic: str, message: Any) -> Cycle:
+    def _answer(self) -> None:
+        """A cycle that does all that a timed one would puts the next of those off."""
+        if not self._arrived:
+            return
         assert isinstance(self._monitor, Monitor)
-        return self._monitor.on_message(topic, message)
+        arrived, self._arrived = self._arrived, {}
+        self._publish(cycle := self._monitor.on_messages(arrived.items()))
+        if cycle.gate_open or cycle.output is not None:
+            self._cycles.due = time.monotonic() + self._cycles.period
 
     def _on_aside(self, topic: str, message: Any) -> None:
         """Transforms and a grid's updates are taken while inactive too, since they may come only
         once. Most change nothing."""
-        cycle = self._take(topic, message)
+        assert isinstance(self._monitor, Monitor)
+        self._answer()
+        cycle = self._monitor.on_message(topic, message)
         if self.is_active and (cycle.output is not None or cycle.state is not self._latest.state):
             self._publish(cycle)
         elif self.is_active:

@@ -12,6 +12,7 @@ from rclpy.node import Node
 from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
+from nfl_safety_monitor.errors import joined
 from nfl_safety_monitor.gate.cycle import Cycle
 from nfl_safety_monitor.msg import Correction, ReachableSets, SafetyStatus
 from nfl_safety_monitor.ros import adaptors
@@ -55,7 +56,7 @@ class Reporter:
         is_state = cycle.stamp == adaptors.seconds(self.state_stamp)
         status.header.stamp = self.state_stamp if is_state else adaptors.stamp_at(cycle.stamp)
         adaptors.fill_status(status, cycle)
-        status.warning = "; ".join(filter(None, (self.miswiring, cycle.warning)))
+        status.warning = joined(self.miswiring, cycle.warning)
         if self.miswiring and not cycle.gate_open:
             status.reason = f"{cycle.reason}; {self.miswiring}"
         self._statuses.publish(status)

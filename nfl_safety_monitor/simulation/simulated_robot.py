@@ -28,7 +28,7 @@ class SimulatedRobot:
         starts = sample_points(problem.initial_set, 16, self._rng)
         if not len(starts):
             raise InputError("found no point of initial_set to start from; give it as a box")
-        self.state: Floats = wrapped(self._rng.choice(starts), problem.plant.angles)
+        self.state: Floats = wrapped(np.asarray(self._rng.choice(starts)), problem.plant.angles)
         self.unknowns: Floats = np.asarray(self._rng.uniform(*problem.plant.unknowns))
         self.step = 0
 

@@ -44,6 +44,7 @@ _SAME_PLACE = 0.02
 _LEVER = 0.5
 _PICTURE_CELLS, _PICTURE_CELL = 64, 0.075
 _LONG_AGO = -1e12
+_PLACE = (track.X, track.Y, track.HEADING, track.JUMPED_SHIFT, track.JUMPED_TURN)
 _NO_FIX = np.zeros(track.FIX_SIZE)
 _MOST_LISTED = 4096
 #: Metres from the robot within which a search is told of returns before the latest scan's.
@@ -322,17 +323,22 @@ class Memory:
 
     def _apart(self, first: int, second: int) -> float:
         """How differently two scans were placed, with any jump of odometry between them."""
-        change = (self._views.fixes[second] - self._views.fixes[first]).tolist()
-        turn = abs(change[track.HEADING]) + change[track.JUMPED_TURN]
-        return hypot(change[track.X], change[track.Y]) + change[track.JUMPED_SHIFT] + _LEVER * turn
+        fixes = self._views.fixes.data
+        x, y, heading, jumped_shift, jumped_turn = [
+            fixes[second, column] - fixes[first, column] for column in _PLACE
+        ]
+        return float(hypot(x, y) + jumped_shift + _LEVER * (abs(heading) + jumped_turn))
 
     def _least_needed(self, slots: list[int]) -> int:
         """One that is out of reach, or else the one that leaves the smallest gap for its age."""
-        fixes = self._views.fixes[slots]
-        if fixes[-1, track.WAY] - fixes[0, track.WAY] > REMEMBERED_WAY:
+        fixes = self._views.fixes.data
+        if fixes[slots[-1], track.WAY] - fixes[slots[0], track.WAY] > REMEMBERED_WAY:
             return 0
-        way = fixes[:, track.WAY] + _LEVER * fixes[:, track.TURNED]
-        return 1 + int(np.argmin((way[2:] - way[:-2]) / (way[-1] - way[1:-1] + 0.5)))
+        way = [fixes[slot, track.WAY] + _LEVER * fixes[slot, track.TURNED] for slot in slots]
+        gaps = [
+            (c - a) / (way[-1] - b + 0.5) for a, b, c in zip(way, way[1:], way[2:], strict=False)
+        ]
+        return 1 + gaps.index(min(gaps))
 
     def _put_in_order(self) -> None:
         numbers = self._views.facts[:, search.NUMBER].tolist()

@@ -34,7 +34,7 @@ class Robot(NamedTuple):
     locator: Locator
 
 
-@dataclass(frozen=True, kw_only=True, slots=True, eq=False)
+@dataclass(kw_only=True, slots=True, eq=False)
 class Message(Generic[_Content]):
     content: _Content
     header: Header
@@ -140,7 +140,7 @@ class Source(ABC, Generic[_Content]):
 
     def _check_frame(self, header: Header) -> None:
         target = self._frames.robot if self._rides(header.frame) else self._locator.frame
-        if header.frame != target:
+        if header.frame != target and not self._frames.is_fixed_to(header.frame, target):
             self._frames.matrix(target, header.frame, header.nanoseconds)
 
     def _rides(self, frame: str) -> bool:

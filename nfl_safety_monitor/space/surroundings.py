@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.errors import joined
 from nfl_safety_monitor.scenario.obstacles import Obstacles
 from nfl_safety_monitor.scenario.sources import ObstacleSource, standing_warning
 from nfl_safety_monitor.space import reasons, track
@@ -16,7 +17,6 @@ from nfl_safety_monitor.space.adding_source import Clearance as Clearance
 from nfl_safety_monitor.space.adding_source import Outline as Outline
 from nfl_safety_monitor.space.blind_sectors import heads_into
 from nfl_safety_monitor.space.body import Body
-from nfl_safety_monitor.space.fields import LARGEST
 from nfl_safety_monitor.space.footprint import Footprint
 from nfl_safety_monitor.space.grid_source import GridSource
 from nfl_safety_monitor.space.hazards import COLUMNS as HAZARD_COLUMNS
@@ -28,7 +28,7 @@ from nfl_safety_monitor.space.ranging import Ranging
 from nfl_safety_monitor.space.scan_source import ScanSource
 from nfl_safety_monitor.space.shape_source import ShapeSource
 from nfl_safety_monitor.space.source import Robot, Source
-from nfl_safety_monitor.space.sweep import SweptPath
+from nfl_safety_monitor.space.sweep import SweptPath, is_bounded
 
 #: Metres. The memory is searched no farther from a path than this.
 _SEARCHED = 1.0
@@ -63,13 +63,12 @@ class Surroundings:
 
     @property
     def warning(self) -> str:
-        warnings = (self._standing_warning, *(source.warning for source in self._sources))
-        return "; ".join(filter(None, warnings))
+        return joined(self._standing_warning, *[source.warning for source in self._sources])
 
     @property
     def deadline(self) -> float:
         """When the first source goes stale, unless a message comes first."""
-        return min(self._body.expires, *(source.expires for source in self._sources))
+        return min(self._body.expires, *[source.expires for source in self._sources])
 
     @property
     def moves(self) -> bool:
@@ -130,7 +129,7 @@ class Surroundings:
 
     def clearance(self, path: SweptPath, enough: float = inf) -> Clearance:
         """Call this only while there is no `fault`. A distance beyond `enough` is given as that."""
-        if not np.abs(path.patches).max() <= LARGEST or self._intrusion():
+        if not is_bounded(path.patches) or self._intrusion():
             return Clearance(0.0)
         nearest = Clearance(enough)
         if self._memory is not None:

@@ -24,6 +24,7 @@ from nfl_safety_monitor.jit.lanes import LANES, larger, load, padded, store
 from nfl_safety_monitor.jit.record import Matrix, Stack, zeros
 from nfl_safety_monitor.reach import segments
 from nfl_safety_monitor.reach.segments import BOX, GENERATORS
+from nfl_safety_monitor.space.fields import LARGEST
 from nfl_safety_monitor.space.footprint import Footprint, convex_hull, corners
 from nfl_safety_monitor.space.poses import ROUNDING, PoseError
 
@@ -86,6 +87,16 @@ def _in_lanes(footprint: Footprint) -> Floats:
     rows = zeros(3, padded(len(footprint.directions)))
     rows[:2, : len(footprint.directions)] = footprint.directions.T
     return rows
+
+
+@entry
+def is_bounded(patches: Matrix) -> bool:
+    """Whether all its numbers are small enough for `ROUNDING` to hold. NaN is not."""
+    beyond = 0
+    for index in range(len(patches)):
+        for column in range(patches.shape[1]):
+            beyond += not abs(patches[index, column]) <= LARGEST
+    return beyond == 0 and len(patches) > 0
 
 
 @entry

@@ -42,11 +42,11 @@ class _RecordListType(types.Type):
 
 @cache
 def numba_type(hint: Any) -> Any:
-    kind = kind_of(hint)
+    kind: Any = kind_of(hint)
     if isinstance(kind, ArrayKind):
         return types.Array(from_dtype(np.dtype(kind.dtype)), kind.ndim, "C")
     if isinstance(kind, ListKind):
-        return _RecordListType(numba_type(kind.item))
+        return _RecordListType(RecordType(kind.item))
     if get_origin(kind) is tuple:
         return types.BaseTuple.from_types([numba_type(each) for each in get_args(kind)])
     if isinstance(kind, type) and issubclass(kind, Record):

@@ -16,7 +16,7 @@ def serve() -> None:
     # Whatever a library prints goes to stderr, clear of the answers.
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    # numba makes millions of objects and frees few. Looking for garbage took a fifth of the time.
+    # numba makes millions of objects and frees few, so a search for garbage only costs time.
     gc.disable()
     for line in sys.stdin:
         try:

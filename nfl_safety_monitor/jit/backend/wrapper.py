@@ -28,6 +28,7 @@ _ARRAY = ir.LiteralStructType(
 _DATA, _NDIM, _SHAPE, _DTYPE, _FLAGS = 1, 2, 3, 6, 7
 _CONTIGUOUS_AND_ALIGNED = 0x101
 _EQUAL = 2
+_TUPLES = (types.UniTuple, types.Tuple)
 
 
 def write_wrapper(name: str, compiled: Any) -> str:
@@ -65,8 +66,8 @@ class _Wrapper:
     def _native(self, parsed: list[Any], kind: Any, at: int) -> Any:
         """Takes argument number `at` off the front of what was parsed."""
         builder = self._builder
-        if isinstance(kind, types.BaseTuple):
-            items = [self._native(parsed, each, at) for each in kind]
+        if isinstance(kind, _TUPLES):
+            items = [self._native(parsed, each, at) for each in kind.types]
             return self._context.make_tuple(builder, kind, items)
         value = parsed.pop(0)
         if isinstance(kind, types.Array):
@@ -103,7 +104,7 @@ class _Wrapper:
             return self._python("PyBool_FromLong", _POINTER, builder.zext(result, _WORD))
         if kind == types.none:
             return self._variadic("Py_BuildValue", _POINTER, [self._text("")], [])
-        is_tuple = isinstance(kind, types.BaseTuple)
+        is_tuple = isinstance(kind, _TUPLES)
         values = cgutils.unpack_tuple(builder, result, len(kind)) if is_tuple else [result]
         if "p" in (letters := _format(kind)):
             raise TypeError("an entry cannot return a bool in a tuple")
@@ -143,6 +144,6 @@ class _Wrapper:
 
 
 def _format(kind: Any) -> str:
-    if isinstance(kind, types.BaseTuple):
-        return f"({''.join(map(_format, kind))})"
+    if isinstance(kind, _TUPLES):
+        return f"({''.join(map(_format, kind.types))})"
     return _FORMATS.get(kind, "O")

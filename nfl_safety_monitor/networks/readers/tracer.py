@@ -229,7 +229,7 @@ def total(x: Tensor, axes: Sequence[int], keepdims: bool) -> Tensor:
 
 def reduced_rows(x: Tensor, axes: Sequence[int], keepdims: bool) -> tuple[Tensor, tuple[int, ...]]:
     """For a reduction over `axes`: a row of operands for each result, and the result's shape."""
-    shape = np.zeros(x.shape).sum(tuple(axes), keepdims=keepdims).shape
+    shape = np.add.reduce(np.zeros(x.shape), tuple(axes), keepdims=keepdims).shape
     last = range(-len(axes), 0)
     return rearrange(x, lambda e: np.moveaxis(e, axes, last).reshape(math.prod(shape), -1)), shape
 

@@ -70,7 +70,7 @@ class MomentProgram:
         free, *signed = (programs.multipliers(each).ravel() for each in self._constraints)
         weights = np.concatenate([free, np.maximum(np.concatenate(signed), 0.0)])
         bound = self._certified(gains * scale, weights)
-        programs.check_gap(self._program.value, bound)
+        programs.check_gap(np.asarray(self._program.value), bound)
         return float(bound / scale + TINY)
 
     def _certified(self, objective: Floats, weights: Floats) -> float:

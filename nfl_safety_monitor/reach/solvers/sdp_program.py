@@ -57,8 +57,8 @@ class Program:
         objective[0, 1:] = objective[1:, 0] = slopes / 2
         programs.assign(self._objective, objective.ravel())
         programs.solve(self._program, **_SETTINGS)
-        top, weights = self._top.value, self._weights.value
-        if top is None or weights is None or not np.isfinite(top + weights.sum()):
+        top, weights = (np.asarray(x.value, dtype=np.float64) for x in (self._top, self._weights))
+        if not np.isfinite(top + weights.sum()):  # None has become NaN.
             raise SolverFailure("the solver gave no answer; use 'reach-lp-solver'")
         weights = np.concatenate([np.maximum(weights[: self._signed], 0), weights[self._signed :]])
         certified = self._certified(objective, float(top), weights)

@@ -85,7 +85,7 @@ class _Program:
         if len(normals):
             weights = np.maximum(programs.multipliers(self._faces), 0.0)
         dual = weights @ offsets + _dual_norms(objectives - weights @ normals, self._norm)
-        programs.check_gap((objectives * self._points.value).sum(axis=1), dual)
+        programs.check_gap((objectives * np.asarray(self._points.value)).sum(axis=1), dual)
         return weights
 
 

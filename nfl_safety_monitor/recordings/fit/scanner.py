@@ -110,8 +110,8 @@ def _fit_hidden_sectors(seen: ScanTable, drive: Drive, fit: ScannerFit) -> None:
     is_silent, sectors = seen.share(Kind.RETURN) < 0.02, []
     if is_silent.all():
         raise InputError("none of its beams ever returns; record the drive among walls")
-    is_marked = (np.abs(seen.ranges - (seen.range_max + 1)) < 1e-3).mean(axis=0)
-    is_marked = (is_marked > 0.9) & (is_marked[~is_silent].mean() < 0.01)
+    marked = (np.abs(seen.ranges - (seen.range_max + 1)) < 1e-3).mean(axis=0)
+    is_marked = (marked > 0.9) & (marked[~is_silent].mean() < 0.01)
     is_unread = ((seen.kinds == Kind.NO_RETURN) | (seen.ranges == 0)).mean(axis=0) < 0.5
     is_plain = is_silent & (is_marked | is_unread)
     missed = seen.would_have_hit(drive) > 0.1 if is_silent.any() else is_silent

@@ -170,7 +170,9 @@ def _squeeze(x: Tensor, /, axes: Any = None) -> Tensor:
 
 
 def _unsqueeze(x: Tensor, /, axes: Any) -> Tensor:
-    return tracer.rearrange(x, lambda entries: np.expand_dims(entries, integers(axes, "the axes")))
+    return tracer.rearrange(
+        x, lambda entries: np.expand_dims(entries, tuple(integers(axes, "the axes")))
+    )
 
 
 def _transpose(x: Tensor, /, *, perm: Any = None) -> Tensor:
