@@ -13,7 +13,6 @@ from nfl_safety_monitor.plants.kernels.flow import (
     W_ERROR,
     W_SPREAD,
     Z_SPREAD,
-    Flow,
     begin_flow,
     enclose_step,
     end_flow,
@@ -33,6 +32,8 @@ _PERIOD = 2**16
 #: Sub-steps get this short to gain accuracy, and this short to succeed at all.
 _FINE, _SHORTEST = _PERIOD // 64, _PERIOD // 4096
 _MOST_SUBSTEPS = 2048
+#: The share of its tolerance that a recorded pose may lose each second to long sub-steps.
+_POSE_DRIFT = 0.03
 
 
 @optional_part
@@ -84,7 +85,7 @@ def _take_substep(loop: Loop, checks: Checks, tape: Tape, k: int, step: int, lef
         ticks = -(-left // parts)
         h, is_fine, factor = duration_of(loop, k) * (ticks / _PERIOD), ticks <= _FINE, 0.5
         if enclose_step(flow, tape, h):
-            coarseness = max(_coarseness(flow, tape, dynamics.dt), _pose_coarseness(loop, h))
+            coarseness = max(_coarseness(loop, tape), _pose_coarseness(loop, h))
             if not (coarseness <= 1.5 or is_fine):
                 factor = max(0.9 / math.sqrt(coarseness), 0.25, _FINE / ticks)
             elif _passes(loop, checks, tape, k, step, is_fine) and propagate(flow, tape, h):
@@ -98,15 +99,19 @@ def _take_substep(loop: Loop, checks: Checks, tape: Tape, k: int, step: int, lef
 
 
 @kernel
-def _coarseness(flow: Flow, tape: Tape, dt: float) -> float:
+def _coarseness(loop: Loop, tape: Tape) -> float:
     """The error that the sub-step's length adds to the relaxations, over what is tolerated: a
-    share of their own error, of the set's width, and of the distance moved."""
-    v, fastest, worst = flow.vectors, 0.0, 1e-9
+    share of their own error, of the set's width, and of the distance moved. A recorded pose may
+    also use up a share of its own tolerance."""
+    flow, segments, dt = loop.dynamics.flow, loop.segments, loop.dynamics.dt
+    v, pose, fastest, worst = flow.vectors, segments.pose, 0.0, 1e-9
     for i in range(flow.states):
         fastest = max(fastest, abs(v[W_CENTRE, i]) + v[W_SPREAD, i])
     for i, node in enumerate(tape.outputs):
         speed = abs(v[W_CENTRE, i]) + v[W_SPREAD, i] + 0.01 * fastest
         tolerated = 0.3 * v[W_ERROR, i] + 0.003 * v[Z_SPREAD, i] / dt + 1e-4 * speed + 1e-80
+        if i in (pose[0], pose[1], pose[2]):
+            tolerated += _POSE_DRIFT * segments.tolerance
         worst = max(worst, (tape.facts[node, SLACK] - v[W_ERROR, i]) / tolerated)
     return worst
 

@@ -24,6 +24,8 @@ BOX = GENERATORS + 3 * SLANTED
 COLUMNS = BOX + 3
 #: Metres. A turn counts as the way of a point this far from the centre.
 _LEVER = 0.3
+#: Metres. A generator that loses no more than this in a box is always boxed.
+_LEAST_LOSS = 1e-5
 
 
 class Segments(Record):
@@ -74,21 +76,25 @@ def record_piece(segments: Segments, tape: Tape, duration: float) -> None:
     piece[X], piece[Y] = tape.facts[x, CENTRE], tape.facts[y, CENTRE]
     piece[HEADING] = tape.facts[heading, CENTRE] if heading >= 0 else segments.fixed_heading
     cos, sin = math.cos(piece[HEADING]), math.sin(piece[HEADING])
+    weakest, forward_box, left_box, turn_box = _LEAST_LOSS, 0.0, 0.0, 0.0
     for symbol in range(tape.columns):
         along_x, along_y = tape.forms[x, symbol], tape.forms[y, symbol]
         forward, left = cos * along_x + sin * along_y, cos * along_y - sin * along_x
         turn = tape.forms[heading, symbol] if heading >= 0 else 0.0
         loss = _loss_in_a_box(forward, left, turn)
-        for at in range(GENERATORS, BOX if loss > 1e-5 else 0, 3):
-            kept_loss = _loss_in_a_box(piece[at], piece[at + 1], piece[at + 2])
-            if loss > kept_loss:
-                piece[at], forward = forward, piece[at]
-                piece[at + 1], left = left, piece[at + 1]
-                piece[at + 2], turn = turn, piece[at + 2]
-                loss = kept_loss
-        piece[BOX] += abs(forward)
-        piece[BOX + 1] += abs(left)
-        piece[BOX + 2] += abs(turn)
+        if loss > weakest:
+            for at in range(GENERATORS, BOX, 3):
+                kept_loss = _loss_in_a_box(piece[at], piece[at + 1], piece[at + 2])
+                weakest = max(loss, kept_loss, _LEAST_LOSS)
+                if loss > kept_loss:
+                    piece[at], forward = forward, piece[at]
+                    piece[at + 1], left = left, piece[at + 1]
+                    piece[at + 2], turn = turn, piece[at + 2]
+                    loss = kept_loss
+        forward_box += abs(forward)
+        left_box += abs(left)
+        turn_box += abs(turn)
+    piece[BOX], piece[BOX + 1], piece[BOX + 2] = forward_box, left_box, turn_box
 
 
 @inlined

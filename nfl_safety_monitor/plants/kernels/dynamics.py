@@ -12,6 +12,7 @@ from nfl_safety_monitor.jit.record import Record, Stack, zeros
 from nfl_safety_monitor.plants.equations import EquationPlant
 from nfl_safety_monitor.plants.kernels.edges import new_edges
 from nfl_safety_monitor.plants.kernels.flow import Flow, flow_columns, new_flow
+from nfl_safety_monitor.plants.kernels.shortening import shortened
 from nfl_safety_monitor.plants.kernels.tape import Tape, TapeWriter, Term, domain_fault
 from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.plants.observation import ExpressionObservation, Observation
@@ -50,7 +51,7 @@ def new_dynamics(plant: Plant, sensors: list[Tape], generators: int) -> Dynamics
         plants=tapes,
         is_continuous=is_continuous,
         dt=plant.dt,
-        flow=new_flow(n, entries, generators, edges) if is_continuous else new_flow(1, 1, 1, edges),
+        flow=new_flow(tapes, generators, edges) if is_continuous else new_flow([], 1, edges),
         deadline=float("inf"),
         passage=new_zonotope(n, 1 + columns * is_continuous),
         passage_box=zeros(1, 2, padded(n)),
@@ -92,7 +93,7 @@ def plant_tapes(plant: Plant, n: int, columns: int) -> list[Tape]:
     entries = n + len(plant.inputs)
     if isinstance(plant, EquationPlant):
         writer = TapeWriter(entries)
-        return [writer.tape(_equation_terms(writer, plant, n), columns)]
+        return [shortened(writer.tape(_equation_terms(writer, plant, n), 1), columns)]
     assert isinstance(plant, LinearPlant)
     tapes = []
     for step in range(plant.steps if plant.time == "continuous" else 0):

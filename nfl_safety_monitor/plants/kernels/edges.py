@@ -21,8 +21,15 @@ from nfl_safety_monitor.jit.compiler import inlined, kernel
 from nfl_safety_monitor.jit.record import Indices, Matrix, Record, zeros
 from nfl_safety_monitor.jit.rounding import above, below
 from nfl_safety_monitor.plants.kernels.forms import evaluate_forms, set_facts
-from nfl_safety_monitor.plants.kernels.functions import LINEAR, RAMP
-from nfl_safety_monitor.plants.kernels.tape import LOWER, UPPER, Tape, TapeWriter, nodes_behind
+from nfl_safety_monitor.plants.kernels.functions import RAMP
+from nfl_safety_monitor.plants.kernels.tape import (
+    LOWER,
+    UPPER,
+    Tape,
+    TapeWriter,
+    inputs_behind,
+    nodes_behind,
+)
 
 
 class Edges(Record):
@@ -40,7 +47,7 @@ def new_edges(tape: Tape | None, states: int) -> Edges:
     """For the first `states` outputs of a continuous plant's tape."""
     if tape is None or RAMP not in tape.ops:
         tape, states = TapeWriter(1).tape([], 1), 0
-    rates, inputs = tape.outputs[:states].tolist(), _inputs_behind(tape)
+    rates, inputs = tape.outputs[:states].tolist(), inputs_behind(tape)
     bends = {
         i: [int(tape.left[x]) for x in nodes_behind(tape, [rate]) if _bends(tape, x, i, inputs)]
         for i, rate in enumerate(rates)
@@ -57,16 +64,6 @@ def new_edges(tape: Tape | None, states: int) -> Edges:
 
 def _bends(tape: Tape, node: int, state: int, inputs: list[set[int]]) -> bool:
     return tape.ops[node] == RAMP and state in inputs[node]
-
-
-def _inputs_behind(tape: Tape) -> list[set[int]]:
-    """By node, the inputs on which its value depends."""
-    behind = [{node} for node in range(tape.inputs)]
-    for node in range(tape.inputs, len(tape.ops)):
-        weights = tape.constants[node, :2] if tape.ops[node] == LINEAR else (1.0, 1.0)
-        operands = zip((tape.left[node], tape.right[node]), weights, strict=True)
-        behind.append(set[int]().union(*(behind[each] for each, weight in operands if weight)))
-    return behind
 
 
 @kernel

@@ -4,8 +4,9 @@ except within their slack, where they may do so at any time.
 1. Enclose. Guess that over the step every run's rate stays within β of W(ε), its rate at the
    start. The runs then stay in a known set E. If f on E lies strictly within that guess, no run can
    be the first to leave it, so it holds.
-2. Linearise. On E, f(z) = M·(z - c) + F ± e. The matrix M may be any: e includes its residual.
-3. Propagate. The series of the matrix exponential moves the centre and the generators. Its
+2. Linearise. On E, f(z) = M·(z - c) + F ± e. M is the product of the slopes of the tape's
+   relaxations, and e is their slack and the rounding of M.
+3. Propagate. The series of the matrix exponential is summed, and then moves the set. Its
    truncation and its rounding are a defect in the equation, so they join e. A comparison system
    bounds what e and the earlier slack can do by the end of the step.
 
@@ -15,21 +16,41 @@ Beside the zonotope runs a box, which `edges.py` narrows where a rate saturates.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
-from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import inlined, kernel, part
 from nfl_safety_monitor.jit.lanes import LANES, fill, fma, load, padded, repeat, store, total
 from nfl_safety_monitor.jit.record import Matrix, Record, Stack, zeros
 from nfl_safety_monitor.jit.rounding import HUGE, TINY, above, allowance, below
 from nfl_safety_monitor.plants.kernels.edges import Edges, move_edges
 from nfl_safety_monitor.plants.kernels.forms import evaluate_forms, load_inputs, set_facts
-from nfl_safety_monitor.plants.kernels.tape import CENTRE, LOWER, RADIUS, SIZE, SLACK, UPPER, Tape
+from nfl_safety_monitor.plants.kernels.pattern import (
+    BLOCK,
+    Pattern,
+    absolute_row_times,
+    combine_rows,
+    in_blocks,
+    new_pattern,
+    row_times,
+    with_powers,
+)
+from nfl_safety_monitor.plants.kernels.tape import (
+    CENTRE,
+    LOWER,
+    RADIUS,
+    REACH,
+    SIZE,
+    SLACK,
+    UPPER,
+    Tape,
+    inputs_behind,
+)
 from nfl_safety_monitor.sets.zonotope import Zonotope
 
 #: The rows of `Flow.vectors`. For the set: its centre, slack, box and spread. For W: its centre,
-#: spread and error. Then β, e, and room for sums.
+#: spread and error. Then β, e, and room for what each step works out.
 Z_CENTRE, Z_SLACK, Z_LOWER, Z_UPPER, Z_SPREAD, W_CENTRE, W_SPREAD, W_ERROR = range(8)
-BETA, ERROR, FIRST, SECOND, THIRD, FOURTH = range(8, 14)
+BETA, ERROR, _MOVED, _OFFSET, _WEIGHT, _TERM, _SIZE, _ENVELOPE = range(8, 16)
 
 _MOST_TERMS = 30
 
@@ -39,13 +60,17 @@ class Flow(Record):
     #: The set's generators, and the first column after their padding.
     generators: int
     end: int
-    #: A row for each entry of z: the generators of the set, and those of W.
-    set: Matrix
+    #: The generators of the set are `sets[current]`, with a row for each entry of z. A step
+    #: writes the other.
+    sets: Stack
+    current: int
+    #: The generators of W.
     rates: Matrix
     vectors: Matrix
-    #: M, transposed.
-    jacobian: Matrix
-    #: Two successive terms of the series, with the centre in column `end`.
+    #: M, and the sum of its series.
+    jacobian: Pattern
+    transition: Pattern
+    #: Two successive terms of the series and their sum, with the centre after the entries.
     terms: Stack
     edges: Edges
 
@@ -55,14 +80,20 @@ def flow_columns(entries: int, generators: int) -> int:
     return padded(generators) + padded(1 + entries)
 
 
-def new_flow(states: int, entries: int, generators: int, edges: Edges) -> Flow:
+def new_flow(tapes: Sequence[Tape], generators: int, edges: Edges) -> Flow:
+    """For the rates that any of these tapes gives."""
+    entries = tapes[0].inputs if tapes else 0
+    reads = [[inputs_behind(tape), tape.outputs] for tape in tapes]
+    by_tape = [[behind[node] for node in outputs] for behind, outputs in reads]
+    rows = [set[int]().union(*each) for each in zip(*by_tape, strict=True)]
     return Flow(
-        states=states,
-        set=zeros(entries, padded(generators)),
-        rates=zeros(entries, padded(generators)),
-        vectors=zeros(FOURTH + 1, padded(entries)),
-        jacobian=zeros(entries, padded(states)),
-        terms=zeros(2, entries, padded(generators) + LANES),
+        states=len(rows),
+        sets=zeros(2, entries, in_blocks(generators)),
+        rates=zeros(entries, in_blocks(generators)),
+        vectors=zeros(_ENVELOPE + 1, padded(entries + 1)),
+        jacobian=new_pattern(rows),
+        transition=new_pattern(with_powers(rows)),
+        terms=zeros(3, entries, padded(entries + 1)),
         edges=edges,
     )
 
@@ -71,14 +102,16 @@ def new_flow(states: int, entries: int, generators: int, edges: Edges) -> Flow:
 def begin_flow(flow: Flow, tape: Tape, z: Zonotope) -> None:
     load_inputs(tape, z)
     flow.generators, flow.end = tape.columns, (tape.columns + LANES - 1) // LANES * LANES
-    v = flow.vectors
+    v, flow.current = flow.vectors, 0
     for i in range(tape.inputs):
         facts = tape.facts[i]
         v[Z_CENTRE, i], v[Z_SLACK, i], v[Z_SPREAD, i] = facts[CENTRE], facts[SLACK], facts[RADIUS]
         v[Z_LOWER, i], v[Z_UPPER, i] = facts[LOWER], facts[UPPER]
-        v[W_CENTRE, i] = v[W_SPREAD, i] = v[BETA, i] = v[FOURTH, i] = 0.0
-        for j in range(0, flow.end, LANES):
-            store(flow.set, (i, j), load(tape.forms, (i, j)))
+        v[W_CENTRE, i] = v[W_SPREAD, i] = 0.0
+        for j in range(0, (flow.end + BLOCK - 1) // BLOCK * BLOCK, LANES):
+            row = load(tape.forms, (i, j)) if j < flow.end else fill(0.0)
+            store(flow.sets, (0, i, j), row)
+            store(flow.sets, (1, i, j), row)
             store(flow.rates, (i, j), 0.0)
 
 
@@ -90,7 +123,7 @@ def end_flow(flow: Flow, z: Zonotope) -> None:
         z.rows[0, i], z.slack[i] = v[Z_CENTRE, i], v[Z_SLACK, i]
         z.lower[i], z.upper[i] = v[Z_LOWER, i], v[Z_UPPER, i]
         for g in range(flow.generators):
-            z.rows[1 + g, i] = flow.set[i, g]
+            z.rows[1 + g, i] = flow.sets[flow.current, i, g]
 
 
 @kernel
@@ -115,11 +148,11 @@ def find_rates(flow: Flow, tape: Tape) -> bool:
 def _place_enclosure(flow: Flow, tape: Tape, h: float) -> None:
     """Makes the tape's inputs E = {z + t·(W ± β)} for t in [0, h]."""
     v, forms, end, rho = flow.vectors, tape.forms, flow.end, allowance(flow.end)
-    tape.columns = end + 1 + tape.inputs
+    generators, tape.columns = flow.sets[flow.current], end + 1 + tape.inputs
     for i in range(tape.inputs):
         sums = fill(0.0)
         for j in range(0, end, LANES):
-            row = fma(load(flow.rates, (i, j)), 0.5 * h, load(flow.set, (i, j)))
+            row = fma(load(flow.rates, (i, j)), 0.5 * h, load(generators, (i, j)))
             store(forms, (i, j), row)
             sums += abs(row)
         for j in range(end, tape.columns, LANES):
@@ -141,26 +174,25 @@ def _place_enclosure(flow: Flow, tape: Tape, h: float) -> None:
 def enclose_step(flow: Flow, tape: Tape, h: float) -> bool:
     """Finds an E for a step of h, and leaves the tape evaluated on it. False if none is found."""
     v, n = flow.vectors, flow.states
-    for i in range(n):
-        v[BETA, i] = 0.0
+    for i in range(tape.inputs):
+        v[_MOVED, i] = h * (abs(v[W_CENTRE, i]) + v[W_SPREAD, i]) + v[Z_SLACK, i]
     for _ in range(3):
-        for i in range(tape.inputs):
-            v[FIRST, i] = h * (abs(v[W_CENTRE, i]) + v[W_SPREAD, i] + v[BETA, i]) + v[Z_SLACK, i]
-        _absolute_product(flow, v[FIRST], tape.inputs, v[SECOND])
         for i in range(n):
-            v[BETA, i] = 1.15 * v[SECOND, i] + 2.0 * v[W_ERROR, i] + 1e-90
+            drift = absolute_row_times(flow.jacobian, i, v[_MOVED])
+            v[BETA, i] = 1.15 * drift + 2.0 * v[W_ERROR, i] + 1e-90
+            v[_MOVED, i] = h * (abs(v[W_CENTRE, i]) + v[W_SPREAD, i] + v[BETA, i]) + v[Z_SLACK, i]
     for _ in range(6):
         _place_enclosure(flow, tape, h)
         if not evaluate_forms(tape):
             return False
         holds = True
         for i, node in enumerate(tape.outputs):
-            v[FOURTH, i] = _distance_from_rate(flow, tape, i, node)
-            holds &= v[FOURTH, i] < v[BETA, i]
+            v[_MOVED, i] = _distance_from_rate(flow, tape, i, node)
+            holds &= v[_MOVED, i] < v[BETA, i]
         if holds:
             return True
         for i in range(n):
-            v[BETA, i] = max(v[BETA, i], 1.3 * v[FOURTH, i])
+            v[BETA, i] = max(v[BETA, i], 1.3 * v[_MOVED, i])
     return False
 
 
@@ -179,21 +211,20 @@ def _distance_from_rate(flow: Flow, tape: Tape, i: int, node: int) -> float:
 @part
 def propagate(flow: Flow, tape: Tape, h: float) -> bool:
     """After `enclose_step`: moves the set on by h. If False, the set is as it was."""
-    v, n = flow.vectors, flow.states
+    v = flow.vectors
     _read_jacobian(flow, tape)
-    _bound_residuals(flow, tape)
-    if not _is_contraction(flow, h):
-        return False
+    _bound_errors(flow, tape)
     _sum_series(flow, tape, h)
-    if not _bound_deviation(flow, h):
-        for i in range(n):
-            v[Z_SLACK, i] = math.inf
+    if not _find_envelope(flow, h):
+        return False
+    _bound_deviation(flow, tape, h)
     has_edges = move_edges(flow.edges, tape, v[Z_LOWER], v[Z_UPPER], h)
+    before, after = flow.sets[flow.current], flow.sets[1 - flow.current]
+    flow.current = 1 - flow.current
     for i, node in enumerate(tape.outputs):
-        sums = fill(0.0)
-        for j in range(0, flow.end, LANES):
-            sums += abs(load(flow.set, (i, j)))
-        centre, radius = v[Z_CENTRE, i], total(sums) + v[Z_SLACK, i]
+        v[Z_CENTRE, i] += flow.terms[2, i, tape.inputs]
+        centre = v[Z_CENTRE, i]
+        radius = combine_rows(flow.transition, i, before, after, flow.end) + v[Z_SLACK, i]
         radius += allowance(flow.end) * (abs(centre) + radius)
         fall, rise = below(h * tape.facts[node, LOWER]), above(h * tape.facts[node, UPPER])
         v[Z_LOWER, i] = max(below(v[Z_LOWER, i] + fall), centre - radius)
@@ -217,126 +248,127 @@ def is_finite(flow: Flow) -> bool:
 @inlined
 def _read_jacobian(flow: Flow, tape: Tape) -> None:
     """Each box symbol moves one entry alone, so its column is that entry's slope."""
-    for j in range(tape.inputs):
-        column = flow.end + 1 + j
-        unit = 1.0 / tape.forms[j, column]
-        for i, node in enumerate(tape.outputs):
-            flow.jacobian[j, i] = tape.forms[node, column] * unit
-
-
-@kernel
-def _absolute_product(flow: Flow, vector: Floats, count: int, out: Floats) -> None:
-    """out = |M|·vector over the first `count` entries, rounded up."""
-    for i in range(0, flow.states, LANES):
-        sums = fill(0.0)
-        for j in range(count):
-            sums = fma(abs(load(flow.jacobian, (j, i))), repeat(vector, j), sums)
-        store(out, i, sums * (1.0 + allowance(count)))
-
-
-@kernel
-def _bound_residuals(flow: Flow, tape: Tape) -> None:
-    """e: the tape's slack, whatever of its forms M does not explain, and the commands' slack."""
-    v, forms = flow.vectors, tape.forms
-    for j in range(tape.inputs):
-        v[FIRST, j] = tape.facts[j, SIZE]
-    _absolute_product(flow, v[FIRST], tape.inputs, v[SECOND])
+    jacobian, forms, first = flow.jacobian, tape.forms, flow.end + 1
     for i, node in enumerate(tape.outputs):
-        sums = fill(0.0)
-        for column in range(0, tape.columns, LANES):
-            rest = load(forms, (node, column))
-            for j in range(tape.inputs):
-                rest = fma(load(forms, (j, column)), -flow.jacobian[j, i], rest)
-            sums += abs(rest)
-        size = tape.facts[node, SIZE] + v[SECOND, i]
-        v[ERROR, i] = tape.facts[node, SLACK] + total(sums) + allowance(tape.columns) * size + TINY
+        for p in range(jacobian.starts[i], jacobian.starts[i + 1]):
+            j = jacobian.columns[p]
+            jacobian.values[p] = forms[node, first + j] / forms[j, first + j]
+
+
+@inlined
+def _bound_errors(flow: Flow, tape: Tape) -> None:
+    """e, with what the commands' slack does to the rates.
+
+    Each node is α·a + β·b + γ ± δ on E, so by induction it is within its slack of its centre plus
+    the exact products of those slopes times z - c. M holds these products after two roundings a
+    node and one more, so it errs on z - c by at most that share of the node's REACH.
+    """
+    v, facts, rho = flow.vectors, tape.facts, allowance(len(tape.ops))
     for j in range(tape.inputs):
-        v[FIRST, j] = v[Z_SLACK, j] if j >= flow.states else 0.0
-    _absolute_product(flow, v[FIRST], tape.inputs, v[SECOND])
-    for i in range(flow.states):
-        v[ERROR, i] += v[SECOND, i]
+        v[_MOVED, j] = v[Z_SLACK, j] if j >= flow.states else 0.0
+    for i, node in enumerate(tape.outputs):
+        rounding = rho * (facts[node, SIZE] + facts[node, REACH]) + TINY
+        commands = absolute_row_times(flow.jacobian, i, v[_MOVED])
+        v[ERROR, i] = facts[node, SLACK] + rounding + commands
 
 
-@kernel
-def _is_contraction(flow: Flow, h: float) -> bool:
-    """Whether the step is short enough for `_bound_deviation`, tried before anything is changed."""
-    v = flow.vectors
-    for i in range(flow.states):
-        v[THIRD, i] = v[Z_SLACK, i] + h * v[ERROR, i]
-    return _find_envelope(flow, h, 8)
-
-
-@kernel
-def _find_envelope(flow: Flow, h: float, rounds: int) -> bool:
-    """Seeks S > THIRD + h·|M|·S, and leaves it in FIRST, with |M|·S in SECOND."""
-    v, n = flow.vectors, flow.states
-    for i in range(n):
-        v[FIRST, i] = 1.2 * v[THIRD, i]
-    for _ in range(rounds + n):
-        _absolute_product(flow, v[FIRST], n, v[SECOND])
-        holds = True
-        for i in range(n):
-            holds &= (v[THIRD, i] + h * v[SECOND, i]) * (1.0 + 1e-9) < v[FIRST, i]
-        if holds:
-            return True
-        for i in range(n):
-            v[FIRST, i] = 1.1 * (v[THIRD, i] + h * v[SECOND, i])
-    return False
-
-
-@kernel
+@inlined
 def _sum_series(flow: Flow, tape: Tape, h: float) -> None:
-    """T₁ = h·(M·(z - c) + F), and T_k = (h/k)·M·T_(k-1). The polynomial Σ T_k·(t/h)^k misses the
-    equation by M times its last term, and by the rounding of each."""
-    v, n, end, count = flow.vectors, flow.states, flow.end, tape.inputs
+    """With z = z₀ + g: P₁·(g, 1) = h·(M·(z - c) + F), and P_k = (h/k)·M·P_(k-1). The polynomial
+    z + Σ P_k·(g, 1)·(t/h)^k misses the equation by M times its last term, and by the rounding of
+    each, which is in proportion to |M| times the term before. Both are added to e.
+
+    It leaves I + Σ P_k in `transition`, and a bound on the sum of all terms' magnitudes in _SIZE.
+    """
+    v, n, count, jacobian = flow.vectors, flow.states, tape.inputs, flow.jacobian
     for j in range(count):
-        for column in range(0, end, LANES):
-            store(flow.terms, (0, j, column), load(flow.set, (j, column)))
-        store(flow.terms, (0, j, end), 0.0)
-        flow.terms[0, j, end] = v[Z_CENTRE, j] - tape.facts[j, CENTRE]
-        v[THIRD, j] = abs(v[Z_CENTRE, j]) + v[Z_SPREAD, j] + tape.facts[j, SIZE]
-        v[FIRST, j] = 0.0
-    for k in range(1, _MOST_TERMS + 1):
-        last, term, is_small = flow.terms[(k - 1) % 2], flow.terms[k % 2], True
+        v[_OFFSET, j] = v[Z_CENTRE, j] - tape.facts[j, CENTRE]
+        v[_WEIGHT, j], v[_TERM, j] = v[Z_SPREAD, j], 0.0
+        v[_SIZE, j] = abs(v[Z_CENTRE, j]) + v[Z_SPREAD, j] + tape.facts[j, SIZE]
+    v[_WEIGHT, count], whole = 1.0, flow.terms[2]
+    _place_first_term(flow, tape, h)
+    for k in range(2, _MOST_TERMS + 1):
+        last, term, is_small = flow.terms[k % 2], flow.terms[1 - k % 2], True
         for i in range(n):
             sums = fill(0.0)
-            for column in range(0, end + 1, LANES):
+            for column in range(0, count + 1, LANES):
                 row = fill(0.0)
-                for j in range(count if k == 1 else n):
-                    row = fma(load(last, (j, column)), repeat(flow.jacobian, (j, i)), row)
-                store(term, (i, column), row * (h / k))
-                if column < end:
-                    store(flow.set, (i, column), load(flow.set, (i, column)) + row * (h / k))
-                    sums += abs(row)
-            if k == 1:
-                term[i, end] += h * tape.facts[tape.outputs[i], CENTRE]
-            v[Z_CENTRE, i] += term[i, end]
-            v[FIRST, i] = total(sums) * (h / k) + abs(term[i, end])
-            v[THIRD, i] += v[FIRST, i]
-            is_small &= v[FIRST, i] <= 1e-5 * v[Z_SPREAD, i] + 1e-11 * v[THIRD, i] + 1e-60
+                for p in range(jacobian.starts[i], jacobian.starts[i + 1]):
+                    row = fma(
+                        load(last, (jacobian.columns[p], column)), repeat(jacobian.values, p), row
+                    )
+                row *= h / k
+                store(term, (i, column), row)
+                store(whole, (i, column), load(whole, (i, column)) + row)
+                sums = fma(abs(row), load(v, (_WEIGHT, column)), sums)
+            v[_TERM, i] = total(sums)
+            v[_SIZE, i] += v[_TERM, i]
+            is_small &= v[_TERM, i] <= 1e-5 * v[Z_SPREAD, i] + 1e-11 * v[_SIZE, i] + 1e-60
         if is_small:
             break
     for j in range(count):
-        v[FIRST, j] += allowance(count + end) * v[THIRD, j]
-    _absolute_product(flow, v[FIRST], count, v[SECOND])
+        v[_TERM, j] += allowance(2 * count) * v[_SIZE, j]
+    transition = flow.transition
     for i in range(n):
-        v[ERROR, i] += v[SECOND, i]
-        v[FOURTH, i] = allowance(_MOST_TERMS) * v[THIRD, i]
+        v[ERROR, i] += absolute_row_times(jacobian, i, v[_TERM])
+        whole[i, i] += 1.0
+        for p in range(transition.starts[i], transition.starts[i + 1]):
+            transition.values[p] = whole[i, transition.columns[p]]
 
 
-@kernel
-def _bound_deviation(flow: Flow, h: float) -> bool:
-    """y = z - polynomial obeys ẏ = M·y ± e. An envelope S bounds |y| over the step; then each
-    entry is a scalar equation with its own diagonal term, whose damping is kept."""
-    v = flow.vectors
+@inlined
+def _place_first_term(flow: Flow, tape: Tape, h: float) -> None:
+    """P₁, also as the sum so far."""
+    v, jacobian, count = flow.vectors, flow.jacobian, tape.inputs
+    term, whole = flow.terms[0], flow.terms[2]
+    for i, node in enumerate(tape.outputs):
+        for column in range(0, count + 1, LANES):
+            store(term, (i, column), 0.0)
+            store(whole, (i, column), 0.0)
+        move = h * (row_times(jacobian, i, v[_OFFSET]) + tape.facts[node, CENTRE])
+        term[i, count] = whole[i, count] = move
+        v[_SIZE, i] += abs(move) + h * absolute_row_times(jacobian, i, v[_WEIGHT])
+        for p in range(jacobian.starts[i], jacobian.starts[i + 1]):
+            j = jacobian.columns[p]
+            term[i, j] = whole[i, j] = h * jacobian.values[p]
+
+
+@inlined
+def _find_envelope(flow: Flow, h: float) -> bool:
+    """Seeks S > slack + h·(e + |M|·S), which is 0 for the commands. Leaves |M|·S in _MOVED."""
+    v, n = flow.vectors, flow.states
+    for i in range(n):
+        v[_ENVELOPE, i] = 1.2 * (v[Z_SLACK, i] + h * v[ERROR, i])
+    for _ in range(8 + n):
+        holds = True
+        for i in range(n):
+            v[_MOVED, i] = absolute_row_times(flow.jacobian, i, v[_ENVELOPE])
+            needed = v[Z_SLACK, i] + h * (v[ERROR, i] + v[_MOVED, i])
+            if not needed * (1.0 + 1e-9) < v[_ENVELOPE, i]:
+                v[_ENVELOPE, i], holds = 1.1 * needed, False
+        if holds:
+            return True
+    return False
+
+
+@inlined
+def _bound_deviation(flow: Flow, tape: Tape, h: float) -> None:
+    """y = z - polynomial obeys ẏ = M·y ± e. Within the envelope S, |y| <= slack + t·(e + |M|·S),
+    which gives its mean over the step. Each entry is then a scalar equation, forced by e and by
+    the other entries, whose own damping is kept: ∫exp(a·t) is below its trapezoid.
+
+    The slack also takes the rounding of the series' sum, and of its product with the set.
+    """
+    v, jacobian, rho = flow.vectors, flow.jacobian, allowance(_MOST_TERMS + tape.inputs)
     for i in range(flow.states):
-        v[THIRD, i] = v[Z_SLACK, i] + h * v[ERROR, i]
-    if not _find_envelope(flow, h, 100):
-        return False
+        v[_ENVELOPE, i] = v[Z_SLACK, i] + 0.5 * h * (v[ERROR, i] + v[_MOVED, i])
     for i in range(flow.states):
-        own = flow.jacobian[i, i]
-        growth = math.exp(own * h) if own != 0.0 else 1.0
-        forcing = v[ERROR, i] + (v[SECOND, i] - abs(own) * v[FIRST, i] * (1.0 - 1e-12))
-        slack = growth * v[Z_SLACK, i] + h * max(1.0, growth) * forcing
-        v[Z_SLACK, i] = slack * (1.0 + 1e-12) + v[FOURTH, i]
-    return True
+        growth, others = 1.0, 0.0
+        for p in range(jacobian.starts[i], jacobian.starts[i + 1]):
+            if jacobian.columns[p] == i:
+                growth = math.exp(jacobian.values[p] * h)
+            else:
+                others += abs(jacobian.values[p]) * v[_ENVELOPE, jacobian.columns[p]]
+        forcing = 0.5 * (1.0 + growth) * v[ERROR, i] + max(1.0, growth) * others
+        slack = growth * v[Z_SLACK, i] + h * forcing
+        v[Z_SLACK, i] = slack * (1.0 + rho) + rho * v[_SIZE, i] + TINY

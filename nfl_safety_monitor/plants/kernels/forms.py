@@ -16,11 +16,15 @@ from nfl_safety_monitor.jit.record import Vector
 from nfl_safety_monitor.jit.rounding import EPSILON, HUGE, TINY, above, allowance, below
 from nfl_safety_monitor.plants.kernels.functions import (
     ATAN2,
+    COS,
     HALF_TURN,
     LINEAR,
     MULTIPLY,
+    SIN,
     WRAP,
+    arc_of,
     band,
+    wave_band,
 )
 from nfl_safety_monitor.plants.kernels.points import clear_adjoints, pull_back
 from nfl_safety_monitor.plants.kernels.tape import (
@@ -28,6 +32,7 @@ from nfl_safety_monitor.plants.kernels.tape import (
     GAP,
     LOWER,
     RADIUS,
+    REACH,
     SIZE,
     SLACK,
     UPPER,
@@ -43,12 +48,17 @@ Plane = tuple[float, float, float, float, float, float]
 def evaluate_forms(tape: Tape) -> bool:
     """Fills every node from the inputs. False if one leaves its domain or blows up."""
     facts, forms, rho = tape.facts, tape.forms, allowance(0)
+    columns, angle, arc = tape.columns, -1, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     for node in range(tape.inputs, len(tape.ops)):
         op, a, b = tape.ops[node], tape.left[node], tape.right[node]
         if op == LINEAR:
             alpha, beta, least, most, floor, ceiling = _linear_plane(tape, node)
         elif op == MULTIPLY:
             alpha, beta, least, most, floor, ceiling = _product_plane(tape, a, b)
+        elif op in (SIN, COS):
+            if a != angle:
+                angle, arc = a, arc_of(facts[a, LOWER], facts[a, UPPER])
+            (alpha, least, most, floor, ceiling), beta = wave_band(op, arc), 0.0
         elif op == ATAN2:
             may_turn = tape.constants[node, 0] != 0.0
             alpha, beta, least, most, floor, ceiling = _angle_plane(facts[a], facts[b], may_turn)
@@ -58,20 +68,36 @@ def evaluate_forms(tape: Tape) -> bool:
             if alpha != alpha:
                 tape.failed = node
                 return False
-        sums = fill(0.0)
-        for j in range(0, tape.columns, LANES):
-            row = fma(load(forms, (a, j)), alpha, load(forms, (b, j)) * beta)
-            store(forms, (node, j), row)
-            sums += abs(row)
+        spread = _write_form(forms, columns, node, alpha, a, beta, b)
         gap = 0.5 * (most - least)
         size = abs(alpha) * facts[a, SIZE] + abs(beta) * facts[b, SIZE] + abs(least) + abs(most)
         slack = abs(alpha) * facts[a, SLACK] + abs(beta) * facts[b, SLACK] + gap + rho * size + TINY
         centre = alpha * facts[a, CENTRE] + beta * facts[b, CENTRE] + 0.5 * (least + most)
         tape.slopes[node, 0], tape.slopes[node, 1], facts[node, GAP] = alpha, beta, gap
-        set_facts(tape, node, centre, total(sums), slack, floor, ceiling)
+        set_facts(tape, node, centre, spread, slack, floor, ceiling)
+        facts[node, REACH] = abs(alpha) * facts[a, REACH] + abs(beta) * facts[b, REACH]
         if not facts[node, SIZE] < HUGE:
             return False
     return True
+
+
+@inlined
+def _write_form(
+    forms: Floats, columns: int, node: int, alpha: float, a: int, beta: float, b: int
+) -> float:
+    """Returns the sum of its magnitudes. Two vectors a turn halve the wait for that sum."""
+    sums, j = fill(0.0), 0
+    while j + LANES < columns:
+        first = fma(load(forms, (a, j)), alpha, load(forms, (b, j)) * beta)
+        second = fma(load(forms, (a, j + LANES)), alpha, load(forms, (b, j + LANES)) * beta)
+        store(forms, (node, j), first)
+        store(forms, (node, j + LANES), second)
+        sums, j = sums + (abs(first) + abs(second)), j + 2 * LANES
+    if j < columns:
+        first = fma(load(forms, (a, j)), alpha, load(forms, (b, j)) * beta)
+        store(forms, (node, j), first)
+        sums += abs(first)
+    return total(sums)
 
 
 @inlined
@@ -82,7 +108,7 @@ def set_facts(
     facts, radius = tape.facts, spread + slack
     radius += allowance(tape.columns) * (abs(centre) + radius)
     facts[node, CENTRE], facts[node, SLACK], facts[node, RADIUS] = centre, slack, radius
-    facts[node, SIZE] = abs(centre) + radius
+    facts[node, SIZE], facts[node, REACH] = abs(centre) + radius, radius
     facts[node, LOWER] = floor if floor > centre - radius else centre - radius
     facts[node, UPPER] = ceiling if ceiling < centre + radius else centre + radius
 
@@ -108,13 +134,13 @@ def _sign(x: float) -> float:
     return 1.0 if x > 0.0 else -1.0 if x < 0.0 else 0.0
 
 
-@kernel
+@inlined
 def _product_plane(tape: Tape, first: int, second: int) -> Plane:
     """a·b = b₀·a + a₀·b - a₀·b₀ + (a - a₀)·(b - b₀). With the centres for a₀ and b₀, the last
     term is (P² - Q²)/4 for the forms P, Q = s·(a - a₀) ± (b - b₀)/s, which sees their correlation.
     The middles of the ranges serve instead where those are much narrower."""
     a, b, forms, rho = tape.facts[first], tape.facts[second], tape.forms, allowance(tape.columns)
-    s = math.sqrt(b[RADIUS] + TINY) / math.sqrt(a[RADIUS] + TINY)
+    s = math.sqrt((b[RADIUS] + TINY) / (a[RADIUS] + TINY))
     t, sums, differences = 1.0 / s, fill(0.0), fill(0.0)
     for j in range(0, tape.columns, LANES):
         x, y = load(forms, (first, j)) * s, load(forms, (second, j)) * t

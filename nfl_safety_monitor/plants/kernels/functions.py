@@ -25,6 +25,8 @@ LINEAR, MULTIPLY, ATAN2, POWER, EXP, LOG, SIN, COS, TAN, ATAN, TANH, ABS, RAMP, 
 NOISE = 14
 
 Band = tuple[float, float, float, float, float]
+#: The middle of a range of angles with its sine and cosine, and the half-width with its own.
+Arc = tuple[float, float, float, float, float, float]
 
 _TURN = 2 * math.pi
 #: Above π, which `math.pi` is not.
@@ -61,7 +63,7 @@ def value_and_slope(op: int, p: float, z: float) -> tuple[float, float]:
 def band(op: int, p: float, low: float, high: float) -> Band:
     """For WRAP, `p` is how near to ±π counts as crossing it."""
     if op in (SIN, COS):
-        return _wave_band(op, low, high)
+        return wave_band(op, arc_of(low, high))
     if op == NOISE:
         size = max(-low, high)
         return 0.0, -size, size, -size, size
@@ -108,15 +110,29 @@ def _is_in_domain(op: int, p: float, low: float, high: float) -> bool:
     return low > 0.0 or op in (EXP, ATAN)
 
 
-@kernel
-def _wave_band(op: int, low: float, high: float) -> Band:
-    """f(m + d) = f(m)·cos d + f'(m)·sin d. For |d| <= r, cos d is in [cos r, 1], and sin d is
-    within r³/(9√3) of the line that meets it at 0 and ±r."""
+@inlined
+def arc_of(low: float, high: float) -> Arc:
+    """Below 1/8, the terms that the series of r leave out are under 10⁻¹⁹ of their sums."""
     middle = 0.5 * low + 0.5 * high
     r = max(high - middle, middle - low) * (1.0 + 4 * EPSILON) + TINY
+    if r < 0.125:
+        s = r * r
+        sine = 1 / 120 - s * (1 / 5040 - s * (1 / 362880 - s * (1 / 39916800)))
+        cosine = 1 / 24 - s * (1 / 720 - s * (1 / 40320 - s * (1 / 3628800)))
+        sine, cosine = r * (1.0 - s * (1 / 6 - s * sine)), 1.0 - s * (0.5 - s * cosine)
+    else:
+        sine, cosine = math.sin(r), math.cos(r)
+    return middle, math.sin(middle), math.cos(middle), r, sine, cosine
+
+
+@inlined
+def wave_band(op: int, arc: Arc) -> Band:
+    """f(m + d) = f(m)·cos d + f'(m)·sin d. For |d| <= r, cos d is in [cos r, 1], and sin d is
+    within r³/(9√3) of the line that meets it at 0 and ±r."""
+    middle, middle_sine, middle_cosine, r, sine, cosine = arc
     if not r < 3.0:
         return 0.0, -1.0, 1.0, -1.0, 1.0
-    (value, rate), cosine, sine = value_and_slope(op, 0.0, middle), math.cos(r), math.sin(r)
+    value, rate = (middle_sine, middle_cosine) if op == SIN else (middle_cosine, -middle_sine)
     error = SMOOTH_ERROR * (abs(value) + abs(rate) * (abs(middle) + r)) + TINY
     floor, ceiling = value * cosine - abs(rate) * sine, value * cosine + abs(rate) * sine
     floor = -1.0 if -value >= cosine - 1e-14 else max(floor - error, -1.0)

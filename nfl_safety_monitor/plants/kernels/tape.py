@@ -31,7 +31,7 @@ from nfl_safety_monitor.plants.kernels.functions import (
 )
 
 #: The columns of `Tape.facts`.
-CENTRE, SLACK, RADIUS, SIZE, LOWER, UPPER, GAP = range(7)
+CENTRE, SLACK, RADIUS, SIZE, LOWER, UPPER, GAP, REACH = range(8)
 
 _UNARY = {"exp": EXP, "log": LOG, "sin": SIN, "cos": COS, "tan": TAN, "atan": ATAN}
 _UNARY |= {"tanh": TANH, "abs": ABS, "wrap": WRAP}
@@ -58,7 +58,8 @@ class Tape(Record):
     constants: Matrix
     outputs: Indices
     #: On a set: each node is CENTRE + forms[node]·ε ± SLACK, over the first `columns` symbols,
-    #: and lies in [LOWER, UPPER]. GAP is what its own relaxation added.
+    #: and lies in [LOWER, UPPER]. GAP is what its own relaxation added. REACH is the inputs'
+    #: radii carried by the magnitudes of the slopes, which scales the rounding of a gradient.
     forms: Matrix
     facts: Matrix
     columns: int
@@ -99,13 +100,16 @@ class TapeWriter:
             adjoints=zeros(len(ops)),
         )
 
-    def part_of(self, tape: Tape, outputs: Sequence[int]) -> Tape:
-        """Only what these nodes of `tape` need, with no room for symbols."""
+    def part_of(self, tape: Tape, outputs: Sequence[int], columns: int = 1) -> Tape:
+        """Only what these nodes of `tape` need, in the order of their depth and their operand."""
+        nodes, depths = nodes_behind(tape, outputs), [0] * len(tape.ops)
+        for node in nodes:
+            depths[node] = 1 + max(depths[tape.left[node]], depths[tape.right[node]])
         moved = {node: node for node in range(tape.inputs)}
-        for node in nodes_behind(tape, outputs):
+        for node in sorted(nodes, key=lambda node: (depths[node], tape.left[node])):
             operands = moved[int(tape.left[node])], moved[int(tape.right[node])]
-            moved[node] = self._add(int(tape.ops[node]), *operands, *tape.constants[node].tolist())
-        return self.tape([moved[node] for node in outputs], 1)
+            moved[node] = self.add(int(tape.ops[node]), *operands, *tape.constants[node].tolist())
+        return self.tape([moved[node] for node in outputs], columns)
 
     def graph(
         self, graph: Graph, variables: Sequence[Term], angles: Sequence[int]
@@ -153,8 +157,8 @@ class TapeWriter:
             alpha, a, beta, b = beta, b, alpha, a
         first = self._node_of(a)
         if isinstance(b, float) and abs(beta) == 1:
-            return self._add(LINEAR, first, first, alpha, 0.0, beta * b)
-        return self._add(LINEAR, first, self._node_of(b), alpha, beta)
+            return self.add(LINEAR, first, first, alpha, 0.0, beta * b)
+        return self.add(LINEAR, first, self._node_of(b), alpha, beta)
 
     def apply(self, op: str, a: Term, b: Term = 0.0) -> Term:
         if (folded := _folded(op, a, b)) is not None:
@@ -181,13 +185,13 @@ class TapeWriter:
         if op == "noise":  # Two bounds may fold to one term, and yet belong to two noises.
             return self._unary(NOISE, a, float(len(self._nodes)))
         if op in ("atan2", "direction"):  # A direction is the same angle, up to whole turns.
-            return self._add(ATAN2, self._node_of(a), self._node_of(b), float(op == "direction"))
+            return self.add(ATAN2, self._node_of(a), self._node_of(b), float(op == "direction"))
         return self._unary(_UNARY[op], a)
 
     def _product(self, a: Term, b: Term) -> Term:
         if isinstance(a, float):
             return self.combine(a, b, 1.0, 0.0)
-        return self._power(a, 2.0) if a == b else self._add(MULTIPLY, a, self._node_of(b))
+        return self._power(a, 2.0) if a == b else self.add(MULTIPLY, a, self._node_of(b))
 
     def _power(self, base: Term, exponent: Term) -> Term:
         if isinstance(exponent, int):
@@ -197,14 +201,15 @@ class TapeWriter:
         return self._unary(POWER, base, exponent)
 
     def _unary(self, op: int, a: Term, parameter: float = 0.0) -> int:
-        return self._add(op, self._node_of(a), self._node_of(a), parameter)
+        return self.add(op, self._node_of(a), self._node_of(a), parameter)
 
     def _node_of(self, term: Term) -> int:
-        return term if isinstance(term, int) else self._add(LINEAR, 0, 0, 0.0, 0.0, term)
+        return term if isinstance(term, int) else self.add(LINEAR, 0, 0, 0.0, 0.0, term)
 
-    def _add(
+    def add(
         self, op: int, a: int, b: int, alpha: float = 0.0, beta: float = 0.0, gamma: float = 0.0
     ) -> int:
+        """The node of one operation. Equal operations share a node."""
         key = (op, a, b, alpha, beta, gamma)
         return self._nodes.setdefault(key, self._inputs + len(self._nodes))
 
@@ -217,6 +222,16 @@ def nodes_behind(tape: Tape, outputs: Sequence[int]) -> list[int]:
             found.add(node)
             waiting += int(tape.left[node]), int(tape.right[node])
     return sorted(found)
+
+
+def inputs_behind(tape: Tape) -> list[set[int]]:
+    """By node, the inputs on which its value depends."""
+    behind = [{node} for node in range(tape.inputs)]
+    for node in range(tape.inputs, len(tape.ops)):
+        weights = tape.constants[node, :2] if tape.ops[node] == LINEAR else (1.0, 1.0)
+        operands = zip((tape.left[node], tape.right[node]), weights, strict=True)
+        behind.append(set[int]().union(*(behind[each] for each, weight in operands if weight)))
+    return behind
 
 
 def _folded(op: str, a: Term, b: Term) -> float | None:

@@ -1,0 +1,68 @@
+"""The same function on a shorter tape, for equations that are evaluated many times a step."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from nfl_safety_monitor.plants.kernels.functions import LINEAR
+from nfl_safety_monitor.plants.kernels.tape import Tape, TapeWriter, nodes_behind
+
+
+class _Sum(NamedTuple):
+    """Weights by node, and a constant."""
+
+    weights: dict[int, float]
+    shift: float
+
+
+def shortened(tape: Tape, columns: int) -> Tape:
+    """With room for `columns` symbols. A sum takes in the sums that it reads, where that is exact.
+    Nodes that no output needs are dropped, and the others are ordered by depth and operand, which
+    puts a sine beside its cosine."""
+    writer, moved = TapeWriter(tape.inputs), {node: node for node in range(tape.inputs)}
+    sums = {node: _Sum({node: 1.0}, 0.0) for node in range(tape.inputs)}
+    for node in nodes_behind(tape, tape.outputs.tolist()):
+        op, a, b = int(tape.ops[node]), moved[int(tape.left[node])], moved[int(tape.right[node])]
+        alpha, beta, gamma = tape.constants[node].tolist()
+        whole = _taken_in(alpha, a, beta, b, gamma, sums) if op == LINEAR else None
+        if whole is None:
+            moved[node] = writer.add(op, a, b, alpha, beta, gamma)
+        else:
+            moved[node] = _write_sum(writer, whole)
+        sums.setdefault(moved[node], whole or _Sum({moved[node]: 1.0}, 0.0))
+    merged = writer.tape([moved[node] for node in tape.outputs.tolist()], 1)
+    return TapeWriter(tape.inputs).part_of(merged, merged.outputs.tolist(), columns)
+
+
+def _taken_in(
+    alpha: float, a: int, beta: float, b: int, gamma: float, sums: dict[int, _Sum]
+) -> _Sum | None:
+    """α·a + β·b + γ over the operands of a and b, or of one of them, if a node can hold that."""
+    plain_a, plain_b = _Sum({a: 1.0}, 0.0), _Sum({b: 1.0}, 0.0)
+    for pair in ((sums[a], sums[b]), (sums[a], plain_b), (plain_a, sums[b]), (plain_a, plain_b)):
+        terms = [(alpha, pair[0])] + [(beta, pair[1])] * (a != b or beta != 0.0)
+        if (whole := _exact_sum(terms, gamma)) is not None:
+            return whole
+    return None
+
+
+def _exact_sum(terms: list[tuple[float, _Sum]], shift: float) -> _Sum | None:
+    """A weight may stand for a reciprocal, whose rounding a node allows for in proportion to the
+    weight. So no two are added, and one of any two that are multiplied is ±1."""
+    weights: dict[int, float] = {}
+    for factor, inner in terms:
+        if abs(factor) != 1.0 and (inner.shift or {*map(abs, inner.weights.values())} != {1.0}):
+            return None
+        if (shift and inner.shift) or weights.keys() & inner.weights.keys():
+            return None
+        weights |= {node: factor * weight for node, weight in inner.weights.items()}
+        shift = shift or factor * inner.shift
+    return _Sum(weights, shift) if len(weights) <= 2 else None
+
+
+def _write_sum(writer: TapeWriter, whole: _Sum) -> int:
+    (a, alpha), *others = whole.weights.items()
+    if not others and (alpha, whole.shift) == (1.0, 0.0):
+        return a
+    b, beta = others[0] if others else (a, 0.0)
+    return writer.add(LINEAR, a, b, alpha, beta, whole.shift)
