@@ -10,6 +10,8 @@ from importlib import import_module
 from benchmarks.report import PAGE, Table, with_table
 
 NAMES = (
+    "first_start",
+    "cycle",
     "kernels",
     "comparison",
     "refinement",

@@ -8,22 +8,26 @@ from __future__ import annotations
 
 import subprocess
 import sys
-import tempfile
 import time
+from contextlib import ExitStack
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import yaml
 
+from benchmarks.report import Table
 from nfl_safety_monitor.examples import example_path
 from nfl_safety_monitor.ros.environment import isolate, prepare
 from nfl_safety_monitor.scenario.load import load_scenario
 
 CASE = "quadrotor_noise"
-RATE, SECONDS = 500, 5
+#: The streams go at the first of these rates at which the relay answers `_HELD` of its commands.
+RATES, SECONDS, _HELD = (1000, 750, 500, 250), 5, 0.99
 SAMPLES, WARM_UP, PAUSE = 1000, 50, 0.002
 
+_TRIPS = ("state to status", "command in to command out", "a bare rclpy relay")
 _HOVER = [0.0, 0.0, 9.8]
 
 _RELAY = """
@@ -84,21 +88,21 @@ class _Probe:
             self._round_trip("relay", self._command, mark, timeout),
         ]
 
-    def stream(self, topics: tuple[str, ...]) -> list[float]:
-        """Sends on `topics` at RATE. Returns the rate that was sent, and that answered on each."""
+    def stream(self, topics: tuple[str, ...], rate: int) -> list[float]:
+        """Returns the rate that was really sent, and that which was answered on each topic."""
         self._heard.clear()
         began, sent = time.perf_counter(), list[tuple[str, object]]()
-        for index in range(RATE * SECONDS):
+        for index in range(rate * SECONDS):
             stamp, mark = self._mark()
             for topic in topics:
                 self._publishers[topic].publish(self._state if topic == "state" else self._command)
                 sent.append((topic, stamp if topic == "state" else mark))
             # After a stall of this process, a burst would overwrite its own messages.
-            self._listen(max(began + (index + 1) / RATE, time.perf_counter() + 0.75 / RATE))
+            self._listen(max(began + (index + 1) / rate, time.perf_counter() + 0.75 / rate))
         elapsed = time.perf_counter() - began
         self._listen(time.perf_counter() + 0.1)
         answered = [topic for topic, mark in sent if (topic, mark) in self._heard]
-        return [count / elapsed for count in (RATE * SECONDS, *map(answered.count, topics))]
+        return [count / elapsed for count in (rate * SECONDS, *map(answered.count, topics))]
 
     def _listen(self, until: float) -> None:
         self._alarm.due = time.monotonic() + until - time.perf_counter()
@@ -122,7 +126,7 @@ class _Probe:
         return 1e3 * (self._heard.get((topic, mark), np.nan) - sent)
 
 
-def _write_scenario(folder: Path) -> Path:
+def _write_scenario(folder: Path, has_network: bool) -> Path:
     """The case with a fallback, and with a floor and a wall so that there is something to prove."""
     source = Path(__file__).resolve().parents[2] / "shared/benchmarks" / CASE / "scenario.yaml"
     if not source.is_file():
@@ -130,6 +134,8 @@ def _write_scenario(folder: Path) -> Path:
         source = example_path(CASE)
     scenario = yaml.safe_load(source.read_text())
     scenario["controller"]["file"] = str(source.parent / scenario["controller"]["file"])
+    if not has_network:
+        del scenario["controller"]
     scenario["fallback"] = {"command": _HOVER}
     scenario["avoid"] = [
         {"name": "floor", "over": ["pz"], "box": [[-100, -20]]},
@@ -139,62 +145,43 @@ def _write_scenario(folder: Path) -> Path:
     return folder / "scenario.yaml"
 
 
-def _measure(path: Path, processes: list[subprocess.Popen[bytes]]) -> None:
+def _measure(probe: _Probe, name: str, trips: Table, rates: Table) -> None:
+    give_up = time.monotonic() + 300
+    while np.isnan(probe.sample(0.05)).any():
+        if time.monotonic() > give_up:
+            raise RuntimeError("the monitor never passed a command")
+    samples = np.array([probe.sample(0.5) for _ in range(WARM_UP + SAMPLES)][WARM_UP:])
+    relay = np.nanmedian(samples[:, -1])
+    for trip, times in zip(_TRIPS, samples.T, strict=True):
+        median, slowest = np.nanpercentile(times, [50, 99])
+        trips.add(name, trip, median, slowest, median / relay, int(np.isnan(times).sum()))
+    for rate in RATES:
+        offered, relayed = probe.stream(("relay",), rate)
+        if relayed >= _HELD * rate:
+            break
+    sent, states, commands = probe.stream(("state", "command"), rate)
+    rates.add(name, rate, offered, relayed, sent, states, commands, f"{commands / relayed:.1%}")
+
+
+def main() -> list[Table]:
+    trips = Table("latency", ("monitor", "round trip", "median, ms", "p99, ms", "× relay", "lost"))
+    columns = ("monitor", "Hz", "sent to the relay", "relayed", "sent to the monitor")
+    rates = Table("rate", (*columns, "states answered", "commands passed", "of the relay's"))
+    prepare()
     import rclpy
 
-    rclpy.init(args=[])
-    try:
-        probe = _Probe(rclpy.create_node("latency_probe"), path, processes)
-        give_up = time.monotonic() + 300
-        while np.isnan(probe.sample(0.05)).any():
-            if time.monotonic() > give_up:
-                raise RuntimeError("the monitor never passed a command")
-        _print_latency(np.array([probe.sample(0.5) for _ in range(WARM_UP + SAMPLES)][WARM_UP:]))
-        _print_rates(probe.stream(("state", "command")), probe.stream(("relay",)))
-    finally:
-        rclpy.try_shutdown()
-
-
-def _print_latency(samples: Any) -> None:
-    print(f"Round trips over DDS on {CASE}, {SAMPLES} each")
-    print(f"{'':28}{'median ms':>10}{'p99 ms':>9}{'x relay':>9}{'lost':>6}")
-    relay = np.nanmedian(samples[:, -1])
-    names = ("state to status", "command in to command out", "bare relay node")
-    for name, times in zip(names, samples.T, strict=True):
-        median, p99 = np.nanpercentile(times, [50, 99])
-        print(f"{name:28}{median:10.2f}{p99:9.2f}{median / relay:9.1f}{np.isnan(times).sum():6}")
-    print(f"The gate adds {np.nanmedian(samples[:, 1]) - relay:.2f} ms (target: under 1)")
-
-
-def _print_rates(monitor: list[float], relay: list[float]) -> None:
-    print(f"\nStreams at {RATE} Hz for {SECONDS} s")
-    print(f"{'':28}{'sent Hz':>10}{'answered Hz':>13}{'share':>8}")
-    for name, sent, answered in (
-        ("states with a status", monitor[0], monitor[1]),
-        ("commands proved and passed", monitor[0], monitor[2]),
-        ("bare relay node", relay[0], relay[1]),
-    ):
-        print(f"{name:28}{sent:10.1f}{answered:13.1f}{answered / sent:8.3f}")
-
-
-def main() -> None:
-    prepare()
     environment = isolate()
-    monitor = ["-m", "nfl_safety_monitor.ros.monitor", "--ros-args", "--log-level", "warn"]
-    with tempfile.TemporaryDirectory() as folder:
-        path = _write_scenario(Path(folder))
-        monitor += ["-p", f"scenario:={path}", "-p", f"rate:={RATE}", "-p", "reopen_after:=0"]
-        processes = [
-            subprocess.Popen([sys.executable, *arguments], env=environment)
-            for arguments in (monitor, ["-c", _RELAY])
-        ]
-        try:
-            _measure(path, processes)
-        finally:
-            for process in processes:
-                process.terminate()
-                process.wait()
-
-
-if __name__ == "__main__":
-    main()
+    for name, has_network in (("with the network's tube", True), ("the gate alone", False)):
+        with ExitStack() as stack:
+            path = _write_scenario(Path(stack.enter_context(TemporaryDirectory())), has_network)
+            monitor = ["-m", "nfl_safety_monitor.ros.monitor", "--ros-args", "--log-level", "warn"]
+            monitor += ["-p", f"scenario:={path}", "-p", f"rate:={RATES[0]}"]
+            processes = []
+            for arguments in ([*monitor, "-p", "reopen_after:=0"], ["-c", _RELAY]):
+                process = subprocess.Popen([sys.executable, *arguments], env=environment)
+                processes.append(stack.enter_context(process))
+                stack.callback(process.terminate)
+            rclpy.init(args=[])
+            stack.callback(rclpy.try_shutdown)
+            _measure(_Probe(rclpy.create_node("probe"), path, processes), name, trips, rates)
+    return [trips, rates]

@@ -1,9 +1,10 @@
-"""A long run at 200 Hz: memory, missed cycles, and neighbours that are killed and restarted.
+"""A long run: memory, missed cycles, and neighbours that are killed and restarted.
 
     python -m benchmarks.soak [--seconds 600]
 
-The simulator, the controller, the monitor and the service are separate processes on the wall
-clock. It exits 1 if memory grows, or the gate does not close and reopen as docs/ros.md says.
+The robot is that of `soak_robot.py`, with a scanner. The simulator, the controller, the monitor and
+the service are separate processes on the wall clock. It exits 1 if memory grows, or the gate does
+not close and reopen as docs/ros.md says.
 """
 
 from __future__ import annotations
@@ -22,12 +23,12 @@ from typing import Any
 import numpy as np
 import yaml
 
-from nfl_safety_monitor.examples import example_path
 from nfl_safety_monitor.ros.environment import isolate, prepare
 
-RATE = 200
-#: Without a real-time kernel a process may stall for several of these periods.
-TIMING = {"state_timeout": 0.05, "command_timeout": 0.05, "hold_tolerance": 0.025}
+#: Without a real-time kernel a process may stall for some tens of milliseconds.
+TIMING = {"state_timeout": 0.1, "command_timeout": 0.15, "delay_jitter": 0.02}
+#: So many stamps wait for their other half.
+_PAIRED = 400
 #: MB by which the monitor may grow from the second tenth of the run to the last.
 MAX_GROWTH = 2.0
 #: What the status must say once each is killed. The gate does not depend on the service.
@@ -45,6 +46,8 @@ class _Processes:
 
     def start(self, name: str) -> None:
         command = [sys.executable, "-m", f"nfl_safety_monitor.ros.{name}", *self._arguments]
+        if name in ("simulator", "controller"):
+            command = [sys.executable, "-m", "benchmarks.soak_robot", name]
         self.running[name] = subprocess.Popen(command, env=self._environment)
 
     def kill(self, name: str) -> None:
@@ -73,8 +76,9 @@ class _Observer:
 
     def __init__(self, node: Any, processes: _Processes) -> None:
         from diagnostic_msgs.msg import DiagnosticArray
+        from nav_msgs.msg import Odometry
 
-        from nfl_safety_monitor.msg import SafetyStatus, StateEstimate
+        from nfl_safety_monitor.msg import SafetyStatus
         from nfl_safety_monitor.ros.loop import Loop
         from nfl_safety_monitor.srv import Backproject
 
@@ -84,7 +88,7 @@ class _Observer:
         self.counts: Counter[str] = Counter()
         self.memory: list[float] = []
         self.status, self.skipped = SafetyStatus(), 0
-        node.create_subscription(StateEstimate, "state", lambda m: self._note(m, "state"), 2000)
+        node.create_subscription(Odometry, "odom", lambda m: self._note(m, "state"), 2000)
         node.create_subscription(SafetyStatus, "status", self._on_status, 2000)
         node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
         self._loop = Loop(node)
@@ -120,7 +124,7 @@ class _Observer:
     def _note(self, message: Any, kind: str) -> None:
         stamp = message.header.stamp
         self._stamps.setdefault((stamp.sec, stamp.nanosec), set()).add(kind)
-        if len(self._stamps) > 2 * RATE and "state" in (heard := self._stamps.popitem(False)[1]):
+        if len(self._stamps) > _PAIRED and "state" in (heard := self._stamps.popitem(False)[1]):
             self.counts["states"] += 1
             self.counts["unanswered"] += "status" not in heard
 
@@ -134,17 +138,9 @@ class _Observer:
 
 
 def _write_scenario(folder: Path) -> Path:
-    """The planar robot and its good controller, sampled at RATE."""
-    source, dt = example_path("planar_robot"), 1 / RATE
-    scenario = yaml.safe_load(source.read_text("utf-8"))
-    plant = scenario["plant"]
-    plant["process_noise"] = (np.array(plant["process_noise"]) * dt / plant["dt"]).tolist()
-    plant["A"] = np.kron([[1, dt], [0, 1]], np.eye(2)).tolist()
-    plant["B"] = np.kron([[dt**2 / 2], [dt]], np.eye(2)).tolist()
-    plant["dt"] = dt
-    scenario["fallback"] = {"gain": scenario["fallback"]["gain"]}
-    scenario["controller"]["file"] = str(source.parent / scenario["controller"]["file"])
-    (folder / "scenario.yaml").write_text(yaml.safe_dump(scenario))
+    from benchmarks.soak_robot import SCENARIO
+
+    (folder / "scenario.yaml").write_text(yaml.safe_dump(SCENARIO))
     return folder / "scenario.yaml"
 
 
@@ -193,9 +189,9 @@ def _soak(observer: _Observer, processes: _Processes, seconds: float) -> bool:
     elapsed, counts = time.monotonic() - began, observer.counts
     tenths = [float(np.median(part)) for part in np.array_split(observer.memory, 10)]
     growth = tenths[-1] - tenths[1]
-    print(f"{elapsed:.0f} s at {RATE} Hz, load {os.getloadavg()[0]:.1f}, {os.cpu_count()} cores")
+    print(f"{elapsed:.0f} s, load {os.getloadavg()[0]:.1f}, {os.cpu_count()} cores")
     print(f"states without a status: {counts['unanswered']} of {counts['states']}")
-    print(f"timed cycles skipped: {observer.skipped - skipped} of {elapsed * RATE:.0f}")
+    print(f"timed cycles skipped: {observer.skipped - skipped}")
     print(f"statuses with the gate open: {counts['open'] / counts['statuses']:.1%}")
     print(f"the monitor's memory by tenth, MB: {' '.join(f'{each:.1f}' for each in tenths)}")
     print(f"growth after the first tenth: {growth:.2f} MB (limit {MAX_GROWTH:g})")

@@ -120,3 +120,10 @@ def zeros(*shape: int) -> Floats:
     memory = np.zeros(size + 8)
     start = -memory.ctypes.data % 64 // 8
     return memory[start : start + size].reshape(shape)
+
+
+def resident(array: Floats) -> Floats:
+    """The system maps a large array only as it is written, which would stall a cycle for several
+    milliseconds. This writes to each page of an array of zeros."""
+    array.reshape(-1)[::512] = 0.0
+    return array

@@ -42,8 +42,8 @@ class Loop:
     """Serves the subscriptions, in the order of their making, then its own timers.
 
     Make it once the node has all its services. Subscriptions' callbacks take the message alone.
-    Each is served at most once before `after_messages` is called, and that comes before any timer
-    or service. Services and events are left to rclpy's executor. The node's own timers are not waited for.
+    `after_messages` follows those that came together, ahead of any timer or service. Services and
+    events are left to rclpy's executor. The node's own timers are not waited for.
     """
 
     def __init__(self, node: Node, after_messages: Callable[[], None] = lambda: None) -> None:

@@ -120,6 +120,7 @@ class MonitorNode(ManagedNode):
         self._subscribe(monitor)
         self._loop.do_chores()
         self._on_timer()
+        self.get_logger().info(f"the kernels are ready; {self._latest.reason}")
 
     def _idle(self, reason: str) -> Cycle:
         return dataclasses.replace(self._monitor.stop(reason), reason=reason, output=None)

@@ -15,7 +15,7 @@ from math import hypot, inf
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.jit.record import zeros
+from nfl_safety_monitor.jit.record import resident, zeros
 from nfl_safety_monitor.scenario.sources import ObstacleSource
 from nfl_safety_monitor.scenario.topics import Pose
 from nfl_safety_monitor.space import rays, search, track
@@ -75,7 +75,7 @@ class Memory:
         self.speed = max(each.settings.obstacle_speed for each in scanners)
         self.returns: list[Returns] = [new_returns(each.settings.range_error) for each in scanners]
         self._views = search.Views(
-            chains=zeros(_SLOTS, MOST_VERTICES + 1, 2),
+            chains=resident(zeros(_SLOTS, MOST_VERTICES + 1, 2)),
             runs=zeros(_SLOTS, MOST_VERTICES // RUN, 4),
             facts=zeros(_SLOTS, search.FACTS),
             fixes=zeros(_SLOTS, track.FIX_SIZE),

@@ -10,7 +10,7 @@ from __future__ import annotations
 from math import floor, inf
 
 from nfl_safety_monitor.jit.compiler import entry, inlined, kernel
-from nfl_safety_monitor.jit.record import Matrix, Record, Stack, zeros
+from nfl_safety_monitor.jit.record import Matrix, Record, Stack, resident, zeros
 
 _CELL, _CELLS_ACROSS, _TILES_ACROSS = 0.02, 8, 128
 _TILE = _CELL * _CELLS_ACROSS
@@ -33,7 +33,7 @@ class Returns(Record):
 
 def new_returns(range_error: float) -> Returns:
     slots = _TILES_ACROSS**2
-    cells = zeros(slots, _CELLS_ACROSS**2, 3)
+    cells = resident(zeros(slots, _CELLS_ACROSS**2, 3))
     return Returns(tiles=zeros(slots, 3), cells=cells, range_error=range_error)
 
 

@@ -20,8 +20,7 @@ _SOFTMAX, _LOG_SOFTMAX, _LOG_SUM = "Softmax", "LogSoftmax", "LogSumExp"
 def argmax(x: Tensor, axis: int | None, keepdims: bool) -> Tensor:
     if not isinstance(x, Traced):
         return np.asarray(np.argmax(x, axis, keepdims=True) if keepdims else np.argmax(x, axis))
-    shape = np.add.reduce(np.zeros(x.shape), axis, keepdims=keepdims).shape
-    return tracer.provisional(x, CHOICE, shape)
+    return tracer.provisional(x, CHOICE, tracer.reduced_shape(x.shape, axis, keepdims))
 
 
 def softmax(x: Tensor, axis: int, *, logarithm: bool = False) -> Tensor:

@@ -227,9 +227,16 @@ def total(x: Tensor, axes: Sequence[int], keepdims: bool) -> Tensor:
     return reshape(matmul(rows, np.ones(rows.shape[1], np.int64)), shape)
 
 
+def reduced_shape(
+    shape: tuple[int, ...], axes: int | tuple[int, ...] | None, keepdims: bool
+) -> tuple[int, ...]:
+    entries = np.zeros(shape)
+    return np.shape(entries.sum(axes, keepdims=True) if keepdims else entries.sum(axes))
+
+
 def reduced_rows(x: Tensor, axes: Sequence[int], keepdims: bool) -> tuple[Tensor, tuple[int, ...]]:
     """For a reduction over `axes`: a row of operands for each result, and the result's shape."""
-    shape = np.add.reduce(np.zeros(x.shape), tuple(axes), keepdims=keepdims).shape
+    shape = reduced_shape(x.shape, tuple(axes), keepdims)
     last = range(-len(axes), 0)
     return rearrange(x, lambda e: np.moveaxis(e, axes, last).reshape(math.prod(shape), -1)), shape
 
