@@ -188,11 +188,11 @@ class Ground:
     def _pieces(self, runs: _Runs) -> list[Floats]:
         """The tube's, and one for the tail, which is dated at the tube's end."""
         (tube, tail, _), pose = runs, self._pinning.pose
-        if tail is None or (tail.drift is not None and not tail.drift.any()):
+        if tail is None or (tail.drift is not None and not np.count_nonzero(tail.drift)):
             return [tube.pieces]
         if tail.drift is None:
             return [tube.pieces, pieces_round(tail.states[None], tube.times[[-1, -1]], pose)]
-        last, (x, y, turn) = tube.pieces[-1:].copy(), pose.of(tail.drift, 0.0)
+        last, (x, y, turn) = tube.pieces[-1:].copy(), pose.of(tail.drift, 0.0).tolist()
         last[:, segments.BOX :] += math.hypot(x, y), math.hypot(x, y), turn
         return [tube.pieces[:-1], last]
 

@@ -221,7 +221,7 @@ class Judge:
             return False
         if self._is_feedback and (estimate.radius > proof.radius).any():
             return False
-        return bool(proof.envelope.meets(estimate, self._plant.angles, self._stamp_error).all())
+        return all(proof.envelope.meets(estimate, self._plant.angles, self._stamp_error).tolist())
 
     def _prove(self, command: Command, until: float) -> Commitment | Refusal:
         """Proves the command, or else a correction of it."""

@@ -17,11 +17,14 @@ from typing import NamedTuple
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.gate.tails import MOST_STEPS, Tail, outward
+from nfl_safety_monitor.gate.tails import MOST_STEPS, Tail
 from nfl_safety_monitor.gate.timeline import Timeline
+from nfl_safety_monitor.jit.compiler import entry
+from nfl_safety_monitor.jit.record import Indices, Matrix, Vector
 from nfl_safety_monitor.plants.kernels.slopes import PlantSlopes
 from nfl_safety_monitor.plants.plant import Plant
 from nfl_safety_monitor.reach.rollout import Tube
+from nfl_safety_monitor.sets.boxes import greatest
 
 #: The regions that are tried: a multiple of the speeds, and the room round the other states.
 _REGIONS = ((8.0, 10.0), (1.5, 10.0), (1.5, 0.3), (1.05, 0.01))
@@ -50,6 +53,7 @@ class Stopping:
         self._plant, self._timeline, self._speeds = plant, timeline, speeds
         self._commands, self._slopes = np.array([command, command]), PlantSlopes(plant)
         self._is_speed = np.isin(np.arange(len(plant.states)), speeds)
+        self._speed_indices = np.array(speeds, dtype=np.int64)
         at_rest = np.where(self._is_speed, 1e-4, near)
         self._bound = self._find_bound(np.array([at_rest, at_rest]))
         #: False if its speeds are not shown to die away even when they are small.
@@ -61,7 +65,7 @@ class Stopping:
     def why_none(self, radius: Floats) -> str:
         replaced, stated = self._timeline.process_noise, self._plant.process_noise[0]
         noise = stated if replaced is None else np.array([replaced.lower, replaced.upper])
-        if not noise.any():
+        if not np.count_nonzero(noise):
             return ""
         name = self._plant.states[int(noise.any(axis=0).argmax())]
         return (
@@ -82,12 +86,9 @@ class Stopping:
         return self._tail(bound, end)
 
     def _tail(self, bound: _Bound, end: Floats) -> Tail | None:
-        moves = bound.moves @ np.abs(end[:, self._speeds]).max(axis=0)
-        states = outward(np.where(self._is_speed, 0.0, end) + np.array([-moves, moves]))
-        if not ((bound.region[0] < states[0]) & (states[1] < bound.region[1])).all():
-            return None
-        is_loose = bool(((moves > _LOOSE) & ~self._is_speed).any())
-        return Tail(states, self._commands, moves * (1 + self._is_speed), is_loose)
+        states, drift = np.empty(end.shape), np.empty(end.shape[1])
+        farthest = _coast(bound.region, bound.moves, self._speed_indices, end, states, drift)
+        return Tail(states, self._commands, drift, farthest > _LOOSE) if farthest >= 0 else None
 
     def _find_bound(self, end: Floats) -> _Bound | None:
         """One whose region holds the tail after `end`."""
@@ -114,12 +115,33 @@ class Stopping:
         totals = _integrals(across + np.diag(own.diagonal()))
         if totals is None:
             return None
-        moves = sizes @ totals
+        moves = np.ascontiguousarray(sizes @ totals)
         moves[speeds] = np.eye(count) + across @ totals
         slowest = np.abs(np.linalg.eigvals(totals)).max()
         return _Bound(
             region, moves * (1 + 1e-9), slowest / (self._plant.dt if is_continuous else 1.0)
         )
+
+
+@entry
+def _coast(
+    region: Matrix, moves: Matrix, speeds: Indices, end: Matrix, states: Matrix, drift: Vector
+) -> float:
+    """Writes the box and the drift of the tail after the (2, states) box `end`, by a `_Bound`.
+    Returns the most that any state but a speed moves, or -1 if the box leaves the region."""
+    farthest = 0.0
+    for i in range(len(drift)):
+        move, is_speed = 0.0, False
+        for k, speed in enumerate(speeds):
+            move += moves[i, k] * greatest(abs(end[0, speed]), abs(end[1, speed]))
+            is_speed |= speed == i
+        low, high = (-move, move) if is_speed else (end[0, i] - move, end[1, i] + move)
+        rounding = 1e-14 * max(abs(low), abs(high))
+        states[0, i], states[1, i] = low - rounding, high + rounding
+        if not (region[0, i] < states[0, i] and states[1, i] < region[1, i]):
+            return -1.0
+        drift[i], farthest = (2 * move, farthest) if is_speed else (move, max(farthest, move))
+    return farthest
 
 
 def _integrals(M: Floats) -> Floats | None:

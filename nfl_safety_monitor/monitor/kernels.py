@@ -14,6 +14,7 @@ from nfl_safety_monitor.gate import (
     nominal,
     pinning,
     prediction,
+    stopping,
     velocity,
     watch,
 )
@@ -33,6 +34,7 @@ from nfl_safety_monitor.scenario.obstacles import Obstacles
 from nfl_safety_monitor.scenario.parameters import Parameters
 from nfl_safety_monitor.space import (
     beams,
+    chains,
     column_memory,
     columns,
     distances,
@@ -76,7 +78,9 @@ def _for_fallback(scenario: Scenario, parameters: Parameters) -> Iterator[object
     yield nominal
     if not isinstance(scenario.plant, LinearPlant):
         yield slopes
-    if scenario.fallback.is_feedback:
+    if not scenario.fallback.is_feedback:
+        yield stopping
+    else:
         yield from (lag, saturation, affine.follow_lag)
         if scenario.plant.time == "continuous":
             yield runs
@@ -94,7 +98,7 @@ def _for_obstacles(obstacles: Obstacles) -> Iterator[object]:
         if source.settings.type in ("cloud", "range"):
             yield from (columns, column_memory)
         elif source.settings.type != "scan":
-            yield distances
+            yield from (chains, distances)
 
 
 def for_any_use(scenario: Scenario) -> Iterator[object]:

@@ -9,88 +9,16 @@ from __future__ import annotations
 
 from math import hypot, sqrt
 
-import numpy as np
-
 from nfl_safety_monitor.arrays import Bools, Floats, Ints
-from nfl_safety_monitor.jit.compiler import entry, inlined, kernel
+from nfl_safety_monitor.jit.compiler import entry, kernel
 from nfl_safety_monitor.jit.record import Flags, IndexMatrix, Matrix, Vector
-from nfl_safety_monitor.space.poses import ROUNDING
+from nfl_safety_monitor.space.chains import RUN, outside_run, run_count, to_segment, winding
 from nfl_safety_monitor.space.sweep import INNER_X, INNER_Y, RADIUS, gap_to_parallelogram
 
-#: The segments of a chain that share one bounding box.
-RUN = 16
 #: A search holds at most three waiting blocks for each level, and one more.
 STACK = 128
 
 Nearest = tuple[float, float, float]
-
-
-def closed_chain(vertices: Floats) -> tuple[Floats, Floats]:
-    """The vertices with the first again at the end, and the centre and half-widths of each run."""
-    chain = np.concatenate([vertices, vertices[:1]])
-    runs = np.empty((-(-len(vertices) // RUN), 4))
-    box_runs(chain, runs)
-    return chain, runs
-
-
-@entry
-def box_runs(chain: Matrix, runs: Matrix) -> None:
-    for run in range((len(chain) + RUN - 2) // RUN):
-        for axis in range(2):
-            low = high = chain[run * RUN, axis]
-            for i in range(run * RUN + 1, min((run + 1) * RUN + 1, len(chain))):
-                low, high = min(low, chain[i, axis]), max(high, chain[i, axis])
-            runs[run, axis], runs[run, 2 + axis] = (low + high) / 2, (high - low) / 2 + ROUNDING
-
-
-@inlined
-def _outside(run: Floats, x: float, y: float) -> float:
-    """The squared distance from a point to a run's box."""
-    return float(max(abs(run[0] - x) - run[2], 0.0) ** 2 + max(abs(run[1] - y) - run[3], 0.0) ** 2)
-
-
-@inlined
-def _to_segment(chain: Floats, i: int, x: float, y: float) -> tuple[float, float]:
-    """From a point to the nearest one of segment i."""
-    ax, ay = chain[i, 0] - x, chain[i, 1] - y
-    dx, dy = chain[i + 1, 0] - chain[i, 0], chain[i + 1, 1] - chain[i, 1]
-    length = dx * dx + dy * dy
-    share = min(max(-(ax * dx + ay * dy) / length, 0.0), 1.0) if length > 0 else 0.0
-    return ax + share * dx, ay + share * dy
-
-
-@kernel
-def winding(chain: Floats, runs: Floats, x: float, y: float) -> int:
-    """How often the chain winds anticlockwise round a point, by its crossings of the ray to +x."""
-    turns = 0
-    for run in range(len(runs)):
-        if abs(runs[run, 1] - y) <= runs[run, 3] and x <= runs[run, 0] + runs[run, 2]:
-            for i in range(run * RUN, min((run + 1) * RUN, len(chain) - 1)):
-                ay, by = chain[i, 1] - y, chain[i + 1, 1] - y
-                side = (chain[i, 0] - x) * by - (chain[i + 1, 0] - x) * ay
-                if ay <= 0 < by and side > 0:
-                    turns += 1
-                elif by <= 0 < ay and side < 0:
-                    turns -= 1
-    return turns
-
-
-@kernel
-def distance_to_chain(
-    chain: Floats, runs: Floats, x: float, y: float, near: float, cap: float
-) -> float:
-    """From a point, or `cap` if that is less; or 0 if it is found to be under `near`."""
-    best, enough = cap * cap, near * abs(near)
-    for run in range(len(runs)):  # One vertex of each is quick to try, and rules out most runs.
-        best = min(best, (chain[run * RUN, 0] - x) ** 2 + (chain[run * RUN, 1] - y) ** 2)
-    for run in range(len(runs)):
-        if best < enough:
-            return 0.0
-        if _outside(runs[run], x, y) < best:
-            for i in range(run * RUN, min((run + 1) * RUN, len(chain) - 1)):
-                dx, dy = _to_segment(chain, i, x, y)
-                best = min(best, dx * dx + dy * dy)
-    return sqrt(best)
 
 
 @entry
@@ -110,15 +38,15 @@ def chain_gap(
         x, y = patch[INNER_X], patch[INNER_Y]
         if (winding(chain, runs, x, y) != 0) != is_free_inside:
             return 0.0, x, y
-        for run in range(len(runs)):
-            if _outside(runs[run], x, y) > (least + margin + patch[RADIUS]) ** 2:
+        for run in range(run_count(chain)):
+            if outside_run(runs, run, x, y) > (least + margin + patch[RADIUS]) ** 2:
                 continue
             for i in range(run * RUN, min((run + 1) * RUN, len(chain) - 1)):
                 half = 0.5 * (chain[i + 1, 0] - chain[i, 0]), 0.5 * (chain[i + 1, 1] - chain[i, 1])
                 centre = chain[i, 0] + half[0], chain[i, 1] + half[1]
                 gap = gap_to_parallelogram(patch, directions, centre, half, (0.0, 0.0)) - margin
                 if not gap >= least:
-                    dx, dy = _to_segment(chain, i, x, y)
+                    dx, dy = to_segment(chain, i, x, y)
                     least, near_x, near_y = gap, x + dx, y + dy
                 if not least > 0:
                     return 0.0, near_x, near_y

@@ -20,7 +20,8 @@ from nfl_safety_monitor.scenario.sources import ObstacleSource
 from nfl_safety_monitor.scenario.topics import Pose
 from nfl_safety_monitor.space import rays, search, track
 from nfl_safety_monitor.space.body import Body
-from nfl_safety_monitor.space.distances import RUN, Nearest
+from nfl_safety_monitor.space.chains import runs_shape
+from nfl_safety_monitor.space.distances import Nearest
 from nfl_safety_monitor.space.grid import edges_of
 from nfl_safety_monitor.space.poses import IDENTITY, Located, PoseError
 from nfl_safety_monitor.space.returns import (
@@ -76,7 +77,7 @@ class Memory:
         self.returns: list[Returns] = [new_returns(each.settings.range_error) for each in scanners]
         self._views = search.Views(
             chains=resident(zeros(_SLOTS, MOST_VERTICES + 1, 2)),
-            runs=zeros(_SLOTS, MOST_VERTICES // RUN, 4),
+            runs=zeros(_SLOTS, *runs_shape(MOST_VERTICES)),
             facts=zeros(_SLOTS, search.FACTS),
             fixes=zeros(_SLOTS, track.FIX_SIZE),
             order=np.zeros(_SLOTS, dtype=np.int64),

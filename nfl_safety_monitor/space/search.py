@@ -13,7 +13,8 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import entry, inlined, kernel
 from nfl_safety_monitor.jit.record import FlagMatrix, Indices, Matrix, Record, Stack, Vector
 from nfl_safety_monitor.space import track
-from nfl_safety_monitor.space.distances import RUN, Nearest, box_runs, distance_to_chain, winding
+from nfl_safety_monitor.space.chains import box_runs, distance_to_chain, winding
+from nfl_safety_monitor.space.distances import Nearest
 from nfl_safety_monitor.space.poses import ROUNDING
 from nfl_safety_monitor.space.returns import REMEMBERED_WAY, Returns, has_return_near
 from nfl_safety_monitor.space.sweep import INNER_X, INNER_Y, RADIUS, gap_to_point
@@ -205,7 +206,7 @@ def _depth(views: Views, slot: int, x: float, y: float, near: float, enough: flo
     size, share = int(facts[SIZE]), 1.0 - facts[TURN]
     if not share > 0.1:
         return -inf
-    chain, runs = views.chains[slot, : size + 1], views.runs[slot, : (size + RUN - 1) // RUN]
+    chain, runs = views.chains[slot, : size + 1], views.runs[slot]
     near = 0.0 if facts[GROWN] > 0.0 else near
     distance = distance_to_chain(chain, runs, x, y, near, (enough + facts[GROWN]) / share)
     if distance == 0.0 and near > 0.0:

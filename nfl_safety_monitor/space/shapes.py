@@ -8,7 +8,8 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.scenario.topics import Pose
-from nfl_safety_monitor.space.distances import Nearest, chain_gap, closed_chain
+from nfl_safety_monitor.space.chains import closed_chain
+from nfl_safety_monitor.space.distances import Nearest, chain_gap
 from nfl_safety_monitor.space.hazards import hazards_at, points_along
 from nfl_safety_monitor.space.sweep import BEGINS, ENDS
 
