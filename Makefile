@@ -1,6 +1,6 @@
 # For a machine without ROS: everything goes into .venv, ROS 2 included.
 
-PYTHON ?= python3
+PYTHON ?= $(shell command -v python$$(cat .python-version) || echo python3)
 BIN := .venv/bin
 SETTINGS := pyproject.toml setup.py
 
