@@ -51,7 +51,7 @@ def free_room(rig, true_points):
     (place, heading), (reported, reported_heading) = rig.poses
     points = reported + (true_points - place) * np.exp(1j * (reported_heading - heading))
     situation, found = rig.monitor._situation, []
-    _, start, fix = situation.tracker.latest
+    _, start, fix, *_ = situation.tracker.latest
     for point in points:
         piece = np.zeros((1, COLUMNS))
         piece[0, X : X + 2] = point.real, point.imag
