@@ -3,6 +3,7 @@
 from collections import namedtuple
 from dataclasses import replace
 from functools import cache
+from itertools import permutations
 from types import SimpleNamespace
 
 import numpy as np
@@ -125,6 +126,25 @@ def test_step_refuses_a_topic_that_it_cannot_deliver(monitor):
     for topic, problem in (("scan", "no topic 'scan'"), ("/state", "argument of step")):
         with pytest.raises(InputError, match=problem):
             monitor().step([0, 0], [0, 0], messages={topic: [0, 0]})
+
+
+@pytest.mark.parametrize("order", list(permutations(range(3))))
+def test_messages_that_come_together_all_count_for_the_command(monitor, order):
+    for state, push, passes in ((0.5, 0.0, True), (0.95, 0.0, False), (0.5, 0.5, False)):
+        gate = monitor()
+        gate.step([0, 0], [0, 0])
+        given = ("command_in", [1, 0]), ("state", [state, 0]), ("noise_bounds", [[0, push], [0, 0]])
+        cycle = gate.on_messages(given[each] for each in order)
+        assert cycle.gate_open is passes
+        assert cycle.output.tolist() == [passes, 0]
+
+
+@pytest.mark.parametrize("topic", ["state", "command_in"])
+def test_two_states_or_commands_cannot_share_a_cycle(monitor, topic):
+    gate = monitor()
+    with pytest.raises(InputError, match="more than once"):
+        gate.on_messages([(topic, [0, 0]), (f"/{topic}", [0, 0])])
+    assert gate.estimate is None
 
 
 def test_a_named_tuple_is_still_a_message(monitor):
