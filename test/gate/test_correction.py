@@ -182,11 +182,13 @@ def sign_changes(values):
     return sum(a != b for a, b in itertools.pairwise(signs))
 
 
-@pytest.mark.parametrize("outline", [None, 0.22])
-def test_a_wheeled_robot_slides_along_a_wall(tmp_path, outline):
+@pytest.mark.parametrize(("outline", "way"), [(None, 1.4), (0.22, 4.0)])
+def test_a_wheeled_robot_slides_along_a_wall(tmp_path, outline, way):
+    """Uncorrected, the box stops after 0.7 m. Corrected, it goes on until it lies so close along
+    the wall that any turn would swing a corner in, and the noise decides when that is."""
     rig = guarded(tmp_path, wall(-1 + 0.9j, 6 - 1.2j), outline)
-    answers = rig.drive(8, (0.6, 0.0))  # It meets the wall after 1.1 m.
-    assert rig.place.real > 2.8 and rig.least_gap > 0
+    answers = rig.drive(8, (0.6, 0.0))
+    assert rig.place.real > way and rig.least_gap > 0
     assert sign_changes(each.output[1] for each in answers if each.output is not None) <= 2
 
 
