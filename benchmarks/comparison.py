@@ -12,18 +12,18 @@ from benchmarks.cases import find_cases
 from benchmarks.numpy_reach_lp import NumpyReachLP
 from benchmarks.peers.environment import why_missing
 from benchmarks.peers.loop import Loop
-from benchmarks.peers.process import JAX_CROWN, PEERS, Peer, PeerError, PeerProcess
+from benchmarks.peers.process import JAX_CROWNS, PEERS, Peer, PeerError, PeerProcess
 from benchmarks.plot import Point, draw
-from benchmarks.report import Table, number, outcome
+from benchmarks.report import Table, number
 from benchmarks.timing import Burst, burst, take_turns
 from nfl_safety_monitor import Analyzer
 from nfl_safety_monitor.paper.cases import Case
 
-#: How many times faster than the jitted JAX CROWN one pass is to be.
-SPEED_UPS = {"double_integrator": 2, "quadrotor": 4, "wide_network": 2}
+CASES = ("double_integrator", "quadrotor", "wide_network")
 BUDGETS_MS = (0.3, 1, 3, 10, 30, 100)
 ONE_PASS = "ours, one pass"
 
+_MISSES = "MISSES SIMULATED RUNS"
 #: A peer whose first call takes more seconds than this is timed by that call alone.
 _SLOW_S = 1.5
 #: The share of a width by which a box may miss the runs: the peers round in float32.
@@ -45,7 +45,7 @@ class _Contest:
             result = analyzer.run()
             self._errors[name].append(self._case.error(result.lower[-1], result.upper[-1]))
             if not self._case.is_contained_in(result.lower, result.upper):
-                self.notes[name] = "MISSES SIMULATED RUNS"
+                self.notes[name] = _MISSES
             return burst(analyzer.run, seconds)
 
         self._errors[name], self._bursts[name] = [], run
@@ -69,7 +69,7 @@ class _Contest:
         else:
             self._bursts[peer.name] = partial(self._peer_burst, peer)
         if not np.all((lower <= case.lower[-1] + slack) & (upper >= case.upper[-1] - slack)):
-            self.notes[peer.name] = "MISSES SIMULATED RUNS"
+            self.notes[peer.name] = _MISSES
 
     def _peer_burst(self, peer: Peer, seconds: float) -> list[float]:
         try:
@@ -106,22 +106,22 @@ def _measure(
 
 def main(plot: Path | None = None) -> list[Table]:
     table = Table("comparison", ("case", "tool", "error", "ms", "note"))
-    targets = Table("one-pass", ("case", "one pass against JAX CROWN", "target", "outcome"))
+    ratios = Table("one-pass", ("case", "one pass, ms", "fastest JAX CROWN, ms", "ratio"))
     measured = {}
     with ExitStack() as stack:
         processes = {peer: stack.enter_context(closing(PeerProcess())) for peer in PEERS}
-        for case in find_cases(*SPEED_UPS):
+        for case in find_cases(*CASES):
             print(f"{case.name}: compiling and running the peers...", flush=True)
             points, notes = _measure(case, processes)
-            measured[case.name], least = points, SPEED_UPS[case.name]
+            measured[case.name] = {x: points[x] for x in points if notes.get(x) != _MISSES}
             for name in points | notes:
                 ms, error = map(number, points[name]) if name in points else ("", "")
                 table.add(case.name, name, error, ms, notes.get(name, ""))
-            if JAX_CROWN.name not in points:
-                targets.add(case.name, "", f"{least}×", "not measured")
-                continue
-            ratio = points[JAX_CROWN.name].ms / points[ONE_PASS].ms
-            targets.add(case.name, f"{ratio:.2f}×", f"{least}×", outcome(ratio >= least))
+            ours = points[ONE_PASS].ms
+            if rivals := [points[peer.name].ms for peer in JAX_CROWNS if peer.name in points]:
+                ratios.add(case.name, ours, min(rivals), f"{min(rivals) / ours:.1f}×")
+            else:
+                ratios.add(case.name, ours, "not measured")
     if plot and measured:
         draw(measured, plot)
-    return [table, targets]
+    return [table, ratios]

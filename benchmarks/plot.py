@@ -15,7 +15,13 @@ from benchmarks.peers.process import PEERS
 _LINEAR_BELOW = 0.01
 _BELOW: Any = "outside lower center"
 _OURS = "#0072b2"
-_STYLES = (("s", "#d55e00"), ("D", "#cc79a7"), ("v", "#009e73"), ("^", "#e69f00"), ("P", "#333333"))
+_STYLES = tuple(
+    zip(
+        "sXDdv^P",
+        ["#d55e00"] * 2 + ["#cc79a7"] * 2 + ["#009e73", "#e69f00", "#333333"],
+        strict=True,
+    )
+)
 
 
 class Point(NamedTuple):

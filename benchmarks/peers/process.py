@@ -7,28 +7,34 @@ import select
 import subprocess
 from typing import Any, NamedTuple
 
-from benchmarks.peers.environment import FOLDER, PYTHON, ROOT
+from benchmarks.peers.environment import FOLDER, JAX, JAX_OF_IMMRAX, ROOT, python_of
 
-_PATIENCE_S = 60
+_PATIENCE_S = 300
 _LOG = FOLDER / "peers.log"
 
 
 class Peer(NamedTuple):
     name: str
+    #: Names the environment that it runs in.
     package: str
     #: The module and the function that make its `Analysis`.
     entry: str
-    #: The most neurons, summed over the horizon, that it gets through in a few seconds.
+    #: The most neurons, summed over the horizon, that it gets through in a minute or so.
     most_neurons: float = float("inf")
 
 
-JAX_CROWN = Peer("JAX CROWN, jitted", "jax", "jax_crown:prepare")
+#: Neither release of JAX is the faster on every case.
+JAX_CROWNS = (
+    Peer(f"JAX {JAX} CROWN, jitted", "jax", "jax_crown:prepare"),
+    Peer(f"JAX {JAX_OF_IMMRAX} CROWN, jitted", "immrax", "jax_crown:prepare"),
+)
 PEERS = (
-    JAX_CROWN,
-    Peer("immrax, jitted", "immrax", "immrax_crown:prepare"),
+    *JAX_CROWNS,
+    Peer("immrax, on the box", "immrax", "immrax_crown:on_the_box"),
+    Peer("immrax, on the faces", "immrax", "immrax_crown:on_the_faces"),
     Peer("auto_LiRPA, per step", "auto_LiRPA", "lirpa:per_step"),
     Peer("auto_LiRPA, whole horizon", "auto_LiRPA", "lirpa:whole_horizon"),
-    Peer("auto_LiRPA, α-CROWN", "auto_LiRPA", "lirpa:optimised", 200),
+    Peer("auto_LiRPA, α-CROWN", "auto_LiRPA", "lirpa:optimised", 1000),
 )
 
 
@@ -44,7 +50,7 @@ class PeerProcess:
         self._process: subprocess.Popen[str] | None = None
 
     def ask(self, peer: Peer, **request: Any) -> dict[str, Any]:
-        process = self._process = self._process or _start()
+        process = self._process = self._process or _start(peer)
         assert process.stdin and process.stdout
         try:
             print(json.dumps({"entry": peer.entry, **request}), file=process.stdin, flush=True)
@@ -66,7 +72,9 @@ class PeerProcess:
             self._process = None
 
 
-def _start() -> subprocess.Popen[str]:
-    command, pipe = [str(PYTHON), "-E", "-u", "-m", "benchmarks.peers.worker"], subprocess.PIPE
+def _start(peer: Peer) -> subprocess.Popen[str]:
+    command = [str(python_of(peer.package)), "-E", "-u", "-m", "benchmarks.peers.worker"]
+    pipe = subprocess.PIPE
+    FOLDER.mkdir(parents=True, exist_ok=True)
     with _LOG.open("a") as log:
         return subprocess.Popen(command, cwd=ROOT, stdin=pipe, stdout=pipe, stderr=log, text=True)
