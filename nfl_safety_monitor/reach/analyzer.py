@@ -13,7 +13,7 @@ from nfl_safety_monitor.reach.engine import Conditions, checked_conditions
 from nfl_safety_monitor.reach.methods import choose_engine
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.result import Result
-from nfl_safety_monitor.reach.verdicts import conclude
+from nfl_safety_monitor.reach.verdicts import Concluder
 from nfl_safety_monitor.sets.shapes import Box, Shape
 
 _AS_WRITTEN = Conditions()
@@ -46,6 +46,7 @@ class Analyzer:
     ) -> None:
         self.problem = problem
         self._states = len(problem.plant.states)
+        self._concluder = Concluder(problem)
         self._engine = choose_engine(
             problem,
             method=method,
@@ -88,4 +89,4 @@ class Analyzer:
             conditions = checked_conditions(
                 problem, command, process_noise, sensor_noise, first_step, memory
             )
-        return conclude(problem, self._engine.run(start, conditions), began)
+        return self._concluder.conclude(self._engine.run(start, conditions), began)

@@ -3,16 +3,68 @@
 from __future__ import annotations
 
 from time import perf_counter
+from typing import NamedTuple
 
 from nfl_safety_monitor.reach.engine import NEVER, Findings
 from nfl_safety_monitor.reach.problem import Problem
-from nfl_safety_monitor.reach.result import Result, Verdict
+from nfl_safety_monitor.reach.result import Counterexample, Result, Verdict
 
 _VERIFIED, _UNKNOWN = Verdict.VERIFIED, Verdict.UNKNOWN
 
 
+class _Judgement(NamedTuple):
+    """The fields of a `Result` that do not depend on the tube's numbers."""
+
+    verdict: Verdict
+    safety: Verdict
+    reaches_goal: bool
+    reason: str
+    first_unproved_step: int | None
+    counterexample: Counterexample | None
+
+
+class Concluder:
+    """Makes the results of one problem. Judging takes as long as a small pass does, so it is done
+    again only when the findings differ in what they prove."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._avoided = problem, len(problem.avoid)
+        self._states = len(problem.plant.states) if problem.plant.unknowns.size else None
+        #: All that `_judge` read of the last findings, and what it made of them.
+        self._last: tuple[object, _Judgement] | None = None
+
+    def conclude(self, findings: Findings, began: float) -> Result:
+        """`began` is the `perf_counter` at the start of the analysis."""
+        hull, overran, last = findings.hull, findings.overran, self._last
+        grounds = *findings.unproved, findings.blow_up, findings.failure, findings.counterexample
+        if last is None or grounds != last[0]:
+            last = self._last = grounds, _judge(self._problem, findings)
+        verdict, safety, reaches_goal, reason, step, run = last[1]
+        if self._states is not None:
+            hull = hull[:, :, : self._states]
+        return Result(
+            verdict,
+            safety,
+            reaches_goal,
+            f"{reason}; the first pass overran the budget" if overran else reason,
+            hull[0],
+            hull[1],
+            step,
+            findings.cells,
+            1e3 * (perf_counter() - began),
+            findings.polytopes,
+            tuple(findings.margins[: self._avoided]),
+            run,
+            overran,
+        )
+
+
 def conclude(problem: Problem, findings: Findings, began: float) -> Result:
     """`began` is the `perf_counter` at the start of the analysis."""
+    return Concluder(problem).conclude(findings, began)
+
+
+def _judge(problem: Problem, findings: Findings) -> _Judgement:
     has_goal, unproved = problem.goal is not None, findings.unproved
     step = min([findings.blow_up, *(unproved[:-1] if has_goal else unproved)])
     reaches_goal = has_goal and unproved[-1] == NEVER == findings.blow_up
@@ -37,26 +89,7 @@ def conclude(problem: Problem, findings: Findings, began: float) -> Result:
         )
     else:
         run = None
-    hull = findings.hull
-    if problem.plant.unknowns.size:
-        hull = hull[:, :, : len(problem.plant.states)]
-    if findings.overran:
-        reason += "; the first pass overran the budget"
-    return Result(
-        verdict,
-        safety,
-        reaches_goal,
-        reason,
-        hull[0],
-        hull[1],
-        None if step == NEVER else step,
-        findings.cells,
-        1e3 * (perf_counter() - began),
-        findings.polytopes,
-        tuple(findings.margins[: len(problem.avoid)]),
-        run,
-        findings.overran,
-    )
+    return _Judgement(verdict, safety, reaches_goal, reason, None if step == NEVER else step, run)
 
 
 def _reason(problem: Problem, findings: Findings, step: int, verdict: Verdict) -> str:
