@@ -2,26 +2,37 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from nfl_safety_monitor.arrays import Floats, Ints
-from nfl_safety_monitor.jit.compiler import kernel
+from nfl_safety_monitor.jit.compiler import inlined, kernel
 from nfl_safety_monitor.jit.lanes import LANES, fill, fma, load, repeat, store
 
 
-@kernel
+@inlined
 def multiply(
+    out: Floats, column: int, left: Floats, rows: int, live: Ints, right: Floats, width: int
+) -> None:
+    """out[r, column + j] = Σ left[r, i]·right[i, j] over i in `live`, for r < rows, j < width."""
+    multiply_span(out, column, left, rows, live, right, 0, width)
+
+
+@kernel
+def multiply_span(
     out: Floats,
     column: int,
     left: Floats,
     rows: int,
     live: Ints,
     right: Floats,
+    first: int,
     width: int,
 ) -> None:
-    """out[r, column + j] = Σ left[r, i]·right[i, j] over i in `live`, for r < rows, j < width.
+    """As `multiply`, for j from `first` on.
 
     Four rows by two vectors at a time. A short last block repeats its last row.
     """
-    j = 0
+    j = first
     while j + LANES < width:
         for r0 in range(0, rows, 4):
             r1, r2, r3 = min(r0 + 1, rows - 1), min(r0 + 2, rows - 1), min(r0 + 3, rows - 1)
@@ -50,27 +61,24 @@ def multiply(
                 store(out, (r, column + j), a)
 
 
-@kernel
-def absolute_column_sums(
-    out: Floats, left: Floats, rows: int, inner: int, right: Floats, width: int
-) -> None:
-    """out[j] = Σ |Σ left[r, i]·right[1 + i, j]| over 1 <= r < rows and i < inner, for j < width.
+@inlined
+def absolute_sums(left: Floats, first: int, rows: int, inner: int, right: Floats, j: int) -> Any:
+    """The lanes from j of Σ |Σ left[r, i]·right[1 + i, j]|, over first <= r < rows and i < inner.
 
-    Row 0 of both matrices is a centre, and takes no part. The product is never stored.
+    Row 0 of `right` is a centre, and takes no part. The product is never stored.
     """
-    for j in range(0, width, LANES):
-        sums, r = fill(0.0), 1
-        while r + 4 <= rows:
-            a0 = a1 = a2 = a3 = fill(0.0)
-            for i in range(inner):
-                a = load(right, (1 + i, j))
-                a0, a1 = fma(repeat(left, (r, i)), a, a0), fma(repeat(left, (r + 1, i)), a, a1)
-                a2, a3 = fma(repeat(left, (r + 2, i)), a, a2), fma(repeat(left, (r + 3, i)), a, a3)
-            sums += (abs(a0) + abs(a1)) + (abs(a2) + abs(a3))
-            r += 4
-        for last in range(r, rows):
-            a0 = fill(0.0)
-            for i in range(inner):
-                a0 = fma(repeat(left, (last, i)), load(right, (1 + i, j)), a0)
-            sums += abs(a0)
-        store(out, j, sums)
+    sums, r = fill(0.0), first
+    while r + 4 <= rows:
+        a0 = a1 = a2 = a3 = fill(0.0)
+        for i in range(inner):
+            a = load(right, (1 + i, j))
+            a0, a1 = fma(repeat(left, (r, i)), a, a0), fma(repeat(left, (r + 1, i)), a, a1)
+            a2, a3 = fma(repeat(left, (r + 2, i)), a, a2), fma(repeat(left, (r + 3, i)), a, a3)
+        sums += (abs(a0) + abs(a1)) + (abs(a2) + abs(a3))
+        r += 4
+    for last in range(r, rows):
+        a0 = fill(0.0)
+        for i in range(inner):
+            a0 = fma(repeat(left, (last, i)), load(right, (1 + i, j)), a0)
+        sums += abs(a0)
+    return sums

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse import csr_array
 
-from nfl_safety_monitor.jit.lanes import padded, row_length
+from nfl_safety_monitor.arrays import Bools, Floats
+from nfl_safety_monitor.jit.lanes import LANES, padded, row_length
 from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Stack, Vector, zeros
 from nfl_safety_monitor.jit.rounding import HUGE
 from nfl_safety_monitor.networks.activations import (
@@ -18,8 +19,9 @@ from nfl_safety_monitor.networks.activations import (
     PRODUCT,
     Activation,
 )
-from nfl_safety_monitor.networks.curves import encode
+from nfl_safety_monitor.networks.curves import CLIP, encode
 from nfl_safety_monitor.networks.network import Layer, Network
+from nfl_safety_monitor.networks.relaxed import MOST_RELAXED, RelaxedNeurons, new_relaxed_neurons
 from nfl_safety_monitor.networks.sparse import SparseRows, sparse_linear_map, sparse_rows
 from nfl_safety_monitor.sets.linear_map import LinearMap, new_linear_map, padded_vector
 from nfl_safety_monitor.sets.zonotope import Zonotope, new_zonotope
@@ -29,6 +31,10 @@ BATCH = 32
 
 #: The rows of a layer's trace.
 LOW, HIGH, ERROR, POINT = range(4)
+
+#: The rows of a layer's `limits`, and those of its `bands`.
+CLIP_LOW, CLIP_HIGH, IS_CURVED, DEAD_BELOW = range(4)
+SLOPE, SHIFT, GAP, FLAG = range(4)
 
 #: A neuron's role in a join, and by role how many inputs the join takes.
 IS_PLAIN, IS_OPERAND, IS_PRODUCT, IS_BLEND, IS_MAXIMUM = range(5)
@@ -61,6 +67,11 @@ class CompiledLayer(Record):
     kinds: Indices
     a: Vector
     b: Vector
+    #: The same for whole vectors of neurons: the limits of a clip, which are infinite for any other
+    #: kind; 1 for another kind; and the input below which a neuron is left out of a forward pass.
+    limits: Matrix
+    #: Whether the ranges of all neurons are used, and not only those that decide an activation.
+    is_read: int
     #: Each neuron's role, the neurons that are joins, and a row of planes for each of those.
     roles: Indices
     joins: Indices
@@ -69,6 +80,11 @@ class CompiledLayer(Record):
     join_error: float
     #: The neurons' values: before the activation, and then after it.
     values: Zonotope
+    #: The forward pass computes rows only for the vectors of neurons that start at these columns.
+    awake: Indices
+    awake_count: int
+    #: Each neuron's output is slope·z + shift ± gap. The last row is room for a flag.
+    bands: Matrix
     #: The forward pass leaves neuron fresh[t] with a new symbol of weight fresh_weights[t].
     fresh: Indices
     fresh_weights: Vector
@@ -93,6 +109,7 @@ class CompiledNetwork(Record):
     layers: list[CompiledLayer]
     #: The step that a forward pass is recorded as, or -1.
     recording: int
+    relaxed: RelaxedNeurons
     #: The centre and the box of the input.
     entrance: Zonotope
     #: A backward pass ends with direction d bounded by coefficients[d]·input + constants[d].
@@ -104,16 +121,20 @@ _NO_ROWS = sparse_rows(csr_array((1, 1)))
 
 
 def compile_network(network: Network, steps: int = 0, axes: int = 0) -> CompiledNetwork:
-    """With room to trace `steps` steps, and to share their ranges among `axes` axes."""
+    """With room to trace `steps` steps, and to share their ranges among `axes` axes. With any
+    axes there is also room to list the relaxed neurons."""
     layers = [
-        _compile_layer(layer, values, steps, axes)
-        for layer, values in zip(network.layers, _layer_values(network), strict=True)
+        _compile_layer(layer, values, steps, axes, is_last=index == len(network.layers) - 1)
+        for index, (layer, values) in enumerate(
+            zip(network.layers, _layer_values(network), strict=True)
+        )
     ]
     return CompiledNetwork(
         inputs=network.inputs,
         outputs=network.outputs,
         layers=layers,
         recording=-1,
+        relaxed=new_relaxed_neurons(network.inputs, MOST_RELAXED if axes else 0),
         entrance=new_zonotope(network.inputs, 1),
         coefficients=zeros(BATCH, row_length(network.inputs)),
         constants=zeros(BATCH),
@@ -140,11 +161,14 @@ def _layer_values(network: Network) -> Iterator[Zonotope]:
             yield shared[turn]
 
 
-def _compile_layer(layer: Layer, values: Zonotope, steps: int, axes: int) -> CompiledLayer:
+def _compile_layer(
+    layer: Layer, values: Zonotope, steps: int, axes: int, *, is_last: bool
+) -> CompiledLayer:
     kinds, a, b = np.array([encode(each, float32=layer.float32) for each in layer.activations]).T
     roles = np.array([_ROLES.get(each, IS_PLAIN) for each in layer.activations], dtype=np.int64)
     joins, width = np.flatnonzero(roles > IS_OPERAND), layer.outputs
     is_sparse = isinstance(layer.matrix, csr_array)
+    is_read = is_last or len(joins) > 0
     return CompiledLayer(
         linear=sparse_linear_map(layer) if is_sparse else _dense_linear_map(layer),
         is_sparse=is_sparse,
@@ -157,7 +181,11 @@ def _compile_layer(layer: Layer, values: Zonotope, steps: int, axes: int) -> Com
         kinds=kinds.astype(np.int64),
         a=padded_vector(a),
         b=padded_vector(b),
+        limits=_limits(kinds == CLIP, a, b, is_read),
+        is_read=is_read,
         values=values,
+        awake=np.zeros(padded(width) // LANES, dtype=np.int64),
+        bands=zeros(4, padded(width)),
         fresh=np.zeros(width, dtype=np.int64),
         fresh_weights=zeros(width),
         lines=zeros(4, padded(width)),
@@ -166,6 +194,16 @@ def _compile_layer(layer: Layer, values: Zonotope, steps: int, axes: int) -> Com
         trace=zeros(steps, 4, padded(width)),
         shares=zeros(steps, width, axes),
     )
+
+
+def _limits(is_clip: Bools, a: Floats, b: Floats, is_read: bool) -> Floats:
+    limits, width = zeros(4, padded(len(a))), len(a)
+    limits[CLIP_LOW, :width] = np.where(is_clip, a, -np.inf)
+    limits[CLIP_HIGH, :width] = np.where(is_clip, b, np.inf)
+    limits[IS_CURVED, :width] = ~is_clip
+    limits[DEAD_BELOW, :width] = np.where(is_clip & (a == 0.0) & (not is_read), 0.0, -np.inf)
+    limits[DEAD_BELOW, width:] = np.inf
+    return limits
 
 
 def _dense_linear_map(layer: Layer) -> LinearMap:

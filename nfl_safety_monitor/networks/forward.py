@@ -4,22 +4,54 @@ Every neuron is written as  centre + J·d + E·ε ± slack.  Here d is the input
 centre, and ε holds one symbol for each neuron that had to be relaxed. Carrying J, and not the
 input's generators, keeps the products with the weights small however many generators there are;
 they enter only when a neuron's range is measured. Rows of a layer's values: the centre, J, then E.
+
+Work goes only where it can change the result. A vector of neurons that interval arithmetic shows
+to be dead gets no rows, and the generators measure only a vector in which the input's box leaves
+some activation undecided.
 """
 
 from __future__ import annotations
 
+from typing import Any
+
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import inlined, kernel, optional_part, part
-from nfl_safety_monitor.jit.lanes import LANES, fill, fma, load, repeat, store
-from nfl_safety_monitor.jit.products import absolute_column_sums
+from nfl_safety_monitor.jit.lanes import (
+    LANES,
+    fill,
+    fma,
+    if_above,
+    larger,
+    load,
+    repeat,
+    smaller,
+    store,
+    total,
+)
+from nfl_safety_monitor.jit.products import absolute_sums
 from nfl_safety_monitor.jit.record import Vector
 from nfl_safety_monitor.jit.rounding import TINY, allowance
-from nfl_safety_monitor.networks.compiled import ERROR, HIGH, LOW, CompiledLayer, CompiledNetwork
-from nfl_safety_monitor.networks.curves import is_linear, own_line
+from nfl_safety_monitor.networks.compiled import (
+    CLIP_HIGH,
+    CLIP_LOW,
+    DEAD_BELOW,
+    ERROR,
+    FLAG,
+    GAP,
+    HIGH,
+    IS_CURVED,
+    LOW,
+    SHIFT,
+    SLOPE,
+    CompiledLayer,
+    CompiledNetwork,
+)
+from nfl_safety_monitor.networks.curves import CLIP, is_linear, own_line
 from nfl_safety_monitor.networks.joins import join_zonotope
 from nfl_safety_monitor.networks.relaxation import chord_band
-from nfl_safety_monitor.networks.weights import bound_neurons, push_rows, write_input_weights
-from nfl_safety_monitor.sets.zonotope import Zonotope, cut_box
+from nfl_safety_monitor.networks.relaxed import RelaxedNeurons
+from nfl_safety_monitor.networks.weights import bound_neurons, push_zonotope, write_input_weights
+from nfl_safety_monitor.sets.zonotope import Zonotope
 
 
 @part
@@ -32,7 +64,11 @@ def enclose(network: CompiledNetwork, seen: Zonotope, spread: Vector) -> bool:
     source = _enter(network, seen, spread)
     for index in range(len(network.layers)):
         layer = network.layers[index]
-        _apply_weights(layer, source)
+        bound_neurons(layer, source)
+        if not _find_awake(layer):
+            return False
+        push_zonotope(layer, source)
+        layer.values.count = source.count
         if index == 0:
             for i in range(network.inputs):
                 _append_row(layer, i, 1.0)
@@ -40,11 +76,14 @@ def enclose(network: CompiledNetwork, seen: Zonotope, spread: Vector) -> bool:
             before = network.layers[index - 1]
             for t in range(before.fresh_count):
                 _append_row(layer, before.fresh[t], before.fresh_weights[t])
-        if not _measure(layer.values, seen, spread, network.entrance.radius):
+        if not _measure(layer, seen, spread, network.entrance.radius):
             return False
         if network.recording >= 0:
-            _record(layer, network.recording, seen)
-        _activate(layer)
+            record(layer, network.recording, seen)
+        if network.relaxed.is_on:
+            list_relaxed(layer, network.relaxed)
+        _relax(layer)
+        _apply_bands(layer)
         if len(layer.joins) and not join_zonotope(layer):
             return False
         source = layer.values
@@ -80,18 +119,34 @@ def _part(values: Zonotope, neuron: int, seen: Zonotope, axis: int) -> float:
     return abs(part)
 
 
-@kernel
-def _record(layer: CompiledLayer, step: int, seen: Zonotope) -> None:
+@optional_part
+def record(layer: CompiledLayer, step: int, seen: Zonotope) -> None:
     values, trace = layer.values, layer.trace
     for j in range(0, values.width, LANES):
         store(trace, (step, LOW, j), load(values.lower, j))
         store(trace, (step, HIGH, j), load(values.upper, j))
         store(trace, (step, ERROR, j), load(values.slack, j))
-    for j in range(values.width):
-        if not is_linear(layer.kinds[j], layer.a[j], layer.b[j], values.lower[j], values.upper[j]):
-            unit = 1.0 / values.radius[j]
-            for axis in range(layer.shares.shape[2]):
-                layer.shares[step, j, axis] = unit * _part(values, j, seen, axis)
+    for j in layer.fresh[: layer.fresh_count]:
+        unit = 1.0 / values.radius[j]
+        for axis in range(layer.shares.shape[2]):
+            layer.shares[step, j, axis] = unit * _part(values, j, seen, axis)
+
+
+@optional_part
+def list_relaxed(layer: CompiledLayer, relaxed: RelaxedNeurons) -> None:
+    """Appends the undecided neurons of a layer of clips, with the bands that `_relax` will draw."""
+    values, first = layer.values, relaxed.count
+    relaxed.count += layer.fresh_count
+    for t in range(layer.fresh_count if relaxed.count <= len(relaxed.facts) else 0):
+        j, facts = layer.fresh[t], relaxed.facts[first + t]
+        a, b, low, high = layer.a[j], layer.b[j], values.lower[j], values.upper[j]
+        slope, shift, gap, _, _ = _band(CLIP, a, b, low, high)
+        for i, fact in enumerate(
+            (a, b, low, high, values.slack[j], values.size[j], slope, shift, gap)
+        ):
+            facts[i] = fact
+        for g in range(values.count + t):
+            relaxed.columns[first + t, g] = values.rows[g, j] if g < values.count else 0.0
 
 
 @inlined
@@ -108,14 +163,19 @@ def _enter(network: CompiledNetwork, seen: Zonotope, spread: Floats) -> Zonotope
 
 
 @inlined
-def _apply_weights(layer: CompiledLayer, source: Zonotope) -> None:
-    """The neurons' inputs over the symbols of `source`, which are left to be measured."""
-    values = layer.values
-    bound_neurons(layer, source)
-    push_rows(layer, values.rows, source.rows, source.count, source.live[: source.live_count])
+def _find_awake(layer: CompiledLayer) -> bool:
+    """Lists the vectors with a neuron that its box does not prove dead. False if one of the others
+    blew up."""
+    values, count, sizes = layer.values, 0, fill(0.0)
     for j in range(0, values.width, LANES):
-        store(values.rows, (0, j), load(values.rows, (0, j)) + load(layer.linear.bias, j))
-    values.count = source.count
+        is_awake = total(
+            if_above(load(layer.limits, (DEAD_BELOW, j)), load(values.upper, j), 0.0, 1.0)
+        )
+        layer.awake[count] = j
+        count += is_awake > 0.0
+        sizes += if_above(is_awake, 0.0, 0.0, abs(load(values.lower, j)))
+    layer.awake_count = count
+    return bool(total(sizes) < values.limit)
 
 
 @inlined
@@ -127,52 +187,119 @@ def _append_row(layer: CompiledLayer, neuron: int, weight: float) -> None:
 
 
 @kernel
-def _measure(values: Zonotope, seen: Zonotope, spread: Floats, reach: Floats) -> bool:
-    """radius = Σ_g |J·generator_g| + |J|·spread + Σ|E| + slack, where |d| <= reach."""
+def _measure(layer: CompiledLayer, seen: Zonotope, spread: Floats, reach: Floats) -> bool:
+    """Cuts each awake neuron's box to centre ± radius, and draws the band of those that it decides.
+    Lists the others in `fresh`. False if the bounds blew up.
+
+    With |d| <= reach, the radius is |J|·reach + Σ|E| + slack. Where that leaves doubt, the first
+    term becomes Σ_g |J·generator_g| + |J|·spread.
+    """
+    values, limits, bands = layer.values, layer.limits, layer.bands
     rows, inputs, count = values.rows, seen.width, values.count
-    rho = allowance(count + seen.count)
-    absolute_column_sums(values.radius, seen.rows, seen.count, inputs, rows, values.width)
-    for j in range(0, values.width, LANES):
-        own, noisy, linear = load(values.slack, j), fill(0.0), fill(0.0)
-        for i in range(inputs):
-            gain = abs(load(rows, (1 + i, j)))
-            noisy, linear = fma(gain, repeat(spread, i), noisy), fma(gain, repeat(reach, i), linear)
+    rho, sizes, undecided = allowance(count + seen.count), fill(0.0), 0
+    for t in range(layer.awake_count):
+        j = layer.awake[t]
+        centre = load(rows, (0, j)) + load(layer.linear.bias, j)
+        own, linear = load(values.slack, j), _absolute_product(rows, j, reach, inputs)
         for g in range(1 + inputs, count):
             own += abs(load(rows, (g, j)))
-        size = abs(load(rows, (0, j))) + linear + own
-        store(values.radius, j, fma(size, rho, load(values.radius, j) + noisy + own))
+        size = abs(centre) + linear + own
+        radius = fma(size, rho, linear + own)
+        low = larger(load(values.lower, j), centre - radius)
+        high = smaller(load(values.upper, j), centre + radius)
+        if layer.is_read or total(_is_undecided(limits, j, low, high)) > 0.0:
+            shared = absolute_sums(seen.rows, 1, seen.count, inputs, rows, j)
+            radius = fma(size, rho, shared + _absolute_product(rows, j, spread, inputs) + own)
+            low, high = larger(low, centre - radius), smaller(high, centre + radius)
+            store(bands, (FLAG, j), _is_undecided(limits, j, low, high))
+            for i in range(j, min(j + LANES, values.width)):
+                layer.fresh[undecided] = i
+                undecided += bands[FLAG, i] > 0.0
+        slope = _passes(limits, j, low, high)
+        store(bands, (SLOPE, j), slope)
+        store(bands, (SHIFT, j), (1.0 - slope) * _clipped(limits, j, low))
+        store(bands, (GAP, j), 0.0)
+        store(rows, (0, j), centre)
+        store(values.lower, j, low)
+        store(values.upper, j, high)
+        store(values.radius, j, radius)
         store(values.size, j, size * (1 + 2 * rho))
-    return cut_box(values)
-
-
-@kernel
-def _activate(layer: CompiledLayer) -> None:
-    """f(z) = slope·z + shift ± gap for each neuron, and lists the neurons that are not dead."""
-    values, kinds = layer.values, layer.kinds
-    lower, upper, spare = values.lower, values.upper, values.spare
-    live = fresh = 0
-    for j in range(values.width):
-        low, high, a, b = lower[j], upper[j], layer.a[j], layer.b[j]
-        if is_linear(kinds[j], a, b, low, high):
-            (slope, shift, floor, ceiling), gap = own_line(kinds[j], a, b, low, high), 0.0
-        else:
-            slope, least, most, floor, ceiling = chord_band(kinds[j], a, b, low, high)
-            shift, gap = 0.5 * (least + most), 0.5 * (most - least)
-            layer.fresh[fresh], layer.fresh_weights[fresh] = j, gap
-            fresh += 1
-        spare[0, j], spare[1, j], spare[2, j] = slope, shift, gap
-        lower[j], upper[j] = floor, ceiling
-        values.live[live] = j
-        live += (floor != 0.0) | (ceiling != 0.0) | (slope != 0.0) | (gap != 0.0)
-    values.live_count, layer.fresh_count = live, fresh
-    _apply_bands(values)
+        sizes += size * (1 + 2 * rho)
+    layer.fresh_count = undecided
+    return bool(total(sizes) < values.limit)
 
 
 @inlined
-def _apply_bands(values: Zonotope) -> None:
-    rows, spare = values.rows, values.spare
+def _absolute_product(rows: Floats, j: int, widths: Floats, inputs: int) -> Any:
+    """The lanes from j of |J|·widths."""
+    sums = fill(0.0)
+    for i in range(inputs):
+        sums = fma(abs(load(rows, (1 + i, j))), repeat(widths, i), sums)
+    return sums
+
+
+@inlined
+def _passes(limits: Floats, j: int, low: Any, high: Any) -> Any:
+    """1 in the lanes whose range lies within their clip's limits, and 0 in the others."""
+    a, b = load(limits, (CLIP_LOW, j)), load(limits, (CLIP_HIGH, j))
+    return if_above(a, low, 0.0, if_above(high, b, 0.0, 1.0))
+
+
+@inlined
+def _is_undecided(limits: Floats, j: int, low: Any, high: Any) -> Any:
+    """1 in the lanes that are no clip, or whose range holds a kink, and 0 in the others."""
+    a, b = load(limits, (CLIP_LOW, j)), load(limits, (CLIP_HIGH, j))
+    is_kinked = if_above(high, a, if_above(b, low, 1.0 - _passes(limits, j, low, high), 0.0), 0.0)
+    return is_kinked + load(limits, (IS_CURVED, j))
+
+
+@inlined
+def _clipped(limits: Floats, j: int, z: Any) -> Any:
+    return smaller(larger(z, load(limits, (CLIP_LOW, j))), load(limits, (CLIP_HIGH, j)))
+
+
+@kernel
+def _relax(layer: CompiledLayer) -> None:
+    """Draws the band of each undecided neuron, and bounds its output. Those with a gap stay in
+    `fresh`."""
+    lower, upper, bands, fresh = layer.values.lower, layer.values.upper, layer.bands, 0
+    for t in range(layer.fresh_count):
+        j = layer.fresh[t]
+        kind, a, b, low, high = layer.kinds[j], layer.a[j], layer.b[j], lower[j], upper[j]
+        if is_linear(kind, a, b, low, high):
+            (slope, shift, floor, ceiling), gap = own_line(kind, a, b, low, high), 0.0
+        else:
+            slope, shift, gap, floor, ceiling = _band(kind, a, b, low, high)
+            layer.fresh[fresh], layer.fresh_weights[fresh] = j, gap
+            fresh += 1
+        bands[SLOPE, j], bands[SHIFT, j], bands[GAP, j] = slope, shift, gap
+        lower[j], upper[j] = floor, ceiling
+    layer.fresh_count = fresh
+
+
+@inlined
+def _band(
+    kind: int, a: float, b: float, low: float, high: float
+) -> tuple[float, float, float, float, float]:
+    """The slope, the shift and the gap, and bounds on the output."""
+    slope, least, most, floor, ceiling = chord_band(kind, a, b, low, high)
+    return slope, 0.5 * (least + most), 0.5 * (most - least), floor, ceiling
+
+
+@kernel
+def _apply_bands(layer: CompiledLayer) -> None:
+    """Turns the neurons' inputs into their outputs, and lists those that are not always zero."""
+    values, bands, rows = layer.values, layer.bands, layer.values.rows
+    t = live = 0
     for j in range(0, values.width, LANES):
-        slope, shift, gap = load(spare, (0, j)), load(spare, (1, j)), load(spare, (2, j))
+        store(values.lower, j, _clipped(layer.limits, j, load(values.lower, j)))
+        store(values.upper, j, _clipped(layer.limits, j, load(values.upper, j)))
+        if t == layer.awake_count or layer.awake[t] != j:
+            store(values.slack, j, 0.0)
+            store(values.size, j, 0.0)
+            continue
+        slope, shift, gap = load(bands, (SLOPE, j)), load(bands, (SHIFT, j)), load(bands, (GAP, j))
+        store(bands, (FLAG, j), abs(slope) + abs(shift) + gap)
         store(rows, (0, j), fma(load(rows, (0, j)), slope, shift))
         for g in range(1, values.count):
             store(rows, (g, j), load(rows, (g, j)) * slope)
@@ -180,6 +307,11 @@ def _apply_bands(values: Zonotope) -> None:
         store(values.slack, j, fma(abs(slope), load(values.slack, j), size * allowance(0)))
         store(values.radius, j, fma(abs(slope), load(values.radius, j), gap))
         store(values.size, j, size * (1 + 2 * allowance(0)))
+        for i in range(j, min(j + LANES, values.width)):
+            values.live[live] = i
+            live += bands[FLAG, i] != 0.0
+        t += 1
+    values.live_count = live
 
 
 @inlined

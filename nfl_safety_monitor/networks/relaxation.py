@@ -34,7 +34,7 @@ def chord_band(
     slope = (right[0] - left[0]) / (high - low) if high - low > 1e-9 or kind == CLIP else left[1]
     if kind == CLIP:
         slope = slope if low < high else 0.0
-        least, most = _clip_offsets(a, b, low, high, slope)
+        least, most = clip_offsets(a, b, low, high, slope)
         return slope, least, most, left[0], right[0]
     least, most = _smooth_offsets(kind, a, b, low, high, left, right, slope)
     floor, ceiling = min(left[0], right[0]), max(left[0], right[0])
@@ -50,7 +50,7 @@ def offsets(
 ) -> tuple[float, float]:
     """The least and the most of f(z) - slope·z on [low, high], rounded outward."""
     if kind == CLIP:
-        return _clip_offsets(a, b, low, high, slope)
+        return clip_offsets(a, b, low, high, slope)
     left, right = evaluate(kind, a, b, low), evaluate(kind, a, b, high)
     return _smooth_offsets(kind, a, b, low, high, left, right, slope)
 
@@ -63,7 +63,7 @@ def tightest_line(
     if kind == CLIP:
         slopes = hull_slopes(a, b, low, high, at)
         slope = slopes[1] if is_upper else slopes[0]
-        least, most = _clip_offsets(a, b, low, high, slope)
+        least, most = clip_offsets(a, b, low, high, slope)
         return slope, most if is_upper else least
     at = clip(at, low, high)
     chord, least, most, _, _ = chord_band(kind, a, b, low, high)
@@ -90,7 +90,7 @@ def hull_slopes(a: float, b: float, low: float, high: float, at: float) -> tuple
 
 
 @inlined
-def _clip_offsets(a: float, b: float, low: float, high: float, slope: float) -> tuple[float, float]:
+def clip_offsets(a: float, b: float, low: float, high: float, slope: float) -> tuple[float, float]:
     """A piecewise linear function has its extremes at the ends and the kinks."""
     least, most = math.inf, -math.inf
     for z in (low, clip(a, low, high), clip(b, low, high), high):

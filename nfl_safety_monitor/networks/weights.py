@@ -5,7 +5,7 @@ from __future__ import annotations
 from nfl_safety_monitor.arrays import Floats, Ints
 from nfl_safety_monitor.jit.compiler import inlined
 from nfl_safety_monitor.jit.lanes import LANES, load, store
-from nfl_safety_monitor.jit.products import multiply
+from nfl_safety_monitor.jit.products import multiply, multiply_span
 from nfl_safety_monitor.networks.compiled import CompiledLayer
 from nfl_safety_monitor.networks.sparse import add_to_image, multiply_sparse, write_row
 from nfl_safety_monitor.sets.linear_map import bound_image
@@ -27,6 +27,21 @@ def push_rows(layer: CompiledLayer, out: Floats, rows: Floats, count: int, live:
         multiply_sparse(out, rows, count, live, layer.by_input)
     else:
         multiply(out, 0, rows, count, live, layer.linear.transposed, layer.linear.outputs)
+
+
+@inlined
+def push_zonotope(layer: CompiledLayer, source: Zonotope) -> None:
+    """The neurons' rows are W times those of `source`. Only the awake vectors need be written."""
+    out, live, awake = layer.values.rows, source.live[: source.live_count], layer.awake
+    if layer.is_sparse:
+        multiply_sparse(out, source.rows, source.count, live, layer.by_input)
+        return
+    t, count = 0, layer.awake_count
+    while t < count:
+        first = end = awake[t]
+        while t < count and awake[t] == end:
+            t, end = t + 1, end + LANES
+        multiply_span(out, 0, source.rows, source.count, live, layer.linear.transposed, first, end)
 
 
 @inlined

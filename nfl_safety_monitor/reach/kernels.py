@@ -15,7 +15,15 @@ from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.plants.plant import Plant
 from nfl_safety_monitor.reach import affine, cell, closed_form, continuous, grid, recollection
 from nfl_safety_monitor.reach.problem import Problem
-from nfl_safety_monitor.reach.refine import falsifier, gradient, refiner, substitution
+from nfl_safety_monitor.reach.refine import (
+    falsifier,
+    gradient,
+    kinks,
+    refiner,
+    sharpen,
+    substitution,
+    unrolled,
+)
 from nfl_safety_monitor.sets import comparison
 from nfl_safety_monitor.sets.shapes import Box
 
@@ -41,11 +49,15 @@ def for_passes(problem: Problem, method: str, *, any_start: bool = True) -> Iter
         yield cell.run_phase
 
 
-def for_search(problem: Problem, *, refines: bool) -> Iterator[object]:
+def for_search(problem: Problem, *, refines: bool, tightens: bool = True) -> Iterator[object]:
     """For the search for a counterexample, and if it `refines` for the splitting of cells."""
     yield falsifier.falsify
     if refines:
         yield refiner
+    if refines and problem.is_linear:
+        yield forward.record
+    if tightens and problem.is_linear:
+        yield from (sharpen, kinks, unrolled, forward.list_relaxed)
     if refines and not problem.is_linear:
         yield from FOR_BLAME
     if not problem.is_linear or problem.plant.time == "continuous":

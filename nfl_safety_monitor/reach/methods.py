@@ -69,7 +69,8 @@ def choose_engine(
     effort = Effort(None if budget_ms is None else checked_budget(budget_ms), tighten, safety_only)
     is_hunted = is_anytime and (method == "auto" or budget_ms is not None)
     if method in COMPILED_METHODS:
-        search = for_search(problem, refines=bool(effort.budget_ms) and not is_discrete)
+        refines = bool(effort.budget_ms) and not is_discrete
+        search = for_search(problem, refines=refines, tightens=refines and tighten)
         prepare([*for_passes(problem, method), *(search if is_hunted else ())])
     if is_hunted and is_discrete:
         return DiscreteEngine(problem, counts, effort)

@@ -16,6 +16,7 @@ from nfl_safety_monitor.reach.compiled import Worker
 from nfl_safety_monitor.reach.engine import NEVER, Conditions, Findings
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.refine.falsifier import falsify, new_falsifier
+from nfl_safety_monitor.reach.refine.kinks import new_brancher
 from nfl_safety_monitor.reach.refine.refiner import UNSHARPENED, Refiner, refine
 from nfl_safety_monitor.reach.refine.sharpen import Sharpener
 from nfl_safety_monitor.reach.refine.tree import NO, ROOT, new_tree
@@ -107,6 +108,7 @@ class Search:
         self._sharpener = Sharpener(
             work=work,
             falsifier=hunt.falsifier,
+            brancher=new_brancher(worker.loop),
             inner=inner,
             worth=zeros(len(work.tube), inner.shape[1]),
             tried=zeros(*inner.shape),

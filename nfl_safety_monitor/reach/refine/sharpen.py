@@ -6,7 +6,7 @@ import math
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.clock import monotonic
-from nfl_safety_monitor.jit.compiler import kernel
+from nfl_safety_monitor.jit.compiler import kernel, optional_part
 from nfl_safety_monitor.jit.lanes import LANES, larger, load, smaller, store
 from nfl_safety_monitor.jit.record import Matrix, Record, Vector
 from nfl_safety_monitor.jit.rounding import TINY, below
@@ -14,8 +14,10 @@ from nfl_safety_monitor.reach.cell import Pass
 from nfl_safety_monitor.reach.checks import AVOID, GOAL
 from nfl_safety_monitor.reach.engine import NEVER
 from nfl_safety_monitor.reach.refine.falsifier import Falsifier, aim, descend, draw_corner, judge
+from nfl_safety_monitor.reach.refine.kinks import Brancher, branch_on_face
 from nfl_safety_monitor.reach.refine.probe import move, simulate
 from nfl_safety_monitor.reach.refine.substitution import CHORDS, GRADIENT, TUNED, substitute
+from nfl_safety_monitor.reach.refine.unrolled import unroll
 from nfl_safety_monitor.sets.norms import norm_above
 from nfl_safety_monitor.sets.obstacle import BOX, POLYTOPE, Obstacle
 
@@ -26,6 +28,7 @@ SETTLED = 1e-6
 class Sharpener(Record):
     work: Pass
     falsifier: Falsifier
+    brancher: Brancher
     #: Nothing is begun after this time, and no counterexample is sought after the second.
     deadline: float
     search_deadline: float
@@ -234,9 +237,9 @@ def sharpen_loose_faces(sharpener: Sharpener, start: Obstacle, level: float) -> 
     """Works on the cell's faces, loosest first, while they matter: that is, while they are not
     much better than `level` or than a face that has already been sharpened."""
     tube, tried = sharpener.work.tube, sharpener.tried
-    for row in range(len(tried)):
-        for j in range(0, tried.shape[1], LANES):
-            store(tried, (row, j), 0.0)
+    if len(sharpener.brancher.unrolled.neurons) > 1 and start.kind == BOX:
+        branch_on_loose_faces(sharpener, level)
+    _mark_tried_from(tried, len(tried))
     while monotonic() < sharpener.deadline:
         score, row, axis = loosest_face(sharpener, sharpener.rows, tried)
         if not score > max(0.6 * level, SETTLED):
@@ -247,6 +250,28 @@ def sharpen_loose_faces(sharpener: Sharpener, start: Obstacle, level: float) -> 
         if not sharpener.work.loop.is_linear:
             return
         level = max(level, gap * sharpener.worth[row // 2, axis])
+
+
+@optional_part
+def branch_on_loose_faces(sharpener: Sharpener, level: float) -> None:
+    """As `sharpen_loose_faces`, by branching on the neurons, for as long as that gains."""
+    brancher, rows, tried = sharpener.brancher, sharpener.rows, sharpener.tried
+    unroll(brancher.unrolled, sharpener.work.loop, sharpener.work.tube, sharpener.deadline)
+    _mark_tried_from(tried, 2 * (brancher.unrolled.steps + 1))
+    while monotonic() < sharpener.deadline:
+        score, row, axis = loosest_face(sharpener, rows, tried)
+        if not score > max(0.6 * level, SETTLED):
+            return
+        if not branch_on_face(brancher, rows, sharpener.inner, row, axis, sharpener.deadline):
+            gap = abs(rows[row, axis] - sharpener.inner[row, axis])
+            tried[row, axis], level = 1.0, max(level, gap * sharpener.worth[row // 2, axis])
+
+
+@kernel
+def _mark_tried_from(tried: Floats, first: int) -> None:
+    for row in range(len(tried)):
+        for j in range(0, tried.shape[1], LANES):
+            store(tried, (row, j), 1.0 if row >= first else 0.0)
 
 
 @kernel
@@ -270,6 +295,6 @@ def loosest_face(sharpener: Sharpener, rows: Floats, skipped: Floats) -> tuple[f
         for axis in range(len(sharpener.direction)):
             gap = sign * (rows[row, axis] - sharpener.inner[row, axis])
             score = min(gap * sharpener.worth[row // 2, axis], 2.0)
-            if score > best and skipped[row, axis] == 0.0:
+            if score >= best and skipped[row, axis] == 0.0:
                 best, best_row, best_axis = score, row, axis
     return best, best_row, best_axis
