@@ -70,7 +70,7 @@ def choose_engine(
     is_hunted = is_anytime and (method == "auto" or budget_ms is not None)
     if method in COMPILED_METHODS:
         refines = bool(effort.budget_ms) and not is_discrete
-        search = for_search(problem, refines=refines, tightens=refines and tighten)
+        search = for_search(problem, refines=refines, tightens=tighten)
         prepare([*for_passes(problem, method), *(search if is_hunted else ())])
     if is_hunted and is_discrete:
         return DiscreteEngine(problem, counts, effort)

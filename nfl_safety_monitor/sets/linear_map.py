@@ -107,18 +107,31 @@ def bound_image(linear: LinearMap, x: Zonotope, live_count: int, y: Zonotope) ->
         store(spare, (2, i), fma(size, linear.rho, load(x.slack, i)))
         largest = larger(largest, size)
     largest_size, live, weights = peak(largest), x.live, linear.transposed
-    for j in range(0, linear.outputs, LANES):
-        centre = load(linear.bias, j)
-        radius = slack = fma(load(linear.error_gain, j), largest_size, load(linear.error_floor, j))
+    gain, floor = linear.error_gain, linear.error_floor
+    # Two vectors at a time fill the pipeline and a cache line. An odd last one is done twice.
+    for j in range(0, linear.outputs, 2 * LANES):
+        k = j + LANES if j + LANES < linear.outputs else j
+        centre_j, centre_k = load(linear.bias, j), load(linear.bias, k)
+        radius_j = slack_j = fma(load(gain, j), largest_size, load(floor, j))
+        radius_k = slack_k = fma(load(gain, k), largest_size, load(floor, k))
         for t in range(live_count):
             i = live[t]
-            weight = load(weights, (i, j))
-            centre = fma(repeat(spare, (0, i)), weight, centre)
-            radius = fma(repeat(spare, (1, i)), abs(weight), radius)
-            slack = fma(repeat(spare, (2, i)), abs(weight), slack)
-        store(y.lower, j, centre - radius)
-        store(y.upper, j, centre + radius)
-        store(y.slack, j, slack)
+            a, b = load(weights, (i, j)), load(weights, (i, k))
+            middle, half, slack = (
+                repeat(spare, (0, i)),
+                repeat(spare, (1, i)),
+                repeat(spare, (2, i)),
+            )
+            centre_j, centre_k = fma(middle, a, centre_j), fma(middle, b, centre_k)
+            radius_j, radius_k = fma(half, abs(a), radius_j), fma(half, abs(b), radius_k)
+            slack_j, slack_k = fma(slack, abs(a), slack_j), fma(slack, abs(b), slack_k)
+        for at, centre, radius, slack in (
+            (j, centre_j, radius_j, slack_j),
+            (k, centre_k, radius_k, slack_k),
+        ):
+            store(y.lower, at, centre - radius)
+            store(y.upper, at, centre + radius)
+            store(y.slack, at, slack)
 
 
 @kernel

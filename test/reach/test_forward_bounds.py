@@ -119,3 +119,22 @@ def test_runs_from_a_polytope_stay_in_the_tube_and_cells_outside_it_are_dropped(
         result = Analyzer(loop.problem(), cells=[6, 6]).run(triangle)
         assert 21 <= result.cells <= 26
         assert_holds(result, loop.runs(rng, starts=points[points @ [1, 2] <= 1]))
+
+
+def test_a_neuron_that_barely_wakes_among_dead_ones_is_not_skipped():
+    for seed in range(20):
+        loop, rng = random_loop(seed, states=1, noise=False, horizon=1), np.random.default_rng(seed)
+        weights, m = rng.normal(size=(24, 1)), loop.B.shape[2]
+        highest = np.where(np.arange(24) == seed, 1e-6, -rng.random(24))
+        layers = [
+            (weights, highest - np.abs(weights[:, 0]), ["relu"] * 24),
+            (1e6 * rng.normal(size=(m, 24)), np.zeros(m), ["identity"] * m),
+        ]
+        loop = replace(
+            loop,
+            C=np.ones((1, 1, 1)),
+            sensor=np.zeros((1, 2, 1)),
+            layers=layers,
+            start=np.array([[-1.0], [1.0]]),
+        )
+        assert_holds(Analyzer(loop.problem(), method="affine").run(), loop.runs(rng, 20))

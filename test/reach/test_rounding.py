@@ -82,6 +82,15 @@ def test_exact_runs_lie_in_the_tube():
             assert (exact(result.lower) <= run).all() and (run <= exact(result.upper)).all(), seed
 
 
+def test_exact_runs_lie_within_bounds_that_branching_has_closed_in_on_them():
+    for seed in range(12):
+        loop = random_loop(seed, states=1, activations=["relu", "clip"], noise=False, horizon=3)
+        loop = replace(loop, start=loop.start + np.array([[-0.5], [0.5]]))
+        result = Analyzer(loop.problem(), budget_ms=10, tighten=True).run()
+        for run in (exact_run(loop, start, 0) for start in loop.start):
+            assert (exact(result.lower) <= run).all() and (run <= exact(result.upper)).all(), seed
+
+
 def test_the_allowance_is_small():
     for seed in range(20):
         loop = random_loop(seed, noise=False, activations=[*RATIONAL, "tanh", "sigmoid", "silu"])

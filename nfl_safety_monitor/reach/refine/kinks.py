@@ -4,9 +4,9 @@ A case narrows some neurons' inputs to one side of a kink. Every run falls in so
 greatest of the cases' bounds holds for all. Unlike halving the start set, this also gains where it
 is the noise that leaves a neuron undecided.
 
-A case is bounded by substitution. A neuron's symbol η is defined by f(z) = λ·z + m + μ·η, and on the
-case's range f(z) - s·z lies between two offsets, for any slope s. With the offset o that suits the
-sign of e,
+A case is bounded by substitution. A neuron's symbol η is defined by f(z) = λ·z + m + μ·η, and on
+the case's range f(z) - s·z lies between two offsets, for any slope s. With the offset o that suits
+the sign of e,
 
     0 <= e·((s - λ)·z + o - m - μ·η)
 
@@ -17,6 +17,8 @@ Where the line that is needed touches the kink, its slope is free, and follows a
 from __future__ import annotations
 
 import math
+
+import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.clock import monotonic
@@ -42,6 +44,8 @@ from nfl_safety_monitor.reach.refine.unrolled import Forms, Unrolled, new_unroll
 _MOST_CASES = 128
 #: One search ends once the gap between the face and the best run has shrunk to this share.
 _SHRINK = 0.25
+#: It is given up when doubling its turns leaves more than this share of its gap.
+_SLOW = 0.88
 #: The rows of a case: the ends of each neuron's range, and its slope where that is free.
 _LOW, _HIGH, _FREE_SLOPE = range(3)
 #: The rows of `lines`: each neuron's e, s and o, its kink if s is free or else NaN, and how fast
@@ -58,6 +62,9 @@ class Brancher(Record):
     #: The face is `sign` times this form of `unrolled.states`.
     form: int
     sign: float
+    #: For how many cells branching was last put off, and how many of those are left.
+    rest: int
+    resting: int
     #: The greatest value of the face on a known run.
     best: float
     #: By case: its rows, its bound, and the neuron to split next.
@@ -78,7 +85,7 @@ def new_brancher(loop: Loop) -> Brancher:
         facts=loop.network.relaxed.facts,
         cases=zeros(_MOST_CASES, 3, MOST_RELAXED),
         bounds=zeros(_MOST_CASES),
-        choices=zeros(_MOST_CASES).astype("int64"),
+        choices=np.zeros(_MOST_CASES, dtype=np.int64),
         lines=zeros(5, MOST_RELAXED),
         terms=zeros(length),
         point=zeros(length),
@@ -99,6 +106,7 @@ def branch_on_face(
         root[_LOW, j], root[_HIGH, j] = brancher.facts[j, INPUT_LOW], brancher.facts[j, INPUT_HIGH]
         root[_FREE_SLOPE, j] = brancher.facts[j, BAND_SLOPE]
     brancher.bounds[0], count, worst, target = math.inf, 1, 0, -math.inf
+    review, reviewed_gap = 2, math.inf
     for turn in range(2 * _MOST_CASES):
         bound, neuron = brancher.bounds[worst], brancher.choices[worst]
         is_split = turn > 1 and neuron != _NONE
@@ -114,6 +122,10 @@ def branch_on_face(
         is_stuck &= not brancher.bounds[worst] < bound
         worst = _worst_case(brancher.bounds, count)
         is_over = is_stuck or count == _MOST_CASES or brancher.bounds[worst] <= target
+        if turn == review:
+            gap = brancher.bounds[worst] - brancher.best
+            is_over |= turn > 4 and not gap < _SLOW * reviewed_gap
+            review, reviewed_gap = 2 * review, gap
         if is_over or (turn % 4 == 3 and monotonic() >= deadline):
             break
     bound = brancher.bounds[worst]

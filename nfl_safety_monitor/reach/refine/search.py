@@ -134,6 +134,7 @@ class Search:
         tree.axes[ROOT], tree.urgency[ROOT], tree.used, tree.free_count = UNSHARPENED, 1.0, 1, 0
         refiner.stuck[:], refiner.cells, refiner.splits, refiner.reserve = 0, 1, 0, pass_time / 3
         self._sharpener.closest = math.inf
+        self._sharpener.brancher.rest = self._sharpener.brancher.resting = 0
 
     def run(self, deadline: float) -> bool:
         """Whether it ended with nothing left to do."""

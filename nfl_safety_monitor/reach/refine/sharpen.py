@@ -238,8 +238,9 @@ def sharpen_loose_faces(sharpener: Sharpener, start: Obstacle, level: float) -> 
     much better than `level` or than a face that has already been sharpened."""
     tube, tried = sharpener.work.tube, sharpener.tried
     if len(sharpener.brancher.unrolled.neurons) > 1 and start.kind == BOX:
+        _forget_tried(tried)
         branch_on_loose_faces(sharpener, level)
-    _mark_tried_from(tried, len(tried))
+    _forget_tried(tried)
     while monotonic() < sharpener.deadline:
         score, row, axis = loosest_face(sharpener, sharpener.rows, tried)
         if not score > max(0.6 * level, SETTLED):
@@ -254,24 +255,39 @@ def sharpen_loose_faces(sharpener: Sharpener, start: Obstacle, level: float) -> 
 
 @optional_part
 def branch_on_loose_faces(sharpener: Sharpener, level: float) -> None:
-    """As `sharpen_loose_faces`, by branching on the neurons, for as long as that gains."""
-    brancher, rows, tried = sharpener.brancher, sharpener.rows, sharpener.tried
-    unroll(brancher.unrolled, sharpener.work.loop, sharpener.work.tube, sharpener.deadline)
-    _mark_tried_from(tried, 2 * (brancher.unrolled.steps + 1))
+    """Branches on the neurons for the loosest face, until one resists or is not much worse than
+    `level`. Where the very first resists, splitting gains more, and ever more cells go without."""
+    brancher, rows, loop = sharpener.brancher, sharpener.rows, sharpener.work.loop
+    if brancher.resting > 0:
+        brancher.resting -= 1
+        return
+    has_gained, is_unrolled = False, False
     while monotonic() < sharpener.deadline:
-        score, row, axis = loosest_face(sharpener, rows, tried)
+        score, row, axis = loosest_face(sharpener, rows, sharpener.tried)
         if not score > max(0.6 * level, SETTLED):
-            return
-        if not branch_on_face(brancher, rows, sharpener.inner, row, axis, sharpener.deadline):
+            break
+        if not is_unrolled:
+            unroll(brancher.unrolled, loop, sharpener.work.tube, sharpener.deadline)
+        is_unrolled, is_reached = True, row // 2 <= brancher.unrolled.steps
+        if is_reached and branch_on_face(
+            brancher, rows, sharpener.inner, row, axis, sharpener.deadline
+        ):
+            has_gained = True
+        elif has_gained and is_reached:
             gap = abs(rows[row, axis] - sharpener.inner[row, axis])
-            tried[row, axis], level = 1.0, max(level, gap * sharpener.worth[row // 2, axis])
+            sharpener.tried[row, axis] = 1.0
+            level = max(level, gap * sharpener.worth[row // 2, axis])
+        else:
+            break
+    if is_unrolled:
+        brancher.resting = brancher.rest = 0 if has_gained else 2 * brancher.rest + 2
 
 
 @kernel
-def _mark_tried_from(tried: Floats, first: int) -> None:
+def _forget_tried(tried: Floats) -> None:
     for row in range(len(tried)):
         for j in range(0, tried.shape[1], LANES):
-            store(tried, (row, j), 1.0 if row >= first else 0.0)
+            store(tried, (row, j), 0.0)
 
 
 @kernel
@@ -288,7 +304,10 @@ def weigh_faces(sharpener: Sharpener, rows: Floats) -> None:
 
 @kernel
 def loosest_face(sharpener: Sharpener, rows: Floats, skipped: Floats) -> tuple[float, int, int]:
-    """The score, row and axis of the bound that lies farthest beyond the simulated runs."""
+    """The score, row and axis of the bound that lies farthest beyond the simulated runs.
+
+    Of equals it takes the latest, whose run also passes through every earlier step.
+    """
     best, best_row, best_axis = 0.0, 0, 0
     for row in range(2, len(rows)):
         sign = 1.0 if row % 2 else -1.0

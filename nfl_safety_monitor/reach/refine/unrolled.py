@@ -12,6 +12,8 @@ cost that no longer depends on the size of the network.
 
 from __future__ import annotations
 
+import numpy as np
+
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.clock import monotonic
 from nfl_safety_monitor.jit.compiler import kernel, optional_part
@@ -74,8 +76,8 @@ def new_unrolled(loop: Loop) -> Unrolled:
     return Unrolled(
         states=_new_forms(steps * n, terms),
         inputs=_new_forms(MOST_RELAXED, terms),
-        symbols=zeros(MOST_RELAXED).astype("int64"),
-        neurons=zeros(1 + steps).astype("int64"),
+        symbols=np.zeros(MOST_RELAXED, dtype=np.int64),
+        neurons=np.zeros(1 + steps, dtype=np.int64),
         joint=joint,
         seen=new_zonotope(loop.seen.width, terms),
         successor=new_zonotope(n, terms),
@@ -84,7 +86,7 @@ def new_unrolled(loop: Loop) -> Unrolled:
 
 
 def _new_forms(count: int, terms: int) -> Forms:
-    lengths = zeros(count).astype("int64")
+    lengths = np.zeros(count, dtype=np.int64)
     return Forms(
         terms=zeros(count, padded(terms) + 8),
         lengths=lengths,
