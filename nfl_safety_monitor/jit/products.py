@@ -62,12 +62,12 @@ def multiply_span(
 
 
 @inlined
-def absolute_sums(left: Floats, first: int, rows: int, inner: int, right: Floats, j: int) -> Any:
-    """The lanes from j of Σ |Σ left[r, i]·right[1 + i, j]|, over first <= r < rows and i < inner.
+def absolute_sums(left: Floats, rows: int, inner: int, right: Floats, j: int) -> Any:
+    """The lanes from j of Σ |Σ left[r, i]·right[1 + i, j]|, over 1 <= r < rows and i < inner.
 
-    Row 0 of `right` is a centre, and takes no part. The product is never stored.
+    Row 0 of both matrices is a centre, and takes no part. The product is never stored.
     """
-    sums, r = fill(0.0), first
+    sums, r = fill(0.0), 1
     while r + 4 <= rows:
         a0 = a1 = a2 = a3 = fill(0.0)
         for i in range(inner):

@@ -21,6 +21,7 @@ from nfl_safety_monitor.networks.activations import (
 )
 from nfl_safety_monitor.networks.curves import CLIP, encode
 from nfl_safety_monitor.networks.network import Layer, Network
+from nfl_safety_monitor.networks.ranges import InputEllipsoid, new_input_ellipsoid
 from nfl_safety_monitor.networks.relaxed import MOST_RELAXED, RelaxedNeurons, new_relaxed_neurons
 from nfl_safety_monitor.networks.sparse import SparseRows, sparse_linear_map, sparse_rows
 from nfl_safety_monitor.sets.linear_map import LinearMap, new_linear_map, padded_vector
@@ -112,6 +113,7 @@ class CompiledNetwork(Record):
     relaxed: RelaxedNeurons
     #: The centre and the box of the input.
     entrance: Zonotope
+    ellipsoid: InputEllipsoid
     #: A backward pass ends with direction d bounded by coefficients[d]·input + constants[d].
     coefficients: Matrix
     constants: Vector
@@ -120,9 +122,14 @@ class CompiledNetwork(Record):
 _NO_ROWS = sparse_rows(csr_array((1, 1)))
 
 
-def compile_network(network: Network, steps: int = 0, axes: int = 0) -> CompiledNetwork:
-    """With room to trace `steps` steps, and to share their ranges among `axes` axes. With any
-    axes there is also room to list the relaxed neurons."""
+def compile_network(
+    network: Network, steps: int = 0, axes: int = 0, generators: int = 0
+) -> CompiledNetwork:
+    """With room to trace `steps` steps, and to share their ranges among `axes` axes.
+
+    With any axes there is also room to list the relaxed neurons. With `generators` there is room
+    for an ellipsoid on an input of so many rows.
+    """
     layers = [
         _compile_layer(layer, values, steps, axes, is_last=index == len(network.layers) - 1)
         for index, (layer, values) in enumerate(
@@ -135,6 +142,7 @@ def compile_network(network: Network, steps: int = 0, axes: int = 0) -> Compiled
         layers=layers,
         recording=-1,
         relaxed=new_relaxed_neurons(network.inputs, MOST_RELAXED if axes else 0),
+        ellipsoid=new_input_ellipsoid(network.inputs if generators else 0, generators),
         entrance=new_zonotope(network.inputs, 1),
         coefficients=zeros(BATCH, row_length(network.inputs)),
         constants=zeros(BATCH),

@@ -48,6 +48,7 @@ from nfl_safety_monitor.networks.compiled import (
 )
 from nfl_safety_monitor.networks.curves import CLIP, is_linear, own_line
 from nfl_safety_monitor.networks.joins import join_zonotope
+from nfl_safety_monitor.networks.ranges import sum_generators
 from nfl_safety_monitor.networks.relaxation import chord_band
 from nfl_safety_monitor.networks.relaxed import RelaxedNeurons
 from nfl_safety_monitor.networks.weights import bound_neurons, push_zonotope, write_input_weights
@@ -61,7 +62,7 @@ def enclose(network: CompiledNetwork, seen: Zonotope, spread: Vector) -> bool:
 
     False if the bounds blew up.
     """
-    source = _enter(network, seen, spread)
+    source, is_summed = _enter(network, seen, spread), network.ellipsoid.count > 0
     for index in range(len(network.layers)):
         layer = network.layers[index]
         bound_neurons(layer, source)
@@ -76,7 +77,9 @@ def enclose(network: CompiledNetwork, seen: Zonotope, spread: Vector) -> bool:
             before = network.layers[index - 1]
             for t in range(before.fresh_count):
                 _append_row(layer, before.fresh[t], before.fresh_weights[t])
-        if not _measure(layer, seen, spread, network.entrance.radius):
+        if is_summed:
+            sum_generators(network.ellipsoid, seen, layer.values, layer.awake[: layer.awake_count])
+        if not _measure(layer, seen, spread, network.entrance.radius, is_summed):
             return False
         if network.recording >= 0:
             record(layer, network.recording, seen)
@@ -187,12 +190,14 @@ def _append_row(layer: CompiledLayer, neuron: int, weight: float) -> None:
 
 
 @kernel
-def _measure(layer: CompiledLayer, seen: Zonotope, spread: Floats, reach: Floats) -> bool:
+def _measure(
+    layer: CompiledLayer, seen: Zonotope, spread: Floats, reach: Floats, is_summed: bool
+) -> bool:
     """Cuts each awake neuron's box to centre ± radius, and draws the band of those that it decides.
     Lists the others in `fresh`. False if the bounds blew up.
 
     With |d| <= reach, the radius is |J|·reach + Σ|E| + slack. Where that leaves doubt, the first
-    term becomes Σ_g |J·generator_g| + |J|·spread.
+    term becomes Σ_g |J·generator_g| + |J|·spread. If `is_summed`, `radius` holds that sum.
     """
     values, limits, bands = layer.values, layer.limits, layer.bands
     rows, inputs, count = values.rows, seen.width, values.count
@@ -208,7 +213,10 @@ def _measure(layer: CompiledLayer, seen: Zonotope, spread: Floats, reach: Floats
         low = larger(load(values.lower, j), centre - radius)
         high = smaller(load(values.upper, j), centre + radius)
         if layer.is_read or total(_is_undecided(limits, j, low, high)) > 0.0:
-            shared = absolute_sums(seen.rows, 1, seen.count, inputs, rows, j)
+            if is_summed:
+                shared = load(values.radius, j)
+            else:
+                shared = absolute_sums(seen.rows, seen.count, inputs, rows, j)
             radius = fma(size, rho, shared + _absolute_product(rows, j, spread, inputs) + own)
             low, high = larger(low, centre - radius), smaller(high, centre + radius)
             store(bands, (FLAG, j), _is_undecided(limits, j, low, high))

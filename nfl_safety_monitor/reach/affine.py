@@ -15,6 +15,7 @@ from nfl_safety_monitor.jit.products import multiply
 from nfl_safety_monitor.jit.record import Matrix
 from nfl_safety_monitor.jit.rounding import above, allowance, below
 from nfl_safety_monitor.networks.forward import assign_blame, enclose
+from nfl_safety_monitor.networks.swamping import take_limits_if_swamped
 from nfl_safety_monitor.plants.kernels.forms import (
     blame_symbols,
     evaluate_forms,
@@ -49,9 +50,18 @@ from nfl_safety_monitor.reach.recollection import (
     replace_state,
     set_column,
 )
+from nfl_safety_monitor.reach.remainders import (
+    bound_command_remainder,
+    bound_state_remainder,
+    gather_remainders,
+    observe_remainder,
+)
 from nfl_safety_monitor.reach.saturation import cut_successor
 from nfl_safety_monitor.sets.linear_map import map_zonotope
 from nfl_safety_monitor.sets.zonotope import Zonotope, add_box, measure, merge
+
+#: A step starts an ellipsoid if it relaxes so many neurons for each generator that it keeps.
+_CROWDED = 3
 
 
 @part
@@ -59,6 +69,9 @@ def apply_policy(loop: Loop, k: int) -> bool:
     """Adds step k's command to `loop.joint`. It returns False if the bounds blew up, as
     `apply_plant` does."""
     loop.network.recording = k if loop.recording else -1
+    loop.command_remainder.count = 0
+    if k == 0:
+        loop.state_remainder.count = 0
     if not runs_network(loop, k):
         _hold_command(loop)
         return True
@@ -66,7 +79,7 @@ def apply_policy(loop: Loop, k: int) -> bool:
     weight = _least_weight(loop.plan[k]) if k < loop.planned else 1.0
     if lag.is_on:
         write_noise(lag, k, 0.0 if is_continuous else weight, loop.sensor_noise.bounds[0])
-    if not (_observe(loop, k) and enclose(loop.network, loop.seen, loop.spread)):
+    if not (_observe(loop, k) and _run_network(loop, k)):
         return False
     if loop.blaming:
         assign_blame(loop.network, loop.seen, loop.importance, loop.blame)
@@ -115,7 +128,12 @@ def apply_plant(loop: Loop, k: int) -> bool:
             loop.importance[j] = tape.adjoints[loop.states + j]
     if loop.memory.size:
         return take_state_and_memory(loop, k)
+    has_remainder = loop.state_remainder.count + loop.command_remainder.count > 0
+    if has_remainder:
+        gather_remainders(loop)
     _take_state(loop)
+    if has_remainder:
+        bound_state_remainder(loop)
     return True
 
 
@@ -167,6 +185,20 @@ def _observe(loop: Loop, k: int) -> bool:
     if k == 0 and loop.memory.is_new:
         repeat_first(loop.memory, seen, loop.spread)
     return True
+
+
+@inlined
+def _run_network(loop: Loop, k: int) -> bool:
+    network, is_traced = loop.network, loop.recording or loop.blaming
+    may_swamp = loop.may_swamp and not is_traced and k > 0 and runs_network(loop, k - 1)
+    if may_swamp and take_limits_if_swamped(network, loop.seen):
+        loop.state_remainder.count = 0  # It would cost more than the rest of the step.
+        return True
+    if loop.state_remainder.count:
+        observe_remainder(loop)
+    is_bounded = enclose(network, loop.seen, loop.spread)
+    network.ellipsoid.count = 0
+    return is_bounded
 
 
 @optional_part
@@ -243,6 +275,8 @@ def _take_command(loop: Loop) -> None:
     for g in range(shared, joint.count):
         for j in range(0, loop.states, LANES):
             store(joint.rows, (g, j), 0.0)
+    if loop.has_ellipsoids and output.count - seen.width > _CROWDED * loop.command_generators:
+        bound_command_remainder(loop)
 
 
 @optional_part

@@ -86,6 +86,7 @@ def run_phase(work: Pass, phase: int, k: int) -> bool:
     cell step 0, `DECIDE` adds step k's command, and `MOVE` goes on to step k + 1. False if there
     are no bounds."""
     loop, step = work.loop, k + (phase != BEGIN)
+    loop.state_remainder.count = loop.command_remainder.count = 0  # Their rows may have changed.
     shaped = begin_cell(work) if phase == BEGIN else measure(loop.joint)
     if phase == DECIDE and shaped and apply_policy(loop, k):
         return True

@@ -6,14 +6,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nfl_safety_monitor.networks import forward, joins, relaxation, sparse
+from nfl_safety_monitor.networks import forward, joins, ranges, relaxation, sparse, swamping
 from nfl_safety_monitor.networks.activations import Join
 from nfl_safety_monitor.networks.curves import CLIP, encode
 from nfl_safety_monitor.networks.network import Network
 from nfl_safety_monitor.plants.kernels import forms
 from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.plants.plant import Plant
-from nfl_safety_monitor.reach import affine, cell, closed_form, continuous, grid, recollection
+from nfl_safety_monitor.reach import (
+    affine,
+    cell,
+    closed_form,
+    continuous,
+    grid,
+    recollection,
+    remainders,
+)
+from nfl_safety_monitor.reach.loop import has_large_network
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.refine import (
     falsifier,
@@ -24,7 +33,7 @@ from nfl_safety_monitor.reach.refine import (
     substitution,
     unrolled,
 )
-from nfl_safety_monitor.sets import comparison
+from nfl_safety_monitor.sets import comparison, ellipsoid
 from nfl_safety_monitor.sets.shapes import Box
 
 #: What a pass needs to say which axis of its start is best split.
@@ -38,6 +47,8 @@ def for_passes(problem: Problem, method: str, *, any_start: bool = True) -> Iter
     yield from for_network(problem.policy)
     if method != "affine" and problem.is_linear:
         yield closed_form
+    if has_large_network(problem):
+        yield from (swamping, remainders, ellipsoid, ranges)
     if any_start or problem.avoid:
         yield comparison.clearance
     if any(role != "avoid" and not isinstance(x.shape, Box) for role, _, x in problem.regions):
@@ -50,13 +61,16 @@ def for_passes(problem: Problem, method: str, *, any_start: bool = True) -> Iter
 
 
 def for_search(problem: Problem, *, refines: bool, tightens: bool = True) -> Iterator[object]:
-    """For the search for a counterexample, and if it `refines` for the splitting of cells."""
+    """For the search for a counterexample, and if it `refines` for the splitting of cells.
+
+    Without `tightens`, refinement ends with the verdict.
+    """
     yield falsifier.falsify
     if refines:
         yield refiner
     if refines and problem.is_linear:
         yield forward.record
-    if tightens and problem.is_linear:
+    if refines and tightens and problem.is_linear:
         yield from (sharpen, kinks, unrolled, forward.list_relaxed)
     if refines and not problem.is_linear:
         yield from FOR_BLAME

@@ -17,12 +17,22 @@ from nfl_safety_monitor.reach.lag import Lag, new_lag
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.recollection import Recollection, new_recollection
 from nfl_safety_monitor.reach.segments import Segments, new_segments
+from nfl_safety_monitor.sets.ellipsoid import (
+    Ellipsoid,
+    EllipsoidSum,
+    new_ellipsoid,
+    new_ellipsoid_sum,
+)
 from nfl_safety_monitor.sets.linear_map import LinearMap, new_linear_map
 from nfl_safety_monitor.sets.zonotope import Zonotope, new_zonotope
 
 CHOICES = 4
 #: The most generators that a controller's memory adds to those of the state, and of the command.
 _MEMORY_GENERATORS = 128
+#: A network is large if it has more than so many neurons for each generator of a command.
+_NEURONS_PER_GENERATOR = 8
+#: With fewer states or inputs than these, boxes lose less than sums of ellipsoids do.
+_ROUND_STATES, _ROUND_INPUTS = 6, 2
 
 
 class NoiseBounds(Record):
@@ -80,6 +90,13 @@ class Loop(Record):
     command_generators: int
     #: There is room to raise `state_generators` to this.
     most_generators: int
+    #: If `has_ellipsoids`, one is kept round what is merged of a step with many relaxed neurons.
+    has_ellipsoids: int
+    state_remainder: Ellipsoid
+    command_remainder: Ellipsoid
+    ellipsoid_sum: EllipsoidSum
+    #: Whether a large network that is swamped may be left out. One in float32 might overflow.
+    may_swamp: int
     #: If `recording`, `affine` traces the network, and keeps each step's rounding errors.
     recording: int
     sensor_errors: Matrix
@@ -93,6 +110,19 @@ class Loop(Record):
     directions: Matrix
     on_joint: Matrix
     on_state: Matrix
+
+
+def has_large_network(problem: Problem) -> bool:
+    """Whether a linear loop in discrete time has many more neurons than a command keeps symbols."""
+    is_simple = problem.is_linear and problem.sensor.outside is None
+    neurons = sum(layer.outputs for layer in problem.policy.layers)
+    is_large = neurons > _NEURONS_PER_GENERATOR * _usual_command_generators(problem)
+    return is_simple and is_large and problem.plant.time != "continuous"
+
+
+def _usual_command_generators(problem: Problem) -> int:
+    m, outputs = len(problem.plant.inputs), problem.policy.outputs
+    return 4 * m + min(problem.sensor.outputs, 32) + min(2 * (outputs - m), _MEMORY_GENERATORS)
 
 
 def new_loop(
@@ -109,8 +139,10 @@ def new_loop(
     n, m = len(plant.states) + plant.unknowns.shape[1], len(plant.inputs)
     column = padded(n)
     state_generators = min(16 + 6 * n, 64 + n) + min(2 * law.size, _MEMORY_GENERATORS)
-    command_generators = 4 * m + min(sensor.outputs, 32)
-    command_generators += min(2 * (policy.outputs - m), _MEMORY_GENERATORS)
+    is_large = has_large_network(problem) and not planning
+    has_ellipsoids = is_large and n >= _ROUND_STATES and m >= _ROUND_INPUTS
+    command_generators = _usual_command_generators(problem) * (2 if has_ellipsoids else 1)
+    state_generators = max(state_generators, command_generators * has_ellipsoids)
     most_generators = max(state_generators, min(32 * n, 256)) if refining else state_generators
     traced = problem.horizon if simulating or refining else 0
     width = column + policy.outputs
@@ -123,6 +155,8 @@ def new_loop(
     tapes = sensor_tapes(sensor, n, capacity, law.size, law.passed_on)
     memory, radians_per_noise = new_recollection(law, column, m), zeros(policy.inputs)
     radians_per_noise[: sensor.outputs] = sensor.radians_per_noise
+    network = compile_network(policy, traced, n if refining else 0, capacity * has_ellipsoids)
+    rows = max(capacity, len(network.layers[-1].values.rows))
     return Loop(
         states=n,
         inputs=m,
@@ -131,7 +165,7 @@ def new_loop(
         plants=_plant_maps(plant) if isinstance(plant, LinearPlant) else [],
         dynamics=new_dynamics(plant, tapes, capacity),
         is_linear=problem.is_linear,
-        network=compile_network(policy, traced, n if refining else 0),
+        network=network,
         is_elaborate=not law.is_plain or sensor.outside is not None,
         memory=memory,
         usual_memory=memory.start.copy(),
@@ -151,6 +185,11 @@ def new_loop(
         state_generators=state_generators,
         command_generators=command_generators,
         most_generators=most_generators,
+        has_ellipsoids=has_ellipsoids,
+        state_remainder=new_ellipsoid(n * has_ellipsoids),
+        command_remainder=new_ellipsoid(m * has_ellipsoids),
+        ellipsoid_sum=new_ellipsoid_sum(max(n, m, policy.inputs) * has_ellipsoids, rows),
+        may_swamp=is_large and not any(layer.float32 for layer in policy.layers),
         sensor_errors=zeros(traced, padded(policy.inputs)),
         plant_errors=zeros(traced, padded(n)),
         importance=np.ones(padded(policy.outputs)),

@@ -48,6 +48,8 @@ class Zonotope(Record):
     #: Room for `merge`: a score for each generator, and two vectors.
     scores: Matrix
     merging: Matrix
+    #: The last `merge` kept the generators whose score is above this.
+    least_kept: float
     #: Room for three vectors, whose padding must stay zero.
     spare: Matrix
 
@@ -139,7 +141,7 @@ def merge(source: Zonotope, first: int, keep: int, out: Floats, row: int, column
     set's radius, says how far a generator is from that; the highest scores are kept.
     """
     rows, width, count, box = source.rows, source.width, source.count, source.merging[0]
-    threshold = _score_generators(source, first, keep)
+    threshold = source.least_kept = _score_generators(source, first, keep)
     for j in range(0, width, LANES):
         merged, written = load(source.slack, j), row
         for g in range(first, count):
