@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks import blas
 from benchmarks.cases import find_cases
 from benchmarks.numpy_reach_lp import NumpyReachLP
 from benchmarks.peers.environment import why_missing
@@ -124,4 +125,4 @@ def main(plot: Path | None = None) -> list[Table]:
                 ratios.add(case.name, ours, "not measured")
     if plot and measured:
         draw(measured, plot)
-    return [table, ratios]
+    return [table, ratios, *blas.main()]

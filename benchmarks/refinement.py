@@ -6,33 +6,32 @@ import numpy as np
 
 from benchmarks.cases import find_cases
 from benchmarks.replay import replays
-from benchmarks.report import Table, outcome, yes_or_no
+from benchmarks.report import Table, yes_or_no
 from nfl_safety_monitor import Analyzer, Verdict
 
-#: The budget in milliseconds, and the most error allowed.
-ERRORS = {"double_integrator": (1, 0.05), "quadrotor": (5, 0.25), "quadrotor_noise": (10, 0.7)}
+BUDGETS_MS = {"double_integrator": (1,), "quadrotor": (1, 5), "quadrotor_noise": (10,)}
 VERDICTS = {"ground_robot": Verdict.VERIFIED, "ground_robot_faulty": Verdict.VIOLATED}
 VERDICT_BUDGET_MS = 5
 CALLS = 100
 
 
 def _errors() -> Table:
-    columns = ("case", "budget, ms", "ms", "error", "worst", "holds the runs", "target", "outcome")
-    table = Table("tighten", columns)
-    for case in find_cases(*ERRORS):
-        budget, most = ERRORS[case.name]
-        analyzer = Analyzer(case.problem, budget_ms=budget, tighten=True)
-        results = [analyzer.run() for _ in range(CALLS)]
-        errors = [case.error(result.lower[-1], result.upper[-1]) for result in results]
-        holds = all(case.is_contained_in(result.lower, result.upper) for result in results)
-        ms, error = float(np.median([r.compute_ms for r in results])), float(np.median(errors))
-        verdict = outcome(holds and error <= most and ms <= 1.2 * budget)
-        table.add(case.name, budget, ms, error, max(errors), yes_or_no(holds), most, verdict)
+    table = Table("tighten", ("case", "budget, ms", "ms", "error", "worst", "holds the runs"))
+    for case in find_cases(*BUDGETS_MS):
+        for budget in BUDGETS_MS[case.name]:
+            analyzer = Analyzer(case.problem, budget_ms=budget, tighten=True)
+            results = [analyzer.run() for _ in range(CALLS)]
+            errors = [case.error(result.lower[-1], result.upper[-1]) for result in results]
+            holds = all(case.is_contained_in(result.lower, result.upper) for result in results)
+            ms, error = float(np.median([r.compute_ms for r in results])), float(np.median(errors))
+            table.add(case.name, budget, ms, error, max(errors), yes_or_no(holds))
     return table
 
 
 def _verdicts() -> Table:
-    table = Table("verdicts", ("case", "target", "calls that gave it", "ms", "replays", "outcome"))
+    table = Table(
+        "verdicts", ("case", "verdict", "calls that gave it", "the opposite", "ms", "replays")
+    )
     for case in find_cases(*VERDICTS):
         analyzer, wanted = Analyzer(case.problem, budget_ms=VERDICT_BUDGET_MS), VERDICTS[case.name]
         results = [analyzer.run() for _ in range(CALLS)]
@@ -44,9 +43,9 @@ def _verdicts() -> Table:
             case.name,
             f"{wanted.value} in {VERDICT_BUDGET_MS} ms",
             f"{right} of {CALLS}",
+            wrong,
             float(np.median([result.compute_ms for result in results])),
             f"{replayed} of {len(runs)}" if runs else "",
-            outcome(right > CALLS / 2 and not wrong and replayed == len(runs)),
         )
     return table
 

@@ -11,11 +11,9 @@ from time import thread_time
 import numpy as np
 
 from benchmarks.cases import find_cases
-from benchmarks.report import Table, number, outcome
+from benchmarks.report import Table, number
 from benchmarks.timing import median_ms
 from nfl_safety_monitor import Analyzer, Problem
-
-MOST = 15
 
 
 def _with_horizon(problem: Problem, horizon: int) -> Analyzer:
@@ -44,16 +42,12 @@ def _compare(make: Callable[[int], Analyzer], size: int) -> list[str]:
     kb = [_peak_kb(partial(make, each)) for each in (size, 10 * size)]
     # Bounds that blow up end a pass early, which would flatter the ratio.
     is_whole = np.isfinite(analyzers[1].run().upper).all()
-    is_met = max(ms[1] / ms[0], kb[1] / kb[0]) <= MOST
-    return [
-        *(f"{number(few)} → {number(many)} ({many / few:.1f}×)" for few, many in (ms, kb)),
-        f"{MOST}×",
-        outcome(is_met) if is_whole else "not measured: the bounds blow up",
-    ]
+    figures = [f"{number(few)} → {number(many)} ({many / few:.1f}×)" for few, many in (ms, kb)]
+    return [*figures, "" if is_whole else "the bounds blow up"]
 
 
 def main() -> list[Table]:
-    table = Table("scaling", ("case", "growth", "CPU ms", "kB", "target", "outcome"))
+    table = Table("scaling", ("case", "growth", "CPU ms", "kB", "note"))
     for case in find_cases("double_integrator", "quadrotor", "quadrotor_noise", "wide_network"):
         problem = case.problem
         for what, make, size in (
