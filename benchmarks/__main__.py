@@ -20,6 +20,7 @@ NAMES = (
     "threads",
     "policy",
     "arch",
+    "hard_cases",
     "obstacles",
     "depth_camera",
     "laser",

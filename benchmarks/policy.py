@@ -33,7 +33,7 @@ def main() -> list[Table]:
     network = load_network(FILE)
     for horizon, earlier in EARLIER_WIDTHS.items():
         methods = "affine", "auto"
-        analyzers = [Analyzer(_legs(network, horizon), method=method) for method in methods]
+        analyzers = [Analyzer(legs(network, horizon), method=method) for method in methods]
         cycles = [analyzer.run for analyzer in analyzers]
         for method, cycle, ms in zip(methods, cycles, median_ms(cycles), strict=True):
             result = cycle()
@@ -42,7 +42,7 @@ def main() -> list[Table]:
     return [table]
 
 
-def _legs(network: Network, horizon: int) -> Problem:
+def legs(network: Network, horizon: int) -> Problem:
     """Twelve position servos under a trunk that is held still.
 
     The states are the joints' angles, their speeds and the last action. The policy sees them after

@@ -69,7 +69,9 @@ def _for_controller(scenario: Scenario, parameters: Parameters) -> Iterator[obje
     elif parameters.method in COMPILED_METHODS:
         yield from kernels.for_passes(scenario, parameters.method)
         if parameters.method != "reach-lp":
-            yield from kernels.for_search(scenario, refines=parameters.budget_ms > 0)
+            yield from kernels.for_search(
+                scenario, refines=parameters.budget_ms > 0, tightens=False
+            )
 
 
 def _for_fallback(scenario: Scenario, parameters: Parameters) -> Iterator[object]:
