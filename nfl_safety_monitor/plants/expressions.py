@@ -9,6 +9,7 @@ from __future__ import annotations
 import ast
 import difflib
 import math
+import operator
 import re
 import reprlib
 from collections.abc import Callable, Sequence
@@ -52,6 +53,13 @@ OPERATIONS: dict[str, Callable[..., Floats]] = {
     "noise": np.zeros_like,
     **FUNCTIONS,
 }
+#: The same. On NumPy's scalars, as in a single run, an operator is ten times as fast as its ufunc.
+_ON_ARRAYS = OPERATIONS | {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+}
 
 _OPERATORS = {
     ast.Add: "add",
@@ -93,15 +101,20 @@ class Graph:
         """The outputs (..., outputs) from one array for each variable. NaN outside a domain."""
         values: list[Floats] = []
         with np.errstate(all="ignore"):
-            for node in self.nodes:
-                if node.op == "variable":
-                    values.append(np.asarray(variables[node.variable], dtype=np.float64))
-                elif node.op == "constant":
-                    values.append(np.array(node.value))
+            for op, operands, value, variable in self.nodes:
+                if op == "variable":
+                    values.append(np.asarray(variables[variable], dtype=np.float64)[()])
+                elif op == "constant":
+                    values.append(np.array(value)[()])
+                elif len(operands) == 2:
+                    values.append(_ON_ARRAYS[op](values[operands[0]], values[operands[1]]))
                 else:
-                    values.append(OPERATIONS[node.op](*(values[i] for i in node.operands)))
-        shape = np.broadcast_shapes(*map(np.shape, variables))
-        return np.stack([np.broadcast_to(values[i], shape) for i in self.outputs], axis=-1)
+                    values.append(_ON_ARRAYS[op](values[operands[0]]))
+        shape = np.broadcast_shapes(*{np.shape(each) for each in variables})
+        outputs = np.empty((*shape, len(self.outputs)))
+        for column, node in enumerate(self.outputs):
+            outputs[..., column] = values[node]
+        return outputs
 
 
 class Parser:

@@ -13,6 +13,17 @@ _MOST_STEPS = 500
 
 def integrate(rate: Callable[[Floats], Floats], states: Floats, duration: float) -> Floats:
     """The states (..., n) after `duration`, to about 1e-10. A run that fails is NaN."""
+    if duration <= 0 or not states.size:
+        return states
+    # One step often does for a control period, but so long a try may leave the rate's domain.
+    result = _integrate_from(rate, states, duration, duration)
+    is_lost = np.isnan(result).any(axis=-1) & np.isfinite(states).all(axis=-1)
+    return _integrate_from(rate, states, duration, None) if is_lost.any() else result
+
+
+def _integrate_from(
+    rate: Callable[[Floats], Floats], states: Floats, duration: float, first_step: float | None
+) -> Floats:
     from scipy.integrate import DOP853  # It takes a third of a second to load.
 
     failed = np.asarray(~np.isfinite(states).all(axis=-1, keepdims=True))
@@ -22,10 +33,8 @@ def integrate(rate: Callable[[Floats], Floats], states: Floats, duration: float)
         failed[...] |= ~(np.abs(values) < 1e100).all(axis=-1, keepdims=True)
         return np.where(failed, 0.0, values).ravel()
 
-    if duration <= 0 or not states.size:
-        return states
     start = np.where(failed, 0.0, states).ravel()
-    solver = DOP853(flat_rate, 0.0, start, duration, rtol=1e-10, atol=1e-12)
+    solver = DOP853(flat_rate, 0.0, start, duration, rtol=1e-10, atol=1e-12, first_step=first_step)
     for _ in range(_MOST_STEPS):
         if solver.status == "running":
             solver.step()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from nfl_safety_monitor.jit.compiler import kernel, part
-from nfl_safety_monitor.plants.kernels.functions import ATAN2, LINEAR, MULTIPLY, value_and_slope
+from nfl_safety_monitor.plants.kernels.functions import ATAN2, COS, LINEAR, MULTIPLY, SIN, value_and_slope
 from nfl_safety_monitor.plants.kernels.tape import Tape
 
 
@@ -13,6 +13,7 @@ from nfl_safety_monitor.plants.kernels.tape import Tape
 def evaluate_point(tape: Tape) -> None:
     """Fills `values` and `slopes` from the values of the inputs."""
     values, constants = tape.values, tape.constants
+    angle, sine, cosine = 0.0, 0.0, 1.0
     for node in range(tape.inputs, len(tape.ops)):
         op, a, b = tape.ops[node], values[tape.left[node]], values[tape.right[node]]
         if op == LINEAR:
@@ -20,6 +21,10 @@ def evaluate_point(tape: Tape) -> None:
             value = alpha * a + beta * b + constants[node, 2]
         elif op == MULTIPLY:
             value, alpha, beta = a * b, b, a
+        elif op in (SIN, COS):
+            if a != angle:
+                angle, sine, cosine = a, math.sin(a), math.cos(a)
+            value, alpha, beta = (sine, cosine, 0.0) if op == SIN else (cosine, -sine, 0.0)
         elif op == ATAN2:
             value, alpha, beta = math.atan2(a, b), b / (a * a + b * b), -a / (a * a + b * b)
         else:

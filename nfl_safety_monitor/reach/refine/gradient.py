@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import inlined, optional_part
 from nfl_safety_monitor.jit.record import Matrix, Vector
@@ -9,8 +11,12 @@ from nfl_safety_monitor.plants.kernels.points import clear_adjoints, evaluate_po
 from nfl_safety_monitor.plants.kernels.tape import Tape
 from nfl_safety_monitor.reach.loop import Loop
 
-#: The fewest and the most Runge-Kutta steps in a period.
+#: The fewest and the most samples of a run in a period.
 FEWEST_SAMPLES, MOST_SAMPLES = 4, 32
+#: The relative error, at third order, up to which a step of fourth order may span several samples.
+_TOLERANCE = 1e-5
+#: The share by which a gradient may change in a step that spans several samples.
+_MOST_CHANGE = 0.2
 
 
 @optional_part
@@ -35,20 +41,64 @@ def pull_tape(loop: Loop, tape: Tape, weights: Vector, scale: float, out: Vector
 
 
 @optional_part
-def trace_path(loop: Loop, tape: Tape, joint: Vector, path: Matrix, rates: Vector) -> None:
-    """Fills the rows of `path` with the states at even times over one period, from `joint`."""
-    n, h = loop.states, loop.dynamics.dt / (len(path) - 1)
-    for i in range(n):
-        path[0, i] = joint[i]
-    for s in range(len(path) - 1):
-        _place(joint, path[s], n)
-        _place(path[s + 1], path[s], n)
-        for weight, reach in ((1 / 6, 0.5), (1 / 3, 0.5), (1 / 3, 1.0), (1 / 6, 0.0)):
-            apply_tape(loop, tape, joint, rates)
-            for i in range(n):
-                path[s + 1, i] += weight * h * rates[i]
-                joint[i] = path[s, i] + reach * h * rates[i]
+def trace_path(loop: Loop, tape: Tape, joint: Vector, path: Matrix, rates: Matrix) -> None:
+    """Fills the rows of `path` with the states at even times over one period, from `joint`.
+
+    A step spans as many of them as its error allows. `rates` is room for three states.
+    """
+    n, samples = loop.states, len(path) - 1
+    done, stride = 0, samples
+    _place(path[0], joint, n)
+    apply_tape(loop, tape, joint, rates[0])
+    while done < samples:
+        steps = -(-(samples - done) // stride)
+        stride = -(-(samples - done) // steps)
+        span, h = path[done : done + stride + 1], loop.dynamics.dt * stride / samples
+        error = _take_step(loop, tape, joint, span, h, rates)
+        if error <= 1.0 or stride == 1:
+            _interpolate(span, h, rates[0], rates[1])
+            _place(rates[0], rates[1], n)
+            done += stride
+        factor = 0.9 / math.sqrt(math.sqrt(error + 1e-3)) if error < 1e3 else 0.15
+        stride = max(int(factor * stride), 1)
     _place(joint, path[0], n)
+
+
+@inlined
+def _take_step(
+    loop: Loop, tape: Tape, joint: Floats, span: Floats, h: float, rates: Floats
+) -> float:
+    """Runge and Kutta's step from the first row of `span` to its last, with the rates there in
+    `rates[0]` and `rates[1]`. Returns its error over what is tolerated: the last stage may be
+    replaced by the rate at the end, which gives a step of third order."""
+    n, start, end, rate, error = loop.states, span[0], span[len(span) - 1], rates[2], 0.0
+    _place(end, start, n)
+    _place(rate, rates[0], n)
+    for weight, reach in ((1 / 6, 0.5), (1 / 3, 0.5), (1 / 3, 1.0)):
+        for i in range(n):
+            end[i] += weight * h * rate[i]
+            joint[i] = start[i] + reach * h * rate[i]
+        apply_tape(loop, tape, joint, rate)
+    size = 1e-100
+    for i in range(n):
+        joint[i] = end[i] = end[i] + h / 6 * rate[i]
+        size = max(size, abs(end[i] - start[i]))
+    apply_tape(loop, tape, joint, rates[1])
+    for i in range(n):
+        error += h / 6 * abs(rates[1, i] - rate[i]) / (abs(end[i] - start[i]) + size)
+    return error / _TOLERANCE
+
+
+@inlined
+def _interpolate(span: Floats, h: float, first_rate: Floats, last_rate: Floats) -> None:
+    """Fills the inner rows from the cubic through the two ends and their rates."""
+    last = len(span) - 1
+    for s in range(1, last):
+        t = s / last
+        rise, lead, trail = t * t * (3 - 2 * t), h * t * (1 - t) ** 2, h * t * t * (t - 1)
+        for i in range(len(first_rate)):
+            bend = lead * first_rate[i] + trail * last_rate[i]
+            span[s, i] = span[0, i] + rise * (span[last, i] - span[0, i]) + bend
 
 
 @optional_part
@@ -56,11 +106,18 @@ def pull_path(
     loop: Loop, tape: Tape, joint: Vector, path: Matrix, scratch: Vector, out: Vector
 ) -> None:
     """Carries the gradient in `out` back along a path by Euler's rule, adding the commands'."""
-    for s in range(len(path) - 1, 0, -1):
+    s, stride, h = len(path) - 1, 1, loop.dynamics.dt / (len(path) - 1)
+    longest = max(s // FEWEST_SAMPLES, 1)
+    while s > 0:
+        size = change = 1e-300
         for i in range(loop.states):
-            joint[i] = 0.5 * (path[s - 1, i] + path[s, i])
+            joint[i] = 0.5 * (path[s - stride, i] + path[s, i])
         apply_tape(loop, tape, joint, scratch)
-        pull_tape(loop, tape, out, loop.dynamics.dt / (len(path) - 1), out)
+        pull_tape(loop, tape, out, stride * h, out)
+        for i in range(loop.states):
+            size, change = size + abs(out[i]), change + h * abs(tape.adjoints[i])
+        s, room = s - stride, _MOST_CHANGE * size / change
+        stride = min(int(min(room, longest)) if room > 1.0 else 1, s)
 
 
 @inlined

@@ -44,7 +44,7 @@ class Probe(Record):
     samples: int
     #: The choices at which the last substitution's bound is largest.
     corner: Matrix
-    #: A point of the start set, and room for a state, a gradient and a rate.
+    #: A point of the start set, and room for a state, a gradient and three rates.
     anchor: Vector
     scratch: Matrix
     #: What a substitution bounds, as one row; it ends as the coefficients on the start. Those
@@ -65,7 +65,7 @@ def new_probe(loop: Loop) -> Probe:
         paths=zeros(loop.horizon * loop.dynamics.is_continuous, MOST_SAMPLES + 1, padded(n)),
         corner=zeros(loop.horizon + 1, width),
         anchor=zeros(n),
-        scratch=zeros(3, n),
+        scratch=zeros(5, n),
         direction=zeros(1, row_length(loop.joint.width if loop.memory.size else n)),
         blame=zeros(n),
     )
@@ -147,7 +147,7 @@ def _run_plant(probe: Probe, k: int) -> None:
     if dynamics.is_continuous:
         path = probe.paths[k, : probe.samples + 1]
         trace_path(
-            loop, tape_at(loop, dynamics.plants, k), loop.on_joint[0], path, probe.scratch[2]
+            loop, tape_at(loop, dynamics.plants, k), loop.on_joint[0], path, probe.scratch[2:]
         )
         for j in range(0, loop.states, LANES):
             store(states, (k + 1, j), load(path, (probe.samples, j)))
