@@ -174,13 +174,7 @@ def _place_enclosure(flow: Flow, tape: Tape, h: float) -> None:
 def enclose_step(flow: Flow, tape: Tape, h: float) -> bool:
     """Finds an E for a step of h, and leaves the tape evaluated on it. False if none is found."""
     v, n = flow.vectors, flow.states
-    for i in range(tape.inputs):
-        v[_MOVED, i] = h * (abs(v[W_CENTRE, i]) + v[W_SPREAD, i]) + v[Z_SLACK, i]
-    for _ in range(3):
-        for i in range(n):
-            drift = absolute_row_times(flow.jacobian, i, v[_MOVED])
-            v[BETA, i] = 1.15 * drift + 2.0 * v[W_ERROR, i] + 1e-90
-            v[_MOVED, i] = h * (abs(v[W_CENTRE, i]) + v[W_SPREAD, i] + v[BETA, i]) + v[Z_SLACK, i]
+    _guess_drift(flow, tape, h)
     for _ in range(6):
         _place_enclosure(flow, tape, h)
         if not evaluate_forms(tape):
@@ -194,6 +188,20 @@ def enclose_step(flow: Flow, tape: Tape, h: float) -> bool:
         for i in range(n):
             v[BETA, i] = max(v[BETA, i], 1.3 * v[_MOVED, i])
     return False
+
+
+@inlined
+def _guess_drift(flow: Flow, tape: Tape, h: float) -> None:
+    """A first β: what M makes of the way that each entry may move, and of its rounding."""
+    v = flow.vectors
+    for j in range(tape.inputs):
+        unsure = v[Z_SLACK, j] + 1e-11 * (abs(v[Z_CENTRE, j]) + v[Z_SPREAD, j])
+        v[_MOVED, j] = v[_OFFSET, j] = h * (abs(v[W_CENTRE, j]) + v[W_SPREAD, j]) + unsure
+    for _ in range(3):
+        for i in range(flow.states):
+            drift = absolute_row_times(flow.jacobian, i, v[_MOVED])
+            v[BETA, i] = 1.15 * drift + 2.0 * v[W_ERROR, i] + 1e-90
+            v[_MOVED, i] = v[_OFFSET, i] + h * v[BETA, i]
 
 
 @inlined
