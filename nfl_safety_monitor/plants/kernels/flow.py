@@ -34,6 +34,7 @@ from nfl_safety_monitor.plants.kernels.pattern import (
     row_times,
     with_powers,
 )
+from nfl_safety_monitor.plants.kernels.rows import distance, write_blend
 from nfl_safety_monitor.plants.kernels.tape import (
     CENTRE,
     LOWER,
@@ -50,7 +51,7 @@ from nfl_safety_monitor.sets.zonotope import Zonotope
 #: The rows of `Flow.vectors`. For the set: its centre, slack, box and spread. For W: its centre,
 #: spread and error. Then β, e, and room for what each step works out.
 Z_CENTRE, Z_SLACK, Z_LOWER, Z_UPPER, Z_SPREAD, W_CENTRE, W_SPREAD, W_ERROR = range(8)
-BETA, ERROR, _MOVED, _OFFSET, _WEIGHT, _TERM, _SIZE, _ENVELOPE = range(8, 16)
+BETA, ERROR, _MOVED, _OFFSET, _WEIGHT, _TERM, _SIZE, _ENVELOPE, _ZEROS = range(8, 17)
 
 _MOST_TERMS = 30
 
@@ -90,7 +91,7 @@ def new_flow(tapes: Sequence[Tape], generators: int, edges: Edges) -> Flow:
         states=len(rows),
         sets=zeros(2, entries, in_blocks(generators)),
         rates=zeros(entries, in_blocks(generators)),
-        vectors=zeros(_ENVELOPE + 1, padded(entries + 1)),
+        vectors=zeros(_ZEROS + 1, padded(entries + 1)),
         jacobian=new_pattern(rows),
         transition=new_pattern(with_powers(rows)),
         terms=zeros(3, entries, padded(entries + 1)),
@@ -134,12 +135,9 @@ def find_rates(flow: Flow, tape: Tape) -> bool:
         return False
     v = flow.vectors
     for i, node in enumerate(tape.outputs):
-        sums = fill(0.0)
-        for j in range(0, flow.end, LANES):
-            store(flow.rates, (i, j), load(tape.forms, (node, j)))
-            sums += abs(load(tape.forms, (node, j)))
-        v[W_CENTRE, i], v[W_SPREAD, i] = tape.facts[node, CENTRE], total(sums)
-        v[W_ERROR, i] = tape.facts[node, SLACK]
+        form = tape.forms[node]
+        v[W_SPREAD, i] = write_blend(flow.rates[i], 1.0, form, 0.0, form, flow.end)
+        v[W_CENTRE, i], v[W_ERROR, i] = tape.facts[node, CENTRE], tape.facts[node, SLACK]
     _read_jacobian(flow, tape)
     return True
 
@@ -150,13 +148,10 @@ def _place_enclosure(flow: Flow, tape: Tape, h: float) -> None:
     v, forms, end, rho = flow.vectors, tape.forms, flow.end, allowance(flow.end)
     generators, tape.columns = flow.sets[flow.current], end + 1 + tape.inputs
     for i in range(tape.inputs):
-        sums = fill(0.0)
-        for j in range(0, end, LANES):
-            row = fma(load(flow.rates, (i, j)), 0.5 * h, load(generators, (i, j)))
-            store(forms, (i, j), row)
-            sums += abs(row)
-        for j in range(end, tape.columns, LANES):
-            store(forms, (i, j), 0.0)
+        middle = write_blend(forms[i], 0.5 * h, flow.rates[i], 1.0, generators[i], end)
+        # Stores of a plain 0 would become a call of memset, which costs more than these few.
+        for j in range(0, 1 + tape.inputs, LANES):
+            store(forms, (i, end + j), load(v, (_ZEROS, j)))
         drift, spread = h * v[W_CENTRE, i], h * v[W_SPREAD, i]
         stray = h * v[BETA, i] if h > 0.0 else 0.0
         moved = abs(drift) + spread + stray
@@ -166,7 +161,7 @@ def _place_enclosure(flow: Flow, tape: Tape, h: float) -> None:
         fall, rise = drift - spread - stray - rho * moved, drift + spread + stray + rho * moved
         floor = v[Z_LOWER, i] if fall >= 0.0 else below(v[Z_LOWER, i] + fall)
         ceiling = v[Z_UPPER, i] if rise <= 0.0 else above(v[Z_UPPER, i] + rise)
-        spread = total(sums) + 0.5 * abs(drift) + box
+        spread = middle + 0.5 * abs(drift) + box
         set_facts(tape, i, v[Z_CENTRE, i] + 0.5 * drift, spread, 0.0, floor, ceiling)
 
 
@@ -208,12 +203,11 @@ def _guess_drift(flow: Flow, tape: Tape, h: float) -> None:
 def _distance_from_rate(flow: Flow, tape: Tape, i: int, node: int) -> float:
     """The most that f_i on E can differ from W_i, for the same ε."""
     sums, facts, v = fill(0.0), tape.facts[node], flow.vectors
-    for j in range(0, flow.end, LANES):
-        sums += abs(load(tape.forms, (node, j)) - load(flow.rates, (i, j)))
     for j in range(flow.end, tape.columns, LANES):
         sums += abs(load(tape.forms, (node, j)))
-    distance = abs(facts[CENTRE] - v[W_CENTRE, i]) + total(sums) + facts[SLACK]
-    return float(distance * (1.0 + allowance(tape.columns)))
+    spread = distance(tape.forms[node], flow.rates[i], flow.end) + total(sums)
+    farthest = abs(facts[CENTRE] - v[W_CENTRE, i]) + spread + facts[SLACK]
+    return float(farthest * (1.0 + allowance(tape.columns)))
 
 
 @part

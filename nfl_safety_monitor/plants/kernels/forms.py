@@ -11,7 +11,7 @@ import math
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import inlined, kernel, optional_part
-from nfl_safety_monitor.jit.lanes import LANES, fill, fma, load, store, total
+from nfl_safety_monitor.jit.lanes import LANES, store
 from nfl_safety_monitor.jit.record import Vector
 from nfl_safety_monitor.jit.rounding import EPSILON, HUGE, TINY, above, allowance, below
 from nfl_safety_monitor.plants.kernels.functions import (
@@ -27,6 +27,7 @@ from nfl_safety_monitor.plants.kernels.functions import (
     wave_band,
 )
 from nfl_safety_monitor.plants.kernels.points import clear_adjoints, pull_back
+from nfl_safety_monitor.plants.kernels.rows import sum_and_difference, write_blend
 from nfl_safety_monitor.plants.kernels.tape import (
     CENTRE,
     GAP,
@@ -68,7 +69,7 @@ def evaluate_forms(tape: Tape) -> bool:
             if alpha != alpha:
                 tape.failed = node
                 return False
-        spread = _write_form(forms, columns, node, alpha, a, beta, b)
+        spread = write_blend(forms[node], alpha, forms[a], beta, forms[b], columns)
         gap = 0.5 * (most - least)
         size = abs(alpha) * facts[a, SIZE] + abs(beta) * facts[b, SIZE] + abs(least) + abs(most)
         slack = abs(alpha) * facts[a, SLACK] + abs(beta) * facts[b, SLACK] + gap + rho * size + TINY
@@ -79,25 +80,6 @@ def evaluate_forms(tape: Tape) -> bool:
         if not facts[node, SIZE] < HUGE:
             return False
     return True
-
-
-@inlined
-def _write_form(
-    forms: Floats, columns: int, node: int, alpha: float, a: int, beta: float, b: int
-) -> float:
-    """Returns the sum of its magnitudes. Two vectors a turn halve the wait for that sum."""
-    sums, j = fill(0.0), 0
-    while j + LANES < columns:
-        first = fma(load(forms, (a, j)), alpha, load(forms, (b, j)) * beta)
-        second = fma(load(forms, (a, j + LANES)), alpha, load(forms, (b, j + LANES)) * beta)
-        store(forms, (node, j), first)
-        store(forms, (node, j + LANES), second)
-        sums, j = sums + (abs(first) + abs(second)), j + 2 * LANES
-    if j < columns:
-        first = fma(load(forms, (a, j)), alpha, load(forms, (b, j)) * beta)
-        store(forms, (node, j), first)
-        sums += abs(first)
-    return total(sums)
 
 
 @inlined
@@ -141,12 +123,10 @@ def _product_plane(tape: Tape, first: int, second: int) -> Plane:
     The middles of the ranges serve instead where those are much narrower."""
     a, b, forms, rho = tape.facts[first], tape.facts[second], tape.forms, allowance(tape.columns)
     s = math.sqrt((b[RADIUS] + TINY) / (a[RADIUS] + TINY))
-    t, sums, differences = 1.0 / s, fill(0.0), fill(0.0)
-    for j in range(0, tape.columns, LANES):
-        x, y = load(forms, (first, j)) * s, load(forms, (second, j)) * t
-        sums, differences = sums + abs(x + y), differences + abs(x - y)
+    t = 1.0 / s
+    sums, differences = sum_and_difference(s, forms[first], t, forms[second], tape.columns)
     rest = s * (a[SLACK] + rho * a[RADIUS]) + t * (b[SLACK] + rho * b[RADIUS])
-    most, least = 0.25 * (total(sums) + rest) ** 2, -0.25 * (total(differences) + rest) ** 2
+    most, least = 0.25 * (sums + rest) ** 2, -0.25 * (differences + rest) ** 2
     a0, b0 = a[CENTRE], b[CENTRE]
     boxed = 0.25 * (a[UPPER] - a[LOWER]) * (b[UPPER] - b[LOWER])
     if 2.0 * boxed < most - least:

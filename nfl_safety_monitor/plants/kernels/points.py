@@ -5,7 +5,14 @@ from __future__ import annotations
 import math
 
 from nfl_safety_monitor.jit.compiler import kernel, part
-from nfl_safety_monitor.plants.kernels.functions import ATAN2, COS, LINEAR, MULTIPLY, SIN, value_and_slope
+from nfl_safety_monitor.plants.kernels.functions import (
+    ATAN2,
+    COS,
+    LINEAR,
+    MULTIPLY,
+    SIN,
+    value_and_slope,
+)
 from nfl_safety_monitor.plants.kernels.tape import Tape
 
 
