@@ -12,7 +12,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.clock import monotonic
-from nfl_safety_monitor.jit.compiler import entry, kernel, optional_part
+from nfl_safety_monitor.jit.compiler import entry, inlined, kernel, optional_part
 from nfl_safety_monitor.jit.lanes import LANES, load, store
 from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Vector, zeros
 from nfl_safety_monitor.reach.checks import AVOID, GOAL, Checks, applies
@@ -48,6 +48,9 @@ class Falsifier(Record):
     #: A run must break the set by this much. It is raised after a candidate that did not replay.
     depth: float
     seed: int
+    #: The first `visits` are the margins from which this search has descended.
+    visited: Vector
+    visits: int
 
 
 def new_falsifier(loop: Loop, checks: Checks) -> Falsifier:
@@ -59,6 +62,7 @@ def new_falsifier(loop: Loop, checks: Checks) -> Falsifier:
         wanted=np.zeros(len(checks.roles), dtype=np.int64),
         closest=zeros(loop.states),
         witness_share=1.0,
+        visited=zeros(_STARTS * _DESCENTS),
         best=zeros(*probe.choices.shape),
         witness=zeros(*probe.choices.shape),
     )
@@ -67,14 +71,14 @@ def new_falsifier(loop: Loop, checks: Checks) -> Falsifier:
 @entry
 def falsify(falsifier: Falsifier, start: Obstacle, deadline: float) -> bool:
     """Descends from the middle, then from random choices. Whether a candidate was found."""
-    falsifier.found, falsifier.seed, probe = 0, 1, falsifier.probe
+    falsifier.found, falsifier.seed, falsifier.visits, probe = 0, 1, 0, falsifier.probe
     for attempt in range(_STARTS):
         if falsifier.found or monotonic() >= deadline:
             break
         draw_corner(falsifier, falsifier.box, 0.0 if attempt == 0 else 1.0 if attempt % 2 else 9.0)
         move(probe, probe.corner, 1.0, start)
         if simulate(probe, probe.loop.horizon):
-            descend(falsifier, start, falsifier.box, judge(falsifier, probe.loop.horizon), deadline)
+            _descend(falsifier, start, falsifier.box, judge(falsifier, probe.loop.horizon), deadline)
     return falsifier.found != 0
 
 
@@ -163,15 +167,29 @@ def descend(
     falsifier: Falsifier, start: Obstacle, cell: Floats, margin: float, deadline: float
 ) -> None:
     """From the judged run, whose margin is given, and with starts in the padded (2, n) cell."""
+    falsifier.visits = 0
+    _descend(falsifier, start, cell, margin, deadline)
+
+
+@kernel
+def _descend(
+    falsifier: Falsifier, start: Obstacle, cell: Floats, margin: float, deadline: float
+) -> None:
+    """It ends where the gradient points to the choices that it has, or where it joins the way of
+    an earlier descent."""
     probe, share, is_new = falsifier.probe, 1.0, True
     for _ in range(_DESCENTS):
         if falsifier.found or not margin < math.inf or monotonic() >= deadline:
             break
         if is_new:
+            if not _visit(falsifier, margin):
+                break
             _copy(probe.choices, falsifier.best)
             _copy(probe.choices, probe.corner)
             aim(falsifier, falsifier.region, falsifier.closest)
             substitute(probe, falsifier.step, cell, GRADIENT)
+            if _is_same(probe.corner, falsifier.best):
+                break
         move(probe, falsifier.best, share, start)
         horizon = probe.loop.horizon
         reached = judge(falsifier, horizon) if simulate(probe, horizon) else math.inf
@@ -179,6 +197,26 @@ def descend(
             break
         is_new = reached < margin
         margin, share = min(margin, reached), share if is_new else 0.4 * share
+
+
+@inlined
+def _visit(falsifier: Falsifier, margin: float) -> bool:
+    """Whether the run is new. Its margin serves to tell it from others."""
+    for index in range(falsifier.visits):
+        if falsifier.visited[index] == margin:
+            return False
+    falsifier.visited[falsifier.visits] = margin
+    falsifier.visits += 1
+    return True
+
+
+@inlined
+def _is_same(first: Floats, second: Floats) -> bool:
+    for k in range(len(first)):
+        for j in range(first.shape[1]):
+            if first[k, j] != second[k, j]:
+                return False
+    return True
 
 
 @kernel
