@@ -51,7 +51,7 @@ from nfl_safety_monitor.sets.zonotope import Zonotope
 #: The rows of `Flow.vectors`. For the set: its centre, slack, box and spread. For W: its centre,
 #: spread and error. Then β, e, and room for what each step works out.
 Z_CENTRE, Z_SLACK, Z_LOWER, Z_UPPER, Z_SPREAD, W_CENTRE, W_SPREAD, W_ERROR = range(8)
-BETA, ERROR, _MOVED, _OFFSET, _WEIGHT, _TERM, _SIZE, _ENVELOPE, _ZEROS = range(8, 17)
+BETA, ERROR, _MOVED, _OFFSET, _WEIGHT, _TERM, _SIZE, _ENVELOPE, _MEAN, _ZEROS = range(8, 18)
 
 _MOST_TERMS = 30
 
@@ -337,17 +337,19 @@ def _place_first_term(flow: Flow, tape: Tape, h: float) -> None:
 
 @inlined
 def _find_envelope(flow: Flow, h: float) -> bool:
-    """Seeks S > slack + h·(e + |M|·S), which is 0 for the commands. Leaves |M|·S in _MOVED."""
+    """y = z - polynomial obeys ẏ = M·y ± e, and is 0 for the commands. Seeks S > slack + B·h/2,
+    where B = e + |M|·S. Then Y = slack + B·t is at least slack + ∫(e + |M|·Y), so it bounds |y|
+    over the step by Grönwall's comparison. Its mean is left in _MEAN."""
     v, n = flow.vectors, flow.states
     for i in range(n):
-        v[_ENVELOPE, i] = 1.2 * (v[Z_SLACK, i] + h * v[ERROR, i])
+        v[_ENVELOPE, i] = 1.2 * (v[Z_SLACK, i] + 0.5 * h * v[ERROR, i])
     for _ in range(8 + n):
         holds = True
         for i in range(n):
-            v[_MOVED, i] = absolute_row_times(flow.jacobian, i, v[_ENVELOPE])
-            needed = v[Z_SLACK, i] + h * (v[ERROR, i] + v[_MOVED, i])
-            if not needed * (1.0 + 1e-9) < v[_ENVELOPE, i]:
-                v[_ENVELOPE, i], holds = 1.1 * needed, False
+            rise = v[ERROR, i] + absolute_row_times(flow.jacobian, i, v[_ENVELOPE])
+            v[_MEAN, i] = v[Z_SLACK, i] + 0.5 * h * rise
+            if not v[_MEAN, i] * (1.0 + 1e-9) < v[_ENVELOPE, i]:
+                v[_ENVELOPE, i], holds = 1.1 * v[_MEAN, i], False
         if holds:
             return True
     return False
@@ -355,22 +357,19 @@ def _find_envelope(flow: Flow, h: float) -> bool:
 
 @inlined
 def _bound_deviation(flow: Flow, tape: Tape, h: float) -> None:
-    """y = z - polynomial obeys ẏ = M·y ± e. Within the envelope S, |y| <= slack + t·(e + |M|·S),
-    which gives its mean over the step. Each entry is then a scalar equation, forced by e and by
-    the other entries, whose own damping is kept: ∫exp(a·t) is below its trapezoid.
+    """Each entry of y is a scalar equation, forced by e and by the mean of the other entries. Its
+    own damping is kept, and ∫exp(a·t) is below its trapezoid.
 
     The slack also takes the rounding of the series' sum, and of its product with the set.
     """
     v, jacobian, rho = flow.vectors, flow.jacobian, allowance(_MOST_TERMS + tape.inputs)
-    for i in range(flow.states):
-        v[_ENVELOPE, i] = v[Z_SLACK, i] + 0.5 * h * (v[ERROR, i] + v[_MOVED, i])
     for i in range(flow.states):
         growth, others = 1.0, 0.0
         for p in range(jacobian.starts[i], jacobian.starts[i + 1]):
             if jacobian.columns[p] == i:
                 growth = math.exp(jacobian.values[p] * h)
             else:
-                others += abs(jacobian.values[p]) * v[_ENVELOPE, jacobian.columns[p]]
+                others += abs(jacobian.values[p]) * v[_MEAN, jacobian.columns[p]]
         forcing = 0.5 * (1.0 + growth) * v[ERROR, i] + max(1.0, growth) * others
         slack = growth * v[Z_SLACK, i] + h * forcing
         v[Z_SLACK, i] = slack * (1.0 + rho) + rho * v[_SIZE, i] + TINY
