@@ -54,7 +54,7 @@ OPERATIONS: dict[str, Callable[..., Floats]] = {
     **FUNCTIONS,
 }
 #: The same. On NumPy's scalars, as in a single run, an operator is ten times as fast as its ufunc.
-_ON_ARRAYS = OPERATIONS | {
+_ON_ARRAYS: dict[str, Callable[..., Floats]] = OPERATIONS | {
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,

@@ -84,9 +84,11 @@ def flow_columns(entries: int, generators: int) -> int:
 def new_flow(tapes: Sequence[Tape], generators: int, edges: Edges) -> Flow:
     """For the rates that any of these tapes gives."""
     entries = tapes[0].inputs if tapes else 0
-    reads = [[inputs_behind(tape), tape.outputs] for tape in tapes]
-    by_tape = [[behind[node] for node in outputs] for behind, outputs in reads]
-    rows = [set[int]().union(*each) for each in zip(*by_tape, strict=True)]
+    rows = [set[int]() for _ in (tapes[0].outputs if tapes else ())]
+    for tape in tapes:
+        behind = inputs_behind(tape)
+        for row, node in zip(rows, tape.outputs, strict=True):
+            row |= behind[node]
     return Flow(
         states=len(rows),
         sets=zeros(2, entries, in_blocks(generators)),

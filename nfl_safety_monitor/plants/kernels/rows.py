@@ -1,4 +1,4 @@
-"""Sums over the symbols of a form. Each takes two vectors a turn, to halve the wait for the sum."""
+"""Sums over the symbols of a form. Two vectors a turn halve the wait for the running sum."""
 
 from __future__ import annotations
 

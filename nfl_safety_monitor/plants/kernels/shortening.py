@@ -40,7 +40,8 @@ def _taken_in(
     """α·a + β·b + γ over the operands of a and b, or of one of them, if a node can hold that."""
     plain_a, plain_b = _Sum({a: 1.0}, 0.0), _Sum({b: 1.0}, 0.0)
     for pair in ((sums[a], sums[b]), (sums[a], plain_b), (plain_a, sums[b]), (plain_a, plain_b)):
-        terms = [(alpha, pair[0])] + [(beta, pair[1])] * (a != b or beta != 0.0)
+        is_unary = a == b and beta == 0.0
+        terms = [(alpha, pair[0])] if is_unary else [(alpha, pair[0]), (beta, pair[1])]
         if (whole := _exact_sum(terms, gamma)) is not None:
             return whole
     return None

@@ -78,7 +78,9 @@ def falsify(falsifier: Falsifier, start: Obstacle, deadline: float) -> bool:
         draw_corner(falsifier, falsifier.box, 0.0 if attempt == 0 else 1.0 if attempt % 2 else 9.0)
         move(probe, probe.corner, 1.0, start)
         if simulate(probe, probe.loop.horizon):
-            _descend(falsifier, start, falsifier.box, judge(falsifier, probe.loop.horizon), deadline)
+            _descend(
+                falsifier, start, falsifier.box, judge(falsifier, probe.loop.horizon), deadline
+            )
     return falsifier.found != 0
 
 
