@@ -61,8 +61,8 @@ def _questions() -> Iterator[_Question]:
         request = _request("wide_network", method="affine") | {"horizon": steps}
         yield _Question(f"wide_network, {steps} steps", request, _widest(slice(None)))
     if policy.FILE.is_file():
-        request = {"horizon": 5, "options": {"budget_ms": 1e3 * policy.DT, "tighten": True}}
-        yield _Question("Go1, 5 steps in its period", request, _widest(slice(policy.JOINTS)))
+        request = {"horizon": 5, "options": {"method": "affine"}}
+        yield _Question("Go1, 5 steps", request, _widest(slice(policy.JOINTS)))
 
 
 def _request(name: str, **options: object) -> dict[str, Any]:

@@ -21,24 +21,22 @@ from nfl_safety_monitor import (
 FILE = Path(__file__).resolve().parents[2] / "shared/policies/tf2onnx_playground_go1.onnx"
 JOINTS, DT, RADIUS = 12, 0.02, 1e-3
 STIFFNESS, DAMPING, ACTION_SCALE = 350.0, 25.0, 0.5
-#: By horizon, the widest joint angle at commit d684a7a. It does not depend on the machine.
-EARLIER_WIDTHS = {1: 0.00609, 5: 0.403, 10: 1.48}
 
 
 def main() -> list[Table]:
-    table = Table("policy", ("method", "horizon", "ms", "widest joint angle, rad", "at d684a7a"))
+    table = Table("policy", ("method", "horizon", "ms", "widest joint angle, rad"))
     if not FILE.is_file():
         print("Skipped: needs the third-party controllers in ../shared, which is absent.")
         return []
     network = load_network(FILE)
-    for horizon, earlier in EARLIER_WIDTHS.items():
+    for horizon in (1, 5, 10):
         methods = "affine", "auto"
         analyzers = [Analyzer(legs(network, horizon), method=method) for method in methods]
         cycles = [analyzer.run for analyzer in analyzers]
         for method, cycle, ms in zip(methods, cycles, median_ms(cycles), strict=True):
             result = cycle()
             width = (result.upper - result.lower)[-1, :JOINTS].max()
-            table.add(method, horizon, ms, width, f"{earlier} ({earlier / width:.1f}×)")
+            table.add(method, horizon, ms, width)
     return [table]
 
 
