@@ -70,7 +70,7 @@ def docking() -> Problem:
     diagonal, which is at most |p|, and v must lie in a polygon inscribed in that circle.
     """
     n, mass, sides = 0.001027, 12, 32
-    A = [[0, 0, 1, 0], [0, 0, 0, 1], [3 * n**2, 0, 0, 2 * n], [0, 0, -2 * n, 0]]
+    A = np.array([[0, 0, 1, 0], [0, 0, 0, 1], [3 * n**2, 0, 0, 2 * n], [0, 0, -2 * n, 0]])
     normals = (2 * np.arange(sides) + 1) * np.pi / sides
     inradius = np.cos(np.pi / sides) * (1 - 1e-9)
     on_position = np.full((sides, 2), -2 * n * inradius / np.sqrt(2))
