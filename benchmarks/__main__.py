@@ -7,7 +7,7 @@ import os
 import platform
 from importlib import import_module
 
-from benchmarks.report import PAGE, Table, with_table
+from benchmarks.report import PAGE, with_table
 
 NAMES = (
     "first_start",
@@ -45,20 +45,14 @@ def main() -> None:
         f"{platform.machine()}, {os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}, "
         f"Python {platform.python_version()}"
     )
-    tables: list[Table] = []
     for name in arguments.names or NAMES:
         module = import_module(f"benchmarks.{name}")
         print(f"\n== {name}: {(module.__doc__ or '').splitlines()[0]}", flush=True)
         options = {"plot": PAGE.with_suffix(".png")} if name == "comparison" else {}
         for table in module.main(**options if arguments.write_docs else {}) or ():
             print(f"\n{table.text()}", flush=True)
-            tables.append(table)
             if arguments.write_docs and table.rows:
                 PAGE.write_text(with_table(PAGE.read_text("utf-8"), table), "utf-8")
-    last = [row[-1] for table in tables if table.columns[-1] == "outcome" for row in table.rows]
-    if last:
-        met, missed = last.count("met"), last.count("MISSED")
-        print(f"\nTargets: {met} met, {missed} missed, {len(last) - met - missed} not measured")
 
 
 def _arguments() -> argparse.Namespace:

@@ -23,10 +23,11 @@ from nfl_safety_monitor.ros.environment import isolate, prepare
 from nfl_safety_monitor.scenario.load import load_scenario
 
 CASE = "quadrotor_noise"
-#: The streams go at the first of these rates at which the relay answers `_HELD` of its commands.
-RATES, SECONDS, _HELD = (1000, 750, 500, 250), 5, 0.99
+RATES, SECONDS = (1000, 750, 500), 5
 SAMPLES, WARM_UP, PAUSE = 1000, 50, 0.002
 
+#: Room for the answers to a second's messages.
+_QUEUED = 4000
 _TRIPS = ("state to status", "command in to command out", "a bare rclpy relay")
 _HOVER = [0.0, 0.0, 9.8]
 
@@ -62,10 +63,12 @@ class _Probe:
         }
         hear = self._hear
         node.create_subscription(
-            SafetyStatus, "status", lambda m: hear("state", m.header.stamp.nanosec), 10
+            SafetyStatus, "status", lambda m: hear("state", m.header.stamp.nanosec), _QUEUED
         )
-        node.create_subscription(Numbers, "command_out", lambda m: hear("command", m.data[0]), 10)
-        node.create_subscription(Numbers, "relay_out", lambda m: hear("relay", m.data[0]), 10)
+        node.create_subscription(
+            Numbers, "command_out", lambda m: hear("command", m.data[0]), _QUEUED
+        )
+        node.create_subscription(Numbers, "relay_out", lambda m: hear("relay", m.data[0]), _QUEUED)
         self._loop = Loop(node)
         self._alarm = self._loop.add_timer(lambda: None)
         scenario = load_scenario(path)
@@ -89,18 +92,26 @@ class _Probe:
         ]
 
     def stream(self, topics: tuple[str, ...], rate: int) -> list[float]:
-        """Returns the rate that was really sent, and that which was answered on each topic."""
+        """Returns the rate that was really sent, and that which was answered on each topic.
+
+        The answers of each second are read after it, since this process could not do both at once.
+        """
         self._heard.clear()
-        began, sent = time.perf_counter(), list[tuple[str, object]]()
-        for index in range(rate * SECONDS):
-            stamp, mark = self._mark()
-            for topic in topics:
-                self._publishers[topic].publish(self._state if topic == "state" else self._command)
-                sent.append((topic, stamp if topic == "state" else mark))
-            # After a stall of this process, a burst would overwrite its own messages.
-            self._listen(max(began + (index + 1) / rate, time.perf_counter() + 0.75 / rate))
-        elapsed = time.perf_counter() - began
-        self._listen(time.perf_counter() + 0.1)
+        elapsed, sent = 0.0, list[tuple[str, object]]()
+        for _ in range(SECONDS):
+            began = time.perf_counter()
+            for index in range(rate):
+                turn, (stamp, mark) = time.perf_counter(), self._mark()
+                for topic in topics:
+                    is_state = topic == "state"
+                    self._publishers[topic].publish(self._state if is_state else self._command)
+                    sent.append((topic, stamp if is_state else mark))
+                # After a stall of this process, a burst would overwrite its own messages.
+                due = max(began + (index + 1) / rate, turn + 0.75 / rate)
+                time.sleep(max(due - time.perf_counter(), 0.0))
+            elapsed, heard = elapsed + time.perf_counter() - began, -1
+            while heard < (heard := len(self._heard.keys() & sent)):
+                self._listen(time.perf_counter() + 0.3)
         answered = [topic for topic, mark in sent if (topic, mark) in self._heard]
         return [count / elapsed for count in (rate * SECONDS, *map(answered.count, topics))]
 
@@ -157,10 +168,8 @@ def _measure(probe: _Probe, name: str, trips: Table, rates: Table) -> None:
         trips.add(name, trip, median, slowest, median / relay, int(np.isnan(times).sum()))
     for rate in RATES:
         offered, relayed = probe.stream(("relay",), rate)
-        if relayed >= _HELD * rate:
-            break
-    sent, states, commands = probe.stream(("state", "command"), rate)
-    rates.add(name, rate, offered, relayed, sent, states, commands, f"{commands / relayed:.1%}")
+        sent, states, commands = probe.stream(("state", "command"), rate)
+        rates.add(name, rate, offered, relayed, sent, states, commands, f"{commands / relayed:.1%}")
 
 
 def main() -> list[Table]:
