@@ -31,8 +31,9 @@ DESCRIPTION = repr(
 
 
 def machine(*, optimising: bool) -> binding.TargetMachine:
+    """Its code uses full addresses, since the loader may put its constants gigabytes away."""
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     return binding.Target.from_triple(TRIPLE).create_target_machine(
-        CPU, FEATURES, opt=3 * optimising, reloc="pic", codemodel="small", jit=True
+        CPU, FEATURES, opt=3 * optimising, reloc="default", codemodel="large", jit=True
     )

@@ -193,3 +193,19 @@ def test_no_example_waits_for_a_kernel_once_it_has_started(tmp_path):
     assert len(late) >= len(example_names())
     assert {name: units for name, units in late.items() if units} == {}
     assert not has_numba
+
+
+def test_kernels_load_while_other_libraries_map_gigabytes_between_them():
+    program = """
+import mmap
+from nfl_safety_monitor.jit.compiler import prepare, units_of
+from nfl_safety_monitor.monitor.kernels import every_kernel
+kept = []
+for unit in units_of(every_kernel()):
+    sizes = [3 << 30, *[mmap.PAGESIZE] * 100]  # The small ones fill the gaps before it.
+    kept += [mmap.mmap(-1, size, mmap.MAP_PRIVATE, prot=0) for size in sizes]
+    prepare([unit])
+print(sum(unit.is_loaded for unit in units_of(every_kernel())))
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.returncode == 0 and int(done.stdout) > 100, done.stderr
