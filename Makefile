@@ -21,6 +21,7 @@ bench: .venv/.dev messages
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 # Importing the messages generates them, unless they are up to date.

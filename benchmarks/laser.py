@@ -32,7 +32,7 @@ from nfl_safety_monitor import (
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.examples import example_path
 from nfl_safety_monitor.gate.cycle import Cycle
-from nfl_safety_monitor.gate.schedule import Schedule
+from nfl_safety_monitor.gate.timeline.schedule import Schedule
 from nfl_safety_monitor.monitor.controller import Controller
 from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.scenario.load import Scenario

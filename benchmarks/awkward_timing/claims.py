@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from benchmarks.awkward_timing.robots import Vector
 from benchmarks.awkward_timing.sensors import Disc
-from nfl_safety_monitor.gate.commitment import Envelope
+from nfl_safety_monitor.gate.proof.commitment import Envelope
 
 #: Today's time is a float with steps of 0.24 µs, and the robots move by a few units a second.
 _TOLERANCE = 1e-5

@@ -22,7 +22,7 @@ from benchmarks.awkward_timing.claims import Claim, ProvedTube, Violation
 from benchmarks.awkward_timing.robots import DT, Robot
 from benchmarks.messages import estimate, numbers
 from nfl_safety_monitor import Cycle, GateState, Monitor, Verdict
-from nfl_safety_monitor.gate.commitment import Envelope
+from nfl_safety_monitor.gate.proof.commitment import Envelope
 
 START = 1_700_000_000.0
 USUAL = {

@@ -23,7 +23,7 @@ from nfl_safety_monitor.recordings.fit.survey import ROLES, survey
 from nfl_safety_monitor.recordings.fit.writing import scenario_text
 from nfl_safety_monitor.recordings.summary import printable
 from nfl_safety_monitor.scenario.numbers import to_number
-from nfl_safety_monitor.space.footprint import Footprint
+from nfl_safety_monitor.space.geometry.footprint import Footprint
 
 _LARGEST = 20.0
 

@@ -112,10 +112,11 @@ def _prepare_plot(args: argparse.Namespace, scenario: Scenario) -> Callable[[Res
             raise InputError("--plot-states has nothing to draw in; add --plot FILE")
         return lambda result: None
     from nfl_safety_monitor.plots import figures, tube
+    from nfl_safety_monitor.sets.projection import default_states
 
     figures.check_destination(args.plot)
     states = (
-        tube.default_states(scenario)
+        default_states(scenario.regions, len(scenario.plant.states))
         if args.plot_states is None
         else options.plotted_states(args.plot_states, scenario.plant.states)
     )

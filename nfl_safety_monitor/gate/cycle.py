@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.gate.commitment import Envelope
+from nfl_safety_monitor.gate.proof.commitment import Envelope
 from nfl_safety_monitor.gate.states import GateState
 from nfl_safety_monitor.reach.result import Result, Verdict
 

@@ -10,16 +10,16 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import describe_failure, joined
-from nfl_safety_monitor.gate.anchor import Anchor
-from nfl_safety_monitor.gate.command_log import Window
-from nfl_safety_monitor.gate.commitment import Commitment
 from nfl_safety_monitor.gate.cycle import Cycle
-from nfl_safety_monitor.gate.feedback import Feedback
-from nfl_safety_monitor.gate.handover import HANDED_OVER, Handover
-from nfl_safety_monitor.gate.inputs import Command
+from nfl_safety_monitor.gate.estimation.inputs import Command
+from nfl_safety_monitor.gate.fallback.anchor import Anchor
+from nfl_safety_monitor.gate.fallback.feedback import Feedback
+from nfl_safety_monitor.gate.fallback.handover import HANDED_OVER, Handover
 from nfl_safety_monitor.gate.judge import Finding, Judge
+from nfl_safety_monitor.gate.proof.commitment import Commitment
 from nfl_safety_monitor.gate.situation import Situation
 from nfl_safety_monitor.gate.states import Event, GateState, next_state
+from nfl_safety_monitor.gate.timeline.command_log import Window
 from nfl_safety_monitor.reach.result import Verdict
 from nfl_safety_monitor.scenario.load import Scenario
 

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from nfl_safety_monitor.errors import InputError, describe_failure
-from nfl_safety_monitor.gate.anchor import Anchor
-from nfl_safety_monitor.gate.commitment import Commitment, Envelope, Refusal
 from nfl_safety_monitor.gate.correction.corrector import Corrector
-from nfl_safety_monitor.gate.inputs import Command, Estimate, written
-from nfl_safety_monitor.gate.lookahead import Lookahead, Outlook
-from nfl_safety_monitor.gate.prover import Prover
+from nfl_safety_monitor.gate.estimation.inputs import Command, Estimate, written
+from nfl_safety_monitor.gate.fallback.anchor import Anchor
+from nfl_safety_monitor.gate.lookahead.lookahead import Lookahead, Outlook
+from nfl_safety_monitor.gate.proof.commitment import Commitment, Envelope, Refusal
+from nfl_safety_monitor.gate.proof.prover import Prover
 from nfl_safety_monitor.gate.situation import Situation, Versions
 from nfl_safety_monitor.gate.states import Event
 from nfl_safety_monitor.reach.result import Result, Verdict

@@ -12,25 +12,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nfl_safety_monitor.errors import InputError, describe_failure
-from nfl_safety_monitor.gate.follower import Follower
-from nfl_safety_monitor.gate.inputs import (
+from nfl_safety_monitor.gate.estimation.inputs import (
     Command,
     Estimate,
     read_command,
     read_estimate,
     read_noise,
 )
-from nfl_safety_monitor.gate.localisation import IN_OWN_FRAME, Localisation
-from nfl_safety_monitor.gate.pinning import pinning_for
-from nfl_safety_monitor.gate.prediction import Predictor, Start
-from nfl_safety_monitor.gate.timeline import ClockJump, Timeline
-from nfl_safety_monitor.gate.tracker import Tracker
-from nfl_safety_monitor.gate.unmeasured import Unmeasured
-from nfl_safety_monitor.gate.watch import Watch
+from nfl_safety_monitor.gate.estimation.localisation import IN_OWN_FRAME, Localisation
+from nfl_safety_monitor.gate.estimation.prediction import Predictor, Start
+from nfl_safety_monitor.gate.estimation.tracker import Tracker
+from nfl_safety_monitor.gate.estimation.unmeasured import Unmeasured
+from nfl_safety_monitor.gate.estimation.watch import Watch
+from nfl_safety_monitor.gate.lookahead.follower import Follower
+from nfl_safety_monitor.gate.proof.pinning import pinning_for
+from nfl_safety_monitor.gate.timeline.timeline import ClockJump, Timeline
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.sets.region import Region
-from nfl_safety_monitor.space.fields import LARGEST
-from nfl_safety_monitor.space.poses import FrameTree
+from nfl_safety_monitor.space.geometry.poses import FrameTree
+from nfl_safety_monitor.space.sources.fields import LARGEST
 from nfl_safety_monitor.space.surroundings import Surroundings
 
 #: Commands are off the model's period if their median interval differs from it by this share.

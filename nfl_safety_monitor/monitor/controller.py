@@ -10,9 +10,9 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.inputs import Estimate, read_estimate
-from nfl_safety_monitor.gate.readings import Reading, as_observed, before_any, is_usable
-from nfl_safety_monitor.gate.schedule import Schedule
+from nfl_safety_monitor.gate.estimation.inputs import Estimate, read_estimate
+from nfl_safety_monitor.gate.lookahead.readings import Reading, as_observed, before_any, is_usable
+from nfl_safety_monitor.gate.timeline.schedule import Schedule
 from nfl_safety_monitor.monitor.feeds import read_feed
 from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.monitor.goals import GoalReader

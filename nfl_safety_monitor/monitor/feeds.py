@@ -11,10 +11,10 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats, Ints
 from nfl_safety_monitor.errors import MALFORMED, InputError
-from nfl_safety_monitor.gate.readings import RangeReading, Reading
+from nfl_safety_monitor.gate.lookahead.readings import RangeReading, Reading
 from nfl_safety_monitor.scenario.feeds import Feed, RangeFeed, TopicFeed
-from nfl_safety_monitor.space.beams import first_and_step, read_ranges, sweep_duration
-from nfl_safety_monitor.space.fields import read_header
+from nfl_safety_monitor.space.scans.beams import first_and_step, read_ranges, sweep_duration
+from nfl_safety_monitor.space.sources.fields import read_header
 
 
 def read_feed(feed: Feed, message: Any, now: float, body_radius: float = 0.0) -> Reading:

@@ -13,7 +13,7 @@ from nfl_safety_monitor.monitor.rigid import Rigid, from_angles
 from nfl_safety_monitor.monitor.transforms import Found, Transforms
 from nfl_safety_monitor.scenario.parameters import Parameters
 from nfl_safety_monitor.scenario.topics import Pose, Topics
-from nfl_safety_monitor.space.poses import (
+from nfl_safety_monitor.space.geometry.poses import (
     IDENTITY,
     Localised,
     Mount,

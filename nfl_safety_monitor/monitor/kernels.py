@@ -7,44 +7,28 @@ from collections.abc import Iterator
 from importlib import import_module
 from pathlib import Path
 
-from nfl_safety_monitor.gate import (
-    command_log,
-    inputs,
-    noise_log,
-    nominal,
-    pinning,
-    prediction,
-    stopping,
-    velocity,
-    watch,
-)
-from nfl_safety_monitor.gate.correction import gaps
-from nfl_safety_monitor.gate.correction import search as correction_search
-from nfl_safety_monitor.gate.fallback_rollout import under_fallback
+from nfl_safety_monitor.gate.correction import gaps, search
+from nfl_safety_monitor.gate.estimation import inputs, prediction, watch
+from nfl_safety_monitor.gate.fallback import nominal
+from nfl_safety_monitor.gate.proof import pinning, velocity
+from nfl_safety_monitor.gate.proof.fallback_rollout import under_fallback
+from nfl_safety_monitor.gate.tails import stopping
+from nfl_safety_monitor.gate.timeline import command_log, noise_log
 from nfl_safety_monitor.networks import relaxation
 from nfl_safety_monitor.networks.graphs.graph import Graph
 from nfl_safety_monitor.plants.kernels import forms, runs, slopes
 from nfl_safety_monitor.plants.linear import LinearPlant
-from nfl_safety_monitor.reach import affine, kernels, lag, saturation, tube_kernels
+from nfl_safety_monitor.reach import kernels
 from nfl_safety_monitor.reach.backward.backprojector import for_backprojection
 from nfl_safety_monitor.reach.compiled import COMPILED_METHODS
+from nfl_safety_monitor.reach.forward import affine, lag, saturation, tube_kernels
 from nfl_safety_monitor.scenario.feeds import RangeFeed
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.scenario.obstacles import Obstacles
 from nfl_safety_monitor.scenario.parameters import Parameters
-from nfl_safety_monitor.space import (
-    beams,
-    chains,
-    column_memory,
-    columns,
-    distances,
-    rays,
-    returns,
-    search,
-    sweep,
-    track,
-    wedges,
-)
+from nfl_safety_monitor.space.clouds import column_memory, columns
+from nfl_safety_monitor.space.geometry import chains, distances, sweep, track
+from nfl_safety_monitor.space.scans import beams, free_ground, rays, returns, wedges
 
 
 def for_monitor(scenario: Scenario, parameters: Parameters) -> Iterator[object]:
@@ -87,7 +71,7 @@ def _for_fallback(scenario: Scenario, parameters: Parameters) -> Iterator[object
         if scenario.plant.time == "continuous":
             yield runs
     if parameters.correct:
-        yield from (gaps, correction_search)
+        yield from (gaps, search)
 
 
 def _for_obstacles(obstacles: Obstacles) -> Iterator[object]:
@@ -96,7 +80,7 @@ def _for_obstacles(obstacles: Obstacles) -> Iterator[object]:
         yield from (velocity, forms.evaluate_forms, relaxation)
     for source in obstacles.sources:
         if source.clears_ground:
-            yield from (beams, wedges, returns, search)
+            yield from (beams, wedges, returns, free_ground)
         if source.settings.type in ("cloud", "range"):
             yield from (columns, column_memory)
         elif source.settings.type != "scan":

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from nfl_safety_monitor.gate.localisation import Localisation
+from nfl_safety_monitor.gate.estimation.localisation import Localisation
 from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.scenario.topics import StateTopic
-from nfl_safety_monitor.space.fields import nanoseconds
+from nfl_safety_monitor.space.sources.fields import nanoseconds
 
 
 def is_spatial(topic: StateTopic) -> bool:

@@ -15,7 +15,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import checked
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.localisation import IN_OWN_FRAME, Localisation
+from nfl_safety_monitor.gate.estimation.localisation import IN_OWN_FRAME, Localisation
 from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.monitor.localiser import Localiser
 from nfl_safety_monitor.monitor.odometry import PoseReader
@@ -24,8 +24,8 @@ from nfl_safety_monitor.monitor.rigid import planar
 from nfl_safety_monitor.monitor.transforms import seconds
 from nfl_safety_monitor.scenario import topics as types
 from nfl_safety_monitor.scenario.topics import Pose, Topics
-from nfl_safety_monitor.space.fields import nanoseconds
-from nfl_safety_monitor.space.poses import compose
+from nfl_safety_monitor.space.geometry.poses import compose
+from nfl_safety_monitor.space.sources.fields import nanoseconds
 
 #: The centres, the half-widths and the stamp.
 Reading = tuple[Sequence[float], Sequence[float], float | None]

@@ -17,12 +17,12 @@ from numpy.typing import ArrayLike
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import MALFORMED, InputError, describe_failure, joined
 from nfl_safety_monitor.gate.cycle import Cycle
+from nfl_safety_monitor.gate.estimation.inputs import Estimate, read_command
 from nfl_safety_monitor.gate.gate import Gate
-from nfl_safety_monitor.gate.inputs import Estimate, read_command
-from nfl_safety_monitor.gate.lasting import with_chosen_gain
-from nfl_safety_monitor.gate.schedule import Schedule
 from nfl_safety_monitor.gate.situation import Situation
-from nfl_safety_monitor.gate.timeline import ClockJump, Timeline
+from nfl_safety_monitor.gate.tails.selection import with_chosen_gain
+from nfl_safety_monitor.gate.timeline.schedule import Schedule
+from nfl_safety_monitor.gate.timeline.timeline import ClockJump, Timeline
 from nfl_safety_monitor.jit.compiler import prepare
 from nfl_safety_monitor.monitor.commands import Commands
 from nfl_safety_monitor.monitor.frames import Frames
@@ -37,7 +37,7 @@ from nfl_safety_monitor.scenario.parameters import Parameters
 from nfl_safety_monitor.scenario.sources import GRID_UPDATE
 from nfl_safety_monitor.scenario.topics import ARRAY, NOISE_BOUNDS, POSE_STAMPED
 from nfl_safety_monitor.sets.region import Region
-from nfl_safety_monitor.space.poses import transform
+from nfl_safety_monitor.space.geometry.poses import transform
 from nfl_safety_monitor.space.surroundings import Outline
 
 _LOG = logging.getLogger(__name__)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.localisation import Localisation
+from nfl_safety_monitor.gate.estimation.localisation import Localisation
 from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.monitor.localiser import is_spatial
 from nfl_safety_monitor.monitor.rigid import euler_angles
@@ -22,7 +22,7 @@ from nfl_safety_monitor.scenario.topics import (
     VELOCITY_FIELDS,
     StateTopic,
 )
-from nfl_safety_monitor.space.fields import nanoseconds
+from nfl_safety_monitor.space.sources.fields import nanoseconds
 
 _MEASURED = POSE_FIELDS + TWIST_FIELDS
 

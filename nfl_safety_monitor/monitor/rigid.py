@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.scenario.topics import Pose
-from nfl_safety_monitor.space.poses import Mount, Rows
+from nfl_safety_monitor.space.geometry.poses import Mount, Rows
 
 #: Radians by which a frame's z axis may lean. It moves a point 10 m away by 2 mm in the plane.
 MAX_TILT = 0.02

@@ -11,9 +11,9 @@ from nfl_safety_monitor.monitor.goals import GoalReader
 from nfl_safety_monitor.monitor.messages import StateReader
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.scenario.topics import ODOMETRY
-from nfl_safety_monitor.space.fields import Header, read_header
-from nfl_safety_monitor.space.poses import TransformLagsError
-from nfl_safety_monitor.space.waiting import Waiting
+from nfl_safety_monitor.space.geometry.poses import TransformLagsError
+from nfl_safety_monitor.space.sources.fields import Header, read_header
+from nfl_safety_monitor.space.sources.waiting import Waiting
 
 
 class StateInput:

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from nfl_safety_monitor.errors import MALFORMED, InputError
 from nfl_safety_monitor.monitor.rigid import Rigid, from_numbers
-from nfl_safety_monitor.space.fields import nanoseconds
-from nfl_safety_monitor.space.poses import TransformLagsError
+from nfl_safety_monitor.space.geometry.poses import TransformLagsError
+from nfl_safety_monitor.space.sources.fields import nanoseconds
 
 TF, TF_STATIC, TF_MESSAGE = "/tf", "/tf_static", "tf2_msgs/msg/TFMessage"
 _KEPT, _MOST_FRAMES = 2000, 2000

@@ -12,8 +12,9 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.paper.cases import Case
 from nfl_safety_monitor.paper.lab import Trial
 from nfl_safety_monitor.plots.figures import literal
-from nfl_safety_monitor.plots.sets import Plane, draw_boxes
+from nfl_safety_monitor.plots.sets import draw_boxes
 from nfl_safety_monitor.reach.simulation import sample_runs
+from nfl_safety_monitor.sets.projection import Plane
 
 _RUNS = 400
 

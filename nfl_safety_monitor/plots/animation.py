@@ -21,7 +21,7 @@ from nfl_safety_monitor.simulation.crowd import PERSON_RADIUS, Crowd
 from nfl_safety_monitor.simulation.demo_summary import broken_sets, in_goal, replaced
 from nfl_safety_monitor.simulation.recording import Drawing, Recording, Status, Step
 from nfl_safety_monitor.simulation.rover import Rover
-from nfl_safety_monitor.space.poses import transform
+from nfl_safety_monitor.space.geometry.poses import transform
 
 _INK, _GREEN, _AMBER, _RED = "#22272e", "#007a5a", "#a86400", "#c4151c"
 _RUN, _SEEN, _WORLD = "#5b1a8c", "#d9534f", "#c9ccd1"

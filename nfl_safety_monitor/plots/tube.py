@@ -17,7 +17,6 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.plots import motion
 from nfl_safety_monitor.plots.figures import literal
 from nfl_safety_monitor.plots.sets import (
-    Plane,
     draw_boxes,
     draw_polytopes,
     draw_region,
@@ -25,8 +24,8 @@ from nfl_safety_monitor.plots.sets import (
 )
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.result import Result, Verdict
+from nfl_safety_monitor.sets.projection import Plane, constrained_states
 from nfl_safety_monitor.sets.region import Region
-from nfl_safety_monitor.sets.shapes import Box, Polytope
 
 _RUNS = 60
 #: The most states simulated for the picture, so that long horizons stay quick.
@@ -42,13 +41,6 @@ _TUBE_COLOURS = {
     Verdict.UNKNOWN: "tab:orange",
     Verdict.VIOLATED: "tab:purple",
 }
-
-
-def default_states(problem: Problem) -> tuple[int, ...]:
-    """The first two states that the property's sets constrain, then the first of the others."""
-    constrained = [state for _, _, region in problem.regions for state in _constrained(region)]
-    candidates = dict.fromkeys([*constrained, *range(len(problem.plant.states))])
-    return tuple(sorted(list(candidates)[:2]))
 
 
 def plot_tube(problem: Problem, result: Result, states: Sequence[int]) -> Figure:
@@ -103,16 +95,6 @@ def _with_step(states: Floats, steps: Floats) -> Floats:
     return np.concatenate([states, column], axis=-1)
 
 
-def _constrained(region: Region) -> list[int]:
-    shape = region.shape
-    used = np.ones(shape.dim, dtype=bool)
-    if isinstance(shape, Polytope):
-        used = np.any(shape.A != 0, axis=0)
-    elif isinstance(shape, Box):
-        used = np.isfinite(shape.lower) | np.isfinite(shape.upper)
-    return [state for state, is_used in zip(region.axes, used, strict=True) if is_used]
-
-
 def _frame(axes: Axes, problem: Problem, plane: Plane, corners: Floats) -> None:
     """Shows the whole tube, the goal, and the edges of the other sets that lie near the tube."""
     boxes = [(role, region, region.shape.bounds()) for role, _, region in problem.regions]
@@ -137,7 +119,7 @@ def _draw_sets(axes: Axes, problem: Problem, plane: Plane) -> list[Artist]:
     """A set that also constrains hidden states is dashed: overlap in the picture proves nothing."""
     drawn: list[Artist] = []
     for role, name, region in problem.regions:
-        constrained = set(_constrained(region))
+        constrained = set(constrained_states(region))
         if not constrained.intersection(plane):
             continue
         is_exact = constrained.issubset(plane)

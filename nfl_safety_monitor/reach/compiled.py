@@ -16,11 +16,11 @@ from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.jit.compiler import prepare
 from nfl_safety_monitor.jit.record import zeros
 from nfl_safety_monitor.plants.kernels.dynamics import fault_of
-from nfl_safety_monitor.reach.cell import AFFINE, CLOSED_FORM, new_pass
 from nfl_safety_monitor.reach.engine import NEVER, Conditions, Findings
-from nfl_safety_monitor.reach.grid import Grid, run_grid
+from nfl_safety_monitor.reach.forward.cell import AFFINE, CLOSED_FORM, new_pass
+from nfl_safety_monitor.reach.forward.grid import Grid, run_grid
+from nfl_safety_monitor.reach.forward.loop import Loop, new_loop, set_conditions
 from nfl_safety_monitor.reach.kernels import for_passes
-from nfl_safety_monitor.reach.loop import Loop, new_loop, set_conditions
 from nfl_safety_monitor.reach.partitioners.findings import united
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.sets.obstacle import new_obstacle

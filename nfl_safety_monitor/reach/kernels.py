@@ -13,16 +13,16 @@ from nfl_safety_monitor.networks.network import Network
 from nfl_safety_monitor.plants.kernels import forms
 from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.plants.plant import Plant
-from nfl_safety_monitor.reach import (
+from nfl_safety_monitor.reach.forward import (
     affine,
     cell,
     closed_form,
     continuous,
+    controller_memory,
     grid,
-    recollection,
     remainders,
 )
-from nfl_safety_monitor.reach.loop import has_large_network
+from nfl_safety_monitor.reach.forward.loop import has_large_network
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.refine import (
     falsifier,
@@ -56,7 +56,7 @@ def for_passes(problem: Problem, method: str, *, any_start: bool = True) -> Iter
     if not (problem.sensor.is_linear and problem.law.is_plain):
         yield from (affine.observe_equations, affine.apply_equations, *_EQUATIONS)
     if not problem.law.is_plain or problem.sensor.outside is not None:
-        yield from (recollection, affine.finish_outputs, affine.take_state_and_memory)
+        yield from (controller_memory, affine.finish_outputs, affine.take_state_and_memory)
         yield cell.run_phase
 
 

@@ -10,12 +10,17 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats, Ints
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.reach import segments as piece
 from nfl_safety_monitor.reach.compiled import Worker
 from nfl_safety_monitor.reach.engine import NEVER, Conditions, Findings
-from nfl_safety_monitor.reach.loop import new_loop, set_conditions
+from nfl_safety_monitor.reach.forward import segments as piece
+from nfl_safety_monitor.reach.forward.loop import new_loop, set_conditions
+from nfl_safety_monitor.reach.forward.tube_kernels import (
+    box_between,
+    load_plan,
+    place_start,
+    read_periods,
+)
 from nfl_safety_monitor.reach.problem import MAX_HORIZON, Problem
-from nfl_safety_monitor.reach.tube_kernels import box_between, load_plan, place_start, read_periods
 from nfl_safety_monitor.sets.boxes import around
 from nfl_safety_monitor.sets.shapes import Box
 

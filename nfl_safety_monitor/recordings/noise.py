@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.gate.inputs import Estimate
+from nfl_safety_monitor.gate.estimation.inputs import Estimate
 from nfl_safety_monitor.plants.integration import wrapped
 from nfl_safety_monitor.recordings.fit.bounds import HEADROOM, rounded_up
 from nfl_safety_monitor.scenario.load import Scenario

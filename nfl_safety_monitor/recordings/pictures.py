@@ -12,8 +12,7 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.gate.cycle import Cycle
 from nfl_safety_monitor.monitor.monitor import Monitor
-from nfl_safety_monitor.plots.sets import region_outline
-from nfl_safety_monitor.plots.tube import default_states
+from nfl_safety_monitor.sets.projection import default_states, region_outline
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Box
 
@@ -49,7 +48,7 @@ class Camera:
         self._monitor, self._scenario = monitor, (scenario := monitor.scenario)
         states = scenario.plant.states
         position = list(scenario.obstacles.position) if scenario.obstacles else []
-        first = position or list(default_states(scenario))
+        first = position or list(default_states(scenario.regions, len(scenario.plant.states)))
         self.axes = sorted(list(dict.fromkeys([*first, *range(len(states))]))[:_STATES])
         self.names = [states[axis] for axis in self.axes] + ["steps ahead"] * (len(states) == 1)
         self.plane = [self.axes.index(axis) for axis in first] if len(states) > 1 else [1, 0]

@@ -13,7 +13,7 @@ import numpy as np
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.cycle import Cycle
-from nfl_safety_monitor.gate.inputs import Estimate, read_command
+from nfl_safety_monitor.gate.estimation.inputs import Estimate, read_command
 from nfl_safety_monitor.monitor.commands import Commands
 from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.monitor.monitor import Monitor

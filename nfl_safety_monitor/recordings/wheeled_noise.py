@@ -8,7 +8,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.inputs import Estimate
+from nfl_safety_monitor.gate.estimation.inputs import Estimate
 from nfl_safety_monitor.plants.models import MODELS
 from nfl_safety_monitor.recordings.fit.base import fit_base
 from nfl_safety_monitor.recordings.fit.bounds import HEADROOM, Timing, bounds_under

@@ -25,8 +25,8 @@ from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.inputs import Estimate, read_estimate, read_noise
-from nfl_safety_monitor.gate.schedule import Schedule
+from nfl_safety_monitor.gate.estimation.inputs import Estimate, read_estimate, read_noise
+from nfl_safety_monitor.gate.timeline.schedule import Schedule
 from nfl_safety_monitor.monitor.goals import GoalReader
 from nfl_safety_monitor.monitor.messages import StateReader
 from nfl_safety_monitor.msg import NoiseBounds

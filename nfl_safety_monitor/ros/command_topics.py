@@ -7,7 +7,7 @@ from typing import Any
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.inputs import read_command
+from nfl_safety_monitor.gate.estimation.inputs import read_command
 from nfl_safety_monitor.monitor.commands import Commands
 from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.ros.scenario_node import ScenarioNode

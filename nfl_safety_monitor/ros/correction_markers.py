@@ -11,9 +11,9 @@ from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.gate.commitment import Envelope
 from nfl_safety_monitor.gate.cycle import Cycle
-from nfl_safety_monitor.gate.inputs import written
+from nfl_safety_monitor.gate.estimation.inputs import written
+from nfl_safety_monitor.gate.proof.commitment import Envelope
 from nfl_safety_monitor.ros.markers import make_lines, new_marker
 
 _ASKED, _SENT = ColorRGBA(r=1.0, g=0.45, b=0.0, a=1.0), ColorRGBA(r=0.1, g=0.45, b=0.9, a=1.0)

@@ -6,7 +6,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from nfl_safety_monitor.gate.cycle import Cycle
-from nfl_safety_monitor.gate.inputs import written
+from nfl_safety_monitor.gate.estimation.inputs import written
 from nfl_safety_monitor.gate.states import GateState
 from nfl_safety_monitor.msg import SafetyStatus
 from nfl_safety_monitor.ros.adaptors import stamp_at

@@ -14,7 +14,7 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.schedule import Schedule
+from nfl_safety_monitor.gate.timeline.schedule import Schedule
 from nfl_safety_monitor.ros.parameters import scenario_path
 from nfl_safety_monitor.ros.topics import follow_start_time
 from nfl_safety_monitor.scenario.load import load_scenario

@@ -11,7 +11,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.schedule import Schedule
+from nfl_safety_monitor.gate.timeline.schedule import Schedule
 from nfl_safety_monitor.ros.adaptors import seconds
 from nfl_safety_monitor.scenario.topics import JOINT_STATE
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.schedule import RESOLUTION
+from nfl_safety_monitor.gate.timeline.schedule import RESOLUTION
 from nfl_safety_monitor.monitor.monitor import Monitor
 from nfl_safety_monitor.scenario.load import Scenario
 

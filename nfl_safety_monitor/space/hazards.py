@@ -6,7 +6,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.scenario.topics import Pose
-from nfl_safety_monitor.space.poses import IDENTITY, transform
+from nfl_safety_monitor.space.geometry.poses import IDENTITY, transform
 
 #: The columns of a hazard: its place and its velocity; its radius; how fast that grows; and how
 #: fast it also grows until the robot is at rest.

@@ -9,13 +9,13 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.scenario.topics import Pose
-from nfl_safety_monitor.space.adding_source import USUAL_CURE
-from nfl_safety_monitor.space.beams import Beams, Kind, mark_dust
-from nfl_safety_monitor.space.footprint import Footprint
-from nfl_safety_monitor.space.memory import Memory
-from nfl_safety_monitor.space.poses import inverse, transform
-from nfl_safety_monitor.space.returns import has_return_near
-from nfl_safety_monitor.space.scan_source import ScanSource
+from nfl_safety_monitor.space.geometry.footprint import Footprint
+from nfl_safety_monitor.space.geometry.poses import inverse, transform
+from nfl_safety_monitor.space.scans.beams import Beams, Kind, mark_dust
+from nfl_safety_monitor.space.scans.memory import Memory
+from nfl_safety_monitor.space.scans.returns import has_return_near
+from nfl_safety_monitor.space.sources.adding_source import USUAL_CURE
+from nfl_safety_monitor.space.sources.scan_source import ScanSource
 
 _DIRECTIONS = (
     *("ahead", "ahead on the left", "to the left", "behind on the left"),

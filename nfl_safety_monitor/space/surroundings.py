@@ -11,24 +11,25 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import joined
 from nfl_safety_monitor.scenario.obstacles import Obstacles
 from nfl_safety_monitor.scenario.sources import ObstacleSource, standing_warning
-from nfl_safety_monitor.space import reasons, track
-from nfl_safety_monitor.space.adding_source import AddingSource
-from nfl_safety_monitor.space.adding_source import Clearance as Clearance
-from nfl_safety_monitor.space.adding_source import Outline as Outline
-from nfl_safety_monitor.space.blind_sectors import heads_into
-from nfl_safety_monitor.space.body import Body
-from nfl_safety_monitor.space.footprint import Footprint
-from nfl_safety_monitor.space.grid_source import GridSource
+from nfl_safety_monitor.space import reasons
+from nfl_safety_monitor.space.geometry import track
+from nfl_safety_monitor.space.geometry.footprint import Footprint
+from nfl_safety_monitor.space.geometry.poses import FrameTree, Located, Locator
+from nfl_safety_monitor.space.geometry.sweep import SweptPath, is_bounded
 from nfl_safety_monitor.space.hazards import COLUMNS as HAZARD_COLUMNS
 from nfl_safety_monitor.space.hazards import RADIUS, SPEED, hazards_at
-from nfl_safety_monitor.space.memory import Memory
-from nfl_safety_monitor.space.point_source import CloudSource, PointSource, scanner_config
-from nfl_safety_monitor.space.poses import FrameTree, Located, Locator
-from nfl_safety_monitor.space.ranging import Ranging
-from nfl_safety_monitor.space.scan_source import ScanSource
-from nfl_safety_monitor.space.shape_source import ShapeSource
-from nfl_safety_monitor.space.source import Robot, Source
-from nfl_safety_monitor.space.sweep import SweptPath, is_bounded
+from nfl_safety_monitor.space.scans.blind_sectors import heads_into
+from nfl_safety_monitor.space.scans.memory import Memory
+from nfl_safety_monitor.space.scans.ranging import Ranging
+from nfl_safety_monitor.space.sources.adding_source import AddingSource
+from nfl_safety_monitor.space.sources.adding_source import Clearance as Clearance
+from nfl_safety_monitor.space.sources.adding_source import Outline as Outline
+from nfl_safety_monitor.space.sources.body import Body
+from nfl_safety_monitor.space.sources.grid_source import GridSource
+from nfl_safety_monitor.space.sources.point_source import CloudSource, PointSource, scanner_config
+from nfl_safety_monitor.space.sources.scan_source import ScanSource
+from nfl_safety_monitor.space.sources.shape_source import ShapeSource
+from nfl_safety_monitor.space.sources.source import Robot, Source
 
 #: Metres. The memory is searched no farther from a path than this.
 _SEARCHED = 1.0

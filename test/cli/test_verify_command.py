@@ -14,10 +14,10 @@ from nfl_safety_monitor.cli.main import main
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.examples import example_path
 from nfl_safety_monitor.plots.figures import save_figure
-from nfl_safety_monitor.plots.sets import region_outline
 from nfl_safety_monitor.plots.tube import plot_tube
 from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.scenario.load import load_scenario
+from nfl_safety_monitor.sets.projection import region_outline
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Ball, Box, Polygon, Polytope
 

@@ -13,19 +13,21 @@ from benchmarks.awkward_timing import episode
 from benchmarks.awkward_timing.claims import Violation
 from benchmarks.awkward_timing.robots import all_robots
 from benchmarks.awkward_timing.world import Link, World
-from nfl_safety_monitor.gate import lasting, prediction, refreshes, watch
-from nfl_safety_monitor.gate.anchor import Anchor
 from nfl_safety_monitor.gate.correction.corrector import Corrector
-from nfl_safety_monitor.gate.feedback import Feedback
-from nfl_safety_monitor.gate.inputs import Command, Estimate
-from nfl_safety_monitor.gate.noise_log import NoiseLog
-from nfl_safety_monitor.gate.prediction import Predictor
-from nfl_safety_monitor.gate.prover import Prover
-from nfl_safety_monitor.gate.stopping import Stopping
-from nfl_safety_monitor.gate.tails import Tail
-from nfl_safety_monitor.gate.timeline import Timeline
-from nfl_safety_monitor.space.shape_source import ShapeSource
-from nfl_safety_monitor.space.source import Source
+from nfl_safety_monitor.gate.estimation import prediction, watch
+from nfl_safety_monitor.gate.estimation.inputs import Command, Estimate
+from nfl_safety_monitor.gate.estimation.prediction import Predictor
+from nfl_safety_monitor.gate.fallback.anchor import Anchor
+from nfl_safety_monitor.gate.fallback.feedback import Feedback
+from nfl_safety_monitor.gate.proof.prover import Prover
+from nfl_safety_monitor.gate.tails import selection
+from nfl_safety_monitor.gate.tails.stopping import Stopping
+from nfl_safety_monitor.gate.tails.tail import Tail
+from nfl_safety_monitor.gate.timeline import refreshes
+from nfl_safety_monitor.gate.timeline.noise_log import NoiseLog
+from nfl_safety_monitor.gate.timeline.timeline import Timeline
+from nfl_safety_monitor.space.sources.shape_source import ShapeSource
+from nfl_safety_monitor.space.sources.source import Source
 from nfl_safety_monitor.space.surroundings import Surroundings
 
 one_of = st.sampled_from
@@ -192,7 +194,7 @@ FAULTS = {
         *(Corrector, "correct", sending_the_asked_command),
     ),
     "a hold leaves its proved place": ("holding mass", OUT, Anchor, "follow", holding_where_it_is),
-    "a stop ends with its tube": ("cart with lag", OUT, lasting, "Stopping", StoppingAtOnce),
+    "a stop ends with its tube": ("cart with lag", OUT, selection, "Stopping", StoppingAtOnce),
     "the watch has no memory": ("cart at a door", ("missed alarm",), watch, "_ANCHOR_STEPS", 1e9),
     "the watch skips a repeated stamp": (
         *("cart at a door", ("missed alarm",)),

@@ -13,8 +13,8 @@ from benchmarks.track.circuit import Circuit
 from benchmarks.track.vehicle import Vehicle
 from nfl_safety_monitor import Monitor
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.lasting import tails_for
-from nfl_safety_monitor.gate.timeline import Timeline
+from nfl_safety_monitor.gate.tails.selection import tails_for
+from nfl_safety_monitor.gate.timeline.timeline import Timeline
 from nfl_safety_monitor.reach.rollout import Tube
 
 KEEP = {"command": [0, 0], "keep": ["steering_command"]}

@@ -29,7 +29,7 @@ from nfl_safety_monitor import (
     load_scenario,
 )
 from nfl_safety_monitor.examples import example_path
-from nfl_safety_monitor.gate.prover import Prover
+from nfl_safety_monitor.gate.proof.prover import Prover
 from nfl_safety_monitor.scenario.fallback import Fallback
 
 DT = 0.1

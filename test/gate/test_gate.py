@@ -11,8 +11,8 @@ from ros_support import BLIND, write_scenario
 
 from nfl_safety_monitor import GateState
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.inputs import read_estimate
-from nfl_safety_monitor.gate.schedule import weakest
+from nfl_safety_monitor.gate.estimation.inputs import read_estimate
+from nfl_safety_monitor.gate.timeline.schedule import weakest
 from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.reach.result import Verdict
 from nfl_safety_monitor.scenario.fallback import Fallback

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from nfl_safety_monitor import Box
-from nfl_safety_monitor.gate.inputs import Estimate
-from nfl_safety_monitor.gate.pinning import Pinning
+from nfl_safety_monitor.gate.estimation.inputs import Estimate
+from nfl_safety_monitor.gate.proof.pinning import Pinning
 from nfl_safety_monitor.reach.rollout import PoseStates
 
 

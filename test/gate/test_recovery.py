@@ -19,8 +19,8 @@ from nfl_safety_monitor import (
     Region,
     Verdict,
 )
-from nfl_safety_monitor.gate.prediction import Predictor, Start
-from nfl_safety_monitor.gate.timeline import Timeline
+from nfl_safety_monitor.gate.estimation.prediction import Predictor, Start
+from nfl_safety_monitor.gate.timeline.timeline import Timeline
 from nfl_safety_monitor.scenario.fallback import Fallback
 
 DT = 0.1

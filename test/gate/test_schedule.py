@@ -17,7 +17,7 @@ from nfl_safety_monitor import (
     Region,
     Verdict,
 )
-from nfl_safety_monitor.gate.schedule import Schedule
+from nfl_safety_monitor.gate.timeline.schedule import Schedule
 from nfl_safety_monitor.reach.backward.queries import MAX_NUMBERS, Query, answer
 
 DT, STEPS = 0.1, 8

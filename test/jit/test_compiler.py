@@ -72,11 +72,14 @@ def python(program, folder, **variables):
     return json.loads(done.stdout)
 
 
-KEY = "import json; from nfl_safety_monitor.space.search import aim; print(json.dumps(aim.key))"
+KEY = (
+    "import json; from nfl_safety_monitor.space.scans.free_ground import aim; "
+    "print(json.dumps(aim.key))"
+)
 
 
 def test_the_key_follows_the_source_and_the_processor_and_not_the_place(tmp_path):
-    from nfl_safety_monitor.space.search import aim
+    from nfl_safety_monitor.space.scans.free_ground import aim
 
     package = tmp_path / "nfl_safety_monitor"
     ignored = shutil.ignore_patterns("__pycache__", "examples")
@@ -85,7 +88,7 @@ def test_the_key_follows_the_source_and_the_processor_and_not_the_place(tmp_path
         unrelated.write("#\n")
     assert python(KEY, tmp_path) == aim.key != python(KEY, tmp_path, NUMBA_CPU_NAME="generic")
     # The search does not import this module, but `sweep` does, as a member of its package.
-    with (package / "reach/segments.py").open("a") as imported:
+    with (package / "reach/forward/segments.py").open("a") as imported:
         imported.write("#\n")
     assert python(KEY, tmp_path) != aim.key
 

@@ -11,7 +11,7 @@ from replay_support import transform
 from wheeled_support import Rig, Scanner, blocked, room, wall
 
 from nfl_safety_monitor import Analyzer, GateState, InputError, Monitor, Verdict
-from nfl_safety_monitor.space.track import WAY, relative_error
+from nfl_safety_monitor.space.geometry.track import WAY, relative_error
 
 FULL_TURN = {"view": 2 * np.pi, "mount": (0.0, 0.0, 0.0)}
 

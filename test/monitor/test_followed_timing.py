@@ -10,7 +10,7 @@ from remembering_support import write_dense
 
 from benchmarks.messages import estimate, header, numbers, twist
 from nfl_safety_monitor import Analyzer, Box, Layer, Monitor, Network, load_scenario
-from nfl_safety_monitor.gate.schedule import Schedule
+from nfl_safety_monitor.gate.timeline.schedule import Schedule
 from nfl_safety_monitor.monitor.controller import Controller
 from nfl_safety_monitor.networks.recurrent import RecurrentNetwork
 

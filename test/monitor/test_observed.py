@@ -10,7 +10,7 @@ from remembering_support import DT, GOAL, JOYSTICK, Remembering
 
 from benchmarks.messages import estimate, header, laser_scan, numbers, twist
 from nfl_safety_monitor import InputError, Monitor
-from nfl_safety_monitor.gate.schedule import Schedule
+from nfl_safety_monitor.gate.timeline.schedule import Schedule
 from nfl_safety_monitor.monitor.controller import Controller
 from nfl_safety_monitor.monitor.feeds import read_feed
 from nfl_safety_monitor.monitor.frames import Frames

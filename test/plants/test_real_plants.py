@@ -21,7 +21,7 @@ from nfl_safety_monitor import (
     Verdict,
 )
 from nfl_safety_monitor.plants.exponential import exponential
-from nfl_safety_monitor.reach.loop import new_loop
+from nfl_safety_monitor.reach.forward.loop import new_loop
 
 AMPLE = 20_000
 

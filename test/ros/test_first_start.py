@@ -19,7 +19,7 @@ from ros_support import (
 require_ros()
 
 from nfl_safety_monitor.jit.cache import cache_root
-from nfl_safety_monitor.reach.grid import run_grid
+from nfl_safety_monitor.reach.forward.grid import run_grid
 
 
 def test_it_is_up_and_sends_the_fallback_until_the_last_kernel_is_there(tmp_path):

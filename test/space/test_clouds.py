@@ -12,9 +12,9 @@ from scipy.spatial.transform import Rotation
 from benchmarks import depth_camera
 from benchmarks.messages import cloud, header
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.localisation import Localisation
-from nfl_safety_monitor.space import columns
-from nfl_safety_monitor.space.points import MAX_POINTS
+from nfl_safety_monitor.gate.estimation.localisation import Localisation
+from nfl_safety_monitor.space.clouds import columns
+from nfl_safety_monitor.space.clouds.points import MAX_POINTS
 
 CLOUD, RANGE = {"type": "cloud", "heights": [0.05, 1.0]}, {"type": "range"}
 

@@ -13,7 +13,7 @@ from wheeled_support import Rig
 from benchmarks import bags
 from benchmarks.messages import header
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.space.grid import Pyramid
+from nfl_safety_monitor.space.sources.grid import Pyramid
 
 COSTMAP = {"type": "grid", "topic": "costmap", "timeout": 1, "outside": "free"}
 EMPTY = np.zeros((40, 40))

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from wheeled_support import Rig, Scanner, room
 
-from nfl_safety_monitor.reach.segments import COLUMNS, X
-from nfl_safety_monitor.space.footprint import Footprint
-from nfl_safety_monitor.space.poses import PoseError
-from nfl_safety_monitor.space.sweep import SweptPath, sweep
+from nfl_safety_monitor.reach.forward.segments import COLUMNS, X
+from nfl_safety_monitor.space.geometry.footprint import Footprint
+from nfl_safety_monitor.space.geometry.poses import PoseError
+from nfl_safety_monitor.space.geometry.sweep import SweptPath, sweep
 
 POINT = Footprint(0.0, None)
 

@@ -6,7 +6,7 @@ from obstacle_support import NOW, World, changed, grid, moving_set, moving_sets,
 from replay_support import transform
 
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.space import grid as grids
+from nfl_safety_monitor.space.sources import grid as grids
 
 SCAN, GRID, SETS = {"type": "scan"}, {"type": "grid"}, {"type": "moving_sets"}
 ROOM = np.pad(np.zeros((38, 38)), 1, constant_values=100)

@@ -6,7 +6,7 @@ from wheeled_support import LAGS, Rig, Scanner, blocked, room, twist
 
 from benchmarks.people import CASES, run_episode
 from nfl_safety_monitor import InputError
-from nfl_safety_monitor.space.blind_sectors import blind_bins, heads_into
+from nfl_safety_monitor.space.scans.blind_sectors import blind_bins, heads_into
 
 SPEED, HALL = 1.0, {"back": -4.0, "front": 7.0, "side": 4.0}
 FRONT = Scanner(view=np.radians(200), mount=(0.24, 0.0, 0.0))

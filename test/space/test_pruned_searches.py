@@ -5,8 +5,8 @@ import pytest
 
 from nfl_safety_monitor.jit.compiler import entry
 from nfl_safety_monitor.jit.record import Matrix, Vector
-from nfl_safety_monitor.space import sweep
-from nfl_safety_monitor.space.chains import closed_chain, distance_to_chain, winding
+from nfl_safety_monitor.space.geometry import sweep
+from nfl_safety_monitor.space.geometry.chains import closed_chain, distance_to_chain, winding
 
 
 @entry

@@ -8,14 +8,14 @@ from laser_support import DT, ODOMETRY_ERROR, Room, Scanner, laser_scenario, mov
 
 from benchmarks.messages import twist
 from nfl_safety_monitor import Monitor
-from nfl_safety_monitor.gate.forecast import FeedForecast
-from nfl_safety_monitor.gate.schedule import Schedule
+from nfl_safety_monitor.gate.lookahead.forecast import FeedForecast
+from nfl_safety_monitor.gate.timeline.schedule import Schedule
 from nfl_safety_monitor.monitor.controller import Controller
 from nfl_safety_monitor.monitor.feeds import read_feed
 from nfl_safety_monitor.monitor.frames import Frames
-from nfl_safety_monitor.space.poses import PoseError
-from nfl_safety_monitor.space.ranging import Bundles
-from nfl_safety_monitor.space.sweep import SweptPath
+from nfl_safety_monitor.space.geometry.poses import PoseError
+from nfl_safety_monitor.space.geometry.sweep import SweptPath
+from nfl_safety_monitor.space.scans.ranging import Bundles
 
 ALL_ROUND = np.radians(np.arange(360.0))
 SCANNERS = [

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from wheeled_support import Rig, Scanner, twist
 
-from nfl_safety_monitor.space.sweep import BEGINS, COS, ENDS, SUPPORTS, X
+from nfl_safety_monitor.space.geometry.sweep import BEGINS, COS, ENDS, SUPPORTS, X
 
 SHAPES = (
     [[0.5, 0.2], [-0.3, 0.2], [-0.3, -0.2], [0.5, -0.2]],

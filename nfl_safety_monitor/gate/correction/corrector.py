@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.gate.budget import OutOfTime
-from nfl_safety_monitor.gate.commitment import Commitment, Correction, Refusal
 from nfl_safety_monitor.gate.correction.proposer import Proposer
-from nfl_safety_monitor.gate.inputs import Command
-from nfl_safety_monitor.gate.prover import Prover
+from nfl_safety_monitor.gate.estimation.inputs import Command
+from nfl_safety_monitor.gate.proof.budget import OutOfTime
+from nfl_safety_monitor.gate.proof.commitment import Commitment, Correction, Refusal
+from nfl_safety_monitor.gate.proof.prover import Prover
 from nfl_safety_monitor.gate.situation import Situation
 from nfl_safety_monitor.scenario.load import Scenario
 

@@ -7,14 +7,14 @@ import math
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.gate.nominal import DURATION, MOST_SEGMENTS, Run, advance, simulate
+from nfl_safety_monitor.gate.fallback.nominal import DURATION, MOST_SEGMENTS, Run, advance, simulate
 from nfl_safety_monitor.jit.compiler import entry, inlined, kernel
 from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Stack, Vector, zeros
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.sets.depth import excess
 from nfl_safety_monitor.sets.obstacle import Obstacle, new_obstacle
 from nfl_safety_monitor.space import hazards
-from nfl_safety_monitor.space.footprint import Footprint
+from nfl_safety_monitor.space.geometry.footprint import Footprint
 
 #: The gaps are those of this many sets, and then those of this many sectors round the robot.
 MOST_SETS, SECTORS = 12, 24

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.gate.commitment import Commitment, Envelope, Refusal
 from nfl_safety_monitor.gate.correction import search
 from nfl_safety_monitor.gate.correction.gaps import (
     AHEAD,
@@ -20,8 +19,9 @@ from nfl_safety_monitor.gate.correction.gaps import (
     measure_widths,
     new_gaps,
 )
-from nfl_safety_monitor.gate.nominal import MOST_SEGMENTS, NominalRuns
-from nfl_safety_monitor.gate.prover import Prover
+from nfl_safety_monitor.gate.fallback.nominal import MOST_SEGMENTS, NominalRuns
+from nfl_safety_monitor.gate.proof.commitment import Commitment, Envelope, Refusal
+from nfl_safety_monitor.gate.proof.prover import Prover
 from nfl_safety_monitor.gate.situation import Situation
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.space import hazards

@@ -10,7 +10,8 @@ import numpy as np
 from nfl_safety_monitor.paper import drawing
 from nfl_safety_monitor.paper.document import Section, Table, compared, number
 from nfl_safety_monitor.paper.lab import Lab, Trial
-from nfl_safety_monitor.plots.sets import draw_polytopes, region_outline
+from nfl_safety_monitor.plots.sets import draw_polytopes
+from nfl_safety_monitor.sets.projection import region_outline
 from nfl_safety_monitor.sets.region import Region
 from nfl_safety_monitor.sets.shapes import Box
 

@@ -19,10 +19,10 @@ from nfl_safety_monitor.reach.backward.domain import Domain, Domains, Setting, o
 from nfl_safety_monitor.reach.backward.open_loop import everywhere
 from nfl_safety_monitor.reach.backward.search import Search
 from nfl_safety_monitor.reach.backward.start_set import StartSet
-from nfl_safety_monitor.reach.cell import Pass, new_pass
 from nfl_safety_monitor.reach.engine import cell_counts, checked_budget, checked_conditions
+from nfl_safety_monitor.reach.forward.cell import Pass, new_pass
+from nfl_safety_monitor.reach.forward.loop import new_loop, set_conditions
 from nfl_safety_monitor.reach.kernels import FOR_BLAME, for_passes
-from nfl_safety_monitor.reach.loop import new_loop, set_conditions
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.sets import comparison
 from nfl_safety_monitor.sets.region import Region

@@ -24,7 +24,7 @@ from nfl_safety_monitor.reach.backward.pieces import (
     examine,
     fold_parameters,
 )
-from nfl_safety_monitor.reach.grid import place_cell
+from nfl_safety_monitor.reach.forward.grid import place_cell
 from nfl_safety_monitor.sets.obstacle import Obstacle
 
 #: The rows of `Paving.faces`. For each face: the right-hand side of the cell's polytope, the

@@ -19,8 +19,8 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import kernel, part
 from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Stack, Vector
 from nfl_safety_monitor.jit.rounding import HUGE, TINY, above, allowance, below
-from nfl_safety_monitor.reach.cell import Pass, begin_cell, take_step
-from nfl_safety_monitor.reach.loop import Loop, plant_at
+from nfl_safety_monitor.reach.forward.cell import Pass, begin_cell, take_step
+from nfl_safety_monitor.reach.forward.loop import Loop, plant_at
 from nfl_safety_monitor.sets.comparison import clearance, is_within, project, turn_to
 from nfl_safety_monitor.sets.obstacle import Obstacle
 from nfl_safety_monitor.sets.separation import separation

@@ -17,7 +17,7 @@ from nfl_safety_monitor.reach.backward.faces import faces_of
 from nfl_safety_monitor.reach.backward.paving import OFFSET, Paving
 from nfl_safety_monitor.reach.backward.pieces import ALL, NONE, OVER, UNDER, Examiner
 from nfl_safety_monitor.reach.backward.sharpening import Parts, pave_and_sharpen
-from nfl_safety_monitor.reach.cell import Pass
+from nfl_safety_monitor.reach.forward.cell import Pass
 from nfl_safety_monitor.sets.boxes import around
 from nfl_safety_monitor.sets.obstacle import new_obstacle, row_scales
 from nfl_safety_monitor.sets.region import Region

@@ -16,7 +16,7 @@ from nfl_safety_monitor.reach.branching.joining import at_most
 from nfl_safety_monitor.reach.branching.stepper import Stepper, UnboundedError
 from nfl_safety_monitor.reach.compiled import Worker
 from nfl_safety_monitor.reach.engine import NEVER, Conditions, Findings
-from nfl_safety_monitor.reach.loop import new_loop, set_conditions
+from nfl_safety_monitor.reach.forward.loop import new_loop, set_conditions
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.sets.boxes import around, common, difference
 from nfl_safety_monitor.sets.shapes import Shape

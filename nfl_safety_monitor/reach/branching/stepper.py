@@ -7,10 +7,10 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.reach.branching.branch import Branch
 from nfl_safety_monitor.reach.branching.cutting import where_ahead
-from nfl_safety_monitor.reach.cell import BEGIN, DECIDE, MOVE
 from nfl_safety_monitor.reach.compiled import Worker
 from nfl_safety_monitor.reach.engine import NEVER
-from nfl_safety_monitor.reach.grid import run_grid
+from nfl_safety_monitor.reach.forward.cell import BEGIN, DECIDE, MOVE
+from nfl_safety_monitor.reach.forward.grid import run_grid
 
 #: An action's part is cut against so many of the others, with the greatest scores.
 _RIVALS = 3

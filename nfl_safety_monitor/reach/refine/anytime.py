@@ -15,7 +15,7 @@ from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.jit.record import zeros
 from nfl_safety_monitor.reach.compiled import WORTH_SHARING, CompiledEngine
 from nfl_safety_monitor.reach.engine import NEVER, Conditions, Findings
-from nfl_safety_monitor.reach.loop import new_loop
+from nfl_safety_monitor.reach.forward.loop import new_loop
 from nfl_safety_monitor.reach.partitioners.findings import united
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.refine.search import Hunt, Search

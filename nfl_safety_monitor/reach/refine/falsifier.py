@@ -15,8 +15,8 @@ from nfl_safety_monitor.jit.clock import monotonic
 from nfl_safety_monitor.jit.compiler import entry, inlined, kernel, optional_part
 from nfl_safety_monitor.jit.lanes import LANES, load, store
 from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Vector, zeros
-from nfl_safety_monitor.reach.checks import AVOID, GOAL, Checks, applies
-from nfl_safety_monitor.reach.loop import Loop, noise_at
+from nfl_safety_monitor.reach.forward.checks import AVOID, GOAL, Checks, applies
+from nfl_safety_monitor.reach.forward.loop import Loop, noise_at
 from nfl_safety_monitor.reach.refine.probe import Probe, move, new_probe, simulate
 from nfl_safety_monitor.reach.refine.substitution import GRADIENT, substitute
 from nfl_safety_monitor.sets.depth import excess

@@ -9,7 +9,7 @@ from nfl_safety_monitor.jit.compiler import inlined, optional_part
 from nfl_safety_monitor.jit.record import Matrix, Vector
 from nfl_safety_monitor.plants.kernels.points import clear_adjoints, evaluate_point, pull_back
 from nfl_safety_monitor.plants.kernels.tape import Tape
-from nfl_safety_monitor.reach.loop import Loop
+from nfl_safety_monitor.reach.forward.loop import Loop
 
 #: The fewest and the most samples of a run in a period.
 FEWEST_SAMPLES, MOST_SAMPLES = 4, 32

@@ -38,7 +38,7 @@ from nfl_safety_monitor.networks.relaxed import (
     LIMIT_LOW,
     MOST_RELAXED,
 )
-from nfl_safety_monitor.reach.loop import Loop
+from nfl_safety_monitor.reach.forward.loop import Loop
 from nfl_safety_monitor.reach.refine.unrolled import Forms, Unrolled, new_unrolled
 
 _MOST_CASES = 128

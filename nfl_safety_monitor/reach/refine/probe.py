@@ -10,7 +10,7 @@ from nfl_safety_monitor.jit.lanes import LANES, load, padded, row_length, store
 from nfl_safety_monitor.jit.products import multiply
 from nfl_safety_monitor.jit.record import Matrix, Record, Stack, Vector, zeros
 from nfl_safety_monitor.networks.points import run_network
-from nfl_safety_monitor.reach.loop import (
+from nfl_safety_monitor.reach.forward.loop import (
     Loop,
     is_commanded,
     plant_at,

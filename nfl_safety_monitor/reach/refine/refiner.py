@@ -7,7 +7,8 @@ import math
 from nfl_safety_monitor.jit.clock import monotonic
 from nfl_safety_monitor.jit.compiler import entry, kernel
 from nfl_safety_monitor.jit.record import Matrix, Record
-from nfl_safety_monitor.reach.cell import (
+from nfl_safety_monitor.reach.engine import NEVER
+from nfl_safety_monitor.reach.forward.cell import (
     Pass,
     begin_cell,
     fail_from,
@@ -15,8 +16,7 @@ from nfl_safety_monitor.reach.cell import (
     next_step,
     take_step,
 )
-from nfl_safety_monitor.reach.engine import NEVER
-from nfl_safety_monitor.reach.grid import Grid
+from nfl_safety_monitor.reach.forward.grid import Grid
 from nfl_safety_monitor.reach.refine.sharpen import (
     SETTLED,
     Sharpener,

@@ -11,9 +11,9 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.record import zeros
 from nfl_safety_monitor.plants.kernels.dynamics import fault_of
-from nfl_safety_monitor.reach.checks import GOAL
 from nfl_safety_monitor.reach.compiled import Worker
 from nfl_safety_monitor.reach.engine import NEVER, Conditions, Findings
+from nfl_safety_monitor.reach.forward.checks import GOAL
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.refine.falsifier import falsify, new_falsifier
 from nfl_safety_monitor.reach.refine.kinks import new_brancher

@@ -10,9 +10,9 @@ from nfl_safety_monitor.jit.compiler import kernel, optional_part
 from nfl_safety_monitor.jit.lanes import LANES, larger, load, smaller, store
 from nfl_safety_monitor.jit.record import Matrix, Record, Vector
 from nfl_safety_monitor.jit.rounding import TINY, below
-from nfl_safety_monitor.reach.cell import Pass
-from nfl_safety_monitor.reach.checks import AVOID, GOAL
 from nfl_safety_monitor.reach.engine import NEVER
+from nfl_safety_monitor.reach.forward.cell import Pass
+from nfl_safety_monitor.reach.forward.checks import AVOID, GOAL
 from nfl_safety_monitor.reach.refine.falsifier import Falsifier, aim, descend, draw_corner, judge
 from nfl_safety_monitor.reach.refine.kinks import Brancher, branch_on_face
 from nfl_safety_monitor.reach.refine.probe import move, simulate

@@ -23,8 +23,14 @@ from nfl_safety_monitor.networks.curves import evaluate, is_linear, own_line
 from nfl_safety_monitor.networks.joins import draw_planes, split_joins
 from nfl_safety_monitor.networks.relaxation import chord_band, tightest_line
 from nfl_safety_monitor.networks.weights import pull_rows
-from nfl_safety_monitor.reach.closed_form import constant_part
-from nfl_safety_monitor.reach.loop import is_commanded, noise_at, plant_at, sensor_at, tape_at
+from nfl_safety_monitor.reach.forward.closed_form import constant_part
+from nfl_safety_monitor.reach.forward.loop import (
+    is_commanded,
+    noise_at,
+    plant_at,
+    sensor_at,
+    tape_at,
+)
 from nfl_safety_monitor.reach.refine.gradient import apply_tape, pull_path, pull_tape
 from nfl_safety_monitor.reach.refine.probe import Probe
 

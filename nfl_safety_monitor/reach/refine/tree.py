@@ -13,8 +13,8 @@ import numpy as np
 from nfl_safety_monitor.jit.compiler import kernel
 from nfl_safety_monitor.jit.lanes import LANES, larger, load, smaller, store
 from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Stack, Vector, zeros
-from nfl_safety_monitor.reach.cell import Pass
 from nfl_safety_monitor.reach.engine import NEVER
+from nfl_safety_monitor.reach.forward.cell import Pass
 
 #: In place of a node or an axis.
 NO = -1

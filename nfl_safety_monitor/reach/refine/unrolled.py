@@ -24,8 +24,8 @@ from nfl_safety_monitor.jit.rounding import allowance
 from nfl_safety_monitor.networks.curves import CLIP
 from nfl_safety_monitor.networks.forward import enclose
 from nfl_safety_monitor.networks.relaxed import MOST_RELAXED, SIZE, SLACK
-from nfl_safety_monitor.reach.loop import Loop, is_commanded, noise_at, plant_at, sensor_at
-from nfl_safety_monitor.reach.recollection import set_column
+from nfl_safety_monitor.reach.forward.controller_memory import set_column
+from nfl_safety_monitor.reach.forward.loop import Loop, is_commanded, noise_at, plant_at, sensor_at
 from nfl_safety_monitor.sets.linear_map import map_zonotope
 from nfl_safety_monitor.sets.zonotope import Zonotope, add_box, measure, new_zonotope, set_box
 

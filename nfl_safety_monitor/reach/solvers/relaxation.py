@@ -9,9 +9,9 @@ from nfl_safety_monitor.jit.compiler import entry
 from nfl_safety_monitor.jit.lanes import padded
 from nfl_safety_monitor.jit.record import Matrix, Record, zeros
 from nfl_safety_monitor.networks.compiled import BATCH
-from nfl_safety_monitor.reach.closed_form import bound_directions, relax_step
 from nfl_safety_monitor.reach.engine import Conditions
-from nfl_safety_monitor.reach.loop import Loop, new_loop, set_conditions
+from nfl_safety_monitor.reach.forward.closed_form import bound_directions, relax_step
+from nfl_safety_monitor.reach.forward.loop import Loop, new_loop, set_conditions
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.solvers.propagator import Step
 from nfl_safety_monitor.sets.shapes import Box

@@ -20,7 +20,7 @@ from nfl_safety_monitor.arrays import Floats, Ints
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.recordings.fit.base import Base
 from nfl_safety_monitor.recordings.fit.drive import LONGEST_PAUSE, Drive
-from nfl_safety_monitor.space.track import LARGE_JUMP
+from nfl_safety_monitor.space.geometry.track import LARGE_JUMP
 
 HEADROOM = 1.25
 #: The least and the most of each bound. The first four are half-widths of the odometry, and the

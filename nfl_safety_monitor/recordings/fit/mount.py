@@ -11,8 +11,8 @@ from scipy.spatial import KDTree
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.recordings.fit.drive import Drive
 from nfl_safety_monitor.recordings.fit.scan_table import ScanTable
-from nfl_safety_monitor.space.beams import Kind
-from nfl_safety_monitor.space.poses import Mount
+from nfl_safety_monitor.space.geometry.poses import Mount
+from nfl_safety_monitor.space.scans.beams import Kind
 
 #: Metres: how far the robot moves between two scans that are compared, how near their returns must
 #: then lie to agree, and the ranges that count.

@@ -10,10 +10,16 @@ from nfl_safety_monitor.arrays import Floats, Ints
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.recordings.fit.drive import Drive
 from nfl_safety_monitor.recordings.fit.survey import Scans
-from nfl_safety_monitor.space.beams import Kind, classify, mark_dust, read_ranges, sweep_duration
-from nfl_safety_monitor.space.footprint import Footprint
-from nfl_safety_monitor.space.poses import Mount
+from nfl_safety_monitor.space.geometry.footprint import Footprint
+from nfl_safety_monitor.space.geometry.poses import Mount
 from nfl_safety_monitor.space.reasons import direction
+from nfl_safety_monitor.space.scans.beams import (
+    Kind,
+    classify,
+    mark_dust,
+    read_ranges,
+    sweep_duration,
+)
 
 _LEAST_SCANS = 10
 #: Metres. So much ground round the robot is granted at the least.

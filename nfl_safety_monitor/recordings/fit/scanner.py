@@ -15,10 +15,10 @@ from nfl_safety_monitor.recordings.fit.drive import Drive, longest_wait, timeout
 from nfl_safety_monitor.recordings.fit.mount import check_mount
 from nfl_safety_monitor.recordings.fit.scan_table import ScanTable
 from nfl_safety_monitor.recordings.fit.survey import Scans
-from nfl_safety_monitor.space.beams import Kind
-from nfl_safety_monitor.space.footprint import Footprint
-from nfl_safety_monitor.space.poses import Mount
-from nfl_safety_monitor.space.seam import AHEAD
+from nfl_safety_monitor.space.geometry.footprint import Footprint
+from nfl_safety_monitor.space.geometry.poses import Mount
+from nfl_safety_monitor.space.scans.beams import Kind
+from nfl_safety_monitor.space.scans.seam import AHEAD
 
 #: Metres: the least `min_width` and `range_error`, and a `min_width` that is worth a warning.
 _THINNEST, _LEAST_RANGE_ERROR, _THICK = 0.03, 0.02, 0.08

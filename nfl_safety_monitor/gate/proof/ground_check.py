@@ -1,0 +1,223 @@
+"""Whether the ground that a command and the fallback may sweep is known to be free."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.gate.estimation.tracker import Tracked
+from nfl_safety_monitor.gate.proof.attempt import NOT_SETTLED, Cleared, Plans, Terms
+from nfl_safety_monitor.gate.proof.commitment import Commitment, Envelope, Refusal
+from nfl_safety_monitor.gate.proof.fallback_rollout import FallbackRollout
+from nfl_safety_monitor.gate.proof.velocity import Motion, Velocity
+from nfl_safety_monitor.gate.situation import Situation
+from nfl_safety_monitor.gate.tails.tail import Tail, around_tails
+from nfl_safety_monitor.gate.timeline.schedule import Schedule
+from nfl_safety_monitor.reach.forward import segments
+from nfl_safety_monitor.reach.problem import Problem
+from nfl_safety_monitor.reach.rollout import Plan, Tube, around_all, pieces_round
+from nfl_safety_monitor.scenario.load import Scenario
+from nfl_safety_monitor.space.geometry.poses import compose, inverse, transform
+from nfl_safety_monitor.space.geometry.sweep import SweptPath, sweep
+from nfl_safety_monitor.space.surroundings import Clearance
+
+#: Metres by which a swept path may be wider than the runs: at the first try, and near a refusal.
+_COARSE, _FINE = 0.01, 0.002
+#: Metres. Within the outer half of the standoff, a command may come this much nearer.
+_CREEP = 0.0005
+
+
+class _Runs(NamedTuple):
+    """A tube, what comes after it, and how the robot moves in both if obstacles may move."""
+
+    tube: Tube
+    tail: Tail | None
+    motion: Motion | None
+
+    @property
+    def rests_after(self) -> float:
+        return math.inf if self.motion is None else self.motion.rests_after
+
+
+class Ground:
+    """`loop` is the plant under the fallback."""
+
+    def __init__(self, loop: Problem, scenario: Scenario, situation: Situation) -> None:
+        assert situation.tracker is not None and situation.surroundings is not None
+        self._tracker, self._surroundings = situation.tracker, situation.surroundings
+        self._pinning, self._timeline = situation.tracker.pinning, situation.timeline
+        without_sets = replace(loop, avoid=(), stay_in=(), goal=None)
+        self._rollout = FallbackRollout(without_sets, scenario, self._timeline, self._pinning.pose)
+        self._velocity = None
+        if self._surroundings.robot.may_move and not Schedule(without_sets).varies:
+            self._velocity = Velocity(loop.plant, self._surroundings.robot, self._pinning)
+
+    def check(self, plans: Plans, terms: Terms) -> Cleared | Refusal:
+        """One tube for all times of the takeover is quick. It also holds runs that switch to and
+        fro between the command and the fallback, so where it fails, those times are cut up. Where a
+        refusal is expected, the latest of those parts is tried first."""
+        tracked, standoff = self._tracker.latest, self._surroundings.robot.standoff
+        assert tracked is not None
+        if terms.expects_refusal:
+            latest = self._timeline.parts_of(terms.takeover)[0]
+            runs = self._runs(tracked, terms, plans(latest), _FINE)
+            if self._are_usable(runs, terms):
+                found = self._check_in_parts(tracked, plans, terms, [runs], runs)
+                if isinstance(found, Refusal):
+                    return found
+        whole = self._runs(tracked, terms, plans(terms.takeover), _COARSE)
+        if not self._are_usable(whole, terms):
+            envelope = self._envelope(tracked, terms, whole, ())
+            if blown := next((x.tube.findings for x in whole if x.tube.is_unbounded), None):
+                reason = f"there are no bounds: {blown.failure or 'they blow up'}"
+                return Refusal(reason, envelope, 0.0)
+            return Refusal(NOT_SETTLED, envelope, 0.0, is_unsettled=True)
+        path = self._path(tracked, whole)
+        distance = self._surroundings.clearance(path).distance
+        if distance > (0.0 if terms.command is None else standoff):
+            return self._cleared(self._envelope(tracked, terms, whole, (path,)), distance)
+        parts = self._timeline.parts_of(terms.takeover)
+        finer = (self._runs(tracked, terms, plans(part), _FINE) for part in parts)
+        usable = (runs if self._are_usable(runs, terms) else whole for runs in finer)
+        return self._check_in_parts(tracked, plans, terms, usable, whole)
+
+    def _check_in_parts(
+        self,
+        tracked: Tracked,
+        plans: Plans,
+        terms: Terms,
+        parts: Iterable[list[_Runs]],
+        shown: list[_Runs],
+    ) -> Cleared | Refusal:
+        """The `parts` begin with the latest takeover. The envelope gets the tubes of `shown`."""
+        paths, standoff = list[SweptPath](), self._surroundings.robot.standoff
+        nearest, longest, shortest = Clearance(2 * standoff + _COARSE), None, None
+        for runs in parts:
+            paths.append(self._path(tracked, runs))
+            longest = longest or runs[0].tube
+            found = self._surroundings.clearance(paths[-1], nearest.distance)
+            if found.distance >= nearest.distance:
+                continue
+            nearest, is_clear = found, found.distance > 0
+            if is_clear and nearest.distance < standoff and terms.command is not None:
+                shortest = shortest or self._without_command(tracked, plans, terms)
+                is_clear = not self._approaches(tracked, nearest, shortest, longest)
+            if not is_clear:
+                reason = self._surroundings.explain(nearest, tracked.fix)
+                envelope = self._envelope(tracked, terms, shown, tuple(paths))
+                is_loose = any(each.tail is not None and each.tail.is_loose for each in runs)
+                return Refusal(reason, envelope, nearest.distance, nearest.point, is_loose)
+        return self._cleared(self._envelope(tracked, terms, shown, tuple(paths)), nearest.distance)
+
+    def _without_command(self, tracked: Tracked, plans: Plans, terms: Terms) -> Tube:
+        plan = self._pinning.turned(plans((terms.takeover[0], terms.takeover[0]))[0])
+        return self._rollout.run(tracked.start.box, plan, terms.radius, anchor=terms.anchor)
+
+    def _envelope(
+        self, tracked: Tracked, terms: Terms, runs: list[_Runs], paths: tuple[SweptPath, ...]
+    ) -> Envelope:
+        tube = around_all([each.tube for each in runs])
+        tail = around_tails([each.tail for each in runs if each.tail is not None])
+        return Envelope(tracked.estimate, tube, self._pinning, paths, tail, terms.takeover)
+
+    def _cleared(self, envelope: Envelope, clearance: float) -> Cleared:
+        moves = self._surroundings.moves
+        rests = all(each.rests_after < math.inf for each in envelope.paths)
+        return Cleared(envelope, clearance, moves and rests, moves and not rests)
+
+    def recheck(self, commitment: Commitment, enough: float) -> float:
+        """The clearance of what is left of its paths, by all that is known now."""
+        for path in commitment.envelope.paths:
+            enough = self._surroundings.clearance(path.after(self._timeline.now), enough).distance
+            if not enough > 0:
+                return 0.0
+        return enough
+
+    def _runs(
+        self, tracked: Tracked, terms: Terms, plans: list[Plan], tolerance: float
+    ) -> list[_Runs]:
+        found = []
+        for plan in map(self._pinning.turned, plans):
+            tube = self._rollout.run(
+                tracked.start.box, plan, terms.radius, anchor=terms.anchor, pose_tolerance=tolerance
+            )
+            tail, motion = None if tube.is_unbounded else terms.tail_after(tube), None
+            if self._velocity and not tube.is_unbounded:
+                commands = self._rollout.commands_by_segment(tube, plan)
+                command = terms.command.values if terms.command else commands[-1].mean(axis=0)
+                acted = terms.takeover[0] + self._rollout.plant.dt / 2 - tracked.start.time
+                radius = self._surroundings.footprint.outer_radius
+                motion = self._velocity.along(tube, plan, commands, tail, command, acted, radius)
+            found.append(_Runs(tube, tail, motion))
+        return found
+
+    def _are_usable(self, runs: list[_Runs], terms: Terms) -> bool:
+        """Whether they are bounded, and have settled if they must. A robot that coasts among things
+        that move must be followed until it is at rest."""
+        if any(each.tube.is_unbounded for each in runs):
+            return False
+        return terms.tails is None or all(
+            each.tail is not None
+            and (each.tail.drift is None or not each.motion or each.rests_after < math.inf)
+            for each in runs
+        )
+
+    def _path(self, tracked: Tracked, runs: list[_Runs]) -> SweptPath:
+        origin, left_out, held = tracked.origin
+        pieces = np.concatenate([part for each in runs for part in self._pieces(each)])
+        footprint = self._surroundings.footprint
+        return SweptPath(
+            sweep(footprint, self._pinning.placed(pieces, origin)),
+            footprint.directions,
+            tracked.fix,
+            tracked.start.time,
+            left_out,
+            held,
+            rests_after=max(each.rests_after for each in runs),
+            keeps_to_view=all(
+                each.motion and self._surroundings.is_in_view(each.motion.velocities)
+                for each in runs
+            ),
+        )
+
+    def _pieces(self, runs: _Runs) -> list[Floats]:
+        """The tube's, and one for the tail, which is dated at the tube's end."""
+        (tube, tail, _), pose = runs, self._pinning.pose
+        if tail is None or (tail.drift is not None and not np.count_nonzero(tail.drift)):
+            return [tube.pieces]
+        if tail.drift is None:
+            return [tube.pieces, pieces_round(tail.states[None], tube.times[[-1, -1]], pose)]
+        last, (x, y, turn) = tube.pieces[-1:].copy(), pose.of(tail.drift, 0.0).tolist()
+        last[:, segments.BOX :] += math.hypot(x, y), math.hypot(x, y), turn
+        return [tube.pieces[:-1], last]
+
+    def _approaches(
+        self, tracked: Tracked, nearest: Clearance, without: Tube, with_it: Tube
+    ) -> bool:
+        """Whether the robot comes to rest nearer to that point with the command than without it.
+
+        This proves nothing. It keeps a robot from creeping up to a wall until the noise of the next
+        scan puts it in contact, from where no command could be proved.
+        """
+        if nearest.point is None:
+            return False
+        before, after = (
+            self._gap_at_rest(tracked, tube, nearest.point) for tube in (without, with_it)
+        )
+        is_outer = nearest.distance > self._surroundings.robot.standoff / 2
+        return not after >= before - (_CREEP if is_outer else 1e-6)
+
+    def _gap_at_rest(self, tracked: Tracked, tube: Tube, point: Floats) -> float:
+        states = self._pinning.pose
+        if tube.is_unbounded:
+            return math.nan
+        x, y, heading = states.of(tube.lower[-1] / 2 + tube.upper[-1] / 2, states.fixed_heading)
+        pose = compose(tracked.origin[0], (x, y, heading))
+        return float(
+            self._surroundings.footprint.distances(transform(inverse(pose), point[None]))[0]
+        )

@@ -1,0 +1,62 @@
+"""What all sources offer that add obstacles: grids, moving sets, clouds and range sensors."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeVar
+
+import numpy as np
+
+from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.space.geometry.shapes import furthest_ages
+from nfl_safety_monitor.space.geometry.sweep import BEGINS, SweptPath
+from nfl_safety_monitor.space.sources.source import Source
+
+_Content = TypeVar("_Content")
+USUAL_CURE = "slow down, steer or back away, or see footprint and standoff"
+
+
+class Clearance(NamedTuple):
+    """A lower bound on the gap between a path and all that is not free; 0 if it may touch."""
+
+    distance: float
+    #: A point that is about that near, and the name of what added it, if a source did.
+    point: Floats | None = None
+    shape: str | None = None
+    #: Whether it is that near only by moving at a scan's `obstacle_speed`.
+    approaches: bool = False
+    cure: str = USUAL_CURE
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """Line segments (count, 2, 2) in the plane. Only a picture."""
+
+    kind: Literal["obstacle", "free", "swept"]
+    name: str
+    segments: Floats
+
+
+class AddingSource(Source[_Content]):
+    """Call these only while it has no fault."""
+
+    @abstractmethod
+    def nearest(self, path: SweptPath, so_far: Clearance) -> Clearance:
+        """What it shows, if that is nearer to the path than `so_far`, or else that."""
+
+    @abstractmethod
+    def hazards(self, fix: Floats, age: float, reach: float, seconds: float) -> Floats:
+        """As `Shape.hazards`, about the robot at `fix`."""
+
+    @abstractmethod
+    def outlines(self, age: float) -> list[Outline]: ...
+
+    def _walked(self, path: SweptPath) -> Floats:
+        """How far anything may have come at `obstacle_speed`, for each patch before the rest."""
+        assert self.message is not None
+        speed, patches = self.config.settings.obstacle_speed, path.patches
+        if not speed:
+            return np.zeros(len(patches))
+        ages = furthest_ages(patches, path.time - self.message.time)
+        return np.asarray(speed * ages * (patches[:, BEGINS] < path.rests_after))
