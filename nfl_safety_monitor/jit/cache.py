@@ -28,8 +28,9 @@ _CHECKSUM_BYTES = 32
 
 
 def key_of(function: Callable[..., Any]) -> str:
+    """The module's full name is part of the key, since the compiled code's symbol bears it."""
     source = Path(str(sys.modules[function.__module__].__file__))
-    return f"{source.stem}.{function.__name__}-{_fingerprint(source)}"
+    return f"{function.__module__}.{function.__name__}-{_fingerprint(source)}"
 
 
 def read(key: str) -> bytes | None:

@@ -93,6 +93,18 @@ def test_the_key_follows_the_source_and_the_processor_and_not_the_place(tmp_path
     assert python(KEY, tmp_path) != aim.key
 
 
+def test_a_module_that_moves_unchanged_gets_a_new_key(tmp_path):
+    for folder in ("before", "after"):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "same.py").write_text("def kernel(): pass")
+    code = (
+        "import json, before.same, after.same; from nfl_safety_monitor.jit.cache import key_of; "
+        "print(json.dumps([key_of(before.same.kernel), key_of(after.same.kernel)]))"
+    )
+    before, after = python(code, tmp_path)
+    assert before != after
+
+
 @pytest.fixture
 def own_cache(tmp_path, monkeypatch):
     monkeypatch.setattr(cache, "cache_root", lambda: tmp_path)
