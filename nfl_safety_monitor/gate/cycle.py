@@ -1,4 +1,4 @@
-"""What one cycle of the monitor gives."""
+"""The outcome of one cycle of the monitor."""
 
 from __future__ import annotations
 
@@ -13,13 +13,15 @@ from nfl_safety_monitor.reach.result import Result, Verdict
 
 @dataclass(frozen=True, kw_only=True, slots=True, eq=False)
 class Cycle:
-    """The status and the output come from this one record, so they cannot disagree."""
+    """What to send, and why. The status and the output both come from this one record, so they
+    cannot disagree.
+    """
 
     #: What to send now. None while the robot holds a proved command, or without a gate.
     output: Floats | None
     state: GateState
     reason: str
-    #: Of all that the gate asks for. None where an input could not be used.
+    #: Whether all that the gate requires was proved. None where an input could not be used.
     verdict: Verdict | None
     #: Whether the controller asks for something other than the fallback, and does not get it.
     intervenes: bool = False

@@ -1,4 +1,4 @@
-"""What goes to the robot: a proved command for as long as its commitment lasts, or the fallback."""
+"""Chooses what goes to the robot: a proved command while its commitment lasts, or the fallback."""
 
 from __future__ import annotations
 
@@ -23,27 +23,30 @@ from nfl_safety_monitor.gate.timeline.command_log import Window
 from nfl_safety_monitor.reach.result import Verdict
 from nfl_safety_monitor.scenario.load import Scenario
 
-#: Seconds from the end of a proof to the end of its cycle that are no stall, even without jitter.
-_LEAST_PATIENCE = 0.001
+#: Seconds. A shorter delay between a proof and its output never counts as a stall.
+_SHORTEST_STALL = 0.001
 _STALLED = "the analysis took too long: the process stalled after its proof"
 
 
-class _Position(NamedTuple):
-    """All that the gate remembers from one cycle to the next."""
+class _Status(NamedTuple):
+    """All that the gate remembers from one cycle to the next. It is replaced whole."""
 
     state: GateState = GateState.FAULT
-    #: What the robot is under, in the state `PASSING`.
+    #: The proof of the command that the robot holds. Set only in the state `PASSING`.
     commitment: Commitment | None = None
     #: No command passes before this time.
-    reopens: float = -math.inf
+    reopens_at: float = -math.inf
     #: The last command that was refused, and in the state `LATCHED` the reason that latched it.
     refused: Command | None = None
     latched_for: str = ""
 
 
 class Gate:
-    """Decides, from the `situation`. Where it `only_watches`, its cycles have no output, and the
-    caller enters in the timeline what the robot really got."""
+    """Turns each of the judge's findings into a state and an output.
+
+    While `only_watches` is set, cycles have no output. The caller must then enter in the timeline
+    the commands that the robot really got.
+    """
 
     def __init__(self, scenario: Scenario, situation: Situation) -> None:
         self._situation, self._timeline = situation, situation.timeline
@@ -54,26 +57,26 @@ class Gate:
             self._feedback = Feedback(scenario, situation, anchor)
         self._judge = Judge(scenario, situation, anchor)
         self._handover = Handover(scenario, situation)
-        self._position = _Position()
+        self._status = _Status()
         self.only_watches = False
 
     @property
     def deadline(self) -> float | None:
-        """When the gate needs a cycle, unless a message brings one first."""
-        held, situation = self._position.commitment, self._situation
+        """The time by which `cycle` must next be called, even if no message arrives."""
+        held, situation = self._status.commitment, self._situation
         if held is None or situation.estimate is None:
             return self._feedback.deadline if self._feedback and not self.only_watches else None
         return min(
-            self._judge.next_look(held),
+            self._judge.next_check_at(held),
             situation.estimate.expires(self._timeline.parameters.state_timeout),
             situation.surroundings.deadline if situation.surroundings else math.inf,
         )
 
     def forget(self) -> None:
-        """Nothing is held, proved or awaited. A latch stays."""
-        position = self._position
-        self._position = _Position(
-            next_state(position.state, Event.BAD_INPUT), latched_for=position.latched_for
+        """Drop the commitment and every proof, as after a jump of the clock. A latch stays."""
+        status = self._status
+        self._status = _Status(
+            next_state(status.state, Event.BAD_INPUT), latched_for=status.latched_for
         )
         self._judge.forget()
         if self._feedback:
@@ -82,38 +85,44 @@ class Gate:
 
     @property
     def finite_proof_warning(self) -> str:
-        """Empty while the fallback is proved for ever, or without a gate."""
+        """Why the fallback is proved for a finite time only. Empty if it is proved for ever, or if
+        there is no fallback.
+        """
         prover = self._judge.prover
         return _finite_warning(prover.why_finite) if prover and prover.why_finite else ""
 
     def start_afresh(self) -> None:
-        """The robot may be in a new place, from which it cannot yet be proved safe for ever."""
+        """End a latch, and accept finite proofs again: the robot may have been put in a new place,
+        from which it cannot yet be proved safe for ever.
+        """
         self.release()
         self._judge.start_afresh()
 
     def release(self) -> None:
-        """Ends a latch. A fault that is still there latches it again."""
-        self._position = self._position._replace(
-            state=next_state(self._position.state, Event.RELEASED)
-        )
+        """End a latch. A fault that is still there latches the gate again."""
+        self._status = self._status._replace(state=next_state(self._status.state, Event.RELEASED))
 
     def cycle(self, warning: str = "", *, repeats_fallback: bool = True) -> Cycle:
-        """Without `repeats_fallback`, a gate that was closed already sends only a new command."""
-        before, situation = self._position, self._situation
+        """Judge the present command, move to the next state, and choose the output.
+
+        Unless `repeats_fallback` is set, a gate that was already closed does not send the same
+        fallback again.
+        """
+        before, situation = self._status, self._situation
         if self._fallback and not self.only_watches and self._handover.is_silent():
             return self._while_handed_over(warning)
         if situation.mismatch:  # It counts even where another fault hides it.
-            self._move(Finding(Event.REFUSED, situation.mismatch))
-        is_latched = self._position.state is GateState.LATCHED
-        may_open = not is_latched and self._timeline.now >= self._position.reopens
+            self._change_state(Finding(Event.REFUSED, situation.mismatch))
+        is_latched = self._status.state is GateState.LATCHED
+        may_open = not is_latched and self._timeline.now >= self._status.reopens_at
         if self._feedback:
             self._feedback.take_estimate()
-        finding = self._judge.assess(self._position.commitment, may_open, self._output_due())
+        finding = self._judge.assess(self._status.commitment, may_open, self._output_due())
         sent = self._timeline.clock()
         if finding.commitment and self._is_too_late(finding.commitment, sent):
             self._judge.forget()
             finding = Finding(Event.BAD_INPUT, _STALLED)
-        self._move(finding)
+        self._change_state(finding)
         if finding.verdict is Verdict.VERIFIED and finding.envelope is not None:
             situation.proved_clearance = finding.clearance
         elif self.only_watches or (finding.envelope and finding.event is Event.NO_COMMAND):
@@ -125,6 +134,7 @@ class Gate:
         return self._report(finding, self._send(before.commitment, repeats_fallback, sent), warning)
 
     def _while_handed_over(self, warning: str) -> Cycle:
+        """Give the cycle of a monitor that is silent so that another source may drive."""
         self._judge.forget()
         self._judge.start_afresh()
         self._situation.proved_clearance = 0.0
@@ -135,33 +145,41 @@ class Gate:
             fault = describe_failure(error)
         if fault:
             finding = Finding(Event.BAD_INPUT, f"{fault}; {HANDED_OVER}")
-        self._move(finding)
+        self._change_state(finding)
         return self._report(finding, None, warning)
 
     def _output_due(self) -> float:
-        """When the fallback must go out, if nothing else has. A stop that is out can wait."""
-        if (held := self._position.commitment) is not None:
+        """The time by which something must be sent. It is inf while a constant fallback is in
+        force.
+        """
+        if (held := self._status.commitment) is not None:
             return held.until
         feedback = self._feedback.deadline if self._feedback and not self.only_watches else None
         return math.inf if feedback is None else feedback
 
     def _update_feedback(self, feedback: Feedback, finding: Finding) -> Finding:
-        """Returns the finding, with the tube of the proof that the feedback follows."""
+        """Have the feedback follow the finding's proof. If it keeps to an earlier one that lasts
+        longer, the finding that is returned shows that one's tube.
+        """
         proof = finding.commitment
-        if proof is None or (proof.command and proof is not self._position.commitment):
+        if proof is None or (proof.command and proof is not self._status.commitment):
             return finding
         followed = feedback.follow(proof) or proof
         return finding if followed is proof else finding._replace(envelope=followed.envelope)
 
     def _is_too_late(self, proof: Commitment, now: float) -> bool:
-        """Whether a stall since a new proof has used up all the jitter that it allowed for."""
-        patience = max(self._timeline.parameters.delay_jitter, _LEAST_PATIENCE)
-        is_new = proof is not self._position.commitment and proof.sent_by >= self._timeline.now
+        """Whether the process has stalled since a new proof, for longer than the jitter that the
+        proof allowed for.
+        """
+        patience = max(self._timeline.parameters.delay_jitter, _SHORTEST_STALL)
+        is_new = proof is not self._status.commitment and proof.sent_by >= self._timeline.now
         return is_new and now > proof.sent_by + patience
 
     def _send(self, before: Commitment | None, repeats_fallback: bool, now: float) -> Floats | None:
-        """Chooses the output, and enters it in the timeline."""
-        held, feedback, effect = self._position.commitment, self._feedback, None
+        """Choose the output, and enter it in the timeline. None means that the robot already has
+        it. `before` is the commitment with which this cycle began.
+        """
+        held, feedback, effect = self._status.commitment, self._feedback, None
         if held is not None:
             assert held.command is not None
             if before is not None and before.command is held.command:
@@ -175,33 +193,37 @@ class Gate:
         self._timeline.commands.record(output, effect or self._timeline.effect_of_sending(now))
         return output
 
-    def _move(self, finding: Finding) -> None:
-        position, event, now = self._position, finding.event, self._timeline.now
+    def _change_state(self, finding: Finding) -> None:
+        """Move to the state that follows this finding, applying `reopen_after` and `latch`."""
+        status, event, now = self._status, finding.event, self._timeline.now
         parameters, command = self._timeline.parameters, self._situation.command
         if event is Event.REFUSED and self._fallback is not None:
             # A refusal that closes the gate starts the wait, and one of a new command prolongs it.
-            is_news = command is not position.refused or self._situation.mismatch
-            is_waiting = now < position.reopens and is_news
-            reopens = (
+            is_new_refusal = command is not status.refused or self._situation.mismatch
+            is_waiting = now < status.reopens_at and is_new_refusal
+            reopens_at = (
                 now + parameters.reopen_after
-                if position.commitment or is_waiting
-                else position.reopens
+                if status.commitment or is_waiting
+                else status.reopens_at
             )
-            position = position._replace(reopens=reopens, refused=command)
-            if parameters.latch and position.state is not GateState.LATCHED:
-                event, position = (
+            status = status._replace(reopens_at=reopens_at, refused=command)
+            if parameters.latch and status.state is not GateState.LATCHED:
+                event, status = (
                     Event.REFUSED_WITH_LATCH,
-                    position._replace(latched_for=finding.reason),
+                    status._replace(latched_for=finding.reason),
                 )
-        elif event is Event.PROVED and now < position.reopens:
+        elif event is Event.PROVED and now < status.reopens_at:
             event = Event.PROVED_TOO_SOON
-        state = next_state(position.state, event)
+        state = next_state(status.state, event)
         commitment = finding.commitment if state is GateState.PASSING else None
-        if (state, commitment) != (position.state, position.commitment):
-            position = position._replace(state=state, commitment=commitment)
-        self._position = position
+        if (state, commitment) != (status.state, status.commitment):
+            status = status._replace(state=state, commitment=commitment)
+        self._status = status
 
     def _feedback_command(self, now: float) -> tuple[Floats, Window] | None:
+        """The feedback's command and when it takes effect. None if it has no finite one, so that
+        the constant stop must do.
+        """
         try:
             found = self._feedback.command(now) if self._feedback else None
         except Exception:  # This is the last resort, so something must go out.
@@ -209,15 +231,17 @@ class Gate:
         return found if found and np.isfinite(found[0]).all() else None
 
     def _report(self, finding: Finding, output: Floats | None, warning: str) -> Cycle:
-        """A correction that is only watched does not go out, and so reads as a refusal."""
-        position, reason, held = self._position, finding.reason, self._position.commitment
+        """Describe this cycle. While the gate only watches, a correction is not sent, and so is
+        reported as a refusal.
+        """
+        status, reason, held = self._status, finding.reason, self._status.commitment
         correction = held.correction if held else None
         is_proved = held is not None and not (correction and self.only_watches)
         is_withheld = held is not None and not is_proved
-        if finding.event is Event.PROVED and position.state is GateState.LATCHED:
-            reason = f"the gate is latched until it is reset: {position.latched_for}"
-        elif position.state is GateState.WAITING:
-            left = position.reopens - self._timeline.now
+        if finding.event is Event.PROVED and status.state is GateState.LATCHED:
+            reason = f"the gate is latched until it is reset: {status.latched_for}"
+        elif status.state is GateState.WAITING:
+            left = status.reopens_at - self._timeline.now
             reason = f"the command is proved, and the gate reopens in {left:.2f} s"
         if self.only_watches and self._fallback is not None:
             would = "proved" if is_proved else "NOT proved"
@@ -225,12 +249,14 @@ class Gate:
         estimate, asked = self._situation.usable_estimate, self._situation.command
         return Cycle(
             output=output,
-            state=GateState.REFUSING if is_withheld else position.state,
+            state=GateState.REFUSING if is_withheld else status.state,
             reason=reason,
             verdict=Verdict.UNKNOWN if is_withheld else finding.verdict,
             intervenes=correction is not None or (held is None and self._is_asked_to_move()),
             corrected=correction is not None and is_proved,
-            asked=None if asked is None or self._situation.silence() else asked.values.copy(),
+            asked=None
+            if asked is None or self._situation.why_no_command()
+            else asked.values.copy(),
             passed=held.command.values.copy() if held and held.command else None,
             proved_for=held.proved_for if held and is_proved else 0.0,
             clearance=0.0 if is_withheld and finding.clearance < math.inf else finding.clearance,
@@ -245,7 +271,7 @@ class Gate:
     def _is_asked_to_move(self) -> bool:
         """Whether the controller wants anything but what a constant fallback sends anyway."""
         situation, fallback = self._situation, self._fallback
-        if fallback is None or situation.command is None or situation.silence():
+        if fallback is None or situation.command is None or situation.why_no_command():
             return fallback is not None and "command" in situation.faults
         asked = situation.command.values
         return fallback.is_feedback or asked.tolist() != fallback.after(asked).tolist()

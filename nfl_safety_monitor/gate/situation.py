@@ -20,12 +20,12 @@ from nfl_safety_monitor.gate.estimation.inputs import (
     read_noise,
 )
 from nfl_safety_monitor.gate.estimation.localisation import IN_OWN_FRAME, Localisation
+from nfl_safety_monitor.gate.estimation.pinning import pinning_for
 from nfl_safety_monitor.gate.estimation.prediction import Predictor, Start
 from nfl_safety_monitor.gate.estimation.tracker import Tracker
 from nfl_safety_monitor.gate.estimation.unmeasured import Unmeasured
 from nfl_safety_monitor.gate.estimation.watch import Watch
 from nfl_safety_monitor.gate.lookahead.follower import Follower
-from nfl_safety_monitor.gate.proof.pinning import pinning_for
 from nfl_safety_monitor.gate.timeline.timeline import ClockJump, Timeline
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.sets.region import Region
@@ -38,7 +38,7 @@ _OFF_PERIOD = 0.25
 
 
 class Versions(NamedTuple):
-    """Each rises when what it names has changed. A proof is as good as the versions that it saw."""
+    """Counters that rise when an input changes. They tell whether a proof must be checked again."""
 
     #: The noise bounds, the parameters, the footprint, and the frame of the memory.
     assumptions: int
@@ -47,9 +47,12 @@ class Versions(NamedTuple):
 
 
 class Situation:
-    """Each `on_` method takes a fact at the timeline's `now`, and raises `InputError` for a bad
-    one. The caller then enters that in `faults`, where it stays until the input's next good
-    value."""
+    """The latest estimate, command, noise bounds and obstacles.
+
+    Each `on_` method takes one input at the timeline's `now`, and raises `InputError` for a bad
+    one. The caller then enters that error in `faults`, where it stays until the input's next good
+    value.
+    """
 
     def __init__(self, scenario: Scenario, timeline: Timeline, frames: FrameTree) -> None:
         self._scenario, self._plant, self.timeline = scenario, scenario.plant, timeline
@@ -72,7 +75,7 @@ class Situation:
         self.command: Command | None = None
         self._no_command = "no command has arrived"
         #: When the last one arrived, whether or not it could be used.
-        self.commanded = -math.inf
+        self.commanded_at = -math.inf
         #: A goal that came as a message.
         self.goal: Region | None = None
         #: The least gap that the robot was last proved to keep.
@@ -80,7 +83,7 @@ class Situation:
         self.period_warning = ""
         self._arrivals: deque[float] = deque(maxlen=10)
         self._assumptions = self._estimates = 0
-        self._awaits_grant, self._awaits_rim = True, False
+        self._must_clear_start, self._must_keep_margin = True, False
 
     @property
     def versions(self) -> Versions:
@@ -89,6 +92,7 @@ class Situation:
 
     @property
     def usable_estimate(self) -> Estimate | None:
+        """The latest estimate, unless it is stale or a bad state has come since."""
         return None if self._state_fault() else self.estimate
 
     def fault(self) -> str | None:
@@ -99,8 +103,8 @@ class Situation:
             self._notice_footprint(self.surroundings)
         return fault
 
-    def silence(self) -> str | None:
-        """Why there is no command to judge, if there is none."""
+    def why_no_command(self) -> str | None:
+        """Why there is no command to judge, or None if there is one."""
         if self.command is None:
             return self._no_command
         return self.command.fault(self.timeline.now, self.timeline.parameters.command_timeout)
@@ -113,7 +117,9 @@ class Situation:
         localisation: Localisation = IN_OWN_FRAME,
         arrived: float | None = None,
     ) -> None:
-        """`arrived` is for a state that has waited for its transform."""
+        """Take a state estimate, and check it against the model. A `stamp` of None means the time
+        of arrival. `arrived` is given for a state that had to wait for its transform.
+        """
         now, schedule = self.timeline.now, self.timeline.schedule
         arrived = now if arrived is None else arrived
         stamp = arrived if stamp is None else stamp
@@ -129,25 +135,30 @@ class Situation:
             raise InputError(f"the state holds a number beyond {LARGEST:g}; check its publisher")
         estimate = self._unmeasured.narrowed(estimate, None if self.mismatch else self.start)
         start = self.predictor.start(estimate.box, estimate.time)
-        self._track(estimate)
-        self.estimate, self.start, self.mismatch = estimate, start, self._check(estimate, start)
+        self._add_to_track(estimate)
+        self.estimate, self.start, self.mismatch = (
+            estimate,
+            start,
+            self._find_mismatch(estimate, start),
+        )
         self._estimates += 1
         if self.follower:
             self.follower.on_state(estimate)
         self.faults.pop("state", None)
 
     def on_command(self, values: ArrayLike) -> None:
+        """Take a command. A bad one also discards the command before it."""
         self.command = None
         self.command = read_command(self._plant, values, self.timeline.now)
         self.faults.pop("command", None)
         if self.follower:
-            self._note_arrival(self.timeline.now)
+            self._check_period(self.timeline.now)
             self.follower.on_command(self.command)
 
     def on_noise(
         self, process: tuple[ArrayLike, ArrayLike], sensor: tuple[ArrayLike, ArrayLike]
     ) -> None:
-        """Each is (lower, upper)."""
+        """Take new noise bounds. Each of the two is a pair (lower, upper)."""
         self._assumptions += self.timeline.set_noise(
             read_noise("process", len(self._plant.states), *process),
             read_noise("sensor", self._scenario.sensor.outputs, *sensor),
@@ -160,11 +171,15 @@ class Situation:
         self._notice_footprint(self.surroundings)
 
     def on_parameters(self) -> None:
+        """Note that the parameters have changed, so that no earlier proof is reused."""
         self._assumptions += 1
         if not self.timeline.parameters.watch_assumptions:
             self.mismatch = None
 
     def on_clock_jump(self, jump: ClockJump) -> None:
+        """Discard the state, the command and the sensors' readings, whose ages are no
+        longer known.
+        """
         self.drop_state(f"the state is stale: {jump.value} after it arrived")
         self.command, self._no_command = (
             None,
@@ -176,7 +191,7 @@ class Situation:
         if self.tracker and self.surroundings:
             self.tracker.restart()
             self.surroundings.forget(jump.value, timed_too=True)
-            self._awaits_rim = True
+            self._must_keep_margin = True
 
     def drop_state(self, reason: str) -> None:
         self.estimate = self.start = self.mismatch = None
@@ -184,14 +199,16 @@ class Situation:
         self._watch.restart()
 
     def start_afresh(self) -> None:
-        """Grants `clear_at_start` where the robot is, as soon as an estimate says where that is."""
+        """Take the ground within `clear_at_start` of the robot as free, as soon as an estimate says
+        where the robot is.
+        """
         self._assumptions += 1
-        self._awaits_grant = True
+        self._must_clear_start = True
         if self.usable_estimate is not None:
-            self._grant_start(self.timeline.now)
+            self._clear_start(self.timeline.now)
 
     def _notice_footprint(self, surroundings: Surroundings) -> None:
-        """No proof says anything of a new one."""
+        """Invalidate every proof if the footprint has changed."""
         if surroundings.footprint is not self._footprint:
             self._footprint, self.proved_clearance = surroundings.footprint, 0.0
             self._assumptions += 1
@@ -201,25 +218,29 @@ class Situation:
             return self.faults["state"]
         return self.estimate.fault(self.timeline.now, self.timeline.parameters.state_timeout)
 
-    def _track(self, estimate: Estimate) -> None:
+    def _add_to_track(self, estimate: Estimate) -> None:
+        """Add the estimate to the odometry's track, and mend the memory of free ground after a
+        jump.
+        """
         if self.tracker is None or self.surroundings is None:
             return
         jump = self.tracker.add(estimate)
         if jump and jump.is_large:
             self.surroundings.forget("odometry jumped", timed_too=False)
             self._assumptions += 1
-        if self._awaits_grant:
-            self._grant_start(estimate.time)
-        elif (jump or self._awaits_rim) and (latest := self.tracker.latest):
+        if self._must_clear_start:
+            self._clear_start(estimate.time)
+        elif (jump or self._must_keep_margin) and (latest := self.tracker.latest):
             self.surroundings.keep_rim(latest.fix, self.proved_clearance)
-        self._awaits_rim = False
+        self._must_keep_margin = False
 
-    def _grant_start(self, time: float) -> None:
+    def _clear_start(self, time: float) -> None:
         if self.tracker and self.surroundings:
             self.surroundings.start_afresh(self.tracker.locate((time, time), 0.0), time)
-        self._awaits_grant = False
+        self._must_clear_start = False
 
-    def _check(self, estimate: Estimate, start: Start) -> str | None:
+    def _find_mismatch(self, estimate: Estimate, start: Start) -> str | None:
+        """Say how the estimate contradicts the model, or None if it does not."""
         if not self.timeline.parameters.watch_assumptions:
             self._watch.restart()
             return None
@@ -228,7 +249,8 @@ class Situation:
         except Exception as error:  # A watch that fails has not found the model right.
             return describe_failure(error)
 
-    def _note_arrival(self, now: float) -> None:
+    def _check_period(self, now: float) -> None:
+        """Warn if commands come at another period than the model's."""
         self._arrivals.append(now)
         if len(self._arrivals) > 5:
             times, dt = list(self._arrivals), self._plant.dt

@@ -6,7 +6,7 @@ from enum import Enum
 
 
 class GateState(str, Enum):
-    """The fallback goes out in all but `PASSING`."""
+    """What the gate is doing. It sends the fallback in every state but `PASSING`."""
 
     #: An input is missing, stale or unusable.
     FAULT = "fault"
@@ -23,6 +23,8 @@ class GateState(str, Enum):
 
 
 class Event(Enum):
+    """What one cycle found, which decides the gate's next state."""
+
     BAD_INPUT = "an input cannot be used"
     NO_COMMAND = "there is no command to judge"
     PROVED = "the command is proved"
@@ -48,4 +50,5 @@ _TRANSITIONS = {
 
 
 def next_state(state: GateState, event: Event) -> GateState:
+    """Look up the state that follows an event."""
     return _TRANSITIONS[state].get(event, state)

@@ -11,7 +11,12 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.estimation.inputs import Estimate, read_estimate
-from nfl_safety_monitor.gate.lookahead.readings import Reading, as_observed, before_any, is_usable
+from nfl_safety_monitor.gate.lookahead.readings import (
+    Reading,
+    as_observed,
+    initial_reading,
+    is_usable,
+)
 from nfl_safety_monitor.gate.timeline.schedule import Schedule
 from nfl_safety_monitor.monitor.feeds import read_feed
 from nfl_safety_monitor.monitor.frames import Frames
@@ -83,7 +88,7 @@ class Controller:
         return command
 
     def _no_readings(self) -> list[Reading | None]:
-        return [before_any(x) for x in self._scenario.feeds]
+        return [initial_reading(x) for x in self._scenario.feeds]
 
     def _answer(self) -> Floats | None:
         estimate, law = self._waiting, self._law

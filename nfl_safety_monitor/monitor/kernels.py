@@ -8,9 +8,9 @@ from importlib import import_module
 from pathlib import Path
 
 from nfl_safety_monitor.gate.correction import gaps, search
-from nfl_safety_monitor.gate.estimation import inputs, prediction, watch
+from nfl_safety_monitor.gate.estimation import inputs, pinning, prediction, watch
 from nfl_safety_monitor.gate.fallback import nominal
-from nfl_safety_monitor.gate.proof import pinning, velocity
+from nfl_safety_monitor.gate.proof import velocity
 from nfl_safety_monitor.gate.proof.fallback_rollout import under_fallback
 from nfl_safety_monitor.gate.tails import stopping
 from nfl_safety_monitor.gate.timeline import command_log, noise_log

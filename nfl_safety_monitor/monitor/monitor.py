@@ -375,7 +375,7 @@ class Monitor:
             self._states.take(message)
 
     def _on_command(self, message: Any) -> None:
-        self._situation.commanded = self._timeline.now
+        self._situation.commanded_at = self._timeline.now
         self._enter("command", self._read_command, message)
 
     def _read_command(self, message: Any) -> None:

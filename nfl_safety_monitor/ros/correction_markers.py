@@ -12,7 +12,7 @@ from visualization_msgs.msg import Marker
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.gate.cycle import Cycle
-from nfl_safety_monitor.gate.estimation.inputs import written
+from nfl_safety_monitor.gate.estimation.inputs import format_command
 from nfl_safety_monitor.gate.proof.commitment import Envelope
 from nfl_safety_monitor.ros.markers import make_lines, new_marker
 
@@ -42,7 +42,7 @@ def correction_markers(
         marker.points = [Point(x=x, y=y, z=z) for x, y, z in ends]
     label, (x, y, z) = markers[2], points[0].tolist()
     label.type, label.color, label.scale = Marker.TEXT_VIEW_FACING, _ASKED, Vector3(z=0.12)
-    label.text = f"asked {written(cycle.asked)}\nsent {written(cycle.passed)}"
+    label.text = f"asked {format_command(cycle.asked)}\nsent {format_command(cycle.passed)}"
     label.pose.position = Point(x=x, y=y, z=z + 0.4)
     return markers
 

@@ -6,7 +6,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from nfl_safety_monitor.gate.cycle import Cycle
-from nfl_safety_monitor.gate.estimation.inputs import written
+from nfl_safety_monitor.gate.estimation.inputs import format_command
 from nfl_safety_monitor.gate.states import GateState
 from nfl_safety_monitor.msg import SafetyStatus
 from nfl_safety_monitor.ros.adaptors import stamp_at
@@ -48,7 +48,10 @@ class Diagnostics:
         values |= {"overruns": self._overruns, "missed_cycles": missed}
         values |= {"corrections": self._corrections}
         if (last := self._last_corrected) and last.asked is not None and last.passed is not None:
-            values |= {"last_asked": written(last.asked), "last_sent": written(last.passed)}
+            values |= {
+                "last_asked": format_command(last.asked),
+                "last_sent": format_command(last.passed),
+            }
         report = DiagnosticStatus(
             level=level,
             name=f"{self._name.lstrip('/')}: gate",

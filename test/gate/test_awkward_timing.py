@@ -116,11 +116,11 @@ def noise_as_it_is_now(log, stated, begins, ends):
 
 
 def allowing_for_the_longest_proof(prover, command, until, prove=Prover.prove, **options):
-    began, longest = prover._timeline.clock(), prover._took
+    began, longest = prover._timeline.clock(), prover.last_duration
     try:
         return prove(prover, command, until, **options)
     finally:
-        prover._took = max(longest, prover._timeline.clock() - began)
+        prover.last_duration = max(longest, prover._timeline.clock() - began)
 
 
 def skipping_a_repeated_stamp(predictor, start, time, predict=Predictor.next_estimate):
@@ -169,7 +169,7 @@ FAULTS = {
     "feedback gets fresh states": ("homing cart", OUT, refreshes, "oldest_age", lambda *_: 0),
     "new noise bounds change the past": (
         *("cart at a door", (*OUT, "false alarm")),
-        *(NoiseLog, "_as_replaced", noise_as_it_is_now),
+        *(NoiseLog, "_bounds_during", noise_as_it_is_now),
     ),
     "a stamp ahead is used raw": (
         *("cart at a door", (*OUT, "open on stale input", "false alarm")),
@@ -195,7 +195,7 @@ FAULTS = {
     ),
     "a hold leaves its proved place": ("holding mass", OUT, Anchor, "follow", holding_where_it_is),
     "a stop ends with its tube": ("cart with lag", OUT, selection, "Stopping", StoppingAtOnce),
-    "the watch has no memory": ("cart at a door", ("missed alarm",), watch, "_ANCHOR_STEPS", 1e9),
+    "the watch has no memory": ("cart at a door", ("missed alarm",), watch, "_BASELINE_STEPS", 1e9),
     "the watch skips a repeated stamp": (
         *("cart at a door", ("missed alarm",)),
         *(Predictor, "next_estimate", skipping_a_repeated_stamp),

@@ -13,7 +13,7 @@ from benchmarks.track.circuit import Circuit
 from benchmarks.track.vehicle import Vehicle
 from nfl_safety_monitor import Monitor
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.tails.selection import tails_for
+from nfl_safety_monitor.gate.tails.selection import choose_tail_finder
 from nfl_safety_monitor.gate.timeline.timeline import Timeline
 from nfl_safety_monitor.reach.rollout import Tube
 
@@ -92,7 +92,9 @@ def test_a_stop_keeps_the_last_steering_and_stays_in_the_tube_that_was_proved(tm
 @pytest.mark.parametrize("seed", range(4))
 def test_the_tail_holds_a_car_that_coasts_while_its_wheels_still_turn(tmp_path, seed):
     scenario, rng = car(tmp_path, fallback=KEEP), np.random.default_rng(seed)
-    tails = tails_for(scenario, Timeline(scenario, scenario.parameters(), lambda: 0.0), None)
+    tails = choose_tail_finder(
+        scenario, Timeline(scenario, scenario.parameters(), lambda: 0.0), None
+    )
     run = Vehicle(replace(BUILD, delays=(0.0, 0.0)), 0j, rng.uniform(-3, 3), rng, spell=100)
     run.speed = rng.uniform(-0.1, 0.1)
     end = state_of(run)[None]

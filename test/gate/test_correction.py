@@ -139,16 +139,16 @@ def test_the_network_s_tube_closes_the_gate_only_where_that_was_asked_for():
 
 @pytest.mark.parametrize("seconds", [0.001, 0.004, 0.01, 0.02])
 def test_the_search_never_outlasts_the_command_before(monkeypatch, seconds):
-    clock, prove = SimpleNamespace(now=1.0), Prover._prove
+    clock, prove = SimpleNamespace(now=1.0), Prover._prove_longest
 
     def slowly(*arguments):
         clock.now += seconds
         return prove(*arguments)
 
-    monkeypatch.setattr(Prover, "_prove", slowly)
+    monkeypatch.setattr(Prover, "_prove_longest", slowly)
     monitor = puck(WALL, clock, watch_assumptions=False)
     assert answer(monitor, [0.6, 0], [2, 1]).gate_open
-    due, clock.now = monitor._gate._position.commitment.until, 1.0 + DT
+    due, clock.now = monitor._gate._status.commitment.until, 1.0 + DT
     cycle = answer(monitor, [0.8, 0.1], [2, 1])
     assert cycle.output is not None and clock.now <= due
     assert cycle.corrected == (seconds < 0.005)

@@ -5,7 +5,7 @@ import pytest
 
 from nfl_safety_monitor import Box
 from nfl_safety_monitor.gate.estimation.inputs import Estimate
-from nfl_safety_monitor.gate.proof.pinning import Pinning
+from nfl_safety_monitor.gate.estimation.pinning import Pinning
 from nfl_safety_monitor.reach.rollout import PoseStates
 
 

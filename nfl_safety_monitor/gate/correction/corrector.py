@@ -19,7 +19,7 @@ from nfl_safety_monitor.gate.situation import Situation
 from nfl_safety_monitor.scenario.load import Scenario
 
 _MOST_PROOFS = 3
-#: What is kept of a long duration from one search to the next.
+#: A search that was skipped for lack of time is expected to take this share of it next time.
 _FADING = 0.7
 #: A search takes about as long as this many proofs.
 _PROOFS_KEPT = 4
@@ -43,6 +43,8 @@ class _Previous(NamedTuple):
 
 
 class Corrector:
+    """Runs the loop of proposing and proving, and keeps corrections steady between cycles."""
+
     def __init__(self, scenario: Scenario, situation: Situation, prover: Prover) -> None:
         assert scenario.fallback is not None
         self._plant, self._fallback, self._prover = scenario.plant, scenario.fallback, prover
@@ -52,26 +54,29 @@ class Corrector:
         #: Whether the last refused command was left to the fallback.
         self._has_stopped = False
         #: How long the last proposal took, and a proof on average.
-        self._took = self._usual_proof = 0.0
+        self._search_duration = self._usual_proof = 0.0
 
     @property
-    def time_to_keep(self) -> float:
+    def time_to_reserve(self) -> float:
         """Seconds by which a command is proved for longer, so that the next one can be corrected
         before it runs out. A search that never fitted would stop the robot in every other cycle."""
         return min(_PROOFS_KEPT * self._usual_proof, self._plant.dt / 2)
 
     def note_proof(self) -> None:
-        """Call it after each proof of an asked command. A time that wavered would make the room
-        that a command needs waver too."""
-        self._usual_proof += 0.02 * (self._prover.took - self._usual_proof)
+        """Update the average duration of a proof. Call this after each proof of an asked command.
+        The average moves slowly, or the room that a command needs would waver with it.
+        """
+        self._usual_proof += 0.02 * (self._prover.last_duration - self._usual_proof)
 
     def presses_on(self, asked: Command) -> bool:
-        """Whether it is much like one that was just corrected, while the estimates are noisy. By
-        the luck of that noise it may be proved in one cycle and not in the next."""
-        previous = self._going_on
+        """Whether the command is much like one that was just corrected, while the estimates are
+        noisy. By the luck of that noise it may be proved in one cycle and not in the next, so it is
+        corrected in both.
+        """
+        previous = self._recent_correction
         if previous is None or not self._proposer.noise():
             return False
-        return self._apart(asked.values, previous.asked) < _ALIKE
+        return self._distance(asked.values, previous.asked) < _ALIKE
 
     def correct(
         self,
@@ -80,8 +85,12 @@ class Corrector:
         prove: Callable[[Command], Commitment | Refusal],
         deadline: float,
     ) -> Commitment | None:
-        """`outcome` is that of the asked command, which is proved only if it `presses_on`. Starts
-        nothing that might not end by the `deadline`."""
+        """Return the commitment of a command near the asked one, or None if none was proved in
+        time.
+
+        `outcome` is that of the asked command: a refusal, or the commitment of one that
+        `presses_on`. Nothing is begun that might not end by the `deadline`.
+        """
         stop = self._fallback.after(asked.values)
         if (np.abs(asked.values - stop) <= _STILL * self._proposer.ranges).all():
             return None  # It was told to stand still.
@@ -89,13 +98,15 @@ class Corrector:
         reason = outcome.reason if isinstance(outcome, Refusal) else _PRESSES_ON
         correction = Correction(asked, reason, outcome.envelope)
         for attempt in range(_MOST_PROOFS if is_needed else 1):
-            if not self._has_time(self._took + self._prover.took, deadline):
-                self._took *= _FADING  # One stall must not rule out every later correction.
+            if not self._has_time(self._search_duration + self._prover.last_duration, deadline):
+                self._search_duration *= (
+                    _FADING  # One stall must not rule out every later correction.
+                )
                 break
             began = self._timeline.clock()
             values = self._propose(asked.values, tried, outcome, attempt)
-            self._took = max(self._timeline.clock() - began, 0.0)
-            if values is None or not self._has_time(self._prover.took, deadline):
+            self._search_duration = max(self._timeline.clock() - began, 0.0)
+            if values is None or not self._has_time(self._prover.last_duration, deadline):
                 break
             try:
                 tried, outcome = values, prove(Command(values, asked.arrived))
@@ -110,7 +121,8 @@ class Corrector:
         return None
 
     @property
-    def _going_on(self) -> _Previous | None:
+    def _recent_correction(self) -> _Previous | None:
+        """The last correction, if it was recent enough for the next to continue it."""
         previous, patience = self._previous, 3 * self._plant.dt + 0.1
         return previous if previous and 0 <= self._timeline.now - previous.time < patience else None
 
@@ -120,17 +132,20 @@ class Corrector:
     def _propose(
         self, asked: Floats, tried: Floats, outcome: Commitment | Refusal, attempt: int
     ) -> Floats | None:
-        """None also where the proposal would change too little to be worth a proof."""
-        previous = self._going_on
+        """Ask for a command to try. None if there is none, or if it changes too little to be worth
+        a proof.
+        """
+        previous = self._recent_correction
         found = self._proposer.propose(
             asked, tried, outcome, attempt, previous.sent if previous else None
         )
         if found is None:
             return None
         if isinstance(outcome, Commitment):
-            return found.command if self._apart(found.command, asked) > _SLIGHT else None
+            return found.command if self._distance(found.command, asked) > _SLIGHT else None
         least = 0.0 if self._fallback.is_feedback else _AS_GOOD_AS_STOPPED * (1 + self._has_stopped)
-        return found.command if self._apart(found.command, found.base) >= least else None
+        return found.command if self._distance(found.command, found.base) >= least else None
 
-    def _apart(self, first: Floats, second: Floats) -> float:
+    def _distance(self, first: Floats, second: Floats) -> float:
+        """The distance between two commands, with each input as a share of its range."""
         return math.dist(first / self._proposer.ranges, second / self._proposer.ranges)

@@ -1,4 +1,4 @@
-"""About how much room a command leaves: to each near set, and to the obstacles on each side."""
+"""Estimates how much room a command leaves: to each near set, and to the obstacles on each side."""
 
 from __future__ import annotations
 
@@ -33,6 +33,8 @@ _WHILE_AHEAD = 0.4
 
 
 class Gaps(Record):
+    """A nominal run, and all that its gaps are measured to, as the kernels take it."""
+
     run: Run
     #: By state of the run: how far the tube reaches below it, and above.
     widths: Stack
@@ -96,7 +98,9 @@ def new_gaps(scenario: Scenario, run: Run, footprint: Footprint | None) -> Gaps:
 
 @entry
 def measure_widths(gaps: Gaps, lower: Matrix, upper: Matrix, first: Vector, second: Vector) -> None:
-    """Of a tube, beyond its runs under two commands: its own, and the fallback's."""
+    """Measure how far the tube `lower`..`upper` reaches beyond the nominal runs of two commands:
+    the one that it was computed for, and the fallback's.
+    """
     run, widths = gaps.run, gaps.widths
     for turn in range(2):
         simulate(run, second if turn else first)
@@ -110,7 +114,9 @@ def measure_widths(gaps: Gaps, lower: Matrix, upper: Matrix, first: Vector, seco
 
 @entry
 def measure_gaps(gaps: Gaps, command: Vector, out: Vector) -> None:
-    """Negative where the widened run is in the way of something."""
+    """Write the command's gap to each near set, and then in each sector. A gap is negative where
+    the widened run meets something.
+    """
     simulate(gaps.run, command)
     for index in range(MOST_SETS):
         out[index] = _gap_to_set(gaps, gaps.near[index]) if index < gaps.set_count else math.inf
@@ -148,7 +154,7 @@ def overlap_ahead(gaps: Gaps, command: Floats, asked: Floats, near: float, out: 
 
 @kernel
 def _least_gap(gaps: Gaps, k: int, near: float, out: Floats) -> float:
-    """Of a state after the run's end, with the widths of that end."""
+    """The least gap of state k, which lies after the run's end, with the widths of that end."""
     widths, least = gaps.widths[gaps.run.count], math.inf
     for index in range(gaps.set_count):
         least = min(least, _gap_at_step(gaps, gaps.near[index], k, widths))
@@ -162,6 +168,7 @@ def _least_gap(gaps: Gaps, k: int, near: float, out: Floats) -> float:
 
 @inlined
 def _moved(gaps: Gaps, first: int, second: int) -> float:
+    """The distance between the places of two of the run's states."""
     total, states = 0.0, gaps.run.states
     for i in range(len(gaps.is_place)):
         total += gaps.is_place[i] * (states[first, i] - states[second, i]) ** 2
@@ -170,7 +177,7 @@ def _moved(gaps: Gaps, first: int, second: int) -> float:
 
 @kernel
 def _gap_to_set(gaps: Gaps, r: int) -> float:
-    """The start is left out, since no command changes it."""
+    """The run's least gap to set r. The start is left out, since no command changes it."""
     least = math.inf
     for k in range(1, gaps.run.count + 1):
         least = min(least, _gap_at_step(gaps, r, k, gaps.widths[k]))
@@ -195,7 +202,9 @@ def _gap_at_step(gaps: Gaps, r: int, k: int, widths: Floats) -> float:
 
 @kernel
 def _gaps_to_points(gaps: Gaps, out: Floats) -> None:
-    """Goes back in time, so that the last pose always counts."""
+    """Lower each sector's gap to that of the run. It goes back in time, so that the last pose is
+    never among those skipped.
+    """
     run, (x, y, heading) = gaps.run, _pose_at(gaps, gaps.run.count)
     time, rests = 0.0, _time_to_rest(gaps)
     for k in range(run.count):
@@ -212,6 +221,9 @@ def _gaps_to_points(gaps: Gaps, out: Floats) -> None:
 
 @kernel
 def _gaps_at(gaps: Gaps, k: int, widths: Floats, time: float, rests: float, out: Floats) -> None:
+    """Lower each sector's gap to that of state k. The points have moved for `time` seconds, and the
+    robot `rests` after so many.
+    """
     (x, y, heading), pose = _pose_at(gaps, k), gaps.pose
     cos, sin = math.cos(heading), math.sin(heading)
     width = max(widths[0, pose[0]], widths[1, pose[0]], widths[0, pose[1]], widths[1, pose[1]])
@@ -231,7 +243,9 @@ def _gaps_at(gaps: Gaps, k: int, widths: Floats, time: float, rests: float, out:
 
 @kernel
 def _time_to_rest(gaps: Gaps) -> float:
-    """Speeds are taken to fall exponentially within a step, which keeps this smooth."""
+    """When the run comes to rest. Speeds are taken to fall exponentially within a step, so that the
+    result is smooth in the command.
+    """
     run, time, rests, before = gaps.run, 0.0, 0.0, 0.0
     for k in range(run.count):
         duration = run.segments[k, DURATION]
@@ -252,12 +266,13 @@ def _pose_at(gaps: Gaps, k: int) -> tuple[float, float, float]:
 
 @inlined
 def _way(gaps: Gaps, a: tuple[float, float, float], b: tuple[float, float, float]) -> float:
+    """The most that a point of the footprint moves between two poses."""
     return math.sqrt((a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2) + gaps.reach * abs(a[2] - b[2])
 
 
 @inlined
 def _to_outline(outline: Floats, x: float, y: float) -> float:
-    """Negative inside."""
+    """The distance from a point to the outline, which is negative inside."""
     least, sign, before = math.inf, 1.0, len(outline) - 1
     for index in range(len(outline)):
         ax, ay = outline[before, 0] - x, outline[before, 1] - y

@@ -47,6 +47,8 @@ class Proposal(NamedTuple):
 
 
 class Proposer:
+    """Proposes the nearest command that leaves enough room on a nominal run."""
+
     def __init__(self, scenario: Scenario, situation: Situation, prover: Prover) -> None:
         assert scenario.fallback is not None
         self._plant, self._fallback, self._prover = scenario.plant, scenario.fallback, prover
@@ -79,9 +81,12 @@ class Proposer:
         attempt: int,
         previous: Floats | None,
     ) -> Proposal | None:
-        """`outcome` is that of the command that was `tried` last, and `previous` the correction of
-        the cycle before. Where the search does not see what was wrong with a refused command, this
-        goes half of the way from there to the fallback's."""
+        """Find the command to try next, or None if none looks safe and near enough.
+
+        `outcome` is that of the command that was `tried` last, and `previous` is the correction of
+        the cycle before. Where the search cannot see what was wrong with a refused command, the
+        proposal lies halfway from there to the fallback's.
+        """
         surroundings = self._situation.surroundings
         if surroundings and surroundings.footprint is not self._footprint:
             self._set_up_search()
@@ -117,7 +122,9 @@ class Proposer:
         self._search = search.new_search(self._gaps, len(self._plant.inputs))
 
     def _load_runs(self, tried: Floats, envelope: Envelope) -> Floats:
-        """Takes the times and the widths of its tube. Returns the fallback's command."""
+        """Load the nominal run with the times and the widths of this tube. Return the fallback's
+        command.
+        """
         start, gaps = self._situation.start, self._gaps
         assert start is not None
         tube, estimate = envelope.tube, envelope.estimate
@@ -128,19 +135,23 @@ class Proposer:
         )
         base = self._runs.first_fallback()
         measure_widths(gaps, lower, upper, tried, base)
-        if (wander := self._prover.wander(estimate.radius)) is not None:
+        if (wander := self._prover.hold_reach(estimate.radius)) is not None:
             np.maximum(gaps.widths[count - 1], wander, out=gaps.widths[count - 1])
         gaps.run.states[0, : len(estimate.center)] = estimate.center
         self._choose_sets(envelope)
         return base
 
     def _choose_sets(self, envelope: Envelope) -> None:
+        """Pick the sets that the tube came nearest to."""
         gaps, findings = self._gaps, envelope.tube.findings
         margins = np.where(gaps.signs > 0, findings.margins[: len(gaps.signs)], 0.0)
         nearest = np.argsort(margins, kind="stable")[:MOST_SETS]
         gaps.near[: len(nearest)], gaps.set_count = nearest, len(nearest)
 
     def _load_hazards(self, outcome: Commitment | Refusal) -> None:
+        """Load the obstacle points within reach, with those for which proofs were lately
+        refused.
+        """
         surroundings, tracker, gaps = (
             self._situation.surroundings,
             self._situation.tracker,
@@ -171,11 +182,11 @@ class Proposer:
         gaps.sectors[: len(points)] = (SECTORS * turns).astype(np.int64) % SECTORS
 
     def _set_needed(self, attempt: int, noise: float) -> None:
-        """Riding the very edge would pass the estimates' `noise` on to the commands, many times
-        over. So a gap is eased toward a reserve of that size.
+        """Set how wide each gap must be.
 
-        Nearer to an obstacle than it should be, a command may still pass if it comes no nearer
-        than the fallback's does.
+        Riding the very edge would pass the estimates' `noise` on to the commands, many times over,
+        so a gap is eased toward a reserve of that size. A robot that is already too near an
+        obstacle may still get a command that comes no nearer than the fallback's does.
         """
         commands, needed = self._search.commands, self._search.needed
         at_base, at_target = self._search.measured
@@ -196,7 +207,7 @@ class Proposer:
         return (surroundings.robot.standoff if surroundings else 0.0) + _AIM + self._allowance
 
     def learn(self, values: Floats, outcome: Commitment | Refusal) -> None:
-        """Moves the allowance toward what this proof found."""
+        """Move the allowance toward the difference between the nominal gap and the proved one."""
         if not self._gaps.point_count or outcome.clearance == math.inf:
             return
         gaps = self._search.measured[0]

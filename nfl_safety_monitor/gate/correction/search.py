@@ -1,7 +1,8 @@
-"""The nearest command whose gaps are all wide enough.
+"""Searches for the nearest command whose gaps are all wide enough.
 
-It walks from a few safe commands toward the asked one, as far as they stay safe. From the best of
-those it slides along the edge: it replaces the gaps by their tangents, and projects onto them.
+The *target* is the asked command, and the *base* is the fallback's. The search walks from a few
+safe commands toward the target, as far as they stay safe. From the best of those it slides along
+the edge: it replaces the gaps by their tangents, and projects onto them.
 """
 
 from __future__ import annotations
@@ -69,8 +70,9 @@ def new_search(gaps: Gaps, inputs: int) -> Search:
 
 @entry
 def find_nearest(search: Search, only_slows: bool) -> float:
-    """Leaves it in `BEST`, and returns its distance from the target. If it `only_slows`, it lies
-    between that and the base."""
+    """Leave the nearest safe command in `BEST`, and return its distance from the target. With
+    `only_slows`, it lies on the line from the target to the base.
+    """
     commands = search.commands
     search.distance, search.span = math.inf, _distance(search, commands[BASE], commands[TARGET])
     if _is_safe(search, commands[TARGET]):
@@ -148,7 +150,7 @@ def _most_changed(search: Search) -> int:
 
 @kernel
 def _try_each_input(search: Search) -> None:
-    """Each input alone, as far as is worth it either way."""
+    """Change each input alone, either way, by as much as could still beat the best command."""
     commands, trial = search.commands, search.commands[_TRIAL]
     for j in range(len(trial)):
         for sign in (-1.0, 1.0):
@@ -161,6 +163,7 @@ def _try_each_input(search: Search) -> None:
 
 @kernel
 def _try_previous(search: Search, is_based: bool) -> None:
+    """Walk from or toward the last cycle's correction, which is favoured by `_LOYALTY`."""
     commands = search.commands
     if _is_safe(search, commands[PREVIOUS]):
         _walk(search, commands[PREVIOUS], commands[TARGET], _HALVINGS, _LOYALTY)
@@ -170,7 +173,9 @@ def _try_previous(search: Search, is_based: bool) -> None:
 
 @kernel
 def _slide(search: Search) -> None:
-    """The tangents of two turns are kept, so that it finds the point where two edges meet."""
+    """Slide along the edge of the safe commands. The tangents of the last two rounds are kept, so
+    that the point where two edges meet is found.
+    """
     commands, trial = search.commands, search.commands[_TRIAL]
     _copy(commands[BEST] if search.distance < math.inf else commands[BASE], trial)
     is_safe = _is_safe(search, trial)
@@ -189,7 +194,9 @@ def _slide(search: Search) -> None:
 
 @kernel
 def _write_tangents(search: Search, at: Floats, generation: int) -> None:
-    """The gaps `at` have just been measured. Each nudge goes toward the target, where gaps end."""
+    """Linearise the gaps round the command `at`, for which they have just been measured. Each
+    finite difference is taken toward the target, where the gaps close.
+    """
     commands, nudged, m = search.commands, search.commands[_OTHER], len(at)
     rows, gaps = search.tangents[generation * COUNT :], search.measured[0]
     for g in range(COUNT):
@@ -251,6 +258,9 @@ def _within_limits(search: Search, change: Floats, j: int) -> float:
 
 @kernel
 def _walk(search: Search, safe: Floats, unsafe: Floats, halvings: int, discount: float) -> None:
+    """Go from a safe command toward an unsafe one as far as is safe, and consider where
+    that ends.
+    """
     _bisect(search, safe, unsafe, halvings)
     _consider(search, search.commands[_SAFE], discount)
 
@@ -270,6 +280,9 @@ def _bisect(search: Search, safe: Floats, unsafe: Floats, halvings: int) -> None
 
 @kernel
 def _consider(search: Search, safe: Floats, discount: float) -> None:
+    """Keep this safe command as the best, if its distance times `discount` is less than
+    the best's.
+    """
     distance = _distance(search, safe, search.commands[TARGET])
     if discount * distance < search.distance:
         search.distance = distance

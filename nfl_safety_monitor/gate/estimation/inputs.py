@@ -1,4 +1,7 @@
-"""What arrives from outside, checked once. Each check raises `InputError` with the reason."""
+"""Estimates, commands and noise bounds, each checked once as it arrives.
+
+A check that fails raises `InputError` with the reason.
+"""
 
 from __future__ import annotations
 
@@ -38,13 +41,17 @@ class Estimate:
         return min(self.stamp, self.arrived)
 
     def meets(self, lower: Floats, upper: Floats, angles: tuple[int, ...]) -> Bools:
-        """By state, whether it reaches into the box. The `angles` may differ by whole turns."""
+        """For each state, whether the estimate overlaps the box. The `angles` may differ by whole
+        turns.
+        """
         found = np.empty(len(lower), dtype=np.bool_)
         _meets(self.center, self.radius, lower, upper, indices(angles), found)
         return found
 
     def as_localised(self, other: Localisation) -> Estimate:
-        """Without the corrections that lie between its own localisation and the `other`."""
+        """This estimate as the `other` localisation would have placed it, which undoes the
+        localiser's corrections between the two.
+        """
         if not self.localisation.differs_from(other):
             return self
         center, radius = self.localisation.carried(self.center, self.radius, other)
@@ -53,12 +60,14 @@ class Estimate:
         return replace(self, center=center, radius=radius, box=box, localisation=moved)
 
     def is_older_than(self, other: Estimate) -> bool:
-        """Two stamps that both run ahead of the clock still say which came first."""
+        """Compare by `time`, or by the stamps where both run ahead of the clock."""
         is_ahead = self.stamp > self.arrived and other.stamp > other.arrived
         return self.stamp < other.stamp if is_ahead else self.time < other.time
 
     def expires(self, timeout: float) -> float:
-        """A stamp that runs ahead of the monitor's clock buys no extra time."""
+        """When the estimate becomes stale. A stamp that runs ahead of the clock buys no
+        extra time.
+        """
         return self.time + timeout
 
     def fault(self, now: float, timeout: float) -> str | None:
@@ -88,8 +97,8 @@ class Command:
         return None
 
 
-def written(values: Floats) -> str:
-    """A command for a person to read."""
+def format_command(values: Floats) -> str:
+    """Format a command for a person to read."""
     return f"[{', '.join(f'{value + 0.0:.3g}' for value in values.round(4).tolist())}]"
 
 
@@ -101,7 +110,7 @@ def read_estimate(
     arrived: float,
     localisation: Localisation = IN_OWN_FRAME,
 ) -> Estimate:
-    """An empty radius means an exact state."""
+    """Check a state and its radius. An empty radius means that the state is exact."""
     size = len(plant.states)
     center = _vector(state, "the state", size)
     half = _vector(radius, "the state's radius", size, may_be_empty=True)
@@ -128,11 +137,12 @@ def _around(center: list[float], radius: list[float]) -> Box:
 
 
 def read_command(plant: Plant, values: ArrayLike, now: float) -> Command:
+    """Check a command, and clip it to the plant's input limits."""
     return Command(plant.clip(_vector(values, "the command", len(plant.inputs))), now)
 
 
 def read_noise(kind: str, size: int, lower: ArrayLike, upper: ArrayLike) -> Box | None:
-    """None, for the scenario's bounds, where both sides are empty."""
+    """Check a pair of noise bounds. Two empty sides give None, which stands for the scenario's."""
     name = f"the {kind} noise"
     low = _vector(lower, f"{name}'s lower bound", size, may_be_empty=True)
     high = _vector(upper, f"{name}'s upper bound", size, may_be_empty=not low.size)
@@ -146,6 +156,7 @@ def read_noise(kind: str, size: int, lower: ArrayLike, upper: ArrayLike) -> Box 
 
 
 def _vector(values: ArrayLike, name: str, size: int, *, may_be_empty: bool = False) -> Floats:
+    """Check that the values are `size` finite numbers. `name` is used in the error."""
     if isinstance(values, array) and values.typecode == "d" and all(map(isfinite, values)):
         vector = np.frombuffer(values.tobytes())  # A message's field, as a read-only copy.
     else:
@@ -157,13 +168,13 @@ def _vector(values: ArrayLike, name: str, size: int, *, may_be_empty: bool = Fal
 
 @cache
 def indices(states: tuple[int, ...]) -> Ints:
-    """For a kernel."""
+    """The indices as an array that a kernel can take."""
     return np.array(states, dtype=np.int64)
 
 
 @inlined
 def offset_from(center: Floats, lower: Floats, upper: Floats, angles: Ints, i: int) -> float:
-    """Of state i from the middle of a box; for an angle, within half a turn."""
+    """The offset of state i from the middle of a box. That of an angle is within half a turn."""
     offset = center[i] - (lower[i] / 2 + upper[i] / 2)
     for angle in angles:
         if angle == i:
@@ -173,8 +184,9 @@ def offset_from(center: Floats, lower: Floats, upper: Floats, angles: Ints, i: i
 
 @inlined
 def rounding_of(value: float) -> float:
-    """A mismatch must be larger than this. States often travel as float32, and the robot moves
-    within the microsecond to which times are known."""
+    """The tolerance for comparing an estimate with a prediction. States often travel as float32,
+    and the robot moves within the microsecond to which times are known.
+    """
     return 1e-6 * abs(value) + 2e-5
 
 
@@ -182,6 +194,7 @@ def rounding_of(value: float) -> float:
 def _meets(
     center: Vector, radius: Vector, lower: Vector, upper: Vector, angles: Indices, out: Flags
 ) -> None:
+    """Write, for each state, whether center ± radius overlaps [lower, upper]. A NaN gives False."""
     for i in range(len(out)):
         reach = radius[i] + (upper[i] / 2 - lower[i] / 2) + rounding_of(center[i])
         out[i] = abs(offset_from(center, lower, upper, angles, i)) <= reach

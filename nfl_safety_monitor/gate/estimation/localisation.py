@@ -19,6 +19,8 @@ from nfl_safety_monitor.space.geometry.poses import IDENTITY, UNMOVED, PoseError
 
 
 class Localisation(NamedTuple):
+    """The localiser's transform at one estimate."""
+
     #: The odometry's frame. Empty where the states come in their own.
     frame: str = ""
     #: Its pose in the frame of the states: in the plane, and in three dimensions.
@@ -32,11 +34,13 @@ class Localisation(NamedTuple):
     states: Mapping[str, int] = {}
 
     def differs_from(self, other: Localisation) -> bool:
-        """Whether a correction lies between the two."""
+        """Whether the localiser has corrected its transform between the two."""
         return self.rows != other.rows and self.frame == other.frame
 
     def carried(self, center: Floats, radius: Floats, other: Localisation) -> tuple[Floats, Floats]:
-        """A box that holds this one, as the `other` localisation would have placed it."""
+        """Return the centre and radius of a box that holds this one, as the `other` localisation
+        would have placed it.
+        """
         own, new, robot = np.array(self.rows), np.array(other.rows), np.append(self.position, 1.0)
         turn, states = new[:, :3] @ own[:, :3].T, self.states
         center, radius, still = center.copy(), radius.copy(), np.zeros(3)

@@ -10,7 +10,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.gate.proof.pinning import Pinning
+from nfl_safety_monitor.gate.estimation.pinning import Pinning
 from nfl_safety_monitor.gate.timeline.timeline import Timeline
 from nfl_safety_monitor.jit.compiler import entry
 from nfl_safety_monitor.jit.record import Matrix, Vector
@@ -23,14 +23,16 @@ from nfl_safety_monitor.sets.shapes import Box
 
 
 class Start(NamedTuple):
-    """The state is in `box` at `time`."""
+    """Where tubes begin: the true state is in `box` at `time`."""
 
     box: Box
     time: float
 
 
 class Predictor:
-    """With a `pinning`, all boxes are relative to the estimate that they start from."""
+    """Bounds later states from an earlier one. With a `pinning`, all boxes are relative to the
+    estimate that they start from.
+    """
 
     def __init__(
         self, scenario: Scenario, timeline: Timeline, pinning: Pinning | None = None
@@ -53,7 +55,7 @@ class Predictor:
         self._rollout = PlannedRollout(Problem(plant=plant, controller=idle, horizon=1))
 
     def start(self, box: Box, time: float) -> Start:
-        """From an estimate that may be older than `time` by the state's `stamp_error`."""
+        """Bound the state at `time`, from an estimate that may be older by up to `stamp_error`."""
         box = self._pinning.start(box) if self._pinning else box
         if not self._stamp_error:
             return Start(box, time)
@@ -76,15 +78,18 @@ class Predictor:
         return Start(Box(lower, upper), time)
 
     def carry(self, start: Start, end: float, cuts: Sequence[float] = ()) -> Tube:
-        """Up to `end` or, on a sampled plant, the first step from there on. Times are absolute."""
+        """Compute the tube up to the clock time `end`. That of a sampled plant goes on to the end
+        of that step. `cuts` are clock times at which a continuous plant's tube must have a box.
+        """
         plans = self._timeline.plans_until(start.time, end, cuts)
         return around_all([self._run(start.box, plan) for plan in plans])
 
     def whole_steps(self, start: Start, time: float) -> int:
-        """How many of them lie between the start and `time`."""
+        """Count the whole steps between the start and `time`."""
         return max(math.floor((time - start.time) / self._plant.dt + 1e-6), 0)
 
     def box_after(self, start: Start, steps: int) -> Box:
+        """Bound the state so many whole steps after the start."""
         if steps == 0:
             return start.box
         tube = self.carry(start, start.time + steps * self._plant.dt)
@@ -108,8 +113,11 @@ class Predictor:
 
 
 def _between_steps(tube: Tube, share: float) -> tuple[Floats, Floats]:
-    """Within the last step of a sampled plant: the nearer end's box and the blend of both, which
-    hold a robot that moves in steps and one that moves smoothly."""
+    """Bound the state at this share of the way through a sampled plant's last step.
+
+    The model says nothing of that time. So the bounds hold both the nearer end's box, for a robot
+    that moves in steps, and a blend of the two ends, for one that moves smoothly.
+    """
     box = np.empty((2, tube.lower.shape[1]))
     _blend(tube.lower[-2], tube.upper[-2], tube.lower[-1], tube.upper[-1], share, box)
     return box[0], box[1]
@@ -119,6 +127,9 @@ def _between_steps(tube: Tube, share: float) -> tuple[Floats, Floats]:
 def _blend(
     low: Vector, high: Vector, next_low: Vector, next_high: Vector, share: float, out: Matrix
 ) -> None:
+    """The kernel of `_between_steps`. The blend is widened, most at the middle, for a
+    curved path.
+    """
     for i in range(len(low)):
         fall, rise = next_low[i] - low[i], next_high[i] - high[i]
         bulge = share * (1 - share) * greatest(abs(fall), abs(rise))

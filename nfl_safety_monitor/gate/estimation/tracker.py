@@ -1,5 +1,8 @@
-"""Ties what sensors saw to the robot: estimates become fixes of the track, and readings get
-poses."""
+"""Finds where the robot was when each sensor reading was taken, and how wrong that may be.
+
+Each estimate becomes a *fix* of the odometry's `Track`. A reading between two estimates is placed
+from the earlier fix, by the model or by the robot's top speeds.
+"""
 
 from __future__ import annotations
 
@@ -13,8 +16,8 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.estimation.inputs import Estimate
+from nfl_safety_monitor.gate.estimation.pinning import Origin, Pinning
 from nfl_safety_monitor.gate.estimation.prediction import Predictor, Start
-from nfl_safety_monitor.gate.proof.pinning import Origin, Pinning
 from nfl_safety_monitor.gate.timeline.timeline import Timeline
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.scenario.topics import Pose
@@ -43,6 +46,8 @@ class Tracked(NamedTuple):
 
 
 class Tracker:
+    """Keeps the recent estimates with their fixes. The surroundings ask it to `locate` readings."""
+
     def __init__(self, scenario: Scenario, timeline: Timeline, pinning: Pinning) -> None:
         assert scenario.obstacles is not None
         self._robot, self._timeline, self.pinning = scenario.obstacles, timeline, pinning
@@ -64,10 +69,13 @@ class Tracker:
         return self._recent[-1] if self._recent else None
 
     def restart(self) -> None:
-        """No earlier estimate says anything of the next."""
+        """Forget the estimates, so that the next one is not predicted from them."""
         self._recent.clear()
 
     def add(self, estimate: Estimate) -> Jump | None:
+        """Add an estimate to the track. Return the jump, if the pose is not where the model or the
+        top speeds allow.
+        """
         last, box, step = self.latest, estimate.box, None
         localisation, (pose, noise) = estimate.localisation, self.pinning.pose_of(estimate)
         self.frame = localisation.frame or self._world
@@ -89,8 +97,12 @@ class Tracker:
         return jump
 
     def locate(self, times: Sequence[float], stamp_error: float) -> Located:
-        """From the last estimate before the reading, by the model; or where that does not tell, or
-        tells less, by the robot's top speeds."""
+        """Give the robot's pose between each two of the `times`, at which a reading was taken.
+
+        The poses are predicted by the model from the last estimate before the reading. Where the
+        model cannot tell, or the robot's top speeds give a smaller error, they are that estimate's
+        own.
+        """
         first, last = times[0] - stamp_error, times[-1]
         if not self._recent:
             raise InputError("no state has arrived")
@@ -115,8 +127,9 @@ class Tracker:
         return Located(base.fix, poses, error) if _size(error) < _size(rough.error) else rough
 
     def _is_predictable(self, tracked: Tracked) -> bool:
-        """Until the first command the robot is taken to hold the fallback. That is relied on here
-        only where its estimate shows it at rest."""
+        """Whether the commands since this estimate are known. Before the first command the robot is
+        assumed to hold the fallback, which is relied on only if the estimate shows it at rest.
+        """
         if tracked.start.time >= self._timeline.commands.known_from:
             return True
         speeds, errors = (
@@ -126,6 +139,7 @@ class Tracker:
         return self._is_gated and len(speeds) > 0 and bool((np.abs(speeds) <= errors).all())
 
     def _predict(self, last: Tracked, time: float) -> tuple[Floats, Floats] | None:
+        """Bound the state at `time`, relative to the last estimate. None if there are no bounds."""
         if not self._is_predictable(last):
             return None
         try:
@@ -135,6 +149,7 @@ class Tracker:
         return (lower, upper) if isfinite(sum(upper.tolist()) - sum(lower.tolist())) else None
 
     def _by_top_speed(self, seconds: float) -> PoseError:
+        """How far the robot can move and turn in this time."""
         speed, turn_rate = self._robot.max_speed, self._robot.max_turn_rate
         seconds += self._stamp_error
         return PoseError(
@@ -163,13 +178,16 @@ class Tracker:
         )
 
     def _step(self, before: Tracked, lower: Floats, upper: Floats) -> Step:
+        """The motion since the estimate `before`, from the bounds that were predicted."""
         (pose,), error = self._poses(before, [[lower.tolist(), upper.tolist()]])
         return Step(compose(inverse(before.pose), pose), error)
 
     def _turned(
         self, lower: Floats, upper: Floats, before: Estimate, after: Estimate
     ) -> tuple[Floats, Floats]:
-        """A correction between the two estimates turns the velocities that the first predicts."""
+        """Turn the predicted velocities by any correction of the localiser between the two
+        estimates.
+        """
         if not before.localisation.differs_from(after.localisation):
             return lower, upper
         middle, half = lower / 2 + upper / 2, upper / 2 - lower / 2
@@ -177,12 +195,16 @@ class Tracker:
         return middle - half, middle + half
 
     def _narrowed(self, box: Box, lower: Floats, upper: Floats) -> Box:
-        """A robot that is told to stand still is known to do so far better than its speeds are
-        measured. Without this, their noise alone could keep it from leaving a wall."""
+        """Intersect the estimate's speeds with their prediction.
+
+        A robot that is told to stand still is known to do so far better than its speeds are
+        measured. Without this, their noise alone could keep it from leaving a wall.
+        """
         low, high, states = box.lower.copy(), box.upper.copy(), self._motion
         low[states], high[states] = np.maximum(low, lower)[states], np.minimum(high, upper)[states]
         return Box(low, high) if (low <= high).all() else box
 
 
 def _size(error: PoseError) -> float:
+    """One number by which to compare errors. A turn counts at half a metre from the centre."""
     return error.shift + 0.5 * error.turn

@@ -15,15 +15,20 @@ from nfl_safety_monitor.sets.shapes import Box
 
 
 class Unmeasured:
-    """Such a state arrives with its whole range. It follows the commands alone, so the bounds of
-    the estimate before, carried on under them, hold too. They shrink at the rate of its lag."""
+    """Narrows the states that no message carries, such as a steering angle.
+
+    Such a state arrives with its whole range. It depends on the commands alone, so the bounds of
+    the estimate before, carried forward under those, hold too. They shrink at the rate of its lag.
+    """
 
     def __init__(self, scenario: Scenario, timeline: Timeline, predictor: Predictor) -> None:
         self._states = list(scenario.topics.state.unmeasured)
         self._timeline, self._predictor = timeline, predictor
 
     def narrowed(self, estimate: Estimate, before: Start | None) -> Estimate:
-        """`before` is the start from the last estimate, unless that is in doubt."""
+        """Intersect the estimate with the prediction from `before`, the start of the last estimate.
+        Give None for that if it is in doubt.
+        """
         states = self._states
         if not states or before is None or before.time < self._timeline.commands.known_from:
             return estimate

@@ -1,4 +1,8 @@
-"""Holds the model and its noise bounds to the estimates that arrive."""
+"""Checks the model and its noise bounds against each estimate that arrives.
+
+Every proof assumes that the robot obeys the model. An estimate outside the bounds that earlier ones
+predict shows that it does not, and the gate then closes.
+"""
 
 from __future__ import annotations
 
@@ -14,11 +18,14 @@ from nfl_safety_monitor.jit.record import Indices, Vector
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.sets.boxes import greatest
 
-#: An error too slow to show from one estimate to the next is looked for over this many steps.
-_ANCHOR_STEPS = 10
+#: An error that is too slow to show from one estimate to the next is looked for over this many
+#: steps.
+_BASELINE_STEPS = 10
 
 
 class _Earlier(NamedTuple):
+    """An estimate that later ones are compared with."""
+
     estimate: Estimate
     start: Start
     #: The way and the turn from one estimate to the next, added up.
@@ -26,6 +33,8 @@ class _Earlier(NamedTuple):
 
 
 class Watch:
+    """Compares each estimate with the one before it, and now and then with an older baseline."""
+
     def __init__(self, scenario: Scenario, timeline: Timeline, predictor: Predictor) -> None:
         self._plant = scenario.plant
         self._timeline, self._predictor = timeline, predictor
@@ -38,33 +47,47 @@ class Watch:
             self._pose = (*robot.position, -1 if robot.heading is None else robot.heading)
             self._drift = robot.odometry_drift
         self._last: _Earlier | None = None
-        self._anchor: _Earlier | None = None
+        self._baseline: _Earlier | None = None
 
     def restart(self) -> None:
-        self._last = self._anchor = None
+        self._last = self._baseline = None
 
     def mismatch(self, estimate: Estimate, start: Start) -> str | None:
-        """Names the state that lies farthest outside what earlier estimates predict, if any."""
-        last, anchor = self._last, self._anchor
+        """Name the state that lies farthest outside what earlier estimates predict, if any does."""
+        last, baseline = self._last, self._baseline
         travelled = self._travelled_to(estimate, last) if last and self._drift else (0.0, 0.0)
         self._last = _Earlier(estimate, start, travelled)
         found = self._compare(last, estimate) if last else None
-        is_due = anchor is None or start.time >= anchor.start.time + _ANCHOR_STEPS * self._plant.dt
-        if is_due and anchor and last and anchor is not last and self._keeps_time(anchor, last):
-            found = found or self._compare(anchor, estimate)
+        is_due = (
+            baseline is None or start.time >= baseline.start.time + _BASELINE_STEPS * self._plant.dt
+        )
+        if (
+            is_due
+            and baseline
+            and last
+            and baseline is not last
+            and self._keeps_time(baseline, last)
+        ):
+            found = found or self._compare(baseline, estimate)
         if is_due or found:
-            self._anchor = self._last
+            self._baseline = self._last
         return found
 
-    def _keeps_time(self, anchor: _Earlier, last: _Earlier) -> bool:
-        """A simulator that stamps its steps by a busy machine's clock may be a step off after ten.
-        Estimates that come faster than the steps, or right on them, are not of that kind."""
+    def _keeps_time(self, baseline: _Earlier, last: _Earlier) -> bool:
+        """Whether the stamps can be trusted over the time since the baseline.
+
+        A simulator that stamps its steps by a busy machine's clock may be a step off after ten.
+        Estimates that come faster than the steps, or right on them, are not of that kind.
+        """
         assert self._last is not None
         dt, time = self._plant.dt, self._last.start.time
-        is_on_step = abs(math.remainder(time - anchor.start.time, dt)) < dt / 1000
+        is_on_step = abs(math.remainder(time - baseline.start.time, dt)) < dt / 1000
         return self._plant.time == "continuous" or is_on_step or time - last.start.time < dt / 2
 
     def _compare(self, earlier: _Earlier, estimate: Estimate) -> str | None:
+        """Describe how the estimate misses the prediction from `earlier`. None if it does not, or
+        if nothing can be predicted.
+        """
         if earlier.start.time < self._timeline.commands.known_from:
             return None
         try:
@@ -94,6 +117,7 @@ class Watch:
         )
 
     def _travelled_to(self, estimate: Estimate, last: _Earlier) -> tuple[float, float]:
+        """Add the distance and the turn since the last estimate to their totals."""
         before = last.estimate
         moved = (estimate.as_localised(before.localisation).center - before.center).tolist()
         for angle in self._plant.angles:

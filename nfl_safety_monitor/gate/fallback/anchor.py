@@ -19,8 +19,11 @@ from nfl_safety_monitor.scenario.load import Scenario
 
 
 class Anchor:
-    """A place is a state that is 0 but for the held entries. Any place may be chosen, since each
-    proof is of the one that it chose."""
+    """Chooses and remembers where a hold keeps the robot.
+
+    A *place* is a state vector that is 0 but for the held entries. Any place may be proposed, since
+    each proof is of the one that it was given.
+    """
 
     def __init__(self, scenario: Scenario, timeline: Timeline) -> None:
         fallback, self._dt = scenario.fallback, scenario.plant.dt
@@ -40,6 +43,7 @@ class Anchor:
         self.is_holding = False
 
     def follow(self, proof: Commitment) -> None:
+        """Take over the place that this proof is of."""
         self.is_holding = proof.anchor is self.place or proof.anchor is self._carried
         self.place, self.proved_by = proof.anchor, proof.envelope
         self.localisation = proof.envelope.estimate.localisation
@@ -51,24 +55,26 @@ class Anchor:
         before = estimate.as_localised(self.localisation)
         state = np.where(self._is_held, self.place, before.center)
         state, _ = before.localisation.carried(state, before.radius, estimate.localisation)
-        self._carried = self._at(state)
+        self._carried = self._place_of(state)
         return self._carried
 
     def stop_from(self, estimate: Estimate) -> None:
-        """Moves the place, without a proof, to where the robot stops if it brakes now."""
+        """Move the place, without a proof, to where the robot stops if it brakes now."""
         effect, self.proved_by = self._timeline.effect_of_sending(self._timeline.now)[0], None
         self.localisation = estimate.localisation
         try:
             self.place = self.where_it_stops(estimate, None, (effect, effect))
         except InputError:  # The commands since its stamp are not all known.
-            self.place = self._at(estimate.center)
+            self.place = self._place_of(estimate.center)
 
     def where_it_stops(self, estimate: Estimate, command: Floats | None, holding: Window) -> Floats:
-        """If the command is in force during `holding`, and the robot then brakes."""
+        """Estimate where the robot stops, if the command is in force during `holding` and it then
+        brakes.
+        """
         steps = max(math.ceil((holding[1] - estimate.time) / self._dt), 1)
         self._runs.load(estimate.center, estimate.time, self._dt * np.arange(steps + 1.0), holding)
         state = self._runs.resting_state(command, MOST_STEPS)
-        return self._at(state if np.isfinite(state).all() else estimate.center)
+        return self._place_of(state if np.isfinite(state).all() else estimate.center)
 
-    def _at(self, state: Floats) -> Floats:
+    def _place_of(self, state: Floats) -> Floats:
         return np.where(self._is_held, state, 0.0)

@@ -13,9 +13,10 @@ from nfl_safety_monitor.plants.kernels.runs import run_for
 from nfl_safety_monitor.plants.plant import Plant
 
 
-class Reckoning:
-    """One run under the middle of whatever is not known: of the commands that may be in force, of
-    the noise, and of the parameters. `reckoning_error.py` bounds how wrong it is."""
+class DeadReckoning:
+    """Simulates one run under the middle of all that is uncertain: the commands that may be in
+    force, the noise and the parameters. `proof/reckoning_error.py` bounds how wrong it is.
+    """
 
     def __init__(self, plant: Plant, timeline: Timeline) -> None:
         self._plant, self._timeline = plant, timeline
@@ -24,6 +25,7 @@ class Reckoning:
         self._tapes = plant_tapes(plant, size, 1) if plant.time == "continuous" else []
 
     def carry(self, state: Floats, begin: float, end: float) -> Floats:
+        """Carry the state from the time `begin` to `end`."""
         if end - begin <= RESOLUTION:
             return state
         timeline, plant, m = self._timeline, self._plant, len(self._plant.inputs)
@@ -36,7 +38,7 @@ class Reckoning:
         return state
 
     def _move(self, state: Floats, command: Floats, step: int, duration: float) -> Floats:
-        """On a sampled plant, that of the whole step."""
+        """The change of the state over `duration`, or on a sampled plant over the whole step."""
         if not self._tapes:
             return wrapped(self._plant.step(state, command, step) - state, self._plant.angles)
         tape = self._tapes[min(step, len(self._tapes) - 1)]

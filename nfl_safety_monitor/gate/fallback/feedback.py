@@ -15,7 +15,7 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.gate.estimation.inputs import Estimate
 from nfl_safety_monitor.gate.fallback.anchor import Anchor
-from nfl_safety_monitor.gate.fallback.dead_reckoning import Reckoning
+from nfl_safety_monitor.gate.fallback.dead_reckoning import DeadReckoning
 from nfl_safety_monitor.gate.proof.commitment import Commitment
 from nfl_safety_monitor.gate.situation import Situation
 from nfl_safety_monitor.gate.timeline.command_log import Window
@@ -27,7 +27,7 @@ _KEPT_ESTIMATES = 4096
 
 
 class _Refresh(NamedTuple):
-    """The command of the step that begins at `time`, and the state that it is the law of."""
+    """One step's command: the law applied to `state`, which is `source` carried on to `time`."""
 
     time: float
     command: Floats
@@ -36,12 +36,14 @@ class _Refresh(NamedTuple):
 
 
 class Feedback:
+    """Keeps the recent estimates and the proof being followed, and gives each step's command."""
+
     def __init__(self, scenario: Scenario, situation: Situation, anchor: Anchor | None) -> None:
         assert scenario.fallback is not None
         self._anchor = anchor
         self._plant, self._fallback = scenario.plant, scenario.fallback
         self._situation, self._timeline = situation, situation.timeline
-        self._reckoning = Reckoning(scenario.plant, situation.timeline)
+        self._reckoning = DeadReckoning(scenario.plant, situation.timeline)
         #: The states that carry a goal. A proof takes them to stay as they are.
         self._goal = list(scenario.topics.goal.fields) if scenario.topics.goal else []
         self._seen = sorted(scenario.fallback.seen_states - set(self._goal))
@@ -68,18 +70,21 @@ class Feedback:
 
     @property
     def is_due(self) -> bool:
+        """Whether a new command must be sent now."""
         deadline = self.deadline
         if deadline is None:
-            return bool(self._estimates) and self._is_reckoned(self._timeline.now)
+            return bool(self._estimates) and self._can_reckon_to(self._timeline.now)
         return self._timeline.now >= deadline - RESOLUTION
 
     def forget(self) -> None:
-        """What the robot was under is not known, so the next estimate begins anew."""
+        """Drop the estimates and the proof. The steps then count from the next estimate."""
         self._estimates.clear()
         self._proof = self._sent = None
 
     def take_estimate(self) -> None:
-        """Call it in every cycle. While no proof is being followed, each estimate acts at once."""
+        """Take the latest estimate. Call this in every cycle. An estimate that no proof covers
+        restarts the steps, and so acts at once.
+        """
         estimate = self._situation.estimate
         last = self._estimates[-1] if self._estimates else None
         if estimate is None:
@@ -96,8 +101,9 @@ class Feedback:
                 self._estimates.popleft()
 
     def follow(self, proof: Commitment) -> Commitment | None:
-        """Call it in the cycle that made the proof. One of the fallback alone does not replace one
-        that still holds and lasts longer. Returns the proof that is then followed."""
+        """Follow a proof that was made in this cycle, and return the one that is then followed. A
+        proof of the fallback alone does not replace one that still holds and lasts longer.
+        """
         estimate, before = proof.envelope.estimate, self._proof
         if proof is not before and estimate is self._situation.estimate:
             is_same = self._made_under == self._premises()
@@ -113,7 +119,7 @@ class Feedback:
         state is a constant push, which would drive the robot backwards for ever.
         """
         before, self._sent = self._sent, None
-        if not (self._estimates and self._is_reckoned(now)):
+        if not (self._estimates and self._can_reckon_to(now)):
             return None
         effect = self._timeline.effect_of_sending(now)
         # A step's command waits for its pause, unless the step's own estimate is in.
@@ -128,7 +134,7 @@ class Feedback:
         return self._sent.command.copy(), effect
 
     def _is_covered(self, estimate: Estimate, last: Estimate) -> bool:
-        """Whether the proof that is being followed still says what happens."""
+        """Whether the proof that is being followed allows for this estimate."""
         proof, parameters = self._proof, self._timeline.parameters
         if proof is None or self._situation.mismatch:
             return False
@@ -142,9 +148,12 @@ class Feedback:
         return bool(meets[self._seen].all())  # The others may drift, as a pose does.
 
     def _reconsider_anchor(self, estimate: Estimate, last: Estimate | None) -> None:
-        """A robot that was shoved or carried away is held where it now stops, and is not taken back
-        by a way that nobody has proved. One that is still where its proof has it keeps its place:
-        each new one could lie nearer to an obstacle."""
+        """Choose a new place for a hold, if the robot has left its proof.
+
+        A robot that was shoved or carried away is held where it now stops, and is not taken back by
+        a way that nobody has proved. One that is still within its proof keeps its place, since each
+        new place could lie nearer to an obstacle.
+        """
         anchor, parameters = self._anchor, self._timeline.parameters
         if anchor is None:
             return
@@ -162,6 +171,7 @@ class Feedback:
             anchor.stop_from(estimate)
 
     def _begin_at(self, estimate: Estimate, proof: Commitment | None) -> None:
+        """Count the steps from this estimate on, following this proof or none."""
         self._proof, self._sent = proof, None
         if self._anchor and proof:
             self._anchor.follow(proof)
@@ -172,11 +182,13 @@ class Feedback:
         self._estimates.append(estimate)
 
     def _premises(self) -> tuple[object, ...]:
+        """The settings that a proof of feedback depends on."""
         given, noise = self._timeline.parameters, self._timeline.process_noise
         bounds = noise and (noise.lower.tolist(), noise.upper.tolist())
         return given.state_timeout, given.actuation_delay, given.delay_jitter, bounds
 
-    def _is_reckoned(self, now: float) -> bool:
+    def _can_reckon_to(self, now: float) -> bool:
+        """Whether the latest estimate is recent enough to be carried on to `now`."""
         patience = self._timeline.parameters.state_timeout + self._proved_steps * self._plant.dt
         return now <= self._estimates[-1].time + patience
 
@@ -184,6 +196,7 @@ class Feedback:
         return self._origin + math.floor((within - self._origin) / self._plant.dt) * self._plant.dt
 
     def _refresh(self, time: float, before: _Refresh | None) -> _Refresh:
+        """Compute the command of the step that begins at `time`. `before` is the last step's."""
         source = next(each for each in reversed(self._estimates) if each.time <= time + RESOLUTION)
         state, begin = self._as_proved(source).center, source.time
         if before is not None and before.source is source:
@@ -200,7 +213,9 @@ class Feedback:
         return _Refresh(time, command, source, state)
 
     def _as_proved(self, estimate: Estimate) -> Estimate:
-        """A law that followed a localiser's corrections would steer the robot out of its tube."""
+        """Undo the localiser's corrections since the proof. A law that followed them would steer
+        the robot out of its tube.
+        """
         if self._anchor is not None and self._anchor.place is not None:
             return estimate.as_localised(self._anchor.localisation)
         proved_from = self._proof.envelope.estimate if self._proof else estimate
@@ -208,5 +223,6 @@ class Feedback:
 
 
 def _outlasts(before: Commitment, later: Commitment) -> bool:
+    """Whether the earlier proof covers all that the later one does, and for longer."""
     is_covered = (later.radius <= before.radius).all()
     return bool(is_covered and before.until + before.proved_for > later.until + later.proved_for)

@@ -1,4 +1,4 @@
-"""With `repeat_stop` off: falling silent, so that a multiplexer lets another source drive."""
+"""With `repeat_stop` off, the monitor falls silent at rest, so that another source may drive."""
 
 from __future__ import annotations
 
@@ -18,6 +18,8 @@ _REST_SPEED: float = ObstaclesSpec.model_fields["rest_speed"].default
 
 
 class Handover:
+    """Decides when the robot has been at rest, and without commands, for long enough."""
+
     def __init__(self, scenario: Scenario, situation: Situation) -> None:
         self._situation, self._timeline = situation, situation.timeline
         self._plant = scenario.plant
@@ -27,11 +29,14 @@ class Handover:
         self._is_silent = False
 
     def is_silent(self) -> bool:
-        """Call it in every cycle. Once it is so, only a command ends it: any stop that the monitor
-        sent would override whoever drives. What that one sends is not known, so no proof can start
-        from before the monitor's next output has taken effect."""
+        """Whether the monitor must send nothing. Call this in every cycle.
+
+        Only a command ends the silence, since any stop from the monitor would override whoever
+        drives. What that source sends is not known, so no proof can start from before the monitor's
+        next output has taken effect.
+        """
         situation, parameters = self._situation, self._timeline.parameters
-        is_commanded = 0 <= self._timeline.now - situation.commanded < parameters.command_timeout
+        is_commanded = 0 <= self._timeline.now - situation.commanded_at < parameters.command_timeout
         if is_commanded or parameters.repeat_stop:
             self._is_silent, self._still_since = False, None
         elif not self._is_silent and self._is_at_rest(situation.usable_estimate):
@@ -41,17 +46,20 @@ class Handover:
         return self._is_silent
 
     def _is_at_rest(self, estimate: Estimate | None) -> bool:
+        """Whether the estimates have shown no motion under the stop for `_STILL_FOR`."""
         first = self._still_since
         if estimate is None or not self._timeline.commands.rests_since(estimate.time):
             self._still_since = None
         elif first is None or self._has_moved(first, estimate.as_localised(first.localisation)):
             self._still_since = estimate
         else:
-            return estimate.time >= first.time + _STILL_FOR and self._stays(estimate)
+            return estimate.time >= first.time + _STILL_FOR and self._model_is_at_rest(estimate)
         return False
 
-    def _stays(self, estimate: Estimate) -> bool:
-        """By the model, with each speed that may be 0 taken as 0. A vague pose hides motion."""
+    def _model_is_at_rest(self, estimate: Estimate) -> bool:
+        """Whether the model too says that the robot stays, with each speed that may be 0 taken as
+        0. A wide radius of the pose could otherwise hide a slow motion.
+        """
         state = np.where(np.abs(estimate.center) <= estimate.radius, 0.0, estimate.center)
         with np.errstate(all="ignore"):
             change = self._plant.step(state, self._timeline.commands.stop) - state

@@ -1,4 +1,5 @@
-"""Single runs of the plant under a command and then the fallback. They only steer searches.
+"""Simulates single runs under a command and then the fallback. They steer searches, and no proof
+rests on them.
 
 A run starts from the estimate's centre, has no noise, and holds the command until the latest
 takeover. A hold only brakes in it, so the run ends where the robot would come to rest.
@@ -37,6 +38,8 @@ DURATION, _OWN, _POLICY, _EARLIER = range(4)
 
 
 class Run(Record):
+    """One run as the kernels take it: the plant, the fallback, the segments and the states."""
+
     #: By step: the rate of a continuous plant, or the next state of a sampled one.
     tapes: list[Tape]
     is_continuous: int
@@ -58,6 +61,8 @@ class Run(Record):
 
 
 class NominalRuns:
+    """Call `load` to set the start and the timing, then simulate any number of commands."""
+
     def __init__(self, plant: Plant, fallback: Fallback, timeline: Timeline) -> None:
         self._plant, self._fallback, self._timeline = plant, fallback, timeline
         self._n, size = len(plant.states), len(plant.states) + plant.unknowns.shape[1]
@@ -80,8 +85,9 @@ class NominalRuns:
         self._no_command = fallback.without_state.copy()
 
     def load(self, state: Floats, begin: float, times: Floats, holding: Window) -> None:
-        """Runs from `state` at `begin`, over `times` from then on. The command is in force from
-        the first time of `holding` to the last."""
+        """Set up runs from `state` at the time `begin`, with segments between the `times` after
+        that. The command is in force from the first time of `holding` to the last.
+        """
         run, m = self.run, len(self._plant.inputs)
         times = begin + times[: MOST_SEGMENTS + 1]
         run.count, run.states[0, : self._n] = len(times) - 1, state
@@ -106,7 +112,7 @@ class NominalRuns:
         return self._fallback.command(wrapped(state, self._plant.angles) * run.is_seen)
 
     def resting_state(self, command: Floats | None, most_steps: int) -> Floats:
-        """After the loaded segments, the fallback goes on until nothing moves."""
+        """The state after the loaded segments, and then the fallback until nothing moves."""
         values = self._no_command if command is None else np.array(command)
         return np.array(self.run.states[_settle(self.run, values, most_steps), : self._n])
 
@@ -119,6 +125,7 @@ class NominalRuns:
 
 
 def _sampled_tapes(plant: Plant) -> list[Tape]:
+    """Write each step of a sampled linear plant as a tape."""
     assert isinstance(plant, LinearPlant)
     tapes, entries = [], len(plant.states) + len(plant.inputs)
     for A, B, c in map(plant.discrete, range(plant.steps)):
@@ -137,6 +144,7 @@ def _substep(plant: Plant, command: Floats) -> float:
 
 @kernel
 def simulate(run: Run, command: Floats) -> None:
+    """Write the state after each loaded segment, under this command."""
     for k in range(run.count):
         row = run.segments[k]
         advance(run, k, command, row[DURATION], row[_OWN], row[_POLICY])
@@ -144,7 +152,7 @@ def simulate(run: Run, command: Floats) -> None:
 
 @entry
 def _settle(run: Run, command: Vector, most_steps: int) -> int:
-    """Returns the row of the last state."""
+    """Simulate, and go on under the fallback until nothing moves. Return the last state's row."""
     simulate(run, command)
     last = min(run.count + most_steps, len(run.segments))
     for k in range(run.count, last):
@@ -160,6 +168,9 @@ def _settle(run: Run, command: Vector, most_steps: int) -> int:
 
 @kernel
 def advance(run: Run, k: int, command: Floats, duration: float, own: float, policy: float) -> None:
+    """Write state k + 1 from state k. `own` and `policy` are the shares of the segment that the
+    command and the fallback get. Earlier commands get the rest.
+    """
     tape, before, after = (
         run.tapes[min(run.steps[k], len(run.tapes) - 1)],
         run.states[k],

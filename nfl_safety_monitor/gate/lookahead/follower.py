@@ -1,5 +1,6 @@
-"""Runs the scenario's controller beside the real one: to know what that remembers, and to notice
-when its commands are not the network's."""
+"""Runs the scenario's controller beside the real one, to know what that remembers and to notice
+when its commands are not the network's.
+"""
 
 from __future__ import annotations
 
@@ -11,17 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.gate.estimation.inputs import Command, Estimate, written
-from nfl_safety_monitor.gate.lookahead.memory_error import UNBOUNDED, Doubt
+from nfl_safety_monitor.arrays import Bools, Floats
+from nfl_safety_monitor.gate.estimation.inputs import Command, Estimate
+from nfl_safety_monitor.gate.lookahead.agreement import JUDGED, Agreement
+from nfl_safety_monitor.gate.lookahead.memory_bounds import UNBOUNDED, MemoryBounds
 from nfl_safety_monitor.gate.lookahead.readings import (
     Reading,
     Recent,
     as_observed,
-    before_any,
+    initial_reading,
     is_usable,
 )
-from nfl_safety_monitor.gate.lookahead.step_phase import Phase
+from nfl_safety_monitor.gate.lookahead.step_phase import StepPhase
 from nfl_safety_monitor.gate.timeline.timeline import Timeline
 from nfl_safety_monitor.reach.control_law import Remembered
 from nfl_safety_monitor.scenario.feeds import TopicFeed
@@ -31,16 +33,10 @@ from nfl_safety_monitor.scenario.load import Scenario
 _STATES = 32
 #: It is tried on at most so many combinations of a state and readings.
 _OPTIONS = 512
-#: A command agrees with the network if it is within this share of the range of its input.
-_AGREEMENT = 0.01
-#: A miss of less than this share of that is only rounding.
+#: A miss of less than this share of the tolerance is only rounding.
 _EXPLAINED = 1e-3
-#: The warning comes when half of so many commands have disagreed.
-_JUDGED = 10
 #: Seconds between the commands that are compared, where not all of them are needed.
 _SAMPLING = 0.2
-#: So many random errors of the state and of the observation are tried on a command that disagrees.
-_TRIALS = 32
 
 
 class _Step(NamedTuple):
@@ -52,17 +48,38 @@ class _Step(NamedTuple):
     estimates: tuple[Estimate, ...]
     #: The one that the step before had answered.
     answered: Estimate | None
-    phase: Phase
+    phase: StepPhase
     #: The hidden state that its topic gave for it.
     reported: Floats | None = None
     #: Whether a state that no earlier command had answered explains it fully.
     is_explained: bool = False
 
 
+class _Candidates(NamedTuple):
+    """What the controller may have acted on in one step. Each is a row, with the newest first."""
+
+    #: The memory that it began with, and the scenario's step.
+    memory: Remembered
+    number: int
+    estimates: list[Estimate]
+    #: What the readings add to the observation, and the whole observation.
+    added: Floats
+    seen: Floats
+    #: What the network then gives: its outputs, its hidden state, and the clipped command.
+    outputs: Floats
+    hidden: Floats
+    commands: Floats
+    #: Whether there were too many to list.
+    is_incomplete: bool
+
+
 class Follower:
-    """It assumes that the controller sends one command a step, and acts on states and readings that
+    """Works out from each command which state and readings the controller acted on.
+
+    It assumes that the controller sends one command a step, and acts on states and readings that
     were the latest within a period before that command arrives. Those may also reach the monitor
-    just after the command."""
+    just after the command.
+    """
 
     def __init__(self, scenario: Scenario, timeline: Timeline) -> None:
         self._scenario, self._timeline, self._law = scenario, timeline, scenario.law
@@ -75,10 +92,8 @@ class Follower:
         #: By topic, why its last message could not be used.
         self.faults: dict[str, str] = {}
         self._unanswered: deque[Estimate] = deque(maxlen=_STATES)
-        self._agreed: deque[bool] = deque(maxlen=_JUDGED)
-        self._disagreement = ""
-        self._random = np.random.default_rng(0)
-        self._doubt = Doubt(self._law)
+        self._agreement = Agreement(self._law, timeline)
+        self._memory_bounds = MemoryBounds(self._law)
         self.restart()
 
     @property
@@ -124,7 +139,7 @@ class Follower:
         timeline = self._timeline
         if not self._law.size:
             return ""
-        if not all(self._agreed):
+        if not self._agreement.is_complete:
             return "a recent command was not the network's"
         patience = self._scenario.plant.dt + timeline.parameters.command_timeout
         is_silent = self._unanswered and timeline.now > self._asked_since + patience
@@ -132,24 +147,23 @@ class Follower:
 
     @property
     def warning(self) -> str:
-        is_astray = 2 * self._agreed.count(False) >= _JUDGED
-        found = [*self.faults.values(), self._disagreement if is_astray else ""]
-        if (topic := self._scenario.hidden_state.topic) and self._unreported > _JUDGED:
+        found = [*self.faults.values(), self._agreement.warning]
+        if (topic := self._scenario.hidden_state.topic) and self._unreported > JUDGED:
             found.append(f"no hidden state comes on {topic}, so it is tracked")
         return "; ".join(filter(None, found))
 
     def restart(self) -> None:
-        """The controller is taken to start afresh, with no readings."""
+        """Assume that the controller starts afresh, with no readings."""
         self._memory, self._last = self._law.start, None
         period = self._scenario.plant.dt
-        self._readings = [Recent(period, before_any(x)) for x in self._scenario.feeds]
-        self._goals, self._phase = Recent(period, self.goal), Phase(period)
+        self._readings = [Recent(period, initial_reading(x)) for x in self._scenario.feeds]
+        self._goals, self._phase = Recent(period, self.goal), StepPhase(period)
         #: A command that came before the first state or the first scan.
         self._early: Command | None = None
         self.version += 1
         self._answered: Estimate | None = None
         self._unanswered.clear()
-        self._agreed.clear()
+        self._agreement.clear()
         #: A hidden state that waits for its command, with its arrival, and the number of commands
         #: since the last that had one.
         self._reported: tuple[Floats, float] | None = None
@@ -188,10 +202,12 @@ class Follower:
             self._reconsider()
 
     def on_hidden(self, hidden: Floats) -> None:
-        """The hidden state after a step, which may have been overtaken by that step's command."""
+        """Take the hidden state that the controller reports after a step. It may come just before
+        or just after that step's command.
+        """
         last, self._unreported = self._last, 0
         if last and last.reported is None and self._is_recent(last.command.arrived):
-            self._take(last._replace(reported=hidden), again=True)
+            self._explain(last._replace(reported=hidden), again=True)
         else:
             self._reported = hidden, self._timeline.now
 
@@ -213,14 +229,15 @@ class Follower:
         hidden = reported[0] if reported and self._is_recent(reported[1]) else None
         self._early, self._unreported = None, self._unreported + (hidden is None)
         step = _Step(command, self._memory, estimates, self._answered, self._phase, hidden)
-        self._take(step, again=False)
+        self._explain(step, again=False)
 
     def _is_recent(self, time: float) -> bool:
         return self._timeline.now - time < self._scenario.plant.dt / 2
 
     def _reconsider(self, *estimates: Estimate) -> None:
-        """The last command may have overtaken what has just come. Where an earlier state explains
-        it, a new reading can still have gone into the memory."""
+        """Explain the last command again, since it may have overtaken the input that has just come.
+        Even where an earlier state explains it, a new reading may have gone into the memory.
+        """
         if not self.follows_all:
             return
         if self._early and self._is_recent(self._early.arrived):
@@ -231,54 +248,34 @@ class Follower:
             and (not last.is_explained or (self._law.size and not estimates))
         ):
             known = (*last.estimates[-_STATES:], *estimates)
-            self._take(last._replace(estimates=known), again=True)
+            self._explain(last._replace(estimates=known), again=True)
 
     @np.errstate(all="ignore")
-    def _take(self, step: _Step, *, again: bool) -> None:
-        """On the state, the readings and the goal that explain the command best; of equals, on the
-        newest. The memory's radius covers the others that it may have been."""
-        law, command = self._law, step.command.values
-        memory, (estimates, outside) = law.heading_for(step.before, self.goal), self._options(step)
-        is_cut = len(estimates) > _OPTIONS
-        number = self._timeline.schedule.nearest(estimates[0].time)
-        centres = np.array([x.center for x in estimates])
-        goals = self._goals.since(step.command.arrived - self._scenario.plant.dt)
-        seen = np.vstack(
-            [law.observe(centres, outside, law.heading_for(step.before, x), number) for x in goals]
-        )
-        estimates, outside = estimates * len(goals), np.tile(outside, (len(goals), 1))
-        outputs, hidden = law.evaluate(seen, memory)
-        given = self._scenario.plant.clip(law.command_for(outputs))
-        misses = (np.abs(given - command) / self._tolerance(command)).max(axis=1)
+    def _explain(self, step: _Step, *, again: bool) -> None:
+        """Take the step on the candidate that explains its command best, or of equals on the
+        newest. With `again`, this replaces an earlier explanation of the same step."""
+        command, agreement, before = step.command.values, self._agreement, self._memory
+        found = self._evaluate_candidates(step)
+        misses = (np.abs(found.commands - command) / agreement.tolerance(command)).max(axis=1)
         misses = np.maximum(np.where(np.isnan(misses), math.inf, misses), _EXPLAINED)
         best = int(misses.argmin())
-        estimate, is_explained = estimates[best], misses[best] <= _EXPLAINED
-        agrees = misses[best] <= 1 or self._may_give(
-            command, estimate, outside[best], memory, number
+        estimate, is_explained = found.estimates[best], misses[best] <= _EXPLAINED
+        agrees = misses[best] <= 1 or agreement.noise_may_explain(
+            command, estimate, found.added[best], found.memory, found.number
         )
-        self._note(agrees, given[best], command, again=again)
-        is_within = (law.limits.lower < command) & (command < law.limits.upper)
-        # A command that is one of few, or at a limit, says little if the memory is in doubt.
-        is_shown = law.actions is None and is_within.all()
-        is_telling = is_explained and (is_shown or not self._doubt.is_in(memory))
-        is_other = np.array([x is estimate or x is not step.answered for x in estimates])
-        fits = is_other & ((misses <= _EXPLAINED) | (not is_telling))
-        # A command shows the controller's own outputs wherever no limit has cut it.
-        own = np.where(is_within, command, outputs[best]) if law.actions is None else outputs[best]
-        after, before = law.remember(memory, seen[best], own, hidden[best], command), self._memory
-        if law.size and np.isfinite(after.values).all():
-            radius = self._doubt.after(
-                memory, estimate.center, seen[best], seen[fits], after.values
-            )
-            for part in (law.past, law.outputs, law.hidden) if is_cut else ():
-                radius[part] = UNBOUNDED
-            if law.actions is None and len(law.sensor.recall.first_outputs):
-                radius[law.outputs] *= ~is_within
-            if step.reported is not None:
-                after.values[law.hidden], radius[law.hidden] = step.reported, 0.0
-            self._memory = Remembered(after.values, radius)
+        agreement.record(agrees, found.commands[best], command, again=again)
+
+        # A command that is one of few, or at a limit, rules out little if the memory is uncertain.
+        shows_outputs = self._law.actions is None and self._is_unclipped(command).all()
+        rules_out_others = is_explained and (
+            shows_outputs or not self._memory_bounds.is_uncertain(found.memory)
+        )
+        is_fresh = np.array([x is estimate or x is not step.answered for x in found.estimates])
+        fits = is_fresh & ((misses <= _EXPLAINED) | (not rules_out_others))
+        self._memory = self._memory_after(step, found, best, fits) or before
+
         is_new_state = estimate is not step.answered
-        times = [x.time for x in itertools.compress(estimates, fits)]
+        times = [x.time for x in itertools.compress(found.estimates, fits)]
         self._phase = step.phase.after(estimate.time, times, is_new_state=is_new_state)
         self._last = step._replace(is_explained=is_explained and is_new_state)
         is_same = again and np.array_equal(before[:2], self._memory[:2])
@@ -287,9 +284,59 @@ class Follower:
         self._unanswered = deque((x for x in self._unanswered if x.stamp > estimate.stamp), _STATES)
         self._asked_since = self._timeline.now
 
+    def _evaluate_candidates(self, step: _Step) -> _Candidates:
+        """Run the network on each state, reading and goal that the step may have used."""
+        law = self._law
+        memory, (estimates, added) = law.heading_for(step.before, self.goal), self._options(step)
+        number = self._timeline.schedule.nearest(estimates[0].time)
+        centres = np.array([x.center for x in estimates])
+        goals = self._goals.since(step.command.arrived - self._scenario.plant.dt)
+        seen = np.vstack(
+            [law.observe(centres, added, law.heading_for(step.before, x), number) for x in goals]
+        )
+        outputs, hidden = law.evaluate(seen, memory)
+        return _Candidates(
+            memory=memory,
+            number=number,
+            estimates=estimates * len(goals),
+            added=np.tile(added, (len(goals), 1)),
+            seen=seen,
+            outputs=outputs,
+            hidden=hidden,
+            commands=self._scenario.plant.clip(law.command_for(outputs)),
+            is_incomplete=len(estimates) > _OPTIONS,
+        )
+
+    def _memory_after(
+        self, step: _Step, found: _Candidates, best: int, fits: Bools
+    ) -> Remembered | None:
+        """The memory after the `best` candidate, with a radius that covers every other one that
+        `fits`. None if the controller has no memory, or if that is not finite."""
+        law, command, seen = self._law, step.command.values, found.seen
+        is_unclipped, outputs = self._is_unclipped(command), found.outputs[best]
+        if law.actions is None:  # The command shows the outputs wherever no limit has cut it.
+            outputs = np.where(is_unclipped, command, outputs)
+        after = law.remember(found.memory, seen[best], outputs, found.hidden[best], command)
+        if not (law.size and np.isfinite(after.values).all()):
+            return None
+        radius = self._memory_bounds.after(
+            found.memory, found.estimates[best].center, seen[best], seen[fits], after.values
+        )
+        for part in (law.past, law.outputs, law.hidden) if found.is_incomplete else ():
+            radius[part] = UNBOUNDED
+        if law.actions is None and len(law.sensor.recall.first_outputs):
+            radius[law.outputs] *= ~is_unclipped
+        if step.reported is not None:
+            after.values[law.hidden], radius[law.hidden] = step.reported, 0.0
+        return Remembered(after.values, radius)
+
+    def _is_unclipped(self, command: Floats) -> Bools:
+        return (self._law.limits.lower < command) & (command < self._law.limits.upper)
+
     def _options(self, step: _Step) -> tuple[list[Estimate], Floats]:
-        """Each pair of a state and what the readings add to its observation, newest first. Of too
-        many, one more than `_OPTIONS`."""
+        """List each pair of a state and what the readings add to its observation, newest first. If
+        there are too many, the list ends one after `_OPTIONS`.
+        """
         feeds, size = self._scenario.feeds, self._law.sensor.outputs
         since = step.command.arrived - self._scenario.plant.dt
         pairs: list[tuple[Estimate, Floats]] = []
@@ -303,34 +350,3 @@ class Follower:
             if estimate.arrived < since:
                 break
         return [estimate for estimate, _ in pairs], np.array([added for _, added in pairs])
-
-    def _note(self, agrees: bool, given: Floats, command: Floats, *, again: bool) -> None:
-        if again:
-            self._agreed.pop()
-        self._agreed.append(bool(agrees))
-        if not agrees:
-            self._disagreement = (
-                f"the commands are not the network's, which gives {written(given)} where "
-                f"{written(command)} came; check the scenario's `observation` and `controller`"
-            )
-
-    def _tolerance(self, command: Floats) -> Floats:
-        limits = self._law.limits
-        span = limits.upper - limits.lower
-        return _AGREEMENT * np.where(np.isfinite(span), span, np.abs(command)) + 1e-6
-
-    def _may_give(
-        self, command: Floats, estimate: Estimate, added: Floats, memory: Remembered, step: int
-    ) -> bool:
-        """Whether the errors that the scenario allows could explain it. This is only a sample."""
-        law, noise = self._law, self._timeline.sensor_noise
-        lower, upper = (
-            law.sensor.own_noise_at(step) if noise is None else (noise.lower, noise.upper)
-        )
-        signs = self._random.random((_TRIALS, len(estimate.center) + len(lower))) < 0.5
-        states = estimate.center + estimate.radius * (2.0 * signs[:, len(lower) :] - 1)
-        errors = np.where(signs[:, : len(lower)], lower, upper)
-        given = law.act(states, added + errors, memory, step)[0]
-        least, most = given.min(axis=0), given.max(axis=0)
-        room = self._tolerance(command) + (most - least) * (law.actions is None)
-        return bool(((least - room <= command) & (command <= most + room)).all())

@@ -21,8 +21,9 @@ from nfl_safety_monitor.space.scans.ranging import Bundles, Ranging
 
 
 class FeedForecast:
-    """The `Forecast` of a tube under these conditions, whose step 0 is `delay` seconds after the
-    latest estimate. With no delay, that step sees the latest readings."""
+    """The `Forecast` for one tube, whose step 0 is `delay` seconds after the latest estimate. With
+    no delay, that step sees the latest readings.
+    """
 
     def __init__(
         self, scenario: Scenario, situation: Situation, delay: float, conditions: Conditions
@@ -39,6 +40,9 @@ class FeedForecast:
         self._rangings: dict[Feed, Ranging | None] = {}
 
     def __call__(self, progress: Progress) -> Floats:
+        """Bound what the feeds and the sensor noise add to the observation of the tube's
+        next step.
+        """
         k, feeds = len(progress.periods), self._scenario.feeds
         sensor, noise = self._scenario.sensor, self._situation.timeline.sensor_noise
         own = sensor.own_noise_at(self._first_step + k)
@@ -57,12 +61,16 @@ class FeedForecast:
         return added(own if noise is None else np.array([noise.lower, noise.upper]), outside)
 
     def _values(self, feed: TopicFeed, reading: Reading, k: int) -> Floats:
-        """The next message may bring all the change since the last one."""
+        """Bound a topic's values at step k. They may have changed at their `max_rate` since the
+        last message.
+        """
         change = feed.change_between(reading.time, self._began + k * self._scenario.plant.dt)
         return np.array([reading.values - change, reading.values + change])
 
     def _ranges(self, feed: RangeFeed, reading: RangeReading, progress: Progress) -> Floats:
-        """The step's scan is the latest one, or was taken within `max_age` before the step."""
+        """Bound the ranges of the next step's scan. That is the latest scan, or one taken within
+        `max_age` before the step.
+        """
         anything = np.outer([0.0, inf], np.ones(len(feed.columns)))
         time = self._began + len(progress.periods) * self._scenario.plant.dt
         if (ranging := self._ranging(feed)) is None:
@@ -97,8 +105,9 @@ class FeedForecast:
         return self._rangings[feed]
 
     def _bundles(self, reading: RangeReading, progress: Progress, age: float) -> Bundles:
-        """From all poses at which a scan may have been cast whose stamp is up to `age` seconds
-        before the step. None is cast before the latest scan was."""
+        """Bound the beams of every scan whose stamp is up to `age` seconds before the step. No such
+        scan is cast before the latest one was.
+        """
         situation, robot = self._situation, self._scenario.obstacles
         assert situation.tracker and situation.estimate and robot
         estimate, pose = situation.estimate, situation.tracker.pinning.pose

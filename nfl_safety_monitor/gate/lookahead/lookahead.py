@@ -47,6 +47,8 @@ _PHASE_UNKNOWN = (
 
 
 class _Runs(NamedTuple):
+    """The network's tube from the time `began`, before it is checked against the live obstacles."""
+
     result: Result
     began: float
     localisation: Localisation
@@ -60,6 +62,8 @@ class _Runs(NamedTuple):
 
 
 class Outlook(NamedTuple):
+    """The verdict on the network's tube, and its least gap to the live obstacles."""
+
     result: Result
     clearance: float
 
@@ -69,7 +73,9 @@ class Outlook(NamedTuple):
 
 
 class Lookahead:
-    """The tube is found once for the same inputs, so a timed cycle does not waver."""
+    """Computes the network's tube once for the same inputs, so that the verdict does not waver from
+    one timed cycle to the next.
+    """
 
     def __init__(self, scenario: Scenario, situation: Situation) -> None:
         self._scenario, self._situation, self._timeline = scenario, situation, situation.timeline
@@ -90,26 +96,14 @@ class Lookahead:
         self._readings: list[Reading | None] = []
 
     def after(self, command: Command | None) -> Outlook:
-        """The command, if any, and then the network, from the step in which it would take
-        effect."""
+        """Judge the runs under this command, if any, and then the network. They begin with the step
+        in which the command would take effect.
+        """
         situation, follower = self._situation, self._follower
         is_between = follower.is_between_steps
         if not self._is_gated and follower.follows_all and (follower.has_answered or is_between):
             command = situation.command  # The controller has acted, and holds this until it is due.
-        assumptions, estimate, obstacles = situation.versions
-        is_kept = (
-            is_between and self._tubes and all(map(self._holds_estimate, self._tubes.values()))
-        )
-        start = self._seen[1] if is_kept else estimate
-        watched = (follower.goal, follower.version) if follower.follows_all else ()
-        seen = (assumptions, start, situation.command, watched, estimate, obstacles, situation.goal)
-        if seen[:4] != self._seen[:4]:
-            self._tubes.clear()
-        if seen != self._seen:
-            self._outlooks.clear()
-        if (readings := follower.readings) != self._readings:
-            self._forget_outdated(readings)
-        self._seen, self._readings = seen, readings
+        self._drop_outdated(is_between)
         if command not in self._tubes:
             runs = self._tube(command)
             if is_between and not self._is_gated:
@@ -127,9 +121,30 @@ class Lookahead:
             return outlook._replace(result=_unproved(outlook.result, _PHASE_UNKNOWN, 0))
         return outlook
 
+    def _drop_outdated(self, is_between: bool) -> None:
+        """Drop the tubes and the outlooks whose inputs have changed. A state between two of the
+        controller's steps leaves the tubes as they are, so long as they hold it."""
+        situation, follower = self._situation, self._follower
+        assumptions, estimate, obstacles = situation.versions
+        is_kept = (
+            is_between and self._tubes and all(map(self._holds_estimate, self._tubes.values()))
+        )
+        start = self._seen[1] if is_kept else estimate
+        watched = (follower.goal, follower.version) if follower.follows_all else ()
+        seen = (assumptions, start, situation.command, watched, estimate, obstacles, situation.goal)
+        if seen[:4] != self._seen[:4]:
+            self._tubes.clear()
+        if seen != self._seen:
+            self._outlooks.clear()
+        if (readings := follower.readings) != self._readings:
+            self._drop_for_readings(readings)
+        self._seen, self._readings = seen, readings
+
     def _choose_engine(self) -> Analyzer | BranchingEngine:
-        """A controller with feeds gets one pass, which waits for them at every step. So does a
-        discrete one, which stops branching when it has used half a period."""
+        """Choose what computes the tube. A controller with feeds needs the branching engine, which
+        asks for a forecast at every step. So does a discrete one, whose branching ends once half a
+        period is used.
+        """
         scenario, parameters = self._scenario, self._timeline.parameters
         if scenario.feeds or scenario.actions is not None:
             checked_method(scenario, parameters.method)
@@ -156,9 +171,11 @@ class Lookahead:
         meets = estimate.meets(lower, upper, self._scenario.plant.angles)
         return bool(meets.all()) and not estimate.localisation.differs_from(runs.localisation)
 
-    def _forget_outdated(self, readings: list[Reading | None]) -> None:
-        """A tube that begins with a command has allowed for all later readings, unless a topic's
-        value changes faster than its `max_rate`."""
+    def _drop_for_readings(self, readings: list[Reading | None]) -> None:
+        """Drop the tubes that new readings have outdated. A tube that begins with a command has
+        allowed for all later readings, unless a topic's value has changed faster than its
+        `max_rate`.
+        """
         changes = zip(self._scenario.feeds, self._readings, readings, strict=False)
         is_too_fast = any(
             (np.abs(new.values - old.values) > feed.change_between(old.time, new.time)).any()
@@ -170,7 +187,10 @@ class Lookahead:
             self._outlooks.pop(command, None)
 
     def _tube(self, command: Command | None) -> _Runs:
-        """Without a gate, nothing is known to be on its way."""
+        """Carry the estimate to when a command sent now would take effect, and compute the tube
+        from there. Without a gate no command is known to be on its way, so the tube begins at the
+        estimate.
+        """
         timeline, situation, start = self._timeline, self._situation, self._situation.start
         assert start is not None and situation.estimate is not None
         effect = timeline.effect_of_sending(timeline.clock())[0]
@@ -199,8 +219,9 @@ class Lookahead:
     def _analyse(
         self, box: Box, command: Floats | None, first_step: int, steps: int
     ) -> tuple[Result, Floats | None]:
-        """With the boxes of its periods, if the engine finds them. `box` is `steps` steps after
-        the estimate."""
+        """Run the engine from `box`, which is `steps` steps after the estimate. Return the result,
+        and the box round each period if the engine gives those.
+        """
         scenario, timeline, started = self._scenario, self._timeline, perf_counter()
         if isinstance(self._engine, Analyzer):
             result = self._engine.run(
@@ -225,6 +246,9 @@ class Lookahead:
         )
 
     def _among_obstacles(self, result: Result, runs: _Runs) -> Outlook:
+        """Check the tube against the live obstacles. If it may touch one, find the first such step
+        by bisection.
+        """
         tracker, surroundings = self._situation.tracker, self._situation.surroundings
         if tracker is None or surroundings is None or tracker.latest is None:
             return Outlook(result, math.inf)
@@ -262,8 +286,9 @@ def _unproved(result: Result, reason: str, step: int) -> Result:
 
 
 def _toward(goal: Region | None, result: Result) -> Result:
-    """A goal that came as a message takes the place of the scenario's. It is convex, so it holds
-    the last box if it holds the corners."""
+    """Judge the result by a goal that came as a message, in place of the scenario's. A convex goal
+    holds the last box if it holds that box's corners.
+    """
     if goal is None:
         return result
     ends = zip(result.lower[-1, list(goal.axes)], result.upper[-1, list(goal.axes)], strict=True)

@@ -24,7 +24,9 @@ _TOLERANCE = 0.01
 
 
 def differs_between_steps(problem: Problem) -> bool:
-    """Sets that last a step or more need no care: the two neighbours cover all of their time."""
+    """Whether a tube that starts between two steps needs a rollout of its own. Sets that last a
+    step or more do not call for one, since the two neighbouring steps' tubes cover all their time.
+    """
     plant = problem.plant
     varies = len(plant.process_noise) > 1 or (isinstance(plant, LinearPlant) and plant.steps > 1)
     is_brief = any(_is_instant(region) for *_, region in problem.regions)
@@ -37,15 +39,17 @@ class NetworkRollout:
         self._sensor_varies = len(problem.sensor.C) > 1 or len(problem.sensor.noise) > 1
         self.problem = replace(
             problem,
-            avoid=tuple(map(_lasting, problem.avoid)),
-            stay_in=tuple(map(_lasting, problem.stay_in)),
+            avoid=tuple(map(_stretched, problem.avoid)),
+            stay_in=tuple(map(_stretched, problem.stay_in)),
         )
         is_taken = not isinstance(problem.policy, Graph)
         self._rollout = PlannedRollout(self.problem, pose) if is_taken else None
 
     def run(self, box: Box, conditions: Conditions, overlap: float) -> Tube | None:
-        """From the share `overlap` of the way through the conditions' first step. None if the
-        kernels do not take the network, or if it is open which step's observation it gets."""
+        """Compute the tube from the share `overlap` of the way through the conditions' first step.
+        None if the kernels do not take the network, or if it is open which step's observation it
+        gets.
+        """
         if self._rollout is None or (overlap and self._sensor_varies):
             return None
         plant, replaced = self.problem.plant, self._timeline.process_noise
@@ -66,8 +70,10 @@ def _is_instant(region: Region) -> bool:
     return region.steps is not None and 0 < region.steps[0] == region.steps[1]
 
 
-def _lasting(region: Region) -> Region:
-    """No sample falls on a set's one instant, so it applies during the step before."""
+def _stretched(region: Region) -> Region:
+    """Stretch a set of one instant over the step before it, since no sample may fall on that
+    instant.
+    """
     if region.steps is None or not _is_instant(region):
         return region
     step = region.steps[0]

@@ -1,4 +1,4 @@
-"""What has come from outside the plant for the controller to observe."""
+"""Readings of *feeds*: the scans and topics that the controller observes beside the state."""
 
 from __future__ import annotations
 
@@ -62,8 +62,8 @@ class Recent(Generic[_Value]):
         return [self.latest, *(x for x, end in reversed(self._superseded) if end > time)]
 
 
-def before_any(feed: Feed) -> Reading | None:
-    """What a topic's values are until its first message. A scan has none until then."""
+def initial_reading(feed: Feed) -> Reading | None:
+    """The reading of a feed before its first message: zeros for a topic, and None for a scan."""
     if isinstance(feed, RangeFeed):
         return None
     return Reading(values=np.zeros(len(feed.columns)), time=-inf)

@@ -1,4 +1,6 @@
-"""Which of the states a controller's steps begin at, where states come faster than steps."""
+"""Tracks which state each of the controller's steps begins at, where states come faster
+than steps.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +13,7 @@ _DUE = 0.95
 
 
 @dataclass(frozen=True, slots=True)
-class Phase:
+class StepPhase:
     period: float
     #: The time of the earliest state that the last step may have begun at.
     earliest: float = -math.inf
@@ -23,16 +25,18 @@ class Phase:
         return time < step + _DUE * self.period
 
     def is_known(self, unanswered: Sequence[float]) -> bool:
-        """With the times of the states since the last step. Either of two that are both due may
-        be the next step's."""
+        """Whether it is clear where the steps begin, given the times of the states since the last
+        step. It is not if two of them are both due, since either may be the next step's.
+        """
         due = self._due(unanswered)
         return not (self.is_ambiguous or (len(due) > 1 and self.is_too_soon(*due[-2:])))
 
-    def after(self, taken: float, fitting: Sequence[float], *, is_new_state: bool) -> Phase:
-        """After a step that is `taken` to have begun at one of the times that fit its command. If
-        that is the last step's state, its own has not come yet."""
+    def after(self, taken: float, fitting: Sequence[float], *, is_new_state: bool) -> StepPhase:
+        """The phase after a step that is `taken` to have begun at one of the times which fit its
+        command. If that is still the last step's state, the step's own state has not arrived yet.
+        """
         times = {taken, *(self._due(fitting) or fitting)}
-        return Phase(self.period, min(times), len(times) > 1 or not is_new_state)
+        return StepPhase(self.period, min(times), len(times) > 1 or not is_new_state)
 
     def _due(self, times: Sequence[float]) -> list[float]:
         return [time for time in times if not self.is_too_soon(self.earliest, time)]

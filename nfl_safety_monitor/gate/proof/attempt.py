@@ -1,4 +1,4 @@
-"""What one attempt at a proof is asked, and what a check of it gives."""
+"""What one attempt at a proof must show, and what a check gives when it succeeds."""
 
 from __future__ import annotations
 
@@ -11,17 +11,19 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.gate.estimation.inputs import Command
 from nfl_safety_monitor.gate.proof.budget import Budget
 from nfl_safety_monitor.gate.proof.commitment import Envelope
-from nfl_safety_monitor.gate.tails.tail import Tail, Tails
+from nfl_safety_monitor.gate.tails.tail import Tail, TailFinder
 from nfl_safety_monitor.gate.timeline.command_log import Window
 from nfl_safety_monitor.reach.rollout import Plan, Tube
 
-#: As `Timeline.plans_with_takeover`, from the present estimate and for the attempt's steps.
+#: Gives the plans of an attempt for a window of takeover. See `Timeline.plans_with_takeover`.
 Plans = Callable[..., list[Plan]]
 NOT_SETTLED = "it is not proved to have settled"
 
 
-class Terms(NamedTuple):
-    """The fallback takes effect within `takeover`. Others are as in a `Commitment`."""
+class Attempt(NamedTuple):
+    """One try at a proof. The fallback takes effect at some time within `takeover`. The fields
+    without a comment mean the same as in a `Commitment`.
+    """
 
     command: Command | None
     sent_by: float
@@ -32,9 +34,9 @@ class Terms(NamedTuple):
     #: For how many steps the tube follows the fallback.
     steps: int
     budget: Budget
-    #: None for a proof that ends with its tube.
-    tails: Tails | None = None
-    #: Changes only the order of the work.
+    #: Finds the tail after the tube. None for a proof that ends with its tube.
+    tails: TailFinder | None = None
+    #: A hint that changes only the order of the work, and never the outcome.
     expects_refusal: bool = False
 
     def tail_after(self, tube: Tube) -> Tail | None:
@@ -43,6 +45,8 @@ class Terms(NamedTuple):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Cleared:
+    """The outcome of a check that found nothing in the way."""
+
     envelope: Envelope
     clearance: float = math.inf
     #: Where obstacles move: whether the robot is proved to be at rest before they can reach it, or

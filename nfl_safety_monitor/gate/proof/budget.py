@@ -11,16 +11,20 @@ _SLOWER = 2.5
 
 
 class OutOfTime(Exception):
-    pass
+    """A proof was given up, because it might not have ended by its deadline."""
 
 
 class Budget:
+    """A running tube cannot be interrupted, so the time left is checked before each one."""
+
     def __init__(self, timeline: Timeline, deadline: float) -> None:
         self._timeline, self._deadline = timeline, max(deadline, timeline.now)
         self._last_began: float | None = None
 
     def begin_tube(self) -> None:
-        """Raises `OutOfTime` unless there is time for one that is slower than the last."""
+        """Raise `OutOfTime` unless there is time for a tube that is somewhat slower than
+        the last.
+        """
         if self._deadline == math.inf:
             return
         before, now = self._last_began, self._timeline.clock()

@@ -10,15 +10,16 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Bools, Floats
 from nfl_safety_monitor.gate.estimation.inputs import Command, Estimate
-from nfl_safety_monitor.gate.proof.pinning import Pinning
+from nfl_safety_monitor.gate.estimation.pinning import Pinning
 from nfl_safety_monitor.reach.rollout import Tube
 from nfl_safety_monitor.space.geometry.sweep import SweptPath
 
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
-    """Every run from `estimate` under the commands on their way, a new one, and then the
-    fallback."""
+    """Bounds on every run from `estimate`: under the commands already on their way, then a new
+    command, and then the fallback.
+    """
 
     estimate: Estimate
     #: In the frame of the states, or with a `pinning` relative to the estimate.
@@ -38,7 +39,9 @@ class Envelope:
         return self._in_world(self.tube.lower, self.tube.upper)
 
     def meets(self, later: Estimate, angles: tuple[int, ...], stamp_error: float) -> Bools:
-        """By state, whether the `later` estimate reaches into the tube at that time."""
+        """For each state, whether the `later` estimate overlaps the tube at that
+        estimate's time.
+        """
         elapsed = later.time - self.estimate.time
         box = self.tube.around(elapsed - stamp_error, elapsed)
         lower, upper = box[0], box[1]
@@ -47,7 +50,9 @@ class Envelope:
         return self._meets_box(later, lower, upper, angles)
 
     def meets_tail(self, later: Estimate) -> Bools:
-        """The same, at any time after the tube. Without a tail, its end stands for that."""
+        """For each state, whether the `later` estimate overlaps the tail. Where there is no tail,
+        the tube's last box is used.
+        """
         end = (self.tube.lower[-1], self.tube.upper[-1]) if self.tail is None else self.tail
         return self._meets_box(later, end[0], end[1], ())
 
@@ -65,7 +70,9 @@ class Envelope:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Correction:
-    """The command that a proved one stands in for, and what may happen under that."""
+    """The command that a corrected one replaces, why it does, and the runs under the
+    replaced one.
+    """
 
     asked: Command
     reason: str
@@ -74,8 +81,9 @@ class Correction:
 
 @dataclass(frozen=True, kw_only=True, slots=True, eq=False)
 class Commitment:
-    """The robot is safe if `command` is sent by `sent_by`, and the fallback at any time up to
-    `until`."""
+    """A proof that the robot is safe if `command` is sent by `sent_by`, and the fallback at any
+    time up to `until`.
+    """
 
     #: None where the fallback alone was proved.
     command: Command | None
@@ -96,17 +104,20 @@ class Commitment:
 
     @property
     def asked(self) -> Command | None:
+        """The command as it came from the controller, before any correction."""
         return self.correction.asked if self.correction else self.command
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Refusal:
+    """A proof that failed. It does not show that the command is unsafe."""
+
     #: What may happen, as in "it may touch avoid set 'wall' at step 3".
     reason: str
     envelope: Envelope
     clearance: float = math.inf
     #: The point of the ground that is in the way.
     point: Floats | None = None
-    #: Whether a longer tube may be proved; and whether no tighter one will be.
+    #: Whether a longer tube might be proved; and whether it is certain that no tighter one would.
     is_unsettled: bool = False
     is_final: bool = False

@@ -1,8 +1,9 @@
-"""The runs under the fallback as it really goes out.
+"""Computes the tube under the fallback, with the delays and errors with which it is really sent.
 
-A fallback that acts on the state gets a reckoned one. How wrong that is depends on the plant's
-slopes wherever the runs go, and where they go depends on how wrong it is. So slopes are assumed,
-and a tube counts only if they hold all over it. No run can then be the first to leave it.
+A fallback that acts on the state sees only an old estimate, carried forward by dead reckoning. The
+error of that depends on the plant's slopes wherever the runs go, and where they go depends on the
+error. To break this circle, bounds on the slopes are assumed, and a tube counts only if they hold
+all over it. No run can then be the first to leave the tube.
 """
 
 from __future__ import annotations
@@ -32,7 +33,7 @@ _ANY = (-math.inf, math.inf)
 
 
 class Past(NamedTuple):
-    """What some steps before a plan leave behind for it."""
+    """What the steps before a plan contribute to the error of a delayed feedback."""
 
     #: As `Lag.trace`.
     trace: Floats
@@ -41,7 +42,7 @@ class Past(NamedTuple):
 
 
 class FallbackRollout:
-    """`loop` is the plant under the scenario's fallback."""
+    """Computes tubes of `loop`, which is the plant under the scenario's fallback."""
 
     def __init__(
         self, loop: Problem, scenario: Scenario, timeline: Timeline, pose: PoseStates | None = None
@@ -72,16 +73,20 @@ class FallbackRollout:
         past: Past | None = None,
         pose_tolerance: float | None = None,
     ) -> Tube:
-        """For estimates that come within `state_timeout` and are within `radius`. A hold acts on
-        the state less its `anchor`."""
+        """Compute the tube from `start` along the plan. It holds for feedback on estimates that
+        come within `state_timeout` and are no wider than `radius`. A hold acts on the state minus
+        its `anchor`.
+        """
         if self._holds:
-            self._move_law(np.zeros(self._n) if anchor is None else anchor)
+            self._move_set_point(np.zeros(self._n) if anchor is None else anchor)
         if self._keeps:  # A command that is being proved counts as the last one.
             self._resting = self._timeline.commands.stop
             self._rollout.set_bias(self._resting)
         if self._error is None:
             return self._rollout.run(start, plan, None, pose_tolerance)
-        past = past or Past(np.zeros((0, MOST + 1, max(self._n, self._m))), self._around(start))
+        past = past or Past(
+            np.zeros((0, MOST + 1, max(self._n, self._m))), self._starting_region(start)
+        )
         slopes, tube = self._error.slopes(past.region), None
         for margin in _MARGINS if self._error.is_local else (1.0,):
             if slopes is None:
@@ -91,7 +96,7 @@ class FallbackRollout:
             tube = self._rollout.run(start, plan, error, pose_tolerance)
             if not self._error.is_local or tube.is_unbounded:
                 return tube
-            slopes = self._error.slopes(self._with_reckoned_runs(tube, past))
+            slopes = self._error.slopes(self._region_visited(tube, past))
             if slopes is not None and assumed.covers(slopes):
                 return tube
         failure = "the state that the fallback acts on may be wrong without bound"
@@ -100,6 +105,7 @@ class FallbackRollout:
         return replace(tube, findings=replace(tube.findings, blow_up=1, failure=failure))
 
     def unproved_on(self, box: Floats) -> list[bool]:
+        """For each of the loop's sets, whether this (2, states) box may break it."""
         return self._rollout.unproved_on(box)
 
     def commands_of(self, tube: Tube) -> Floats:
@@ -120,7 +126,9 @@ class FallbackRollout:
         return boxes
 
     def last_steps(self, tube: Tube, steps: int) -> Past:
-        """What the end of a tube leaves behind. Nothing is left by the time before its start."""
+        """Give the last steps of a tube as the `Past` of what follows. Steps before the tube's
+        start contribute zero.
+        """
         trace = tube.trace[-steps:]
         lower, upper = tube.around(tube.times[-1] - steps * self.plant.dt, math.inf)
         commands = trace[:, LEAST, : self._m].min(axis=0), trace[:, MOST, : self._m].max(axis=0)
@@ -134,14 +142,17 @@ class FallbackRollout:
         is_within = not self._error.is_local or ((least <= low) & (high <= most)).all()
         return bool(is_within and (past.trace <= allowed.trace[:1])[:, : DOUBT + 1].all())
 
-    def _move_law(self, anchor: Floats) -> None:
+    def _move_set_point(self, anchor: Floats) -> None:
+        """Move the set point of a hold's law to the `anchor`."""
         bias = self._first_layer.bias - self._first_layer.weight @ anchor
         self._rollout.set_bias(bias)
         if self._law is not None:
             self._law[:, BIAS] = bias
 
-    def _around(self, start: Box) -> Floats:
-        """An estimate may describe a time before its stamp, and so before the plan."""
+    def _starting_region(self, start: Box) -> Floats:
+        """The box round the states and commands from which a plan begins. With a `stamp_error`, the
+        estimate may describe an earlier time, so the commands of that time count too.
+        """
         commands = np.array([self._resting, self._resting])
         if self._stamp_error:
             parameters = self._timeline.parameters
@@ -150,6 +161,7 @@ class FallbackRollout:
         return np.hstack([(start.lower, start.upper), commands])
 
     def _state_error(self, slopes: Slopes, plan: Plan, radius: Floats, past: Past) -> StateError:
+        """Bound the error of the state that the feedback acts on, for each age of the estimate."""
         assert self._error is not None and plan.refreshes is not None
         ages = min(self._timeline.oldest_age, len(past.trace) + len(plan.refreshes.unsure))
         if ages > OLDEST_AGE:
@@ -163,8 +175,10 @@ class FallbackRollout:
         base, growth = self._error.by_age(slopes, radius, noise, ages, extra_steps)
         return StateError(self._floor, base, growth, self._law, past.trace)
 
-    def _with_reckoned_runs(self, tube: Tube, past: Past) -> Floats:
-        """The region round the past, the tube, and whatever is within the errors of them."""
+    def _region_visited(self, tube: Tube, past: Past) -> Floats:
+        """The box round the past and the tube, widened by the error of dead reckoning. The assumed
+        slopes must hold all over it.
+        """
         own = self.last_steps(tube, len(tube.trace) - len(past.trace)).region
         region = np.array([np.minimum(own[0], past.region[0]), np.maximum(own[1], past.region[1])])
         errors = tube.trace[:, ERROR, : self._n].max(axis=0)
@@ -190,7 +204,9 @@ def under_fallback(scenario: Scenario) -> Problem:
 
 
 def _linear_law(policy: Network, *, sees_an_angle: bool) -> Floats | None:
-    """`Lag.law`, if the policy is one. An angle jumps where it wraps."""
+    """The policy as a `Lag.law`, if it is linear but for a clip. A policy that sees an angle is
+    not, since the angle jumps where it wraps.
+    """
     layer, *others = policy.layers
     names = {each.name for each in layer.activations}
     if others or sees_an_angle or layer.float32 or not names <= {"identity", "clip"}:

@@ -1,4 +1,4 @@
-"""Whether the ground that a command and the fallback may sweep is known to be free."""
+"""Checks that all the ground which a command and the fallback may sweep is known to be free."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.gate.estimation.tracker import Tracked
-from nfl_safety_monitor.gate.proof.attempt import NOT_SETTLED, Cleared, Plans, Terms
+from nfl_safety_monitor.gate.proof.attempt import NOT_SETTLED, Attempt, Cleared, Plans
 from nfl_safety_monitor.gate.proof.commitment import Commitment, Envelope, Refusal
 from nfl_safety_monitor.gate.proof.fallback_rollout import FallbackRollout
 from nfl_safety_monitor.gate.proof.velocity import Motion, Velocity
@@ -44,8 +44,10 @@ class _Runs(NamedTuple):
         return math.inf if self.motion is None else self.motion.rests_after
 
 
-class Ground:
-    """`loop` is the plant under the fallback."""
+class GroundCheck:
+    """Sweeps the footprint along the tubes of `loop`, the plant under the fallback, and asks the
+    surroundings how near that comes to anything.
+    """
 
     def __init__(self, loop: Problem, scenario: Scenario, situation: Situation) -> None:
         assert situation.tracker is not None and situation.surroundings is not None
@@ -57,44 +59,50 @@ class Ground:
         if self._surroundings.robot.may_move and not Schedule(without_sets).varies:
             self._velocity = Velocity(loop.plant, self._surroundings.robot, self._pinning)
 
-    def check(self, plans: Plans, terms: Terms) -> Cleared | Refusal:
-        """One tube for all times of the takeover is quick. It also holds runs that switch to and
-        fro between the command and the fallback, so where it fails, those times are cut up. Where a
-        refusal is expected, the latest of those parts is tried first."""
+    def check(self, plans: Plans, attempt: Attempt) -> Cleared | Refusal:
+        """Clear the attempt, or say what is in its way.
+
+        One tube for the whole window of takeover is tried first, since that is quick. But it also
+        holds runs that switch to and fro between the command and the fallback. If it fails, the
+        window is cut into parts, each with its own tighter tube. Where a refusal is expected, the
+        latest part is tried before anything else, as the one most likely to fail.
+        """
         tracked, standoff = self._tracker.latest, self._surroundings.robot.standoff
         assert tracked is not None
-        if terms.expects_refusal:
-            latest = self._timeline.parts_of(terms.takeover)[0]
-            runs = self._runs(tracked, terms, plans(latest), _FINE)
-            if self._are_usable(runs, terms):
-                found = self._check_in_parts(tracked, plans, terms, [runs], runs)
+        if attempt.expects_refusal:
+            latest = self._timeline.parts_of(attempt.takeover)[0]
+            runs = self._runs(tracked, attempt, plans(latest), _FINE)
+            if self._are_usable(runs, attempt):
+                found = self._check_in_parts(tracked, plans, attempt, [runs], runs)
                 if isinstance(found, Refusal):
                     return found
-        whole = self._runs(tracked, terms, plans(terms.takeover), _COARSE)
-        if not self._are_usable(whole, terms):
-            envelope = self._envelope(tracked, terms, whole, ())
+        whole = self._runs(tracked, attempt, plans(attempt.takeover), _COARSE)
+        if not self._are_usable(whole, attempt):
+            envelope = self._envelope(tracked, attempt, whole, ())
             if blown := next((x.tube.findings for x in whole if x.tube.is_unbounded), None):
                 reason = f"there are no bounds: {blown.failure or 'they blow up'}"
                 return Refusal(reason, envelope, 0.0)
             return Refusal(NOT_SETTLED, envelope, 0.0, is_unsettled=True)
         path = self._path(tracked, whole)
         distance = self._surroundings.clearance(path).distance
-        if distance > (0.0 if terms.command is None else standoff):
-            return self._cleared(self._envelope(tracked, terms, whole, (path,)), distance)
-        parts = self._timeline.parts_of(terms.takeover)
-        finer = (self._runs(tracked, terms, plans(part), _FINE) for part in parts)
-        usable = (runs if self._are_usable(runs, terms) else whole for runs in finer)
-        return self._check_in_parts(tracked, plans, terms, usable, whole)
+        if distance > (0.0 if attempt.command is None else standoff):
+            return self._cleared(self._envelope(tracked, attempt, whole, (path,)), distance)
+        parts = self._timeline.parts_of(attempt.takeover)
+        finer = (self._runs(tracked, attempt, plans(part), _FINE) for part in parts)
+        usable = (runs if self._are_usable(runs, attempt) else whole for runs in finer)
+        return self._check_in_parts(tracked, plans, attempt, usable, whole)
 
     def _check_in_parts(
         self,
         tracked: Tracked,
         plans: Plans,
-        terms: Terms,
+        attempt: Attempt,
         parts: Iterable[list[_Runs]],
         shown: list[_Runs],
     ) -> Cleared | Refusal:
-        """The `parts` begin with the latest takeover. The envelope gets the tubes of `shown`."""
+        """Check each of the `parts` of the window, which begin with the latest takeover. The
+        envelope that is returned shows the tubes of `shown`.
+        """
         paths, standoff = list[SweptPath](), self._surroundings.robot.standoff
         nearest, longest, shortest = Clearance(2 * standoff + _COARSE), None, None
         for runs in parts:
@@ -104,26 +112,29 @@ class Ground:
             if found.distance >= nearest.distance:
                 continue
             nearest, is_clear = found, found.distance > 0
-            if is_clear and nearest.distance < standoff and terms.command is not None:
-                shortest = shortest or self._without_command(tracked, plans, terms)
+            if is_clear and nearest.distance < standoff and attempt.command is not None:
+                shortest = shortest or self._without_command(tracked, plans, attempt)
                 is_clear = not self._approaches(tracked, nearest, shortest, longest)
             if not is_clear:
                 reason = self._surroundings.explain(nearest, tracked.fix)
-                envelope = self._envelope(tracked, terms, shown, tuple(paths))
+                envelope = self._envelope(tracked, attempt, shown, tuple(paths))
                 is_loose = any(each.tail is not None and each.tail.is_loose for each in runs)
                 return Refusal(reason, envelope, nearest.distance, nearest.point, is_loose)
-        return self._cleared(self._envelope(tracked, terms, shown, tuple(paths)), nearest.distance)
+        return self._cleared(
+            self._envelope(tracked, attempt, shown, tuple(paths)), nearest.distance
+        )
 
-    def _without_command(self, tracked: Tracked, plans: Plans, terms: Terms) -> Tube:
-        plan = self._pinning.turned(plans((terms.takeover[0], terms.takeover[0]))[0])
-        return self._rollout.run(tracked.start.box, plan, terms.radius, anchor=terms.anchor)
+    def _without_command(self, tracked: Tracked, plans: Plans, attempt: Attempt) -> Tube:
+        """The tube in which the fallback takes over at once, in place of the command."""
+        plan = self._pinning.turned(plans((attempt.takeover[0], attempt.takeover[0]))[0])
+        return self._rollout.run(tracked.start.box, plan, attempt.radius, anchor=attempt.anchor)
 
     def _envelope(
-        self, tracked: Tracked, terms: Terms, runs: list[_Runs], paths: tuple[SweptPath, ...]
+        self, tracked: Tracked, attempt: Attempt, runs: list[_Runs], paths: tuple[SweptPath, ...]
     ) -> Envelope:
         tube = around_all([each.tube for each in runs])
         tail = around_tails([each.tail for each in runs if each.tail is not None])
-        return Envelope(tracked.estimate, tube, self._pinning, paths, tail, terms.takeover)
+        return Envelope(tracked.estimate, tube, self._pinning, paths, tail, attempt.takeover)
 
     def _cleared(self, envelope: Envelope, clearance: float) -> Cleared:
         moves = self._surroundings.moves
@@ -131,7 +142,9 @@ class Ground:
         return Cleared(envelope, clearance, moves and rests, moves and not rests)
 
     def recheck(self, commitment: Commitment, enough: float) -> float:
-        """The clearance of what is left of its paths, by all that is known now."""
+        """Measure the clearance of what is left of a commitment's paths, by all that is known now.
+        It is 0 if they may be blocked, and distances beyond `enough` are not looked for.
+        """
         for path in commitment.envelope.paths:
             enough = self._surroundings.clearance(path.after(self._timeline.now), enough).distance
             if not enough > 0:
@@ -139,35 +152,42 @@ class Ground:
         return enough
 
     def _runs(
-        self, tracked: Tracked, terms: Terms, plans: list[Plan], tolerance: float
+        self, tracked: Tracked, attempt: Attempt, plans: list[Plan], tolerance: float
     ) -> list[_Runs]:
+        """Compute the tube, the tail and the motion of each plan."""
         found = []
         for plan in map(self._pinning.turned, plans):
             tube = self._rollout.run(
-                tracked.start.box, plan, terms.radius, anchor=terms.anchor, pose_tolerance=tolerance
+                tracked.start.box,
+                plan,
+                attempt.radius,
+                anchor=attempt.anchor,
+                pose_tolerance=tolerance,
             )
-            tail, motion = None if tube.is_unbounded else terms.tail_after(tube), None
+            tail, motion = None if tube.is_unbounded else attempt.tail_after(tube), None
             if self._velocity and not tube.is_unbounded:
                 commands = self._rollout.commands_by_segment(tube, plan)
-                command = terms.command.values if terms.command else commands[-1].mean(axis=0)
-                acted = terms.takeover[0] + self._rollout.plant.dt / 2 - tracked.start.time
+                command = attempt.command.values if attempt.command else commands[-1].mean(axis=0)
+                acted = attempt.takeover[0] + self._rollout.plant.dt / 2 - tracked.start.time
                 radius = self._surroundings.footprint.outer_radius
                 motion = self._velocity.along(tube, plan, commands, tail, command, acted, radius)
             found.append(_Runs(tube, tail, motion))
         return found
 
-    def _are_usable(self, runs: list[_Runs], terms: Terms) -> bool:
-        """Whether they are bounded, and have settled if they must. A robot that coasts among things
-        that move must be followed until it is at rest."""
+    def _are_usable(self, runs: list[_Runs], attempt: Attempt) -> bool:
+        """Whether the runs are bounded, and have a tail if the attempt needs one. Among things that
+        move, a robot that coasts must also be at rest by the tube's end.
+        """
         if any(each.tube.is_unbounded for each in runs):
             return False
-        return terms.tails is None or all(
+        return attempt.tails is None or all(
             each.tail is not None
             and (each.tail.drift is None or not each.motion or each.rests_after < math.inf)
             for each in runs
         )
 
     def _path(self, tracked: Tracked, runs: list[_Runs]) -> SweptPath:
+        """Sweep the footprint along the runs, in the odometry's frame."""
         origin, left_out, held = tracked.origin
         pieces = np.concatenate([part for each in runs for part in self._pieces(each)])
         footprint = self._surroundings.footprint
@@ -186,7 +206,9 @@ class Ground:
         )
 
     def _pieces(self, runs: _Runs) -> list[Floats]:
-        """The tube's, and one for the tail, which is dated at the tube's end."""
+        """The boxes of poses that cover the tube and its tail. The tail's is dated at the tube's
+        end.
+        """
         (tube, tail, _), pose = runs, self._pinning.pose
         if tail is None or (tail.drift is not None and not np.count_nonzero(tail.drift)):
             return [tube.pieces]
@@ -213,6 +235,7 @@ class Ground:
         return not after >= before - (_CREEP if is_outer else 1e-6)
 
     def _gap_at_rest(self, tracked: Tracked, tube: Tube, point: Floats) -> float:
+        """About how far the footprint is from the point at the tube's end."""
         states = self._pinning.pose
         if tube.is_unbounded:
             return math.nan

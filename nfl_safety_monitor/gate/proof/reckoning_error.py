@@ -1,7 +1,8 @@
-"""How far a reckoned state may be from the true one.
+"""Bounds how far a state found by dead reckoning may be from the true one.
 
-Their difference grows no faster than a linear system with the plant's largest slopes. It starts
-from the estimate's radius, and is driven by the noise and by the doubt about the commands.
+Their difference grows no faster than in a linear system that has the plant's largest slopes. It
+starts from the estimate's radius, and is driven by the noise and by not knowing exactly when each
+command took effect.
 """
 
 from __future__ import annotations
@@ -39,13 +40,17 @@ class Slopes(NamedTuple):
         return Slopes(*(factor * each + _ARITHMETIC * (each > 0) for each in self))
 
     def covers(self, other: Slopes) -> bool:
+        """Whether each of these bounds is at least the other's."""
         return all((mine >= theirs).all() for mine, theirs in zip(self, other, strict=True))
 
 
 class ReckoningError:
-    """Bounds the error in the `seen` states and in those that these depend on. All others count as
-    exact, since no command depends on them. Unless an estimate `is_carried` past its stamp, its
-    error does not depend on the plant's slopes."""
+    """Bounds the error in the states that the fallback sees, and in those that these depend on. All
+    other states count as exact, since no command depends on them.
+
+    `is_carried` says whether an estimate is ever carried past its stamp. If not, its error does not
+    depend on the plant's slopes.
+    """
 
     def __init__(
         self, plant: Plant, seen: set[int], stamp_error: float, *, is_carried: bool
@@ -64,8 +69,9 @@ class ReckoningError:
         self._powers_of(np.zeros((1, 1)), 0)  # Loads SciPy.
 
     def slopes(self, region: Floats) -> Slopes | None:
-        """For runs whose states and then commands are within `region`, as (2, states + inputs).
-        None if the equations have no bounds there."""
+        """Bound the slopes for runs within `region`, a (2, states + inputs) box. None if the
+        equations have no bounds there.
+        """
         return self._everywhere or self._find_slopes(region)
 
     def _find_slopes(self, region: Floats) -> Slopes | None:
@@ -92,8 +98,11 @@ class ReckoningError:
     def by_age(
         self, slopes: Slopes, radius: Floats, noise: Floats, ages: int, extra_steps: int
     ) -> tuple[Floats, Floats]:
-        """`Lag.base` and `Lag.growth`, for estimates within `radius` and a half-width of `noise` in
-        each step. The noise of `extra_steps` more steps may come within any age."""
+        """Bound the error of an estimate of each age, in steps, as `Lag.base` and `Lag.growth`.
+
+        Estimates are within `radius`, and `noise` is the half-width of each step's noise. At any
+        age, the noise of `extra_steps` more steps may have come.
+        """
         dt, is_continuous = self._plant.dt, self._plant.time == "continuous"
         powers, noise = self._powers_of(slopes.states, ages), noise * self._matters
         radius = radius * self._matters + extra_steps * noise
@@ -111,7 +120,7 @@ class ReckoningError:
             return _capped(np.maximum.accumulate(base)), _capped(growth)
 
     def _powers_of(self, slopes: Floats, ages: int) -> Floats:
-        """(ages + 1, states, states): what is left of an error after so many steps."""
+        """The matrices (ages + 1, states, states) that carry an error over so many steps."""
         from scipy.linalg import expm
 
         key = (slopes.tobytes(), ages)

@@ -1,4 +1,6 @@
-"""How fast the footprint may move along a tube, and which way. Things that move make it matter."""
+"""Bounds the footprint's speed along a tube. Beside things that move, the robot must be proved to
+be at rest before they can reach it.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats, at_step
-from nfl_safety_monitor.gate.proof.pinning import Pinning
+from nfl_safety_monitor.gate.estimation.pinning import Pinning
 from nfl_safety_monitor.gate.tails.tail import Tail
 from nfl_safety_monitor.jit.compiler import entry
 from nfl_safety_monitor.jit.record import Stack
@@ -24,6 +26,8 @@ from nfl_safety_monitor.sets.zonotope import Zonotope, new_zonotope, set_box
 
 
 class Motion(NamedTuple):
+    """How the robot moves along one tube."""
+
     #: Seconds from the tube's start after which the robot is at rest, or inf.
     rests_after: float
     #: (count, 2): the middle of its centre's velocity, forward and to the left, at each step from
@@ -32,7 +36,9 @@ class Motion(NamedTuple):
 
 
 class Velocity:
-    """Of a plant that does not vary by step. A sampled one moves by a step's change over `dt`."""
+    """Bounds the rates of the pose. The plant must not vary by step. The rate of a sampled plant is
+    its change in one step, over `dt`.
+    """
 
     def __init__(self, plant: Plant, robot: Obstacles, pinning: Pinning) -> None:
         self._plant, self._robot, self._pose = plant, robot, pinning.pose
@@ -51,9 +57,12 @@ class Velocity:
         acted: float,
         radius: float,
     ) -> Motion:
-        """`commands` are the (segments, 2, inputs) boxes round those in force. The new `command`
-        has had its effect `acted` seconds after the tube's start. The footprint is within `radius`
-        of the robot's centre."""
+        """Find when the robot is surely at rest, and which way it drives until then.
+
+        `commands` are the (segments, 2, inputs) boxes round those in force. The new `command` has
+        had its effect `acted` seconds after the tube's start. The footprint is within `radius` of
+        the robot's centre.
+        """
         states = tube.periods
         if tail is not None:
             states = np.concatenate([states, tail.states[None]])
@@ -70,8 +79,10 @@ class Velocity:
         return Motion(rests_after, self._in_robot_frame(middles, command))
 
     def _rates(self, states: Floats, commands: Floats) -> Floats:
-        """(boxes, 2, 3) for x, y and the heading. A plant that moves alike whichever way it faces
-        is taken at a heading of 0, which gives them in the robot's frame."""
+        """Bound the rates of x, y and the heading over each box, as (boxes, 2, 3). A plant that
+        moves alike whichever way it faces is evaluated at a heading of 0, which gives the rates in
+        the robot's frame.
+        """
         unknowns = np.broadcast_to(self._plant.unknowns, (len(states), *self._plant.unknowns.shape))
         boxes, rates = (
             np.concatenate([states, unknowns, commands], 2),
@@ -83,6 +94,7 @@ class Velocity:
         return rates
 
     def _in_robot_frame(self, states: Floats, command: Floats) -> Floats:
+        """The centre's velocity at each of the states, as (forward, to the left)."""
         commands = np.broadcast_to(command, (len(states), 2, len(command)))
         with np.errstate(invalid="ignore"):
             rates = self._rates(np.stack([states, states], axis=1), commands).mean(axis=1)
@@ -92,7 +104,7 @@ class Velocity:
 
 
 def _rates_of_pose(plant: Plant, pose: list[int]) -> Tape:
-    """Over the states, the unknown parameters and the inputs."""
+    """Write the pose's rates as a tape over the states, the unknown parameters and the inputs."""
     n = len(plant.states) + plant.unknowns.shape[1]
     entries = n + len(plant.inputs)
     writer = TapeWriter(entries)
@@ -112,6 +124,9 @@ def _rates_of_pose(plant: Plant, pose: list[int]) -> Tape:
 
 @entry
 def _bound_outputs(tape: Tape, box: Zonotope, boxes: Stack, bounds: Stack) -> None:
+    """Write bounds[k], the (2, outputs) range of the tape over boxes[k], by affine arithmetic. It
+    is infinite where the tape has no bounds.
+    """
     for k in range(len(boxes)):
         set_box(box, boxes[k, 0], boxes[k, 1], box.width)
         load_inputs(tape, box)

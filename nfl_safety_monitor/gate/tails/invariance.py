@@ -51,7 +51,9 @@ _WAVERING = 1.6
 
 
 class _Premises(NamedTuple):
-    """What a set is proved under. Sizes are rounded up, so that similar ones share a proof."""
+    """The conditions under which a set is proved to recur. Sizes are rounded up, so that similar
+    conditions share one proof.
+    """
 
     radius: tuple[float, ...]
     #: The half-widths of the process noise, where that exceeds the scenario's.
@@ -63,6 +65,8 @@ class _Premises(NamedTuple):
 
 
 class _Recurrence(NamedTuple):
+    """A proof that every run from `box`, after such a `past`, returns to both."""
+
     box: Box
     #: None for a constant fallback.
     past: Past | None
@@ -73,20 +77,25 @@ class _Recurrence(NamedTuple):
 
 
 class _RecurringSet(ABC):
-    """`rollout` runs the plant under the fallback."""
+    """Proves that a box recurs, and keeps each proof by its premises. `rollout` computes the tubes
+    of the plant under the fallback.
+    """
 
     least_steps = most_steps = 1
-    #: By how much a past may exceed the worst step of a run from the set, in the order of trial.
-    _rooms: Sequence[float]
+    #: Factors by which an assumed past exceeds the worst step of a run from the set, in the order
+    #: in which they are tried.
+    _past_margins: Sequence[float]
 
     def __init__(self, rollout: FallbackRollout, timeline: Timeline) -> None:
         self._rollout, self._timeline, self._plant = rollout, timeline, rollout.plant
         self._recurrence = lru_cache(maxsize=256)(self._find)
 
-    def _stays(
+    def _is_settled(
         self, tube: Tube, found: _Recurrence, count: int, memory: int, shift: Floats
     ) -> bool:
-        """Whether a return may begin at each of the tube's last `count` steps."""
+        """Whether the tube is within the set, with a past that its proof allows, at each of the
+        last `count` steps. The set is moved by `shift`.
+        """
         if not self._has_arrived(tube, found.box, shift, count):
             return False
         if found.past is None:
@@ -102,6 +111,7 @@ class _RecurringSet(ABC):
     def _has_arrived(self, tube: Tube, box: Box, shift: Floats | float, count: int) -> bool: ...
 
     def _premises(self, radius: Floats) -> _Premises:
+        """The present noise bounds and timing, with this radius."""
         plant, parameters, noise = self._plant, self._timeline.parameters, None
         if (live := self._timeline.process_noise) is not None:
             stated = plant.process_noise[0]
@@ -114,6 +124,7 @@ class _RecurringSet(ABC):
         return _Premises(_rounded_up(radius), noise, jitter, age, memory)
 
     def _run(self, box: Box, premises: _Premises, steps: int, past: Past | None = None) -> Tube:
+        """Compute the tube of so many steps from the box, under the fallback alone."""
         noise = self._plant.process_noise[0]
         if premises.noise is not None:
             noise = np.outer([-1.0, 1.0], premises.noise)
@@ -125,18 +136,19 @@ class _RecurringSet(ABC):
         return self._rollout.run(box, plan, np.array(premises.radius), past=past)
 
     def _prove(self, box: Box, premises: _Premises, lengths: Sequence[int]) -> _Recurrence | None:
+        """Try to show that the box recurs after one of these numbers of steps."""
         for past in self._pasts(box, premises, lengths[0]):
             for length in lengths:
                 tube = self._run(box, premises, length, past)
                 if not self._is_safe(tube):
                     break
-                fits = past is None or self._rollout.fits(self._left_by(tube, past), past)
+                fits = past is None or self._rollout.fits(self._past_after(tube, past), past)
                 if fits and self._has_arrived(tube, box, 0.0, 1):
                     return self._recurrence_of(box, past, length, tube)
         return None
 
     def _pasts(self, box: Box, premises: _Premises, steps: int) -> list[Past | None]:
-        """Each has some room round the worst step of a run from the set."""
+        """List the pasts to assume. Each is the worst step of a run from the set, with a margin."""
         if not self._rollout.is_feedback:
             return [None]
         memory, pasts = premises.memory, list[Past | None]()
@@ -146,7 +158,7 @@ class _RecurringSet(ABC):
         trace, region = self._rollout.last_steps(first, steps)
         moves = memory * trace[:, MOVE, : box.dim].max(axis=0)
         reach = np.append(moves, [0] * len(self._plant.inputs))
-        for room in self._rooms:
+        for room in self._past_margins:
             margin = reach + (room - 1) * (region[1] - region[0]) / 2
             worst = np.tile(room * trace.max(axis=0), (memory, 1, 1))
             pasts.append(Past(worst, region + np.array([-margin, margin])))
@@ -155,8 +167,10 @@ class _RecurringSet(ABC):
     def _is_safe(self, tube: Tube) -> bool:
         return not tube.is_unbounded
 
-    def _left_by(self, tube: Tube, past: Past) -> Past:
-        """The steps of `past` that a short tube leaves among the last ones fit already."""
+    def _past_after(self, tube: Tube, past: Past) -> Past:
+        """The past that this tube leaves for what follows. A short tube leaves some steps of its
+        own `past` among the last ones, and those are known to fit.
+        """
         steps = min(len(past.trace), len(tube.trace) - len(past.trace))
         return self._rollout.last_steps(tube, steps)._replace(trace=tube.trace[-len(past.trace) :])
 
@@ -167,11 +181,13 @@ class _RecurringSet(ABC):
 
 
 class GivenSet(_RecurringSet):
-    """The scenario's `invariant_set`. `rollout` is of the plant under the fallback, with that set
-    as its goal. Making one proves the set for a fallback that is never late, and raises
-    `InputError` if that fails."""
+    """Tails within the scenario's `invariant_set`, which is the goal of `rollout`.
 
-    _rooms = (2.0, 1.2)
+    The constructor proves the set for a fallback that is never late, and raises `InputError` if
+    that fails. The real timing is proved when it is first needed.
+    """
+
+    _past_margins = (2.0, 1.2)
 
     def __init__(self, scenario: Scenario, rollout: FallbackRollout, timeline: Timeline) -> None:
         assert scenario.fallback is not None and scenario.fallback.invariant_set is not None
@@ -179,7 +195,7 @@ class GivenSet(_RecurringSet):
         self._box = scenario.fallback.invariant_set.bounds()
         self._lengths = _LENGTHS[_LENGTHS.index(_steps_to_return(scenario)) :]
 
-    def why_none(self, radius: Floats) -> str:
+    def why_no_tail(self, radius: Floats) -> str:
         premises = self._premises(radius)
         if premises.noise is not None:
             return "the noise bounds exceed the scenario's, which invariant_set was proved for"
@@ -194,11 +210,14 @@ class GivenSet(_RecurringSet):
         premises = self._premises(radius)
         found = self._recurrence(premises)
         assert found is not None
-        has_arrived = self._stays(tube, found, 1, premises.memory, np.zeros(len(radius)))
+        has_arrived = self._is_settled(tube, found, 1, premises.memory, np.zeros(len(radius)))
         return found.tail if has_arrived else None
 
     def _find(self, premises: _Premises) -> _Recurrence | None:
-        """The proof at start-up adds a continuous plant's noise only as each step ends."""
+        """Prove the set under these premises. The constructor's proof is enough for a constant
+        fallback, unless the plant is continuous and noisy: that proof adds the noise only as each
+        step ends.
+        """
         plant = self._plant
         if self._rollout.is_feedback or (plant.time == "continuous" and plant.process_noise.any()):
             return self._prove(self._box, premises, self._lengths)
@@ -211,23 +230,29 @@ class GivenSet(_RecurringSet):
         return min([tube.findings.blow_up, *tube.findings.unproved[:-1]]) == NEVER
 
     def _has_arrived(self, tube: Tube, box: Box, shift: Floats | float, count: int) -> bool:
-        """A tube that is checked against no set has a twin that is, and answers for it."""
+        """Whether the tube ends in the set, as its goal. The ground check's tube has no goal, and
+        passes: the region check's tube holds the same runs, and must pass too.
+        """
         return tube.findings.unproved[-1:] in ([], [NEVER])
 
 
 class FoundSet(_RecurringSet):
-    """A box round `centre`, where the fallback takes the robot without noise. It bounds the states
-    that `matter`, which depend on no others. A hold moves it to each anchor."""
+    """Tails within a box that is found round `centre`, where the fallback takes the robot without
+    noise.
 
-    _rooms = (1.1, 1.5)
+    The box bounds only the states in `relevant`, which depend on no others. A hold moves the box to
+    each anchor.
+    """
+
+    _past_margins = (1.1, 1.5)
 
     def __init__(
-        self, rollout: FallbackRollout, timeline: Timeline, centre: Floats, matter: list[int]
+        self, rollout: FallbackRollout, timeline: Timeline, centre: Floats, relevant: list[int]
     ) -> None:
         super().__init__(rollout, timeline)
-        self._centre, self._matter, self._radius = centre, matter, np.zeros(len(centre))
+        self._centre, self._relevant, self._radius = centre, relevant, np.zeros(len(centre))
 
-    def why_none(self, radius: Floats) -> str:
+    def why_no_tail(self, radius: Floats) -> str:
         if self._recurrence(self._premises(radius)) is not None:
             return ""
         return (
@@ -237,22 +262,25 @@ class FoundSet(_RecurringSet):
         )
 
     def after(self, tube: Tube, steps: int, radius: Floats, anchor: Floats | None) -> Tail | None:
-        """A plant's slopes are bounded over a whole tube, so the tube of a fast start may stay
-        wider than the set for ever. It then gets a set that was proved for wider estimates."""
+        """Find a recurring set that the tube ends in.
+
+        A plant's slopes are bounded over a whole tube, so the tube from a fast start may stay wider
+        than the usual set for ever. Sets that were proved for wider estimates are then tried.
+        """
         shift, own = np.zeros(len(radius)) if anchor is None else anchor, self._premises(radius)
         for factor in _WIDER:
             premises = own._replace(radius=tuple(factor * each for each in own.radius))
             if (found := self._recurrence(premises)) is None:
                 return None
             is_long = steps > found.steps + premises.memory
-            if self._stays(tube, found, 1, premises.memory, shift):
+            if self._is_settled(tube, found, 1, premises.memory, shift):
                 smallest = outward(found.last_step + shift)
-                if is_long and self._stays(tube, found, found.steps, premises.memory, shift):
+                if is_long and self._is_settled(tube, found, found.steps, premises.memory, shift):
                     return found.tail._replace(states=smallest)
                 states = outward(found.tail.states + shift)
                 return found.tail._replace(states=states, is_loose=True, at_best=smallest)
             spare = (found.box.upper - found.box.lower) - (tube.upper[-1] - tube.lower[-1])
-            if not is_long and (spare[self._matter] > 0).all():
+            if not is_long and (spare[self._relevant] > 0).all():
                 break
         return None
 
@@ -262,7 +290,9 @@ class FoundSet(_RecurringSet):
         return None if found is None else np.ptp(found.last_step, axis=0) / 2
 
     def _premises(self, radius: Floats) -> _Premises:
-        """A radius that wavers keeps one set, since each new one costs a search."""
+        """Keep the last radius while the new one is only a little smaller, since each new set costs
+        a search.
+        """
         radius, last = np.maximum(radius, _LEAST_RADIUS), self._radius
         is_alike = (last <= _WAVERING * radius).all() and (radius <= _WAVERING * last).all()
         if not (is_alike and (radius <= last).all()):
@@ -270,9 +300,10 @@ class FoundSet(_RecurringSet):
         return super()._premises(self._radius)
 
     def _find(self, premises: _Premises) -> _Recurrence | None:
+        """Let a tube from the centre grow until it is steady, and prove a box round its end."""
         start, steps = Box.around(self._centre, np.full(len(self._centre), 1e-9)), 32
         while not (tube := self._run(start, premises, steps)).is_unbounded:
-            widths = (tube.upper - tube.lower)[:, self._matter]
+            widths = (tube.upper - tube.lower)[:, self._relevant]
             if (widths[-1] <= (1 + _STEADY) * widths[len(widths) // 2] + _LEAST_RADIUS / 10).all():
                 return self._prove_round(tube, premises, steps)
             if (steps := 2 * steps) > MOST_STEPS:
@@ -280,6 +311,7 @@ class FoundSet(_RecurringSet):
         return None
 
     def _prove_round(self, steady: Tube, premises: _Premises, steps: int) -> _Recurrence | None:
+        """Try boxes of several sizes round the end of the steady tube."""
         lower, upper = steady.lower[-1], steady.upper[-1]
         half = np.maximum((upper - lower) / 2, _LEAST_RADIUS)
         lengths = [length for length in (steps // 2, steps, 2 * steps) if length <= MOST_STEPS]
@@ -294,11 +326,11 @@ class FoundSet(_RecurringSet):
         ends = tube.times.searchsorted(tube.times[-1] - self._plant.dt * np.arange(count) - 1e-6)
         bounds = np.array([tube.lower[ends].min(axis=0), tube.upper[ends].max(axis=0)])
         lower, upper = outward(bounds) - shift
-        return bool(((box.lower < lower) & (upper < box.upper))[self._matter].all())
+        return bool(((box.lower < lower) & (upper < box.upper))[self._relevant].all())
 
 
 def _rounded_up(sizes: Floats) -> tuple[float, ...]:
-    """Each to one of eight values between two powers of 2."""
+    """Round each size up to one of eight values between two powers of 2."""
     return tuple(
         2 ** (math.floor(8 * math.log2(size) + 1.001) / 8) if size > 0 else 0.0
         for size in sizes.tolist()
@@ -307,8 +339,10 @@ def _rounded_up(sizes: Floats) -> tuple[float, ...]:
 
 @lru_cache(maxsize=16)
 def _steps_to_return(scenario: Scenario) -> int:
-    """An N for which every run from the set is safe for N steps, and is then back in it. It is
-    kept, since a shield makes a monitor of the same scenario for each episode."""
+    """Find an N for which every run from the `invariant_set` is safe for N steps, and is then back
+    in it. The answer is cached, since a shield makes a new monitor of one scenario for each
+    episode.
+    """
     loop = under_fallback(scenario)
     assert loop.goal is not None
     if Schedule(loop).varies:

@@ -14,7 +14,7 @@ from nfl_safety_monitor.gate.proof.fallback_rollout import FallbackRollout, unde
 from nfl_safety_monitor.gate.tails.invariance import FoundSet, GivenSet
 from nfl_safety_monitor.gate.tails.steered_stop import steered_stop
 from nfl_safety_monitor.gate.tails.stopping import Stopping
-from nfl_safety_monitor.gate.tails.tail import NoTails, Tails, states_that_matter
+from nfl_safety_monitor.gate.tails.tail import NoTail, TailFinder, states_that_matter
 from nfl_safety_monitor.gate.timeline.schedule import Schedule
 from nfl_safety_monitor.gate.timeline.timeline import Timeline
 from nfl_safety_monitor.plants.rest import speeds_of
@@ -29,9 +29,14 @@ _WANDERS_FARTHER = 1.1
 _GAINS_COMPARED = 4
 
 
-def tails_for(scenario: Scenario, timeline: Timeline, among_sets: FallbackRollout | None) -> Tails:
-    """`among_sets` checks the scenario's sets. Raises `InputError` if the scenario asks for a proof
-    for ever, by `hold` or by `invariant_set`, and there is none."""
+def choose_tail_finder(
+    scenario: Scenario, timeline: Timeline, among_sets: FallbackRollout | None
+) -> TailFinder:
+    """Choose the way to bound this fallback's tails.
+
+    `among_sets` is the rollout that checks the scenario's sets. Raise `InputError` if the scenario
+    asks for a proof for ever, by `hold` or by `invariant_set`, and there is none.
+    """
     fallback = scenario.fallback
     assert fallback is not None
     if fallback.invariant_set is not None:
@@ -43,14 +48,17 @@ def tails_for(scenario: Scenario, timeline: Timeline, among_sets: FallbackRollou
         if not is_still:
             return given
     tails, exact = _found_tails(scenario, timeline), np.zeros(len(scenario.plant.states))
-    if fallback.hold is not None and (reason := tails.why_none(exact)):
+    if fallback.hold is not None and (reason := tails.why_no_tail(exact)):
         raise InputError(f"fallback.hold cannot keep the robot for ever: {reason}")
     return tails
 
 
 def with_chosen_gain(scenario: Scenario, timeline: Timeline) -> Scenario:
-    """Of a hold's designed gains, a strong one that still has an invariant set under the timing,
-    for estimates half as wide again as expected."""
+    """Return the scenario with one of its hold's candidate gains chosen.
+
+    It is a strong gain that still has an invariant set under this timing, if possible for estimates
+    1.5 times as wide as expected.
+    """
     fallback = scenario.fallback
     if fallback is None or fallback.hold is None or not fallback.hold.choices:
         return scenario
@@ -74,6 +82,7 @@ def with_chosen_gain(scenario: Scenario, timeline: Timeline) -> Scenario:
 
 
 def _expected_radius(scenario: Scenario) -> Floats:
+    """Guess the estimates' radius from the scenario's topics or its sensor noise."""
     radius, sensor = np.full(len(scenario.plant.states), _USUAL_RADIUS), scenario.sensor
     if sensor.is_linear and np.array_equal(sensor.C[0], np.eye(len(radius))) and sensor.noise.any():
         radius = np.abs(sensor.noise).max(axis=(0, 1))
@@ -82,12 +91,13 @@ def _expected_radius(scenario: Scenario) -> Floats:
     return radius
 
 
-def _found_tails(scenario: Scenario, timeline: Timeline) -> Tails:
+def _found_tails(scenario: Scenario, timeline: Timeline) -> TailFinder:
+    """Choose a way that needs no `invariant_set` from the user."""
     plant, fallback = scenario.plant, scenario.fallback
     assert fallback is not None
     loop, matter = under_fallback(scenario), states_that_matter(scenario)
     if Schedule(loop).varies:
-        return NoTails(
+        return NoTail(
             "the plant, its noise or a set varies by step; use one matrix and one bound for all "
             "steps and sets without `steps`, or make fallback.steps as long as the robot runs"
         )
@@ -103,7 +113,7 @@ def _found_tails(scenario: Scenario, timeline: Timeline) -> Tails:
             return stopping
     if adrift:
         name = plant.states[adrift[0]]
-        return NoTails(
+        return NoTail(
             f"under the fallback '{name}' may drift on, and nothing brings it back; use "
             f"`fallback: {{hold: [{', '.join(plant.states[each] for each in adrift)}]}}`"
         )
@@ -111,20 +121,19 @@ def _found_tails(scenario: Scenario, timeline: Timeline) -> Tails:
     if centre is None and fallback.hold is not None:  # It may take the position to stop it.
         centre = np.zeros(len(near))
     if centre is None:
-        return NoTails(
+        return NoTail(
             "the robot does not come to rest under the fallback; give one that it does, or `hold`"
         )
     centre[list(fallback.hold.states if fallback.hold else ())] = 0.0
     rollout = FallbackRollout(replace(loop, avoid=(), stay_in=(), goal=None), scenario, timeline)
     found = FoundSet(rollout, timeline, centre, matter)
     if fallback.hold is None and (broken := _broken_by(scenario, centre)):
-        return NoTails(
-            f"the fallback's set point breaks the set '{broken}'; move it, or use `hold`"
-        )
+        return NoTail(f"the fallback's set point breaks the set '{broken}'; move it, or use `hold`")
     return found
 
 
 def _broken_by(scenario: Scenario, state: Floats) -> str | None:
+    """Name the first `avoid` or `stay_in` set that this state breaks, if any."""
     for role, name, region in scenario.regions:
         if role != "goal" and bool(region.contains(state)) == (role == "avoid"):
             return name

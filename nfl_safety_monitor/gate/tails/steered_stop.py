@@ -15,7 +15,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.gate.tails.stopping import Stopping
-from nfl_safety_monitor.gate.tails.tail import NoTails, Tail, Tails
+from nfl_safety_monitor.gate.tails.tail import NoTail, Tail, TailFinder
 from nfl_safety_monitor.gate.timeline.timeline import Timeline
 from nfl_safety_monitor.plants.equations import EquationPlant
 from nfl_safety_monitor.plants.expressions import Node
@@ -34,18 +34,22 @@ _NO_STOP = "the robot is not shown to come to rest under the fallback; give a co
 _ROOM = 1.1
 
 
-def steered_stop(plant: Plant, fallback: Fallback, near: Floats, timeline: Timeline) -> Tails:
-    """`near` is a state at which the robot may stand."""
+def steered_stop(plant: Plant, fallback: Fallback, near: Floats, timeline: Timeline) -> TailFinder:
+    """Build the tail finder of such a stop, or say why there is none. `near` is any state at which
+    the robot may stand.
+    """
     if not isinstance(plant, EquationPlant) or (reaches := _servos(plant, fallback)) is None:
-        return NoTails(_NO_SERVOS)
+        return NoTail(_NO_SERVOS)
     frozen = _with_still(plant, list(reaches))
     if (speeds := speeds_of(frozen, fallback.without_state)) is None:
-        return NoTails(_NO_STOP)
+        return NoTail(_NO_STOP)
     stopping = Stopping(frozen, fallback.without_state, speeds, near, timeline)
-    return SteeredStop(plant, fallback, stopping, reaches) if stopping.stops else NoTails(_NO_STOP)
+    return SteeredStop(plant, fallback, stopping, reaches) if stopping.stops else NoTail(_NO_STOP)
 
 
 class SteeredStop:
+    """Bounds tails by `stopping`, with each servo anywhere within its entry of `reaches`."""
+
     def __init__(
         self, plant: Plant, fallback: Fallback, stopping: Stopping, reaches: dict[int, float]
     ) -> None:
@@ -56,8 +60,8 @@ class SteeredStop:
         self._commands = np.array([fallback.after(each) for each in limits])
         self.least_steps, self.most_steps = stopping.least_steps, stopping.most_steps
 
-    def why_none(self, radius: Floats) -> str:
-        return self._stopping.why_none(radius)
+    def why_no_tail(self, radius: Floats) -> str:
+        return self._stopping.why_no_tail(radius)
 
     def after(self, tube: Tube, steps: int, radius: Floats, anchor: Floats | None) -> Tail | None:
         servos, reaches = self._servos, self._reaches
@@ -74,7 +78,7 @@ class SteeredStop:
 
 
 def _servos(plant: EquationPlant, fallback: Fallback) -> dict[int, float] | None:
-    """The reach of each state that a kept input drives. None if one of them is no servo."""
+    """Bound each state that a kept input drives, by index. None if one of them is not a servo."""
     kept, reaches = {plant.inputs[each] for each in fallback.kept}, {}
     for state, names in enumerate(variables_behind(plant)):
         if names & kept:

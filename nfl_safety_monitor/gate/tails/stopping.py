@@ -45,7 +45,9 @@ class _Bound(NamedTuple):
 
 
 class Stopping:
-    """`speeds` are as `speeds_of` gives them. `near` is a state at which the robot may stand."""
+    """Bounds tails under the constant `command`. `speeds` are the states that `speeds_of` gives,
+    and `near` is any state at which the robot may stand.
+    """
 
     def __init__(
         self, plant: Plant, command: Floats, speeds: list[int], near: Floats, timeline: Timeline
@@ -62,7 +64,7 @@ class Stopping:
         self.least_steps = min(math.ceil(_TIME_CONSTANTS * time_constant), MOST_STEPS)
         self.most_steps = 8 * self.least_steps
 
-    def why_none(self, radius: Floats) -> str:
+    def why_no_tail(self, radius: Floats) -> str:
         replaced, stated = self._timeline.process_noise, self._plant.process_noise[0]
         noise = stated if replaced is None else np.array([replaced.lower, replaced.upper])
         if not np.count_nonzero(noise):
@@ -91,7 +93,7 @@ class Stopping:
         return Tail(states, self._commands, drift, farthest > _LOOSE) if farthest >= 0 else None
 
     def _find_bound(self, end: Floats) -> _Bound | None:
-        """One whose region holds the tail after `end`."""
+        """Find a bound whose region holds the tail after the box `end`."""
         speeds = np.abs(end).max(axis=0) * self._is_speed
         speeds = speeds + 0.05 * speeds.max() + 1e-9
         for multiple, room in _REGIONS:
@@ -102,6 +104,7 @@ class Stopping:
         return None
 
     def _bound_over(self, region: Floats) -> _Bound | None:
+        """Bound the motion by the slopes over this region. None if they do not show a stop."""
         speeds, count, n = self._speeds, len(self._speeds), region.shape[1]
         if not speeds:
             return _Bound(region, np.zeros((n, 0)), 0.0)
@@ -145,8 +148,9 @@ def _coast(
 
 
 def _integrals(M: Floats) -> Floats | None:
-    """N > 0 with M·N <= -I, which shows that M is stable and that N >= -M⁻¹. The solver's answer is
-    given some room and then checked, so its rounding does not matter."""
+    """Find N > 0 with M·N <= -I, which shows that M is stable and that N >= -M⁻¹. The solver's
+    answer is given some room and then checked, so its rounding does not matter.
+    """
     identity = np.eye(len(M))
     try:
         N = np.linalg.solve(-M, identity + 1e-5) + 1e-300

@@ -1,4 +1,4 @@
-"""What comes after the end of a tube. A proof lasts for ever if that is bounded, and safe too."""
+"""The `Tail` after a tube, and the interface of the classes that find one."""
 
 from __future__ import annotations
 
@@ -24,33 +24,40 @@ class Tail(NamedTuple):
     commands: Floats
     #: Where the robot coasts to a stop: the most that each state still changes.
     drift: Floats | None = None
-    #: Whether it would be much smaller after a longer tube, and where that is known how small.
+    #: Whether a longer tube would have a much smaller tail; and that tail's box, if it is known.
     is_loose: bool = False
     at_best: Floats | None = None
 
 
-class Tails(Protocol):
-    """One way to bound tails. `radius` is that of the estimates which the fallback acts on."""
+class TailFinder(Protocol):
+    """One way to bound tails. In both methods, `radius` is that of the estimates which the fallback
+    acts on.
+    """
 
     #: About how many steps the fallback needs before a tail can begin, at the least and at worst.
     least_steps: int
     most_steps: int
 
-    def why_none(self, radius: Floats) -> str:
-        """Why no tube has a tail at present, and the cure. Empty if one may."""
+    def why_no_tail(self, radius: Floats) -> str:
+        """Say why no tube can have a tail at present, and the cure. Empty if one may."""
 
     def after(self, tube: Tube, steps: int, radius: Floats, anchor: Floats | None) -> Tail | None:
-        """None if the fallback has not settled by the tube's end, which is `steps` after it took
-        over. Call it only while there is no reason `why_none`. The `anchor` is that of a hold."""
+        """Bound all time after the tube, whose end is `steps` after the takeover. None if the
+        fallback has not settled by then.
+
+        Call this only while `why_no_tail` is empty. `anchor` is the place of a hold.
+        """
 
 
-class NoTails:
+class NoTail:
+    """Stands in where the fallback cannot be proved for ever, and gives the reason."""
+
     least_steps = most_steps = 1
 
     def __init__(self, reason: str) -> None:
         self._reason = reason
 
-    def why_none(self, radius: Floats) -> str:
+    def why_no_tail(self, radius: Floats) -> str:
         return self._reason
 
     def after(self, tube: Tube, steps: int, radius: Floats, anchor: Floats | None) -> Tail | None:
@@ -58,7 +65,9 @@ class NoTails:
 
 
 def states_that_matter(scenario: Scenario) -> list[int]:
-    """Those that a set, the footprint or the fallback depends on, at once or in time."""
+    """List the states that a tail must bound: those that a set, the footprint or the fallback
+    depends on, directly or through other states.
+    """
     assert scenario.fallback is not None
     states = set(scenario.fallback.seen_states)
     for region in (*scenario.avoid, *scenario.stay_in):
@@ -71,7 +80,7 @@ def states_that_matter(scenario: Scenario) -> list[int]:
 
 
 def around_tails(tails: Sequence[Tail]) -> Floats | None:
-    """The box round their states."""
+    """The (2, states) box round all the tails, or None if there are none."""
     if len(tails) < 2:
         return tails[0].states if tails else None
     states = np.array([each.states for each in tails])
@@ -79,5 +88,5 @@ def around_tails(tails: Sequence[Tail]) -> Floats | None:
 
 
 def outward(bounds: Floats) -> Floats:
-    """A (2, size) box with room for the rounding of the few sums that gave it."""
+    """Widen a (2, size) box by the rounding of the few sums that gave it."""
     return np.asarray(bounds + np.array([[-1e-14], [1e-14]]) * np.abs(bounds).max(axis=0))

@@ -44,8 +44,11 @@ class _Log(Record):
 
 
 class CommandLog:
-    """Before the first command that it is told of, the robot is taken to hold `resting`. A stop
-    leaves the inputs `kept` as they were."""
+    """The commands in the order of sending, each with the window in which it takes effect.
+
+    Before the first one, the robot is assumed to hold `resting`. A stop leaves the inputs in `kept`
+    as they were.
+    """
 
     def __init__(self, plant: Plant, resting: Floats, kept: tuple[int, ...] = ()) -> None:
         self._log = _Log(
@@ -69,12 +72,15 @@ class CommandLog:
 
     @property
     def stop(self) -> Floats:
-        """`resting`, but for the kept inputs, which are those of the last command."""
+        """The constant fallback: `resting`, with the kept inputs as in the last command."""
         return np.array(self._stop())
 
     def on_clock_jump(self, seconds: float) -> None:
-        """Nothing says how much time really passed. If none did, the commands on their way still
-        are; if much did, they took effect long ago."""
+        """Widen the windows for a clock that has jumped by `seconds`.
+
+        Nothing says how much time really passed. If none did, the commands on their way still are.
+        If much did, they took effect long ago.
+        """
         log = self._log
         log.latest[: log.count] += seconds
         self.known_from, self.settled = self.known_from + seconds, self.settled + seconds
@@ -82,6 +88,7 @@ class CommandLog:
             log.earliest[: log.count] = _LONG_AGO
 
     def record(self, values: Floats, effect: Window) -> None:
+        """Enter a command that was sent. One that repeats the last needs no entry of its own."""
         log = self._log
         self.known_from = min(self.known_from, effect[1])
         self.settled = max(self.settled, effect[1])
@@ -95,7 +102,9 @@ class CommandLog:
         self._append(values, effect)
 
     def forget(self) -> None:
-        """Somebody else may command the robot, until the next command has taken effect."""
+        """Mark the commands in force as unknown, since another source may drive the robot. They are
+        known again once the next command has taken effect.
+        """
         log = self._log
         log.count, log.values[0], log.earliest[0] = 1, self._resting, _LONG_AGO
         log.latest[0] = self.known_from = math.inf
@@ -105,7 +114,7 @@ class CommandLog:
         return bool(self._log.latest[0] == math.inf)
 
     def may_lapse(self, time: float) -> None:
-        """From `time` until the next command, the base may stop by itself, or may not."""
+        """Note that from `time` until the next command, the base may or may not stop by itself."""
         if not self._is_last(self._resting):
             self._append(np.array(self._resting), (time, math.inf))
 
@@ -115,7 +124,7 @@ class CommandLog:
 
     @contextmanager
     def supposing(self, values: Floats, effect: Window) -> Iterator[None]:
-        """Within the block, this command counts as sent."""
+        """Count this command as sent for the length of a `with` block, so that it can be proved."""
         log, count = self._log, self._log.count
         latest = log.latest[count - 1]
         if not (latest < math.inf and self._is_last(values.tolist())):
@@ -139,8 +148,9 @@ class CommandLog:
         return np.array([values.min(axis=0), values.max(axis=0)])
 
     def choices(self, times: Floats, takeover: Window) -> Floats:
-        """The commands between each two `times`, as `Loop.plan` describes. The policy takes over
-        at some time within `takeover`."""
+        """Bound the commands between each two `times`, as `Loop.plan` describes. The fallback takes
+        over at some time within `takeover`.
+        """
         log = self._log
         if times[0] < self._latest[0]:
             raise InputError("the commands in force since the state's stamp are not all known")
@@ -158,7 +168,9 @@ class CommandLog:
         return bool(self._log.values[self._log.count - 1].tolist() == values)
 
     def _append(self, values: Floats, effect: Window) -> None:
-        """Commands take effect in the order in which they were sent. A command ends a lapse."""
+        """Add an entry. Commands take effect in the order of sending, so no window may begin or end
+        before the last one does. A command also ends a lapse.
+        """
         log, index, earliest, latest = self._log, self._log.count, self._earliest, self._latest
         if latest[index - 1] == math.inf:
             latest[index - 1] = max(effect[1], earliest[index - 1], self.settled)
@@ -170,7 +182,13 @@ class CommandLog:
 
 @entry
 def _write_plan(log: _Log, plan: Stack, times: Vector, first: float, last: float) -> None:
-    """The policy takes over between the times `first` and `last`."""
+    """Write plan[k], four choices whose convex hull holds all that the plant may get in segment k.
+
+    A choice is a box of logged commands plus a share of the policy's command: (lower, upper,
+    share). The policy takes over between the times `first` and `last`. Choice 0 is the logged
+    commands alone and choice 1 the policy alone, where each is possible. A sampled plant also gets
+    its means over the step, for the earliest and the latest takeover.
+    """
     m, oldest = log.values.shape[1], log.count - 1
     while oldest > 0 and log.latest[oldest] > times[0]:
         oldest -= 1

@@ -19,7 +19,9 @@ _KEPT = 4096
 
 
 class NoiseLog:
-    """Bounds are (2, states). None stands for the scenario's."""
+    """Each entry is a time and the (2, states) bounds from then on. None stands for the
+    scenario's.
+    """
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
@@ -29,7 +31,7 @@ class NoiseLog:
         self._since.append((time, bounds))
 
     def on_clock_jump(self, now: float) -> None:
-        """Any of the bounds so far may have held at any time before now."""
+        """Merge the entries, since after a jump any of them may have held at any earlier time."""
         if len(self._since) > 1:
             known = [bounds for _, bounds in self._since if bounds is not None]
             every, latest = np.array([*self._plant.process_noise, *known]), self._since[-1][1]
@@ -38,13 +40,15 @@ class NoiseLog:
             self._since.extend([(-math.inf, widest), (now, latest)])
 
     def by_segment(self, times: Floats, ends: Floats, first: int) -> tuple[Ints, Floats]:
-        """`Plan.steps` and `Plan.noise` for segments between the `times`, in steps from the
-        scenario's step `first` on that end at `ends`. The noise of a step is within all the bounds
-        that held during it."""
+        """Give `Plan.steps` and `Plan.noise` for the segments between the `times`.
+
+        The steps end at `ends`, and the first of them is the scenario's step `first`. The noise of
+        a step is bounded by the box round all the bounds that held during it.
+        """
         bounds, offset, (since, latest) = self._plant.process_noise, first, self._since[-1]
         if since > times[0]:
             stated = bounds[np.minimum(np.arange(first, first + len(ends)), len(bounds) - 1)]
-            bounds, offset = self._as_replaced(stated, np.append(times[0], ends[:-1]), ends), 0
+            bounds, offset = self._bounds_during(stated, np.append(times[0], ends[:-1]), ends), 0
         elif latest is not None:
             bounds = latest[None]
         steps = np.empty(len(times), dtype=np.int64)
@@ -52,7 +56,10 @@ class NoiseLog:
         _write_noise(times, ends, self._plant.dt, first, bounds, offset, steps, noise)
         return steps, noise
 
-    def _as_replaced(self, stated: Floats, begins: Floats, ends: Floats) -> Floats:
+    def _bounds_during(self, stated: Floats, begins: Floats, ends: Floats) -> Floats:
+        """For each step from `begins` to `ends`, the box round all the bounds that held during it.
+        `stated` are the scenario's.
+        """
         noise, until = np.empty_like(stated), math.inf
         noise[:, 0], noise[:, 1] = np.inf, -np.inf
         for since, replaced in reversed(self._since):
@@ -76,8 +83,11 @@ def _write_noise(
     steps: Indices,
     noise: Stack,
 ) -> None:
-    """Step s has bounds[offset + s], or else the last ones. They are added as the segment ends with
-    which it does. Of a part of a step, any share of the noise may come."""
+    """Add each step's noise to the segment with which that step ends, and number the steps.
+
+    Step s has bounds[offset + s], or else the last ones. In a partial step, any share of the noise
+    may come, so its bounds are widened to hold zero.
+    """
     step = 0
     for k in range(len(times)):
         while step < len(ends) and ends[step] <= times[k]:

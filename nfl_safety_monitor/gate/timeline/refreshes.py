@@ -1,4 +1,7 @@
-"""When the commands of a fallback that acts on the state take effect, in a plan's terms."""
+"""The timing of a fallback that acts on the state, and so is refreshed once in each step.
+
+The proof and the sending both take their timing from here, so that they agree.
+"""
 
 from __future__ import annotations
 
@@ -36,8 +39,9 @@ def settling_times(plant: Plant, jitter: float, grid: Sequence[float]) -> list[f
 
 
 def in_segments(plant: Plant, jitter: float, times: Floats, grid: Floats, wait: float) -> Refreshes:
-    """For segments between the `times`, in steps that begin on the `grid`. Each command is sent
-    `wait` seconds into its step."""
+    """Say which steps' commands may be in force in each segment between the `times`. Steps begin on
+    the `grid`, and each command is sent `wait` seconds into its step.
+    """
     dt, late = plant.dt, wait + jitter
     steps = grid.searchsorted(times[:-1], "right") - 1
     oldest = steps - np.ceil((late - (times[:-1] - grid[steps]) - RESOLUTION) / dt).clip(0)
@@ -46,7 +50,9 @@ def in_segments(plant: Plant, jitter: float, times: Floats, grid: Floats, wait: 
 
 
 def plan_of_feedback(plant: Plant, bounds: Floats, jitter: float, steps: int, wait: float) -> Plan:
-    """The fallback alone, under noise within the (2, states) `bounds`. Nothing varies by step."""
+    """Plan so many steps of the fallback alone, under noise within the (2, states) `bounds`.
+    Nothing may vary by step.
+    """
     grid = plant.dt * np.arange(steps + 1.0)
     times = np.array(sorted([*grid, *settling_times(plant, jitter, grid.tolist())]))
     noise = np.zeros((len(times) - 1, 2, len(plant.states)))

@@ -1,4 +1,4 @@
-"""Which of the scenario's steps a moment is, for whatever varies by step."""
+"""Maps times to the scenario's steps, for a plant, a noise or a set that varies by step."""
 
 from __future__ import annotations
 
@@ -58,16 +58,22 @@ class Schedule:
         return min(self.start + step * self._dt, time)
 
     def budget_of_one(self, budget_ms: float | None) -> float | None:
-        """Where the scenario varies by step, the two steps round a stamp share the budget."""
+        """The time budget of one analysis. Where the scenario varies by step, the analyses of the
+        two steps round a stamp share it.
+        """
         return budget_ms / 2 if budget_ms is not None and self.varies else budget_ms
 
     def nearest(self, stamp: float) -> int:
-        """The one step that a controller or a simulator acts on; 0 until the start."""
+        """The one step that a controller or a simulator acts on at this time. It is 0 until the
+        start.
+        """
         return 0 if self.start is None else max(round((stamp - self.start) / self._dt), 0)
 
 
 def weakest(results: Sequence[Result]) -> Result:
-    """What holds whichever of the results applies: the worst verdict, and a tube round all."""
+    """Combine results of which any one may apply: the worst verdict, and a tube round all
+    of them.
+    """
     if len(results) == 1:
         return results[0]
     unproved = [
@@ -86,6 +92,7 @@ def weakest(results: Sequence[Result]) -> Result:
 
 
 def _strength(result: Result) -> tuple[bool, bool, int, bool]:
+    """A key that sorts results from the worst to the best."""
     return (
         result.safety is Verdict.VERIFIED,
         result.safety is not Verdict.VIOLATED,

@@ -24,7 +24,7 @@ from nfl_safety_monitor.sets.shapes import Box
 #: Seconds. A clock that moves on by this much, and by twenty periods, between two readings has
 #: jumped.
 _LEAP = 5.0
-#: Of more changes of command in one plan, only this many get a cut. Others share a segment.
+#: A plan is cut at no more than this many changes of command. Further ones share a segment.
 _MOST_CUTS = 24
 #: Near a refusal, the time of the takeover is cut into this many parts, each with its own tube.
 _PARTS = 4
@@ -36,8 +36,11 @@ class ClockJump(Enum):
 
 
 class Timeline:
-    """Where it `is_stepped`, the plant is a simulator's that waits: each step begins with an
-    estimate of that instant, and gets exactly the last command that was sent then."""
+    """Reads the clock, keeps the logs, and writes from them the plans that tubes follow.
+
+    `is_stepped` is for a simulator that waits for the monitor. Each of its steps begins with an
+    estimate of that instant, and gets exactly the last command that was sent then.
+    """
 
     def __init__(
         self,
@@ -75,7 +78,9 @@ class Timeline:
         return 0 if self.is_stepped else refreshes.oldest_age(self._plant, self.parameters)
 
     def clock(self) -> float:
-        """What was entered before a jump is moved with it, even in the middle of a cycle."""
+        """Read the clock. If it has jumped, the logs are moved with it at once, even in the middle
+        of a cycle.
+        """
         before, self._read = self._read, float(self._clock())
         passed = self._read - before
         if not (0 <= passed <= self._leap or passed == math.inf):
@@ -86,7 +91,7 @@ class Timeline:
         return self._read
 
     def advance(self) -> ClockJump | None:
-        """Begins a cycle, and says whether the clock has jumped since the last one began."""
+        """Begin a cycle. Return the jump, if the clock has made one since the last cycle began."""
         self.now = self.clock()
         jump, self._jump = self._jump, None
         return jump
@@ -97,13 +102,19 @@ class Timeline:
         return first + delay, (first if last is None else last) + delay + jitter
 
     def effect_when_due(self, sent: float, due: float) -> Window:
-        """Of a command whose lateness has used up some of the jitter, as a proof of feedback takes
-        it to. One that is later than that has broken the proof, and may take the whole jitter."""
+        """When a command takes effect that was `due` at one time and `sent` at another.
+
+        A proof of feedback counts such lateness as part of the jitter, so only the rest of the
+        jitter is left. A command that is later than the whole jitter has broken that proof, and
+        gets the usual window.
+        """
         earliest, latest = self.effect_of_sending(sent)
         return earliest, latest - (sent - due) if 0 < sent - due <= latest - earliest else latest
 
     def set_noise(self, process: Box | None, sensor: Box | None) -> bool:
-        """The bounds hold from now on, and say nothing of the past. Returns whether they differ."""
+        """Set the noise bounds from now on, leaving the past as it was. Return whether they
+        changed.
+        """
         before = [_numbers(each) for each in (self.process_noise, self.sensor_noise)]
         self.process_noise, self.sensor_noise = process, sensor
         if _numbers(process) != before[0]:
@@ -112,16 +123,20 @@ class Timeline:
         return before != [_numbers(process), _numbers(sensor)]
 
     def plans_until(self, begin: float, end: float, cuts: Sequence[float] = ()) -> list[Plan]:
-        """Under the commands sent so far. A continuous plant's plan is cut at `cuts` and stops at
-        `end`. A sampled plant's stops at the first step from there on."""
+        """Plan from `begin` to `end` under the commands sent so far. A continuous plant's plan is
+        also cut at `cuts`. A sampled plant's goes on to the end of its step.
+        """
         steps = self._step_ends(begin, end)
         if self._plant.time == "continuous":
             steps[-1], cuts = end, [*cuts, *self._changes_after(begin)]
         return self._plans(begin, steps, cuts, NO_TAKEOVER, [])
 
     def parts_of(self, takeover: Window) -> list[Window]:
-        """The latest first. Feedback reckons with the whole jitter of its first command, so one
-        part must hold all of that. Steps leave only one time for it."""
+        """Cut a window of takeover into parts, the latest first.
+
+        The parts of a feedback overlap, since it allows for the whole jitter of its first command,
+        and one part must hold all of that. A stepped simulator has only one possible time.
+        """
         if self.is_stepped:
             return [takeover]
         jitter = self.parameters.delay_jitter * self._is_feedback
@@ -131,9 +146,11 @@ class Timeline:
     def plans_with_takeover(
         self, begin: float, takeover: Window, more_steps: int, beside: Sequence[Window] = ()
     ) -> list[Plan]:
-        """The commands sent so far, then the fallback from some time within `takeover`, and for
-        `more_steps` after the step in which that ends. Plans for the takeovers `beside` it have the
-        same times."""
+        """Plan the commands sent so far, and then the fallback from some time within `takeover`.
+
+        The plans go on for `more_steps` after the step in which that window ends. They are also cut
+        at the windows `beside` it, so that the tubes of all those windows have the same times.
+        """
         edges = [time for window in (takeover, *beside) for time in window]
         ends, dt = self._step_ends(begin, max(edges)), self._plant.dt
         tail = [ends[-1] + k * dt for k in range(1, more_steps + 1)]
@@ -150,18 +167,20 @@ class Timeline:
         )
         found = refreshes.in_segments(self._plant, jitter, plans[0].times, grid - begin, self.pause)
         if self._plant.time == "continuous":
-            found.unsure[: len(ends)] += self._unsure(grid[: len(ends) + 1], takeover)
+            found.unsure[: len(ends)] += self._uncertain_seconds(grid[: len(ends) + 1], takeover)
             found.unsure.clip(max=dt, out=found.unsure)
         return [plan._replace(refreshes=found) for plan in plans]
 
     def first_step_begins(self, time: float) -> float:
-        """Of a plan from `time`. While anything varies by step, a continuous plant first finishes
-        the step that it is in."""
+        """When the first step of a plan from `time` began. While anything varies by step, a
+        continuous plant first finishes the step that it is in.
+        """
         return self.schedule.step_begins(time) if self._plant.time == "continuous" else time
 
-    def _unsure(self, grid: Floats, takeover: Window) -> Floats:
-        """For how long, in each step, it is unsure whether a command that was sent or the first of
-        the fallback is in force."""
+    def _uncertain_seconds(self, grid: Floats, takeover: Window) -> Floats:
+        """For each step, the seconds during which it is not known which command is in force: one
+        that was sent, the one before it, or the fallback's first.
+        """
         changes = self.commands.changes_after(grid[0])
         if len(changes) > MOST_PLANNED // 2:
             raise InputError("too many commands were sent since the state's stamp to carry it")
@@ -171,6 +190,7 @@ class Timeline:
         return np.asarray(sent + self.parameters.delay_jitter * may_take_over)
 
     def _changes_after(self, time: float) -> list[float]:
+        """The later times at which the command may change, thinned to `_MOST_CUTS`."""
         changes = self.commands.changes_after(time)
         return changes and sorted(changes)[:: -math.ceil(len(changes) / _MOST_CUTS) or 1]
 
@@ -189,8 +209,10 @@ class Timeline:
         takeover: Window,
         tail: list[float],
     ) -> list[Plan]:
-        """The steps up to `ends` follow the log, and those up to `tail` the policy. A sampled plant
-        says nothing of the time between its steps. From there it gets two plans, one for either."""
+        """Write the plans. The steps that end at `ends` follow the log, and those that end at
+        `tail` the fallback. A sampled plant whose start lies between two steps gets a plan for
+        each.
+        """
         firsts, inner = self.schedule.steps_at(begin), [*ends, *tail]
         step_ends = np.array(inner)
         if self._plant.time == "continuous":

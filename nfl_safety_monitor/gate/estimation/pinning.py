@@ -1,7 +1,9 @@
-"""Tubes relative to the robot.
+"""Makes tubes relative to the robot.
 
-A robot that moves alike wherever it stands can be followed from a pose of exactly zero. Its tube
-then holds only the doubt about its motion, and none about where it is in the world.
+Most robots move alike wherever they stand. The tube of such a robot can start from a pose of
+exactly zero, and the pose is then said to be *pinned*. That tube holds only the uncertainty of the
+motion, and none about where the robot is in the world, which does not matter to a sensor that rides
+on it.
 """
 
 from __future__ import annotations
@@ -38,6 +40,7 @@ class Pinning:
     pinned: tuple[int, ...] = ()
 
     def start(self, box: Box) -> Box:
+        """The box with its pinned states set to zero."""
         if not self.pinned:
             return box
         lower, upper = box.lower.tolist(), box.upper.tolist()
@@ -46,7 +49,9 @@ class Pinning:
         return as_box(np.array([lower, upper]))
 
     def turned(self, plan: Plan) -> Plan:
-        """Noise along the world's axes may point any way in the robot's frame."""
+        """Widen a plan's noise for a pinned heading. Noise along the world's axes may point any way
+        in the robot's frame.
+        """
         if len(self.pinned) < 3 or not np.count_nonzero(plan.noise):
             return plan
         position, noise = list(self.pinned[:2]), plan.noise.copy()
@@ -55,7 +60,9 @@ class Pinning:
         return plan._replace(noise=noise)
 
     def pose_of(self, estimate: Estimate) -> tuple[Pose, PoseError]:
-        """In the odometry's frame, where no doubt about a localiser's transform counts."""
+        """The estimate's pose in the odometry's frame, and its error there. That leaves out the
+        part of the radius which is due to the localiser's transform.
+        """
         (x, y, heading, fixed), localisation = self.pose, estimate.localisation
         center, radius = estimate.center.tolist(), estimate.radius.tolist()
         yaw, turn = (fixed, 0.0) if heading is None else (center[heading], radius[heading])
@@ -66,7 +73,7 @@ class Pinning:
         return pose, PoseError(shift, max(turn - doubt.turn, 0.0))
 
     def origin(self, localisation: Localisation, pose: Pose, error: PoseError) -> Origin:
-        """For the tubes from an estimate, of which `pose_of` has given the pose and its error."""
+        """Say where the tubes from an estimate lie. `pose` and `error` are those from `pose_of`."""
         x, y, yaw = pose
         if len(self.pinned) == 3:
             return (x, y, yaw), error, PoseError()
@@ -76,13 +83,13 @@ class Pinning:
         return world, PoseError(), error
 
     def placed(self, pieces: Floats, origin: Pose) -> Floats:
-        """In the odometry's frame."""
+        """Move a tube's pieces from its own frame, which lies at `origin`, into the odometry's."""
         pieces = pieces.copy()
         _move_pieces(pieces, origin)
         return pieces
 
     def in_world(self, lower: Floats, upper: Floats, estimate: Estimate) -> tuple[Floats, Floats]:
-        """Boxes (..., states) round where these relative ones may truly lie."""
+        """Turn relative boxes (..., states) into boxes that hold the true states in the world."""
         if not self.pinned:
             return lower, upper
         lower, upper, size = lower.copy(), upper.copy(), lower.shape[-1]
@@ -128,13 +135,15 @@ def _move_boxes(
 
 @inlined
 def _ends(middle: float, half: float) -> tuple[float, float]:
-    """With room for rounding. Where either is not finite, there are none."""
+    """The interval middle ± half, widened for rounding. It is infinite unless both are finite."""
     is_finite = abs(middle) + half < inf
     return (middle - (half + 1e-9), middle + (half + 1e-9)) if is_finite else (-inf, inf)
 
 
 def pinning_for(scenario: Scenario) -> Pinning | None:
-    """As much as the plant and the fallback both ignore. None without live obstacles."""
+    """Pin as much of the pose as both the plant and the fallback ignore. None if the scenario has
+    no live obstacles.
+    """
     robot, plant = scenario.obstacles, scenario.plant
     if robot is None:
         return None

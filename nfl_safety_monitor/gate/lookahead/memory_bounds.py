@@ -1,5 +1,6 @@
-"""How wrong a followed memory may be, where a command does not show what the controller acted
-on."""
+"""Bounds the error of a followed memory, where a command does not show which inputs the controller
+acted on.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +17,9 @@ from nfl_safety_monitor.sets.shapes import Box
 UNBOUNDED = 1e200
 
 
-class Doubt:
+class MemoryBounds:
+    """Carries the half-widths of the controller's memory through one of its steps."""
+
     def __init__(self, law: ControlLaw) -> None:
         self._law, self._bounds = law, None
         cell = cell_of(law.network)
@@ -24,21 +27,22 @@ class Doubt:
             nothing = Box(np.zeros(cell.inputs), np.zeros(cell.inputs))
             self._bounds = Analyzer(passing_on(cell, nothing), method="affine")
 
-    def is_in(self, memory: Remembered) -> bool:
-        """Whether anything but the goal is in doubt."""
+    def is_uncertain(self, memory: Remembered) -> bool:
+        """Whether any part of the memory but the goal is uncertain."""
         return bool(np.delete(memory.radius, self._law.held).any())
 
     def after(
         self, before: Remembered, state: Floats, seen: Floats, others: Floats, after: Floats
     ) -> Floats:
-        """Half-widths round the memory `after` a step on the observation `seen` of this state,
-        which also hold the steps on the `others` (count, inputs), from any memory within
-        `before`."""
+        """Give half-widths round `after`, the memory that follows from the observation `seen` of
+        this state. They also hold the memories that follow from the `others` (count, inputs), and
+        from any memory within `before`.
+        """
         law, radius = self._law, np.zeros_like(before.radius)
         radius[law.held] = before.radius[law.held]
-        spread = np.abs(others - seen).max(axis=0) + self._recalled(before, state)
+        spread = np.abs(others - seen).max(axis=0) + self._spread_from_memory(before, state)
         radius[law.past] = spread[law.sensor.recall.past]
-        if self._bounds is None or not (spread.any() or self.is_in(before)):
+        if self._bounds is None or not (spread.any() or self.is_uncertain(before)):
             return radius
         centre = np.concatenate([seen, before.values[law.hidden]])
         half = np.concatenate([spread, before.radius[law.hidden]])
@@ -49,9 +53,10 @@ class Doubt:
             radius[part] = np.abs(box - after[part]).max(axis=0) * (1 + 1e-12)
         return np.fmin(radius, UNBOUNDED)
 
-    def _recalled(self, memory: Remembered, state: Floats) -> Floats:
-        """What the memory's doubt does to the observation. Each input rises or falls with one
-        remembered value, so the two corners show it."""
+    def _spread_from_memory(self, memory: Remembered, state: Floats) -> Floats:
+        """Bound how far the memory's uncertainty moves each input of the observation. An input
+        rises or falls with one remembered value, so two corners are enough.
+        """
         half = memory.radius.copy()
         half[self._law.held] = 0.0
         if not (half.any() and self._law.sensor.recall.names):
