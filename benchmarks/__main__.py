@@ -7,7 +7,7 @@ import os
 import platform
 from importlib import import_module
 
-from benchmarks.report import PAGE, with_table
+from benchmarks.report import PAGE, PLOT, with_table
 
 NAMES = (
     "first_start",
@@ -48,7 +48,7 @@ def main() -> None:
     for name in arguments.names or NAMES:
         module = import_module(f"benchmarks.{name}")
         print(f"\n== {name}: {(module.__doc__ or '').splitlines()[0]}", flush=True)
-        options = {"plot": PAGE.with_suffix(".png")} if name == "comparison" else {}
+        options = {"plot": PLOT} if name == "comparison" else {}
         for table in module.main(**options if arguments.write_docs else {}) or ():
             print(f"\n{table.text()}", flush=True)
             if arguments.write_docs and table.rows:
@@ -59,7 +59,9 @@ def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
     parser.add_argument(
-        "--write-docs", action="store_true", help="put the tables and plot in docs/performance.md"
+        "--write-docs",
+        action="store_true",
+        help="renew the tables and the plot of the performance page",
     )
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(NAMES):

@@ -7,13 +7,13 @@ from time import perf_counter, thread_time
 import numpy as np
 
 from benchmarks.cases import find_cases
-from benchmarks.report import Table, outcome
+from benchmarks.report import Table
 from nfl_safety_monitor import Analyzer
 
 CASES = ("double_integrator", "quadrotor", "quadrotor_noise", "wide_network", "ground_robot")
 #: The calls on each case, by budget in milliseconds.
 CALLS = {1: 400, 3: 200, 10: 100, 30: 40, 100: 20}
-ALLOWED, TARGET = 1.2, 0.99
+ALLOWED = 1.2
 
 
 def _timed(analyzer: Analyzer) -> tuple[float, float, bool]:
@@ -25,7 +25,7 @@ def _timed(analyzer: Analyzer) -> tuple[float, float, bool]:
 
 def main() -> list[Table]:
     columns = ("budget, ms", "calls", "first pass overran", "99th percentile / budget")
-    table = Table("deadlines", (*columns, "in time", "by CPU time", "target", "outcome"))
+    table = Table("deadlines", (*columns, "in time", "by CPU time"))
     cases = find_cases(*CASES)
     for budget, calls in CALLS.items():
         analyzers = [Analyzer(case.problem, budget_ms=budget, tighten=True) for case in cases]
@@ -38,7 +38,5 @@ def main() -> list[Table]:
             float(np.percentile(wall, 99)) / budget,
             f"{share:.1%}",
             f"{by_cpu:.1%}",
-            f"{TARGET:.0%}",
-            outcome(bool(share >= TARGET)),
         )
     return [table]

@@ -17,13 +17,13 @@ import numpy as np
 import yaml
 
 from benchmarks.messages import cloud, laser_scan, odometry, twist
-from benchmarks.report import Table, outcome
+from benchmarks.report import Table
 from nfl_safety_monitor import Monitor
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.examples import example_path
 from nfl_safety_monitor.simulation.rover import ODOMETRY_ERROR, Rover, demo_world
 
-EPISODES, MOST_RATIO = 20, 10.0
+EPISODES = 20
 #: Columns and rows: 25,088 points, over 87° by 56°.
 PIXELS = (224, 112)
 _HALF_VIEW, _LEAST_DEPTH = np.tan(np.radians([43.5, 28.0])), 0.28
@@ -147,7 +147,7 @@ def _monitor(sensor: dict[str, Any], clock: Callable[[], float]) -> Monitor:
 
 def main() -> list[Table]:
     columns = ["hit the table", "last gap m", "good commands passed", "its cycle over the scan's"]
-    table = Table("depth_camera", ["sensor", *columns, "outcome"])
+    table = Table("depth_camera", ["sensor", *columns])
     runs: dict[str, list[tuple[Episode, Episode]]] = {name: [] for name in SENSORS}
     for seed in range(EPISODES):
         for name, sensor in SENSORS.items():
@@ -161,10 +161,10 @@ def main() -> list[Table]:
         gaps = [bad.gap for bad, _ in pairs if not bad.touched]
         passed = np.mean([each for _, good in pairs for each in good.passed])
         ratio = float(times[name] / next(iter(times.values())))
-        is_guard = SENSORS[name]["type"] == "cloud" and SENSORS[name].get("remember", True)
-        is_met = not hits and ratio <= MOST_RATIO and not any(good.touched for _, good in pairs)
+        if touched := sum(bool(good.touched) for _, good in pairs):
+            print(f"{name}: the good driver touched something in {touched} episodes")
         table.add(
             *(name, f"{hits} of {EPISODES}", f"{min(gaps):.2f} to {max(gaps):.2f}" if gaps else ""),
-            *(f"{passed:.1%}", ratio, outcome(is_met) if is_guard else ""),
+            *(f"{passed:.1%}", ratio),
         )
     return [table]

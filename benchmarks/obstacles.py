@@ -19,14 +19,13 @@ import numpy as np
 import yaml
 
 from benchmarks.messages import header, laser_scan, odometry, twist
-from benchmarks.report import Table, outcome
+from benchmarks.report import Table
 from nfl_safety_monitor import Monitor
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.examples import example_path
 from nfl_safety_monitor.scenario.load import Scenario, load_scenario
 from nfl_safety_monitor.simulation.simulated_robot import SimulatedRobot
 
-TARGET_MS = 5.0
 BEAMS, CELLS, RESOLUTION = 1080, 1000, 0.02
 RUNS, PERIODS = 5, 60
 
@@ -117,12 +116,11 @@ def main() -> list[Table]:
         for name, (scenario, send) in cases.items():
             rows[name] += _drive(scenario, send, seed)
     cycles = ["its cycle ms", "state's cycle ms", "command's cycle ms"]
-    table = Table("obstacles", ["message", *cycles, "gate open", "outcome"])
+    table = Table("obstacles", ["message", *cycles, "gate open"])
     for name, measured in rows.items():
         medians, opened = np.median(measured, axis=0)[:-1], np.mean(measured, axis=0)[-1]
-        # A closed gate skips work, so its time would flatter.
-        is_met = medians.max() < TARGET_MS and opened > 0.9
         has_message = cases[name][1] is not None
         shown = medians.tolist() if has_message else ["", *medians[1:]]
-        table.add(name, *shown, f"{opened:.0%}", outcome(bool(is_met)))
+        # A closed gate skips work, so its time would flatter.
+        table.add(name, *shown, f"{opened:.0%}")
     return [table]

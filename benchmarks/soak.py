@@ -4,7 +4,7 @@
 
 The robot is that of `soak_robot.py`, with a scanner. The simulator, the controller, the monitor and
 the service are separate processes on the wall clock. It exits 1 if memory grows, or the gate does
-not close and reopen as docs/ros.md says.
+not close and reopen as docs/reference/ros.md says.
 """
 
 from __future__ import annotations
