@@ -45,7 +45,7 @@ def test_all_that_the_code_uses_is_declared():
 
 
 def test_the_colcon_route_installs_every_library_at_its_version():
-    page = (ROOT / "docs/install.md").read_text().replace("\\\n", "")
+    page = (ROOT / "docs/how-to/install.md").read_text().replace("\\\n", "")
     script = re.search(r"```sh\n(source /opt/ros.*?)```", page, re.DOTALL)[1]
     (line,) = re.findall(r"^pip install (.*)", script, re.MULTILINE)
     # NumPy is held at the major version that ROS was built with.
