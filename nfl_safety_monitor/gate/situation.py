@@ -231,7 +231,7 @@ class Situation:
         if self._must_clear_start:
             self._clear_start(estimate.time)
         elif (jump or self._must_keep_margin) and (latest := self.tracker.latest):
-            self.surroundings.keep_rim(latest.fix, self.proved_clearance)
+            self.surroundings.keep_margin(latest.fix, self.proved_clearance)
         self._must_keep_margin = False
 
     def _clear_start(self, time: float) -> None:

@@ -32,7 +32,9 @@ class Commands:
         self.warning = ""
 
     def read(self, message: Any) -> Sequence[float]:
-        """A plain array is the inputs in order, whatever the topic's type."""
+        """Read the plant's inputs from a message. A plain array is the inputs in order, whatever
+        the topic's type.
+        """
         if is_plain(message):
             self.warning = ""
             return message if hasattr(message, "__len__") else [message]
@@ -56,8 +58,9 @@ class Commands:
         return values
 
     def fill(self, message: Any, values: Floats) -> None:
-        """Sets every field but a stamp. What the model does not prove is 0, which for the limits of
-        an Ackermann message means as fast as the base can."""
+        """Write the plant's inputs into a message, and 0 into every other field but the stamp. For
+        the limits of an Ackermann message, 0 means as fast as the base can.
+        """
         if self._type == types.ARRAY:
             message.data = array("d", values.astype(float, copy=False).tobytes())
             return
@@ -80,7 +83,9 @@ class Commands:
         return getattr(body, part) if part else body, name
 
     def _check_frame(self, frame: str) -> None:
-        """Bases read a twist in their own frame, and many senders leave the frame out."""
+        """Refuse a twist in another frame than the robot's, which is the one that bases read it in.
+        Many senders leave the frame out, and that is accepted.
+        """
         robot = self._frames.robot
         try:
             if frame and max(map(abs, self._frames.lookup(robot, frame))) > 1e-6:

@@ -91,6 +91,7 @@ class Controller:
         return [initial_reading(x) for x in self._scenario.feeds]
 
     def _answer(self) -> Floats | None:
+        """Take a step on the waiting state, if all else that it observes has come."""
         estimate, law = self._waiting, self._law
         if estimate is None or self._missing(estimate):
             return None
@@ -112,6 +113,7 @@ class Controller:
         return self._command
 
     def _missing(self, estimate: Estimate) -> str:
+        """Say what the controller still needs before it can answer this state. Empty if nothing."""
         if self._goals.fault:
             return self._goals.fault
         if self._goals.pose is None and (self._law.start.radius >= ANYWHERE).any():

@@ -13,13 +13,20 @@ from nfl_safety_monitor.arrays import Floats, Ints
 from nfl_safety_monitor.errors import MALFORMED, InputError
 from nfl_safety_monitor.gate.lookahead.readings import RangeReading, Reading
 from nfl_safety_monitor.scenario.feeds import Feed, RangeFeed, TopicFeed
-from nfl_safety_monitor.space.scans.beams import first_and_step, read_ranges, sweep_duration
+from nfl_safety_monitor.space.scans.beams import (
+    first_and_step,
+    masked_beams,
+    read_ranges,
+    sweep_duration,
+)
 from nfl_safety_monitor.space.sources.fields import read_header
 
 
 def read_feed(feed: Feed, message: Any, now: float, body_radius: float = 0.0) -> Reading:
-    """Raises `InputError` for a message that cannot be used. A return within twice `body_radius`
-    may be from the robot itself, if its source has `own_body`."""
+    """Read a feed's values, or raise `InputError` for a message that cannot be used.
+
+    If the scan's source has `own_body`, a return within twice `body_radius` may be from the robot.
+    """
     try:
         if isinstance(feed, RangeFeed):
             return _read_scan(feed, message, now, body_radius)
@@ -50,9 +57,8 @@ def _read_scan(feed: RangeFeed, message: Any, now: float, body_radius: float) ->
     if settings:
         is_erratic &= ~((ranges == 0) & settings.zero_is_no_return)
         is_erratic |= settings.own_body & (ranges <= 2 * body_radius)
-        angles = first + step * np.arange(len(ranges))
-        for begin, end in () if settings.masked is None else np.atleast_2d(settings.masked):
-            is_erratic |= (angles - begin) % tau <= end - begin
+        for sector in masked_beams(settings, first, step, len(ranges)):
+            is_erratic[sector] = True
     offsets = np.cumsum(counts) - counts
     beams = (np.arange(counts.sum()) + np.repeat(starts - offsets, counts)) % len(ranges)
     ranges = np.where(is_invalid, feed.invalid, ranges.clip(min=0.0))

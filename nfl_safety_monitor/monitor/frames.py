@@ -26,8 +26,12 @@ _UNMOVED = Rigid()
 
 
 class Frames:
-    """The scenario's fixed poses, and `transforms` for what those do not join. Stamps are whole
-    nanoseconds, and None asks for the latest. Each lookup raises `InputError` with the cause."""
+    """Looks frames up in the scenario's fixed poses, and in `transforms` where those do not join
+    them.
+
+    Stamps are whole nanoseconds, and None asks for the latest. A lookup that fails raises
+    `InputError` with the cause.
+    """
 
     def __init__(self, topics: Topics, transforms: Transforms | None = None) -> None:
         #: The frame of the states, and the frame whose pose they give.
@@ -51,7 +55,9 @@ class Frames:
         return self._transforms.clock()
 
     def lookup(self, target: str, source: str, stamp: int | None = None) -> Pose:
-        """The pose of `source` in `target`, which takes points from the first to the second."""
+        """The pose of `source` in `target`, in the plane. It takes points from `source` to
+        `target`.
+        """
         if source and source.lstrip("/") == target:
             return IDENTITY
         return self._resolve(target, source, stamp, 0.0, lambda found: found.pose.level())
@@ -87,7 +93,7 @@ class Frames:
         parameters = self.parameters
         return PoseError(parameters.frame_drift * seconds, parameters.frame_turn_drift * seconds)
 
-    def rides(self, frame: str) -> bool:
+    def moves_with_robot(self, frame: str) -> bool:
         """Whether `frame` is a part of the robot: it hangs from the robot's frame, or from one in
         which that is fixed, such as base_footprint."""
         if self.is_fixed_to(frame, self.robot):
@@ -106,6 +112,7 @@ class Frames:
         return self._transforms.ancestry(self._root(frame)[0])
 
     def _root(self, frame: str) -> tuple[str, Rigid]:
+        """The frame's last ancestor among the scenario's fixed poses, and its pose in that."""
         return self._roots.get(frame) or (frame, _UNMOVED)
 
     def _resolve(
@@ -116,6 +123,7 @@ class Frames:
         tolerance: float,
         convert: Callable[[Found], _Form],
     ) -> _Form:
+        """Look a pose up and `convert` it, adding the frames and the cure to any error."""
         target, source = target.lstrip("/"), source.lstrip("/")
         if not (target and source):
             raise InputError("its header names no frame; set header.frame_id")

@@ -17,6 +17,8 @@ _DRIFT = 0.01
 
 
 class GoalReader:
+    """Reads goal messages, and keeps the last one placed as its frame moves."""
+
     def __init__(self, topic: GoalTopic | None, frames: Frames) -> None:
         self._topic, self._frames = topic, frames
         self._message: Any = None
@@ -46,5 +48,5 @@ class GoalReader:
         if self._center is None or math.dist(self.pose, self._center) > _DRIFT:
             self._center, disc = self.pose, Ball(self.pose[:2], self._topic.radius)
             self.region = Region(disc, name="goal", over=self._topic.over)
-        if self._frames.rides(self._message.header.frame_id):
+        if self._frames.moves_with_robot(self._message.header.frame_id):
             self._message = None  # It stays where it was put, and does not ride along.

@@ -32,6 +32,7 @@ from nfl_safety_monitor.space.scans import beams, free_ground, rays, returns, we
 
 
 def for_monitor(scenario: Scenario, parameters: Parameters) -> Iterator[object]:
+    """Give the kernels and modules of kernels that a monitor with these settings can call."""
     yield from (command_log, noise_log, inputs, watch, tube_kernels, affine.follow_plan)
     if scenario.plant.time != "continuous":
         yield prediction
@@ -47,7 +48,9 @@ def for_monitor(scenario: Scenario, parameters: Parameters) -> Iterator[object]:
 
 
 def _for_controller(scenario: Scenario, parameters: Parameters) -> Iterator[object]:
-    """The methods that are not compiled prepare their few kernels as their engine is made."""
+    """Give those of the network's tube. A method that is not compiled prepares its few kernels
+    itself.
+    """
     if scenario.feeds or scenario.actions is not None:
         yield from kernels.for_passes(scenario, "affine", any_start=False)
     elif parameters.method in COMPILED_METHODS:
@@ -88,7 +91,7 @@ def _for_obstacles(obstacles: Obstacles) -> Iterator[object]:
 
 
 def for_any_use(scenario: Scenario) -> Iterator[object]:
-    """For the monitor under any parameters, and for analyses by the compiled methods."""
+    """Give those of the monitor under any parameters, and of analyses by the compiled methods."""
     yield from for_monitor(scenario, scenario.parameters(method="auto", budget_ms=1, correct=True))
     if scenario.controller and not isinstance(scenario.controller, Graph):
         yield from kernels.for_passes(scenario, "auto")
@@ -97,7 +100,7 @@ def for_any_use(scenario: Scenario) -> Iterator[object]:
 
 
 def every_kernel() -> list[object]:
-    """Each module of the package that defines a unit."""
+    """List each module of the package that defines a kernel which Python calls."""
     package, marks = Path(__file__).parents[1], (b"\n@entry\n", b"\n@optional_part\n")
     files = [x for x in package.rglob("*.py") if any(map(x.read_bytes().__contains__, marks))]
     names = [".".join(x.relative_to(package.parent).with_suffix("").parts) for x in sorted(files)]

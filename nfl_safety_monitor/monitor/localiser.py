@@ -12,7 +12,9 @@ from nfl_safety_monitor.space.sources.fields import nanoseconds
 
 
 def is_spatial(topic: StateTopic) -> bool:
-    """Any other model lies in the plane, and is taken to be level."""
+    """Whether the states include a height or a tilt. Any other model lies in the plane, and is
+    taken to be level.
+    """
     return not {"z", "vz", "roll", "pitch"}.isdisjoint(topic.fields.values())
 
 
@@ -23,7 +25,9 @@ class Localiser:
         self._is_spatial = is_spatial(topic)
 
     def of(self, message: Any) -> Localisation:
-        """Raises `TransformLagsError` if the transform lags by more than may be bounded."""
+        """Look up the transform of this message's frame. Raise `TransformLagsError` if it lags by
+        more than `transform_tolerance`.
+        """
         frames, frame, point = self._frames, message.header.frame_id, message.pose.pose.position
         position = (float(point.x), float(point.y), float(point.z))
         if (frame := frame.lstrip("/")) == frames.world:
@@ -38,8 +42,11 @@ class Localiser:
         return Localisation(frame, found.pose, rows, position, frames.drift(lag), self._states)
 
     def for_gate(self, found: Localisation) -> Localisation:
-        """A localiser's own pose loses its corrections as it is read into the odometry's frame, so
-        that frame is then the one without jumps."""
+        """The localisation as the gate needs it, which is from the frame without jumps.
+
+        Where a localiser's own pose is read into the odometry's frame, it loses its corrections.
+        The states' frame is then itself the one without jumps.
+        """
         if found.frame and self._frames.is_above(found.frame, self._frames.world):
             height = found.position[2] + found.rows[2][3]
             return Localisation(position=(0.0, 0.0, height))

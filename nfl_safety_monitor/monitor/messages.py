@@ -21,19 +21,20 @@ from nfl_safety_monitor.monitor.localiser import Localiser
 from nfl_safety_monitor.monitor.odometry import PoseReader
 from nfl_safety_monitor.monitor.plain import PlainState
 from nfl_safety_monitor.monitor.rigid import planar
-from nfl_safety_monitor.monitor.transforms import seconds
 from nfl_safety_monitor.scenario import topics as types
 from nfl_safety_monitor.scenario.topics import Pose, Topics
 from nfl_safety_monitor.space.geometry.poses import compose
-from nfl_safety_monitor.space.sources.fields import nanoseconds
+from nfl_safety_monitor.space.sources.fields import nanoseconds, seconds
 
-#: The centres, the half-widths and the stamp.
-Reading = tuple[Sequence[float], Sequence[float], float | None]
+#: The states' centres, their half-widths and the stamp.
+StateValues = tuple[Sequence[float], Sequence[float], float | None]
 _FARTHEST_GOAL = 1e100
 
 
 class StateReader:
-    """The plant's states from the state topic's messages and, where states carry it, the goal."""
+    """Reads the plant's states from the state topic's messages and, where states carry it, the
+    goal.
+    """
 
     def __init__(self, topics: Topics, names: Sequence[str], frames: Frames) -> None:
         self._topic, self._frames, self._size = topics.state, frames, len(names)
@@ -62,11 +63,13 @@ class StateReader:
             return True
         return any(joint in message.name for joint, _ in self._joint_fields)
 
-    def read(self, message: Any, goal: Pose | None = None) -> Reading:
+    def read(self, message: Any, goal: Pose | None = None) -> StateValues:
         return self.read_localised(message, goal)[0]
 
-    def read_localised(self, message: Any, goal: Pose | None) -> tuple[Reading, Localisation]:
-        """Raises `TransformLagsError` for a message that a later transform may make usable."""
+    def read_localised(self, message: Any, goal: Pose | None) -> tuple[StateValues, Localisation]:
+        """Read the states, with the localisation that placed them. Raise `TransformLagsError` for a
+        message that a later transform may make usable.
+        """
         if isinstance(message, PlainState):
             return (*self._completed(*self._plain(message), goal), message.stamp), IN_OWN_FRAME
         stamp = None if self._topic.type == types.ARRAY else seconds(message.header.stamp)
@@ -86,6 +89,9 @@ class StateReader:
     def _completed(
         self, values: Sequence[float], radii: Sequence[float], goal: Pose | None
     ) -> tuple[Sequence[float], Sequence[float]]:
+        """Add the scenario's own half-widths, and the states that come from the goal or from no
+        message.
+        """
         count = len(self._measured)
         if len(values) != count or len(radii) not in (0, count):
             raise InputError(
@@ -107,8 +113,9 @@ class StateReader:
         return center, radius
 
     def _plain(self, state: PlainState) -> tuple[Sequence[float], Sequence[float]]:
-        """Of the measured states. Where all are given, those that the scenario takes from the goal
-        or from the commands are left out."""
+        """Read the measured states from an array. If it has all states, those that the scenario
+        takes from the goal or from the commands are left out.
+        """
         values = np.atleast_1d(checked(state.values, "the state", 0, 1))
         if state.radius is None and self._without_radius:
             raise InputError(
@@ -161,7 +168,7 @@ def read_goal(message: Any, frames: Frames) -> Pose:
     its stamp, and any other as its frame lies now."""
     frame = message.header.frame_id
     try:
-        stamp = nanoseconds(message.header.stamp) if frames.rides(frame) else None
+        stamp = nanoseconds(message.header.stamp) if frames.moves_with_robot(frame) else None
         pose = planar(message.pose.position, message.pose.orientation)
         x, y, yaw = compose(frames.lookup(frames.world, frame, stamp), pose)
         if not max(abs(x), abs(y)) <= _FARTHEST_GOAL:

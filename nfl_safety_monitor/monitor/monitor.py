@@ -31,7 +31,7 @@ from nfl_safety_monitor.monitor.kernels import for_monitor
 from nfl_safety_monitor.monitor.observed import ObservedInput
 from nfl_safety_monitor.monitor.plain import NOISE_TOPIC, PlainState, as_message, is_plain
 from nfl_safety_monitor.monitor.states import StateInput
-from nfl_safety_monitor.monitor.transforms import TF, TF_STATIC, Transforms
+from nfl_safety_monitor.monitor.transforms import TF, TF_MESSAGE, TF_STATIC, Transforms
 from nfl_safety_monitor.scenario.load import Scenario, load_scenario
 from nfl_safety_monitor.scenario.parameters import Parameters
 from nfl_safety_monitor.scenario.sources import GRID_UPDATE
@@ -41,10 +41,11 @@ from nfl_safety_monitor.space.geometry.poses import transform
 from nfl_safety_monitor.space.surroundings import Outline
 
 _LOG = logging.getLogger(__name__)
-_TRANSFORMS = "tf2_msgs/msg/TFMessage"
 
 
 class Input(NamedTuple):
+    """A topic that the monitor listens to."""
+
     topic: str
     type: str
     #: Whether its one message may have been sent before the monitor started.
@@ -145,14 +146,18 @@ class Monitor:
         return self._timeline.schedule
 
     def on_message(self, topic: str, message: Any) -> Cycle:
-        """`topic` is one of `inputs` or `optional_inputs`, or /tf or /tf_static. `message` has the
+        """Take one message, and give the cycle that follows.
+
+        `topic` is one of `inputs` or `optional_inputs`, or /tf or /tf_static. `message` has the
         fields of the topic's type, or is a plain array. Bad content closes the gate, and never
-        raises."""
+        raises.
+        """
         return self._take([(self._handler(topic), message)])
 
     def on_messages(self, messages: Iterable[tuple[str, Any]]) -> Cycle:
-        """Pairs of a topic and a message that came together, with at most one state and one
-        command. One cycle answers them all, which spares the proofs between them."""
+        """Take pairs of a topic and a message that came together, with at most one state and one
+        command. One cycle answers them all, which spares the proofs between them.
+        """
         given = [(self._handler(topic), message) for topic, message in messages]
         topics = [handler.input.topic for handler, _ in given]
         for topic in (self.scenario.topics.state.topic, self.scenario.topics.command.input):
@@ -163,12 +168,13 @@ class Monitor:
     def on_state(
         self, state: ArrayLike, *, radius: ArrayLike | None = None, stamp: float | None = None
     ) -> Cycle:
-        """The plant's states in order, as they were at `stamp`, by default now. `radius` is one
-        half-width or one for each state, and is added to the scenario's `topics.state.radius`."""
+        """Take the plant's states in order, as they were at `stamp`, by default now. `radius` is
+        one half-width or one for each state, and is added to the scenario's `topics.state.radius`.
+        """
         return self.on_message(self.scenario.topics.state.topic, PlainState(state, radius, stamp))
 
     def on_command(self, command: ArrayLike) -> Cycle:
-        """The plant's inputs in order."""
+        """Take a command, as the plant's inputs in order."""
         return self.on_message(self.scenario.topics.command.input, command)
 
     def step(
@@ -179,8 +185,9 @@ class Monitor:
         radius: ArrayLike | None = None,
         messages: Mapping[str, Any] | None = None,
     ) -> Cycle:
-        """The present state, the command that answers it, and any other `messages` by topic, all
-        in one cycle. That spares the proofs between them."""
+        """Take the present state, the command that answers it, and any other `messages` by topic,
+        all in one cycle. That spares the proofs between them.
+        """
         topics = self.scenario.topics
         given = {self._handler(topic).input.topic: each for topic, each in (messages or {}).items()}
         if twice := given.keys() & {topics.state.topic, topics.command.input}:
@@ -189,6 +196,7 @@ class Monitor:
         return self.on_messages(given.items())
 
     def tick(self) -> Cycle:
+        """Give a cycle without a new message. It may be called at any time."""
         self._begin()
         return self._cycle()
 
@@ -215,7 +223,9 @@ class Monitor:
         return self._cycle()
 
     def stop(self, reason: str = "the monitor is shutting down") -> Cycle:
-        """Closes the gate until the next state. Nobody may update the fallback, so it uses none."""
+        """Close the gate until the next state. The output is the fallback that needs no state,
+        since nobody may be left to refresh it.
+        """
         self._begin()
         self._states.forget_waiting()
         self._situation.drop_state(reason)
@@ -246,6 +256,9 @@ class Monitor:
             _LOG.warning("%s: %s", self.scenario.path, warning)
 
     def _connect(self) -> None:
+        """Give each of the scenario's topics its handler, in the order in which messages
+        are taken.
+        """
         topics, robot = self.scenario.topics, self.scenario.obstacles
         self._handlers[TF_STATIC] = self._transforms_handler(TF_STATIC, self._transforms.on_static)
         self._handlers[TF] = self._transforms_handler(TF, self._transforms.on_moving)
@@ -296,8 +309,10 @@ class Monitor:
         self._handlers[entry.topic] = _Handler(entry, take, repeats_fallback)
 
     def _transforms_handler(self, topic: str, take: Callable[[Any], None]) -> _Handler:
-        """They come fast, and most concern other frames. A closed gate does not answer each."""
-        entry = Input(topic, _TRANSFORMS, False)
+        """Make the handler of /tf or /tf_static. Those come fast and mostly concern other frames,
+        so a closed gate does not answer each with its fallback.
+        """
+        entry = Input(topic, TF_MESSAGE, False)
         return _Handler(entry, partial(self._on_transforms, take), repeats_fallback=False)
 
     def _handler(self, topic: str) -> _Handler:
@@ -313,6 +328,7 @@ class Monitor:
         return handler
 
     def _take(self, messages: list[tuple[_Handler, Any]]) -> Cycle:
+        """Enter the messages, and then decide once."""
         self._begin()
         for handler, message in messages:
             self._deliver(handler, message)
@@ -332,6 +348,7 @@ class Monitor:
         handler.take(message)
 
     def _begin(self) -> None:
+        """Read the clock, and drop whatever a jump of it has made unusable."""
         timeline = self._timeline
         if jump := timeline.advance():
             self._situation.on_clock_jump(jump)
@@ -355,6 +372,7 @@ class Monitor:
         return self._gate.cycle(warning, repeats_fallback=repeats_fallback)
 
     def _enter(self, name: str, read: Callable[..., None], *message: Any) -> None:
+        """Call `read`, and turn any failure into a fault of the input with this name."""
         try:
             read(*message)
         except InputError as error:
@@ -395,6 +413,7 @@ class Monitor:
         return replace(cycle, output=np.array(self._commands.read(message), dtype=np.float64))
 
     def _on_applied(self, message: Any) -> None:
+        """Log a command that the robot got from somebody else, with `listen_only`."""
         with suppress(*MALFORMED):  # A base would drop it too.
             self._note_applied(
                 read_command(self.scenario.plant, self._commands.read(message), 0).values
@@ -417,6 +436,7 @@ class Monitor:
         self._forward_goal()
 
     def _forward_goal(self) -> None:
+        """Pass the latest goal, or the reason why it cannot be used, to the gate."""
         self._situation.goal = self._goals.region
         if self._situation.follower and self._goals.pose:
             self._situation.follower.on_goal(self._goals.pose)

@@ -12,8 +12,9 @@ from nfl_safety_monitor.scenario.load import Scenario
 
 
 class ObservedInput:
-    """A message that cannot be used is passed over with a warning, as the bundled controller does.
-    The gate's own proof needs none of them."""
+    """Reads feeds for the follower. A message that cannot be used is passed over with a warning, as
+    the bundled controller does. The gate's own proof needs none of them.
+    """
 
     def __init__(self, scenario: Scenario, situation: Situation) -> None:
         self._scenario, self._situation = scenario, situation

@@ -74,6 +74,7 @@ class PoseReader:
         return array("d", [values[x] for x in fields]), array("d", [radii[x] for x in fields])
 
     def _check_child(self, message: Any) -> None:
+        """Refuse odometry whose twist is in another frame than the robot's."""
         if self._topic.type != ODOMETRY:
             return
         frames, child, stamp = self._frames, message.child_frame_id, message.header.stamp
@@ -99,6 +100,7 @@ class PoseReader:
         return dict(zip(_MEASURED, values, strict=False))
 
     def _radii(self, message: Any, turn: float) -> dict[str, float]:
+        """Turn the covariances into half-widths, at the scenario's `confidence`."""
         if self._topic.confidence is None:
             return dict.fromkeys(self._sources, 0.0)
         diagonal = _turned_diagonal(message.pose.covariance, turn)
@@ -113,8 +115,9 @@ class PoseReader:
         return radii
 
     def _turn_stated(self, radii: dict[str, float], frame: Localisation) -> None:
-        """The scenario's half-widths are added later. They may be meant along the message's axes,
-        so this adds by how much they are wider along those of the states."""
+        """Allow for the scenario's own half-widths, which are added later. They may be meant along
+        the message's axes, so this adds by how much they are wider along those of the states.
+        """
         stated = {self._topic.fields[index]: half for index, half in self._topic.radius.items()}
         for fields in (POSE_FIELDS[:3], VELOCITY_FIELDS):
             halves = [stated.get(name, 0.0) for name in fields]
@@ -123,7 +126,9 @@ class PoseReader:
                     radii[name] += max(_dot([abs(each) for each in row], halves) - half, 0.0)
 
     def _check(self, variance: float, source: str, index: int) -> None:
-        """Drivers write 0 or -1 for "not known", which is far from exact."""
+        """Refuse a variance that says nothing, unless the scenario gives that state a half-width.
+        Drivers write 0 or -1 for "not known", which is far from exact.
+        """
         if not math.isfinite(variance):
             raise InputError(f"its covariance of {source} is not finite; check its publisher")
         if variance <= 0 and index not in self._topic.radius:
@@ -150,7 +155,9 @@ class PoseReader:
 
 
 def _widen(radii: dict[str, float], frame: Localisation) -> None:
-    """For a transform that lags, and for one that leans and so mixes the errors of the axes."""
+    """Widen the pose's radii for a transform that lags, and for one that leans and so mixes the
+    errors of the axes.
+    """
     tilt = math.hypot(*frame.rows[2][:2])
     for fields, doubt in zip((POSE_FIELDS[:3], POSE_FIELDS[3:]), frame.doubt, strict=True):
         mixed = 2 * tilt * sum(radii.get(name, 0.0) for name in fields)
@@ -162,7 +169,7 @@ def _dot(row: Sequence[float], vector: Sequence[float]) -> float:
 
 
 def _angles(rotation: list[list[float]]) -> list[float]:
-    """Roll, pitch and yaw."""
+    """The roll, pitch and yaw of a rotation matrix."""
     (a, _, _), (b, _, _), (c, d, e) = rotation
     return [math.atan2(d, e), math.atan2(-c, math.hypot(a, b)), math.atan2(b, a)]
 

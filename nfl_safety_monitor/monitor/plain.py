@@ -37,7 +37,7 @@ class PlainState:
 
 
 def is_plain(message: object) -> bool:
-    """A named tuple is a message: it has fields."""
+    """Whether this is a number or an array. A named tuple has fields, and so is a message."""
     return isinstance(message, _PLAIN) and not hasattr(message, "_fields")
 
 
@@ -65,6 +65,8 @@ def as_message(scenario: Scenario, topic: str, message_type: str, values: ArrayL
 
 
 class _Unreadable:
+    """A message that raises `InputError` with the reason as soon as any field is read."""
+
     def __init__(self, reason: str) -> None:
         self._reason = reason
 
@@ -89,7 +91,9 @@ class _Observed:
 
 
 def _noise_bounds(states: int, values: ArrayLike) -> Fields:
-    """Of the process. The sensor's are then the scenario's."""
+    """Make a NoiseBounds message from bounds on the process noise. The sensor's are then the
+    scenario's.
+    """
     rows = checked(values, "the process noise", 2)
     if rows.shape != (states, 2):
         raise InputError(

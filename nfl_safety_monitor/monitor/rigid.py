@@ -15,7 +15,9 @@ MAX_TILT = 0.02
 
 
 class Rigid(NamedTuple):
-    """A translation, and a unit quaternion. One at a time, plain numbers beat scipy many times."""
+    """A translation and a unit quaternion. For one pose at a time, plain numbers are many times as
+    fast as SciPy's `Rotation`.
+    """
 
     x: float = 0.0
     y: float = 0.0
@@ -26,7 +28,7 @@ class Rigid(NamedTuple):
     qw: float = 1.0
 
     def then(self, inner: Rigid) -> Rigid:
-        """`inner` is given in the frame whose pose this is."""
+        """Compose with `inner`, which is given in the frame whose pose this is."""
         _, _, _, a, b, c, d = self
         x, y, z, e, f, g, h = inner
         tx, ty, tz = 2 * (b * z - c * y), 2 * (c * x - a * z), 2 * (a * y - b * x)
@@ -54,6 +56,7 @@ class Rigid(NamedTuple):
         return Rigid(*shift, *(own * a + its * b for a, b in zip(self[3:], other[3:], strict=True)))
 
     def rows(self) -> Rows:
+        """The (3, 4) matrix: the rotation, and the translation as a last column."""
         x, y, z, a, b, c, d = self
         return (
             (1 - 2 * (b * b + c * c), 2 * (a * b - c * d), 2 * (a * c + b * d), x),
@@ -66,7 +69,7 @@ class Rigid(NamedTuple):
         return _euler(*self[3:])
 
     def mount(self) -> Mount:
-        """In the plane, upright or upside down. One that leans is refused."""
+        """The pose in the plane, upright or upside down. One that leans is refused."""
         roll, pitch, yaw = self.angles()
         is_upside_down = abs(roll) > math.pi / 2
         if not math.hypot(math.pi - abs(roll) if is_upside_down else roll, pitch) <= MAX_TILT:
@@ -74,7 +77,9 @@ class Rigid(NamedTuple):
         return Mount((self.x, self.y, yaw), is_upside_down)
 
     def level(self) -> Pose:
-        """In the plane. One that is upside down is refused too, since it would mirror."""
+        """The pose in the plane. One that leans is refused, and so is one that is upside down,
+        since it would mirror.
+        """
         pose, is_upside_down = self.mount()
         if is_upside_down:
             raise _not_level(*self.angles()[:2])
@@ -82,7 +87,7 @@ class Rigid(NamedTuple):
 
 
 def from_numbers(values: Sequence[float]) -> Rigid | None:
-    """A translation and a quaternion of about unit length. None if they are not."""
+    """Read a translation and a quaternion of about unit length. None if they are not that."""
     norm = math.hypot(*values[3:])
     if not (all(map(math.isfinite, values)) and 0.5 < norm < 2):
         return None

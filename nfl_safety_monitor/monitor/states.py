@@ -13,11 +13,13 @@ from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.scenario.topics import ODOMETRY
 from nfl_safety_monitor.space.geometry.poses import TransformLagsError
 from nfl_safety_monitor.space.sources.fields import Header, read_header
-from nfl_safety_monitor.space.sources.waiting import Waiting
+from nfl_safety_monitor.space.sources.waiting import TransformQueue
 
 
 class StateInput:
-    """Each method raises `InputError`, or one of `MALFORMED`, for a state that cannot be used."""
+    """Reads states into the situation. Each method raises `InputError`, or one of `MALFORMED`, for
+    a state that cannot be used.
+    """
 
     def __init__(
         self, scenario: Scenario, frames: Frames, goals: GoalReader, situation: Situation
@@ -26,13 +28,15 @@ class StateInput:
         self._reader = StateReader(scenario.topics, scenario.plant.states, frames)
         self._has_child = scenario.topics.state.type == ODOMETRY
         self._child = frames.robot
-        self._waiting = Waiting(self._check_frames)
+        self._waiting = TransformQueue(self._check_frames)
 
     def concerns(self, message: Any) -> bool:
         return self._situation.estimate is None or self._reader.concerns(message)
 
     def take(self, message: Any) -> None:
-        """While it waits, the state before it stays in force for as long as that is fresh."""
+        """Enter a state, or queue it if its transform lags. While it waits, the state before it
+        stays in force for as long as that is fresh.
+        """
         now = self._situation.timeline.now
         try:
             self._enter(message, now)
@@ -45,7 +49,7 @@ class StateInput:
             self._waiting.clear()
 
     def take_waiting(self) -> None:
-        """Call it when transforms have come."""
+        """Enter the newest waiting state whose transform has come, unless it is stale by now."""
         timeline = self._situation.timeline
         if self._waiting and (ready := self._waiting.newest_ready()):
             header, message = ready

@@ -37,7 +37,9 @@ class Found(NamedTuple):
 
 
 class Transforms:
-    """Chains are composed in three dimensions, since two tilted links may make a level one."""
+    """Stores the transforms of each frame. Chains are composed in three dimensions, since two
+    tilted links may make a level one.
+    """
 
     def __init__(self, clock: Callable[[], float]) -> None:
         self.clock = clock
@@ -56,6 +58,7 @@ class Transforms:
                 self._insert(links, link._replace(arrived=self.clock()))
 
     def restart(self) -> None:
+        """Drop the moving transforms, as after the clock went back."""
         self._moving.clear()
 
     def lookup(self, target: str, source: str, stamp: int | None, tolerance: float = 0.0) -> Found:
@@ -99,7 +102,7 @@ class Transforms:
         return self._moving[frame][-1].parent if frame in self._moving else None
 
     def _insert(self, links: deque[_Link], link: _Link) -> None:
-        """Of two with one stamp the first counts."""
+        """Insert a link in the order of the stamps. Of two with one stamp, the first counts."""
         if links and link.stamp < links[-1].stamp > 1e9 * (link.arrived + _OLDEST):
             links.clear()  # They were of another clock.
         if not links or link.stamp > links[-1].stamp:
@@ -111,6 +114,7 @@ class Transforms:
                 links.insert(index, link)
 
     def _link_at(self, frame: str, stamp: int | None, tolerance: float) -> _Link:
+        """The frame's pose in its parent at the stamp, interpolated between the two nearest."""
         links = self._moving[frame]
         first, last = links[0], links[-1]
         if stamp is None:
@@ -136,11 +140,6 @@ class Transforms:
         return _Link(stamp, after.parent, _blend(before.pose, after.pose, share))
 
 
-def seconds(stamp: Any) -> float | None:
-    """A header's stamp. None for one that was left at zero."""
-    return float(stamp.sec + stamp.nanosec / 1e9) if stamp.sec or stamp.nanosec else None
-
-
 def _blend(first: Rigid | None, second: Rigid | None, share: float) -> Rigid | None:
     if first is None or second is None:
         return None
@@ -148,8 +147,11 @@ def _blend(first: Rigid | None, second: Rigid | None, share: float) -> Rigid | N
 
 
 def _links(message: Any) -> list[tuple[str, _Link]]:
-    """Others share these topics, so a transform that cannot be read is passed over. What needs its
-    frames then says that they are missing."""
+    """Read a TFMessage as pairs of a child frame and its link.
+
+    Others share these topics, so a transform that cannot be read is passed over. What needs its
+    frames then says that they are missing.
+    """
     links = []
     try:
         transforms = list(message.transforms)

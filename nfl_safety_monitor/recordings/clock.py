@@ -6,9 +6,9 @@ import math
 from itertools import islice
 
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.monitor.transforms import seconds
 from nfl_safety_monitor.recordings.bag import Bag, Record
 from nfl_safety_monitor.recordings.topics import TopicFinder
+from nfl_safety_monitor.space.sources.fields import seconds
 
 _CLOCK = "rosgraph_msgs/msg/Clock"
 #: Seconds. Stamps this far from the recorder's times are a simulation's, and not merely late.

@@ -9,10 +9,10 @@ from std_msgs.msg import Float64MultiArray, Header
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.gate.cycle import Cycle
-from nfl_safety_monitor.monitor.transforms import seconds as seconds
 from nfl_safety_monitor.msg import Correction, ReachableSets, SafetyStatus
 from nfl_safety_monitor.plants.plant import Plant
 from nfl_safety_monitor.reach.result import Result, Verdict
+from nfl_safety_monitor.space.sources.fields import seconds as seconds
 
 _VERDICTS = {
     None: SafetyStatus.NO_DATA,

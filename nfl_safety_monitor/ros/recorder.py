@@ -20,12 +20,12 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from nfl_safety_monitor.monitor.commands import Commands
 from nfl_safety_monitor.monitor.frames import Frames
-from nfl_safety_monitor.monitor.transforms import seconds
 from nfl_safety_monitor.msg import ReachableSets, SafetyStatus
 from nfl_safety_monitor.ros.simulation import HISTORY, START_TOPIC, TRUTH_TOPIC
 from nfl_safety_monitor.ros.topics import message_type
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.simulation.recording import Drawing, Recording, SentCommand, Status, Step
+from nfl_safety_monitor.space.sources.fields import seconds
 
 #: The namespaces of markers that differ from cycle to cycle, as `Drawing` names them.
 _CHANGING = (

@@ -12,12 +12,12 @@ from rosgraph_msgs.msg import Clock as ClockMessage
 from std_msgs.msg import Empty, Float64MultiArray
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.monitor.transforms import seconds
 from nfl_safety_monitor.msg import Correction, SafetyStatus
 from nfl_safety_monitor.ros.command_topics import listen_to_commands
 from nfl_safety_monitor.ros.scenario_node import ScenarioNode
 from nfl_safety_monitor.ros.topics import LATEST
 from nfl_safety_monitor.simulation.lockstep import Lockstep
+from nfl_safety_monitor.space.sources.fields import seconds
 
 TRUTH_TOPIC = "simulator/truth"
 START_TOPIC = "simulator/start"

@@ -9,12 +9,12 @@ from std_msgs.msg import Header
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.monitor.transforms import seconds
 from nfl_safety_monitor.msg import StateEstimate
 from nfl_safety_monitor.ros.scenario_node import run_node
 from nfl_safety_monitor.ros.simulation import Simulation
 from nfl_safety_monitor.scenario.topics import STATE_ESTIMATE
 from nfl_safety_monitor.simulation.simulated_robot import SimulatedRobot
+from nfl_safety_monitor.space.sources.fields import seconds
 
 
 class SimulatorNode(Simulation):

@@ -1,4 +1,6 @@
-"""Points that stand for the obstacles near the robot. They steer a search, and prove nothing."""
+"""Points that stand for the obstacles near the robot. They steer the search for a correction, and
+no proof rests on them.
+"""
 
 from __future__ import annotations
 
@@ -17,6 +19,7 @@ _SPACING, _MOST_ALONG = 0.02, 400
 
 
 def hazards_at(points: Floats, radius: float, speed: float) -> Floats:
+    """Make hazards of one radius and speed at these (count, 2) points."""
     rows = np.zeros((len(points), COLUMNS))
     rows[:, X : Y + 1], rows[:, RADIUS], rows[:, SPEED] = points, radius, speed
     return rows
@@ -31,7 +34,7 @@ def move(rows: Floats, pose: Pose) -> None:
 
 
 def points_along(segments: Floats, centre: Floats, reach: float) -> Floats:
-    """Of the parts of the line segments (count, 2, 2) that lie within `reach` of the centre."""
+    """Sample the parts of the line segments (count, 2, 2) that lie within `reach` of the centre."""
     starts, edges = segments[:, 0] - centre, segments[:, 1] - segments[:, 0]
     lengths = np.hypot(*edges.T)
     units = edges / np.maximum(lengths, 1e-12)[:, None]

@@ -1,4 +1,6 @@
-"""Words for what stands in a path's way: what it is, where, and which setting bears on it."""
+"""Describes what stands in a path's way: what it is, where, and which setting bears on it. No proof
+rests on this.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +14,7 @@ from nfl_safety_monitor.scenario.topics import Pose
 from nfl_safety_monitor.space.geometry.footprint import Footprint
 from nfl_safety_monitor.space.geometry.poses import inverse, transform
 from nfl_safety_monitor.space.scans.beams import Beams, Kind, mark_dust
-from nfl_safety_monitor.space.scans.memory import Memory
+from nfl_safety_monitor.space.scans.memory import GroundMemory
 from nfl_safety_monitor.space.scans.returns import has_return_near
 from nfl_safety_monitor.space.sources.adding_source import USUAL_CURE
 from nfl_safety_monitor.space.sources.scan_source import ScanSource
@@ -49,7 +51,7 @@ def whereabouts(point: Floats, pose: Pose, footprint: Footprint) -> str:
 
 
 def direction(angle: float) -> str:
-    """Of an angle in the robot's frame."""
+    """Name the direction of an angle in the robot's frame."""
     return _DIRECTIONS[round(8 * angle / tau) % 8]
 
 
@@ -67,7 +69,9 @@ def approaching(place: str) -> str:
     )
 
 
-def not_free(point: Floats, place: str, scanners: Sequence[ScanSource], memory: Memory) -> str:
+def not_free(
+    point: Floats, place: str, scanners: Sequence[ScanSource], memory: GroundMemory
+) -> str:
     """Why the memory does not hold `point` to be free. `place` is its `whereabouts`."""
     cures = []
     for scanner in scanners:
@@ -100,7 +104,8 @@ def not_free(point: Floats, place: str, scanners: Sequence[ScanSource], memory: 
     return f"it may enter unseen ground {place}: {cures[0] if cures else _OUT_OF_VIEW}"
 
 
-def _has_returned(scanner: ScanSource, memory: Memory, point: Floats, after: float) -> bool:
+def _has_returned(scanner: ScanSource, memory: GroundMemory, point: Floats, after: float) -> bool:
+    """Whether a scan after the number `after` had a return near the point."""
     near = _BESIDE_A_RETURN + scanner.config.settings.range_error
     near += min(memory.margin_at(scanner.index, point), _MOST_MARGIN)
     return has_return_near(memory.returns[scanner.index], point[0], point[1], near, after)

@@ -19,7 +19,7 @@ from nfl_safety_monitor.space.geometry.sweep import SweptPath, is_bounded
 from nfl_safety_monitor.space.hazards import COLUMNS as HAZARD_COLUMNS
 from nfl_safety_monitor.space.hazards import RADIUS, SPEED, hazards_at
 from nfl_safety_monitor.space.scans.blind_sectors import heads_into
-from nfl_safety_monitor.space.scans.memory import Memory
+from nfl_safety_monitor.space.scans.memory import GroundMemory
 from nfl_safety_monitor.space.scans.ranging import Ranging
 from nfl_safety_monitor.space.sources.adding_source import AddingSource
 from nfl_safety_monitor.space.sources.adding_source import Clearance as Clearance
@@ -37,13 +37,19 @@ _FARTHEST_HAZARD = 6.0
 
 
 class Surroundings:
-    """All places are in the odometry's frame. Messages may come from rclpy or from rosbags. One
-    thread uses it at a time."""
+    """Holds the scenario's obstacle sources, and measures a path's clearance from all that they
+    show.
+
+    All places are in the odometry's frame. Messages may come from rclpy or from rosbags. One thread
+    uses it at a time.
+    """
 
     def __init__(self, robot: Obstacles, frames: FrameTree, locator: Locator) -> None:
         self.robot, self._body = robot, Body(robot, frames)
         clearing = [each for each in robot.sources if each.clears_ground]
-        self._memory = Memory(clearing, self._body, robot.odometry_drift) if clearing else None
+        self._memory = (
+            GroundMemory(clearing, self._body, robot.odometry_drift) if clearing else None
+        )
         #: Those that show ground to be free, with one for each cloud that does.
         self._scanners: list[ScanSource] = []
         placing = Robot(robot, self._body, frames, locator)
@@ -59,7 +65,7 @@ class Surroundings:
 
     @property
     def footprint(self) -> Footprint:
-        """A new object whenever it has changed."""
+        """The present footprint. It is a new object whenever it has changed."""
         return self._body.footprint
 
     @property
@@ -82,14 +88,18 @@ class Surroundings:
         return not (bins and heads_into(bins, velocities, self.robot.rest_speed))
 
     def on_message(self, topic: str, message: Any, now: float) -> None:
-        """Of a source, its updates or the footprint. Never raises on a bad message."""
+        """Take a message of a source, of a grid's updates or of the footprint. A bad one becomes a
+        `fault`, and never raises.
+        """
         if (take := self._takers.get(topic)) is None:
             self._body.take(message, now)
         else:
             self.version += take(message, now)
 
     def fault(self, now: float) -> str | None:
-        """Why the obstacles are not known at `now`, if they are not. Call it in every cycle."""
+        """Say why the obstacles are not known at `now`, or None if they are. Call this in every
+        cycle, since it also places the messages that were waiting.
+        """
         self._body.refresh(now)
         for source in self._sources:
             self.version += source.refresh(now)
@@ -101,7 +111,9 @@ class Surroundings:
         return None
 
     def start_afresh(self, robot: Located, time: float) -> None:
-        """Forgets all but the latest readings, and grants `clear_at_start` round the robot."""
+        """Forget all but the latest readings, and take the ground within `clear_at_start`
+        as free.
+        """
         for source in self._sources:
             source.forget_earlier()
         if self._memory is not None:
@@ -110,7 +122,9 @@ class Surroundings:
         self.version += 1
 
     def forget(self, why: str, *, timed_too: bool) -> None:
-        """Drops all that was placed from the robot; and with `timed_too`, all whose age counts."""
+        """Drop all that was placed from the robot's pose, as after a jump of odometry. With
+        `timed_too`, also drop all whose age counts, as after a jump of the clock.
+        """
         for source in self._sources:
             source.on_jump(why)
             if timed_too:
@@ -121,21 +135,29 @@ class Surroundings:
             self._memory.forget(latest_too=True)
         self.version += 1
 
-    def keep_rim(self, fix: Floats, clearance: float) -> None:
-        """After a jump nothing says where remembered ground lies. But the robot was proved to stay
-        `clearance` from all that is not free, so that much round it is, wherever it stands."""
+    def keep_margin(self, fix: Floats, clearance: float) -> None:
+        """Take a margin round the footprint as free, after a jump.
+
+        Nothing then says where the remembered ground lies. But the robot was proved to stay
+        `clearance` from all that is not free, so that much round it is free, wherever it stands.
+        """
         if self._memory is not None:
-            self._memory.grant_rim(fix, min(clearance, self.robot.standoff))
+            self._memory.grant_margin(fix, min(clearance, self.robot.standoff))
         self.version += 1
 
     def clearance(self, path: SweptPath, enough: float = inf) -> Clearance:
-        """Call this only while there is no `fault`. A distance beyond `enough` is given as that."""
+        """Bound from below the distance between the path and all that is not known to be free.
+
+        A distance beyond `enough` is given as that. Call this only while there is no `fault`.
+        """
         if not is_bounded(path.patches) or self._intrusion():
             return Clearance(0.0)
         nearest = Clearance(enough)
         if self._memory is not None:
             searched, excused = min(enough, _SEARCHED), self._excused(path)
-            distance, *point = self._memory.nearest_not_free(path, searched, forgives=bool(excused))
+            distance, *point = self._memory.nearest_not_free(
+                path, searched, ignores_old_returns=bool(excused)
+            )
             nearest = Clearance(distance, np.array(point) if distance < searched else None)
             if self._memory.speed and distance > 0:
                 distance, *point = self._memory.nearest_moving(path, distance, excused)
@@ -148,8 +170,9 @@ class Surroundings:
     def hazards(
         self, fix: Floats, time: float, reach: float, seconds: float, suspects: Floats
     ) -> Floats:
-        """As `space.hazards` describes, from `time` on: what may come within `reach` of the robot
-        in so many `seconds`. The `suspects` are points of unseen ground that were in the way."""
+        """List the hazards that may come within `reach` of the robot in so many `seconds` from
+        `time`. The `suspects` are points of unseen ground that were in a proof's way.
+        """
         found, centre = [], fix[track.X : track.HEADING]
         if (memory := self._memory) is not None:
             wider = min(reach + memory.speed * seconds, _FARTHEST_HAZARD)
@@ -168,7 +191,9 @@ class Surroundings:
         return np.concatenate([np.zeros((0, HAZARD_COLUMNS)), *found])
 
     def ranging(self, topic: str, path: SweptPath, min_gap: float, error: float) -> Ranging | None:
-        """For the scanner of this topic, if it is on the robot. Call it only without a `fault`."""
+        """Make the predictor of this topic's scans. None if that scanner is not on the robot. Call
+        this only while there is no `fault`.
+        """
         for scanner in self._scanners:
             if scanner.config.topic == topic and scanner.message and scanner.message.is_on_robot:
                 assert self._memory is not None
@@ -176,7 +201,7 @@ class Surroundings:
         return None
 
     def explain(self, clearance: Clearance, fix: Floats) -> str:
-        """Why a path from `fix` has no more clearance than this."""
+        """Say what limits the clearance of a path from `fix`."""
         if clearance.point is None:
             return self._intrusion() or "it may touch any obstacle, as the position has no bound"
         place = reasons.whereabouts(clearance.point, track.pose_of(fix), self.footprint)
@@ -187,7 +212,9 @@ class Surroundings:
         return f"it may touch {clearance.shape}: an obstacle {place}; {clearance.cure}"
 
     def outlines(self, now: float, fix: Floats | None) -> list[Outline]:
-        """Moving sets are drawn where they are at `now`, and free ground as seen from `fix`."""
+        """Give pictures of the obstacles as they are at `now`, and of the free ground as seen from
+        `fix`.
+        """
         found = []
         for scanner in self._scanners:
             if scanner.scan and scanner.problem is None and scanner in self._sources:
@@ -213,12 +240,15 @@ class Surroundings:
         return scanner or (GridSource if kind == "grid" else ShapeSource)(config, robot)
 
     def _excused(self, path: SweptPath) -> list[int]:
-        """The scanners on the robot, if their common blind sectors are excused on this path."""
+        """List the scanners whose blind sectors are assumed to be free of moving things on this
+        path. That needs a path which does not head into a sector that is blind to all of them.
+        """
         scanners = [each for each in self._scanners if each.blind is not None]
         is_blind = all(each.blind is not None and each.blind.any() for each in scanners)
         return [each.index for each in scanners] if path.keeps_to_view and is_blind else []
 
     def _intrusion(self) -> str | None:
+        """Describe a return from inside the footprint, if a scanner has one."""
         for scanner in self._scanners:
             if scanner.message and (point := scanner.message.content.intrusion) is not None:
                 return reasons.intrusion(scanner, point)

@@ -73,24 +73,26 @@ def python(program, folder, **variables):
 
 
 KEY = (
-    "import json; from nfl_safety_monitor.space.scans.free_ground import aim; "
-    "print(json.dumps(aim.key))"
+    "import json; from nfl_safety_monitor.space.scans.free_ground import set_margins; "
+    "print(json.dumps(set_margins.key))"
 )
 
 
 def test_the_key_follows_the_source_and_the_processor_and_not_the_place(tmp_path):
-    from nfl_safety_monitor.space.scans.free_ground import aim
+    from nfl_safety_monitor.space.scans.free_ground import set_margins
 
     package = tmp_path / "nfl_safety_monitor"
     ignored = shutil.ignore_patterns("__pycache__", "examples")
     shutil.copytree(Path(nfl_safety_monitor.__file__).parent, package, ignore=ignored)
     with (package / "cli/verify.py").open("a") as unrelated:
         unrelated.write("#\n")
-    assert python(KEY, tmp_path) == aim.key != python(KEY, tmp_path, NUMBA_CPU_NAME="generic")
+    assert (
+        python(KEY, tmp_path) == set_margins.key != python(KEY, tmp_path, NUMBA_CPU_NAME="generic")
+    )
     # The search does not import this module, but `sweep` does, as a member of its package.
     with (package / "reach/forward/segments.py").open("a") as imported:
         imported.write("#\n")
-    assert python(KEY, tmp_path) != aim.key
+    assert python(KEY, tmp_path) != set_margins.key
 
 
 def test_a_module_that_moves_unchanged_gets_a_new_key(tmp_path):

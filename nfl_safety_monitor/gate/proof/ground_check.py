@@ -188,7 +188,7 @@ class GroundCheck:
 
     def _path(self, tracked: Tracked, runs: list[_Runs]) -> SweptPath:
         """Sweep the footprint along the runs, in the odometry's frame."""
-        origin, left_out, held = tracked.origin
+        origin, omitted_error, included_error = tracked.origin
         pieces = np.concatenate([part for each in runs for part in self._pieces(each)])
         footprint = self._surroundings.footprint
         return SweptPath(
@@ -196,8 +196,8 @@ class GroundCheck:
             footprint.directions,
             tracked.fix,
             tracked.start.time,
-            left_out,
-            held,
+            omitted_error,
+            included_error,
             rests_after=max(each.rests_after for each in runs),
             keeps_to_view=all(
                 each.motion and self._surroundings.is_in_view(each.motion.velocities)

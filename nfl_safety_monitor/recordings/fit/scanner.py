@@ -203,11 +203,11 @@ def _fit_own_body(seen: ScanTable, fit: ScannerFit) -> None:
         )
     usual = np.sort(near, axis=0)[[len(near) // 10, ceil(0.9 * len(near)) - 1]]
     with np.errstate(invalid="ignore"):
-        rides = (
+        moves_with_robot = (
             (usual[1] - usual[0] < 0.03) & (usual[0] > seen.exits) & (usual[1] < seen.exits + 0.1)
         )
-    if rides.any():
-        points = seen.origin + usual[1, rides] * seen.rays[rides]
+    if moves_with_robot.any():
+        points = seen.origin + usual[1, moves_with_robot] * seen.rays[moves_with_robot]
         fit.assumptions.append(
             f"Something stayed beside the robot all the way, up to {np.abs(points).max():.2f} m "
             "from its centre. It counts as an obstacle. If it is part of the robot, give a "

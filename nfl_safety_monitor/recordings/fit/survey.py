@@ -8,13 +8,14 @@ from typing import Any
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.monitor.rigid import Rigid, euler_angles
-from nfl_safety_monitor.monitor.transforms import TF_MESSAGE, Transforms, seconds
+from nfl_safety_monitor.monitor.transforms import TF_MESSAGE, Transforms
 from nfl_safety_monitor.recordings.bag import Bag
 from nfl_safety_monitor.recordings.clock import BagClock
 from nfl_safety_monitor.recordings.fit.drive import Drive, drive_of
 from nfl_safety_monitor.recordings.topics import TopicFinder
 from nfl_safety_monitor.scenario.sources import MOST_SCANNERS, TYPES
 from nfl_safety_monitor.scenario.topics import ODOMETRY, TWIST, TWIST_STAMPED
+from nfl_safety_monitor.space.sources.fields import seconds
 
 #: For each role: the types that it takes, what to call them, and the usual end of its name.
 ROLES = {

@@ -15,14 +15,17 @@ _WIDEST_GAP = 8
 
 
 class CloudBeams:
-    """Its field of view is the arc round all directions from which a point has ever come."""
+    """Makes beams from each cloud. The field of view is taken to be the arc round all directions
+    from which a point has ever come.
+    """
 
     def __init__(self) -> None:
         self._has_seen = np.zeros(DIRECTIONS, dtype=np.bool_)
 
     def of(self, survey: Survey) -> Beams:
-        """A beam ends at its nearest point within the heights, or else passes up to its farthest
-        point at any height. One without a point says nothing."""
+        """Make a beam for each direction. It ends at its nearest point within the heights, or else
+        passes up to its farthest point at any height. One without a point says nothing.
+        """
         self._has_seen |= survey.last_point > 0
         arc = self._arc()
         first_hit, last_point = (
@@ -45,7 +48,7 @@ class CloudBeams:
         )
 
     def _arc(self) -> np.ndarray:
-        """Its directions in order, of which those past a full turn go on counting."""
+        """The directions of the field of view, in order. Those past a full turn go on counting."""
         seen = np.flatnonzero(self._has_seen)
         if len(seen) < 2:
             return np.arange(2)

@@ -18,14 +18,14 @@ from nfl_safety_monitor.space.clouds.columns import (
     COLUMNS,
     FIX,
     RADIUS,
-    STAND,
     SWUNG_BY_MARKS,
     SWUNG_BY_STEPS,
+    VIEWPOINT,
     Survey,
     X,
     Y,
     Z,
-    mark_settled,
+    mark_superseded,
 )
 from nfl_safety_monitor.space.geometry import sweep, track
 from nfl_safety_monitor.space.geometry.distances import Nearest
@@ -39,9 +39,9 @@ from nfl_safety_monitor.space.scans.returns import REMEMBERED_WAY
 MOST_REMEMBERED = 8192
 #: Metres: the cells, fixed in the odometry's frame, in each of which earlier columns are joined.
 _CELL = np.array([0.01, 0.01, 0.2])
-#: Metres or radians. The robot has left a stand once it has moved by the first and by the noise of
-#: its pose, or by the second.
-_STANDS_APART = (0.002, 0.02)
+#: Metres or radians. The sensor has a new viewpoint once the robot has moved by the first number
+#: plus the noise of its pose, or by the second.
+_VIEWPOINTS_APART = (0.002, 0.02)
 
 
 class ColumnMemory:
@@ -52,30 +52,32 @@ class ColumnMemory:
         self._drift = drift
         self.replace(np.zeros((0, COLUMNS)))
         #: Counts the places from which the sensor has looked, and holds the last.
-        self._stand, self._stood_at = 0, (0.0, 0.0, 0.0)
+        self._viewpoint, self._viewpoint_pose = 0, (0.0, 0.0, 0.0)
 
     def replace(self, columns: Floats, fix: Floats | None = None) -> None:
-        """Remembers nothing. Without a `fix` the columns stand in the world."""
+        """Hold these columns alone. Without a `fix` they stand in the world."""
         self.columns, self.fresh = columns, len(columns)
         self.fixes = np.zeros((0, track.FIX_SIZE)) if fix is None else np.array([fix])
 
     def forget_earlier(self) -> None:
         self.columns = self.columns[len(self.columns) - self.fresh :]
 
-    def leave_stand(self) -> None:
-        self._stand += 1
+    def change_viewpoint(self) -> None:
+        self._viewpoint += 1
 
     def add(
         self, columns: Floats, fix: Floats, pose: Pose, survey: Survey, footprint: Footprint
     ) -> None:
-        """`columns` are those of the `survey`, which was made with the robot at `pose`."""
-        if self._has_left_stand(pose, fix):
-            self._stand, self._stood_at = self._stand + 1, pose
+        """Add the columns of the `survey`, which was made with the robot at `pose`, and drop the
+        earlier ones that it would have shown.
+        """
+        if self._has_new_viewpoint(pose, fix):
+            self._viewpoint, self._viewpoint_pose = self._viewpoint + 1, pose
         earlier = _joined(self._still_needed(fix, pose, survey, footprint))
         if len(earlier):
             self._add_turns(earlier, self.fixes[-1], fix)
         used, earlier[:, FIX] = np.unique(earlier[:, FIX].astype(np.int64), return_inverse=True)
-        columns[:, FIX], columns[:, STAND] = len(used), self._stand
+        columns[:, FIX], columns[:, VIEWPOINT] = len(used), self._viewpoint
         self.columns, self.fresh = np.concatenate([earlier, columns]), len(columns)
         self.fixes = np.concatenate([self.fixes[used], fix[None]])
 
@@ -85,7 +87,10 @@ class ColumnMemory:
         return not (fresh == point).all(axis=1).any()
 
     def _add_turns(self, columns: Floats, before: Floats, fix: Floats) -> None:
-        """A mark counts a turn only after it was made, so the way past the last one counts too."""
+        """Add the robot's turn since the fix `before`, times each column's distance, to the
+        columns' totals. A mark counts a turn only after it was made, so the way past the last mark
+        counts too.
+        """
         moved = np.abs(fix - before)
         way = max(moved[track.WAY], moved[track.STEPPED_WAY]) + fix[track.WAY_PAST_MARK]
         swung = columns[:, SWUNG_BY_MARKS : SWUNG_BY_STEPS + 1]
@@ -94,8 +99,8 @@ class ColumnMemory:
         levers += self._drift * swung.max(axis=1)
         swung += levers[:, None] * moved[[track.TURNED, track.STEPPED_TURN]]
 
-    def _has_left_stand(self, pose: Pose, fix: Floats) -> bool:
-        (x, y, heading), (least, most) = self._stood_at, _STANDS_APART
+    def _has_new_viewpoint(self, pose: Pose, fix: Floats) -> bool:
+        (x, y, heading), (least, most) = self._viewpoint_pose, _VIEWPOINTS_APART
         way, turn = hypot(pose[0] - x, pose[1] - y), abs(remainder(pose[2] - heading, tau))
         shift_noise, turn_noise = 2 * fix[track.NOISE_SHIFT : track.WAY]
         return bool(way > min(least + shift_noise, most) or turn > min(least + turn_noise, most))
@@ -103,16 +108,21 @@ class ColumnMemory:
     def _still_needed(
         self, fix: Floats, pose: Pose, survey: Survey, footprint: Footprint
     ) -> Floats:
-        """A copy of the columns to keep. None can be where the robot stands."""
+        """Copy the earlier columns that the survey says nothing of. Those under the robot are
+        dropped, since nothing can be there.
+        """
         columns = self.columns if len(self.fixes) else self.columns[:0]
         if len(columns) > MOST_REMEMBERED:
             squares = (columns[:, X] - pose[0]) ** 2 + (columns[:, Y] - pose[1]) ** 2
             columns = columns[np.sort(squares.argpartition(MOST_REMEMBERED)[:MOST_REMEMBERED])]
-        places, is_settled = transform(inverse(pose), columns[:, X : Y + 1]), np.zeros(len(columns))
-        mark_settled(survey, places, columns, float(self._stand), is_settled)
+        places, is_superseded = (
+            transform(inverse(pose), columns[:, X : Y + 1]),
+            np.zeros(len(columns)),
+        )
+        mark_superseded(survey, places, columns, float(self._viewpoint), is_superseded)
         ways = fix[track.WAY] - self.fixes[columns[:, FIX].astype(np.int64), track.WAY]
         distances = np.hypot(*places.T)
-        is_kept = (is_settled == 0) & (ways <= REMEMBERED_WAY)
+        is_kept = (is_superseded == 0) & (ways <= REMEMBERED_WAY)
         near = np.flatnonzero(is_kept & (distances < footprint.outer_radius))
         if len(near) and footprint.outline is not None:
             is_kept[near] = footprint.distances(places[near]) > 0
@@ -120,7 +130,8 @@ class ColumnMemory:
 
 
 def _joined(columns: Floats) -> Floats:
-    """One for each cell, which holds all of the cell's. It is the oldest, whose error is largest.
+    """Join the columns of each cell into one that holds them all, with the oldest one's larger
+    error.
 
     Keeping the newest, or cells that moved with the sensor, would let an edge recede with the view.
     """
@@ -146,11 +157,13 @@ def nearest_column(
     margins: Vector,
     least: float,
 ) -> Nearest:
-    """As in `distances`. Each column grows by `error`, which turns about the robot at `fix`, and by
-    how wrong the motion since its own fix may be. Without `fixes` they stand in the world.
+    """Bound the gap from the patches to the columns, as `distances.py` describes.
+
+    Each column grows by `error`, which turns about the robot at `fix`, and by how wrong the motion
+    since its own fix may be. Without `fixes` the columns stand in the world.
 
     A turn that odometry gets wrong misplaces a column by that angle times its distance at the time.
-    Those are added up to the last of the `fixes`, and bounded from there on.
+    Those products are added up to the last of the `fixes`, and bounded from there on.
     """
     here_x, here_y, reach = fix[track.X], fix[track.Y], 0.0
     for index in range(len(patches)):

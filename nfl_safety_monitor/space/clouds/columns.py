@@ -19,14 +19,15 @@ from nfl_safety_monitor.jit.compiler import entry, inlined, kernel
 from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Vector, zeros
 from nfl_safety_monitor.space.sources.fields import LARGEST
 
-#: The columns of a column: its centre, the height of its point that is nearest to the middle of the
-#: view, its radius, the row of the fix that placed it, and the stand from which it was seen.
-X, Y, Z, RADIUS, FIX, STAND = range(6)
+#: The entries of a column: its centre, the height of its point that is nearest to the middle of the
+#: view, its radius, the row of the fix that placed it, and the number of its viewpoint.
+X, Y, Z, RADIUS, FIX, VIEWPOINT = range(6)
 #: The sum of the robot's turns since then, each times the column's distance at the time: as the
 #: track's marks count those turns, and as its steps do.
 SWUNG_BY_MARKS, SWUNG_BY_STEPS = range(6, 8)
-#: The height of the best seen point of the thing that it is a part of: of any column beside it.
-THING = 8
+#: The height of the best seen point of the object that it is a part of, which is that of any column
+#: beside it.
+OBJECT_HEIGHT = 8
 COLUMNS = 9
 #: Half a degree each.
 DIRECTIONS = 720
@@ -40,13 +41,15 @@ _HIDES = 0.05
 #: Pixels from a place in plain view to those round it that must have had returns.
 _RIM = 2
 #: Metres. Columns this near are parts of one thing, which has gone if none is within twice that.
-_ONE_THING = 0.05
+_ONE_OBJECT = 0.05
 _MOST_DIRECTIONS = 30
 _LEFT, _RIGHT, _BOTTOM, _TOP, _HEIGHT = range(5)
 
 
 class Survey(Record):
-    """Of the latest cloud, but for `nearest`."""
+    """The latest cloud, sorted into cells. Only `nearest` gathers what earlier clouds
+    showed too.
+    """
 
     #: The sensor's place.
     origin: Vector
@@ -113,7 +116,9 @@ def _pixel(direction: int, distance: float, rise: float) -> tuple[int, int]:
 
 @entry
 def survey_points(survey: Survey, points: Matrix, mount: Matrix) -> int:
-    """Takes the points through `mount` (3, 4), and returns how many are finite."""
+    """Sort the points into the survey's cells, after moving them by `mount` (3, 4). Return how many
+    are finite.
+    """
     for row in range(survey.count):
         survey.rows[survey.cells[row]] = 0
     for direction in range(DIRECTIONS):
@@ -168,7 +173,7 @@ def aim_at_middle(survey: Survey) -> None:
 
 
 def columns_of(survey: Survey) -> Floats:
-    """In the frame that its points were taken into."""
+    """One column for each of the survey's cells, in the frame that its points were moved into."""
     left, right, bottom, top, height = survey.boxes[: survey.count].T
     columns = np.zeros((survey.count, COLUMNS))
     columns[:, X], columns[:, Y], columns[:, Z] = (left + right) / 2, (bottom + top) / 2, height
@@ -177,36 +182,38 @@ def columns_of(survey: Survey) -> Floats:
 
 
 @entry
-def find_things(survey: Survey, columns: Matrix) -> None:
-    """Sets `THING` for the columns of the survey."""
+def find_objects(survey: Survey, columns: Matrix) -> None:
+    """Sets `OBJECT_HEIGHT` for the columns of the survey."""
     for index in range(len(columns)):
         column = columns[index]
         dx, dy = column[X] - survey.origin[0], column[Y] - survey.origin[1]
-        direction, distance, column[THING] = _direction(dx, dy), _length(dx, dy), column[Z]
+        direction, distance, column[OBJECT_HEIGHT] = _direction(dx, dy), _length(dx, dy), column[Z]
         if not _is_in_plain_view(survey, direction, distance, column[Z] - survey.origin[2]):
-            column[THING] = _best_height_near(survey, dx, dy, _ONE_THING)
+            column[OBJECT_HEIGHT] = _best_height_near(survey, dx, dy, _ONE_OBJECT)
 
 
 @entry
-def mark_settled(
-    survey: Survey, places: Matrix, columns: Matrix, stand: float, is_settled: Vector
+def mark_superseded(
+    survey: Survey, places: Matrix, columns: Matrix, viewpoint: float, is_superseded: Vector
 ) -> None:
-    """Sets 1 for each earlier column, now at `places` in the robot's frame, that the latest cloud
+    """Set 1 for each earlier column, now at `places` in the robot's frame, that the latest cloud
     would show if it were still there.
 
-    That is so if it was seen from the present `stand`, or is in plain view. One at the rim of the
-    view has also gone if the thing that it was a part of is in plain view, and has gone.
+    That is so if it was seen from the present `viewpoint`, or is in plain view. One at the rim of
+    the view has also gone if the object that it was a part of is in plain view, and has gone.
     """
     for index in range(len(columns)):
         dx, dy = places[index, 0] - survey.origin[0], places[index, 1] - survey.origin[1]
         column, direction, distance = columns[index], _direction(dx, dy), _length(dx, dy)
-        is_settled[index] = (
-            column[STAND] == stand
+        is_superseded[index] = (
+            column[VIEWPOINT] == viewpoint
             or _is_in_plain_view(survey, direction, distance, column[Z] - survey.origin[2])
             or (
-                column[THING] < inf
-                and _is_in_plain_view(survey, direction, distance, column[THING] - survey.origin[2])
-                and _best_height_near(survey, dx, dy, 2 * _ONE_THING) == inf
+                column[OBJECT_HEIGHT] < inf
+                and _is_in_plain_view(
+                    survey, direction, distance, column[OBJECT_HEIGHT] - survey.origin[2]
+                )
+                and _best_height_near(survey, dx, dy, 2 * _ONE_OBJECT) == inf
             )
         )
 
@@ -233,8 +240,11 @@ def _best_height_near(survey: Survey, dx: float, dy: float, within: float) -> fl
 
 @kernel
 def _is_in_plain_view(survey: Survey, direction: int, distance: float, rise: float) -> bool:
-    """Nothing hides the place, and it is well within the view. A pixel at the edge of the view is
-    only partly seen. But a view is convex, so it holds all between four corners that it touches."""
+    """Whether nothing hides the place, and it is well within the view.
+
+    A pixel at the edge of the view is only partly seen. But a view is convex, so it holds all
+    between four corners that it touches.
+    """
     (across, up), reach = _pixel(direction, distance, rise), _length(distance, rise)
     if 0.0 < survey.farthest[across, up] < reach - _HIDES:
         return False

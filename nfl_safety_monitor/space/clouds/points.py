@@ -29,7 +29,9 @@ class Echo(NamedTuple):
 
 
 def read_cloud(message: Any) -> Floats:
-    """With those that are not finite, which is how drivers mark a pixel without a return."""
+    """Read the points, including those that are not finite. That is how drivers mark a pixel
+    without a return.
+    """
     rows, columns = int(message.height), int(message.width)
     if min(rows, columns) < 0 or rows * columns > MAX_POINTS:
         raise InputError(
@@ -64,6 +66,7 @@ def _as_bytes(data: Any) -> memoryview:
 
 
 def _field(message: Any, name: str, point_step: int) -> tuple[np.dtype[Any], int]:
+    """The type and the offset of one coordinate within a point."""
     found = [each for each in message.fields if each.name == name]
     if len(found) != 1 or found[0].datatype not in _FLOATS:
         raise InputError(f"it needs one field {name!r}, of FLOAT32 or FLOAT64, in metres")
@@ -74,7 +77,9 @@ def _field(message: Any, name: str, point_step: int) -> tuple[np.dtype[Any], int
 
 
 def read_echo(message: Any, *, zero_is_no_return: bool) -> Echo:
-    """By REP 117. The echo may have come from anywhere across the cone, at that distance."""
+    """Read a Range, by REP 117. The echo may have come from anywhere across the cone, at that
+    distance.
+    """
     distance, view = float(message.range), number(message, "field_of_view", 0.0)
     lowest, highest = number(message, "min_range", 0.0), float(message.max_range)
     if view > pi:
@@ -98,8 +103,9 @@ def read_echo(message: Any, *, zero_is_no_return: bool) -> Echo:
 
 
 def _cap(distance: float, half_angle: float) -> Echo:
-    """Rings about the x axis. Any direction in the cone is at most half a step from one in each of
-    its two angles."""
+    """Cover the cone at this distance with rings of points about the x axis. Any direction in the
+    cone is at most half a step from a point in each of its two angles.
+    """
     rings = min(ceil(distance * half_angle / _ECHO_SPACING), _MOST_RINGS) + 1
     off_axis = np.linspace(0, half_angle, rings)[:, None]
     around = np.arange(6 * rings) * tau / (6 * rings)

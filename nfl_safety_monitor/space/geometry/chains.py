@@ -21,6 +21,7 @@ _X, _Y, _HALF_X, _HALF_Y = range(4)
 
 
 def runs_shape(vertices: int) -> tuple[int, int]:
+    """The shape of `runs` for a chain of so many vertices."""
     return _HALF_Y + 1, padded(-(-vertices // RUN))
 
 
@@ -38,6 +39,7 @@ def run_count(chain: Floats) -> int:
 
 @entry
 def box_runs(chain: Matrix, runs: Matrix) -> None:
+    """Write the bounding box of each run of the chain."""
     count = run_count(chain)
     for run in range((count + LANES - 1) // LANES * LANES):
         for axis in range(2):
@@ -60,7 +62,7 @@ def outside_run(runs: Floats, run: int, x: float, y: float) -> float:
 
 @inlined
 def to_segment(chain: Floats, i: int, x: float, y: float) -> tuple[float, float]:
-    """From a point to the nearest one of segment i."""
+    """The vector from a point to the nearest point of segment i."""
     ax, ay = chain[i, 0] - x, chain[i, 1] - y
     dx, dy = chain[i + 1, 0] - chain[i, 0], chain[i + 1, 1] - chain[i, 1]
     along, length = -(ax * dx + ay * dy), dx * dx + dy * dy
@@ -84,6 +86,7 @@ def winding(chain: Floats, runs: Floats, x: float, y: float) -> int:
 
 @inlined
 def _crossings(chain: Floats, run: int, x: float, y: float) -> int:
+    """Count how often one run crosses the ray from the point to +x: upward less downward."""
     turns = 0
     for i in range(run * RUN, min((run + 1) * RUN, len(chain) - 1)):
         ay, by = chain[i, 1] - y, chain[i + 1, 1] - y
@@ -97,7 +100,9 @@ def _crossings(chain: Floats, run: int, x: float, y: float) -> int:
 def distance_to_chain(
     chain: Floats, runs: Floats, x: float, y: float, near: float, cap: float
 ) -> float:
-    """From a point, or `cap` if that is less; or 0 if it is found to be under `near`."""
+    """The distance from a point to the chain, capped at `cap`. One under `near` may be
+    given as 0.
+    """
     count, farthest, enough = run_count(chain), fill(cap * cap), near * abs(near)
     for first in range(0, count, LANES):  # No run is farther than its box's far corner.
         across = abs(load(runs, (_X, first)) - x) + load(runs, (_HALF_X, first))

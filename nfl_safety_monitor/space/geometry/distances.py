@@ -37,7 +37,10 @@ def chain_gap(
     margins: Vector,
     least: float,
 ) -> Nearest:
-    """A patch that touches no segment lies wholly on the side of its inner point."""
+    """The gap from the patches to a polygon, or to all outside it if it `is_free_inside`.
+
+    A patch that touches no segment lies wholly on one side, which is that of its inner point.
+    """
     near_x = near_y = 0.0
     for index in range(len(patches)):
         patch, margin = patches[index], margins[index]
@@ -69,7 +72,9 @@ def _nearest_cell(
     directions: Floats,
     best: float,
 ) -> Nearest:
-    """Depth first down the pyramid, into the quarter on the patch's side first."""
+    """Find the occupied cell nearest to one patch, if it is nearer than `best`. The search goes
+    depth first down the pyramid, into the quarter on the patch's side first.
+    """
     origin_x, origin_y, axis_x, axis_y = place
     x, y, area = patch[INNER_X] - origin_x, patch[INNER_Y] - origin_y, axis_x**2 + axis_y**2
     along, across = (axis_x * x + axis_y * y) / area, (axis_x * y - axis_y * x) / area
@@ -115,9 +120,12 @@ def grid_gap(
     margins: Vector,
     least: float,
 ) -> Nearest:
-    """`place` is the grid's corner, then the step from one column to the next. `levels` gives the
-    start in `cells`, the rows and the columns of each level, where a block is set if any of the
-    four below it is. `stack` (STACK, 3) is scratch space."""
+    """The gap from the patches to a grid's occupied cells.
+
+    `place` is the grid's corner, then the step from one column to the next. `levels` gives each
+    level's start in `cells`, its rows and its columns. A block is set if any of the four below it
+    is. `stack` (STACK, 3) is scratch space.
+    """
     near_x = near_y = 0.0
     for index in range(len(patches)):
         cap = least + margins[index]

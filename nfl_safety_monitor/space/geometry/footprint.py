@@ -40,7 +40,7 @@ class Footprint:
         self.width = float(np.ptp(extents, axis=0).min()) + 2 * self.radius
 
     def distances(self, points: Floats) -> Floats:
-        """From the edge to each of the points (count, 2); negative inside."""
+        """The distance from the edge to each of the points (count, 2), which is negative inside."""
         if self.outline is None or len(self.outline) == 1:
             return np.asarray(np.hypot(*points.T) - self.radius)
         starts, edges = self.outline, np.roll(self.outline, -1, axis=0) - self.outline
@@ -69,7 +69,7 @@ class Footprint:
 
 
 def convex_hull(points: Floats) -> Floats:
-    """Anticlockwise. Points on one line give its two ends."""
+    """The hull's vertices, anticlockwise. Points on one line give its two ends."""
     from scipy.spatial import ConvexHull, QhullError  # Slow to load, and often not needed.
 
     try:
@@ -87,7 +87,7 @@ def corners(directions: Floats, supports: Floats) -> Floats:
 
 
 def _simple_outline(vertices: Floats) -> Floats:
-    """Anticlockwise. Vertices whose edges cross count as their convex hull."""
+    """An anticlockwise outline that holds the polygon. One whose edges cross becomes its hull."""
     if len(vertices) > _MOST_VERTICES:
         directions = _unit_vectors(np.arange(_MOST_VERTICES) * tau / _MOST_VERTICES)
         return convex_hull(corners(directions, (vertices @ directions.T).max(axis=0)))
@@ -100,7 +100,7 @@ def _simple_outline(vertices: Floats) -> Floats:
 
 
 def _convex_parts(outline: Floats) -> Floats:
-    """The outline if it is convex, or else the trapezoids between its vertices' x."""
+    """Cut the outline into convex parts: itself, or else the trapezoids between its vertices' x."""
     ends = np.roll(outline, -1, axis=0)
     if (_cross(ends - outline, np.roll(ends, -1, axis=0) - ends) >= 0).all():
         return outline[None].copy()
@@ -118,6 +118,7 @@ def _convex_parts(outline: Floats) -> Floats:
 
 
 def _directions(parts: Floats) -> Floats:
+    """Choose the directions that patches are bounded in: even ones, and the long edges' normals."""
     edges = (np.roll(parts, -1, axis=1) - parts).reshape(-1, 2)
     longest = edges[np.argsort(-np.hypot(*edges.T))]
     angles = list(np.arange(_EVEN_DIRECTIONS) * tau / _EVEN_DIRECTIONS)

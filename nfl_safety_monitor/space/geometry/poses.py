@@ -58,16 +58,18 @@ class Localised(NamedTuple):
     times: tuple[float, float] | None = None
 
     def lag_at(self, time: float) -> float:
-        """The seconds between `time` and the farthest of those."""
+        """The seconds between `time` and the farthest of the transforms' times."""
         return 0.0 if self.times is None else max(time - self.times[0], self.times[1] - time)
 
     def lag_behind(self, now: float) -> float:
-        """Of the latest transforms. One that is dated ahead does not lag."""
+        """By how many seconds the transforms lag behind `now`. One that is dated ahead does not
+        lag.
+        """
         return 0.0 if self.times is None else max(now - self.times[0], 0.0)
 
 
 class FrameTree(Protocol):
-    """As `monitor.frames.Frames` describes."""
+    """Says where one frame lies in another. `monitor.frames.Frames` implements and describes it."""
 
     world: str
     robot: str
@@ -84,24 +86,27 @@ class FrameTree(Protocol):
 
     def is_fixed_to(self, frame: str, other: str) -> bool: ...
 
-    def rides(self, frame: str) -> bool: ...
+    def moves_with_robot(self, frame: str) -> bool: ...
 
     def is_above(self, frame: str, other: str) -> bool: ...
 
 
 class Locator(Protocol):
+    """Says where the robot was at a past time. The gate's `Tracker` implements it."""
+
     #: The frame in which the robot moves without jumps, and in which all obstacles are placed.
     frame: str
     #: Where the robot's own frame lay in it at the last estimate, if one has come.
     position: tuple[float, float, float] | None
 
     def locate(self, times: Sequence[float], stamp_error: float) -> Located:
-        """A pose for the stretch from each of `times`, less `stamp_error`, to the next. Raises
-        `InputError` where no estimate tells."""
+        """Give a pose for the stretch from each of the `times`, less `stamp_error`, to the next.
+        Raise `InputError` where no estimate tells.
+        """
 
 
 def compose(outer: Pose, inner: Pose) -> Pose:
-    """`inner` is given in a frame whose pose is `outer`."""
+    """The pose `inner`, which is given in the frame at `outer`, in that frame's parent."""
     x, y, yaw = outer
     c, s = cos(yaw), sin(yaw)
     return x + c * inner[0] - s * inner[1], y + s * inner[0] + c * inner[1], yaw + inner[2]
@@ -112,7 +117,7 @@ def inverse(pose: Pose) -> Pose:
 
 
 def transform(pose: Pose, points: Floats) -> Floats:
-    """`points` (..., 2), given in the frame that lies at `pose`."""
+    """Move `points` (..., 2) out of the frame that lies at `pose`, into its parent."""
     c, s = cos(pose[2]), sin(pose[2])
     moved: Floats = points @ np.array([[c, s], [-s, c]]) + pose[:2]
     return moved

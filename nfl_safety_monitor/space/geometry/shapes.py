@@ -1,4 +1,4 @@
-"""What grids and moving sets offer once they are placed, and the polygon that both use."""
+"""The interface of grids and moving sets once they are placed, and the polygon that both use."""
 
 from __future__ import annotations
 
@@ -15,21 +15,27 @@ from nfl_safety_monitor.space.hazards import hazards_at, points_along
 
 
 class Shape(Protocol):
+    """An obstacle in the odometry's frame."""
+
     #: Names a part of a source, or is empty.
     name: str
 
     def gap(
         self, patches: Floats, directions: Floats, age: float, margins: Floats, least: float
     ) -> Nearest:
-        """As in `distances`. The patches' times count from `age` seconds after the stamp."""
+        """Bound the gap to the patches, as `distances.py` describes. The patches' times count from
+        `age` seconds after the stamp.
+        """
 
     def segments(self, age: float) -> Floats: ...
 
     def hazards(self, centre: Floats, reach: float, age: float, seconds: float) -> Floats:
-        """Of its edge, as far as that may come within `reach` of the centre in so many seconds."""
+        """Sample the part of its edge that may come within `reach` of the centre in so many
+        seconds.
+        """
 
 
-class Reading(Protocol):
+class UnplacedShapes(Protocol):
     """A checked message, still in its own frame."""
 
     def place(self, pose: Pose) -> list[Shape]: ...
@@ -41,7 +47,9 @@ def furthest_ages(patches: Floats, age: float) -> Floats:
     return furthest
 
 
-class Polygon:
+class PolygonShape:
+    """A polygon as an obstacle, or all outside it if it `is_free_inside`."""
+
     def __init__(self, vertices: Floats, *, is_free_inside: bool, name: str = "") -> None:
         self.name, self._is_free_inside = name, is_free_inside
         self._chain, self._runs = closed_chain(vertices)

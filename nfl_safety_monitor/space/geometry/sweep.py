@@ -40,24 +40,25 @@ _FIRST_STRIDE = 16
 class SweptPath(NamedTuple):
     """Patches in the odometry's frame, which start from a `fix` of the track at `time`.
 
-    A tube may be computed as if that fix were exact. The error which it then leaves out counts
-    only against what is fixed in the world. The error which it holds says nothing of where the
-    robot is within it, and so counts against what the robot saw itself.
+    A tube may be computed as if that fix were exact, or with the fix's error in its start set. An
+    error that the tube omits counts only against what is fixed in the world. An error that it
+    includes does not say where the robot is within the tube, and so counts against what the robot
+    saw itself.
     """
 
     patches: Floats
     directions: Floats
     fix: Floats
     time: float
-    left_out: PoseError
-    held: PoseError
+    omitted_error: PoseError
+    included_error: PoseError
     #: Seconds from `time` after which the robot is at rest, so that what moves may touch it.
     rests_after: float = inf
     #: Whether the robot's centre heads into no blind sector until then.
     keeps_to_view: bool = False
 
     def after(self, time: float) -> SweptPath:
-        """Without the patches that are over by then. The last ones always stay."""
+        """The path without the patches that are over by `time`. The last ones always stay."""
         kept = np.empty_like(self.patches)
         return self._replace(patches=kept[: _keep_after(self.patches, time - self.time, kept)])
 
@@ -73,7 +74,7 @@ class SweptPath(NamedTuple):
 
 
 def sweep(footprint: Footprint, pieces: Floats) -> Floats:
-    """The patches of these pieces, in their order."""
+    """Compute the patches of a tube's pieces, in their order."""
     directions = footprint.directions
     patches = np.empty((len(pieces) * len(footprint.parts), SUPPORTS + len(directions)))
     radius = footprint.radius + ROUNDING
@@ -91,7 +92,9 @@ def _in_lanes(footprint: Footprint) -> Floats:
 
 @entry
 def is_bounded(patches: Matrix) -> bool:
-    """Whether all its numbers are small enough for `ROUNDING` to hold. NaN is not."""
+    """Whether there are patches, and all their numbers are small enough for `ROUNDING` to hold. A
+    NaN is not.
+    """
     beyond = 0
     for index in range(len(patches)):
         for column in range(patches.shape[1]):
@@ -101,6 +104,7 @@ def is_bounded(patches: Matrix) -> bool:
 
 @entry
 def _keep_after(patches: Matrix, elapsed: float, kept: Matrix) -> int:
+    """Copy the patches that are not over after `elapsed` seconds, and return their count."""
     last, count = -inf, 0
     for index in range(len(patches)):
         last = max(last, patches[index, ENDS])
@@ -116,7 +120,9 @@ def _keep_after(patches: Matrix, elapsed: float, kept: Matrix) -> int:
 def _write_patches(
     patches: Matrix, pieces: Matrix, parts: Stack, directions: Matrix, radius: float
 ) -> None:
-    """`directions` are as `_in_lanes` gives them."""
+    """Write a patch for each piece and each part, by the formula at the top of this file.
+    `directions` are as `_in_lanes` gives them.
+    """
     for index in range(len(patches)):
         patch, piece, part = patches[index], pieces[index // len(parts)], parts[index % len(parts)]
         patch[BEGINS], patch[ENDS] = piece[segments.BEGINS], piece[segments.ENDS]
@@ -159,6 +165,7 @@ def _cover_vertex(
 
 @inlined
 def _turned(patch: Floats, x: float, y: float) -> tuple[float, float]:
+    """Turn a vector into the patch's frame."""
     return patch[COS] * x + patch[SIN] * y, patch[COS] * y - patch[SIN] * x
 
 
@@ -166,7 +173,7 @@ def _turned(patch: Floats, x: float, y: float) -> tuple[float, float]:
 def gap_to_point(
     patches: Floats, directions: Floats, margins: Floats, x: float, y: float, least: float
 ) -> float:
-    """From all patches, each grown by its margin; or `least` if that is less.
+    """The least gap from a point to the patches, each grown by its margin, capped at `least`.
 
     Any one direction gives a lower bound, and that which was the best for one patch rules out most
     of its neighbours. A few patches from all along the path are tried first, to lower `least`.
@@ -199,8 +206,12 @@ def gap_to_parallelogram(
     first: tuple[float, float],
     second: tuple[float, float],
 ) -> float:
-    """From one patch to centre ± first ± second, along the patch's directions and the normals of
-    the two half-edges. With a `second` of zero it is a line segment."""
+    """The gap from one patch to the set centre ± first ± second. With a `second` of zero that is a
+    line segment.
+
+    Each direction that separates two convex sets gives a lower bound. This tries the patch's
+    directions and the parallelogram's normals.
+    """
     x, y = _turned(patch, centre[0] - patch[X], centre[1] - patch[Y])
     (ax, ay), (bx, by) = _turned(patch, first[0], first[1]), _turned(patch, second[0], second[1])
     gap = -np.inf
@@ -220,7 +231,7 @@ def gap_to_parallelogram(
 
 @inlined
 def _support(patch: Floats, directions: Floats, x: float, y: float) -> float:
-    """In any direction, as a sum of the two of `directions` on either side of it."""
+    """Bound the patch's support in any direction, as a sum of its two neighbouring directions'."""
     for d in range(len(directions)):
         before = d - 1 if d else len(directions) - 1
         ax, ay, bx, by = (

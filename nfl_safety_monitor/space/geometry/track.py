@@ -4,6 +4,8 @@ A *fix* is one pose with the running totals that bound that error. Two bounds ho
 is used. One trusts each pose to within its noise. The other reckons the motion from the model and
 the measured speeds, which stays small where the pose is very uncertain in the world. Odometry's
 drift comes on top of either.
+
+The way driven is added up between *marks*, which are poses a little more than the noise apart.
 """
 
 from __future__ import annotations
@@ -56,14 +58,20 @@ class Jump(NamedTuple):
 
 
 class Track:
+    """Turns each pose into a fix. `drift` is the scenario's `odometry_drift`."""
+
     def __init__(self, drift: float) -> None:
         self.drift = drift
         self.latest: Floats | None = None
         self._mark = IDENTITY
 
     def add(self, pose: Pose, noise: PoseError, step: Step | None) -> Jump | None:
-        """Makes `latest` a new fix. Without a `step`, the robot is expected where it was. After a
-        large jump, the new fix cannot be compared with earlier ones."""
+        """Make this pose the `latest` fix, and return the jump if it is not where `step` expects
+        it.
+
+        Without a `step`, the robot is expected where it was. After a large jump, the new fix cannot
+        be compared with earlier ones.
+        """
         if self.latest is None:
             self._begin(0, pose, noise)
             return None
@@ -74,7 +82,7 @@ class Track:
         heading = last[HEADING] + expected.motion[2]
         pose = (pose[0], pose[1], heading + remainder(pose[2] - heading, tau))
         fix = [last[NUMBER] + 1, *pose, *noise, *last[WAY:]]
-        jump = self._compare(last, fix, expected)
+        jump = self._find_jump(last, fix, expected)
         if jump and jump.is_large:  # Totals that took in a wild pose would lose all precision.
             self._begin(fix[NUMBER], given, noise)
             return jump
@@ -92,7 +100,10 @@ class Track:
         self.latest, self._mark = np.zeros(FIX_SIZE), pose
         self.latest[:WAY] = number, *pose, *noise
 
-    def _compare(self, last: list[float], fix: list[float], expected: Step) -> Jump | None:
+    def _find_jump(self, last: list[float], fix: list[float], expected: Step) -> Jump | None:
+        """Return the jump, if the motion from `last` to `fix` is not the expected one, and add it
+        to the fix's totals.
+        """
         moved = compose(inverse((last[X], last[Y], last[HEADING])), (fix[X], fix[Y], fix[HEADING]))
         (x, y, turn), way = expected.motion, hypot(*expected.motion[:2])
         off_shift, off_turn = hypot(moved[0] - x, moved[1] - y), abs(moved[2] - turn)
@@ -112,6 +123,7 @@ class Track:
         return Jump(is_large)
 
     def _count_motion(self, fix: list[float], step: Step) -> None:
+        """Add the way and the turn to the fix's totals, both by steps and by marks."""
         sizes = hypot(*step.motion[:2]), abs(step.motion[2])
         for total, size, error in zip((STEPPED_WAY, STEPPED_TURN), sizes, step.error, strict=True):
             fix[total] += size if size > error or not step.is_resting else 0.0

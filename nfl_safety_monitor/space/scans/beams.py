@@ -29,7 +29,9 @@ _MOST_LOST = 3
 
 
 class Kind(IntEnum):
-    """A beam that has `PASSED` met nothing up to its range, and says nothing beyond."""
+    """What a beam says. One that has `PASSED` met nothing up to its range, and says
+    nothing beyond.
+    """
 
     RETURN, NO_RETURN, TOO_CLOSE, INVALID, MASKED, OWN_BODY, DUST, PASSED = range(8)
 
@@ -73,12 +75,14 @@ class Beams:
 def read_beams(
     message: Any, settings: ObstacleSourceSpec, mount: Mount, footprint: Footprint | None
 ) -> Beams:
-    """`footprint` is None for a scanner that is not on the robot."""
+    """Check a LaserScan, and classify its beams. `footprint` is None for a scanner that is not on
+    the robot.
+    """
     ranges, lowest, highest = read_ranges(message)
     first, step = first_and_step(message, len(ranges))
     kinds = classify(ranges, lowest, highest, zero_is_no_return=settings.zero_is_no_return)
-    for begin, end in () if settings.masked is None else np.atleast_2d(settings.masked):
-        kinds[_in_sector(first, step, len(ranges), begin, end)] = Kind.MASKED
+    for sector in masked_beams(settings, first, step, len(ranges)):
+        kinds[sector] = Kind.MASKED
     duration, total = sweep_duration(message, len(ranges)), len(ranges)
     count = _within_one_turn(ranges, kinds, abs(step))
     is_backward = number(message, "time_increment") < 0
@@ -89,10 +93,12 @@ def read_beams(
     if settings.specks:
         mark_dust(kinds, ranges, abs(step), settings.specks, settings.min_width)
     origin, intrusion = complex(*mount.pose[:2]), None
-    if footprint is not None and _any_within(kinds, ranges, lowest, exits):
-        distances = np.where(kinds == Kind.TOO_CLOSE, lowest, ranges)
-        near = np.flatnonzero(are(kinds, Kind.RETURN, Kind.TOO_CLOSE) & (distances < exits))
-        points = origin + distances[near] * np.exp(1j * angles[near])
+    near, distances = np.empty(count, dtype=np.int64), np.empty(count)
+    if footprint is not None and (
+        found := _list_within(kinds, ranges, lowest, exits, near, distances)
+    ):
+        near = near[:found]
+        points = origin + distances[:found] * np.exp(1j * angles[near])
         depths = -footprint.distances(np.column_stack([points.real, points.imag]))
         if settings.own_body:
             kinds[near[depths >= 0]] = Kind.OWN_BODY
@@ -114,7 +120,7 @@ def read_beams(
 
 
 def read_ranges(message: Any) -> tuple[Floats, float, float]:
-    """The ranges, then range_min and range_max."""
+    """Check and return the ranges, range_min and range_max."""
     with np.errstate(invalid="ignore"):  # A signalling NaN is an invalid beam like any other.
         ranges = np.array(message.ranges, dtype=np.float64)
     if ranges.ndim != 1 or not 2 <= len(ranges) <= MAX_BEAMS:
@@ -126,7 +132,9 @@ def read_ranges(message: Any) -> tuple[Floats, float, float]:
 
 
 def classify(ranges: Floats, lowest: float, highest: float, *, zero_is_no_return: bool) -> Ints:
-    """By REP 117. Older drivers report the limits themselves for too close and for no return."""
+    """Give each range its `Kind`, by REP 117. Older drivers report the limits themselves for too
+    close and for no return.
+    """
     kinds = np.empty(ranges.shape, dtype=np.int64)
     _classify(ranges.ravel(), lowest, min(highest, FAR), zero_is_no_return, kinds.ravel())
     return kinds
@@ -146,13 +154,22 @@ def _classify(
 
 
 @entry
-def _any_within(kinds: Indices, ranges: Vector, range_min: float, exits: Vector) -> bool:
-    """Whether any beam has met something before it left the footprint."""
-    found = False
+def _list_within(
+    kinds: Indices,
+    ranges: Vector,
+    range_min: float,
+    exits: Vector,
+    beams: Indices,
+    distances: Vector,
+) -> int:
+    """Write the beams that met something before they left the footprint, and at what distances.
+    Return their count."""
+    count = 0
     for i in range(len(kinds)):
-        found |= kinds[i] == RETURN and ranges[i] < exits[i]
-        found |= kinds[i] == TOO_CLOSE and range_min < exits[i]
-    return found
+        distance = range_min if kinds[i] == TOO_CLOSE else ranges[i]
+        if (kinds[i] == RETURN or kinds[i] == TOO_CLOSE) and distance < exits[i]:
+            beams[count], distances[count], count = i, distance, count + 1
+    return count
 
 
 def sweep_duration(message: Any, count: int) -> float:
@@ -180,7 +197,9 @@ def first_and_step(message: Any, count: int) -> tuple[float, float]:
 
 
 def _within_one_turn(ranges: Floats, kinds: Ints, increment: float) -> int:
-    """How many beams do not overlap the first ones, which take over the others' nearer returns."""
+    """Count the beams of one turn. Each further beam overlaps one of the first, which takes its
+    return if that is nearer.
+    """
     count = min(len(ranges), int((tau - increment / 4) / increment) + 1)
     for extra in range(count, len(ranges)):
         first = round(extra - tau / increment)
@@ -191,8 +210,15 @@ def _within_one_turn(ranges: Floats, kinds: Ints, increment: float) -> int:
     return count
 
 
+def masked_beams(settings: ObstacleSourceSpec, first: float, step: float, count: int) -> list[Ints]:
+    """For each of the source's `masked` sectors, the indices of the beams in it."""
+    sectors = () if settings.masked is None else np.atleast_2d(settings.masked)
+    return [_in_sector(first, step, count, begin, end) for begin, end in sectors]
+
+
 @lru_cache(maxsize=64)
 def _in_sector(first: float, step: float, count: int, begin: float, end: float) -> Ints:
+    """The indices of the beams whose angle lies from `begin` to `end`."""
     return np.flatnonzero((first + step * np.arange(count) - begin) % tau <= end - begin)
 
 
@@ -221,8 +247,9 @@ def _geometry(
 def mark_dust(
     kinds: Indices, ranges: Vector, increment: float, most: int, min_width: float
 ) -> None:
-    """Marks each run of up to `most` returns that stands well in front of the beams on both its
-    sides, where those are too close together for an obstacle of `min_width`."""
+    """Mark as dust each run of up to `most` returns that stands well in front of the beams on both
+    its sides, where those are too close together for an obstacle of `min_width`.
+    """
     first = 1
     while first < len(kinds) - 1:
         last, farthest = first, ranges[first]
@@ -254,7 +281,8 @@ def _passes(kinds: Ints, ranges: Floats, index: int, side: int, distance: float)
     return True
 
 
-def are(kinds: Ints, *wanted: Kind) -> Bools:
+def has_kind(kinds: Ints, *wanted: Kind) -> Bools:
+    """For each beam, whether its kind is one of those wanted."""
     table = np.zeros(len(Kind), dtype=np.bool_)
     table[list(wanted)] = True
     return table[kinds]

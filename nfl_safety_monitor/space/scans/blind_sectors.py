@@ -16,7 +16,9 @@ _WIDEST, _PARTS = 0.9 * pi, 5
 
 
 def blind_bins(edges: Floats, is_blind: Bools) -> Bools:
-    """Which equal parts of a turn from 0 meet a blind wedge. Wedge i spans edges i to i + 1."""
+    """Cut a turn into equal bins, and say which of them meet a blind wedge. Wedge i spans edges i
+    to i + 1.
+    """
     first, last = (
         np.floor(each[is_blind] / tau * _BINS).astype(np.int64) for each in (edges[:-1], edges[1:])
     )

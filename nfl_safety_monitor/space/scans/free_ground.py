@@ -1,8 +1,8 @@
 """The kernels that say which ground the memory holds to be free.
 
 A *view* is a polygon of ground that was free when it was seen. A disc is free if one view holds it,
-with a margin for all that may have gone wrong since, and no later scan has a return in that margin.
-Views add up because the ground is cut into ever smaller squares, each of which needs only one.
+with a margin for all that may have gone wrong since, and no later return contradicts that. Views
+add up because the ground is cut into ever smaller squares, each of which needs only one of them.
 """
 
 from __future__ import annotations
@@ -26,12 +26,12 @@ SIZE, GROWN = range(2)
 KIND, SCANNER, NUMBER, TIME = range(2, 6)
 #: Its own error, which turns about the pivot:
 PIVOT_X, PIVOT_Y, SHIFT, TURN = range(6, 10)
-#: Set by `aim`: its whole error about the robot, and how far from the robot it may be used.
+#: Set by `set_margins`: its whole error about the robot, and how far from the robot it may be used.
 MARGIN, MARGIN_TURN, USABLE = range(10, 13)
 FACTS = 13
-#: Ground under the robot, which no return beats; the latest scan of a scanner on the robot, and of
-#: one that stands in the world; an earlier scan, or ground that was granted; and a latest scan
-#: with its blind sectors, which counts only against what moves.
+#: The kinds of view: the ground under the robot, which no return contradicts; the latest scan of a
+#: scanner on the robot, and of one that stands in the world; an earlier scan, or ground that was
+#: granted; and a latest scan with its blind sectors, which counts only against what moves.
 UNDER_ROBOT, LATEST, LATEST_IN_WORLD, REMEMBERED, WITH_BLIND_SECTORS = range(5)
 
 #: Metres. No square is cut once its half-diagonal is this, or this share of its distance.
@@ -40,7 +40,7 @@ _FINEST, _FINEST_SHARE = 0.001, 0.05
 _MOST_SQUARES = 30_000
 #: Metres. `free_radius` looks this far past the least disc in older views, unless a return is this
 #: near to that disc.
-_STRIDE, _SURELY_BEATEN = 0.05, 0.1
+_STRIDE, _SURELY_CONTRADICTED = 0.05, 0.1
 #: Metres. For a disc under this radius, a look at the returns is quicker than one at a view.
 _SMALL = 0.2
 #: How much of a disc a view holds. Only `_ALL` is proved.
@@ -49,6 +49,8 @@ _ROOT_2 = sqrt(2.0) * (1 + 1e-12)
 
 
 class Views(Record):
+    """All the views of a memory, as the kernels take them."""
+
     #: By slot: the closed chain and its runs, the `facts`, and the fix that it was placed from.
     chains: Stack
     runs: Stack
@@ -60,14 +62,14 @@ class Views(Record):
     #: By scanner: its returns, and the number of its latest scan.
     returns: list[Returns]
     latest: Vector
-    #: Whether only the returns of each scanner's latest scan beat what was seen before. Ground that
-    #: was only granted is beaten by all, since nothing else cuts out what stands in it.
-    forgives: int
-    #: Where the robot is, as set by `aim`.
+    #: If set, only the returns of each scanner's latest scan contradict what was seen before. All
+    #: returns still count against granted ground, since nothing else cuts out what stands in it.
+    ignores_old_returns: int
+    #: Where the robot is, as set by `set_margins`.
     x: float
     y: float
     #: The place in `order` of the earlier view that last held a disc. It often holds the next too.
-    helper: int
+    last_useful: int
     #: The waiting squares: centre, half-width and distance, and the views that may still hold each.
     squares: Matrix
     candidates: Indices
@@ -82,7 +84,9 @@ def write_view(
     fix: Vector,
     facts: tuple[float, float, float, float, float, float, float, float, float],
 ) -> None:
-    """The `vertices` are given in a frame of this pose. `facts` are those from GROWN to TURN."""
+    """Store a view in a slot. Its `vertices` are given in a frame at the pose `frame`, and `facts`
+    are the columns from GROWN to TURN.
+    """
     chain, size, c, s = views.chains[slot], len(vertices), cos(frame[2]), sin(frame[2])
     if not 0 < size < len(chain):
         raise ValueError
@@ -99,26 +103,29 @@ def write_view(
 
 
 @entry
-def aim(
+def set_margins(
     views: Views,
     fix: Vector,
     time: float,
     drift: float,
-    left_out: tuple[float, float],
-    held: tuple[float, float],
+    omitted: tuple[float, float],
+    included: tuple[float, float],
     speed: float,
     excused: int,
 ) -> None:
-    """Works out each view's margin for a path from this fix, as `SweptPath` describes it, and for
-    obstacles that have moved at `speed` until `time`. Only the scanner `excused` has its blind
-    sectors taken as free."""
+    """Set each view's margin for a path from this fix. Call it before any search.
+
+    The margin covers the view's own error, the error of odometry since, the path's errors as
+    `SweptPath` describes them, and obstacles that have moved at `speed` until `time`. Only the
+    scanner `excused` has its blind sectors taken as free.
+    """
     views.x, views.y = fix[track.X], fix[track.Y]
     for slot in views.order[: views.count]:
         facts, seen = views.facts[slot], views.fixes[slot]
-        shift, turn = left_out
+        shift, turn = omitted
         if facts[KIND] != LATEST_IN_WORLD:
             shift, turn = relative_error(seen, fix, drift)
-            shift, turn = shift + held[0], turn + held[1]
+            shift, turn = shift + included[0], turn + included[1]
         shift += facts[SHIFT] + speed * abs(time - facts[TIME]) + ROUNDING
         shift += facts[TURN] * hypot(facts[PIVOT_X] - views.x, facts[PIVOT_Y] - views.y)
         if facts[KIND] == WITH_BLIND_SECTORS and facts[SCANNER] != excused:
@@ -130,23 +137,27 @@ def aim(
 
 @kernel
 def _is_free(views: Views, candidates: int, x: float, y: float, radius: float) -> tuple[bool, int]:
-    """Whether a disc is free. If not, which of the `candidates` may still hold a part of it."""
+    """Whether a disc is free. If not, also which of the `candidates` may still hold a part of it.
+    Those are a bit mask over `order`.
+    """
     distance, is_first = hypot(x - views.x, y - views.y) + radius, True
     for place in range(views.count):
         if not candidates >> place & 1:
             continue
         facts = views.facts[views.order[place]]
         if facts[KIND] == REMEMBERED and (is_first or radius < _SMALL):
-            if _is_beaten(views, facts, x, y, radius + _margin(facts, distance)):
+            if _is_contradicted(views, facts, x, y, radius + _margin(facts, distance)):
                 break  # The views that are left are older, and would be beaten too.
-            helper = views.helper
-            is_worth_trying = is_first and place < helper < views.count and candidates >> helper & 1
-            if is_worth_trying and _holds(views, helper, x, y, radius, distance) == _ALL:
+            last_useful = views.last_useful
+            is_worth_trying = (
+                is_first and place < last_useful < views.count and candidates >> last_useful & 1
+            )
+            if is_worth_trying and _holds(views, last_useful, x, y, radius, distance) == _ALL:
                 return True, 0
             is_first = False
         held = _holds(views, place, x, y, radius, distance)
         if held == _ALL:
-            views.helper = place if facts[KIND] == REMEMBERED else views.helper
+            views.last_useful = place if facts[KIND] == REMEMBERED else views.last_useful
             return True, 0
         if held == _NONE:
             candidates &= ~(1 << place)
@@ -155,19 +166,24 @@ def _is_free(views: Views, candidates: int, x: float, y: float, radius: float) -
 
 @kernel
 def _holds(views: Views, place: int, x: float, y: float, radius: float, distance: float) -> int:
-    """How much of a disc a view holds, whose farthest point is `distance` from the robot."""
+    """Say how much of a disc one view holds. The disc's farthest point is `distance` from the
+    robot.
+    """
     slot = views.order[place]
     facts = views.facts[slot]
     margin, reach = _margin(facts, distance), radius * (1.0 + 2.0 * facts[MARGIN_TURN])
     depth = _depth(views, slot, x, y, radius - margin, margin + 1.01 * reach + ROUNDING) - margin
     if depth > radius and distance <= facts[USABLE]:
-        is_free = facts[KIND] == UNDER_ROBOT or not _is_beaten(views, facts, x, y, radius + margin)
+        is_free = facts[KIND] == UNDER_ROBOT or not _is_contradicted(
+            views, facts, x, y, radius + margin
+        )
         return _ALL if is_free else _SOME
     return _NONE if depth < -reach else _SOME
 
 
 @inlined
 def _margin(facts: Floats, distance: float) -> float:
+    """A view's margin at this distance from the robot."""
     return float(facts[MARGIN] + facts[MARGIN_TURN] * distance)
 
 
@@ -188,7 +204,7 @@ def free_radius(views: Views, x: float, y: float, least: float, enough: float) -
     if guess > least and _is_free(views, -1, x, y, guess)[0]:
         return guess
     for scanner in range(len(views.latest)):  # Where a return ends it, no older view is asked.
-        near = min(least + _SURELY_BEATEN, 1.0)
+        near = min(least + _SURELY_CONTRADICTED, 1.0)
         if has_return_near(views.returns[scanner], x, y, near, views.latest[scanner] - 1.0):
             return 0.0
     return least + _STRIDE if _is_free(views, -1, x, y, least + _STRIDE)[0] else 0.0
@@ -215,13 +231,15 @@ def _depth(views: Views, slot: int, x: float, y: float, near: float, enough: flo
 
 
 @kernel
-def _is_beaten(views: Views, facts: Floats, x: float, y: float, radius: float) -> bool:
-    """Whether a later scan, or the latest one of another scanner, has a return near the disc."""
+def _is_contradicted(views: Views, facts: Floats, x: float, y: float, radius: float) -> bool:
+    """Whether a later scan than this view's, or the latest one of another scanner, has a return
+    near the disc.
+    """
     for scanner in range(len(views.latest)):
         returns, after = views.returns[scanner], facts[NUMBER]
         if scanner != facts[SCANNER]:
             after = min(after, max(views.latest[scanner] - 1.0, 0.0))
-        if views.forgives and facts[SCANNER] >= 0:
+        if views.ignores_old_returns and facts[SCANNER] >= 0:
             after = max(after, views.latest[scanner] - 1.0)
         if after < views.latest[scanner] and has_return_near(
             returns, x, y, radius + returns.range_error, after
@@ -234,6 +252,7 @@ def _is_beaten(views: Views, facts: Floats, x: float, y: float, radius: float) -
 def _push(
     views: Views, at: int, x: float, y: float, half: float, gap: float, candidates: int
 ) -> None:
+    """Put a square on the stack of those that wait."""
     square = views.squares[at]
     square[0], square[1], square[2], square[3], views.candidates[at] = x, y, half, gap, candidates
 
@@ -242,8 +261,12 @@ def _push(
 def nearest_not_free(
     views: Views, patches: Matrix, directions: Matrix, margins: Vector, least: float
 ) -> Nearest:
-    """A lower bound on the distance from the patches to any ground that is not free, capped at
-    `least`, and a point there. It is within about a tenth of that distance, or 2 mm."""
+    """Bound from below the distance from the patches to any ground that is not free, capped at
+    `least`, and give a point there.
+
+    A square round the patches is cut into quarters, nearest first, until each is free or farther
+    than the bound so far. The result is within about a tenth of the true distance, or 2 mm.
+    """
     left, bottom, right, top = inf, inf, -inf, -inf
     for index in range(len(patches)):
         patch, reach = patches[index], patches[index, RADIUS] + margins[index] + least

@@ -1,8 +1,9 @@
 """The ground that scanners have shown to be free, kept in a fixed amount of room.
 
-It holds each scanner's latest scan, earlier scans from places along the way, ground that was
-granted, and the ground under the robot. `free_ground.py` says when any of it counts as free.
-Nothing fades with time, so the memory survives a halt. It fades with the way driven.
+It holds each scanner's latest scan, earlier scans from places along the way, the ground under the
+robot, and *granted* ground, which is taken as free without being seen. `free_ground.py` says when
+any of it counts as free. Nothing fades with time, so the memory survives a halt. It fades with the
+way driven.
 """
 
 from __future__ import annotations
@@ -35,7 +36,7 @@ from nfl_safety_monitor.space.scans.returns import (
 from nfl_safety_monitor.space.sources.body import Body
 from nfl_safety_monitor.space.sources.grid import edges_of
 
-#: One bit of a 64-bit word stands for each in a search.
+#: The most views that are kept. In a search, each is one bit of a 64-bit word.
 _SLOTS = 62
 MOST_VERTICES = 4608
 #: A scan is kept if the robot has moved this many metres since the last one that was.
@@ -69,8 +70,11 @@ class View:
     pivot: tuple[float, float] = (0.0, 0.0)
 
 
-class Memory:
-    """Scanners are known by their index in `scanners`."""
+class GroundMemory:
+    """Keeps the views, and measures paths against them.
+
+    A scanner is known by its index in `scanners`. Scans are numbered as they are placed.
+    """
 
     def __init__(self, scanners: Sequence[ObstacleSource], body: Body, drift: float) -> None:
         self._body, self._drift = body, drift
@@ -113,7 +117,10 @@ class Memory:
         returns: Floats,
         with_blind_sectors: View | None = None,
     ) -> None:
-        """`assumed` ground counts only until the next scan, so that it leaves no trail."""
+        """Make this the scanner's latest scan, and keep the one before if it adds anything.
+
+        `assumed` ground counts only until the next scan, so that it leaves no trail.
+        """
         self._number += 1
         self._retire_latest(scanner)
         kind = free_ground.LATEST_IN_WORLD if seen.fix is None else free_ground.LATEST
@@ -131,13 +138,17 @@ class Memory:
         self._put_in_order()
 
     def add_seam(self, scanner: int, seen: View) -> None:
-        """Call it before `add_scan` of the later sweep, all of whose returns then beat it."""
+        """Add the view across a spinning scanner's seam. Call this before `add_scan` of the later
+        sweep, so that all of that sweep's returns count against it.
+        """
         slots = self._seams[scanner]
         slot = slots.pop(0) if len(slots) == 2 else self._unused.pop()
         slots.append(self._write(slot, seen, free_ground.REMEMBERED, scanner, self._number))
 
     def grant_disc(self, robot: Located, time: float, radius: float) -> None:
-        """Takes the ground this near the robot to be free, but for what a scanner sees there."""
+        """Take the ground within `radius` of the robot as free, but for what a scanner
+        sees there.
+        """
         self._views.x, self._views.y = centre = robot.poses[0][:2]
         grown = max(radius - robot.error.shift, 0.0)
         disc = View(
@@ -148,12 +159,15 @@ class Memory:
         for scanner in range(len(self._latest)):
             self._allow_for_returns_in_disc(scanner)
 
-    def grant_rim(self, fix: Floats, width: float) -> None:
-        """As `grant_disc`, for a rim round the footprint. Things that move may be in it."""
+    def grant_margin(self, fix: Floats, width: float) -> None:
+        """Take a margin of this width round the footprint as free. It does not count against things
+        that move, which may be in it.
+        """
         if view := self._ground_under(fix, _LONG_AGO):
             self._grant("rim", replace(view, grown=view.grown + width))
 
     def forget(self, *, latest_too: bool) -> None:
+        """Drop the remembered and the granted views, and with `latest_too` the latest scans."""
         for slots in (*self._earlier, *self._seams, *(self._latest if latest_too else ())):
             self._unused += slots
             slots.clear()
@@ -162,18 +176,25 @@ class Memory:
         self.forgotten = self._before_latest()
         self._put_in_order()
 
-    def nearest_not_free(self, path: SweptPath, least: float, *, forgives: bool = False) -> Nearest:
-        """Of what stands still. An earlier return from ground that had been seen free was of
-        something that moves, and does not count if this `forgives` it."""
-        self._aim(path, path.time, 0.0, forgives=forgives)
+    def nearest_not_free(
+        self, path: SweptPath, least: float, *, ignores_old_returns: bool = False
+    ) -> Nearest:
+        """Bound the path's distance from all that stands still, capped at `least`.
+
+        An old return from ground that had been seen free was of something that moves. With
+        `ignores_old_returns`, it does not count.
+        """
+        self._set_margins(path, path.time, 0.0, ignores_old_returns=ignores_old_returns)
         margins = np.zeros(len(path.patches))
         return free_ground.nearest_not_free(
             self._views, path.patches, path.directions, margins, least
         )
 
     def nearest_moving(self, path: SweptPath, least: float, excused: Sequence[int]) -> Nearest:
-        """Of all that may come at `speed` out of ground that is not free, before the robot is at
-        rest. Ground that is blind to each of the `excused` scanners does not count."""
+        """Bound the path's distance from all that may come at `speed` out of ground that is not
+        free, before the robot is at rest. Ground that is blind to each of the `excused` scanners
+        does not count.
+        """
         patches = path.patches[path.patches[:, BEGINS] < path.rests_after]
         patches[:, ENDS] = patches[:, ENDS].clip(max=path.rests_after)
         times = [self._views.facts[slots[0], free_ground.TIME] for slots in self._latest if slots]
@@ -181,7 +202,7 @@ class Memory:
         margins = self.speed * furthest_ages(patches, path.time - time)
         nearest = least, 0.0, 0.0
         for scanner in (excused or [-1]) if len(patches) else ():
-            self._aim(path, time, self.speed, scanner)
+            self._set_margins(path, time, self.speed, scanner)
             found = free_ground.nearest_not_free(
                 self._views, patches, path.directions, margins, least
             )
@@ -189,8 +210,10 @@ class Memory:
         return nearest
 
     def not_free_near(self, fix: Floats, time: float, reach: float, suspects: Floats) -> Floats:
-        """Only for a search: the latest returns within `reach` of the robot, and those of the
-        `suspects` that are not free. Where nothing moves, earlier returns are suspects too."""
+        """List points for the search of a correction: the latest returns within `reach` of the
+        robot, and those `suspects` that are not free. Where nothing moves, earlier returns are
+        suspects too.
+        """
         (x, y), room = fix[track.X : track.HEADING], np.empty((_MOST_LISTED, 2))
         found, doubtful = [], [suspects]
         for returns, recent in zip(self.returns, self._recent, strict=True):
@@ -199,13 +222,13 @@ class Memory:
             if not self.speed:
                 near = min(reach, self._body.footprint.outer_radius + _OLD_RETURNS)
                 doubtful.append(room[: list_returns(returns, x, y, near, since, last, room)].copy())
-        self._aim(_at(fix, time), time, 0.0, forgives=self.speed > 0)
+        self._set_margins(_standing_at(fix, time), time, 0.0, ignores_old_returns=self.speed > 0)
         points = np.concatenate(doubtful)
         return np.concatenate([*found, points[: free_ground.keep_not_free(self._views, points)]])
 
     def outline(self, fix: Floats, time: float) -> Floats:
         """The edge of the free ground near the robot, as line segments. Only a picture."""
-        self._aim(_at(fix, time), time, self.speed)
+        self._set_margins(_standing_at(fix, time), time, self.speed)
         cells = np.zeros((_PICTURE_CELLS, _PICTURE_CELLS), dtype=np.bool_)
         corner = (
             np.round(fix[track.X : track.HEADING] / _PICTURE_CELL) - len(cells) / 2
@@ -225,45 +248,48 @@ class Memory:
         farthest: float,
     ) -> Floats:
         """As `rays.trace_free`, for beams that are cast on the path until `time`."""
-        self._aim(path, time, self.speed)
+        self._set_margins(path, time, self.speed)
         found = np.empty(len(directions))
         rays.trace_free(self._views, origin, directions, spread, farthest, found)
         return found
 
     def margins_of_latest(self, scanner: int, path: SweptPath, points: Floats) -> Floats:
         """How wrongly the scanner's latest scan may place these (count, 2) points, for the path."""
-        self._aim(path, path.time, 0.0)
-        margin, turn = self._views.facts[
-            self._latest[scanner][0], free_ground.MARGIN : free_ground.USABLE
-        ]
+        self._set_margins(path, path.time, 0.0)
+        margin, turn = self._margin_of_latest(scanner)
         return np.asarray(margin + turn * np.hypot(*(points - (self._views.x, self._views.y)).T))
 
     def margin_at(self, scanner: int, point: Floats) -> float:
         """By how much the scanner's latest scan was shrunk at this point, for the last path."""
-        views = self._views
-        margin, turn = views.facts[
-            self._latest[scanner][0], free_ground.MARGIN : free_ground.USABLE
-        ]
+        views, (margin, turn) = self._views, self._margin_of_latest(scanner)
         return float(margin + turn * hypot(point[0] - views.x, point[1] - views.y))
 
-    def _aim(
+    def _margin_of_latest(self, scanner: int) -> Floats:
+        """The shift and the turn of the scanner's latest scan, as they were last set."""
+        return self._views.facts[self._latest[scanner][0], free_ground.MARGIN : free_ground.USABLE]
+
+    def _set_margins(
         self,
         path: SweptPath,
         time: float,
         speed: float,
         excused: int = -1,
         *,
-        forgives: bool = False,
+        ignores_old_returns: bool = False,
     ) -> None:
-        self._views.forgives = forgives
+        """Prepare the views for a search along this path, with the ground under the robot at its
+        start.
+        """
+        self._views.ignores_old_returns = ignores_old_returns
         view = self._ground_under(path.fix, path.time) or View(
             vertices=np.zeros((1, 2)), time=path.time, fix=path.fix
         )
         self._write(self._under_robot, view, free_ground.UNDER_ROBOT, -1, 0)
-        errors = path.left_out, path.held
-        free_ground.aim(self._views, path.fix, time, self._drift, *errors, speed, excused)
+        errors = path.omitted_error, path.included_error
+        free_ground.set_margins(self._views, path.fix, time, self._drift, *errors, speed, excused)
 
     def _ground_under(self, fix: Floats, time: float) -> View | None:
+        """The footprint as a view. None if it is not known which ground that covers."""
         if (footprint := self._body.footprint).outline is None:
             return None
         outline, frame = footprint.outline, track.pose_of(fix)
@@ -277,8 +303,9 @@ class Memory:
         self._put_in_order()
 
     def _allow_for_returns_in_disc(self, scanner: int) -> None:
-        """What a scanner sees from where the disc was granted is cut out of it by its returns. So
-        the disc needs a margin for how wrongly the best of those scans was placed."""
+        """Give the granted disc a margin for the error of the best scan from its centre. Only
+        returns cut an obstacle out of that disc, and they may be misplaced by so much.
+        """
         facts, fixes, disc = self._views.facts, self._views.fixes, self._granted.get("disc")
         if disc is None or not self._latest[scanner]:
             return
@@ -313,8 +340,9 @@ class Memory:
         return slot
 
     def _retire_latest(self, scanner: int) -> None:
-        """Keeps the scan that is being replaced, if it was taken from a new place, or from the same
-        place as the last one kept and is placed far more exactly."""
+        """Keep the scan that is being replaced, if it was taken from a new place, or from the same
+        place as the last one kept but with a far smaller error.
+        """
         earlier, facts = self._earlier[scanner], self._views.facts
         for place, slot in enumerate(self._latest[scanner]):
             is_own = place == 0 and facts[slot, free_ground.KIND] == free_ground.LATEST
@@ -329,6 +357,7 @@ class Memory:
             self._unused.append(earlier.pop(self._least_needed(earlier)))
 
     def _supersedes(self, slot: int, kept: int) -> bool:
+        """Whether the scan in `slot` is so much more exact that the `kept` one is needless."""
         facts = self._views.facts.data
         new, old = (
             facts[x, free_ground.SHIFT] + _LEVER * facts[x, free_ground.TURN] for x in (slot, kept)
@@ -344,7 +373,9 @@ class Memory:
         return float(hypot(x, y) + jumped_shift + _LEVER * (abs(heading) + jumped_turn))
 
     def _least_needed(self, slots: list[int]) -> int:
-        """One that is out of reach, or else the one that leaves the smallest gap for its age."""
+        """Choose the earlier scan to drop: one that is out of reach, or else the one that leaves
+        the smallest gap for its age. Return its place in `slots`.
+        """
         fixes = self._views.fixes.data
         if fixes[slots[-1], track.WAY] - fixes[slots[0], track.WAY] > REMEMBERED_WAY:
             return 0
@@ -355,6 +386,7 @@ class Memory:
         return 1 + gaps.index(min(gaps))
 
     def _put_in_order(self) -> None:
+        """Write the order in which a search tries the views."""
         numbers = self._views.facts[:, free_ground.NUMBER].tolist()
         kept = (self._granted.values(), *self._seams, *self._earlier)
         remembered = [slot for each in kept for slot in each]
@@ -363,6 +395,6 @@ class Memory:
         self._views.order[: len(slots)], self._views.count = slots, len(slots)
 
 
-def _at(fix: Floats, time: float) -> SweptPath:
+def _standing_at(fix: Floats, time: float) -> SweptPath:
     """A path that goes nowhere."""
     return SweptPath(fix[:0], fix[:0], fix, time, PoseError(), PoseError())

@@ -11,7 +11,7 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.space.geometry.sweep import SweptPath
 from nfl_safety_monitor.space.scans import rays
-from nfl_safety_monitor.space.scans.memory import Memory
+from nfl_safety_monitor.space.scans.memory import GroundMemory
 from nfl_safety_monitor.space.sources.scan_source import ScanSource
 
 #: Radians. All directions are traced in bins, whose width lies between these.
@@ -41,7 +41,12 @@ class Ranging:
     short or too long by more than `error`."""
 
     def __init__(
-        self, memory: Memory, scanner: ScanSource, path: SweptPath, min_gap: float, error: float
+        self,
+        memory: GroundMemory,
+        scanner: ScanSource,
+        path: SweptPath,
+        min_gap: float,
+        error: float,
     ) -> None:
         self._memory, self._path, self._surface = memory, path, _NO_SURFACE
         assert scanner.scan is not None
@@ -57,14 +62,17 @@ class Ranging:
             self._surface = np.column_stack([points, errors, (points + following) / 2, radii])
 
     def bounds(self, bundles: Bundles, time: float, farthest: float) -> Floats:
-        """(2, bundles), for beams that are cast until `time`. No bound is sought past
-        `farthest`."""
+        """Bound each bundle's least range, as (2, bundles), for beams that are cast until `time`.
+        No bound is sought past `farthest`.
+        """
         if not (bundles.radius < farthest and bundles.spread < pi):
             return np.outer([0.0, inf], np.ones(len(bundles.firsts)))
         return np.array([self._lower(bundles, time, farthest), self._upper(bundles, farthest)])
 
     def _lower(self, bundles: Bundles, time: float, farthest: float) -> Floats:
-        """Neighbouring bundles share the bins that they overlap in."""
+        """How far the memory shows each bundle to be free. Directions are traced in bins, which
+        neighbouring bundles share.
+        """
         wanted = min(max(bundles.spread, _FINEST_BIN), _COARSEST_BIN)
         if bundles.counts.max() > 1:
             wanted = max(wanted, _COARSEST_BIN / 2)
@@ -84,6 +92,9 @@ class Ranging:
         return np.minimum.reduceat(free[places], np.cumsum([0, *map(len, spans[:-1])]))
 
     def _upper(self, bundles: Bundles, farthest: float) -> Floats:
+        """The distance by which some beam of each bundle must have met a surface of the latest
+        scan.
+        """
         is_near = np.hypot(*(self._surface[:, :2] - bundles[:2]).T) < farthest
         surface = self._surface[is_near]
         surface[~np.roll(is_near, -1)[is_near], rays.DISC_RADIUS] = inf

@@ -76,8 +76,11 @@ def trace_blocked(
 def _nearest_barrier(
     surface: Floats, origin: tuple[float, float, float], direction: float, slope: float
 ) -> float:
-    """A stretch of surface that leads from one side of the bundle to the other, and stays ahead of
-    the disc, crosses every beam. The points are walked twice, as a stretch may pass the last."""
+    """The distance by which every beam of the bundle has met the surface, or infinity.
+
+    A stretch of surface that leads from one side of the bundle to the other, and stays ahead of the
+    disc, crosses every beam. The points are walked twice, since a stretch may pass the last one.
+    """
     x, y, radius = origin
     dx, dy, count = cos(direction), sin(direction), len(surface)
     nearest, came_from, farthest = inf, 0, 0.0

@@ -59,7 +59,9 @@ def _cell_of(x: float, y: float) -> tuple[int, int, int]:
 def add_returns(
     returns: Returns, points: Matrix, robot: tuple[float, float], number: float
 ) -> None:
-    """Leaves out those so far from the robot that they would push a near one out of the store."""
+    """Store the returns of the scan `number`. Those so far from the robot that they could push a
+    near one out of the store are left out.
+    """
     for index in range(len(points)):
         x, y = points[index, 0], points[index, 1]
         if not (x - robot[0]) ** 2 + (y - robot[1]) ** 2 <= REMEMBERED_WAY**2:
@@ -75,7 +77,9 @@ def add_returns(
 
 @entry
 def has_return_near(returns: Returns, x: float, y: float, radius: float, after: float) -> bool:
-    """Whether a scan after the number `after` had one within `radius`, or may have had."""
+    """Whether a scan after the number `after` had a return within `radius` of the point. For a
+    radius too large to search, the answer is yes.
+    """
     if not radius < 2.0:
         return True
     (left, bottom, _), (right, top, _) = (
@@ -100,7 +104,9 @@ def has_return_near(returns: Returns, x: float, y: float, radius: float, after: 
 def list_returns(
     returns: Returns, x: float, y: float, radius: float, after: float, last: float, out: Matrix
 ) -> int:
-    """Writes those within `radius` of the scans after `after` up to `last`, if there is room."""
+    """Write the returns within `radius` of the scans after `after` and up to `last`, as far as
+    there is room. Return their count.
+    """
     count = 0
     for row in range(floor((y - radius) / _TILE), floor((y + radius) / _TILE) + 1):
         for column in range(floor((x - radius) / _TILE), floor((x + radius) / _TILE) + 1):

@@ -19,7 +19,7 @@ from nfl_safety_monitor.scenario.sources import ObstacleSource
 from nfl_safety_monitor.scenario.topics import Pose
 from nfl_safety_monitor.space.geometry.poses import ROUNDING, PoseError
 from nfl_safety_monitor.space.scans import wedges
-from nfl_safety_monitor.space.scans.beams import FAR, Beams, Kind, are
+from nfl_safety_monitor.space.scans.beams import FAR, Beams, Kind, has_kind
 from nfl_safety_monitor.space.scans.blind_sectors import blind_bins
 from nfl_safety_monitor.space.scans.returns import Returns
 
@@ -36,8 +36,10 @@ class EarlierReturns(NamedTuple):
 
 
 class Scan:
-    """`poses` are the robot's during equal parts of the sweep, each within `error`. Without
-    `is_on_robot`, there is one, and it is the scanner's own.
+    """The ground that one scan shows to be free.
+
+    `poses` are the robot's during equal parts of the sweep, each within `error`. A scanner that is
+    not on the robot has one, which is its own.
 
     `seen` is the polygon that the beams show free, `assumed` the larger one that the settings
     grant, if any, and `returns` the points at which something is. All are arrays of (count, 2).
@@ -80,7 +82,7 @@ class Scan:
         if that lies behind. A gap that `skip_invalid` bridges far enough is not.
         """
         beams, count = self._beams, len(self._beams.angles)
-        is_hidden = are(beams.kinds, Kind.MASKED, Kind.OWN_BODY)
+        is_hidden = has_kind(beams.kinds, Kind.MASKED, Kind.OWN_BODY)
         is_blind = np.ones(len(self._depths), dtype=np.bool_)
         is_blind[:count] = (is_hidden | np.roll(is_hidden, -1)) & (
             self._depths[:count] < wedges.NEAR
@@ -121,8 +123,9 @@ class Scan:
         return np.concatenate([angles, angles[-1] + beyond, [angles[0] + tau]])
 
     def _read_beams(self, robot_width: float, earlier: EarlierReturns) -> Floats:
-        """Fills the reach, and gives the returns. A beam without one may only have been lost, so it
-        is not believed where that is likely."""
+        """Work out how far each beam was free, and return the points at which something is. A beam
+        with no return may only have been lost, so it is not believed where that is likely.
+        """
         beams, settings, rays, reach = self._beams, self._settings, self._rays, self._reach
         kinds, ranges, exits, error = beams.kinds, beams.ranges, beams.exits, settings.range_error
         points = np.empty((wedges.POINTS_TOO_CLOSE * len(kinds), 2))
@@ -143,6 +146,7 @@ class Scan:
         return points[:count]
 
     def _prove_depths(self, skips_invalid: bool, *, is_moving: bool) -> None:
+        """Set how deep each wedge is free, allowing for the robot's motion during the sweep."""
         beams, per_sweep, seam = self._beams, (0.0, 0.0), (0.0, 0.0, 0.0, 0.0)
         if is_moving:
             turn_rate = self._robot.max_turn_rate or 0.0
@@ -156,8 +160,9 @@ class Scan:
         )
 
     def _across_seam(self, last: int, first: int) -> tuple[float, float, float, float]:
-        """A whole sweep lies between these two beams, and the poses may tell more of that time than
-        the top speeds do. As `wedges.prove_depths` takes it."""
+        """Bound the motion between the last and the first beam, as `wedges.prove_depths` takes it.
+        A whole sweep lies between them, and the poses may bound that better than the top speeds do.
+        """
         beams, (shift, turn) = self._beams, self._error
         (x, y, dx, dy, angle), (next_x, next_y, _, _, next_angle) = self._rays[
             [last, first]

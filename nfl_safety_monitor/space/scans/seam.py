@@ -24,7 +24,9 @@ class Sweep(NamedTuple):
 
 
 def across_seam(earlier: Sweep, later: Sweep) -> Sweep | None:
-    """The last quarter of one sweep and the first of the next, where the seam lies ahead."""
+    """Join the last quarter of one sweep to the first of the next. None unless the seam lies ahead,
+    and the two sweeps are alike and follow each other.
+    """
     old, new = earlier.beams, later.beams
     is_alike = (old.origin, old.range_min, old.range_max) == (
         new.origin,

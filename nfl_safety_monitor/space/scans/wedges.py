@@ -60,7 +60,8 @@ def read_answered(
     reach: Vector,
     points: Matrix,
 ) -> int:
-    """Fills `reach`, writes the points at which something is, and returns their count.
+    """Fill `reach` for the beams that have an answer, write the points at which something is, and
+    return their count.
 
     Something that is too close is anywhere within range_min. Points along the beam stand for it,
     from `room` off the footprint on, so that the robot may still back away.
@@ -133,9 +134,11 @@ def _close_gap(
     reach: Floats,
     walls: Floats,
 ) -> int:
-    """For the beams between two returns, of which the second may be numbered past the last beam.
+    """Shorten the beams with no return between two returns, where they were probably only lost.
+
     The robot fits through no narrow gap, so little is lost by closing it. A wide one is closed if
-    the last two scans had a wall across it."""
+    the last two scans had a wall across it. The second return may be numbered past the last beam.
+    """
     (before, end, angle), size, error = gap, len(kinds), returns.range_error
     after, count, unanswered, found = end % size, 0, 0, 0
     (x, y), (end_x, end_y) = (

@@ -1,4 +1,4 @@
-"""What all sources offer that add obstacles: grids, moving sets, clouds and range sensors."""
+"""The interface of the sources that add obstacles: grids, moving sets, clouds and range sensors."""
 
 from __future__ import annotations
 
@@ -39,11 +39,11 @@ class Outline:
 
 
 class AddingSource(Source[_Content]):
-    """Call these only while it has no fault."""
+    """A source of obstacles. Call its methods only while it has no fault."""
 
     @abstractmethod
     def nearest(self, path: SweptPath, so_far: Clearance) -> Clearance:
-        """What it shows, if that is nearer to the path than `so_far`, or else that."""
+        """The path's clearance from this source's obstacles, or `so_far` if that is less."""
 
     @abstractmethod
     def hazards(self, fix: Floats, age: float, reach: float, seconds: float) -> Floats:
@@ -52,8 +52,10 @@ class AddingSource(Source[_Content]):
     @abstractmethod
     def outlines(self, age: float) -> list[Outline]: ...
 
-    def _walked(self, path: SweptPath) -> Floats:
-        """How far anything may have come at `obstacle_speed`, for each patch before the rest."""
+    def _distance_moved(self, path: SweptPath) -> Floats:
+        """For each patch, how far an obstacle may have come at `obstacle_speed` since the message.
+        It is 0 for the patches after the robot has come to rest.
+        """
         assert self.message is not None
         speed, patches = self.config.settings.obstacle_speed, path.patches
         if not speed:

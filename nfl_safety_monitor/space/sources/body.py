@@ -14,7 +14,7 @@ from nfl_safety_monitor.scenario.obstacles import Obstacles
 from nfl_safety_monitor.space.geometry.footprint import Footprint
 from nfl_safety_monitor.space.geometry.poses import FrameTree, inverse, transform
 from nfl_safety_monitor.space.sources.fields import LARGEST, Header, read_header
-from nfl_safety_monitor.space.sources.waiting import LONGEST_WAIT, Waiting
+from nfl_safety_monitor.space.sources.waiting import LONGEST_WAIT, TransformQueue
 
 MAX_VERTICES = 1_000
 #: Metres. Nav2 sends the footprint where the robot stands, in float32, so it never repeats exactly.
@@ -25,7 +25,7 @@ _LARGEST_ROBOT = 100.0
 
 
 class Body:
-    """`problem` says why the footprint is not known, or is None."""
+    """Holds the `footprint`. `problem` says why that is not known, or is None."""
 
     def __init__(self, robot: Obstacles, frames: FrameTree) -> None:
         self._topic, self._frames = robot.footprint_topic, frames
@@ -35,7 +35,7 @@ class Body:
         if self._topic and self._topic.is_awaited:
             self.problem = f"nothing has arrived on the topic {self._topic.topic}"
         self._vertices = np.zeros((0, 2))
-        self._waiting = Waiting(self._robot_in)
+        self._waiting = TransformQueue(self._robot_in)
 
     @property
     def expires(self) -> float:
@@ -55,7 +55,9 @@ class Body:
         self.refresh(now)
 
     def refresh(self, now: float) -> None:
-        """While a message waits for its transform, the footprint before it stays in force."""
+        """Take the newest message whose transform is known. While one waits for its transform, the
+        footprint before it stays in force.
+        """
         waiting = self._waiting
         if waiting and (ready := waiting.newest_ready()):
             header, vertices = ready
@@ -66,7 +68,7 @@ class Body:
             self.problem = f"the message cannot be placed: {waiting.cause}"
 
     def on_clock_jump(self) -> None:
-        """A waiting message's transform will not come any more."""
+        """Give up on a waiting message, whose transform will no longer come."""
         if self._waiting:
             self.problem = "the clock jumped while its message waited for a transform"
             self._waiting.clear()

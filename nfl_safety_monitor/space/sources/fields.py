@@ -1,4 +1,7 @@
-"""The fields of messages, checked once. rclpy gives lists as `array`s, and rosbags as NumPy's."""
+"""Reads and checks the fields that many messages share.
+
+rclpy gives lists as `array`s, and rosbags as NumPy's arrays.
+"""
 
 from __future__ import annotations
 
@@ -19,16 +22,23 @@ class Header(NamedTuple):
 
     @property
     def time(self) -> float:
-        """Nothing is measured after it has arrived, whatever a clock that runs ahead has
-        stamped."""
+        """When the message was measured. That cannot be after it arrived, whatever a clock that
+        runs ahead has stamped.
+        """
         return min(self.stamp, self.arrived)
 
 
 def number(message: Any, field: str, lowest: float = -LARGEST) -> float:
+    """Read a field as a number from `lowest` to `LARGEST`."""
     value = float(getattr(message, field))
     if not lowest <= value <= LARGEST:
         raise InputError(f"its {field} is {value:g}; give a number from {lowest:g} to {LARGEST:g}")
     return value
+
+
+def seconds(stamp: Any) -> float | None:
+    """A header's stamp in seconds. None for one that was left at zero."""
+    return float(stamp.sec + stamp.nanosec / 1e9) if stamp.sec or stamp.nanosec else None
 
 
 def nanoseconds(stamp: Any) -> int | None:
@@ -37,10 +47,10 @@ def nanoseconds(stamp: Any) -> int | None:
 
 
 def read_header(message: Any, now: float, usual_frame: str = "") -> Header:
-    """A zero stamp means the time of arrival."""
+    """Read the frame and the stamp. A stamp of zero means the time of arrival."""
     header = message.header
     frame = str(header.frame_id).lstrip("/") or usual_frame
     if not frame:
         raise InputError("it names no frame; set header.frame_id")
-    stamp = float(header.stamp.sec + header.stamp.nanosec / 1e9) or now
+    stamp = seconds(header.stamp) or now
     return Header(frame, stamp, nanoseconds(header.stamp) or round(now * 1e9), now)

@@ -15,7 +15,7 @@ from nfl_safety_monitor.scenario.schema import ObstacleSourceSpec
 from nfl_safety_monitor.scenario.topics import Pose
 from nfl_safety_monitor.space.geometry.distances import STACK, Nearest, grid_gap
 from nfl_safety_monitor.space.geometry.poses import compose, inverse, transform
-from nfl_safety_monitor.space.geometry.shapes import Polygon, Shape
+from nfl_safety_monitor.space.geometry.shapes import PolygonShape, Shape
 from nfl_safety_monitor.space.hazards import hazards_at, points_along
 from nfl_safety_monitor.space.sources.fields import LARGEST, number
 
@@ -71,6 +71,7 @@ def edges_of(cells: Bools) -> Floats:
 
 
 def _halved(layer: Bools) -> Bools:
+    """Join the cells two by two in each direction."""
     rows = np.zeros(((len(layer) + 1) // 2, (layer.shape[1] + 1) // 2 * 2), dtype=np.bool_)
     rows[:, : layer.shape[1]] = layer[::2]
     rows[: len(layer) // 2, : layer.shape[1]] |= layer[1::2]
@@ -85,7 +86,7 @@ def _turning_points(padded: Bools) -> Bools:
     return corners
 
 
-class Patch(NamedTuple):
+class GridUpdate(NamedTuple):
     """An OccupancyGridUpdate: the row and the column at which its cells begin."""
 
     row: int
@@ -93,12 +94,12 @@ class Patch(NamedTuple):
     occupied: Bools
 
 
-def read_patch(message: Any, settings: ObstacleSourceSpec) -> Patch:
+def read_update(message: Any, settings: ObstacleSourceSpec) -> GridUpdate:
     rows, columns = int(message.height), int(message.width)
     if rows * columns > MAX_UPDATED_CELLS:
         raise InputError(f"it has {columns} by {rows} cells, which is over {MAX_UPDATED_CELLS:,}")
     values = _values(message.data, rows, columns)
-    return Patch(int(message.y), int(message.x), _occupied(values, settings))
+    return GridUpdate(int(message.y), int(message.x), _occupied(values, settings))
 
 
 def _values(data: Any, rows: int, columns: int) -> NDArray[np.int8]:
@@ -114,6 +115,7 @@ def _values(data: Any, rows: int, columns: int) -> NDArray[np.int8]:
 
 
 def _occupied(values: NDArray[np.int8], settings: ObstacleSourceSpec) -> Bools:
+    """Which cells count as obstacles under the source's settings."""
     occupied = values.view(np.uint8) >= settings.threshold  # Negative values included.
     if settings.unknown == "free":
         occupied &= values != -1
@@ -121,48 +123,50 @@ def _occupied(values: NDArray[np.int8], settings: ObstacleSourceSpec) -> Bools:
 
 
 class Grid:
-    """Takes the pyramid of `last` where the cells are the same, wherever the grid now lies."""
+    """A checked OccupancyGrid. If its cells are those of `last`, it shares that one's pyramid,
+    wherever it now lies.
+    """
 
     def __init__(self, message: Any, settings: ObstacleSourceSpec, last: Grid | None) -> None:
         info = message.info
         self._resolution = number(info, "resolution", 1e-6)
         self._origin, self._is_walled = _origin(info.origin), settings.outside == "occupied"
-        self._shape = rows, columns = int(info.height), int(info.width)
+        self.shape = rows, columns = int(info.height), int(info.width)
         if min(rows, columns) < 1:
             raise InputError(f"its size is {columns} by {rows}; give at least one cell")
         if rows * columns > MAX_CELLS or max(rows, columns) * self._resolution > LARGEST:
             raise InputError(f"it is too large; give at most {MAX_CELLS:,} cells and {LARGEST:g} m")
         values = _values(message.data, rows, columns)
         #: The cells as they came. Empty once an update has changed any.
-        self._data: bytes = values.tobytes()
-        if last is not None and (last._shape, last._data) == (self._shape, self._data):
+        self.raw_cells: bytes = values.tobytes()
+        if last is not None and (last.shape, last.raw_cells) == (self.shape, self.raw_cells):
             self.pyramid: Pyramid = last.pyramid
-            self._data = last._data
+            self.raw_cells = last.raw_cells
         else:
             self.pyramid = Pyramid(_occupied(values, settings))
 
-    def check_fits(self, patch: Patch) -> None:
-        (rows, columns), (height, width) = self._shape, patch.occupied.shape
-        if not (0 <= patch.row <= rows - height and 0 <= patch.column <= columns - width):
+    def check_fits(self, update: GridUpdate) -> None:
+        (rows, columns), (height, width) = self.shape, update.occupied.shape
+        if not (0 <= update.row <= rows - height and 0 <= update.column <= columns - width):
             raise InputError(
-                f"its {width} by {height} cells at ({patch.column}, {patch.row}) do not lie within "
-                f"the grid of {columns} by {rows}"
+                f"its {width} by {height} cells at ({update.column}, {update.row}) do not lie "
+                f"within the grid of {columns} by {rows}"
             )
 
-    def write(self, patch: Patch, *, only_adds: bool = False) -> bool:
-        """Whether the patch, which must fit, changes any cell."""
-        row, column, occupied = patch
+    def write(self, update: GridUpdate, *, only_adds: bool = False) -> bool:
+        """Write an update, which must fit, and return whether any cell has changed."""
+        row, column, occupied = update
         height, width = occupied.shape
         before = self.pyramid.layer(0)[row : row + height, column : column + width]
         occupied = occupied | before if only_adds else occupied
         if np.array_equal(occupied, before):
             return False
         self.pyramid.write(row, column, occupied)
-        self._data = b""
+        self.raw_cells = b""
         return True
 
     def occupy_all(self) -> bool:
-        return self.write(Patch(0, 0, np.ones(self._shape, dtype=np.bool_)))
+        return self.write(GridUpdate(0, 0, np.ones(self.shape, dtype=np.bool_)))
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -172,16 +176,19 @@ class Grid:
         )
 
     def place(self, pose: Pose) -> list[Shape]:
+        """Give its shapes, with the message's frame at `pose`."""
         origin = compose(pose, self._origin)
         shapes: list[Shape] = [_Cells(self.pyramid, origin, self._resolution)]
         if self._is_walled:
-            size = self._resolution * np.array(self._shape[::-1])
+            size = self._resolution * np.array(self.shape[::-1])
             corners = transform(origin, size * [[0, 0], [1, 0], [1, 1], [0, 1]])
-            shapes.append(Polygon(corners, is_free_inside=True, name="edge"))
+            shapes.append(PolygonShape(corners, is_free_inside=True, name="edge"))
         return shapes
 
 
 class _Cells:
+    """A grid's occupied cells as a `Shape`."""
+
     name = ""
 
     def __init__(self, pyramid: Pyramid, origin: Pose, resolution: float) -> None:

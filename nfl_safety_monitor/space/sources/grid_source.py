@@ -11,7 +11,7 @@ from typing import Any
 from nfl_safety_monitor.errors import MALFORMED, InputError
 from nfl_safety_monitor.scenario.sources import ObstacleSource
 from nfl_safety_monitor.space.sources.fields import Header, read_header
-from nfl_safety_monitor.space.sources.grid import Grid, Patch, read_patch
+from nfl_safety_monitor.space.sources.grid import Grid, GridUpdate, read_update
 from nfl_safety_monitor.space.sources.shape_source import ShapeSource
 from nfl_safety_monitor.space.sources.source import SAME_CLOCK, Robot
 from nfl_safety_monitor.space.sources.waiting import LONGEST_WAIT
@@ -21,26 +21,30 @@ _WHOLE_CURE = "send the whole grid, as Nav2 does with always_send_full_costmap"
 
 
 class GridSource(ShapeSource):
-    """The grid and its updates come on two topics, so either may overtake the other."""
+    """Keeps a grid up to date. The grid and its updates come on two topics, so either may overtake
+    the other.
+    """
 
     def __init__(self, config: ObstacleSource, robot: Robot) -> None:
         super().__init__(config, robot)
         self._grid: Grid | None = None
         #: The last few updates, for a grid that they have overtaken.
-        self._updates: deque[tuple[Header, Patch]] = deque(maxlen=_KEPT_UPDATES)
+        self._updates: deque[tuple[Header, GridUpdate]] = deque(maxlen=_KEPT_UPDATES)
         #: Those of them that found no grid.
-        self._early: deque[tuple[Header, Patch]] = deque(maxlen=_KEPT_UPDATES)
+        self._early: deque[tuple[Header, GridUpdate]] = deque(maxlen=_KEPT_UPDATES)
         #: Whether an update of the present grid may have been missed, and why the last was refused.
         self._has_gap, self._bad_update = False, ""
         if config.stored is not None:
             self.take(config.stored, 0.0)
 
     def take_update(self, raw: Any, now: float) -> bool:
-        """Whether anything has changed. A bad one is a fault until the next good message."""
+        """Apply an update, and return whether anything has changed. A bad one is a fault until the
+        next good message.
+        """
         fault = self.fault(now)
         try:
             frame = self.message.header.frame if self.message else self._frames.world
-            update = read_header(raw, now, frame), read_patch(raw, self.config.settings)
+            update = read_header(raw, now, frame), read_update(raw, self.config.settings)
         except MALFORMED as error:
             self._refuse_update(error)
             return True
@@ -61,7 +65,7 @@ class GridSource(ShapeSource):
 
     def _follows_its_frame(self, header: Header) -> bool:
         """A costmap in the map's frame is fixed to the map, as Nav2 takes it."""
-        is_in_map = self._is_localised(header.frame) and not self._rides(header.frame)
+        is_in_map = self._is_localised(header.frame) and not self._moves_with_robot(header.frame)
         return is_in_map or super()._follows_its_frame(header)
 
     def _reading_of(self, raw: Any) -> Grid:
@@ -69,28 +73,35 @@ class GridSource(ShapeSource):
         return self._grid
 
     def _accept(self, header: Header, raw: Any, now: float) -> bool:
-        """A grid that is stale as it arrives was latched, and the updates since then are lost."""
-        is_news = super()._accept(header, raw, now)
+        """Take a whole grid, and apply the updates that overtook it. A grid that is stale as it
+        arrives was latched, and the updates since then are lost.
+        """
+        has_changed = super()._accept(header, raw, now)
         newer = [update for update in self._updates if update[0].time > header.time]
         is_stale = header.arrived >= header.time + self.config.timeout
         self._has_gap = is_stale or len(newer) == _KEPT_UPDATES
         self._bad_update = self.warning = ""
         self._add_early(header)
         for update in newer:
-            is_news |= self._apply(*update, now)
-        return is_news
+            has_changed |= self._apply(*update, now)
+        return has_changed
 
     def _add_early(self, header: Header) -> None:
-        """Where stamps cannot say whether the grid holds an update, its obstacles are kept."""
+        """Add the obstacles of the updates that came before any grid, where the stamps cannot say
+        whether this grid holds them.
+        """
         grid, is_unstamped = self.message and self._grid, header.stamp == header.arrived
         while grid and self._early:
-            early, patch = self._early.popleft()
+            early, cells = self._early.popleft()
             if 0 <= header.time - early.time <= LONGEST_WAIT * is_unstamped:
                 with suppress(InputError):
-                    grid.check_fits(patch)
-                    grid.write(patch, only_adds=True)
+                    grid.check_fits(cells)
+                    grid.write(cells, only_adds=True)
 
-    def _apply(self, header: Header, patch: Patch, now: float) -> bool:
+    def _apply(self, header: Header, cells: GridUpdate, now: float) -> bool:
+        """Write one update, and return whether anything has changed. If an earlier one may have
+        been missed, every other cell becomes occupied.
+        """
         message, grid = self.message, self._grid
         if message is None or grid is None:
             return False
@@ -99,11 +110,11 @@ class GridSource(ShapeSource):
         try:
             if header.frame != message.header.frame:
                 raise InputError(f"it is in frame {header.frame[:80]!r}, and its grid is not")
-            grid.check_fits(patch)
+            grid.check_fits(cells)
         except InputError as error:
             self._refuse_update(error)
             return True
-        is_news = self._has_gap and grid.occupy_all()
+        has_changed = self._has_gap and grid.occupy_all()
         if self._has_gap:
             self.warning = (
                 f"an update of {self.config.name} may have been missed, so only cells that were "
@@ -116,10 +127,10 @@ class GridSource(ShapeSource):
             )
         self._has_gap, self._bad_update = False, ""
         is_overtaken = 0 < message.time - header.time < SAME_CLOCK
-        is_news |= grid.write(patch, only_adds=is_overtaken)
+        has_changed |= grid.write(cells, only_adds=is_overtaken)
         if not is_overtaken:
             self.message = message = replace(message, latest=header)
-        return self._try_to_place(message, now) or is_news
+        return self._try_to_place(message, now) or has_changed
 
     def _refuse_update(self, error: Exception) -> None:
         self._has_gap, self._bad_update = True, f"an update cannot be used: {error}; {_WHOLE_CURE}"

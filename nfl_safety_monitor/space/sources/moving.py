@@ -14,7 +14,7 @@ from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.scenario.topics import Pose
 from nfl_safety_monitor.space.geometry.distances import Nearest
 from nfl_safety_monitor.space.geometry.poses import transform
-from nfl_safety_monitor.space.geometry.shapes import Polygon, Shape, furthest_ages
+from nfl_safety_monitor.space.geometry.shapes import PolygonShape, Shape, furthest_ages
 from nfl_safety_monitor.space.geometry.sweep import BEGINS, COS, ENDS, INNER_X, RADIUS, X
 from nfl_safety_monitor.space.hazards import (
     GROWTH,
@@ -43,6 +43,8 @@ class _Set:
 
 
 class MovingSets:
+    """A checked MovingSets message."""
+
     def __init__(self, message: Any) -> None:
         if len(message.sets) > MAX_SETS:
             raise InputError(f"it has {len(message.sets)} sets; give at most {MAX_SETS:,}")
@@ -85,16 +87,19 @@ def _read(message: Any, name: str) -> _Set:
 
 
 class _Moving:
+    """One moving set as a `Shape`."""
+
     def __init__(self, moving: _Set, pose: Pose) -> None:
         self.name, self._set = moving.name, moving
-        self._polygon = Polygon(transform(pose, moving.vertices), is_free_inside=False)
+        self._polygon = PolygonShape(transform(pose, moving.vertices), is_free_inside=False)
         self._velocity = transform((0.0, 0.0, pose[2]), moving.velocity)
 
     def gap(
         self, patches: Floats, directions: Floats, age: float, margins: Floats, least: float
     ) -> Nearest:
-        """The set stays put, and each patch moves the other way. Its margin covers how far that
-        motion goes either way from the middle of the patch's time."""
+        """Bound the gap by holding the set still, and moving each patch the other way. The patch's
+        margin covers that motion either way from the middle of its time.
+        """
         moving, begins, ends = self._set, patches[:, BEGINS], patches[:, ENDS]
         moved, offsets = patches.copy(), np.outer(age + (begins + ends) / 2, self._velocity)
         moved[:, X:COS] -= offsets
@@ -116,7 +121,9 @@ class _Moving:
         return rows
 
     def segments(self, age: float) -> Floats:
-        """With a radius: each edge moved out to both sides, and a circle about each vertex."""
+        """Draw the set. A radius moves each edge out to both sides, and adds a circle at each
+        vertex.
+        """
         edges = self._polygon.segments(age) + age * self._velocity
         if not self._set.radius:
             return edges

@@ -19,7 +19,7 @@ from nfl_safety_monitor.space.clouds.columns import (
     Y,
     aim_at_middle,
     columns_of,
-    find_things,
+    find_objects,
     new_survey,
     survey_points,
 )
@@ -54,7 +54,7 @@ class _Points(NamedTuple):
 
 
 class PointSource(AddingSource[_Points]):
-    """Only the latest message counts."""
+    """A range sensor, of which only the latest message counts. `CloudSource` builds on it."""
 
     def __init__(self, config: ObstacleSource, robot: Robot) -> None:
         super().__init__(config, robot)
@@ -63,10 +63,10 @@ class PointSource(AddingSource[_Points]):
 
     def nearest(self, path: SweptPath, so_far: Clearance) -> Clearance:
         memory, drift = self._memory, self._robot.odometry_drift
-        error = path.held if len(memory.fixes) else path.left_out
+        error = path.included_error if len(memory.fixes) else path.omitted_error
         distance, *point = nearest_column(
             *(memory.columns, memory.fixes, path.fix, drift, (*error,)),
-            *(path.patches, path.directions, self._walked(path), so_far.distance),
+            *(path.patches, path.directions, self._distance_moved(path), so_far.distance),
         )
         if not distance < so_far.distance:
             return so_far
@@ -105,8 +105,11 @@ class PointSource(AddingSource[_Points]):
         return _Points(self._echo_of(raw, mount if is_on_robot else None), mount)
 
     def _echo_of(self, raw: Any, on_robot: Floats | None) -> Echo:
-        """So that the robot can back away, a thing that is too close to measure is taken to be at
-        least twice the standoff from the footprint, if the cone reaches that far."""
+        """Read the message's points. `on_robot` is the sensor's mount, if it is on the robot.
+
+        A thing that is too close to measure is assumed to be at least twice the standoff from the
+        footprint, if the cone reaches that far. Otherwise the robot could not back away.
+        """
         echo = read_echo(raw, zero_is_no_return=self.config.settings.zero_is_no_return)
         if not echo.is_too_close or on_robot is None:
             return echo
@@ -135,7 +138,9 @@ class PointSource(AddingSource[_Points]):
         self._memory.replace(columns, fix)
 
     def _columns_in_world(self, message: Message[_Points]) -> Floats:
-        """They are finest near the robot, and heights count from its frame."""
+        """The columns of a sensor that is not on the robot. They are finest near the robot, and
+        their heights count from its frame.
+        """
         if (position := self._locator.position) is None:
             raise InputError("no state has arrived")
         header = message.header
@@ -145,20 +150,23 @@ class PointSource(AddingSource[_Points]):
         return self._columns(message.content.echo, mount, np.array([*position[:2], 0.0]))
 
     def _columns(self, echo: Echo, mount: Floats, origin: Floats) -> Floats:
+        """Thin the points to columns, each grown by the sensor's errors."""
         settings, self._survey.origin[:] = self.config.settings, origin
         self._check_returns(survey_points(self._survey, echo.points, mount), len(echo.points))
         columns, walked = columns_of(self._survey), settings.obstacle_speed * settings.stamp_error
         if settings.type == "cloud" and settings.remember:  # Only forgetting asks for them.
-            find_things(self._survey, columns)
+            find_objects(self._survey, columns)
         columns[:, RADIUS] += echo.radius + settings.range_error + walked + ROUNDING
         return columns
 
     def _check_returns(self, finite: int, count: int) -> None:
-        """Raises `InputError` if so few of a message's points say nothing."""
+        """Raise `InputError` if too few of a message's points are finite for it to say anything."""
 
 
 class CloudSource(PointSource):
-    """What a cloud on the robot has shown is remembered. With a `scanner` it clears ground too."""
+    """A point cloud. What one on the robot has shown is remembered. With a `scanner` it also clears
+    ground.
+    """
 
     def __init__(self, config: ObstacleSource, robot: Robot, scanner: ScanSource | None) -> None:
         super().__init__(config, robot)
@@ -202,7 +210,7 @@ class CloudSource(PointSource):
         if np.abs(mount - self._mount).max() > _SAME_MOUNT:
             self._mount, self._beams = mount, CloudBeams()
             self._survey.nearest[:] = inf
-            self._memory.leave_stand()
+            self._memory.change_viewpoint()
             self._survey.origin[:] = mount[:, 3]
             survey_points(self._survey, message.content.echo.points, mount)  # To learn its view.
         aim_at_middle(self._survey)
@@ -227,7 +235,9 @@ class CloudSource(PointSource):
 
 
 def scanner_config(config: ObstacleSource) -> ObstacleSource:
-    """For the ground that a cloud clears. Its scan is dated at the end of the cloud's sweep."""
+    """The settings of the scanner by which a cloud clears ground. Its scan is dated at the end of
+    the cloud's sweep.
+    """
     settings = config.settings
     update = {"stamp_error": settings.stamp_error + settings.sweep_time, "no_return": "occupied"}
     return replace(config, skip_invalid=True, settings=settings.model_copy(update=update))

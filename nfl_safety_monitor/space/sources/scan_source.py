@@ -15,7 +15,7 @@ from nfl_safety_monitor.space.geometry.poses import (
     PoseError,
 )
 from nfl_safety_monitor.space.scans.beams import Beams, read_beams
-from nfl_safety_monitor.space.scans.memory import Memory, View
+from nfl_safety_monitor.space.scans.memory import GroundMemory, View
 from nfl_safety_monitor.space.scans.scan import EarlierReturns, Scan
 from nfl_safety_monitor.space.scans.seam import Sweep, across_seam
 from nfl_safety_monitor.space.sources.fields import Header
@@ -35,7 +35,9 @@ class _Placed(NamedTuple):
 class ScanSource(Source[Beams]):
     """A scanner, whose scans go into the memory as its number `index`."""
 
-    def __init__(self, config: ObstacleSource, robot: Robot, memory: Memory, index: int) -> None:
+    def __init__(
+        self, config: ObstacleSource, robot: Robot, memory: GroundMemory, index: int
+    ) -> None:
         super().__init__(config, robot)
         self._memory, self.index = memory, index
         #: The latest scan that was placed, and the pose of the frame that its beams are in.
@@ -46,14 +48,16 @@ class ScanSource(Source[Beams]):
         self.blind: Bools | None = None
 
     def show(self, message: Message[Beams]) -> None:
-        """Places beams that another source has made, and that one watches for their age."""
+        """Place beams that a cloud's source has made. That source watches their age."""
         self._place(message)
         self.message, self.problem = message, None
 
     def on_jump(self, why: str) -> None:
-        """The memory is dropped, with what a scanner that stands in the world has shown."""
+        """Drop the scan even of a scanner that stands in the world, since the whole memory is
+        dropped.
+        """
         if self.message or self._waiting:
-            self.void(f"stale: {why} after its message arrived")
+            self.invalidate(f"stale: {why} after its message arrived")
 
     def _read(self, raw: Any, header: Header, is_on_robot: bool) -> Beams:
         frames, settings = self._frames, self.config.settings
@@ -89,6 +93,9 @@ class ScanSource(Source[Beams]):
         return True
 
     def _placed(self, sweep: Sweep, message: Message[Beams]) -> _Placed:
+        """Find the poses from which the beams were cast, and turn them into views of free
+        ground.
+        """
         (beams, began), memory, frames = sweep, self._memory, self._frames
         if message.is_on_robot:
             parts = _SWEEP_PARTS if beams.duration else 1

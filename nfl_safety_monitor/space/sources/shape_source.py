@@ -1,4 +1,4 @@
-"""A topic whose latest message is all that counts: moving sets, and the base of a grid's."""
+"""A topic of shapes, whose latest message is all that counts."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from nfl_safety_monitor.space.geometry.poses import (
     Located,
     compose,
 )
-from nfl_safety_monitor.space.geometry.shapes import Reading, Shape
+from nfl_safety_monitor.space.geometry.shapes import Shape, UnplacedShapes
 from nfl_safety_monitor.space.geometry.sweep import INNER_X, RADIUS, SweptPath
 from nfl_safety_monitor.space.hazards import COLUMNS
 from nfl_safety_monitor.space.sources.adding_source import AddingSource, Clearance, Outline
@@ -28,11 +28,13 @@ from nfl_safety_monitor.space.sources.moving import MovingSets
 from nfl_safety_monitor.space.sources.source import Message, Robot, check_size
 
 #: A reading, and the pose of its frame on the robot if it is there.
-Mounted = tuple[Reading, Pose]
+Mounted = tuple[UnplacedShapes, Pose]
 _IN_PLACE = Localised(IDENTITY, UNMOVED)
 
 
 class ShapeSource(AddingSource[Mounted]):
+    """A topic of moving sets. `GridSource` builds on it."""
+
     def __init__(self, config: ObstacleSource, robot: Robot) -> None:
         super().__init__(config, robot)
         self._shapes: list[Shape] = []
@@ -43,7 +45,10 @@ class ShapeSource(AddingSource[Mounted]):
 
     def nearest(self, path: SweptPath, so_far: Clearance) -> Clearance:
         assert self.message is not None
-        age, margins = path.time - self.message.time, self._margins(path) + self._walked(path)
+        age, margins = (
+            path.time - self.message.time,
+            self._margins(path) + self._distance_moved(path),
+        )
         for shape in self._shapes:
             least = so_far.distance
             if not least > 0:
@@ -65,21 +70,26 @@ class ShapeSource(AddingSource[Mounted]):
         return self.config.name + (f" ({shape.name})" if shape.name else "")
 
     def _margins(self, path: SweptPath) -> Floats:
-        """How much nearer than it was placed anything may be to each patch, by errors of pose."""
+        """For each patch, by how much errors of pose may bring an obstacle nearer than it was
+        placed.
+        """
         here = path.fix[track.X : track.HEADING]
         if located := self._located:
             shift, turn = track.relative_error(located.fix, path.fix, self._robot.odometry_drift)
-            shift += path.held.shift + located.error.shift
+            shift += path.included_error.shift + located.error.shift
             shift += located.error.turn * float(np.hypot(*(here - located.poses[0][:2])))
-            turn += path.held.turn + located.error.turn
+            turn += path.included_error.turn + located.error.turn
         else:
             drift = self._frames.drift(self._lag(path.time))
-            shift, turn = path.left_out.shift + drift.shift, path.left_out.turn + drift.turn
+            shift, turn = (
+                path.omitted_error.shift + drift.shift,
+                path.omitted_error.turn + drift.turn,
+            )
         distances = np.hypot(*(path.patches[:, INNER_X:RADIUS] - here).T) + path.patches[:, RADIUS]
         return np.asarray(shift + ROUNDING + min(turn, 2.0) * distances)
 
     def _lag(self, now: float) -> float:
-        """Of the transform that placed it."""
+        """The seconds by which the transform that placed the message lags."""
         assert self.message is not None
         if self._follows_its_frame(header := self.message.header):
             return self._localised.lag_behind(now)
@@ -90,7 +100,7 @@ class ShapeSource(AddingSource[Mounted]):
         return super()._ages(message) or (isinstance(reading, MovingSets) and reading.moves)
 
     def _follows_its_frame(self, header: Header) -> bool:
-        return self.config.timeout == inf and not self._rides(header.frame)
+        return self.config.timeout == inf and not self._moves_with_robot(header.frame)
 
     def _is_localised(self, frame: str) -> bool:
         """Whether a localiser's corrections lie between this frame and the odometry's."""
@@ -98,12 +108,13 @@ class ShapeSource(AddingSource[Mounted]):
         return frame != odometry and (frame == frames.world or frames.is_above(frame, odometry))
 
     def _check_frame(self, header: Header) -> None:
-        if self._rides(header.frame):
+        if self._moves_with_robot(header.frame):
             super()._check_frame(header)
         elif not self._follows_its_frame(header):
             self._frame_of(header)
 
     def _frame_of(self, header: Header) -> Localised:
+        """Look up the message's frame in the odometry's."""
         frames, odometry = self._frames, self._locator.frame
         if header.frame == odometry:
             return _IN_PLACE
@@ -119,7 +130,7 @@ class ShapeSource(AddingSource[Mounted]):
             mount = frames.lookup(frames.robot, header.frame, header.nanoseconds)
         return self._reading_of(raw), mount
 
-    def _reading_of(self, raw: Any) -> Reading:
+    def _reading_of(self, raw: Any) -> UnplacedShapes:
         return MovingSets(raw)
 
     def _place(self, message: Message[Mounted]) -> bool:

@@ -1,4 +1,6 @@
-"""One topic's latest message: read, placed, and watched for its age."""
+"""The base of all obstacle sources: one topic's latest message, read, placed and checked
+for age.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +17,7 @@ from nfl_safety_monitor.scenario.sources import ObstacleSource
 from nfl_safety_monitor.space.geometry.poses import FrameTree, Located, Locator
 from nfl_safety_monitor.space.sources.body import Body
 from nfl_safety_monitor.space.sources.fields import LARGEST, Header, read_header
-from nfl_safety_monitor.space.sources.waiting import LONGEST_WAIT, Waiting
+from nfl_safety_monitor.space.sources.waiting import LONGEST_WAIT, TransformQueue
 
 _CLOCK_CURE = "check that its sender uses the same clock (use_sim_time)"
 #: Seconds. Stamps that are farther than this from the clock, or from each other, may be of another
@@ -36,6 +38,8 @@ class Robot(NamedTuple):
 
 @dataclass(kw_only=True, slots=True, eq=False)
 class Message(Generic[_Content]):
+    """A message that has been read and checked."""
+
     content: _Content
     header: Header
     is_on_robot: bool
@@ -48,7 +52,10 @@ class Message(Generic[_Content]):
 
 
 class Source(ABC, Generic[_Content]):
-    """`problem` says why what the topic shows is not known, or is None."""
+    """A subclass says how to `_read` a message, and how to `_place` it in the odometry's frame.
+
+    `problem` says why what the topic shows is not known, or is None.
+    """
 
     def __init__(self, config: ObstacleSource, robot: Robot) -> None:
         self.config = config
@@ -59,17 +66,20 @@ class Source(ABC, Generic[_Content]):
         self.warning = ""
         #: The stamp and the arrival of the newest message so far, on the present clock.
         self._newest = (-inf, -inf)
-        self._waiting = Waiting(self._check_frame)
+        self._waiting = TransformQueue(self._check_frame)
         self._placed_in = ""
 
     def take(self, raw: Any, now: float) -> bool:
-        """Whether anything has changed. A message that cannot be used also ends the one before it,
-        which it was to correct. One that a newer message has overtaken is passed over. While one
-        waits for its transform, the one before it stays in force."""
+        """Take a message, and return whether anything has changed.
+
+        One that cannot be used also ends the one before it, which it was to correct. One that a
+        newer message has overtaken is passed over. While one waits for its transform, the one
+        before it stays in force.
+        """
         try:
             header = read_header(raw, now)
         except MALFORMED as error:
-            self.void(self._describe(error))
+            self.invalidate(self._describe(error))
             return True
         if self._is_overtaken(header):
             return False
@@ -78,38 +88,41 @@ class Source(ABC, Generic[_Content]):
         self._waiting.add(header, raw)
         return self._admit(now)
 
-    def void(self, problem: str) -> None:
+    def invalidate(self, problem: str) -> None:
+        """Drop the present message and all waiting ones, and report this problem until the next."""
         self._waiting.clear()
         self._drop(problem)
 
     def forget_earlier(self) -> None:
-        """Drops what it remembers of earlier messages, if it does."""
+        """Drop what is remembered of earlier messages, if anything is."""
 
     def on_jump(self, why: str) -> None:
-        """Nothing says any more where the robot was when a message arrived."""
+        """Drop a message that was placed from the robot's pose, since odometry has jumped."""
         if (self.message and self.message.is_on_robot) or self._waiting.is_only_late:
-            self.void(f"stale: {why} after its message arrived")
+            self.invalidate(f"stale: {why} after its message arrived")
 
     def on_clock_jump(self, why: str) -> None:
-        """Nothing says how old a message is any more."""
+        """Drop a message whose age counts, since that age is no longer known."""
         self._newest = (-inf, -inf)
         is_timed = self.config.timeout < inf or (self.message and self._ages(self.message))
         if self._waiting or (self.message and is_timed):
-            self.void(f"stale: {why} after its message arrived")
+            self.invalidate(f"stale: {why} after its message arrived")
 
     def refresh(self, now: float) -> bool:
-        """Tries again what could not be placed, and returns whether anything has changed. A map
-        follows its frame, as localisation corrects it."""
-        is_news, message = bool(self._waiting) and self._admit(now), self.message
+        """Place what could not be placed before, and return whether anything has changed. A map is
+        placed again each time, to follow its frame as the localiser corrects it.
+        """
+        has_changed, message = bool(self._waiting) and self._admit(now), self.message
         if message is None:
-            return is_news
+            return has_changed
         is_misplaced = self._placed_in != self._locator.frame and not message.is_on_robot
         if self.problem or is_misplaced or self._follows_its_frame(message.header):
-            is_news |= self._try_to_place(message, now)
-        return is_news
+            has_changed |= self._try_to_place(message, now)
+        return has_changed
 
     @property
     def expires(self) -> float:
+        """When the source goes stale, unless a message comes first."""
         if self.message is None:
             return -inf
         return min(self.message.time + self.config.timeout, self._waiting.since + LONGEST_WAIT)
@@ -119,6 +132,7 @@ class Source(ABC, Generic[_Content]):
         return self.message is not None and self._ages(self.message)
 
     def fault(self, now: float) -> str | None:
+        """Say why what the topic shows is not known at `now`, or None if it is."""
         late = self._lateness(self.message, now) if self.message else None
         if late and self._waiting.cause:
             return f"the message cannot be placed: {self._waiting.cause}"
@@ -129,26 +143,32 @@ class Source(ABC, Generic[_Content]):
 
     @abstractmethod
     def _place(self, message: Message[_Content]) -> bool:
-        """Whether what it shows differs from what was placed before."""
+        """Place the message, and return whether it shows anything new."""
 
     def _ages(self, message: Message[_Content]) -> bool:
         """Whether what it shows changes with its age."""
         return self.config.settings.obstacle_speed > 0
 
     def _follows_its_frame(self, header: Header) -> bool:
+        """Whether the message moves with its frame, and does not stay where that lay at
+        its stamp.
+        """
         return False
 
     def _check_frame(self, header: Header) -> None:
-        target = self._frames.robot if self._rides(header.frame) else self._locator.frame
+        """Raise `InputError` if the message's frame is not known at its stamp."""
+        target = self._frames.robot if self._moves_with_robot(header.frame) else self._locator.frame
         if header.frame != target and not self._frames.is_fixed_to(header.frame, target):
             self._frames.matrix(target, header.frame, header.nanoseconds)
 
-    def _rides(self, frame: str) -> bool:
-        """`on_robot` cannot mean a frame in which the robot itself moves."""
+    def _moves_with_robot(self, frame: str) -> bool:
+        """Whether the frame moves with the robot. The setting `on_robot` cannot make that true of a
+        frame in which the robot itself moves.
+        """
         frames, odometry = self._frames, self._locator.frame
         if frame in (frames.world, odometry):
             return False
-        if frames.rides(frame):
+        if frames.moves_with_robot(frame):
             return True
         is_fixed = frames.is_above(frame, frames.robot) or frames.is_above(frame, odometry)
         return self.config.on_robot and not is_fixed
@@ -162,18 +182,20 @@ class Source(ABC, Generic[_Content]):
         return f"the message is no {self.config.settings.type}: {error}"
 
     def _admit(self, now: float) -> bool:
-        """Takes the newest waiting message whose frame is known."""
-        waiting, fault, is_news = self._waiting, self.fault(now), False
+        """Take the newest waiting message whose frame is known. Return whether anything has
+        changed.
+        """
+        waiting, fault, has_changed = self._waiting, self.fault(now), False
         if ready := waiting.newest_ready():
-            is_news = self._accept(*ready, now)
+            has_changed = self._accept(*ready, now)
         is_patient = self.message and waiting.is_only_late and now < waiting.since + LONGEST_WAIT
         if waiting and not is_patient:
             self._drop(f"the message cannot be placed: {waiting.cause}")
-        return is_news or (self.fault(now) is None) != (fault is None)
+        return has_changed or (self.fault(now) is None) != (fault is None)
 
     def _accept(self, header: Header, raw: Any, now: float) -> bool:
         try:
-            is_on_robot = self._rides(header.frame)
+            is_on_robot = self._moves_with_robot(header.frame)
             content = self._read(raw, header, is_on_robot)
         except MALFORMED as error:
             self._drop(self._describe(error))
@@ -184,25 +206,28 @@ class Source(ABC, Generic[_Content]):
         return self._try_to_place(self.message, now)
 
     def _is_overtaken(self, header: Header) -> bool:
-        """Two stamps that both run ahead of the clock still say which came first."""
+        """Whether a newer message has come before this one. Two stamps that both run ahead of the
+        clock still say which came first.
+        """
         newest, arrived = self._newest
         if not (header.stamp > header.arrived and newest > arrived):
             newest = min(newest, arrived)
         return 0 < newest - header.stamp < min(self.config.timeout, SAME_CLOCK)
 
     def _try_to_place(self, message: Message[_Content], now: float) -> bool:
+        """Place the message, or set `problem`. Return whether anything has changed."""
         before = self.problem
         try:
             if late := self._lateness(message, now):
                 self.problem = late
                 return self.problem != before
-            is_news, self.problem = self._place(message), None
+            has_changed, self.problem = self._place(message), None
             self._placed_in = self._locator.frame
         except InputError as error:
-            is_news, self.problem = False, f"the message cannot be placed: {error}"
+            has_changed, self.problem = False, f"the message cannot be placed: {error}"
         except Exception as error:  # Whatever went wrong, what it shows is not known.
-            is_news, self.problem = False, describe_failure(error)
-        return is_news or self.problem != before
+            has_changed, self.problem = False, describe_failure(error)
+        return has_changed or self.problem != before
 
     def _locate(self, times: Sequence[float]) -> Located:
         if missing := self._robot.missing_for_placing():
@@ -214,6 +239,7 @@ class Source(ABC, Generic[_Content]):
         return located
 
     def _lateness(self, message: Message[_Content], now: float) -> str | None:
+        """Say why the message's stamp or age makes it unusable, if it does."""
         timeout, (_, stamp, _, arrived) = self.config.timeout, message.latest
         if timeout == inf:
             offset = stamp - arrived

@@ -1,4 +1,4 @@
-"""Messages whose frame is not yet known at their stamp."""
+"""A queue of messages whose frame is not yet known at their stamp."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ LONGEST_WAIT = 0.5
 _MOST_WAITING = 64
 
 
-class Waiting:
+class TransformQueue:
     """`check` raises `InputError` for a header whose transform is not known."""
 
     def __init__(self, check: Callable[[Header], object]) -> None:
@@ -46,7 +46,9 @@ class Waiting:
         self.cause = None
 
     def newest_ready(self) -> tuple[Header, Any] | None:
-        """Takes it out, with all before it. Of those in an unknown frame only the last stays."""
+        """Take out the newest message whose frame is known, and drop all before it. Of messages in
+        a frame that is not published at all, only the last stays.
+        """
         messages, ready, self.cause = self._messages, None, None
         for index in reversed(range(len(messages))):
             try:
