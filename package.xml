@@ -35,7 +35,7 @@
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- pyproject.toml lists all the Python libraries. The rest come from pip: see docs/install.md. -->
+  <!-- pyproject.toml lists all the Python libraries. The rest come from pip: see docs/how-to/install.md. -->
   <exec_depend>python3-h5py</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-pil</exec_depend>

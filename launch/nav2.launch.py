@@ -1,6 +1,6 @@
 """Start the monitor where Nav2's collision monitor stands, for Nav2's lifecycle manager.
 
-It takes the arguments of monitor.launch.py too. docs/nav2.md says how to move from the one to the
+It takes the arguments of monitor.launch.py too. docs/how-to/nav2.md says how to move from the one to the
 other.
 """
 

@@ -49,7 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except ModuleNotFoundError as error:  # colcon, unlike pip, does not install the libraries.
         print(
             f"{_PROGRAM}: error: the Python module {error.name} is not installed for "
-            f"{sys.executable}; docs/install.md lists what to install",
+            f"{sys.executable}; docs/how-to/install.md lists what to install",
             file=sys.stderr,
         )
         return _EXIT_BAD_INPUT

@@ -92,7 +92,7 @@ class RangeFeed(Feed):
     invalid: float
     #: The scanner among the live obstacles. Without one, later ranges may be anything.
     source: ObstacleSource | None
-    #: The assumptions about later scans, as docs/observations.md describes.
+    #: The assumptions about later scans, as docs/reference/observations.md describes.
     error: float
     max_age: float
     min_gap: float

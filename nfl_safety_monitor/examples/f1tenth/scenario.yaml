@@ -1,5 +1,5 @@
 # A 1:10 racing car with a 270° scanner, under any driver. The numbers are those of the simulated
-# car in benchmarks/track: measure your own. docs/cars.md says how.
+# car in benchmarks/track: measure your own. docs/how-to/cars.md says how.
 version: 1
 plant:
   model: car  # States: x, y, heading, speed, steering
