@@ -208,8 +208,8 @@ FAULTS = {
 #: These show once in some hundreds of episodes, so their search begins near one that does.
 RARE = {
     "a stall is allowed for ever": 260,
-    "the last message wins": 270,
-    "a latched set has any stamp": 100,
+    "the last message wins": 400,
+    "a latched set has any stamp": 550,
 }
 
 
