@@ -123,12 +123,12 @@ def test_nothing_outside_the_view_is_in_plain_view(seed):
     survey, sides = columns.new_survey(-99, -98, 0.5), rng.uniform(-1.3, 1.3, (20_000, 2)) * halves
     mount = np.column_stack([turn.as_matrix(), np.zeros(3)])
     columns.survey_points(survey, 5 * np.insert(image, 0, 1, axis=1), mount)
-    earlier, is_settled = np.full((len(sides), columns.COLUMNS), -1.0), np.zeros(len(sides))
+    earlier, is_superseded = np.full((len(sides), columns.COLUMNS), -1.0), np.zeros(len(sides))
     earlier[:, :3] = turn.apply(np.insert(sides, 0, 1, axis=1))
-    earlier[:, columns.THING] = earlier[:, columns.Z]
-    columns.mark_settled(survey, earlier[:, :2].copy(), earlier, 0.0, is_settled)
+    earlier[:, columns.OBJECT_HEIGHT] = earlier[:, columns.Z]
+    columns.mark_superseded(survey, earlier[:, :2].copy(), earlier, 0.0, is_superseded)
     share = np.abs(sides / halves).max(axis=1)
-    assert share[is_settled > 0].max() < 0.98 and is_settled[share < 0.4].all()
+    assert share[is_superseded > 0].max() < 0.98 and is_superseded[share < 0.4].all()
 
 
 @pytest.mark.parametrize("seed", range(4))
