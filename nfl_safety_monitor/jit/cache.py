@@ -1,8 +1,8 @@
-"""Where compiled kernels are kept, and under which names.
+"""The files in which compiled kernels are kept, and the keys that name them.
 
-A name is a hash of the processor and of the source: that of the kernel's module, of all the
-package's modules which that imports, and of this package. So stale code cannot give a stale proof,
-and every installation of the same source finds the same files.
+A key holds a hash of the processor and of the source: the kernel's module, every module of this
+project that it imports, and all of `jit/`. So stale code cannot give a stale proof, and every
+installation of the same source finds the same files.
 """
 
 from __future__ import annotations
@@ -28,13 +28,18 @@ _CHECKSUM_BYTES = 32
 
 
 def key_of(function: Callable[..., Any]) -> str:
-    """The module's full name is part of the key, since the compiled code's symbol bears it."""
+    """The name of a kernel's file. It holds the module's full name, since the symbol in the
+    compiled code does too.
+    """
     source = Path(str(sys.modules[function.__module__].__file__))
     return f"{function.__module__}.{function.__name__}-{_fingerprint(source)}"
 
 
 def read(key: str) -> bytes | None:
-    """A cache that was filled ahead of time may be read-only. A damaged file counts as missing."""
+    """The code stored under a key, or None if its file is missing or damaged.
+
+    The usual folder is tried even if it is read-only, since it may have been filled ahead of time.
+    """
     for folder in filter(None, (_usual_folder(), cache_root())):
         with suppress(OSError):
             stored = (folder / key).read_bytes()
@@ -45,7 +50,9 @@ def read(key: str) -> bytes | None:
 
 
 def write(key: str, code: bytes) -> None:
-    """Call it while the key is `claimed`. If it fails, the next start compiles again."""
+    """Stores code under a key that the caller has `claimed`. A failure is ignored: the next start
+    compiles again.
+    """
     if (folder := cache_root()) is not None:
         with suppress(OSError):
             (folder / f"{key}.new").write_bytes(_checksum(key, code) + code)
@@ -54,7 +61,7 @@ def write(key: str, code: bytes) -> None:
 
 @contextmanager
 def claimed(key: str) -> Iterator[bool]:
-    """Gives False while another process or thread is compiling this."""
+    """Locks a key for compiling. Yields False if another process or thread holds the lock."""
     with ExitStack() as stack:
         is_ours = True
         try:
@@ -71,7 +78,7 @@ def claimed(key: str) -> Iterator[bool]:
 
 @cache
 def cache_root() -> Path | None:
-    """The first folder that can be written, or None, when every start compiles afresh."""
+    """The folder to write to. None if there is none, and every start then compiles afresh."""
     if (usual := _usual_folder()) is not None:
         with suppress(OSError):
             usual.mkdir(parents=True, exist_ok=True)
@@ -82,7 +89,7 @@ def cache_root() -> Path | None:
 
 @cache
 def _usual_folder() -> Path | None:
-    """None where there is no home."""
+    """The folder under NUMBA_CACHE_DIR, XDG_CACHE_HOME or ~/.cache. None if there is no home."""
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     base = chosen or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     folder = Path(base, "nfl_safety_monitor", "kernels")
@@ -90,7 +97,9 @@ def _usual_folder() -> Path | None:
 
 
 def _private_temporary_folder() -> Path | None:
-    """Cached code is run, so a folder that anyone else could write to is refused."""
+    """This user's folder in the temporary directory. Cached code is run, so the result is None if
+    anyone else could write there.
+    """
     try:
         folder = Path(tempfile.gettempdir()) / f"nfl_safety_monitor-kernels-{os.getuid()}"
         folder.mkdir(mode=0o700, exist_ok=True)
@@ -107,6 +116,7 @@ def _checksum(key: str, code: bytes) -> bytes:
 
 @cache
 def _fingerprint(source: Path) -> str:
+    """A hash of the processor, of `jit/`, and of this file with all that it imports."""
     files, waiting = set(_own_files()), [os.fspath(source)]
     while waiting:
         if (file := waiting.pop()) not in files:

@@ -3,10 +3,11 @@
 Kernels are built without an allocator, so none can allocate, and without fast-math, so NaN and
 infinity keep their meaning.
 
-An entry or a part is a *unit*: it is compiled and cached by itself, with a copy of every `kernel`
-and `inlined` function that it calls. Its annotations are its machine types, so arrays are given as
-`record.Vector` and its like. A large kernel with several callers is best made a part, which is
-then compiled once, and beside its callers.
+Python calls an `entry`. All other kernels are called only by kernels. An `entry` or a `part` is a
+*unit*: it is compiled and cached by itself, with a copy of every `kernel` and `inlined` function
+that it calls. Its annotations are its machine types, so it declares arrays as `record.Vector`,
+`record.Matrix` and so on. A large kernel with several callers is best made a part, which is
+compiled only once, and in parallel with its callers.
 """
 
 from __future__ import annotations
@@ -26,6 +27,8 @@ _LOADING = threading.RLock()
 
 
 class Role(Enum):
+    """Which of the decorators below marked a function."""
+
     PRIMITIVE, KERNEL, INLINED, PART, OPTIONAL_PART, ENTRY = range(6)
 
 
@@ -39,7 +42,7 @@ class Kernel:
 
     @cached_property
     def callees(self) -> list[Kernel]:
-        """Those that it names, directly or as members of a module."""
+        """The kernels that this one's code names, directly or as members of a module."""
         names, scope = self.function.__code__.co_names, self.function.__globals__
         values = [scope.get(name) for name in names]
         modules = [vars(each) for each in values if isinstance(each, ModuleType)]
@@ -48,6 +51,8 @@ class Kernel:
 
 
 class Unit(Kernel):
+    """An entry or a part: a kernel that is compiled, cached and loaded by itself."""
+
     def __init__(self, function: Callable[..., Any], role: Role) -> None:
         super().__init__(function, role)
         #: Taken now, so that it is that of the source which was imported.
@@ -69,7 +74,7 @@ class Unit(Kernel):
 
     @cached_property
     def contents(self) -> list[Kernel]:
-        """Itself, the kernels that are compiled into it, and the parts that those call."""
+        """This unit, the kernels that are compiled into it, and the parts that those call."""
         found: list[Kernel] = [self]
         for each in found:
             if each is self or not is_part(each):
@@ -78,11 +83,12 @@ class Unit(Kernel):
 
     @property
     def size(self) -> int:
-        """A measure of how long it takes to compile."""
+        """The length of its bytecode, as an estimate of how long it takes to compile."""
         own = [each for each in self.contents if each is self or not is_part(each)]
         return sum(len(each.function.__code__.co_code) for each in own)
 
     def load(self, code: bytes) -> None:
+        """Loads its object file: an entry becomes callable, and a part fills its slot."""
         slots = [each.slot for each in self.contents if isinstance(each, Unit)]
         address = loader.load(self.name, code, slots)
         if self.role is Role.ENTRY:
@@ -114,17 +120,19 @@ def inlined(function: Function) -> Function:
 
 
 def part(function: Function) -> Function:
-    """A kernel that is compiled once for all its callers, whenever one of them is."""
+    """A kernel that is compiled once for all its callers, and is prepared with any of them."""
     return cast(Function, Unit(function, Role.PART))
 
 
 def optional_part(function: Function) -> Function:
-    """A part that only some scenarios reach. Whoever needs it names it to `prepare`."""
+    """A part that only some scenarios reach. It is not prepared with its callers, so code that
+    needs it passes it to `prepare`.
+    """
     return cast(Function, Unit(function, Role.OPTIONAL_PART))
 
 
 def entry(function: Function) -> Function:
-    """A kernel that Python calls. Other threads run while it does."""
+    """A kernel that Python calls. It releases the GIL, so other threads run while it does."""
     return cast(Function, Unit(function, Role.ENTRY))
 
 
@@ -133,9 +141,10 @@ def is_part(function: Kernel) -> bool:
 
 
 def prepare(wanted: Iterable[object], report: workers.Report = workers.print_progress) -> int:
-    """Loads these units, and those of these modules. Returns how many had to be compiled first.
+    """Loads the given units, and all units of the given modules. Returns how many of them had to be
+    compiled first.
 
-    A unit that was left out is prepared by its first call, which then takes that long.
+    A unit that nobody prepares is loaded by its first call, which then waits for the compiler.
     """
     with _LOADING:
         units = [each for each in units_of(wanted) if not each.is_loaded]
@@ -149,11 +158,14 @@ def prepare(wanted: Iterable[object], report: workers.Report = workers.print_pro
 
 
 def is_cached(wanted: Iterable[object]) -> bool:
+    """Whether `prepare` would find all of these without compiling."""
     return all(cache.read(each.key) for each in units_of(wanted))
 
 
 def units_of(wanted: Iterable[object]) -> list[Unit]:
-    """With the parts that they call, but for optional ones."""
+    """The given units and those of the given modules, with every part that they call and that is
+    not optional.
+    """
     found = list(dict.fromkeys(_named_units(wanted)))
     for each in found:
         parts = [x for x in each.contents if isinstance(x, Unit) and x.role is Role.PART]

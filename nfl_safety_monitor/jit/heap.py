@@ -9,7 +9,7 @@ from nfl_safety_monitor.jit.record import Indices, Record, Vector, zeros
 
 
 class Heap(Record):
-    """items[0] has the highest priority, priorities[0]."""
+    """A binary max-heap of `size` integers. items[0] has the highest priority."""
 
     size: int
     priorities: Vector
@@ -22,6 +22,7 @@ def new_heap(capacity: int) -> Heap:
 
 @kernel
 def push(heap: Heap, priority: float, item: int) -> None:
+    """Adds an item. The caller makes sure that there is room."""
     priorities, items, place = heap.priorities, heap.items, heap.size
     heap.size += 1
     while place and priorities[(place - 1) // 2] < priority:
@@ -32,6 +33,7 @@ def push(heap: Heap, priority: float, item: int) -> None:
 
 @kernel
 def pop(heap: Heap) -> int:
+    """Removes and returns the item of the highest priority. The heap must not be empty."""
     priorities, items, top, place = heap.priorities, heap.items, heap.items[0], 0
     heap.size -= 1
     priority, item = priorities[heap.size], items[heap.size]

@@ -12,7 +12,8 @@ from typing import Any
 from nfl_safety_monitor.jit import target
 from nfl_safety_monitor.jit.compiler import primitive
 
-#: As many as keep a block of the matrix product in registers.
+#: The number of values in a vector. With these, a block of the matrix product fits in the
+#: processor's registers.
 LANES = 8 if "+avx512f" in target.FEATURES else 4
 
 
@@ -22,7 +23,9 @@ def padded(width: int) -> int:
 
 
 def row_length(width: int) -> int:
-    """The length to store a row with. Rows a multiple of 512 bytes apart would evict each other."""
+    """The allocated length of a row of this width. It is padded, and avoids multiples of 512 bytes,
+    at which successive rows would evict each other from the cache.
+    """
     return padded(width) + (8 if padded(width) % 64 == 0 else 0)
 
 

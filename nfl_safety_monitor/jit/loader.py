@@ -15,12 +15,14 @@ from nfl_safety_monitor.jit import target
 from nfl_safety_monitor.jit.record import ArrayKind, kind_of
 
 _METH_VARARGS = 1
-#: What Python's functions point to, which must outlive them.
+#: A Python function points to its method definition, so those are kept alive here.
 _DEFINITIONS: list[ctypes.Structure] = []
 
 
 class Slot(ctypes.Structure):
-    """A caller that finds no `address` here calls `fill`, and looks again."""
+    """Where compiled code finds a part. A caller that finds `address` empty calls `fill`, which
+    loads the part, and then looks again.
+    """
 
     _Fill = ctypes.CFUNCTYPE(None)
     _fields_ = (("_address", ctypes.c_void_p), ("_fill", _Fill))
@@ -42,7 +44,9 @@ class _MethodDefinition(ctypes.Structure):
 
 
 def load(name: str, code: bytes, slots: Iterable[Slot]) -> int:
-    """The address of the function `name` in an object file, which may refer to these slots."""
+    """Links an object file, which may refer to these slots. Returns the address of its function
+    `name`.
+    """
     engine = _engine()
     for slot in slots:
         binding.add_symbol(slot.symbol, ctypes.addressof(slot))
@@ -54,7 +58,9 @@ def load(name: str, code: bytes, slots: Iterable[Slot]) -> int:
 
 
 def python_function(name: str, address: int, hints: Sequence[Any]) -> Callable[..., Any]:
-    """From a wrapper as `backend.wrapper` writes it, for arguments with these annotations."""
+    """Makes a Python function of the wrapper at `address`, which `backend.wrapper` wrote for
+    arguments with the annotations `hints`.
+    """
     kinds = map(kind_of, hints)
     expected = tuple(np.dtype(x.dtype) if isinstance(x, ArrayKind) else x for x in kinds)
     _DEFINITIONS.append(_MethodDefinition(name.encode(), address, _METH_VARARGS, None))
@@ -69,7 +75,9 @@ def python_function(name: str, address: int, hints: Sequence[Any]) -> Callable[.
 
 @cache
 def _engine() -> binding.ExecutionEngine:
-    """It only links. The code stays mapped even while Python shuts down, as a thread may run it."""
+    """LLVM's engine, used only as a linker. It is never freed, since a thread may still run a
+    kernel while Python shuts down.
+    """
     engine = binding.create_mcjit_compiler(
         binding.parse_assembly(""), target.machine(optimising=False)
     )

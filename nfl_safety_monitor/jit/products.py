@@ -28,9 +28,9 @@ def multiply_span(
     first: int,
     width: int,
 ) -> None:
-    """As `multiply`, for j from `first` on.
+    """As `multiply`, for first <= j < width.
 
-    Four rows by two vectors at a time. A short last block repeats its last row.
+    It computes four rows by two vectors at a time. A short last block repeats its last row.
     """
     j = first
     while j + LANES < width:
@@ -63,9 +63,10 @@ def multiply_span(
 
 @inlined
 def absolute_sums(left: Floats, rows: int, inner: int, right: Floats, j: int) -> Any:
-    """The lanes from j of Σ |Σ left[r, i]·right[1 + i, j]|, over 1 <= r < rows and i < inner.
+    """Σ_r |Σ_i left[r, i]·right[1 + i, j]| over 1 <= r < rows and i < inner, for the vector of
+    columns that starts at j.
 
-    Row 0 of both matrices is a centre, and takes no part. The product is never stored.
+    Row 0 of each matrix is a zonotope's centre, and is skipped. The product is never stored.
     """
     sums, r = fill(0.0), 1
     while r + 4 <= rows:

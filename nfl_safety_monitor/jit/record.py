@@ -17,14 +17,14 @@ from nfl_safety_monitor.arrays import Bools, Floats, Ints
 
 
 class ArrayKind(NamedTuple):
-    """Of a contiguous array."""
+    """The machine type of a contiguous array."""
 
     dtype: str
     ndim: int
 
 
 class ListKind(NamedTuple):
-    """Of a list of records, which is a table of its length and then that many addresses."""
+    """The machine type of a list of records: a table of its length and then their addresses."""
 
     item: type[Record]
 
@@ -39,30 +39,19 @@ FlagMatrix = Annotated[Bools, ArrayKind("bool", 2)]
 
 
 def kind_of(hint: Any) -> Any:
-    """An `ArrayKind`, a `ListKind`, or else the annotation itself."""
+    """The machine type of an annotation: an `ArrayKind`, a `ListKind`, or else the annotation
+    itself.
+    """
     if get_origin(hint) is Annotated:
         return get_args(hint)[1]
     return ListKind(*get_args(hint)) if get_origin(hint) is list else hint
 
 
-def _number(word: int, kind: type) -> property:
-    """Python's view of a number in the table."""
-
-    def set_int(record: Record, value: int) -> None:
-        record._ints[word] = value
-
-    def set_float(record: Record, value: Any) -> None:
-        record._floats[word] = value
-
-    if kind is int:
-        return property(lambda record: record._ints[word], set_int)
-    return property(lambda record: record._floats[word], set_float)
-
-
 class Record:
-    """Subclasses annotate their fields: int, float, an array type, a record or a list of them.
+    """The base of every record. A subclass annotates its fields, each as int, float, an array type,
+    a record or a list of records.
 
-    Numbers default to zero. Every other field is given once, and is never replaced.
+    Numbers default to zero. Every other field is given to the constructor, and is never replaced.
     """
 
     #: By name: a field's first word in the table, and its kind.
@@ -77,7 +66,7 @@ class Record:
             kind = kind_of(hint)
             cls.layout[name] = (cls._words, kind)
             if kind in (int, float):
-                setattr(cls, name, _number(cls._words, kind))
+                setattr(cls, name, cls._number(cls._words, kind))
             cls._words += 1 + (kind.ndim if isinstance(kind, ArrayKind) else 0)
 
     def __init__(self, **values: Any) -> None:
@@ -100,7 +89,22 @@ class Record:
     def __reduce__(self) -> Any:
         raise TypeError("compiled state holds addresses, and cannot be copied or pickled")
 
+    @staticmethod
+    def _number(word: int, kind: type) -> property:
+        """The property through which Python reads and writes one number of the table."""
+
+        def set_int(self: Record, value: int) -> None:
+            self._ints[word] = value
+
+        def set_float(self: Record, value: Any) -> None:
+            self._floats[word] = value
+
+        if kind is int:
+            return property(lambda self: self._ints[word], set_int)
+        return property(lambda self: self._floats[word], set_float)
+
     def _describe(self, name: str, value: Any, kind: Any) -> list[int]:
+        """The words of the table for a field that is not a number, after checking its type."""
         if isinstance(kind, ArrayKind):
             if (value.dtype, value.ndim) == kind and value.flags.c_contiguous:
                 return [value.ctypes.data, *value.shape]
@@ -123,7 +127,8 @@ def zeros(*shape: int) -> Floats:
 
 
 def resident(array: Floats) -> Floats:
-    """The system maps a large array only as it is written, which would stall a cycle for several
-    milliseconds. This writes to each page of an array of zeros."""
+    """Writes to each page of an array of zeros, and returns it. The system maps a large array only
+    as it is written, which would otherwise stall a cycle for several milliseconds.
+    """
     array.reshape(-1)[::512] = 0.0
     return array

@@ -1,4 +1,6 @@
-"""The constants of the rounding analysis, which docs/soundness.md derives."""
+"""The constants and helpers by which kernels bound their rounding errors. The manual's page on
+soundness derives them.
+"""
 
 from __future__ import annotations
 

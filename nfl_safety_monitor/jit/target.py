@@ -23,15 +23,18 @@ CPU: str = _CHOSEN or binding.get_host_cpu_name()
 FEATURES = os.environ.get("NUMBA_CPU_FEATURES", "" if _CHOSEN else _host_features())
 CHECKS_BOUNDS = os.environ.get("NUMBA_BOUNDSCHECK", "0") != "0"
 
-#: All that machine code depends on, apart from its source. It uses only Python's stable interface,
-#: and the place of an array's fields behind an object's header.
+#: All that machine code depends on, apart from its source. Python's version is not part of it: the
+#: code uses only Python's stable interface, and the offset of an array's fields, which follows from
+#: the size of an object's header.
 DESCRIPTION = repr(
     (TRIPLE, CPU, FEATURES, CHECKS_BOUNDS, llvmlite.__version__, object.__basicsize__)
 )
 
 
 def machine(*, optimising: bool) -> binding.TargetMachine:
-    """Its code uses full addresses, since the loader may put its constants gigabytes away."""
+    """LLVM's description of the processor. It generates full 64-bit addresses, since the loader may
+    put a function's constants gigabytes away from it.
+    """
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     return binding.Target.from_triple(TRIPLE).create_target_machine(

@@ -16,12 +16,14 @@ from contextlib import suppress
 
 from nfl_safety_monitor.jit import cache
 
-#: Is told how many kernels are done, of how many, after how many seconds.
+#: A callback for progress. It takes the number of kernels done, their total, and the seconds so
+#: far.
 Report = Callable[[int, int, float], None]
 
-#: Each takes about 300 MB, and more of them would mostly wait for the largest kernel.
+#: Each worker takes about 300 MB, and more of them would mostly wait for the largest kernel.
 _MOST_WORKERS = 8
-#: Seconds until the first report, between two reports, and between looks at another's work.
+#: Seconds until the first report, between two reports, and between two checks on a kernel that
+#: another process is compiling.
 _FIRST_REPORT, _REPORT_PERIOD, _POLL = 2.0, 3.0, 0.05
 _PROGRAM = (
     "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
@@ -38,14 +40,16 @@ def describe_progress(done: int, total: int, seconds: float) -> str:
 
 
 def print_progress(done: int, total: int, seconds: float) -> None:
-    """Whole lines, which read as well in a log as on a terminal."""
+    """Reports to stderr in whole lines, which read as well in a log as on a terminal."""
     with suppress(OSError):
         print(describe_progress(done, total, seconds), file=sys.stderr, flush=True)
 
 
 def compile_all(jobs: Sequence[tuple[str, str]], report: Report) -> dict[str, bytes]:
-    """Each job is a unit's name and its key. Returns their code by key, and caches it. Processes
-    that need the same units at the same time share the work."""
+    """Compiles and caches each job, which is a unit's name and its key. Returns the code by key.
+
+    Processes that need the same units at the same time share the work.
+    """
     waiting, codes, began = deque(jobs), dict[str, bytes](), time.monotonic()
     workers = [_Worker() for _ in range(min(len(jobs), _cores(), _MOST_WORKERS))]
     threads = ThreadPoolExecutor(len(workers))
@@ -74,13 +78,16 @@ def _cores() -> int:
 
 
 class _Worker:
-    """A thread's process, which starts with its first job."""
+    """One compiler process, driven by one thread. The process starts with its first job."""
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
         self._starting, self._has_ended = threading.Lock(), False
 
     def work(self, waiting: deque[tuple[str, str]], codes: dict[str, bytes]) -> None:
+        """Moves jobs from `waiting` to `codes` until none is left. A job that somebody else has
+        claimed goes to the back of the queue.
+        """
         while not self._has_ended:
             try:
                 name, key = waiting.popleft()

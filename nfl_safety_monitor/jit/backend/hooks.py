@@ -1,8 +1,10 @@
-"""All uses of numba's private parts. They stop it at LLVM's IR, which it does not offer itself.
+"""All uses of numba's private parts. They make it stop at LLVM's IR, for which it has no option.
 
 Left alone, numba links each function with all that it calls, optimises the lot twice and generates
 machine code, so a kernel at the depth of ten calls is compiled ten times over. It also compiles a
 copy for each constant that a function is called with.
+
+`test/jit/test_numba_hooks.py` says which of these parts a new release of numba has changed.
 """
 
 from __future__ import annotations
@@ -35,7 +37,9 @@ _NEEDLESS_PASSES = (
 
 
 class _UnlinkedLibrary(JITCodeLibrary):
-    """One function's IR, and the libraries of those that it calls."""
+    """Holds one function's IR and lists the libraries that it calls. It neither optimises, links
+    nor generates code.
+    """
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
@@ -54,6 +58,8 @@ class _UnlinkedLibrary(JITCodeLibrary):
 
 
 class _ShortPipeline(CompilerBase):
+    """numba's usual passes, without `_NEEDLESS_PASSES`."""
+
     def define_pipelines(self) -> Any:
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
         pipeline.passes = [each for each in pipeline.passes if each[0] not in _NEEDLESS_PASSES]
@@ -62,12 +68,14 @@ class _ShortPipeline(CompilerBase):
 
 
 class _Dispatcher(CPUDispatcher):
+    """Compiles a function once for each signature, and not again for each constant argument."""
+
     def get_call_template(self, args: Any, kws: Any) -> Any:
         return super().get_call_template(tuple(map(types.unliteral, args)), kws)
 
 
 def install() -> None:
-    """After this, numba can run nothing in this process."""
+    """Makes numba stop at the IR. After this, it can run nothing in this process."""
     JITCPUCodegen._library_class = _UnlinkedLibrary
     refresh()
 
@@ -79,7 +87,9 @@ def refresh() -> None:
 
 
 def dispatcher(function: Callable[..., Any], *, inline: bool) -> Any:
-    """As `numba.njit`. Division by zero gives infinity or NaN."""
+    """As `numba.njit`, without an allocator or a Python wrapper. Division by zero gives infinity or
+    NaN.
+    """
     options = {"nopython": True, "error_model": "numpy", "_nrt": False, "forceinline": inline}
     options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return _Dispatcher(function, {}, options, _ShortPipeline)
@@ -99,10 +109,32 @@ def linked(compiled: Any) -> binding.ModuleRef:
     return module
 
 
+def symbol_of(compiled: Any) -> str:
+    """The name of a compiled function in its IR."""
+    return str(compiled.fndesc.mangled_name)
+
+
+def declare(module: Any, compiled: Any) -> Any:
+    """Declares a compiled function in another module of IR, which can then `call` it."""
+    return compiled.target_context.declare_function(module, compiled.fndesc)
+
+
 def call(context: Any, builder: Any, function: Any, signature: Any, args: Any) -> tuple[Any, Any]:
-    """By numba's convention. Returns the status, which tells of an exception, and the result."""
+    """Calls a function pointer by numba's calling convention. Returns the status, which says
+    whether it raised, and the result.
+    """
     convention, result = context.call_conv, signature.return_type
     pointer = convention.get_function_type(result, signature.args).as_pointer()
     callee = builder.bitcast(function, pointer)
     status, value = convention.call_function(builder, callee, result, signature.args, args)
     return status, value
+
+
+def return_status(context: Any, builder: Any, status: Any) -> None:
+    """Leaves the present function with the exception that a `call` reported."""
+    context.call_conv.return_status_propagate(builder, status)
+
+
+def return_error(context: Any, builder: Any) -> None:
+    """Leaves the present function as if it had raised."""
+    context.call_conv.return_exc(builder)

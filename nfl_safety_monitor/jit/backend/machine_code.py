@@ -14,13 +14,13 @@ from nfl_safety_monitor.jit.compiler import Role, Unit
 
 
 def compile_unit(unit: Unit) -> bytes:
-    """The file exports one function, under the unit's name."""
+    """The unit's object file, which exports one function under the unit's name."""
     compiled = translate(unit)
     module = hooks.linked(compiled)
     if unit.role is Role.ENTRY:
         module.link_in(binding.parse_assembly(write_wrapper(unit.name, compiled)))
     else:
-        module.get_function(compiled.fndesc.mangled_name).name = unit.name
+        module.get_function(hooks.symbol_of(compiled)).name = unit.name
     for each in (*module.functions, *module.global_variables):
         if not each.is_declaration and each.name != unit.name:
             each.linkage = "internal"  # So a copy that was inlined everywhere is dropped.
@@ -37,7 +37,9 @@ def compile_unit(unit: Unit) -> bytes:
 
 
 def _check_self_contained(module: binding.ModuleRef) -> None:
-    """It will run in a process without numba, where a symbol that is missing would end it."""
+    """Refuses code that needs a symbol of numba's. It will run in a process without numba, which a
+    missing symbol would abort.
+    """
     for each in (*module.functions, *module.global_variables):
         is_known = each.name.startswith(("llvm.", "slot.")) or hasattr(ctypes.pythonapi, each.name)
         if (each.is_declaration and not is_known) or each.name.startswith("numba.dynamic"):

@@ -1,4 +1,8 @@
-"""The machine code of the primitives of `jit.lanes` and `jit.clock`."""
+"""The machine code of the primitives of `jit.lanes` and `jit.clock`.
+
+Each function in `INTRINSICS` is in the form that numba's `intrinsic` takes: from the types of the
+arguments, it returns a signature and a function that generates the IR.
+"""
 
 from __future__ import annotations
 
@@ -39,6 +43,7 @@ def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
 
 
 def _as_lanes(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """A vector as it is, or a number repeated in every lane."""
     if kind == _lanes:
         return value
     number = context.cast(builder, value, kind, types.float64)
@@ -46,6 +51,8 @@ def _as_lanes(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 
 
 def _lowered(operation: Callable[..., Any]) -> Callable[..., Any]:
+    """Adapts an operation on LLVM vectors to numba's signature for generating code."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pairs = zip(args, signature.args, strict=True)
         return operation(builder, *(_as_lanes(context, builder, *pair) for pair in pairs))
@@ -54,6 +61,8 @@ def _lowered(operation: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _llvm(name: str) -> Callable[..., Any]:
+    """The operation that calls LLVM's intrinsic of this name on vectors."""
+
     def call(builder: Any, *args: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(args))
         function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
@@ -78,7 +87,9 @@ lower_builtin(abs, _lanes)(_lowered(_llvm("fabs")))
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, span: int) -> Any:
-    """Of `span` elements at an index, which never counts from the end."""
+    """The address of array[index], from which `span` elements will be used. A negative index does
+    not count from the end.
+    """
     kind, index_kind = signature.args[:2]
     indices = cgutils.unpack_tuple(builder, args[1]) if kind.ndim > 1 else [args[1]]
     if len(indices) != kind.ndim or kind.layout != "C" or kind.dtype != types.float64:
@@ -148,6 +159,8 @@ def _smaller(typing: Any, a: Any, b: Any) -> Any:
 
 
 def _across(combine: Callable[..., Any]) -> Callable[..., Any]:
+    """Reduces the lanes of a vector to one number with `combine`."""
+
     def reduce(builder: Any, vector: Any) -> Any:
         half = LANES // 2
         while half:

@@ -42,6 +42,7 @@ class _RecordListType(types.Type):
 
 @cache
 def numba_type(hint: Any) -> Any:
+    """numba's type for an annotation."""
     kind: Any = kind_of(hint)
     if isinstance(kind, ArrayKind):
         return types.Array(from_dtype(np.dtype(kind.dtype)), kind.ndim, "C")
@@ -72,7 +73,7 @@ class _Fields(AttributeTemplate):
 
 
 def _fixed_word(builder: Any, table: Any, index: Any) -> Any:
-    """A word that never changes, which the compiler may keep in a register across stores."""
+    """Loads a word that never changes, which the compiler may keep in a register across stores."""
     word = builder.load(builder.gep(table, [index]))
     word.set_metadata("invariant.load", builder.module.add_metadata([]))
     return word
@@ -96,7 +97,7 @@ def _get_field(context: Any, builder: Any, record: Any, table: Any, name: str) -
 
 
 def field_of(context: Any, builder: Any, kind: Any, array: Any, name: str) -> Any:
-    """Of numba's value for an array."""
+    """One field, such as "shape" or "data", of numba's value for an array."""
     return builder.extract_value(array, context.data_model_manager[kind].get_field_position(name))
 
 

@@ -13,6 +13,7 @@ from nfl_safety_monitor.jit.workers import CompileError
 
 
 def serve() -> None:
+    """Answers each line of standard input, until that ends."""
     # Whatever a library prints goes to stderr, clear of the answers.
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
@@ -28,6 +29,7 @@ def serve() -> None:
 
 
 def _answer(name: str, key: str) -> bytes | Exception:
+    """The unit's object file, or the exception for the caller to raise."""
     try:
         from nfl_safety_monitor.jit.backend.machine_code import compile_unit
 

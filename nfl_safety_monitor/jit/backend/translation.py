@@ -17,14 +17,14 @@ from nfl_safety_monitor.jit.backend.records import numba_type
 from nfl_safety_monitor.jit.compiler import Kernel, Role, Unit, is_part
 
 _FILL = ir.FunctionType(ir.VoidType(), []).as_pointer()
-#: As `loader.Slot`.
+#: The layout of a `loader.Slot`.
 _SLOT = ir.LiteralStructType([cgutils.voidptr_t, _FILL])
 
 hooks.install()
 
 
 def translate(unit: Unit) -> Any:
-    """numba's record of the compiled function."""
+    """Compiles the unit to IR, and returns numba's `CompileResult`."""
     for each in unit.contents:
         _type_of(each)
     hooks.refresh()
@@ -49,6 +49,7 @@ def _type_of_value(kernel: Kernel, context: Any) -> Any:
 
 @cache
 def _type_of(kernel: Kernel) -> Any:
+    """The type that numba gives a kernel's name where another kernel calls it."""
     if kernel.role is Role.PRIMITIVE:
         return hooks.type_of_global(INTRINSICS[kernel])
     if isinstance(kernel, Unit) and is_part(kernel):
@@ -62,7 +63,9 @@ def _dispatcher_of(kernel: Kernel) -> Any:
 
 
 def _declare_part(unit: Unit) -> Any:
-    """A caller needs only its signature, and finds its code through its slot."""
+    """The type of a part. A caller needs only its signature, and finds its code through
+    its slot.
+    """
     signature = signature_of(unit)
 
     @lower_builtin(unit, types.VarArg(types.Any))
@@ -70,18 +73,19 @@ def _declare_part(unit: Unit) -> Any:
         address = _address_in_slot(context, builder, unit)
         status, result = hooks.call(context, builder, address, signature, args)
         with cgutils.if_unlikely(builder, status.is_error):
-            context.call_conv.return_status_propagate(builder, status)
+            hooks.return_status(context, builder, status)
         return result
 
     return types.Function(make_concrete_template(unit.name, unit, [signature]))
 
 
 def _address_in_slot(context: Any, builder: Any, unit: Unit) -> Any:
+    """Generates code that reads a part's address, and first loads the part if the slot is empty."""
     module, symbol = builder.module, unit.slot.symbol
     slot = module.globals.get(symbol) or ir.GlobalVariable(module, _SLOT, symbol)
     address, fill = (cgutils.gep_inbounds(builder, slot, 0, field) for field in range(2))
     with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(address))):
         builder.call(builder.load(fill), [])
         with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(address))):
-            context.call_conv.return_exc(builder)
+            hooks.return_error(context, builder)
     return builder.load(address)

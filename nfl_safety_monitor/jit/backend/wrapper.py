@@ -32,7 +32,7 @@ _TUPLES = (types.UniTuple, types.Tuple)
 
 
 def write_wrapper(name: str, compiled: Any) -> str:
-    """The IR of a function of this name round numba's `compiled` one."""
+    """The IR of a Python function of this name that calls numba's `compiled` one."""
     return str(_Wrapper(name, compiled).module)
 
 
@@ -46,7 +46,7 @@ class _Wrapper:
         self._count = len(signature.args)
         parsed = self._parse(function.args[1], signature.args)
         arguments = [self._native(parsed, kind, at) for at, kind in enumerate(signature.args)]
-        callee = self._context.declare_function(self.module, compiled.fndesc)
+        callee = hooks.declare(self.module, compiled)
         thread = self._python("PyEval_SaveThread", _POINTER)
         status, result = hooks.call(self._context, builder, callee, signature, arguments)
         self._python("PyEval_RestoreThread", ir.VoidType(), thread)
@@ -54,7 +54,7 @@ class _Wrapper:
         builder.ret(self._result(result, signature.return_type))
 
     def _parse(self, arguments: Any, kinds: Any) -> list[Any]:
-        """The numbers and objects among the arguments, with tuples spread out."""
+        """Unpacks Python's arguments into numbers and objects, with tuples flattened."""
         builder, letters = self._builder, "".join(map(_format, kinds))
         places = [cgutils.alloca_once(builder, _WRITTEN[x]) for x in letters if x in _WRITTEN]
         text = self._text(f"{letters}:{self._name}")
@@ -64,7 +64,9 @@ class _Wrapper:
         return [builder.load(place) for place in places]
 
     def _native(self, parsed: list[Any], kind: Any, at: int) -> Any:
-        """Takes argument number `at` off the front of what was parsed."""
+        """Checks argument number `at` and converts it to numba's value. It takes that argument off
+        the front of `parsed`.
+        """
         builder = self._builder
         if isinstance(kind, _TUPLES):
             items = [self._native(parsed, each, at) for each in kind.types]
@@ -115,6 +117,7 @@ class _Wrapper:
         self._require(self._builder.icmp_signed("==", answer, _INT(1)), "TypeError", complaint)
 
     def _require(self, condition: Any, error: str, complaint: str) -> None:
+        """Generates code that raises the Python exception `error` unless the condition holds."""
         builder, symbol = self._builder, f"PyExc_{error}"
         with cgutils.if_unlikely(builder, builder.not_(condition)):
             kind = self.module.globals.get(symbol) or ir.GlobalVariable(
@@ -125,6 +128,7 @@ class _Wrapper:
             builder.ret(_POINTER(None))
 
     def _constant(self, index: int) -> Any:
+        """An item of the wrapper's `self`. Items -2 and -1 are the array class and "address"."""
         place = _WORD(index % (self._count + 2))
         return self._python("PyTuple_GetItem", _POINTER, self._constants, place)
 
@@ -132,6 +136,7 @@ class _Wrapper:
         return self._context.insert_const_string(self.module, text)
 
     def _python(self, name: str, result: Any, *arguments: Any) -> Any:
+        """Generates a call of a function of Python's C interface."""
         kind = ir.FunctionType(result, [each.type for each in arguments])
         return self._builder.call(
             cgutils.get_or_insert_function(self.module, kind, name), arguments
