@@ -46,7 +46,7 @@ def test_loading_refuses_a_misread_operator(tmp_path, monkeypatch, has_onnxrunti
     if not has_onnxruntime:
         monkeypatch.setattr(onnx_runtime, "_session", None)
     assert load_network(path).outputs == 4
-    monkeypatch.setitem(onnx_graph._OPERATORS, "Elu", onnx_graph._OPERATORS["Relu"])
+    monkeypatch.setitem(onnx_graph.OPERATORS, "Elu", onnx_graph.OPERATORS["Relu"])
     with pytest.raises(InputError, match="self-check failed"):
         load_network(path)
 

@@ -39,7 +39,7 @@ def _layer_normalization(
 
 
 def _softmax(x: Tensor, *, axis: int | None = None) -> Tensor:
-    """Opsets differ on every other case."""
+    """Takes only a softmax over the last axis, since opsets differ on every other case."""
     if (x.ndim > 2) if axis is None else (axis % x.ndim != x.ndim - 1):
         raise Unsupported("it is not plainly over the last axis; export it with axis=-1")
     return operations.softmax(x, -1)
@@ -57,22 +57,24 @@ _OPERATORS: dict[str, Callable[..., Tensor]] = {
 
 
 def read_graph(path: Path, choices: Choices, refusal: Unsupported) -> Graph:
-    """`refusal` is that of the kernels' reader. It stands for a policy with a hidden state."""
+    """The checked graph of an ONNX file. A policy with a hidden state cannot be one, so it gets the
+    `refusal` of the kernels' reader again.
+    """
     model = chosen_model(path, choices)
     graph = model.graph
     if len(graph.input) > 1:
         raise refusal
     others = [node for node in graph.node if not _is_ours(node)]
-    onnx_graph._check_operators(onnx.GraphProto(node=others))
+    onnx_graph.check_operators(onnx.GraphProto(node=others))
     (entry,) = graph.input
-    values: dict[str, Tensor] = {each.name: onnx_graph._array(each) for each in graph.initializer}
+    values: dict[str, Tensor] = {each.name: onnx_graph.array_of(each) for each in graph.initializer}
     values[entry.name] = network_input(input_shape(entry))
     for node in graph.node:
         outputs = [onnx.ValueInfoProto(name=name) for name in node.output if name]
         if _is_ours(node):
             results = [_run(node, values)]
         else:
-            results = onnx_graph._trace(onnx.GraphProto(node=[node], output=outputs), values)
+            results = onnx_graph.trace_graph(onnx.GraphProto(node=[node], output=outputs), values)
         values.update(zip((each.name for each in outputs), results, strict=False))
     network = lower_graph(values[graph.output[0].name])
     self_check(network, *reference(model))
@@ -80,6 +82,7 @@ def read_graph(path: Path, choices: Choices, refusal: Unsupported) -> Graph:
 
 
 def _is_ours(node: onnx.NodeProto) -> bool:
+    """Whether the node needs one of this module's operators, and not the usual reader's."""
     return node.domain in STANDARD_DOMAINS and node.op_type in _OPERATORS
 
 

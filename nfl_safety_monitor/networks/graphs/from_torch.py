@@ -20,12 +20,16 @@ from nfl_safety_monitor.networks.readers.torch import programs as torch_programs
 
 
 def can_read(source: Any, choices: Choices) -> bool:
-    """Exporting runs the model's code, which that of a file must never be."""
+    """Whether the source is a live module with a single input. Exporting runs the model's code, and
+    code from a file must never be run.
+    """
     is_live = isinstance(source, torch.nn.Module) and not isinstance(source, torch.jit.ScriptModule)
     return is_live and not choices.constants and torch_programs.split_shape(choices)[0] is None
 
 
 class _Action(torch.nn.Module):
+    """Wraps a policy so that it returns only the chosen action."""
+
     def __init__(self, policy: torch.nn.Module, choices: Choices) -> None:
         super().__init__()
         self.policy, self._choices = policy, choices
@@ -35,16 +39,17 @@ class _Action(torch.nn.Module):
 
 
 def read_graph(module: torch.nn.Module, choices: Choices, refusal: Unsupported) -> Graph:
+    """The graph of a live module, checked against the module itself."""
     action = _Action(module, choices)
     like = next((each for each in module.parameters() if each.is_floating_point()), torch.zeros(()))
 
     def run(x: Any) -> Any:
         return action(like.new_tensor(x)).cpu().numpy()
 
-    with warnings.catch_warnings(), torch_modules._evaluating(action), torch.no_grad():
+    with warnings.catch_warnings(), torch_modules.evaluating(action), torch.no_grad():
         warnings.simplefilter("ignore")
         shape = torch_programs.input_shape(
-            lambda size: run(np.ones(size)), choices, torch_modules._MISFITS
+            lambda size: run(np.ones(size)), choices, torch_modules.SIZE_ERRORS
         )
         graph = _through_onnx(action, like.new_ones(shape), refusal)
         self_check(graph, lambda x: run(x.reshape(shape)), "torch")
@@ -53,7 +58,7 @@ def read_graph(module: torch.nn.Module, choices: Choices, refusal: Unsupported) 
 
 def _through_onnx(action: _Action, example: Any, refusal: Unsupported) -> Graph:
     # The exporter to ONNX would follow one side of a branch on the input. This one refuses.
-    torch_modules._exported(action, {"x": example})
+    torch_modules.exported_archive(action, {"x": example})
     with TemporaryDirectory() as folder:
         path = Path(folder) / "policy.onnx"
         try:

@@ -14,6 +14,8 @@ from nfl_safety_monitor.jit.rounding import EPSILON, TINY
 
 @dataclass(frozen=True)
 class Function:
+    """A function of one number, with what `offsets` needs to bound it."""
+
     name: str
     evaluate: Callable[[Floats], Floats]
     #: From (slope, low, high): the points at which f(z) - slope·z may have an extreme inside.
@@ -25,9 +27,10 @@ class Function:
         return self.evaluate(z)
 
     def offsets(self, slope: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        """The least and most of f(z) - slope·z on [low, high], rounded outward.
+        """A lower and an upper bound on f(z) - slope·z over [low, high].
 
-        The derivative vanishes at a turn, so misplacing one by δ costs only of the order of δ².
+        The extremes are at the ends or at the `turns`. The derivative vanishes at a turn, so
+        misplacing one by δ costs only of the order of δ².
         """
         turns = [np.fmin(np.fmax(z, low), high) for z in self.turns(slope, low, high)]
         points = np.array([low, high, *turns])
@@ -37,7 +40,9 @@ class Function:
 
 
 def _wave(name: str, evaluate: Callable[[Floats], Floats], phase: float) -> Function:
-    """sin(z + phase). Less a line, its first and last turns are its most extreme ones."""
+    """The function sin(z + phase). Once a line is subtracted, its extremes are among the turns that
+    are nearest to the two ends.
+    """
 
     def turns(slope: Floats, low: Floats, high: Floats) -> list[Floats]:
         angle = np.arccos(np.clip(slope, -1, 1))

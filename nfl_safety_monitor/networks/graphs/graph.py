@@ -24,7 +24,7 @@ _NO_FLOAT32 = "the method 'lirpa' does not bound float32 rounding; set the preci
 
 
 def without_joins(activations: tuple[Activation, ...]) -> tuple[Activation, ...]:
-    """The activations, refused if any is one that only the kernels bound."""
+    """Returns the activations, or raises if one is a join, which only the kernels bound."""
     if any(isinstance(each, Join) for each in activations):
         raise Unsupported(
             "the method 'lirpa' does not take max pooling or recurrent layers; use 'auto', on a "
@@ -35,10 +35,11 @@ def without_joins(activations: tuple[Activation, ...]) -> tuple[Activation, ...]
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """operation(bias + Σ weights[i]·value[i]). Value 0 is the input, and i + 1 is node i's.
+    """operation(bias + Σ weights[i]·value[i]). Value 0 is the graph's input, and value i + 1 is the
+    output of node i.
 
-    Weights and bias have a first axis of two: the numbers, then the magnitudes that scale the
-    errors of the `roundings` that made them.
+    Each weight and the bias have a first axis of two: the numbers, and then the magnitudes that
+    scale the errors of the `roundings` that made them.
     """
 
     weights: dict[int, Floats]
@@ -66,6 +67,7 @@ class Node:
 
     @cached_property
     def names(self) -> tuple[str, ...]:
+        """The names of the different functions that the node applies."""
         if isinstance(self.operation, tuple):
             return tuple(dict.fromkeys(each.name for each in self.operation))
         return (self.operation if isinstance(self.operation, str) else self.operation.name,)
@@ -97,6 +99,7 @@ class Graph(Network):
 
     @classmethod
     def of(cls, network: Network) -> Graph:
+        """Any network as a graph."""
         if isinstance(network, Graph):
             return network
         return cls(
@@ -105,10 +108,13 @@ class Graph(Network):
 
     @property
     def layers(self) -> NoReturn:  # type: ignore[override]
-        """Whatever would hand the controller to the kernels asks for these, and is refused."""
+        """Always raises. Code that would hand the controller to the kernels asks for these."""
         raise self.refusal("this analysis")
 
     def refusal(self, what: str) -> InputError:
+        """The error that says that `what` cannot take this controller, and which of its operations
+        are the cause.
+        """
         names = {n.names[0] for n in self.nodes if not isinstance(n.operation, tuple)}
         return InputError(
             f"{what} cannot take the controller's {', '.join(sorted(names)) or 'graph'}, which "

@@ -1,4 +1,4 @@
-"""A traced output becomes a graph."""
+"""Turns a traced output into a `Graph`."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from nfl_safety_monitor.networks.readers.tracer import ONE, Source, Tensor, Trac
 
 
 def lower_graph(output: Tensor) -> Graph:
+    """The graph with a node for each source that the output depends on, and one for the output."""
     if not isinstance(output, Traced) or set(output.terms) == {ONE}:
         raise InputError("its output does not depend on its input; export the whole policy")
     entry, *sources = _ancestors(output)
@@ -30,6 +31,7 @@ def lower_graph(output: Tensor) -> Graph:
 
 
 def _ancestors(output: Traced) -> list[Source]:
+    """The sources that the output depends on, by depth. The first is the input."""
     found = dict.fromkeys(output.terms)
     waiting = list(found)
     while waiting:
@@ -68,7 +70,7 @@ def _node(argument: Traced, values: dict[Source, int], operation: Operation) -> 
 
 
 def _cube(square: Node, value: int) -> list[Node]:
-    """z², which becomes `value`, and then z·z²."""
+    """z³ as two nodes: z², whose output is number `value`, and then z·z²."""
 
     def first_half(x: np.ndarray) -> np.ndarray:
         return np.concatenate([x, np.zeros_like(x)], axis=1)

@@ -21,12 +21,14 @@ _HIGHEST_EXPONENT = 200.0
 
 
 def function(name: str) -> Callable[[Tensor], Tensor]:
+    """The operation that applies the function of this name to a tensor."""
     return lambda x: (
         tracer.provisional(x, name) if isinstance(x, Traced) else np.asarray(BY_NAME[name](x))
     )
 
 
 def multiply(a: Tensor, b: Tensor) -> Tensor:
+    """a·b, as a known activation if it is one, and otherwise as a product."""
     try:
         return formulas.multiply(a, b)
     except Unsupported:
@@ -45,6 +47,7 @@ def divide(a: Tensor, b: Tensor) -> Tensor:
 
 
 def power(x: Tensor, exponent: Tensor) -> Tensor:
+    """x to a constant multiple of 1/2, built from squares, products, roots and reciprocals."""
     exponents = np.unique(tracer.constant(exponent, "the exponent"))
     n = float(exponents[0])
     if not isinstance(x, Traced) or (exponent.size == 1 and n in (1, 2, 3)):
@@ -61,7 +64,7 @@ def power(x: Tensor, exponent: Tensor) -> Tensor:
 
 
 def layer_norm(x: Tensor, axes: int, epsilon: float, scale: Any, bias: Any) -> Tensor:
-    """Over the last `axes` axes."""
+    """Layer normalisation over the last `axes` axes."""
     count = math.prod(x.shape[-axes:])
     centred = tracer.matmul(tracer.reshape(x, (-1, count)), np.eye(count) * count - 1)
     centred = tracer.divide(centred, np.array(float(count)))
@@ -73,7 +76,9 @@ def layer_norm(x: Tensor, axes: int, epsilon: float, scale: Any, bias: Any) -> T
 
 
 def softmax(x: Tensor, axis: int) -> Tensor:
-    """1 / Σ_j exp(x_j - x_i), in which no quotient of two uncertain values is left."""
+    """Softmax, written as 1 / Σ_j exp(x_j - x_i) so that it has no quotient of two uncertain
+    values.
+    """
     others, own = (
         tracer.rearrange(x, lambda e, new=new: np.expand_dims(np.moveaxis(e, axis, -1), new))  # type: ignore[misc]
         for new in (-2, -1)

@@ -1,4 +1,4 @@
-"""What follows a reader's refusal of an operation: another try, as a graph for `lirpa`."""
+"""Reads a model again as a graph for `lirpa`, after a reader has refused one of its operations."""
 
 from __future__ import annotations
 
@@ -11,6 +11,9 @@ from nfl_safety_monitor.networks.readers.errors import Unsupported
 
 
 def as_graph(source: Path | Any, choices: Choices, refusal: Unsupported) -> Graph:
+    """The graph of an ONNX file or a live module. For any other source it raises the `refusal`,
+    with advice.
+    """
     if not isinstance(source, Path):
         from nfl_safety_monitor.networks.graphs import from_torch
 

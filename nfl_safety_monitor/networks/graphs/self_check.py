@@ -1,4 +1,4 @@
-"""The readers' self-check, for a graph."""
+"""Compares a graph with the runtime of its model, as `readers/self_check.py` does for a network."""
 
 from __future__ import annotations
 
@@ -13,8 +13,9 @@ from nfl_safety_monitor.networks.graphs.graph import Graph
 
 _SCALES = np.repeat([0.01, 0.1, 1.0, 10.0, 100.0], 4)[:, None]
 _TRIALS, _FEWEST = 8, 4
-#: Float32's unit roundoff, enlarged by what is let pass.
+#: Float32's unit roundoff, times the factor by which a difference may exceed it.
 _DISTURBANCE = 64 * 2.0**-24
+#: The functions that runtimes compute to a relative error.
 _RELATIVE = {
     "identity",
     "relu",
@@ -29,7 +30,10 @@ _RELATIVE = {
 
 
 def self_check(graph: Graph, reference: Callable[[Floats], ArrayLike], runtime: str) -> None:
-    """Half of the points are positive, so that some lie in the domain of a log or a root."""
+    """Raises an `InputError` unless `reference` agrees with the graph on sample points.
+
+    Half of the points are positive, so that some lie in the domain of a log or a root.
+    """
     rng = np.random.default_rng(0)
     points = _SCALES * rng.normal(size=(len(_SCALES), graph.inputs))
     points = np.vstack([points, np.abs(points)]).astype(np.float32).astype(np.float64)

@@ -35,6 +35,7 @@ class Gate(NamedTuple):
         return tracer.add(tracer.matmul(h, self.on_state.T), self.state_bias)
 
     def activated(self, activation: Activation, x: Tensor, h: Tensor) -> Tensor:
+        """The gate's output on the input x and the state h."""
         # A runtime may sum the products of both parts as one chain.
         z = tracer.add(self.of_input(x), self.of_state(h))
         return tracer.activate(tracer.rounded(z, min(x.shape[-1], h.shape[-1]) + 1), activation)
@@ -46,14 +47,18 @@ Step = Callable[[Gates, Tensor, State], State]
 
 
 def gates_of(order: str, *arrays: Constant | None) -> Gates:
-    """From the arrays of a `Gate`, each holding all gates in `order`. A missing bias is zero."""
+    """The gates, from the four arrays of a `Gate` that each stack all gates in `order`. A missing
+    bias is zero.
+    """
     rows = len(np.asarray(arrays[0]))
     parts = [np.split(np.zeros(rows) if each is None else each, len(order)) for each in arrays]
     return {letter: Gate(*own) for letter, *own in zip(order, *parts, strict=True)}
 
 
 def lstm(gates: Gates, x: Tensor, state: State) -> State:
-    """With the input, forget and output gates i, f and o, and the candidate g."""
+    """One step of an LSTM, with the input, forget and output gates i, f and o, and the
+    candidate g.
+    """
     h, c = state
     i, f, o = (gates[letter].activated(_SIGMOID, x, h) for letter in "ifo")
     c = tracer.add(product(f, c), product(i, gates["g"].activated(_TANH, x, h)))
@@ -61,7 +66,7 @@ def lstm(gates: Gates, x: Tensor, state: State) -> State:
 
 
 def gru(gates: Gates, x: Tensor, state: State, *, linear_before_reset: bool = True) -> State:
-    """With the reset and update gates r and z, and the candidate n."""
+    """One step of a GRU, with the reset and update gates r and z, and the candidate n."""
     (h,), candidate = state, gates["n"]
     r, z = (gates[letter].activated(_SIGMOID, x, h) for letter in "rz")
     if linear_before_reset:
@@ -78,7 +83,9 @@ def rnn(activation: str) -> Step:
 
 
 def unroll(step: Step, gates: Gates, sequence: Tensor, state: State) -> tuple[Tensor, State]:
-    """Over a sequence of (time, batch, inputs): h at each time, and the last state."""
+    """Steps through a sequence of (time, batch, inputs). Returns h at each time, and the last
+    state.
+    """
     outputs = []
     for time in range(sequence.shape[0]):
         state = step(gates, tracer.picked(sequence, time), state)

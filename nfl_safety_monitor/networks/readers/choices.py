@@ -31,7 +31,9 @@ class Choices:
     label: str = ""
 
     def refuse(self, *names: str) -> None:
-        """A choice that is ignored would leave the user believing in another network."""
+        """Raises if any of these choices was made. Ignoring one would leave the user believing in
+        another network.
+        """
         for name in names:
             value = getattr(self, name)
             is_first = name in ("input", "output") and value == 0
@@ -39,7 +41,9 @@ class Choices:
                 raise InputError(f"`{name}` has no meaning for this kind of model; leave it out")
 
     def warn_of_linear_end(self, layers: int) -> None:
-        """One name is that of the hidden layers, but many actors also squash their output."""
+        """Warns that a single activation's name was taken for the hidden layers only, since many
+        actors also squash their output.
+        """
         name = str(self.activation).strip()
         _LOG.warning(
             "%s: %s follows every layer but the last, whose output is taken as it is; if that "

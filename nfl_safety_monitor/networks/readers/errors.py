@@ -8,4 +8,4 @@ class Unbounded(InputError):
 
 
 class Unsupported(Unbounded):
-    """The compiled kernels cannot bound an operation. Another way of bounding may."""
+    """The compiled kernels cannot bound an operation. The method `lirpa` may be able to."""

@@ -29,11 +29,13 @@ class Applied(NamedTuple):
 
     @property
     def name(self) -> str:
+        """The name of the source's function, or nothing if its entries have different ones."""
         kinds = {each.name for each in self.source.activations}
         return self.source.provisional or (kinds.pop() if len(kinds) == 1 else "")
 
 
 def applied(x: Tensor) -> Applied | None:
+    """Writes x as an `Applied`, or returns None if it is not one."""
     if not isinstance(x, Traced):
         return None
     sources = [source for source in x.terms if source is not ONE]
@@ -46,8 +48,8 @@ def applied(x: Tensor) -> Applied | None:
     if matrix.count_nonzero() != np.count_nonzero(gain):
         return None
     argument = sources[0].argument
-    shaped = Traced(x.shape, argument.terms, argument.roundings)
-    return Applied(sources[0], shaped, gain.reshape(x.shape), _offset(x))
+    has_zonotope = Traced(x.shape, argument.terms, argument.roundings)
+    return Applied(sources[0], has_zonotope, gain.reshape(x.shape), _offset(x))
 
 
 def line(y: Tensor, x: Traced) -> tuple[Floats, Floats] | None:
@@ -74,7 +76,9 @@ def line(y: Tensor, x: Traced) -> tuple[Floats, Floats] | None:
 
 
 def combine(*parts: tuple[Floats | float, Tensor]) -> Tensor:
-    """The sum of factor·tensor. Parts with a factor of zero leave no trace."""
+    """The sum of factor·tensor over the parts. A part whose factor is zero is left out
+    altogether.
+    """
     total: Tensor | None = None
     for factor, x in parts:
         if np.any(factor):
@@ -84,11 +88,14 @@ def combine(*parts: tuple[Floats | float, Tensor]) -> Tensor:
 
 
 def near(value: Floats | float, target: Floats | float) -> bool:
-    """Equal, as far as constants that were stored in float32 can be."""
+    """Whether two constants are equal to within float32's rounding."""
     return bool(np.allclose(value, target, rtol=3e-7, atol=0))
 
 
 def multiply(a: Tensor, b: Tensor) -> Tensor:
+    """a·b. If both depend on the input, the product must be part of a known activation or
+    a square.
+    """
     if not isinstance(a, Traced) or not isinstance(b, Traced):
         return tracer.multiply(a, b)
     for x, gate in ((a, b), (b, a)):
@@ -103,6 +110,7 @@ def multiply(a: Tensor, b: Tensor) -> Tensor:
 
 
 def power(x: Tensor, exponent: Tensor) -> Tensor:
+    """x to a constant power. Any but the first power of a traced tensor is provisional."""
     n = tracer.constant(exponent, "the exponent")
     if not isinstance(x, Traced):
         return np.asarray(np.power(x, n).astype(x.dtype))
@@ -113,7 +121,7 @@ def power(x: Tensor, exponent: Tensor) -> Tensor:
 
 
 def logarithm(x: Tensor) -> Tensor:
-    """log(1 + exp z) is softplus."""
+    """log x, which is recognised as softplus if x is 1 + exp z."""
     if not isinstance(x, Traced):
         return np.asarray(np.log(x))
     if (z := _one_plus_exp(x)) is not None:
@@ -122,13 +130,14 @@ def logarithm(x: Tensor) -> Tensor:
 
 
 def divide(a: Tensor, b: Tensor) -> Tensor:
-    """1 / (1 + exp z) is sigmoid(−z)."""
+    """a / b, which is recognised as a·sigmoid(−z) if b is 1 + exp z."""
     if (z := _one_plus_exp(b)) is not None:
         return multiply(a, tracer.activate(tracer.negate(z), Activation("sigmoid")))
     return tracer.divide(a, b)
 
 
 def _one_plus_exp(x: Tensor) -> Traced | None:
+    """The z for which x is 1 + exp z, or None."""
     f = applied(x)
     return (
         f.argument
@@ -138,7 +147,9 @@ def _one_plus_exp(x: Tensor) -> Traced | None:
 
 
 def _gated(x: Traced, f: Applied) -> Tensor | None:
-    """x·(gain·f(z) + offset), where x is proportional to z."""
+    """x·(gain·f(z) + offset) as an activation of z, if x is proportional to z and the product is a
+    known one. Otherwise None.
+    """
     if f.name == "tanh":
         return _gelu_tanh(x, f)
     fit = line(x, f.argument)
@@ -160,7 +171,7 @@ def _gated(x: Traced, f: Applied) -> Tensor | None:
 
 
 def _gelu_tanh(x: Traced, f: Applied) -> Tensor | None:
-    """z·(1 + tanh(k·z + k·c·z³)) is 2·gelu_tanh(z)."""
+    """As `_gated` for a tanh, by the identity z·(1 + tanh(k·z + k·c·z³)) = 2·gelu_tanh(z)."""
     inner = f.argument
     cube = next((source for source in inner.terms if source.provisional == "cube"), None)
     if cube is None:

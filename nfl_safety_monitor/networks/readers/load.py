@@ -1,4 +1,4 @@
-"""The entry to model files."""
+"""`load_network`: picks the reader for a model, and names the model in any error."""
 
 from __future__ import annotations
 
@@ -68,10 +68,12 @@ def load_network(
 
 
 def read_file(path: Path, choices: Choices) -> Network:
+    """As `load_network`, for a file and choices that have been checked."""
     return _read(_reader_of(path), path, str(path), choices)
 
 
 def _reader_of(path: Path) -> str:
+    """The entry of `_READERS` for a file, after checking that it can be a model at all."""
     content = read_bytes(path, MAX_BYTES)
     if path.name.lower().endswith((".onnx.data", ".onnx_data")):
         raise InputError(
@@ -98,7 +100,7 @@ def _read(reader: str, source: Any, label: str, choices: Choices) -> Network:
 
 @contextmanager
 def _offering_the_gate() -> Iterator[None]:
-    """Ends the refusal of a policy that cannot be bounded with the way to guard it all the same."""
+    """Adds to the refusal of a policy that cannot be bounded how to gate it all the same."""
     try:
         yield
     except Unbounded as refusal:

@@ -1,4 +1,4 @@
-"""A traced output becomes a chain of layers."""
+"""Turns a traced output into a chain of layers."""
 
 from __future__ import annotations
 
@@ -33,9 +33,11 @@ _Neurons = dict[Source, Ints]
 
 
 def lower(output: Tensor) -> Network:
-    """Layer d computes the sources of depth d, and carries the earlier values still needed.
+    """The network that computes a traced output.
 
-    The walk goes from the output back, so whatever the output does not use is left out.
+    Layer d computes the sources of depth d, and carries the earlier values that are still needed as
+    identity neurons. The walk goes from the output back, so whatever the output does not use is
+    left out.
     """
     if not isinstance(output, Traced):
         raise InputError("the output does not depend on the input; export the policy itself")
@@ -109,6 +111,8 @@ def _activations(held: _Neurons, depth: int) -> list[Activation]:
 
 
 def _layer(arguments: Sequence[Traced], previous: _Neurons, activations: list[Activation]) -> Layer:
+    """The layer whose neurons take these arguments, from the neurons of the `previous` one."""
+
     def on(source: Source) -> Term:
         return Term.stacked([term_of(x, source) for x in arguments], 0)
 

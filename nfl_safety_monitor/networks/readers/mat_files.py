@@ -71,7 +71,9 @@ def _variables(content: bytes) -> dict[str, Any]:
 
 
 def _cells(value: Any) -> list[Any]:
-    """SciPy stores a list of equal shapes as one array with an extra first axis."""
+    """The matrices of a cell array. SciPy stores a list of equal shapes as one array with an extra
+    first axis.
+    """
     cells = list(value.flat) if value.dtype == object else value if value.ndim > 2 else [value]
     if any(cell.dtype.kind not in "fiu" for cell in cells):
         raise InputError("W and b must hold real matrices; save them as such")

@@ -14,9 +14,10 @@ MAX_BYTES = 256 * MEGABYTE
 
 
 def companion(model: Path, name: str) -> Path:
-    """A second file of `model`, which must lie in its folder once links are followed.
+    """The path of a second file of `model`, which must lie in the model's folder once links are
+    followed.
 
-    A model that is itself a link, as `colcon build --symlink-install` makes, has two folders.
+    A model that is itself a link, as `colcon build --symlink-install` makes, has two such folders.
     """
     path = (model.parent / name).resolve()
     if not any(map(path.is_relative_to, (model.parent.resolve(), model.resolve().parent))):
@@ -26,7 +27,9 @@ def companion(model: Path, name: str) -> Path:
 
 @contextmanager
 def reading(what: str) -> Iterator[None]:
-    """Names `what` in any error. Parsers and NumPy report damage with many kinds of exception."""
+    """Turns any exception into an `InputError` that begins with `what`. Parsers and NumPy report
+    damage with many kinds of exception.
+    """
     try:
         yield
     except InputError as error:

@@ -52,6 +52,7 @@ def read_nnet(path: Path, choices: Choices) -> Network:
 
 
 def _rows(text: str) -> list[Floats]:
+    """The numbers on each line that is not a comment."""
     lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1)]
     lines = [(n, line) for n, line in lines if line and not line.startswith("//")]
     # Where a comma ends every other line, its absence shows a cut within the last number.
@@ -69,7 +70,9 @@ def _rows(text: str) -> list[Floats]:
 
 
 def _sizes(rows: list[Floats]) -> list[int]:
-    """The first line gives the number of layers, and may go on to those of inputs and outputs."""
+    """The size of the input and of each layer, from the second line. The first line gives the
+    number of layers, and may go on to the numbers of inputs and outputs.
+    """
     layers, *ends = rows[0][:3].tolist()
     sizes = [int(n) for n in rows[1][: int(layers) + 1]]
     if layers < 1 or len(sizes) != layers + 1 or ends not in ([], [sizes[0], sizes[-1]]):
@@ -78,8 +81,11 @@ def _sizes(rows: list[Floats]) -> list[int]:
 
 
 def _misstates_inputs(sizes: list[int], header: list[Floats], first_weights: Floats) -> bool:
-    """Releases of NeuralVerification.jl write the first or the last layer's size as the input's.
-    Their header treats all inputs alike and scales nothing, so the weights can be believed."""
+    """Whether the header has the wrong input size that some releases of NeuralVerification.jl
+    write: that of the first or the last layer.
+
+    Their header treats all inputs alike and scales nothing, so the weights can be believed instead.
+    """
     is_uniform = all(len(set(row.tolist())) == 1 for row in header)
     is_julias = is_uniform and (header[2][0], header[3][0]) == (0, 1)
     return is_julias and first_weights.size != sizes[0] and sizes[0] in (sizes[1], sizes[-1])
@@ -113,7 +119,9 @@ def _scaling(header: list[Floats], inputs: int, label: str) -> list[Floats]:
 
 
 def _layers(rows: list[Floats], sizes: list[int]) -> list[tuple[Floats, Floats]]:
-    """A line for each row of weights, then a layer's biases on one line or one to a line."""
+    """Each layer's weight and bias. A file has a line for each row of weights, and then the biases
+    on one line or one to a line.
+    """
     lines = iter(rows)
     layers: list[tuple[Floats, Floats]] = []
     for inputs, outputs in itertools.pairwise(sizes):

@@ -70,7 +70,9 @@ def _extreme(a: Tensor, b: Tensor, sign: int) -> Tensor:
 
 
 def exceeds(a: Tensor, b: Tensor) -> Tensor:
-    """Whether a > b or a ≥ b: only continuous uses are accepted, and there the two agree."""
+    """The condition a > b. It also stands for a ≥ b, since only continuous uses are accepted, and
+    in those the two agree.
+    """
     difference = tracer.subtract(a, b)
     assert isinstance(difference, Traced)
     return tracer.provisional(difference, "step")
@@ -83,6 +85,9 @@ def negation(condition: Tensor) -> Tensor:
 
 
 def where(condition: Tensor, a: Tensor, b: Tensor) -> Tensor:
+    """`a` where the condition holds and `b` elsewhere. A condition on the input must make that a
+    known activation.
+    """
     if not isinstance(condition, Traced):
         if not isinstance(a, Traced) and not isinstance(b, Traced):
             return np.asarray(np.where(condition, a, b))
@@ -123,7 +128,9 @@ class _Piece(NamedTuple):
 
 
 def _piece(y: Tensor, z: Traced, side: int) -> _Piece | None:
-    """`y` where z has the sign of `side`."""
+    """Writes `y` as a `_Piece` on the side of z = 0 with the sign of `side`, or returns None if it
+    is not one.
+    """
     zero = np.zeros(z.shape)
     if fit := line(y, z):
         return _Piece(fit[1], fit[0], zero)
@@ -149,6 +156,9 @@ def _piece(y: Tensor, z: Traced, side: int) -> _Piece | None:
 
 
 def _join(z: Traced, above: _Piece | None, below: _Piece | None) -> Tensor | None:
+    """The activation of z with these pieces above and below 0, or None if they do not meet or form
+    no known one.
+    """
     if above is None or below is None or above.curve.any():
         return None
     if not np.allclose(above.value, below.value, rtol=1e-13, atol=0):

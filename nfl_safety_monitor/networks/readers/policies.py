@@ -16,7 +16,9 @@ from nfl_safety_monitor.networks.recurrent import RecurrentNetwork
 
 
 def parts_of(flat: Tensor, shapes: Sequence[Sequence[int]]) -> list[Tensor]:
-    """A network's flat input as the observation and the hidden state's tensors, of `shapes`."""
+    """Splits a network's flat input into the observation and the hidden state's tensors, which have
+    these `shapes`.
+    """
     edges = np.cumsum([math.prod(shape) for shape in shapes])
     positions = np.split(np.arange(flat.size), edges[:-1])
     return [
@@ -30,8 +32,11 @@ def traced_inputs(shapes: Sequence[Sequence[int]]) -> list[Tensor]:
 
 
 def policy_of(action: Tensor, hidden: Sequence[Tensor], following: Sequence[Tensor]) -> Network:
-    """`hidden` holds the parts of the input after the observation, and `following` their next
-    values."""
+    """The network of a traced policy.
+
+    `hidden` holds the parts of the input after the observation, and `following` their next values.
+    If the action is the index of a greatest score, the network gives the scores.
+    """
     if (before := [x.size for x in hidden]) != (after := [x.size for x in following]):
         raise InputError(
             f"its hidden state has parts of {before} values before a step and of {after} after "

@@ -16,13 +16,16 @@ from nfl_safety_monitor.networks.recurrent import cell_of
 #: Small points see biases and unsaturated neurons; large ones see clips and tails.
 _SCALES = (0.01, 0.1, 1.0, 10.0, 100.0, 1000.0)
 _POINTS_PER_SCALE = 4
-#: A few trials clear most points. Only many show that a steep network's neuron can flip.
+#: The number of random disturbances that set the tolerance. A few clear most points, but only many
+#: show that a neuron of a steep network can flip.
 _TRIALS, _TRIALS_BEFORE_REFUSING = 8, 512
-#: Float32's unit roundoff, and how many times the simulated rounding error is let pass.
+#: Float32's unit roundoff, and the factor by which a difference may exceed the simulated rounding
+#: error.
 _UNIT, _ALLOWANCE = 2.0**-24, 64.0
-#: Runtimes approximate these to an absolute error, however small the result.
+#: The activations that runtimes compute to a relative error. They approximate the others to an
+#: absolute error, however small the result.
 _EXACT = ("identity", "relu", "clip", "leaky_relu", "maximum", "operand", "product", "blend")
-#: So many halvings of the way between two points bring them near a change of a discrete choice.
+#: The number of bisections that bring two points near a change of a discrete choice.
 _HALVINGS = 10
 #: The most steps of the search for the point where the first layer is nearest to zero.
 _CENTRING_STEPS = 100
@@ -63,8 +66,11 @@ def self_check(network: Network, reference: Callable[[Floats], ArrayLike], runti
 
 
 def _difference(ours: Floats, theirs: Floats, allowed: Floats, scores: int) -> str:
-    """Describes the first difference beyond `allowed`, or is empty. If there are `scores`, ours
-    begin with that many, and theirs with the index of one."""
+    """A description of the first difference beyond `allowed`, or the empty string.
+
+    For a discrete policy, `ours` begins with `scores` scores, and `theirs` with the index of its
+    choice.
+    """
     if scores:
         chosen, best = int(theirs[0]), int(ours[:scores].argmax())
         if not (chosen < scores and ours[best] - ours[chosen] <= allowed[best] + allowed[chosen]):
@@ -76,7 +82,9 @@ def _difference(ours: Floats, theirs: Floats, allowed: Floats, scores: int) -> s
 
 
 def _near_changes(network: Network, scores: int, points: Floats) -> Floats:
-    """Points on both sides of where the choice changes. Only there do wrong scores show in it."""
+    """Points on both sides of where a discrete policy's choice changes. Only there do wrong scores
+    show in the choice.
+    """
 
     def choices(x: Floats) -> Ints:
         return network(x)[:, :scores].argmax(axis=1)
@@ -101,9 +109,9 @@ def _mismatch(detail: str) -> InputError:
 
 
 def _sample_points(network: Network, rng: np.random.Generator) -> Floats:
-    """Round the origin, and round the point where the first layer is nearest to zero.
+    """Random points round the origin, and round the point where the first layer is nearest to zero.
 
-    Behind a normaliser with a large mean, only the latter leaves neurons unsaturated.
+    Behind a normaliser with a large mean, only the latter leave neurons unsaturated.
     """
     scales = np.repeat(_SCALES, _POINTS_PER_SCALE)[:, None]
     points = scales * rng.normal(size=(len(scales), network.inputs))

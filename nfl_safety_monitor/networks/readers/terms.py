@@ -21,9 +21,11 @@ _DENSE_GAIN = 50
 
 
 class Term(NamedTuple):
-    """A row for each entry of the tensor, and a column for each value of the source.
+    """Coefficients with a row for each entry of the tensor, and a column for each value of the
+    source.
 
-    `sizes` is what the operations that gave `values` give on absolute values.
+    `sizes` is what the operations that gave `values` give on absolute values. It scales their
+    rounding errors.
     """
 
     values: csr_array
@@ -102,6 +104,7 @@ class Term(NamedTuple):
 
 
 def finite(values: NDArray[Any]) -> Floats:
+    """The values in float64, after checking that they are finite."""
     if not np.isfinite(values).all():
         raise InputError(
             "its weights hold NaN or infinity; export a checkpoint that has not diverged"
@@ -110,6 +113,8 @@ def finite(values: NDArray[Any]) -> Floats:
 
 
 def _check_count(coefficients: int) -> None:
-    """A few bytes of a file could otherwise ask for any amount of memory."""
+    """Refuses a term with too many coefficients. A few bytes of a file could otherwise ask for any
+    amount of memory.
+    """
     if coefficients > MAX_ENTRIES:
         raise Unbounded(f"a layer has over {MAX_ENTRIES:,} weights; use a smaller network")

@@ -33,9 +33,11 @@ Constant = NDArray[Any]
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """The network's input (at depth 0), or `activations` applied to `argument`.
+    """A vector that traced tensors are affine in: the network's input (at depth 0), or
+    `activations` applied to `argument`.
 
-    `provisional` names a function that the kernels lack, which is applied in their place.
+    If `provisional` names a function that the kernels lack, that is applied in place of
+    activations.
     """
 
     size: int
@@ -51,9 +53,10 @@ ONE = Source(1)
 
 @dataclass(frozen=True, eq=False)
 class Traced:
-    """The sum of `terms[source].values @ source`, arranged in `shape`.
+    """The sum over sources of `terms[source].values @ source`, arranged in `shape`.
 
-    With `roundings`, the terms' sizes become the layer's `Folding`.
+    `roundings` is the most roundings on any path from a source to an entry. It and the terms' sizes
+    become a layer's `Folding`.
     """
 
     shape: tuple[int, ...]
@@ -77,7 +80,7 @@ def network_input(shape: Sequence[int]) -> Traced:
 
 
 def activate(x: Tensor, activation: Activation | Sequence[Activation]) -> Tensor:
-    """One activation for all of `x`, or one for each entry in row-major order."""
+    """Applies one activation to all of `x`, or one to each entry in row-major order."""
     each = (activation,) * x.size if isinstance(activation, Activation) else tuple(activation)
     if not isinstance(x, Traced):
         if isinstance(activation, Activation):
@@ -96,9 +99,12 @@ def join(kind: Join, *operands: Tensor) -> Tensor:
 
 
 def provisional(x: Traced, function: str, shape: tuple[int, ...] | None = None) -> Traced:
-    """A function that the kernels lack. It is refused only if the output turns out to need it,
-    and `formulas` has not found it to be part of an activation. The result has the shape of `x`,
-    unless `shape` gives another."""
+    """Applies a function that the kernels lack. The result has the shape of `x`, unless `shape`
+    gives another.
+
+    It is refused only later, if the output turns out to need it and `formulas` has not found it to
+    be part of an activation.
+    """
     shape = x.shape if shape is None else shape
     return _values_of(Source(math.prod(shape), _depth_after(x), x, provisional=function), shape)
 
@@ -203,11 +209,14 @@ def limit(x: Tensor, lower: Constant, upper: Constant) -> Tensor:
 
 
 def rounded(x: Tensor, times: int = 1) -> Tensor:
-    """The same function, where the file's own runtime rounds `times` more often."""
+    """The same tensor, with `times` more roundings counted, for those that the file's own runtime
+    makes.
+    """
     return replace(x, roundings=x.roundings + times) if isinstance(x, Traced) else x
 
 
 def constant(x: Tensor, what: str) -> Constant:
+    """Returns `x`, or raises if it depends on the input. `what` names it in the error."""
     if isinstance(x, Traced):
         raise Unsupported(
             f"{what} must be a constant, but depends on the network's input; export a network "
@@ -276,6 +285,7 @@ def _broadcast(x: Traced, shape: tuple[int, ...]) -> Traced:
 
 
 def _rows(x: Traced, index: Constant) -> Traced:
+    """The tensor of the entries of `x` at these flat indices, in the shape of `index`."""
     if _checked_size(index.shape) == x.size and (index.ravel() == np.arange(x.size)).all():
         return replace(x, shape=index.shape)
     terms = {source: term.rows(index.ravel()) for source, term in x.terms.items()}

@@ -67,7 +67,7 @@ class Window:
 def convolve(
     x: Tensor, kernel: Constant, bias: Tensor | None, windows: Sequence[Window], groups: int = 1
 ) -> Tensor:
-    """With a kernel of (filters, channels / groups, *sizes), and zeros as the padding."""
+    """The convolution with a kernel of (filters, channels / groups, *sizes), padded with zeros."""
     filters, space = len(kernel), len(windows)
     if x.ndim != kernel.ndim or x.shape[1] != groups * kernel.shape[1] or filters % groups:
         raise InputError(
@@ -94,7 +94,9 @@ def max_pool(x: Tensor, windows: Sequence[Window]) -> Tensor:
 
 
 def positions_of(maxima: Tensor) -> Tensor:
-    """Stands for where pooling found its maxima, which exporters list although nothing uses it."""
+    """A stand-in for the indices at which pooling found its maxima. Exporters list those although
+    nothing uses them.
+    """
     if not isinstance(maxima, Traced):
         return np.zeros(maxima.shape, np.int64)
     return tracer.provisional(maxima, "the position of a maximum")
@@ -143,8 +145,9 @@ def mean(x: Tensor, axes: Sequence[int], keepdims: bool = False) -> Tensor:
 
 
 def pad(x: Tensor, widths: Sequence[tuple[int, int]], mode: Any, value: float = 0.0) -> Tensor:
-    """By (before, after) on each axis, where a negative width crops. `mode` is one of NumPy's:
-    "constant", "reflect", "edge" or "wrap"."""
+    """Pads each axis by its (before, after), where a negative width crops. `mode` is one of
+    NumPy's: "constant", "reflect", "edge" or "wrap".
+    """
     crops = zip(widths, x.shape, strict=True)
     kept = tuple(slice(max(-before, 0), n - max(-after, 0)) for (before, after), n in crops)
     added = np.maximum(widths, 0)
@@ -170,7 +173,9 @@ def _taken(x: Tensor, axis: int, at: Ints) -> Tensor:
 
 
 def _greatest_at(x: Tensor, axis: int, at: Ints) -> Tensor:
-    """Padding takes no part, so one of the window's own entries stands in for it."""
+    """The maximum of each window. Padding must take no part, so one of the window's own entries
+    stands in for it.
+    """
     inside = _inside(at, x.shape[axis])
     if not inside.any(axis=1).all():
         raise InputError("a pooling window holds nothing but padding; use less padding")

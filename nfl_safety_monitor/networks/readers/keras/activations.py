@@ -11,7 +11,8 @@ from nfl_safety_monitor.networks.activations import Activation
 from nfl_safety_monitor.networks.readers import piecewise, tracer
 from nfl_safety_monitor.networks.readers.tracer import Tensor
 
-#: Keras 3 changed the slope of `hard_sigmoid` and kept its name. The older one is renamed so.
+#: Keras 3 changed the slope of `hard_sigmoid` and kept its name. The reader gives the older
+#: function this name.
 OLD_HARD_SIGMOID = "hard_sigmoid of Keras 2"
 
 

@@ -37,7 +37,9 @@ _CONTAINERS = ("layers", "_layer_checkpoint_dependencies")
 
 
 def read_keras(path: Path, choices: Choices) -> Network:
-    """A `.keras` archive, a whole `.h5` model, or `.h5` weights beside their JSON."""
+    """The network of a `.keras` archive, of a whole `.h5` model, or of `.h5` weights beside their
+    JSON.
+    """
     choices.refuse("activation", "ignore")
     content = read_bytes(path, MAX_BYTES)
     architecture: str | bytes | None = None
@@ -58,7 +60,9 @@ def read_keras(path: Path, choices: Choices) -> Network:
 
 
 def _parse(architecture: str | bytes, version: Any) -> Any:
-    """Only Keras 3 leaves its version out of the JSON."""
+    """The architecture's JSON, with tuples restored and an old `hard_sigmoid` renamed. JSON without
+    a version is from Keras 3.
+    """
     version = _text(version or json.loads(architecture).get("keras_version", "3"))
 
     def restore(entry: dict[str, Any]) -> Any:
@@ -88,7 +92,9 @@ def _json_beside(path: Path) -> str:
 
 
 def _weights_by_name(root: Any, model: Any) -> Weights:
-    """The `.h5` layout: a group for each layer, whose attribute lists its arrays in order."""
+    """Reads the `.h5` layout, which has a group for each layer, with an attribute that lists its
+    arrays in order.
+    """
     nested = {e["config"]["name"]: e for e in layers_of(model) if e["class_name"] in MODELS}
     weights: Weights = {}
     for layer in _names(root, "layer_names"):
@@ -101,7 +107,9 @@ def _weights_by_name(root: Any, model: Any) -> Weights:
 
 
 def _share(model: Any, arrays: list[tuple[str, Floats]]) -> Weights:
-    """A nested model's arrays are in one list, each named after its layer: `dense/kernel`."""
+    """Divides a nested model's arrays among its layers. They come in one list, each named after its
+    layer, as in `dense/kernel`.
+    """
     weights: Weights = {}
     for layer in layers_of(model):
         name = layer["config"]["name"]
@@ -111,7 +119,9 @@ def _share(model: Any, arrays: list[tuple[str, Floats]]) -> Weights:
 
 
 def _weights_by_class(root: Any, model: Any, prefix: str = "") -> Weights:
-    """Keras 3's layout: groups dense, dense_1 and so on in order, whatever the layers' names."""
+    """Reads Keras 3's layout, whose groups are dense, dense_1 and so on in order, whatever the
+    layers' names.
+    """
     paths = list(_layer_groups(root, prefix))
     weights: Weights = {}
     for kind, stem in _GROUPS.items():
@@ -151,7 +161,9 @@ def _names(group: Any, attribute: str) -> list[str]:
 
 
 def _child(group: Any, path: str) -> Any:
-    """Goes down one link at a time, because HDF5 would follow a link into any other file."""
+    """The member of a group at this path. It goes down one link at a time, because HDF5 would
+    follow a link into any other file.
+    """
     for name in path.split("/"):
         link = group.get(name, getlink=True)
         if link is not None and not isinstance(link, h5py.HardLink):

@@ -36,6 +36,8 @@ _Lazy = Callable[[], Tensor]
 
 
 class _Reference(NamedTuple):
+    """A tensor of a functional model: one output of one call of a layer."""
+
     layer: str
     call: int
     output: int
@@ -52,6 +54,7 @@ def layers_of(model: Any) -> list[Any]:
 
 
 def trace_model(model: Any, weights: Weights, choices: Choices) -> Tensor:
+    """The traced tensor of the chosen output, as a function of the chosen input."""
     layers = {layer["config"]["name"]: layer for layer in layers_of(model)}
     if strays := [name for name, arrays in weights.items() if arrays and name not in layers]:
         raise InputError(
@@ -147,9 +150,11 @@ def _functional_outputs(model: Any, inputs: list[_Lazy], weights: Weights) -> li
 def _call_offsets(
     layers: dict[str, Any], references: list[_Reference]
 ) -> tuple[dict[str, int], dict[str, int]]:
-    """A nested model's construction may count as a call: (everywhere, in the list of outputs).
+    """By nested model, how far its calls are numbered too high: everywhere, and in the list of
+    outputs alone.
 
-    Keras 2 counts it everywhere, for some models. Keras 3 counts it only among the outputs.
+    Constructing a nested model may count as a call. Keras 2 counts it everywhere, for some models.
+    Keras 3 counts it only among the outputs.
     """
     everywhere, at_ends = {}, {}
     for name, layer in layers.items():

@@ -1,4 +1,4 @@
-"""Keras's layers, as they infer, on traced tensors.
+"""Keras's layers on traced tensors, as they behave in inference.
 
 Each function takes the layer's inputs and its arrays. Its keyword parameters are the options that
 are understood; any other option is refused unless it is known not to affect inference.
@@ -38,13 +38,16 @@ Arrays = Sequence[Floats]
 
 
 def class_of(entry: Any) -> str:
-    """A user's class may have a built-in one's name, but not its module."""
+    """The class of a layer or a model. A user's class is qualified by its module, since it may have
+    a built-in one's name.
+    """
     module = entry.get("module", "keras") or "custom"
     built_in = module.split(".")[0] in ("keras", "tf_keras")
     return str(entry["class_name"] if built_in else f"{module}.{entry['class_name']}")
 
 
 def apply_layer(kind: str, config: dict[str, Any], inputs: Inputs, arrays: Arrays) -> Tensor:
+    """The output of a layer of this class, after checking each option of its `config`."""
     if kind not in LAYERS:
         raise Unsupported(
             f"this layer is not supported; export to ONNX, or use only {', '.join(sorted(LAYERS))}"

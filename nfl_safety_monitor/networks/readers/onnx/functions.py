@@ -1,6 +1,6 @@
 """ONNX's activations, other functions of single entries, and reductions.
 
-Signatures follow the rule of `onnx_operators`.
+Signatures follow the rule in `operators.py`.
 """
 
 from __future__ import annotations
@@ -24,7 +24,9 @@ def _activation(name: str) -> Operator:
 
 
 def _function(name: str, evaluate: Callable[[Any], Any]) -> Operator:
-    """Computed on constants. On the input it must turn out to be part of a known formula."""
+    """An operator that is computed on constants. On the input it is provisional, and must turn out
+    to be part of a known formula.
+    """
     return lambda x, /: (
         tracer.provisional(x, name) if isinstance(x, Traced) else np.asarray(evaluate(x))
     )
@@ -93,7 +95,9 @@ def _reduction(kind: str) -> Operator:
 def _argmax(
     x: Tensor, /, *, axis: int = 0, keepdims: int = 1, select_last_index: int = 0
 ) -> Tensor:
-    """Any of the greatest scores may be chosen, so the rule for ties does not matter."""
+    """The bounds allow any of the greatest scores to be chosen, so the rule for ties does not
+    matter.
+    """
     return discrete.argmax(x, axis, bool(keepdims))
 
 

@@ -34,7 +34,7 @@ from nfl_safety_monitor.networks.readers.tracer import Constant, Tensor, constan
 
 Operators = Mapping[str, onnx_operators.Operator]
 
-_OPERATORS: Operators = {
+OPERATORS: Operators = {
     **onnx_operators.OPERATORS,
     **onnx_functions.OPERATORS,
     **onnx_windows.OPERATORS,
@@ -43,14 +43,16 @@ _OPERATORS: Operators = {
 
 
 def read_onnx(path: Path, choices: Choices) -> Network:
-    """Nodes and inputs that the chosen output does not depend on play no part."""
+    """The checked network of an ONNX file. Nodes and inputs that the chosen output does not depend
+    on play no part.
+    """
     model = chosen_model(path, choices)
-    _check_operators(model.graph)
+    check_operators(model.graph)
     names = [each.name for each in model.graph.input]
     shapes = [input_shape(each) for each in model.graph.input]
     inputs = traced_inputs(shapes)
-    operators = {**_OPERATORS, **(onnx_recurrent.WITH_HIDDEN_STATE if names[1:] else {})}
-    action, *following = _trace(model.graph, dict(zip(names, inputs, strict=True)), operators)
+    operators = {**OPERATORS, **(onnx_recurrent.WITH_HIDDEN_STATE if names[1:] else {})}
+    action, *following = trace_graph(model.graph, dict(zip(names, inputs, strict=True)), operators)
     network = policy_of(action, inputs[1:], following)
     self_check(network, *reference(model))
     return network
@@ -60,19 +62,21 @@ def _kind(node: onnx.NodeProto) -> str:
     return node.op_type if node.domain in STANDARD_DOMAINS else f"{node.domain}.{node.op_type}"
 
 
-def _check_operators(graph: onnx.GraphProto) -> None:
+def check_operators(graph: onnx.GraphProto) -> None:
+    """Raises `Unsupported` with the names of all operators of the graph that cannot be traced."""
     names = {_kind(node) for node in with_branches(graph.node)}
-    if unknown := sorted(names - {"If", *_OPERATORS}):
+    if unknown := sorted(names - {"If", *OPERATORS}):
         raise Unsupported(
             f"the operators {unknown} are not supported; export a network of the linear layers "
             "and activations that docs/controllers.md lists"
         )
 
 
-def _trace(
-    graph: onnx.GraphProto, outer: dict[str, Tensor], operators: Operators = _OPERATORS
+def trace_graph(
+    graph: onnx.GraphProto, outer: dict[str, Tensor], operators: Operators = OPERATORS
 ) -> list[Tensor]:
-    values = {**outer, **{each.name: _array(each) for each in graph.initializer}}
+    """The graph's outputs, from the values in `outer` of its inputs and of any enclosing graph."""
+    values = {**outer, **{each.name: array_of(each) for each in graph.initializer}}
     for node in graph.node:
         with reading(f"{node.op_type} node {node.name or node.output[0]!r}"):
             results = (_branch if _kind(node) == "If" else _run)(node, values, operators)
@@ -83,9 +87,13 @@ def _trace(
 
 
 def _branch(node: onnx.NodeProto, values: dict[str, Tensor], operators: Operators) -> list[Tensor]:
-    """PyTorch writes `squeeze` as a test of the shape, which is known here."""
+    """Traces the side of an If that its constant condition takes. PyTorch writes `squeeze` as a
+    test of the shape, which is known here.
+    """
     taken = "then_branch" if constant(values[node.input[0]], "the condition") else "else_branch"
-    return _trace(next(each.g for each in node.attribute if each.name == taken), values, operators)
+    return trace_graph(
+        next(each.g for each in node.attribute if each.name == taken), values, operators
+    )
 
 
 def _run(node: onnx.NodeProto, values: dict[str, Tensor], operators: Operators) -> list[Tensor]:
@@ -99,13 +107,17 @@ def _run(node: onnx.NodeProto, values: dict[str, Tensor], operators: Operators) 
                 f"the attribute {attribute.name!r} is not supported; export without it"
             )
         value = onnx.helper.get_attribute_value(attribute)
-        attributes[attribute.name] = _array(value) if isinstance(value, onnx.TensorProto) else value
+        attributes[attribute.name] = (
+            array_of(value) if isinstance(value, onnx.TensorProto) else value
+        )
     result = operator(*(values[name] if name else None for name in node.input), **attributes)
     return result if isinstance(result, list) else [result]
 
 
-def _array(tensor: onnx.TensorProto) -> Constant:
-    """Floats are widened to float64, which is exact. Integers and booleans keep their type."""
+def array_of(tensor: onnx.TensorProto) -> Constant:
+    """A stored tensor as an array. Floats are widened to float64, which is exact. Integers and
+    booleans keep their type.
+    """
     with reading(f"tensor {tensor.name!r}"):
         array = numpy_helper.to_array(tensor)
         if tensor.data_type in FLOAT_TYPES:

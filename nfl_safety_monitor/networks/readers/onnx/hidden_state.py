@@ -1,7 +1,8 @@
 """Which inputs of an ONNX graph are a hidden state, and which output gives the next value of each.
 
-A file does not say that an output is fed back. It is taken to be where a recurrent layer starts
-from an input and ends in an output, or where both have one of the usual names of a hidden state.
+A file does not say that an output is fed back. An output is taken to be fed back to an input if a
+recurrent layer starts from the one and ends in the other, or if both have the usual names of a
+hidden state.
 """
 
 from __future__ import annotations
@@ -22,7 +23,9 @@ _NAMED_INPUT = re.compile(r"((?:[hc]x?|hidden|cell|recurrent)(?:_state)?_?\d*)_i
 
 
 def next_states(graph: onnx.GraphProto) -> dict[str, list[str]]:
-    """For each input that is a hidden state, in the graph's order: the outputs that end it."""
+    """For each input that is a hidden state, in the graph's order, the outputs that may be its next
+    value.
+    """
     makers = {name: node for node in graph.node for name in node.output if name}
     weights = {each.name for each in graph.initializer}
     outputs = {each.name: _origins(each.name, makers) for each in graph.output}

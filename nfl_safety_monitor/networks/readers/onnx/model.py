@@ -38,7 +38,8 @@ _NO_GRAPH = (
 
 
 def chosen_model(path: Path, choices: Choices) -> onnx.ModelProto:
-    """A model that refers to no file, so any runtime may have it.
+    """The part of the file's model that the chosen output needs. It refers to no other file, so it
+    is safe to hand to any runtime.
 
     Its first input is the observation and its first output the action. Any further inputs are the
     hidden state, and the further outputs are their next values in the same order.
@@ -102,6 +103,7 @@ def ancestors(
 
 
 def with_branches(nodes: Iterable[onnx.NodeProto]) -> Iterator[onnx.NodeProto]:
+    """The nodes, and those of every graph that is nested in one of them."""
     for node in nodes:
         yield node
         for attribute in node.attribute:
@@ -219,6 +221,7 @@ def _external_data(model: Path, name: str) -> bytes:
 
 
 def _inline(tensor: onnx.TensorProto, read: Callable[[str], bytes]) -> None:
+    """Moves a tensor's data from its external file into the tensor."""
     entries = {entry.key: entry.value for entry in tensor.external_data}
     content = read(entries["location"])
     itemsize = helper.tensor_dtype_to_np_dtype(tensor.data_type).itemsize

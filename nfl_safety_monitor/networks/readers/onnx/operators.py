@@ -38,7 +38,9 @@ def integers(value: Any, what: str) -> list[int]:
 
 
 def binary(function: Callable[[Tensor, Tensor], Tensor]) -> Operator:
-    """Opset 6's `broadcast` without `axis` aligns trailing axes, as NumPy does."""
+    """The operator for a function of two tensors. It accepts opset 6's `broadcast`, which without
+    `axis` aligns trailing axes as NumPy does.
+    """
     return lambda a, b, /, *, broadcast=0: function(a, b)
 
 
@@ -106,7 +108,9 @@ def _cast_like(x: Tensor, like: Tensor, /, *, saturate: int = 1) -> Tensor:
 
 
 def _sized(shape: Any) -> tuple[int, ...]:
-    """A few bytes of a file could otherwise ask for any amount of memory."""
+    """A shape as integers, after checking its size. A few bytes of a file could otherwise ask for
+    any amount of memory.
+    """
     lengths = tuple(int(n) for n in shape)
     if math.prod(lengths) > MAX_ENTRIES:
         raise InputError(f"a tensor of shape {lengths} is too large; use a smaller model")

@@ -1,4 +1,4 @@
-"""ONNX's LSTM, GRU and RNN. Signatures follow the rule of `onnx.operators`."""
+"""ONNX's LSTM, GRU and RNN. Signatures follow the rule in `operators.py`."""
 
 from __future__ import annotations
 
@@ -23,7 +23,9 @@ def _layer(
     initial: Sequence[Tensor | None],
     outputs: int,
 ) -> list[Tensor]:
-    """ONNX gives the weights, the states and the outputs an axis for the direction."""
+    """Unrolls a recurrent layer, and returns its first `outputs` results. ONNX gives the weights,
+    the states and the outputs an axis for the direction.
+    """
     w, r, b = (None if each is None else constant(each, "each weight")[0] for each in arrays)
     gates = cells.gates_of(order, w, r, *((None, None) if b is None else np.split(b, 2)))
     if lengths is not None and set(integers(lengths, "sequence_lens")) != {x.shape[0]}:

@@ -59,7 +59,9 @@ def _session(model: onnx.ModelProto) -> Any:
 
 
 def _runnable(original: onnx.ModelProto) -> onnx.ModelProto:
-    """Runtimes have no opset 6, and their Gemm takes only matrices, where MATLAB's takes more."""
+    """A copy that runtimes accept. They have no opset 6, and their Gemm takes only matrices, while
+    MATLAB's takes more axes.
+    """
     model = onnx.ModelProto()
     model.CopyFrom(original)
     for opset in model.opset_import:

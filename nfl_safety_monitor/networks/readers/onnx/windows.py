@@ -1,4 +1,4 @@
-"""ONNX's convolution, pooling and padding. Signatures follow the rule of `onnx.operators`."""
+"""ONNX's convolution, pooling and padding. Signatures follow the rule in `operators.py`."""
 
 from __future__ import annotations
 

@@ -17,6 +17,8 @@ _MAX_PATH = 1000
 
 
 class Checkpoint:
+    """What a saved object holds, by dotted path. `dense` lists the dense layers among it."""
+
     def __init__(self, saved: Any) -> None:
         #: The tensors in nested dicts, in the file's order. Only these can be layers.
         self.tensors: dict[str, Inert] = {}
@@ -40,12 +42,12 @@ class Checkpoint:
         ]
 
     def sizes(self, layer: str) -> tuple[int, int]:
-        """The inputs and the outputs of a dense layer."""
+        """The numbers of inputs and of outputs of a dense layer."""
         outputs, inputs = pickles.shape_of(self.tensors[joined(layer, "weight")])
         return inputs, outputs
 
     def values(self, name: str) -> Constant | None:
-        """Those of an array, or None if its type is not read."""
+        """The values of an array, or None if its type is not read."""
         array = self.arrays[name]
         try:
             return pickles.tensor_of(array) if pickles.is_tensor(array) else pickles.array_of(array)
@@ -70,7 +72,7 @@ def is_within(name: str, module: str) -> bool:
 
 
 def matching(names: Sequence[str], choice: str) -> list[str]:
-    """The name itself, or else all that end with it."""
+    """The name that equals the choice, or else all names that end with it."""
     choice = choice.strip().rstrip(".")
     return [choice] if choice in names else [name for name in names if name.endswith(f".{choice}")]
 

@@ -82,7 +82,9 @@ class Exported:
         return inputs
 
     def _shape(self, name: str) -> programs.Shape:
-        """A dynamic first axis is the batch; any other keeps the size that it was exported with."""
+        """The shape of an input. A dynamic first axis is the batch; any other axis keeps the size
+        that it was exported with.
+        """
         sizes = self._graph["tensor_values"][name]["sizes"]
         shape = [size.get("as_int") or size["as_expr"]["hint"]["as_int"] for size in sizes]
         if len(sizes) > 1 and "as_expr" in sizes[0]:
@@ -113,6 +115,8 @@ class Exported:
 
 
 class _Weights:
+    """The archive's stored tensors by name, whether they are raw or pickled."""
+
     def __init__(self, members: Mapping[str, bytes], model: str) -> None:
         self._members = members
         self._raw: dict[str, tuple[str, Any]] = {}
@@ -141,6 +145,7 @@ class _Weights:
 
 
 def _variant(union: Mapping[str, Any]) -> tuple[str, Any]:
+    """The tag and the content of a union, which the JSON writes as an object with one key."""
     ((kind, content),) = union.items()
     return kind, content
 

@@ -50,13 +50,19 @@ _MOST_NAMED = 5
 def check_leftovers(
     checkpoint: Checkpoint, layers: Sequence[str], used: Collection[str], choices: Choices
 ) -> None:
-    """`used` names what was read beside the dense `layers`, such as a normaliser."""
+    """Raises if the checkpoint holds a tensor that may touch the action and was not read. It warns
+    of what is less likely to.
+
+    `used` names what was read beside the dense `layers`, such as a normaliser.
+    """
     accounted = [*used, *_ignored(checkpoint, choices)]
     modules: dict[str, list[str]] = {}
     for name in checkpoint.arrays:
         owner, _, last = name.rpartition(".")
-        is_read = owner in layers and last in ("weight", "bias") and name in checkpoint.tensors
-        if not is_read and not any(is_within(name, each) for each in accounted):
+        needs_all_ranges = (
+            owner in layers and last in ("weight", "bias") and name in checkpoint.tensors
+        )
+        if not needs_all_ranges and not any(is_within(name, each) for each in accounted):
             modules.setdefault(_module_of(name, layers), []).append(name)
     doubtful, passed_over = [], []
     for module, names in modules.items():
@@ -139,11 +145,14 @@ def _module_of(name: str, layers: Sequence[str]) -> str:
 
 
 def _own_name(name: str, layers: Sequence[str]) -> str:
-    """Without what it shares with the layers: in `target.scale`, of a chosen `target`, `scale`."""
+    """The name without the prefix that it shares with the layers. If the layers are in `target`,
+    `target.scale` gives `scale`.
+    """
     return _spelled(".".join(name.split(".")[_shared_parts(name, layers) :]))
 
 
 def _spelled(name: str) -> str:
+    """The name in lower case, with an underscore between the words of camel case."""
     return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
 
 
@@ -158,6 +167,9 @@ def _is_spread(own: str) -> bool:
 def _is_harmless(
     checkpoint: Checkpoint, name: str, layers: Sequence[str], choices: Choices
 ) -> bool:
+    """Whether a tensor serves training only, or is a scale or an offset that is already accounted
+    for.
+    """
     own = _own_name(name, layers)
     if _TRAINING.search(own) or _COUNTER.fullmatch(own):
         return True
@@ -180,7 +192,9 @@ def _is_applied(own: str, values: ArrayLike, choices: Choices) -> bool:
 
 
 def _agree(stored: ArrayLike, typed: ArrayLike) -> bool:
-    """To within float32's rounding. One number stands for all."""
+    """Whether two values are equal to within float32's rounding. A single number stands for all
+    entries.
+    """
     a, b = np.ravel(stored), np.ravel(typed)
     return (a.size == b.size or 1 in (a.size, b.size)) and np.allclose(a, b, rtol=1e-6, atol=0)
 
@@ -195,7 +209,9 @@ def _could_join(checkpoint: Checkpoint, others: Sequence[str], layers: Sequence[
 
 
 def _warn_of_settings(checkpoint: Checkpoint, accounted: Sequence[str], choices: Choices) -> None:
-    """A plain number is as often a setting of the environment, which the plant may model."""
+    """Warns of a plain number that looks like a scale or a statistic. It is not refused, since it
+    is as often a setting of the environment, which the plant may model.
+    """
     for name, values in checkpoint.numbers.items():
         own = _spelled(name.rpartition(".")[2])
         is_scaling = _ACTION.search(own) and (_SCALE.search(own) or _OFFSET.search(own))

@@ -62,6 +62,7 @@ class Machine(ABC):
     def _apply(self, name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any: ...
 
     def call(self, name: str, /, *arguments: Any, **options: Any) -> Any:
+        """The result of the operator `name`. Any name that is not on the allow-list is refused."""
         if name.removesuffix("_") not in OPERATORS or "out" in options:
             raise unsupported(name)
         first = arguments[0]
@@ -87,7 +88,9 @@ class Machine(ABC):
         return self._apply(name, arguments, options)
 
     def _cast(self, name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
-        """Both machines compute in float64 on the CPU, so a cast among floats changes nothing."""
+        """Checks that a cast is among floats. Both machines compute in float64 on the CPU, so it
+        then changes nothing.
+        """
         x, *rest = arguments
         settings = [*rest, *(options.get(key) for key in ("dtype", "other", "copy"))]
         for setting in settings:
@@ -159,6 +162,7 @@ class _View:
 
 
 def stateful() -> InputError:
+    """The error for a policy that changes its own state when it is called."""
     return Unbounded(
         "it changes its own state when called, other than as the hidden state of an LSTM, GRU or "
         "RNN; call `.eval()` before exporting, and pass any history in as part of the observation"
@@ -166,7 +170,9 @@ def stateful() -> InputError:
 
 
 class Tracing(Machine):
-    """Keeps track of views, so that `x[:, :3] *= 2` changes `x` as it does in torch."""
+    """Runs operators on traced tensors. It keeps track of views, so that `x[:, :3] *= 2` changes
+    `x` as it does in torch.
+    """
 
     def tensor(self, value: Any, stored: bool = False) -> _View:
         return _View(_Memory(value, stored))
@@ -205,7 +211,7 @@ class Tracing(Machine):
 
 
 class Replay(Machine):
-    """torch's own implementation of each operator."""
+    """Runs torch's own implementation of each operator."""
 
     def __init__(self) -> None:
         import torch

@@ -22,24 +22,28 @@ from nfl_safety_monitor.networks.readers.torch.machines import stateful
 from nfl_safety_monitor.networks.readers.torch.pickles import torch_archive
 from nfl_safety_monitor.networks.readers.torch.script import read_script
 
-_MISFITS = (RuntimeError, ValueError, IndexError, AssertionError)
+#: What a module raises on an input of the wrong size.
+SIZE_ERRORS = (RuntimeError, ValueError, IndexError, AssertionError)
 _RECURRENT = (torch.nn.RNNBase, torch.nn.RNNCellBase)
 
 
 def read_module(module: torch.nn.Module, choices: Choices) -> Network:
+    """The network of a live module, checked against the module itself."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The exporters' notices concern our calls, not the user's.
         if isinstance(module, torch.jit.ScriptModule):
             return read_script(torch_archive(module.save_to_buffer()), choices)
-        with _evaluating(module), torch.no_grad():
+        with evaluating(module), torch.no_grad():
             if any(isinstance(part, _RECURRENT) for part in module.modules()):
                 return read_script(_scripted(module), choices)
             return _read_eager(module, choices)
 
 
 @contextmanager
-def _evaluating(module: torch.nn.Module) -> Iterator[None]:
-    """Evaluation mode. Modes and buffers are then put back, as trial calls may move them."""
+def evaluating(module: torch.nn.Module) -> Iterator[None]:
+    """Puts the module in evaluation mode, and raises if a call changes its buffers. Modes and
+    buffers are restored afterwards.
+    """
     modes = {part: part.training for part in module.modules()}
     buffers = [(buffer, buffer.clone()) for buffer in module.buffers()]
     for part in modes:
@@ -76,11 +80,13 @@ def _read_eager(module: torch.nn.Module, choices: Choices) -> Network:
     def reference(x: Any) -> Any:
         return programs.action_of(module(**arguments(x.reshape(shape))), choices).cpu().numpy()
 
-    shape = programs.input_shape(lambda size: module(**arguments(np.ones(size))), choices, _MISFITS)
+    shape = programs.input_shape(
+        lambda size: module(**arguments(np.ones(size))), choices, SIZE_ERRORS
+    )
     example = arguments(np.ones(shape))
     fixed = {k: v.cpu().numpy() for k, v in example.items() if k != observed and torch.is_tensor(v)}
     graph = Exported(
-        _exported(module, example), Choices(f"{list(shape)}", choices.output, None, fixed)
+        exported_archive(module, example), Choices(f"{list(shape)}", choices.output, None, fixed)
     )
     network = programs.traced(graph, shape)
     self_check(network, reference, "torch")
@@ -88,7 +94,9 @@ def _read_eager(module: torch.nn.Module, choices: Choices) -> Network:
 
 
 def _scripted(module: torch.nn.Module) -> dict[str, bytes]:
-    """TorchScript shows how a recurrent module keeps its hidden state, and does not call it."""
+    """The members of a recurrent module's TorchScript archive. Scripting shows how it keeps its
+    hidden state, without calling it.
+    """
     try:
         return torch_archive(torch.jit.script(module).save_to_buffer())
     except Exception as error:
@@ -99,8 +107,10 @@ def _scripted(module: torch.nn.Module) -> dict[str, bytes]:
         ) from error
 
 
-def _exported(module: torch.nn.Module, example: dict[str, Any]) -> dict[str, bytes]:
-    """`torch.export` refuses a branch on the input, where tracing would follow one side."""
+def exported_archive(module: torch.nn.Module, example: dict[str, Any]) -> dict[str, bytes]:
+    """The members of the module's torch.export archive. Exporting refuses a branch on the input,
+    where tracing would follow one side.
+    """
     buffer = io.BytesIO()
     try:
         torch.export.save(torch.export.export(module, (), example), buffer)

@@ -71,7 +71,7 @@ def _mul(x: Any, other: Any) -> Tensor:
 
 
 def _of_both(x: Any, other: Any, name: str) -> Traced:
-    """Stands for a function of two tensors, in the shape that they broadcast to."""
+    """A provisional function of two tensors, in the shape that they broadcast to."""
     both = tracer.add(_tensor(x), _tensor(other))
     assert isinstance(both, Traced)
     return tracer.provisional(both, name)
@@ -149,7 +149,9 @@ def _clamp(x: Tensor, min: Any = None, max: Any = None) -> Tensor:
 
 
 def _extreme(side: str) -> Callable[..., Any]:
-    """`max` limits from the side "min", and `min` from "max". Each also reduces along an axis."""
+    """The operator `max`, which clamps from the side "min", or `min`, which clamps from the side
+    "max". Each can also reduce along an axis.
+    """
     reduce = windows.greatest if side == "min" else windows.least
 
     def operator(x: Tensor, other: Any = None, keepdim: bool = False, dim: Any = None) -> Any:
@@ -191,7 +193,9 @@ def _activation(name: str) -> Callable[[Tensor], Tensor]:
 
 
 def _on_constants(name: str, function: Callable[[Constant], Any]) -> Callable[[Tensor], Tensor]:
-    """Exports keep a policy's spread and log-probability, which need these, beside its action."""
+    """An operator that is computed on constants, and is provisional on the input. Exports need
+    these for a policy's spread and log-probability, which they keep beside its action.
+    """
     return lambda x: (
         tracer.provisional(x, name) if isinstance(x, Traced) else np.asarray(function(x))
     )
@@ -237,7 +241,9 @@ def _index_select(x: Tensor, dim: int, index: Tensor) -> Tensor:
 
 
 def _gather(x: Tensor, dim: int, index: Tensor, sparse_grad: bool = False) -> Tensor:
-    """Exports look up the chosen action's log-probability, which the action does not need."""
+    """Gathers by constant indices. Indices from the input are provisional: exports use them for the
+    chosen action's log-probability, which the action does not need.
+    """
     if isinstance(index, Traced):
         return tracer.provisional(index, "a look-up (gather) by a function")
     at: list[Any] = list(np.indices(index.shape))

@@ -32,15 +32,18 @@ _LARGEST_TRIED, _SEARCH_SECONDS = 4096, 30
 
 
 def traced(program: Program, shape: Shape) -> Network:
+    """The network of a program without a hidden state. The caller must check it."""
     return _traced(_without_state(program), [shape])
 
 
 def checked_network(program: Program, shape: Shape) -> Network:
+    """As `checked_policy`, for a program without a hidden state."""
     return checked_policy(_without_state(program), [shape])
 
 
 def checked_policy(program: RecurrentProgram, shapes: Sequence[Shape]) -> Network:
-    """The program as layers, compared with its operators run one by one, in torch if it is here.
+    """The program's network, checked against running its operators one by one, in torch if that is
+    installed.
 
     `shapes` are those of the observation and of each part of the hidden state.
     """
@@ -71,7 +74,9 @@ def _run(program: RecurrentProgram, machine: Machine, inputs: Sequence[Tensor]) 
 
 
 def split_shape(choices: Choices) -> tuple[str | int | None, Shape | None]:
-    """The choice of input, which may end in a shape: `obs[48]`, `[48]` or `obs[1, 4, 12]`."""
+    """Splits the choice of input into a name and a shape, either of which may be missing:
+    `obs[48]`, `[48]` or `obs[1, 4, 12]`.
+    """
     if not isinstance(choices.input, str) or not choices.input.endswith("]"):
         return choices.input, None
     name, _, sizes = choices.input[:-1].partition("[")
@@ -81,7 +86,9 @@ def split_shape(choices: Choices) -> tuple[str | int | None, Shape | None]:
 
 
 def observed(names: Sequence[str], optional: Sequence[str], choices: Choices) -> str:
-    """The input that takes the observation. Every other needs a constant, or has a default."""
+    """The name of the input that takes the observation. Every other input must have a constant or a
+    default.
+    """
     for name in choices.constants:
         choose(names, name, "input")
     choice = split_shape(choices)[0]

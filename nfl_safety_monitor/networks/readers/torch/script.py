@@ -47,6 +47,8 @@ _ALLOWED = frozenset(
 
 
 class _Script:
+    """A parsed TorchScript archive. Calling it runs `forward` as a `Program`."""
+
     def __init__(self, members: Mapping[str, bytes], choices: Choices) -> None:
         self.trees = _parse(members)
         self.choices = choices
@@ -131,6 +133,9 @@ class _Script:
 
 
 def read_script(members: Mapping[str, bytes], choices: Choices) -> Network:
+    """The network of a TorchScript archive. It is checked against TorchScript's own runtime if the
+    archive is safe to load, and otherwise operator by operator.
+    """
     script = _Script(members, choices)
     shape = programs.input_shape(script.attempt, choices, (ValueError, IndexError))
     if script.state.shapes:
@@ -220,7 +225,9 @@ def _names_are_allowed(tree: ast.Module, definitions: code.Definitions) -> bool:
 
 
 def _load_checked(members: Mapping[str, bytes]) -> Any:
-    """torch gets a new archive of the members that were checked, so it cannot find others."""
+    """Loads the module in torch, from a new archive of only the members that were checked, so that
+    it cannot find others.
+    """
     import torch
 
     buffer = io.BytesIO()

@@ -31,7 +31,7 @@ _MAX_ITEMS = 10_000
 Scope = dict[str, Any]
 Definitions = Mapping[str, ast.ClassDef | ast.FunctionDef]
 
-#: What the same names mean for numbers and lists.
+#: The functions that `torch.<name>` stands for when its arguments are numbers or lists.
 PLAIN: dict[str, Callable[..., Any]] = {
     **{name: getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge", "neg")},
     **{name: getattr(operator, name) for name in ("add", "sub", "floordiv")},
@@ -73,7 +73,7 @@ def method_of(definitions: Definitions, module: Inert, name: str) -> ast.Functio
 
 
 class Interpreter:
-    """One call of a module."""
+    """Runs the code of one call of a module."""
 
     def __init__(self, definitions: Definitions, constants: Sequence[Any], stored: Stored) -> None:
         self._definitions, self._constants = definitions, constants

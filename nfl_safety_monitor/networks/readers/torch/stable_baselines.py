@@ -69,6 +69,7 @@ def read_stable_baselines(path: Path, choices: Choices) -> Network:
 
 
 def _into_box(actions: Mapping[str, Any], squashed: bool) -> list[Step]:
+    """The steps that bring an action within the bounds of its Box, as `predict` does."""
     low, high = (pickles.array_of(actions[side]).ravel() for side in ("low", "high"))
     if not squashed:
         return [("clamp", low, high)]
@@ -98,7 +99,9 @@ def _with_lstm(
 
 
 def _field(data: Mapping[str, Any], name: str) -> Any:
-    """The pickle is what Stable-Baselines3 loads; the text beside it is rounded and cut short."""
+    """One field of the model's data, from its pickle if it has one. That is what Stable-Baselines3
+    loads; the text beside it is rounded and cut short.
+    """
     value = data.get(name)
     if isinstance(value, dict) and ":serialized:" in value:
         return pickles.unpickle(base64.b64decode(value[":serialized:"]))
@@ -172,7 +175,9 @@ def _actor(
 
 
 def _normaliser(path: Path, choices: Choices, was_normalised: Any) -> list[Step]:
-    """VecNormalize wraps the environment, so its statistics are in a file of their own."""
+    """The steps that normalise the observation. VecNormalize wraps the environment, so its
+    statistics are in a file of their own.
+    """
     if choices.input == "raw":
         return []
     if choices.input not in (None, 0):

@@ -49,6 +49,7 @@ _RSL_RL_EPSILON = 1e-2
 
 
 def read_state(saved: Any, choices: Choices) -> Network:
+    """The network of the dense layers that `choices` picks from a saved object."""
     choices.refuse("constants")
     checkpoint = Checkpoint(saved)
     if not checkpoint.tensors:
@@ -84,7 +85,9 @@ def run_steps(steps: Sequence[Step], machine: Machine, x: Any) -> Any:
 
 
 def _refuse_other_layers(tensors: Tensors) -> None:
-    """Such a layer may feed the chosen ones, and a state dict cannot tell."""
+    """Refuses convolutions and recurrent layers. One may feed the chosen layers, and a state dict
+    does not say whether it does.
+    """
     for name, tensor in tensors.items():
         is_convolution = name.endswith("weight") and len(pickles.shape_of(tensor)) > 2
         if is_convolution or "weight_hh" in name:
@@ -102,7 +105,9 @@ def linear_step(tensors: Tensors, layer: str) -> Step:
 
 
 def activation_step(text: str) -> Step:
-    """From a name in any case, with an optional parameter: `ELU`, `leaky_relu(0.2)`."""
+    """The step for an activation's name, in any case and with an optional parameter: `ELU`,
+    `leaky_relu(0.2)`.
+    """
     match = re.fullmatch(r"(\w+)(?:\(([-+.\de]+)?\))?", text.strip().lower())
     step = _ACTIVATIONS.get(match[1].replace("_", "")) if match else None
     if not match or not step or (match[2] and step[0] not in _WITH_PARAMETER):
@@ -114,7 +119,9 @@ def activation_step(text: str) -> Step:
 
 
 def _split_slice(output: str | int | None) -> tuple[str | int | None, slice | None]:
-    """The choice of layers, which may end in the outputs that are kept: `actor[:2]` or `[:2]`."""
+    """Splits the choice of output into the layers and the range of their outputs to keep:
+    `actor[:2]` or `[:2]`.
+    """
     if not isinstance(output, str) or "[" not in output:
         return output, None
     match = re.fullmatch(r"(.*)\[ *([0-9]*) *: *([0-9]*) *\]", output.strip())
@@ -183,7 +190,9 @@ def _activations(layers: Sequence[str], choices: Choices) -> list[Step]:
 def _normaliser(
     checkpoint: Checkpoint, layers: Sequence[str], choice: str | int | None
 ) -> tuple[list[Step], list[str]]:
-    """Its steps, and the normalisers that the choice accounts for: it reads one, or none."""
+    """The steps of the chosen normaliser, if there is one, and the names of all normalisers that
+    the choice accounts for.
+    """
     names = checkpoint.arrays if choice == "raw" else checkpoint.tensors
     found = [name for name in names if _NORMALISER.search(name)]
     owners = list(dict.fromkeys(_owner(name, layers) for name in found))

@@ -24,7 +24,7 @@ class StateArguments:
     def __init__(self, annotations: Mapping[str, str], module: Inert) -> None:
         self._annotations = annotations
         count = sum(each.count("Tensor") for each in annotations.values())
-        #: That of each tensor in the arguments, in order.
+        #: The shape of each tensor in the arguments, in order.
         self.shapes = [self._shape(module)] * count if count else []
 
     def named(self, hidden: Sequence[Any]) -> dict[str, Any]:
@@ -77,7 +77,7 @@ class StateArguments:
 
 
 class _Watching(Tracing):
-    """Notes each part of a recurrent operator's state, before and after it."""
+    """Traces as usual, and notes each part of a recurrent operator's state before and after it."""
 
     def __init__(self) -> None:
         self.steps: list[tuple[Any, Any]] = []

@@ -29,7 +29,9 @@ class Stored:
         self._replaced: dict[Inert, Any] = {}
 
     def read(self, tensor: Inert, place: object) -> Any:
-        """`place` tells apart the attributes that hold it."""
+        """The present value of a stored tensor. `place` identifies the attribute that it was read
+        from.
+        """
         self._places.setdefault(tensor, set()).add(place)
         if tensor not in self._arrays:
             self._arrays[tensor] = tensor_of(tensor)

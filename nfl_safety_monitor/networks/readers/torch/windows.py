@@ -17,7 +17,9 @@ _PAD_MODES = {"constant": "constant", "reflect": "reflect", "replicate": "edge",
 
 
 def _window(size: Any, stride: Any, padding: Any, dilation: Any = 1, ceil: bool = False) -> Window:
-    """Each option is a number or a list of one. Pooling without a stride moves by its size."""
+    """A window from torch's options, each of which is a number or a list of one. Pooling without a
+    stride moves by its size.
+    """
     options = size, stride if np.size(stride) else size, dilation, padding
     n, step, gap, pad = (int(np.ravel(each)[0]) for each in options)
     return Window(n, step, gap, pad, pad, ceil)
@@ -44,7 +46,9 @@ def _conv1d(
 
 
 def _unbatched(channels: int) -> Unreadable:
-    """torch would take the batch for the channels, and some wrong length might then fit."""
+    """The error for a convolution whose input has no batch axis. torch would take the batch for the
+    channels, and some wrong length might then fit.
+    """
     return Unreadable(
         "a convolution in it is not given (batch, channels, length); give the observation's shape "
         f"as `input`, such as '[1, {channels}, 360]'"
@@ -97,7 +101,7 @@ def _adaptive_max_pool1d(x: Tensor, output_size: Any) -> list[Tensor]:
 
 
 def _pad(x: Tensor, pad: Sequence[int], mode: str = "constant", value: Any = None) -> Tensor:
-    """torch lists the widths from the last axis back."""
+    """Pads a tensor. torch lists the widths from the last axis back."""
     widths = list(zip(pad[::2], pad[1::2], strict=True))[::-1]
     widths = [(0, 0)] * (x.ndim - len(widths)) + widths
     return windows.pad(x, widths, _PAD_MODES[mode], float(value or 0))
