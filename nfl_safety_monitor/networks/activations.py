@@ -66,7 +66,7 @@ class Activation:
             raise InputError(f"clip limits [{self.a}, {self.b}] are reversed or hold no number")
 
     def in_float32(self) -> Activation:
-        """With its parameters as float32 holds them."""
+        """The same activation, with its parameters rounded to float32."""
         a, b = (float(np.float32(x)) if abs(x) < 3e38 else x for x in (self.a, self.b))
         return Activation(self.name, a, b)
 

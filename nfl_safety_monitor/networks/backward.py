@@ -1,7 +1,8 @@
 """CROWN: linear bounds on the network's outputs, by substituting its layers backward.
 
-Each direction d is bounded from above only; a lower bound is the upper one of -d. Where a
-neuron's coefficient is positive it is replaced by its upper line, and otherwise by its lower one.
+A *direction* is a row of coefficients on a layer's neurons. Each is bounded from above only; a
+lower bound is the upper one of its negative. A neuron whose coefficient is positive is replaced by
+its upper line, and any other by its lower one.
 """
 
 from __future__ import annotations
@@ -43,7 +44,9 @@ def relax_on_box(network: CompiledNetwork) -> bool:
 
 @kernel
 def use_box_only(z: Zonotope) -> None:
-    """Clears what a forward pass left, so that an image's slack is the map's own error."""
+    """Zeroes z's slack and sizes, which a forward pass may have left. The slack of z's image is
+    then the map's own rounding error alone.
+    """
     for j in range(0, z.width, LANES):
         store(z.slack, j, 0.0)
         store(z.size, j, 0.0)
@@ -51,6 +54,7 @@ def use_box_only(z: Zonotope) -> None:
 
 @kernel
 def box_is_finite(z: Zonotope) -> bool:
+    """Whether z's box is within its limit. A NaN gives False."""
     sizes = fill(0.0)
     for j in range(0, z.width, LANES):
         sizes += abs(load(z.lower, j)) + abs(load(z.upper, j))
@@ -59,7 +63,11 @@ def box_is_finite(z: Zonotope) -> bool:
 
 @kernel
 def substitute(network: CompiledNetwork, last: int, count: int) -> None:
-    """Carries `count` directions from the outputs of layer `last` to the network's input."""
+    """Carries `count` directions from the outputs of layer `last` back to the network's input.
+
+    Direction d starts in row d of that layer's `coefficients`, and ends in row d of the network's.
+    The offsets of the lines that it meets are added to `network.constants[d]`, rounded up.
+    """
     for index in range(last, -1, -1):
         layer = network.layers[index]
         rows, lines, width = layer.coefficients, layer.lines, layer.linear.outputs
@@ -78,7 +86,9 @@ def substitute(network: CompiledNetwork, last: int, count: int) -> None:
 
 @inlined
 def box_support(rows: Floats, d: int, column: int, lower: Floats, upper: Floats) -> float:
-    """The most of rows[d, column:]·x over a padded box, rounded up. NaN stays NaN."""
+    """The maximum of rows[d, column:]·x over the padded box [lower, upper], rounded up. A NaN stays
+    NaN.
+    """
     sums = sizes = fill(0.0)
     for j in range(0, len(lower), LANES):
         c = load(rows, (d, column + j))
@@ -89,7 +99,12 @@ def box_support(rows: Floats, d: int, column: int, lower: Floats, upper: Floats)
 
 @kernel
 def _tighten(network: CompiledNetwork, index: int) -> None:
-    """Bounds the undecided neurons of a layer over the input box, BATCH / 2 at a time."""
+    """Narrows the input range of a layer's undecided neurons, by a backward pass to the network's
+    input box.
+
+    The neurons of joins and of the last layer are always included. Each neuron takes two
+    directions, so BATCH / 2 go at a time.
+    """
     layer, rows = network.layers[index], network.layers[index - 1].coefficients
     values, linear, box, undecided = layer.values, layer.linear, network.entrance, layer.sloped
     count = 0
@@ -118,13 +133,16 @@ def _tighten(network: CompiledNetwork, index: int) -> None:
 
 @inlined
 def _is_decided(layer: CompiledLayer, j: int) -> bool:
+    """Whether neuron j's activation is linear over its whole input range."""
     values = layer.values
     return is_linear(layer.kinds[j], layer.a[j], layer.b[j], values.lower[j], values.upper[j])
 
 
 @kernel
 def _draw_lines(layer: CompiledLayer) -> None:
-    """Sets each neuron's lines, and turns its box into that of its output."""
+    """Sets each neuron's lower and upper line, and turns the box of its input into that of its
+    output.
+    """
     values, lines = layer.values, layer.lines
     live = sloped = 0
     for j in range(values.width):
@@ -152,7 +170,9 @@ def _draw_lines(layer: CompiledLayer) -> None:
 
 @inlined
 def _absorb_bias(layer: CompiledLayer) -> None:
-    """Makes the lines functions of W·x, widened by all that the layer can lose to rounding."""
+    """Rewrites the lines as functions of W·x, by moving the bias into their offsets. They are moved
+    apart by all that the layer can lose to rounding.
+    """
     lines, rho = layer.lines, allowance(layer.values.width)
     for j in range(0, layer.values.width, LANES):
         bias, error = load(layer.linear.bias, j), load(layer.values.slack, j)

@@ -30,7 +30,7 @@ from nfl_safety_monitor.sets.zonotope import Zonotope, new_zonotope
 #: How many directions a backward pass carries at once.
 BATCH = 32
 
-#: The rows of a layer's trace.
+#: The rows of one step of `CompiledLayer.trace`.
 LOW, HIGH, ERROR, POINT = range(4)
 
 #: The rows of a layer's `limits`, and those of its `bands`.
@@ -46,18 +46,21 @@ _ROLES: dict[Activation, int] = {
     MAXIMUM: IS_MAXIMUM,
 }
 ARITY = (1, OPERAND.arity, PRODUCT.arity, BLEND.arity, MAXIMUM.arity)
-#: The columns of a join's planes, after its three slopes.
+#: The columns of a row of `CompiledLayer.planes`, after its three slopes: the offsets of the lower
+#: and the upper plane, and the range of the output.
 LEAST, MOST, FLOOR, CEILING = range(3, 7)
 
 #: A product or a blend in float32 rounds up to four times, in whichever form it is written.
 _FLOAT32_JOIN_ERROR = 2.0**-21
 #: Below this, no sum inside a float32 layer can have overflowed.
 _FLOAT32_LIMIT = 1e30
-#: So many layers keep their rows to the end of a pass, where they guide the choice of a split.
+#: This many layers keep their rows to the end of a pass, where they guide the choice of a split.
 _LAYERS_WITH_OWN_ROWS = 32
 
 
 class CompiledLayer(Record):
+    """One layer's weights and activations, and what the last pass left in it."""
+
     #: A sparse layer has its weights in `by_input` and `by_neuron`, and not in `linear`. The
     #: kernels of `networks.weights` take either kind.
     linear: LinearMap
@@ -68,11 +71,13 @@ class CompiledLayer(Record):
     kinds: Indices
     a: Vector
     b: Vector
-    #: The same for whole vectors of neurons: the limits of a clip, which are infinite for any other
-    #: kind; 1 for another kind; and the input below which a neuron is left out of a forward pass.
+    #: The activations in a form for vector arithmetic. Its rows are: the two limits of a clip,
+    #: which are infinite for any other kind; 1 for any other kind; and the input below which a
+    #: neuron is dead, so that a forward pass may leave it out.
     limits: Matrix
-    #: Whether the ranges of all neurons are used, and not only those that decide an activation.
-    is_read: int
+    #: Whether every neuron needs its tightest range, as those of the last layer and of joins do.
+    #: Otherwise a range need only be tight enough to decide the activation.
+    needs_all_ranges: int
     #: Each neuron's role, the neurons that are joins, and a row of planes for each of those.
     roles: Indices
     joins: Indices
@@ -81,18 +86,21 @@ class CompiledLayer(Record):
     join_error: float
     #: The neurons' values: before the activation, and then after it.
     values: Zonotope
-    #: The forward pass computes rows only for the vectors of neurons that start at these columns.
+    #: The first column of each vector of neurons that is not proved dead. A forward pass computes
+    #: rows only for those vectors.
     awake: Indices
     awake_count: int
-    #: Each neuron's output is slope·z + shift ± gap. The last row is room for a flag.
+    #: Each neuron's output is slope·z + shift ± gap, for its input z. The row FLAG is scratch
+    #: space.
     bands: Matrix
-    #: The forward pass leaves neuron fresh[t] with a new symbol of weight fresh_weights[t].
+    #: After a forward pass: neuron fresh[t] was relaxed, and has a new symbol of weight
+    #: fresh_weights[t].
     fresh: Indices
     fresh_weights: Vector
     fresh_count: int
     #: For backward passes: the lower slope, the lower offset, the upper slope, the upper offset.
     lines: Matrix
-    #: The neurons whose lines are not both flat.
+    #: The neurons whose lines are not both flat. A backward pass skips the others.
     sloped: Indices
     sloped_count: int
     #: A backward pass's coefficients on this layer's neurons, a row for each direction.
@@ -105,13 +113,15 @@ class CompiledLayer(Record):
 
 
 class CompiledNetwork(Record):
+    """The layers, and the working memory that belongs to none of them."""
+
     inputs: int
     outputs: int
     layers: list[CompiledLayer]
-    #: The step that a forward pass is recorded as, or -1.
+    #: The step of each layer's `trace` that a forward pass writes, or -1 for none.
     recording: int
     relaxed: RelaxedNeurons
-    #: The centre and the box of the input.
+    #: The network's input, with its centre and its box but no generators.
     entrance: Zonotope
     ellipsoid: InputEllipsoid
     #: A backward pass ends with direction d bounded by coefficients[d]·input + constants[d].
@@ -125,10 +135,11 @@ _NO_ROWS = sparse_rows(csr_array((1, 1)))
 def compile_network(
     network: Network, steps: int = 0, axes: int = 0, generators: int = 0
 ) -> CompiledNetwork:
-    """With room to trace `steps` steps, and to share their ranges among `axes` axes.
+    """Lays a network out for the kernels. The other arguments allocate optional memory.
 
-    With any axes there is also room to list the relaxed neurons. With `generators` there is room
-    for an ellipsoid on an input of so many rows.
+    `steps` is the length of each layer's trace. `axes` is the number of the start's axes among
+    which a neuron's range is shared; if it is not 0, the relaxed neurons can be listed too.
+    `generators` is the number of rows of an input that may come with an ellipsoid.
     """
     layers = [
         _compile_layer(layer, values, steps, axes, is_last=index == len(network.layers) - 1)
@@ -150,10 +161,11 @@ def compile_network(
 
 
 def _layer_values(network: Network) -> Iterator[Zonotope]:
-    """Each layer's values, with a row for every input and every neuron that may be relaxed so far.
+    """Allocates each layer's zonotope, with a row for every input of the network and for every
+    neuron that may be relaxed up to that layer.
 
-    That many rows for each layer would grow with the square of the depth. A bound reads only the
-    rows of the layer before, so deep layers of one width take turns in two sets of rows.
+    That many rows for each layer would grow with the square of the depth. A layer reads only the
+    rows of the one before, so deep layers of one width take turns in two shared sets of rows.
     """
     exact = (IDENTITY, OPERAND)
     curved = [sum(each not in exact for each in layer.activations) for layer in network.layers]
@@ -176,7 +188,7 @@ def _compile_layer(
     roles = np.array([_ROLES.get(each, IS_PLAIN) for each in layer.activations], dtype=np.int64)
     joins, width = np.flatnonzero(roles > IS_OPERAND), layer.outputs
     is_sparse = isinstance(layer.matrix, csr_array)
-    is_read = is_last or len(joins) > 0
+    needs_all_ranges = is_last or len(joins) > 0
     return CompiledLayer(
         linear=sparse_linear_map(layer) if is_sparse else _dense_linear_map(layer),
         is_sparse=is_sparse,
@@ -189,8 +201,8 @@ def _compile_layer(
         kinds=kinds.astype(np.int64),
         a=padded_vector(a),
         b=padded_vector(b),
-        limits=_limits(kinds == CLIP, a, b, is_read),
-        is_read=is_read,
+        limits=_limits(kinds == CLIP, a, b, needs_all_ranges),
+        needs_all_ranges=needs_all_ranges,
         values=values,
         awake=np.zeros(padded(width) // LANES, dtype=np.int64),
         bands=zeros(4, padded(width)),
@@ -204,12 +216,15 @@ def _compile_layer(
     )
 
 
-def _limits(is_clip: Bools, a: Floats, b: Floats, is_read: bool) -> Floats:
+def _limits(is_clip: Bools, a: Floats, b: Floats, needs_all_ranges: bool) -> Floats:
+    """The rows of `CompiledLayer.limits`. The padding counts as dead."""
     limits, width = zeros(4, padded(len(a))), len(a)
     limits[CLIP_LOW, :width] = np.where(is_clip, a, -np.inf)
     limits[CLIP_HIGH, :width] = np.where(is_clip, b, np.inf)
     limits[IS_CURVED, :width] = ~is_clip
-    limits[DEAD_BELOW, :width] = np.where(is_clip & (a == 0.0) & (not is_read), 0.0, -np.inf)
+    limits[DEAD_BELOW, :width] = np.where(
+        is_clip & (a == 0.0) & (not needs_all_ranges), 0.0, -np.inf
+    )
     limits[DEAD_BELOW, width:] = np.inf
     return limits
 

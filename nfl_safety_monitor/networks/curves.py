@@ -8,7 +8,8 @@ from nfl_safety_monitor.jit.compiler import inlined, kernel
 from nfl_safety_monitor.jit.rounding import EPSILON, above, below
 from nfl_safety_monitor.networks.activations import GELU_CUBIC, GELU_GAIN, Activation, Join
 
-#: CLIP is limited to [a, b]. It serves for ReLU and for the identity, with infinite limits.
+#: The kinds of activation. CLIP limits its input to [a, b], and with infinite limits it also serves
+#: for ReLU and the identity.
 CLIP, TANH, SIGMOID, LEAKY, ELU, SOFTPLUS, SILU, GELU, GELU_TANH = range(9)
 _SMOOTH = ("tanh", "sigmoid", "leaky_relu", "elu", "softplus", "silu", "gelu", "gelu_tanh")
 
@@ -19,7 +20,8 @@ _FLOAT32_ERROR = 2.0**-20
 #: PyTorch's softplus is the identity past βz = 20, which is off by under e⁻²⁰ / β.
 _SOFTPLUS_CUT = 2.1e-9
 
-#: For SILU, GELU and GELU_TANH: they are convex within ± the first, and least at the second.
+#: For SILU, GELU and GELU_TANH: each is convex within ± its entry of `_BENDS`, and has its minimum
+#: at its entry of `_DIPS`.
 _BENDS = (2.3993572805154677, 1.4142135623730951, 1.4185040087908284)
 _DIPS = (-1.2784645427610738, -0.7517915246935645, -0.7524614220710163)
 
@@ -90,13 +92,15 @@ def evaluate(kind: int, a: float, b: float, z: float) -> tuple[float, float]:
 
 @inlined
 def bend(kind: int) -> float:
-    """The activation is convex or concave throughout each side of, and between, ± this."""
+    """The x such that the activation is convex, or concave, throughout each of z < -x, |z| < x and
+    z > x.
+    """
     return _BENDS[kind - SILU] if kind >= SILU else 0.0
 
 
 @inlined
 def dip(kind: int) -> float:
-    """The activation is monotone on each side of this."""
+    """The point on each side of which the activation is monotone."""
     return _DIPS[kind - SILU] if kind >= SILU else 0.0
 
 
@@ -112,7 +116,9 @@ def is_linear(kind: int, a: float, b: float, low: float, high: float) -> bool:
 def own_line(
     kind: int, a: float, b: float, low: float, high: float
 ) -> tuple[float, float, float, float]:
-    """Where `is_linear`: the exact slope and offset, and bounds on the values."""
+    """For an activation that `is_linear` on [low, high]: its exact slope and offset there, and a
+    lower and an upper bound on its values.
+    """
     if kind == CLIP:
         slope, floor = 1.0 if (a <= low) & (high <= b) else 0.0, clip(low, a, b)
         return slope, (1.0 - slope) * floor, floor, clip(high, a, b)

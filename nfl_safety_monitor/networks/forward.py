@@ -1,13 +1,21 @@
 """A zonotope through the network.
 
-Every neuron is written as  centre + J·d + E·ε ± slack.  Here d is the input's offset from its
-centre, and ε holds one symbol for each neuron that had to be relaxed. Carrying J, and not the
-input's generators, keeps the products with the weights small however many generators there are;
-they enter only when a neuron's range is measured. Rows of a layer's values: the centre, J, then E.
+Every neuron is written as
 
-Work goes only where it can change the result. A vector of neurons that interval arithmetic shows
-to be dead gets no rows, and the generators measure only a vector in which the input's box leaves
-some activation undecided.
+    centre + J·d + E·ε ± slack.
+
+Here d is the input's offset from its centre, and ε holds one symbol for each neuron that had to be
+relaxed. The rows of a layer's `values` are the centre, then J with a row for each input, then E.
+Carrying J, and not the input's generators, keeps the products with the weights small however many
+generators there are. They enter only when a neuron's range is measured.
+
+An activation is enclosed by a *band*, slope·z + shift ± gap, over the range of its input z. A
+neuron is *undecided* if its activation is not linear on that range. Its gap then becomes a new
+symbol.
+
+Work goes only where it can change the result. A vector of neurons that interval arithmetic shows to
+be dead gets no rows; the other vectors are *awake*. The generators measure only a vector in which
+the input's box leaves some neuron undecided.
 """
 
 from __future__ import annotations
@@ -57,12 +65,12 @@ from nfl_safety_monitor.sets.zonotope import Zonotope
 
 @part
 def enclose(network: CompiledNetwork, seen: Zonotope, spread: Vector) -> bool:
-    """Encloses the outputs on the measured zonotope `seen`, widened by a box of half-widths
-    `spread` that its own box already covers. The last layer's values hold the result.
+    """Encloses the network's outputs, in the last layer's `values`. False if the bounds blew up.
 
-    False if the bounds blew up.
+    The input is any point of the measured zonotope `seen`, plus any point within ± `spread`. The
+    box of `seen` must already cover that spread.
     """
-    source, is_summed = _enter(network, seen, spread), network.ellipsoid.count > 0
+    source, is_summed = _load_input(network, seen, spread), network.ellipsoid.count > 0
     for index in range(len(network.layers)):
         layer = network.layers[index]
         bound_neurons(layer, source)
@@ -98,8 +106,12 @@ def enclose(network: CompiledNetwork, seen: Zonotope, spread: Vector) -> bool:
 def assign_blame(
     network: CompiledNetwork, seen: Zonotope, importance: Vector, blame: Vector
 ) -> None:
-    """After `enclose`: shares each relaxation's weighted effect on the outputs among the first
-    generators of `seen`, by their parts in that neuron's range. It only guides splitting."""
+    """After `enclose`, adds to blame[i] the part of the outputs' relaxation error that generator i
+    of `seen` causes. It only guides splitting.
+
+    A relaxed neuron's effect on the outputs, weighted by their `importance`, is shared among the
+    generators by how far each moves that neuron.
+    """
     output, row = network.layers[len(network.layers) - 1].values, 1 + network.inputs
     for index in range(len(network.layers)):
         layer = network.layers[index]
@@ -110,12 +122,12 @@ def assign_blame(
             row += 1
             effect /= layer.values.radius[neuron] - layer.fresh_weights[t] + TINY
             for axis in range(len(blame) if effect > 0.0 else 0):
-                blame[axis] += effect * _part(layer.values, neuron, seen, axis)
+                blame[axis] += effect * _moved_by_axis(layer.values, neuron, seen, axis)
 
 
 @inlined
-def _part(values: Zonotope, neuron: int, seen: Zonotope, axis: int) -> float:
-    """How far one of the first generators of `seen` moves a neuron."""
+def _moved_by_axis(values: Zonotope, neuron: int, seen: Zonotope, axis: int) -> float:
+    """How far generator `axis` of `seen` moves a neuron: |J·generator|."""
     part = 0.0
     for i in range(seen.width):
         part += seen.rows[1 + axis, i] * values.rows[1 + i, neuron]
@@ -124,6 +136,9 @@ def _part(values: Zonotope, neuron: int, seen: Zonotope, axis: int) -> float:
 
 @optional_part
 def record(layer: CompiledLayer, step: int, seen: Zonotope) -> None:
+    """Keeps the range and the rounding error of each neuron's input as this `step` of the layer's
+    trace. For an undecided neuron it also keeps each axis's share of that range.
+    """
     values, trace = layer.values, layer.trace
     for j in range(0, values.width, LANES):
         store(trace, (step, LOW, j), load(values.lower, j))
@@ -132,12 +147,14 @@ def record(layer: CompiledLayer, step: int, seen: Zonotope) -> None:
     for j in layer.fresh[: layer.fresh_count]:
         unit = 1.0 / values.radius[j]
         for axis in range(layer.shares.shape[2]):
-            layer.shares[step, j, axis] = unit * _part(values, j, seen, axis)
+            layer.shares[step, j, axis] = unit * _moved_by_axis(values, j, seen, axis)
 
 
 @optional_part
 def list_relaxed(layer: CompiledLayer, relaxed: RelaxedNeurons) -> None:
-    """Appends the undecided neurons of a layer of clips, with the bands that `_relax` will draw."""
+    """Appends the undecided neurons of a layer of clips to `relaxed`, with the bands that `_relax`
+    will draw for them. If they do not fit, only the count grows.
+    """
     values, first = layer.values, relaxed.count
     relaxed.count += layer.fresh_count
     for t in range(layer.fresh_count if relaxed.count <= len(relaxed.facts) else 0):
@@ -153,7 +170,8 @@ def list_relaxed(layer: CompiledLayer, relaxed: RelaxedNeurons) -> None:
 
 
 @inlined
-def _enter(network: CompiledNetwork, seen: Zonotope, spread: Floats) -> Zonotope:
+def _load_input(network: CompiledNetwork, seen: Zonotope, spread: Floats) -> Zonotope:
+    """Copies the centre and the bounds of the input, widened by `spread`, to `network.entrance`."""
     entrance = network.entrance
     for i in range(0, network.inputs, LANES):
         store(entrance.rows, (0, i), load(seen.rows, (0, i)))
@@ -167,8 +185,9 @@ def _enter(network: CompiledNetwork, seen: Zonotope, spread: Floats) -> Zonotope
 
 @inlined
 def _find_awake(layer: CompiledLayer) -> bool:
-    """Lists the vectors with a neuron that its box does not prove dead. False if one of the others
-    blew up."""
+    """Lists in `layer.awake` the vectors with a neuron that its box does not prove dead. False if
+    the box of a dead vector blew up.
+    """
     values, count, sizes = layer.values, 0, fill(0.0)
     for j in range(0, values.width, LANES):
         is_awake = total(
@@ -183,7 +202,9 @@ def _find_awake(layer: CompiledLayer) -> bool:
 
 @inlined
 def _append_row(layer: CompiledLayer, neuron: int, weight: float) -> None:
-    """A symbol that only one of the layer's inputs has needs no matrix product."""
+    """Appends the row of a symbol that only input `neuron` of the layer has, with this weight. That
+    is a column of W times the weight, and needs no matrix product.
+    """
     values, row = layer.values, layer.values.count
     write_input_weights(layer, values.rows, row, neuron, weight)
     values.count = row + 1
@@ -193,11 +214,12 @@ def _append_row(layer: CompiledLayer, neuron: int, weight: float) -> None:
 def _measure(
     layer: CompiledLayer, seen: Zonotope, spread: Floats, reach: Floats, is_summed: bool
 ) -> bool:
-    """Cuts each awake neuron's box to centre ± radius, and draws the band of those that it decides.
-    Lists the others in `fresh`. False if the bounds blew up.
+    """Bounds the input of each awake neuron, and lists the undecided ones in `fresh`. For the
+    others it draws the exact band. False if the bounds blew up.
 
-    With |d| <= reach, the radius is |J|·reach + Σ|E| + slack. Where that leaves doubt, the first
-    term becomes Σ_g |J·generator_g| + |J|·spread. If `is_summed`, `radius` holds that sum.
+    With |d| <= reach, a neuron's radius is |J|·reach + Σ|E| + slack. Where that leaves a neuron
+    undecided, or the layer needs its tightest ranges, the first term becomes Σ_g |J·generator_g| +
+    |J|·spread. If `is_summed`, `sum_generators` has left that sum over g in `radius`.
     """
     values, limits, bands = layer.values, layer.limits, layer.bands
     rows, inputs, count = values.rows, seen.width, values.count
@@ -212,7 +234,7 @@ def _measure(
         radius = fma(size, rho, linear + own)
         low = larger(load(values.lower, j), centre - radius)
         high = smaller(load(values.upper, j), centre + radius)
-        if layer.is_read or total(_is_undecided(limits, j, low, high)) > 0.0:
+        if layer.needs_all_ranges or total(_is_undecided(limits, j, low, high)) > 0.0:
             if is_summed:
                 shared = load(values.radius, j)
             else:
@@ -223,7 +245,7 @@ def _measure(
             for i in range(j, min(j + LANES, values.width)):
                 layer.fresh[undecided] = i
                 undecided += bands[FLAG, i] > 0.0
-        slope = _passes(limits, j, low, high)
+        slope = _is_within_limits(limits, j, low, high)
         store(bands, (SLOPE, j), slope)
         store(bands, (SHIFT, j), (1.0 - slope) * _clipped(limits, j, low))
         store(bands, (GAP, j), 0.0)
@@ -239,7 +261,7 @@ def _measure(
 
 @inlined
 def _absolute_product(rows: Floats, j: int, widths: Floats, inputs: int) -> Any:
-    """The lanes from j of |J|·widths."""
+    """|J|·widths, for the vector of neurons that starts at j."""
     sums = fill(0.0)
     for i in range(inputs):
         sums = fma(abs(load(rows, (1 + i, j))), repeat(widths, i), sums)
@@ -247,7 +269,7 @@ def _absolute_product(rows: Floats, j: int, widths: Floats, inputs: int) -> Any:
 
 
 @inlined
-def _passes(limits: Floats, j: int, low: Any, high: Any) -> Any:
+def _is_within_limits(limits: Floats, j: int, low: Any, high: Any) -> Any:
     """1 in the lanes whose range lies within their clip's limits, and 0 in the others."""
     a, b = load(limits, (CLIP_LOW, j)), load(limits, (CLIP_HIGH, j))
     return if_above(a, low, 0.0, if_above(high, b, 0.0, 1.0))
@@ -255,9 +277,13 @@ def _passes(limits: Floats, j: int, low: Any, high: Any) -> Any:
 
 @inlined
 def _is_undecided(limits: Floats, j: int, low: Any, high: Any) -> Any:
-    """1 in the lanes that are no clip, or whose range holds a kink, and 0 in the others."""
+    """1 in the lanes whose activation is not a clip, or whose range holds a kink, and 0 in the
+    others.
+    """
     a, b = load(limits, (CLIP_LOW, j)), load(limits, (CLIP_HIGH, j))
-    is_kinked = if_above(high, a, if_above(b, low, 1.0 - _passes(limits, j, low, high), 0.0), 0.0)
+    is_kinked = if_above(
+        high, a, if_above(b, low, 1.0 - _is_within_limits(limits, j, low, high), 0.0), 0.0
+    )
     return is_kinked + load(limits, (IS_CURVED, j))
 
 
@@ -268,8 +294,9 @@ def _clipped(limits: Floats, j: int, z: Any) -> Any:
 
 @kernel
 def _relax(layer: CompiledLayer) -> None:
-    """Draws the band of each undecided neuron, and bounds its output. Those with a gap stay in
-    `fresh`."""
+    """Draws the band of each neuron in `fresh`, and turns the range of its input into that of its
+    output. A neuron whose activation proves linear after all leaves the list.
+    """
     lower, upper, bands, fresh = layer.values.lower, layer.values.upper, layer.bands, 0
     for t in range(layer.fresh_count):
         j = layer.fresh[t]
@@ -289,14 +316,21 @@ def _relax(layer: CompiledLayer) -> None:
 def _band(
     kind: int, a: float, b: float, low: float, high: float
 ) -> tuple[float, float, float, float, float]:
-    """The slope, the shift and the gap, and bounds on the output."""
+    """The band of an activation on [low, high]: its slope, shift and gap, and then a lower and an
+    upper bound on the output.
+    """
     slope, least, most, floor, ceiling = chord_band(kind, a, b, low, high)
     return slope, 0.5 * (least + most), 0.5 * (most - least), floor, ceiling
 
 
 @kernel
 def _apply_bands(layer: CompiledLayer) -> None:
-    """Turns the neurons' inputs into their outputs, and lists those that are not always zero."""
+    """Turns each neuron's input z into its output slope·z + shift, and lists in `live` the outputs
+    that are not always zero.
+
+    The gap widens the radius and the size here. Its row is added by the next layer, or by
+    `_append_fresh_symbols`.
+    """
     values, bands, rows = layer.values, layer.bands, layer.values.rows
     t = live = 0
     for j in range(0, values.width, LANES):
@@ -324,6 +358,7 @@ def _apply_bands(layer: CompiledLayer) -> None:
 
 @inlined
 def _append_fresh_symbols(layer: CompiledLayer) -> None:
+    """Gives each relaxed neuron of the last layer a row that holds its gap."""
     values = layer.values
     for t in range(layer.fresh_count):
         for j in range(0, values.width, LANES):

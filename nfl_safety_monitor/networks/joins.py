@@ -1,8 +1,8 @@
-"""Bounds on the neurons that combine several inputs: products, blends and maxima.
+"""Bounds on *joins*, the neurons that combine several inputs: products, blends and maxima.
 
 On the box of its inputs z, a join lies between two parallel planes, Σ slope_i·z_i + [least, most].
-The planes keep its dependence on whatever moves the inputs, and its own range over the box is
-kept beside them. Every pass first treats the inputs as identity neurons, and then comes here.
+The planes keep its dependence on whatever moves the inputs, and its own range over the box is kept
+beside them. Every pass first treats the inputs as identity neurons, and then comes here.
 """
 
 from __future__ import annotations
@@ -33,7 +33,9 @@ _UNDERFLOW = 1e-30
 
 @optional_part
 def draw_planes(layer: CompiledLayer, lower: Vector, upper: Vector) -> None:
-    """Fills `layer.planes` for the box of the neurons' inputs. At a point, they are tangent."""
+    """Fills `layer.planes` for the box [lower, upper] of the neurons' inputs. If the box is a
+    point, the planes are tangent there.
+    """
     rho = 4 * allowance(layer.linear.outputs)
     for t in range(len(layer.joins)):
         j, plane = layer.joins[t], layer.planes[t]
@@ -50,7 +52,9 @@ def draw_planes(layer: CompiledLayer, lower: Vector, upper: Vector) -> None:
 
 @inlined
 def _maximum_planes(plane: Floats, lower: Floats, upper: Floats, j: int, rho: float) -> None:
-    """max(x, y) = x + relu(y - x), which is exact where y - x keeps its sign."""
+    """The planes of max(x, y) = x + relu(y - x), from the band of that ReLU. They are exact where y
+    - x keeps its sign.
+    """
     slope, least, most, _, _ = chord_band(CLIP, 0.0, math.inf, lower[j + 2], upper[j + 2])
     error = rho * (max(-lower[j], upper[j]) + max(-lower[j + 2], upper[j + 2])) + _UNDERFLOW
     plane[0], plane[1], plane[2] = 1.0, 0.0, slope
@@ -66,13 +70,16 @@ def _blend_planes(
     end: tuple[float, float],
     rho: float,
 ) -> None:
-    """With ḡ, x̄ and ȳ at the middles of the ranges of the gate, the start and the end,
+    """The planes of (1 - g)·x + g·y, from the ranges of the gate g, the start x and the end y.
+
+    With ḡ, x̄ and ȳ at the middles of those ranges,
 
         (1 - g)·x + g·y = (ȳ - x̄)·(g - ḡ) + (1 - ḡ)·x + ḡ·y + (g - ḡ)·((y - ȳ) - (x - x̄)),
 
-    and the last term is at most the gate's half-width times the sum of the other two. The blend
-    is linear in each input, so its range is that over the corners. No term exceeds twice `size`,
-    which so scales every rounding: here, in the passes that use the planes, and in the runtime.
+    and the last term is at most the gate's half-width times the sum of the other two half-widths.
+    The blend is linear in each input, so its range is that over the corners. No term exceeds twice
+    `size`, so that scales every rounding: here, in the passes that use the planes, and in the
+    runtime.
     """
     g, x, y = 0.5 * (gate[0] + gate[1]), 0.5 * (start[0] + start[1]), 0.5 * (end[0] + end[1])
     gap = 0.25 * (gate[1] - gate[0]) * ((start[1] - start[0]) + (end[1] - end[0]))
@@ -144,8 +151,12 @@ def join_zonotope(layer: CompiledLayer) -> bool:
 
 @inlined
 def _add_offsets(values: Zonotope, j: int, arity: int, plane: Floats) -> float:
-    """Moves the join's centre between its planes, and combines its inputs' slacks, radii and
-    sizes as their rows were. Returns half the gap between the planes."""
+    """Completes join j after its rows have been combined, and returns half the gap between its
+    planes.
+
+    It moves the centre midway between the planes, and combines the slacks, radii and sizes of the
+    inputs by the magnitudes of the slopes.
+    """
     shift, gap = 0.5 * (plane[LEAST] + plane[MOST]), 0.5 * (plane[MOST] - plane[LEAST])
     slack, radius, size = 0.0, gap, abs(shift) + gap
     for i in range(arity):
@@ -163,8 +174,9 @@ def _add_offsets(values: Zonotope, j: int, arity: int, plane: Floats) -> float:
 
 @optional_part
 def split_joins(layer: CompiledLayer, d: int) -> float:
-    """Turns direction d's coefficients on the joins into ones on their inputs, by the planes that
-    were drawn last. Returns what the upper bound gains."""
+    """Turns direction d's coefficients on the joins into coefficients on their inputs, by the
+    planes that were drawn last. Returns the constant that this adds to the upper bound.
+    """
     coefficients, constant = layer.coefficients[d], 0.0
     for t in range(len(layer.joins)):
         j = layer.joins[t]

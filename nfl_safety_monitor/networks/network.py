@@ -22,11 +22,12 @@ def _dense(matrix: Weights) -> Floats:
 
 
 class Folding:
-    """What the rounding bound must know of several linear operations folded into one layer.
+    """What the rounding bound must know of several linear operations that were folded into one
+    layer.
 
     `weight` and `bias` are what the same operations give with every coefficient replaced by its
     absolute value. `roundings` is the most roundings on any path from an input to an output.
-    `matrix` is the weight as it was given, dense or sparse.
+    `matrix` is `weight` as it was given, dense or sparse.
     """
 
     def __init__(self, weight: Weights, bias: Floats, roundings: int) -> None:
@@ -87,7 +88,9 @@ class Layer:
         return Layer(self.matrix, self.bias, activations, folding=self.folding, float32=float32)
 
     def with_inputs(self, count: int) -> Layer:
-        """The layer on `count` inputs: any cut off count as zero, and new ones are ignored."""
+        """The same layer with `count` inputs. Inputs that are cut off count as zero, and new ones
+        are ignored.
+        """
         folding = self.folding
         resized = Folding(_with_columns(folding.matrix, count), folding.bias, folding.roundings)
         weight = _with_columns(self.matrix, count)
@@ -107,7 +110,9 @@ class Layer:
         return y
 
     def _check_operands(self) -> None:
-        """The kernels read a join's operands without checking that they exist."""
+        """Checks that each join is followed by its operands, since the kernels read them without a
+        check.
+        """
         needed = [
             neuron + offset
             for each, neurons in self._groups.items()

@@ -1,4 +1,4 @@
-"""A compiled network at a single point."""
+"""Evaluates a compiled network at a single point. It serves searches, and no proof rests on it."""
 
 from __future__ import annotations
 
@@ -19,18 +19,24 @@ from nfl_safety_monitor.networks.weights import push_rows
 
 @kernel
 def run_network(network: CompiledNetwork, live: Ints, step: int) -> None:
-    """From the input in `network.coefficients[0]`, of which only the entries in `live` are not
-    zero, to the output in the last layer's. Each neuron's input is traced as `step`, unless -1."""
+    """Evaluates the network on the input in `network.coefficients[0]`, which is zero but for the
+    entries in `live`.
+
+    The output is left in row 0 of the last layer's `coefficients`. Unless `step` is -1, each
+    neuron's input is kept in that step of its layer's trace.
+    """
     values = network.coefficients
     for index in range(len(network.layers)):
         layer = network.layers[index]
         push_rows(layer, layer.coefficients, values, 1, live)
-        values, live = layer.coefficients, layer.sloped[: _fire(layer, step)]
+        values, live = layer.coefficients, layer.sloped[: _activate(layer, step)]
 
 
 @kernel
-def _fire(layer: CompiledLayer, step: int) -> int:
-    """Adds the bias and applies the activations. Lists the outputs that are not zero."""
+def _activate(layer: CompiledLayer, step: int) -> int:
+    """Adds the bias and applies the activations. Lists the outputs that are not zero in
+    `layer.sloped`, and returns their number.
+    """
     values, bias, count = layer.coefficients[0], layer.linear.bias, 0
     for j in range(layer.linear.outputs):
         z, a, b = values[j] + bias[j], layer.a[j], layer.b[j]
@@ -49,7 +55,9 @@ def _fire(layer: CompiledLayer, step: int) -> int:
 
 @inlined
 def _joined(role: int, z: float, values: Floats, bias: Floats, j: int) -> float:
-    """The output of the join or operand j, whose input is z. Later neurons have not yet fired."""
+    """The output of the join or operand j, whose input is z. The entries of `values` after j still
+    hold W·x.
+    """
     if role == IS_OPERAND:
         return 0.0
     second = float(values[j + 1] + bias[j + 1])

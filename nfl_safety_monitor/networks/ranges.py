@@ -13,20 +13,24 @@ from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Vector, zeros
 from nfl_safety_monitor.jit.rounding import TINY
 from nfl_safety_monitor.sets.zonotope import Zonotope
 
-#: So many neurons are measured at a time, which keeps their products in the cache.
+#: This many neurons are measured at a time, which keeps their products in the cache.
 _PANEL = 2 * LANES
 
 
 class InputEllipsoid(Record):
-    """While `count` is not 0, the last `count` generators of a network's input sum to an x with
-    (v·x)² <= vᵀ·matrix·v, also as that is computed in floating point."""
+    """An ellipsoid round the last `count` generators of a network's input. It is unused while
+    `count` is 0.
+
+    Those generators sum to an x with (v·x)² <= vᵀ·matrix·v for every v. The matrix allows for the
+    rounding of that quadratic form.
+    """
 
     count: int
     matrix: Matrix
     #: The inputs that some generator moves.
     moving: Indices
     moving_count: int
-    #: Room for a panel's products, and for a vector of sums.
+    #: Scratch space for a panel's products, and for a vector of sums.
     products: Matrix
     sums: Vector
 
@@ -42,6 +46,7 @@ def new_input_ellipsoid(inputs: int, rows: int) -> InputEllipsoid:
 
 @optional_part
 def find_moving_inputs(ellipsoid: InputEllipsoid, seen: Zonotope) -> None:
+    """Lists in `ellipsoid.moving` the inputs on which some generator of `seen` is not zero."""
     count = 0
     for i in range(seen.width):
         g = 1
@@ -56,8 +61,12 @@ def find_moving_inputs(ellipsoid: InputEllipsoid, seen: Zonotope) -> None:
 def sum_generators(
     ellipsoid: InputEllipsoid, seen: Zonotope, values: Zonotope, awake: Indices
 ) -> None:
-    """Sets the radius of the awake vectors of neurons to Σ_g |J·generator_g|, in which the terms of
-    the last generators give way to √(Jᵀ·matrix·J) where that is less. It overwrites `size`."""
+    """Sets `values.radius` to a bound on |J·d| for each awake neuron, where d ranges over the
+    generators of `seen`. It uses `values.size` as scratch space.
+
+    The bound is Σ_g |J·generator_g|. The terms of the ellipsoid's generators are replaced by
+    √(Jᵀ·matrix·J) where that is less.
+    """
     moving, products = ellipsoid.moving[: ellipsoid.moving_count], ellipsoid.products
     gains, first, t = values.rows[1:], seen.count - ellipsoid.count, 0
     while t < len(awake):

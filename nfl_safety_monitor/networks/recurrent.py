@@ -31,7 +31,9 @@ class RecurrentNetwork(Network):
 
     @property
     def layers(self) -> NoReturn:  # type: ignore[override]
-        """Refuses code that would take the policy for a feed-forward one, and forget its memory."""
+        """Always raises, so that no code can take the policy for a feed-forward one and forget its
+        memory.
+        """
         raise InputError(
             "the network is recurrent, and its hidden state cannot be followed here; use a "
             "feed-forward network"

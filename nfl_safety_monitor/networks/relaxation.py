@@ -28,8 +28,11 @@ _GOOD_ENOUGH = 0.01
 def chord_band(
     kind: int, a: float, b: float, low: float, high: float
 ) -> tuple[float, float, float, float, float]:
-    """(s, least, most, floor, ceiling): on [low, high], f(z) - s·z lies in [least, most], and
-    f(z) in [floor, ceiling]. The slope s is the chord's."""
+    """Two parallel lines round the activation f on [low, high], with the slope s of its chord.
+
+    Returns (s, least, most, floor, ceiling): f(z) - s·z lies in [least, most], and f(z) in [floor,
+    ceiling].
+    """
     left, right = evaluate(kind, a, b, low), evaluate(kind, a, b, high)
     slope = (right[0] - left[0]) / (high - low) if high - low > 1e-9 or kind == CLIP else left[1]
     if kind == CLIP:
@@ -48,7 +51,7 @@ def chord_band(
 def offsets(
     kind: int, a: float, b: float, low: float, high: float, slope: float
 ) -> tuple[float, float]:
-    """The least and the most of f(z) - slope·z on [low, high], rounded outward."""
+    """A lower and an upper bound on f(z) - slope·z over [low, high]."""
     if kind == CLIP:
         return clip_offsets(a, b, low, high, slope)
     left, right = evaluate(kind, a, b, low), evaluate(kind, a, b, high)
@@ -59,7 +62,9 @@ def offsets(
 def tightest_line(
     kind: int, a: float, b: float, low: float, high: float, at: float, is_upper: bool
 ) -> tuple[float, float]:
-    """The slope and offset of an upper or a lower line on [low, high] that is tight at `at`."""
+    """The slope and the offset of an upper or a lower line on [low, high], chosen to be tight at
+    the point `at`.
+    """
     if kind == CLIP:
         slopes = hull_slopes(a, b, low, high, at)
         slope = slopes[1] if is_upper else slopes[0]
@@ -91,7 +96,9 @@ def hull_slopes(a: float, b: float, low: float, high: float, at: float) -> tuple
 
 @inlined
 def clip_offsets(a: float, b: float, low: float, high: float, slope: float) -> tuple[float, float]:
-    """A piecewise linear function has its extremes at the ends and the kinks."""
+    """`offsets` for a clip to [a, b]. A piecewise linear function has its extremes at the ends and
+    the kinks.
+    """
     least, most = math.inf, -math.inf
     for z in (low, clip(a, low, high), clip(b, low, high), high):
         value = clip(z, a, b)
@@ -111,7 +118,11 @@ def _smooth_offsets(
     right: tuple[float, float],
     slope: float,
 ) -> tuple[float, float]:
-    """Splits the interval where the curvature changes sign. `left` and `right` are (f, f')."""
+    """`offsets` for any other activation. `left` and `right` are (f, f') at the two ends.
+
+    The interval is cut where the curvature changes sign, and `_arc_offsets` bounds each piece. The
+    result is widened by the error of evaluating f, which b scales.
+    """
     error = b * (1.0 + (1.0 + abs(slope)) * max(abs(low), abs(high)))
     least, most = math.inf, -math.inf
     for piece in range(3):
@@ -133,10 +144,11 @@ def _arc_offsets(
     right: tuple[float, float],
     slope: float,
 ) -> tuple[float, float]:
-    """The range of g = f - slope·z where f is convex, or concave, throughout.
+    """The range of g(z) = f(z) - slope·z on an interval where f is convex, or concave, throughout.
 
-    g' is monotone there, so g has an extreme inside only if g' changes sign, and then it lies in
-    a bracket round that change. The tangent at any point bounds g across the bracket.
+    g' is monotone there, so g has an extreme inside only if g' changes sign. A bracket round that
+    change is narrowed by false position and bisection. The tangent at any point bounds g across the
+    bracket, so the search may stop anywhere.
     """
     at_low, at_high = left[0] - slope * low, right[0] - slope * high
     least, most = min(at_low, at_high), max(at_low, at_high)

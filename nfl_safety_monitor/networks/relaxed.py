@@ -1,20 +1,26 @@
-"""A list of the neurons that forward passes had to relax, with what each pass knew of them."""
+"""A list of the neurons that forward passes had to relax, for `reach/refine/kinks.py` to
+branch on.
+"""
 
 from __future__ import annotations
 
 from nfl_safety_monitor.jit.record import Matrix, Record, zeros
 
-#: The list has room for so many.
+#: The capacity of the list.
 MOST_RELAXED = 96
 
-#: The facts of a neuron: its clip's limits; the range, slack and size of its input; and its band.
+#: The columns of `RelaxedNeurons.facts`: a clip's limits; the range, slack and size of its input;
+#: and its band.
 LIMIT_LOW, LIMIT_HIGH, INPUT_LOW, INPUT_HIGH, SLACK, SIZE, BAND_SLOPE, BAND_SHIFT, BAND_GAP = range(
     9
 )
 
 
 class RelaxedNeurons(Record):
-    """In the order of their symbols. `count` goes on past the room, and the list does not."""
+    """The neurons in the order of their symbols. Passes add to it only while `is_on`.
+
+    `count` goes on growing when the list is full, so a reader must compare it with the capacity.
+    """
 
     is_on: int
     count: int

@@ -15,7 +15,9 @@ from nfl_safety_monitor.sets.zonotope import Zonotope
 
 
 class SparseRows(Record):
-    """Row i holds values[t] in columns[t], for starts[i] <= t < starts[i + 1]."""
+    """A matrix in compressed rows: row i holds values[t] in column columns[t], for starts[i] <= t <
+    starts[i + 1].
+    """
 
     width: int
     starts: Indices
@@ -34,9 +36,11 @@ def sparse_rows(matrix: csr_array) -> SparseRows:
 
 
 def sparse_linear_map(layer: Layer) -> LinearMap:
-    """The bias and the rounding errors of a sparse layer. The map holds no usable weights.
+    """A `LinearMap` that holds only the bias and the rounding bounds of a sparse layer. Its weights
+    must not be used.
 
-    Neither depends on the column that a weight is in, so each row's are packed to the left.
+    The bounds do not depend on which column a weight is in, so they are computed with each row's
+    weights packed to the left.
     """
     weights, sizes = csr_array(layer.matrix), csr_array(layer.folding.matrix)
     used = (abs(weights) + sizes).tocoo()
@@ -85,9 +89,10 @@ def write_row(out: Floats, r: int, matrix: SparseRows, i: int, factor: float) ->
 
 @optional_part
 def add_to_image(by_input: SparseRows, x: Zonotope, y: Zonotope) -> None:
-    """Adds the weights' part to y's box and slack, after `bound_image` of no columns of x.
+    """Adds the terms of a sparse W to the box and the slack of y = W·x + b.
 
-    That left each input's middle, half-width and slack in `x.spare`, widened for the rounding of
+    It follows a call of `bound_image` with no live columns. That put the bias and the errors in y,
+    and left each input's middle, half-width and slack in `x.spare`, widened for the rounding of
     these sums.
     """
     for n in range(x.live_count):

@@ -1,8 +1,8 @@
-"""A network that its input has swamped: all that is known of each output is its clip's limits.
+"""Skips a network on an input so wide that each output is bounded only by its clip's limits.
 
-A pass over so wide a set is the dearest of all, since every neuron is undecided, and over a wider
-one it would show no more. The limits hold for any input, so when to give up is only a question of
-tightness.
+Such an input *swamps* the network. A pass over it is the dearest of all, since every neuron is
+undecided, and a pass over a wider input would show no more. The limits hold for any input, so when
+to skip is only a question of tightness.
 """
 
 from __future__ import annotations
@@ -14,14 +14,19 @@ from nfl_safety_monitor.networks.compiled import SLOPE, CompiledNetwork
 from nfl_safety_monitor.networks.curves import CLIP
 from nfl_safety_monitor.sets.zonotope import Zonotope
 
-#: An output is swamped once its limits span no more than this share of its input's range.
+#: An output is swamped once its limits span no more than this share of the range of the clip's
+#: input.
 _SWAMPED_SLOPE = 0.25
 
 
 @optional_part
 def take_limits_if_swamped(network: CompiledNetwork, seen: Zonotope) -> bool:
-    """In place of `enclose`, if the last one swamped every output, on a box that lies within that
-    of `seen`. The outputs are then the box of their limits. False if it did nothing."""
+    """Replaces `enclose` if its last call swamped every output, on a box that lies within that of
+    `seen`.
+
+    The outputs then become the box of their limits, and it returns True. Otherwise it changes
+    nothing.
+    """
     layer, before = network.layers[len(network.layers) - 1], network.entrance
     values = layer.values
     for j in range(values.width):

@@ -31,7 +31,9 @@ def push_rows(layer: CompiledLayer, out: Floats, rows: Floats, count: int, live:
 
 @inlined
 def push_zonotope(layer: CompiledLayer, source: Zonotope) -> None:
-    """The neurons' rows are W times those of `source`. Only the awake vectors need be written."""
+    """Sets the rows of the layer's neurons to W times the rows of `source`. A dense layer writes
+    only its awake vectors.
+    """
     out, live, awake = layer.values.rows, source.live[: source.live_count], layer.awake
     if layer.is_sparse:
         multiply_sparse(out, source.rows, source.count, live, layer.by_input)

@@ -85,7 +85,9 @@ class EquationPlant(Plant):
 
 
 def default_states(equations: Equations) -> list[str]:
-    """x1, x2 and so on, unless the equations name others: then those, in their order."""
+    """The names of the states where none are given: x1, x2 and so on, unless the equations are a
+    mapping with other keys.
+    """
     if not len(equations):
         raise InputError("there are no equations; give one for each state")
     numbered = [f"x{index + 1}" for index in range(len(equations))]
@@ -95,7 +97,7 @@ def default_states(equations: Equations) -> list[str]:
 
 
 def parameter_range(name: str, value: ArrayLike, taken: Sequence[str]) -> Floats:
-    """[lower, upper] of a parameter, whose name is none of `taken`."""
+    """The checked [lower, upper] of a parameter, whose name must not be one of `taken`."""
     check_name(name)
     if name in taken:
         raise InputError(f"parameter {name!r} has the name of a state or input; rename one")
@@ -106,6 +108,9 @@ def parameter_range(name: str, value: ArrayLike, taken: Sequence[str]) -> Floats
 
 
 def _in_order(equations: Equations, states: Sequence[str]) -> list[str | float]:
+    """The equations as a list in the order of `states`, after checking that each state has exactly
+    one.
+    """
     if not isinstance(equations, Mapping):
         if len(equations) != len(states) or not states:
             raise InputError(f"there are {len(equations)} equations; give one for each state")
@@ -120,6 +125,7 @@ def _in_order(equations: Equations, states: Sequence[str]) -> list[str | float]:
 
 
 def as_text(expression: object) -> str:
+    """An expression as text. A plain number is accepted too."""
     if isinstance(expression, Real):
         return repr(float(expression))
     if not isinstance(expression, str):

@@ -7,18 +7,19 @@ import math
 import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
+from nfl_safety_monitor.jit.rounding import EPSILON
 
-_EPSILON = float(np.finfo(np.float64).eps)
 _TERMS = 30
 
 
 def exponential(matrix: Floats, duration: float) -> tuple[Floats, Floats]:
-    """(P, E) with |exp(matrix·duration) - P| <= E in every entry.
+    """Returns (P, E) with |exp(matrix·duration) - P| <= E in every entry.
 
-    The Taylor series of a halved argument is squared back up, and the error is carried through
-    each product. scipy's `expm` is as accurate, but gives no bound.
+    The argument is halved until its norm is at most 1/2, its Taylor series is summed, and the sum
+    is squared back up. The error is carried through each product. scipy's `expm` is as accurate,
+    but gives no bound.
     """
-    size, rho = len(matrix), (len(matrix) + 8) * _EPSILON
+    size, rho = len(matrix), (len(matrix) + 8) * EPSILON
     with np.errstate(all="ignore"):
         norm = np.abs(matrix).sum(axis=1).max() * duration
         if not norm < 1e15:
@@ -31,7 +32,7 @@ def exponential(matrix: Floats, duration: float) -> tuple[Floats, Floats]:
         for k in range(1, _TERMS + 1):
             term, magnitude = term @ small / k, magnitude @ np.abs(small) / k
             power = power + term
-            error += k * rho * magnitude + _EPSILON * np.abs(power)
+            error += k * rho * magnitude + EPSILON * np.abs(power)
         for _ in range(halvings):
             absolute = np.abs(power)
             error = (absolute @ (error + rho * absolute) + error @ (absolute + error)) * (1 + rho)

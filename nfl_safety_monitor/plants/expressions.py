@@ -53,7 +53,8 @@ OPERATIONS: dict[str, Callable[..., Floats]] = {
     "noise": np.zeros_like,
     **FUNCTIONS,
 }
-#: The same. On NumPy's scalars, as in a single run, an operator is ten times as fast as its ufunc.
+#: `OPERATIONS` with Python's operators for arithmetic. On NumPy's scalars, as in a single run, an
+#: operator is ten times as fast as its ufunc.
 _ON_ARRAYS: dict[str, Callable[..., Floats]] = OPERATIONS | {
     "add": operator.add,
     "subtract": operator.sub,
@@ -91,14 +92,18 @@ class Node(NamedTuple):
 
 @dataclass(frozen=True)
 class Graph:
-    """Each node follows its operands. `outputs` holds one node for each expression."""
+    """Expressions over named variables. Each node comes after its operands, and `outputs` holds one
+    node for each expression.
+    """
 
     variables: tuple[str, ...]
     nodes: tuple[Node, ...]
     outputs: tuple[int, ...]
 
     def __call__(self, variables: Sequence[Floats]) -> Floats:
-        """The outputs (..., outputs) from one array for each variable. NaN outside a domain."""
+        """The outputs (..., outputs), from one array for each variable. A value outside a
+        function's domain gives NaN.
+        """
         values: list[Floats] = []
         with np.errstate(all="ignore"):
             for op, operands, value, variable in self.nodes:
@@ -115,6 +120,14 @@ class Graph:
         for column, node in enumerate(self.outputs):
             outputs[..., column] = values[node]
         return outputs
+
+    def variables_behind(self) -> list[set[int]]:
+        """For each node, the indices of the variables that it reads, directly or not."""
+        behind: list[set[int]] = []
+        for node in self.nodes:
+            own = {node.variable} if node.op == "variable" else set()
+            behind.append(own.union(*(behind[each] for each in node.operands)))
+        return behind
 
 
 class Parser:
@@ -188,6 +201,7 @@ class Parser:
         return self._intern(Node(name, tuple(operands)))
 
     def _intern(self, node: Node) -> int:
+        """The index of a node, which is added unless an equal one exists."""
         index = self._nodes.setdefault(node, len(self._nodes))
         if index >= MAX_NODES:
             raise InputError(f"the equations have over {MAX_NODES:,} operations; shorten them")

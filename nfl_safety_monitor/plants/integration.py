@@ -24,6 +24,9 @@ def integrate(rate: Callable[[Floats], Floats], states: Floats, duration: float)
 def _integrate_from(
     rate: Callable[[Floats], Floats], states: Floats, duration: float, first_step: float | None
 ) -> Floats:
+    """Integrates all runs together. A run whose rate blows up is frozen, so that it cannot stall
+    the others, and ends as NaN.
+    """
     from scipy.integrate import DOP853  # It takes a third of a second to load.
 
     failed = np.asarray(~np.isfinite(states).all(axis=-1, keepdims=True))

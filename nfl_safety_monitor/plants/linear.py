@@ -79,7 +79,9 @@ class LinearPlant(Plant):
         return self._parts(self.sampled(step)[0])
 
     def sampled(self, step: int) -> tuple[Floats, Floats]:
-        """[A B c] of the next state, and a bound on the error of each entry."""
+        """The matrix [A B c] that gives the next state, and a bound on the error of each of its
+        entries.
+        """
         step = min(step, self.steps - 1)
         if step not in self._sampled:
             whole = self._joined(step)
@@ -93,6 +95,7 @@ class LinearPlant(Plant):
         return self._sampled[step]
 
     def _exponential(self, step: int, duration: float) -> tuple[Floats, Floats]:
+        """As `sampled`, for a continuous plant under a command that is held for `duration`."""
         whole = self._joined(step)
         n, size = whole.shape
         power, error = exponential(np.vstack([whole, np.zeros((size - n, size))]), duration)

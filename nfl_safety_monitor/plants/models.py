@@ -23,6 +23,8 @@ GRAVITY = 9.81
 
 @dataclass(frozen=True)
 class Model:
+    """The rate of each state as text, with the names of its inputs and parameters."""
+
     rates: Mapping[str, str]
     inputs: tuple[str, ...]
     #: Parameters that must be given, and be above 0.
@@ -44,7 +46,7 @@ class Model:
             raise InputError(f"parameter {name!r} must be 0 or more over its whole range")
 
     def filled(self, parameters: Mapping[str, ArrayLike] | None) -> dict[str, ArrayLike]:
-        """Every parameter, as given or by default."""
+        """Every parameter's value, as given or by default, after checking those that are given."""
         given = dict(parameters or {})
         for name, value in given.items():
             self.check_parameter(name, value)
@@ -56,7 +58,7 @@ class Model:
         return {**self.defaults, **given}
 
     def renamed(self, states: Sequence[str], inputs: Sequence[str]) -> Model:
-        """The same model, with other names in the same order."""
+        """The same model with these names for its states and inputs, in the same order."""
         names = dict(zip((*self.rates, *self.inputs), (*states, *inputs), strict=True))
         rates = {
             names[state]: re.sub(r"\w+", lambda word: names.get(word[0], word[0]), rate)

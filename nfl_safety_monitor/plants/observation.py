@@ -25,7 +25,8 @@ class Observation:
     """
 
     recall = NOTHING
-    #: The (2, outputs) part of `noise` that stands for values from outside the plant, if any does.
+    #: The (2, outputs) bounds of values that come from outside the plant, such as a laser's ranges,
+    #: or None. They are included in `noise`.
     outside: Floats | None = None
     #: For each value, the radians by which a unit of its noise may move an angle across ±π.
     radians_per_noise: Floats | float = 1.0
@@ -98,9 +99,12 @@ class ExpressionObservation(Observation):
 
 
 class TrainedObservation(ExpressionObservation):
-    """Expressions that also read the variables of `recall`. A value from outside the plant, such as
-    a laser's range, is the expression 0 with its (2, outputs) bounds in `outside`: to an analysis
-    it is noise."""
+    """An observation as a policy was trained with it: its expressions may also read the variables
+    of `recall`.
+
+    A value from outside the plant, such as a laser's range, is the expression 0 with its (2,
+    outputs) bounds in `outside`. An analysis treats it as noise.
+    """
 
     def __init__(
         self,

@@ -9,7 +9,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats, Ints
 
-#: Metres. Where nothing says what a held value is, it may be anything up to this size.
+#: Metres. A held value that is not given may be anything up to this size.
 ANYWHERE = 1e6
 
 
@@ -19,20 +19,23 @@ def _no_indices() -> Ints:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Recall:
-    """What an observation reads beside the state. These are its variables, in this order: the last
-    command, the controller's last outputs, past inputs of the network, and held values."""
+    """The variables that an observation reads beside the state. In order, they are the last
+    command, the controller's last outputs, past inputs of the network, and held values.
+    """
 
     names: tuple[str, ...] = ()
-    #: What each of the outputs is before the first step. Empty if they are not read.
+    #: The value of each of the last outputs before the first step. Empty if the observation does
+    #: not read them.
     first_outputs: Floats = field(default_factory=lambda: np.zeros(0))
-    #: For each past variable, the network's input that it was a step ago.
+    #: For each past variable, the index of the network's input whose previous value it holds.
     past: Ints = field(default_factory=_no_indices)
-    #: The goal, which no step changes, as (2, count): centres, then half-widths.
+    #: The held values, as (2, count): centres, then half-widths. They are the goal's coordinates,
+    #: which no step changes.
     held: Floats = field(default_factory=lambda: np.zeros((2, 0)))
-    #: For each of them, the axis of the goal that it is: 0 for x, and 1 for y.
+    #: For each held value, which coordinate of the goal it is: 0 for x, and 1 for y.
     goal_axes: tuple[int, ...] = ()
-    #: For each input of the network, the one that it repeats in the first step. Empty if the past
-    #: starts as zeros.
+    #: For each input of the network, the input that it copies in the first step, when there is no
+    #: history yet. Empty if the history starts as zeros.
     firsts: Ints = field(default_factory=_no_indices)
 
 

@@ -1,4 +1,7 @@
-"""Gains that bring a plant to rest. They are only proposals: whoever uses one must prove it."""
+"""Linear feedback laws that bring a plant to rest.
+
+They are only proposals, and no proof rests on this module: whoever uses a law must prove it.
+"""
 
 from __future__ import annotations
 
@@ -11,10 +14,10 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.plants.plant import Plant
 
-#: Each gain weighs the commands this much less than the one before, which makes it about 1.4
-#: times as strong.
+#: The weights on the commands, one for each law. Halving the weight makes the gain about 1.4 times
+#: as strong.
 _WEIGHTS = 2.0 ** np.arange(8, -15, -1)
-#: No motion may shrink to less than this share in one step, since commands come late.
+#: A law may shrink no mode to less than this share in one step, since commands come late.
 _FASTEST = 0.5
 _DAMPING = 0.35
 
@@ -27,7 +30,7 @@ class Law(NamedTuple):
 
 
 def linearised(plant: Plant, state: Floats, command: Floats) -> tuple[Floats, Floats]:
-    """A and B of the next state, by central differences."""
+    """The Jacobians A and B of the next state at this state and command, by central differences."""
     n, point = len(state), np.concatenate([state, command])
     nudges = np.diag(1e-5 * (1 + np.abs(point)))
     points = np.concatenate([point + nudges, point - nudges])
@@ -40,8 +43,9 @@ def linearised(plant: Plant, state: Floats, command: Floats) -> tuple[Floats, Fl
 
 
 def rest_point(plant: Plant, held: Sequence[int]) -> tuple[Floats, Floats]:
-    """A state whose `held` entries are 0, and the command under which it stays, by Newton's method
-    from zero."""
+    """An equilibrium: a state whose `held` entries are 0, and the command under which it stays. It
+    is found by Newton's method from zero.
+    """
     n, m = len(plant.states), len(plant.inputs)
     state, command = np.zeros(n), plant.clip(np.zeros(m))
     for _ in range(30):
@@ -62,10 +66,10 @@ def rest_point(plant: Plant, held: Sequence[int]) -> tuple[Floats, Floats]:
 def regulators(
     plant: Plant, state: Floats, command: Floats, states: Sequence[int], held: Sequence[int]
 ) -> list[Law]:
-    """Linear-quadratic regulators of these `states` to the rest point, the gentlest first.
+    """Linear-quadratic regulators that bring these `states` to the rest point, the gentlest first.
 
-    The states that are not `held` count by how far they carry the robot in the loop's own time. A
-    mass is then damped almost critically at every strength.
+    A state that is not `held`, such as a speed, is weighted by how far it carries the robot in the
+    closed loop's own time constant. A mass is then damped almost critically at every strength.
     """
     whole, effects = linearised(plant, state, command)
     A, B = whole[np.ix_(states, states)], effects[list(states)]
@@ -105,7 +109,9 @@ def _poles(A: Floats) -> Floats:
 
 
 def _check_controllable(A: Floats, B: Floats, names: Sequence[str]) -> None:
-    """Hautus's test, on each motion that does not die away by itself."""
+    """Raises unless the inputs can move every mode that does not decay by itself
+    (Hautus's test).
+    """
     effects = B / np.maximum(np.abs(B).max(axis=0), 1e-300)
     for value in np.unique(np.linalg.eigvals(A).round(4)):
         left, sizes, _ = np.linalg.svd(np.hstack([A - value * np.eye(len(A)), effects]))

@@ -1,4 +1,7 @@
-"""Whether a constant command lets a plant stand exactly still, and what must be 0 for that."""
+"""Whether a constant command lets a plant stand exactly still, and which states must be 0 for that.
+
+The equations are evaluated symbolically and with no rounding, since "nearly still" would drift.
+"""
 
 from __future__ import annotations
 
@@ -21,8 +24,11 @@ _ZERO, _ANY = (0.0, 0.0), (-math.inf, math.inf)
 
 
 def speeds_of(plant: Plant, command: Floats) -> list[int] | None:
-    """States such that, wherever they are all 0, no state moves under this command and without
-    process noise. None if no such states are found."""
+    """The plant's speeds under this command, or None if it is not shown to stand still.
+
+    The speeds are states such that, wherever they are all 0, no state moves. Process noise is left
+    out. None of them can be dropped from the list.
+    """
     speeds = set(range(len(plant.states)))
     if not _stands_still(plant, command, speeds):
         return None
@@ -33,6 +39,7 @@ def speeds_of(plant: Plant, command: Floats) -> list[int] | None:
 
 
 def _stands_still(plant: Plant, command: Floats, zero: Collection[int]) -> bool:
+    """Whether no state moves while the states in `zero` are 0, whatever the others are."""
     free = [state for state in range(len(plant.states)) if state not in zero]
     if isinstance(plant, LinearPlant):
         moved = plant.A - np.eye(len(plant.states)) * (plant.time == "discrete")
@@ -49,7 +56,11 @@ def _stands_still(plant: Plant, command: Floats, zero: Collection[int]) -> bool:
 
 
 def _value(node: Node, operands: list[_Value], variables: list[_Value]) -> _Value:
-    """Follows only what needs no rounding. A tube's own pass shows that no domain is left."""
+    """What is known of a node from its operands, by the rules that need no rounding: 0·x = 0, x + 0
+    = x and so on. Any other node may have any value.
+
+    Domains are ignored here, since the pass that bounds a tube fails if one is left.
+    """
     if not operands:
         return variables[node.variable] if node.op == "variable" else (node.value, node.value)
     first, last = operands[0], operands[-1]

@@ -17,22 +17,23 @@ from nfl_safety_monitor.plants.plant import Plant
 
 #: The half-widths that are tried, each 5% more than the last.
 _REACHES = (1e-3 * 1.05 ** np.arange(280)).tolist()
-#: Beyond any command.
+#: Larger than any real command.
 _ANY_COMMAND = 1e6
 
 
 def variables_behind(plant: EquationPlant) -> list[set[str]]:
-    """By state, the states and the inputs that its equation names."""
-    graph, by_node = plant.graph, list[set[str]]()
-    for node in graph.nodes:
-        own = {graph.variables[node.variable]} if node.op == "variable" else set()
-        by_node.append(own.union(*(by_node[each] for each in node.operands)))
-    return [by_node[node] - set(plant.parameters) for node in graph.outputs]
+    """For each state, the names of the states and the inputs that its equation reads."""
+    graph, behind = plant.graph, plant.graph.variables_behind()
+    names = [{graph.variables[index] for index in behind[node]} for node in graph.outputs]
+    return [each - set(plant.parameters) for each in names]
 
 
 def servo_reach(plant: Plant, state: int, at_least: float = 0.0) -> float | None:
-    """An r of `at_least` or more such that the state never leaves ±r, or None if none is found. It
-    holds for any command where the equations saturate, and else for those within the limits."""
+    """An r >= `at_least` such that the state never leaves ±r, or None if none is found.
+
+    If the equations saturate the command, r holds for any command. Otherwise it holds for those
+    within the input limits.
+    """
     if not isinstance(plant, EquationPlant) or plant.time != "continuous" or state in plant.angles:
         return None
     others = variables_behind(plant)[state] - {plant.states[state], *plant.inputs}
@@ -48,7 +49,9 @@ def servo_reach(plant: Plant, state: int, at_least: float = 0.0) -> float | None
 def _least_reach(
     plant: EquationPlant, state: int, commands: Floats, at_least: float
 ) -> float | None:
-    """`commands` is the (2, inputs) box round them."""
+    """The least of `_REACHES` from `at_least` on at which the rate points inward on both sides, for
+    all commands in the (2, inputs) box.
+    """
     size = len(plant.states) + plant.unknowns.shape[1]
     tape = plant_tapes(plant, size, size + len(plant.inputs))[0]
     linearizer, rate = Linearizer(tape), tape.outputs[state]

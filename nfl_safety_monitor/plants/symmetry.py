@@ -1,6 +1,8 @@
 """Whether a plant moves alike wherever it stands and whichever way it faces.
 
-If it does, its motion relative to its own pose can be bounded without knowing that pose.
+If it does, its motion relative to its own pose can be bounded without knowing that pose. The
+equations are compared as polynomials with exact coefficients, so True is a proof. False only means
+that none was found.
 """
 
 from __future__ import annotations
@@ -51,7 +53,9 @@ def ignores_heading(plant: Plant, x: int, y: int, heading: int) -> bool:
 
 
 def is_constant(plant: Plant, state: int) -> bool:
-    """Whether nothing moves it, as with a state that carries a goal."""
+    """Whether neither the equations nor noise ever move this state, as with one that carries a
+    goal.
+    """
     if plant.process_noise[:, :, state].any():
         return False
     if isinstance(plant, LinearPlant):
@@ -62,24 +66,25 @@ def is_constant(plant: Plant, state: int) -> bool:
 
 
 def with_causes(plant: Plant, states: set[int]) -> set[int]:
-    """These states, and all on which their motion depends."""
+    """These states, and all states on which their motion depends, directly or not."""
     n = len(plant.states)
     if isinstance(plant, LinearPlant):
         causes = [set(plant.A[:, state].nonzero()[1].tolist()) for state in range(n)]
     else:
         assert isinstance(plant, EquationPlant)
-        by_node: list[set[int]] = []
-        for node in plant.graph.nodes:
-            own = {node.variable} if node.op == "variable" and node.variable < n else set()
-            by_node.append(own.union(*(by_node[each] for each in node.operands)))
-        causes = [by_node[node] for node in plant.graph.outputs]
+        behind = plant.graph.variables_behind()
+        causes = [{index for index in behind[node] if index < n} for node in plant.graph.outputs]
     while more := set().union(*(causes[each] for each in states)) - states:
         states = states | more
     return states
 
 
 def _changes(plant: EquationPlant, heading: int | None) -> list[_Polynomial]:
-    """Each state's rate, or its change in a step. Whatever is no sum or product is one factor."""
+    """Each state's rate, or its change in one step, as a polynomial.
+
+    A node that is neither a sum nor a product is one opaque factor. The cosine and the sine of the
+    state `heading` are the factors _COS and _SIN.
+    """
     nodes, values = plant.graph.nodes, list[_Polynomial]()
     for index, node in enumerate(nodes):
         operands = [values[each] for each in node.operands]
@@ -111,12 +116,11 @@ def _is_variable(node: Node, variable: int | None) -> bool:
 
 
 def _depending_on(graph: Graph, variables: Collection[int]) -> set[int]:
-    """The nodes that these variables reach, and the index past the last, which stands for any."""
-    found = {len(graph.nodes)}
-    for index, node in enumerate(graph.nodes):
-        if (node.op == "variable" and node.variable in variables) or found & set(node.operands):
-            found.add(index)
-    return found
+    """The nodes that depend on these variables. It includes the index past the last node, which
+    stands for an unknown value.
+    """
+    behind = graph.variables_behind()
+    return {len(behind), *(node for node, own in enumerate(behind) if own.intersection(variables))}
 
 
 def _uses(polynomial: _Polynomial, factors: set[int]) -> bool:

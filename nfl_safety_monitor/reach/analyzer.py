@@ -21,13 +21,15 @@ _AS_WRITTEN = Conditions()
 
 class Analyzer:
     """Bounds every run of `problem`. Making one compiles or loads the kernels and allocates all
-    their memory, so `run` is fast from its first call. One thread uses it at a time.
+    their memory, so `run` is fast from its first call. Only one thread may use it at a time.
 
-    `cells` splits the start set into a uniform grid, with one count for each state. With
-    `budget_ms`, the first pass is refined until the verdict is decided or the time is up;
-    `tighten` spends all of it on the bounds. `safety_only` spends nothing on the goal. `threads`
-    share the cells. One of the paper's `partitioner`s may refine instead, also up to `max_calls`
-    passes. `facets`, a number or rows of normals, bounds each step by a polytope.
+    - `cells` splits the start set into a uniform grid, with one count for each state.
+    - `budget_ms` is the time in which to refine the first pass, until the verdict is decided.
+    - `tighten` spends the whole budget on the bounds, also once the verdict is decided.
+    - `safety_only` spends none of it on the goal.
+    - `threads` share the cells.
+    - `partitioner` refines by one of the paper's partitioners instead, in up to `max_calls` passes.
+    - `facets`, a number or rows of normals, bounds each step by a polytope.
     """
 
     def __init__(

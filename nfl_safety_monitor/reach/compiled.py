@@ -1,4 +1,4 @@
-"""The engine that runs one pass of the kernels over a grid of cells."""
+"""The engine that runs the forward kernels once over a grid of cells, on one thread or several."""
 
 from __future__ import annotations
 
@@ -29,14 +29,17 @@ from nfl_safety_monitor.sets.shapes import Box, Shape
 
 COMPILED_METHODS = {"auto": CLOSED_FORM | AFFINE, "affine": AFFINE, "reach-lp": CLOSED_FORM}
 
-#: Waking threads takes about a tenth of this many seconds, so shorter work stays on one.
+#: Work that takes less than this many seconds stays on one thread. Waking the others takes about a
+#: tenth as long.
 WORTH_SHARING = 1e-3
 
 _Answer = TypeVar("_Answer")
 
 
 class Worker:
-    """All the memory that one thread computes in."""
+    """All the memory that one thread computes in. Making one prepares its kernels and runs a first
+    pass, so that later passes meet no delay.
+    """
 
     def __init__(self, problem: Problem, method: str, loop: Loop) -> None:
         n = loop.states
@@ -57,6 +60,9 @@ class Worker:
         self.run()
 
     def place(self, start: Shape, conditions: Conditions) -> None:
+        """Sets the start and the conditions of the next `run`. Each is copied only if it is another
+        object than last time.
+        """
         if start is not self._start:
             box, n = start_box(start), self.loop.states
             self.obstacle = self._any_box if start is box else new_obstacle(Region(start), n, 1 + n)
@@ -67,6 +73,7 @@ class Worker:
             self._conditions = conditions
 
     def run(self, first: int = 0, stride: int = 1) -> Findings:
+        """Runs every `stride`-th cell of the grid from `first`."""
         cells, blow_up = run_grid(self.grid, self.obstacle, first, stride)
         unproved, margins = self.checks.unproved.tolist(), self.checks.margins.tolist()
         fault = "" if blow_up == NEVER else fault_of(self.loop.dynamics)
@@ -87,30 +94,34 @@ class CompiledEngine:
     ) -> None:
         self.workers = [Worker(problem, method, make_loop(problem)) for _ in range(threads)]
         self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
-        self._sharers = 1
+        self._active_threads = 1
         if counts is not None:
             cells, began = math.prod(counts.tolist()), monotonic()
             self.workers[0].run()
             if cells * (monotonic() - began) >= WORTH_SHARING:
-                self._sharers = min(threads, cells)
+                self._active_threads = min(threads, cells)
             for worker in self.workers:
                 worker.grid.counts[: len(counts)] = counts
 
     def run(self, start: Shape, conditions: Conditions) -> Findings:
-        if self._sharers == 1:
+        if self._active_threads == 1:
             self.workers[0].place(start, conditions)
             return self.workers[0].run()
         for worker in self.workers:
             worker.place(start, conditions)
-        sharers = range(self._sharers)
-        return reduce(united, self.share(lambda i: self.workers[i].run(i, len(sharers)), sharers))
+        active = range(self._active_threads)
+        return reduce(united, self.share(lambda i: self.workers[i].run(i, len(active)), active))
 
     def cleared(self) -> Floats:
-        """`Checks.cleared` over all cells of the last run."""
-        return reduce(np.minimum, (each.checks.cleared for each in self.workers[: self._sharers]))
+        """For each set, the least `Checks.cleared` over all cells of the last run."""
+        return reduce(
+            np.minimum, (each.checks.cleared for each in self.workers[: self._active_threads])
+        )
 
     def share(self, job: Callable[[int], _Answer], indices: Sequence[int]) -> list[_Answer]:
-        """Runs the first job on this thread and the others beside it."""
+        """Calls `job` for each index in parallel, the first on this thread. Returns their
+        results.
+        """
         assert self._pool is not None
         others = [self._pool.submit(job, index) for index in indices[1:]]
         try:
@@ -120,7 +131,7 @@ class CompiledEngine:
 
 
 def start_box(start: Shape) -> Box:
-    """The box round a start set."""
+    """The box round a start set, which must be bounded."""
     box = start.bounds()
     if not box.is_finite:
         raise InputError("the start set is unbounded; bound every state on both sides")

@@ -1,6 +1,6 @@
-"""One step of a controller: from the state and what it remembers, to a command.
+"""One step of a controller: from the state and its memory to a command.
 
-A feed-forward network on the present state remembers nothing. Any other controller remembers one
+A feed-forward network on the present state has no memory. Any other controller's memory is one
 vector: the variables of its observation's `Recall`, then its network's hidden state.
 """
 
@@ -22,16 +22,23 @@ from nfl_safety_monitor.sets.shapes import Box
 
 
 class Remembered(NamedTuple):
-    """A controller's memory is within `radius` of `values`, which are (..., size)."""
+    """What is known of a controller's memory: it is within `radius` of `values`, which are (...,
+    size).
+    """
 
     values: Floats
     radius: Floats
-    #: Whether it has taken no step yet.
+    #: Whether the controller has taken no step yet.
     is_new: bool = False
 
 
 class ControlLaw:
-    """With `actions`, which is (choices, inputs), the greatest output chooses the command."""
+    """The observation, the network, its memory and the input limits, as one function.
+
+    With `actions`, which is (choices, inputs), the greatest output chooses the command. `act`
+    evaluates the law in NumPy, and `for_kernels` is the same law as one network for the kernels to
+    bound.
+    """
 
     def __init__(
         self, sensor: Observation, network: Network, limits: Box, actions: Floats | None
@@ -59,6 +66,7 @@ class ControlLaw:
 
     @cached_property
     def start(self) -> Remembered:
+        """The memory before the first step."""
         values, radius = np.zeros((2, self.size))
         if self.size:
             values[self.outputs] = self.sensor.recall.first_outputs
@@ -66,7 +74,7 @@ class ControlLaw:
         return Remembered(values, radius, is_new=True)
 
     def heading_for(self, memory: Remembered, goal: Sequence[float] | None) -> Remembered:
-        """With the x and y of a `goal` in place of the one that it holds."""
+        """The same memory, with the x and y of `goal` in place of the goal that it holds."""
         if goal is None or not self.size:
             return memory
         values, radius = memory.values.copy(), memory.radius.copy()
@@ -81,11 +89,11 @@ class ControlLaw:
         step: int = 0,
         given: Floats | None = None,
     ) -> tuple[Floats, Remembered]:
-        """The commands (..., inputs), and the memory after them, in plain NumPy. `noise` is added
-        to the observation.
+        """One step in plain NumPy: the commands (..., inputs), and the memory after them. `noise`
+        is added to the observation.
 
-        A `given` command takes the controller's place. A memory that is not new is then the one
-        after that command, and stays as it is.
+        A `given` command takes the controller's place. A memory that is not new is then taken to be
+        the one after that command, and is returned unchanged.
         """
         if given is not None and not (self.size and memory.is_new):
             return given, memory
@@ -95,7 +103,7 @@ class ControlLaw:
         return command, self.remember(memory, seen, outputs, hidden, command)
 
     def observe(self, states: Floats, noise: Floats, memory: Remembered, step: int = 0) -> Floats:
-        """The network's input."""
+        """The network's input. A new history is filled with copies of the first observation."""
         seen, firsts = self.sensor(states, step, memory.values) + noise, self.sensor.recall.firsts
         return seen[..., firsts] if memory.is_new and len(firsts) else seen
 
@@ -107,6 +115,9 @@ class ControlLaw:
         return self.network.step(seen, np.broadcast_to(memory.values[..., self.hidden], shape))
 
     def command_for(self, outputs: Floats) -> Floats:
+        """The outputs clipped to the limits, or the action with the greatest score. The action is
+        NaN if a score is not finite.
+        """
         if self.actions is None:
             return np.clip(outputs, self.limits.lower, self.limits.upper)
         is_usable = np.isfinite(outputs).all(axis=-1, keepdims=True)
@@ -115,6 +126,7 @@ class ControlLaw:
     def remember(
         self, memory: Remembered, seen: Floats, outputs: Floats, hidden: Floats, command: Floats
     ) -> Remembered:
+        """The memory after a step with this observation, these outputs and this command."""
         if not self.size:
             return memory
         recall, values = self.sensor.recall, np.empty((*seen.shape[:-1], self.size))
@@ -126,7 +138,7 @@ class ControlLaw:
 
     @property
     def passed_on(self) -> list[int]:
-        """The entries of the memory that `for_kernels` takes after the observation."""
+        """The entries of the memory that are inputs of `for_kernels`, after the observation."""
         return [
             *range(self.hidden.start, self.hidden.stop),
             *range(self.held.start, self.held.stop),
@@ -134,8 +146,9 @@ class ControlLaw:
 
     @property
     def copies(self) -> Ints:
-        """For each entry of the memory, the input of `for_kernels` that it becomes, or -1 where it
-        becomes that network's output."""
+        """For each entry of the next memory, the input of `for_kernels` that it copies, or -1 if it
+        is an output of that network.
+        """
         copies = np.full(self.size, -1)
         first_held = self.sensor.outputs + self.hidden.stop - self.hidden.start
         copies[self.past] = self.sensor.recall.past
@@ -144,8 +157,9 @@ class ControlLaw:
 
     @cached_property
     def for_kernels(self) -> Network:
-        """From the observation and `passed_on` to the command, the rest of the next memory, and
-        the scores of the actions. Whatever the kernels fill in themselves is 0.
+        """The network from the observation and `passed_on` to the command, the rest of the next
+        memory, and the scores of the actions. The outputs that the kernels fill in themselves are
+        0.
 
         The scores have their mean taken off. That changes no choice, and a value that all of them
         share, as a Q-function's do, no longer widens their bounds.

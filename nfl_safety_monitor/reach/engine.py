@@ -1,4 +1,6 @@
-"""What every way of computing a tube takes and gives."""
+"""The interface of every method: an `Engine` takes a start set and `Conditions`, and returns
+`Findings`.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +20,7 @@ from nfl_safety_monitor.reach.result import Counterexample
 from nfl_safety_monitor.sets.boxes import added
 from nfl_safety_monitor.sets.shapes import Box, Polytope, Shape
 
-#: In place of a step, where nothing failed.
+#: Stands in for the step of a failure when there was none. It is greater than any step.
 NEVER = 2**62
 MAX_CELLS = 10_000_000
 
@@ -42,6 +44,11 @@ def checked_conditions(
     first_step: int,
     memory: Remembered | None = None,
 ) -> Conditions:
+    """Checks the arguments of one run against the problem, and clips the command.
+
+    Sensor noise that replaces the problem's is widened again by the bounds of any values from
+    outside the plant.
+    """
     plant, clipped = problem.plant, None
     if not 0 <= first_step < NEVER // 2 or first_step % 1:
         raise InputError(f"first_step is {first_step}; give a whole number of steps from 0")
@@ -85,13 +92,16 @@ class Findings:
 
 
 class Engine(Protocol):
-    """A propagator, or a partitioner round one."""
+    """Computes a tube: by one method, or by splitting the start set and calling another engine."""
 
     def run(self, start: Shape, conditions: Conditions) -> Findings:
-        """Raises `InputError` if `start` is unbounded. Its size has been checked."""
+        """Bounds the runs from `start`, whose size the caller has checked. Raises `InputError` if
+        it is unbounded.
+        """
 
 
 def cell_counts(cells: Sequence[int] | None, states: int, most: int = MAX_CELLS) -> Ints:
+    """The checked number of cells along each state, with at most `most` cells in all."""
     counts = [1] * states if cells is None else list(cells)
     if len(counts) != states or not all(isinstance(c, int | np.integer) and c > 0 for c in counts):
         raise InputError(

@@ -1,4 +1,7 @@
-"""Which kernels the analysis of a problem can reach, so that no others are compiled for it."""
+"""Lists the kernels that the analysis of a problem can reach, so that no others are compiled.
+
+No proof rests on these lists: a kernel that one misses is loaded by its first call.
+"""
 
 from __future__ import annotations
 
@@ -36,13 +39,15 @@ from nfl_safety_monitor.reach.refine import (
 from nfl_safety_monitor.sets import comparison, ellipsoid
 from nfl_safety_monitor.sets.shapes import Box
 
-#: What a pass needs to say which axis of its start is best split.
+#: The kernels by which a pass says which axis of its start is best split.
 FOR_BLAME = (forward.assign_blame, forms.blame_symbols)
 _EQUATIONS = (forms.evaluate_forms, relaxation)
 
 
 def for_passes(problem: Problem, method: str, *, any_start: bool = True) -> Iterator[object]:
-    """For one of the compiled methods. Without `any_start`, every start set is a box."""
+    """The kernels of a pass by one of the compiled methods. Without `any_start`, every start set is
+    a box.
+    """
     yield from for_plant(problem.plant)
     yield from for_network(problem.policy)
     if method != "affine" and problem.is_linear:
@@ -61,9 +66,10 @@ def for_passes(problem: Problem, method: str, *, any_start: bool = True) -> Iter
 
 
 def for_search(problem: Problem, *, refines: bool, tightens: bool = True) -> Iterator[object]:
-    """For the search for a counterexample, and if it `refines` for the splitting of cells.
+    """The kernels of the search for a counterexample and, if it `refines`, of the splitting of
+    cells.
 
-    Without `tightens`, refinement ends with the verdict.
+    Without `tightens`, refinement ends as soon as the verdict is decided.
     """
     yield falsifier.falsify
     if refines:
@@ -81,7 +87,7 @@ def for_search(problem: Problem, *, refines: bool, tightens: bool = True) -> Ite
 
 
 def for_plant(plant: Plant) -> Iterator[object]:
-    """For passes under given commands."""
+    """The kernels that move this plant under given commands."""
     yield grid
     if plant.time == "continuous":
         yield from (continuous, *_EQUATIONS)
@@ -90,6 +96,7 @@ def for_plant(plant: Plant) -> Iterator[object]:
 
 
 def for_network(network: Network) -> Iterator[object]:
+    """The optional kernels that this network's layers need."""
     for layer in network.layers:
         if not isinstance(layer.matrix, np.ndarray):
             yield sparse

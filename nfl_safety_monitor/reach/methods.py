@@ -27,7 +27,7 @@ METHODS = (*COMPILED_METHODS, "reach-lp-solver", "reach-sdp", "decoupled", "deco
 PARTITIONERS = ("uniform", "sim-guided", "greedy")
 MAX_THREADS = 256
 
-#: The largest grid that is walked outside the kernels, where every cell keeps its tube.
+#: The largest grid for the partitioners that run in Python, which keep the tube of every cell.
 _MAX_KEPT_CELLS = 100_000
 
 
@@ -44,7 +44,9 @@ def choose_engine(
     threads: int,
     facets: int | ArrayLike | None,
 ) -> Engine:
-    """Checks every option before anything is compiled or imported."""
+    """The engine for these options, which `Analyzer` describes. It checks every option before
+    anything is compiled or imported.
+    """
     method = checked_method(problem, method, facets)
     if partitioner is not None and partitioner not in PARTITIONERS:
         raise InputError(
@@ -67,14 +69,14 @@ def choose_engine(
     most = MAX_CELLS if is_one_call else _MAX_KEPT_CELLS
     counts = None if cells is None else cell_counts(cells, len(problem.plant.states), most)
     effort = Effort(None if budget_ms is None else checked_budget(budget_ms), tighten, safety_only)
-    is_hunted = is_anytime and (method == "auto" or budget_ms is not None)
+    seeks_counterexample = is_anytime and (method == "auto" or budget_ms is not None)
     if method in COMPILED_METHODS:
         refines = bool(effort.budget_ms) and not is_discrete
         search = for_search(problem, refines=refines, tightens=tighten)
-        prepare([*for_passes(problem, method), *(search if is_hunted else ())])
-    if is_hunted and is_discrete:
+        prepare([*for_passes(problem, method), *(search if seeks_counterexample else ())])
+    if seeks_counterexample and is_discrete:
         return DiscreteEngine(problem, counts, effort)
-    if is_hunted:
+    if seeks_counterexample:
         return AnytimeEngine(problem, method, counts, effort, threads)
     if is_one_call:
         return CompiledEngine(problem, method, counts, threads)
@@ -96,17 +98,21 @@ def choose_engine(
 
 
 def checked_method(problem: Problem, method: str, facets: int | ArrayLike | None = None) -> str:
+    """The method to use, after checking that it can take this problem. For a `Graph`, `auto`
+    becomes `lirpa`.
+    """
     if method not in METHODS:
         raise InputError(f"unknown method {method!r}; use one of {', '.join(METHODS)}")
     if isinstance(network := problem.network, Graph):
-        if unusual := _able_methods(problem):
+        if unusual := _restriction(problem):
             raise network.refusal(unusual[0])
         if method not in ("auto", "lirpa"):
             raise network.refusal(f"method {method!r}")
         return "lirpa"
-    if (able := _able_methods(problem)) and method not in able[1]:
+    if (restriction := _restriction(problem)) and method not in restriction[1]:
+        cause, able = restriction
         raise InputError(
-            f"method {method!r} cannot take {able[0]}; use {' or '.join(map(repr, able[1]))}"
+            f"method {method!r} cannot take {cause}; use {' or '.join(map(repr, able))}"
         )
     if facets is not None and method in COMPILED_METHODS:
         raise InputError(
@@ -115,8 +121,10 @@ def checked_method(problem: Problem, method: str, facets: int | ArrayLike | None
     return method
 
 
-def _able_methods(problem: Problem) -> tuple[str, tuple[str, ...]] | None:
-    """What is unusual about the loop, and the methods that can take it."""
+def _restriction(problem: Problem) -> tuple[str, tuple[str, ...]] | None:
+    """If only some methods can take the loop: a phrase for what is unusual about it, and those
+    methods.
+    """
     plant, general = problem.plant, ("auto", "affine")
     if not problem.law.is_plain:
         return "a controller with memory or discrete actions", general
@@ -140,7 +148,9 @@ def _checked_calls(max_calls: int, counts: Ints | None) -> int:
 
 
 def _propagator(problem: Problem, method: str, facets: int | ArrayLike | None) -> Engine:
-    """The solvers are imported only here, since cvxpy takes a second to load."""
+    """The engine that makes one pass by this method. The solvers are imported only here, since
+    cvxpy takes a second to load.
+    """
     if problem.actions is not None:
         return BranchingEngine(problem)
     if method in COMPILED_METHODS:

@@ -21,9 +21,11 @@ _LOG = logging.getLogger(__name__)
 
 
 def output_bounds(network: Network, box: Box) -> Floats:
-    """(2, outputs), infinite where there are none: a zonotope's box cut by CROWN's.
+    """Lower and upper bounds (2, outputs) on the network over the box, infinite where none are
+    found.
 
-    A recurrent policy starts from a zero hidden state.
+    They are the tighter of `affine`'s and CROWN's. A recurrent policy starts from a zero hidden
+    state.
     """
     if isinstance(network, RecurrentNetwork):
         network = network.first_step()
@@ -36,8 +38,11 @@ def output_bounds(network: Network, box: Box) -> Floats:
 
 
 def passing_on(network: Network, box: Box) -> Problem:
-    """A loop whose next state is the output. The box enters as sensor noise, so the state is no
-    wider than the output, however many inputs there are."""
+    """A problem of one step, whose next state is the network's output on the box.
+
+    The box enters as sensor noise, so the state has only as many entries as the output, however
+    many inputs there are.
+    """
     size = network.outputs
     return Problem(
         plant=LinearPlant(np.zeros((size, size)), np.eye(size), dt=1.0),

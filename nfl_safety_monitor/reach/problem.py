@@ -56,13 +56,15 @@ class Problem:
 
     @property
     def is_linear(self) -> bool:
-        """Whether all but the network is linear maps, and the controller is just that network."""
+        """Whether the plant and the observation are linear, and the controller has neither memory
+        nor discrete actions.
+        """
         is_plain = self.controller is None or self.law.is_plain
         return isinstance(self.plant, LinearPlant) and self.sensor.is_linear and is_plain
 
     @property
     def network(self) -> Network:
-        """The controller, for whatever cannot do without one."""
+        """The controller. Raises `InputError` if the scenario has none."""
         if self.controller is None:
             raise InputError(
                 "there is no network to analyse or run; add `controller` to the scenario"
@@ -78,8 +80,9 @@ class Problem:
 
     @cached_property
     def policy(self) -> Network:
-        """The controller, followed by the plant's input limits. Where that is not all of `law`, it
-        is `ControlLaw.for_kernels`."""
+        """The network that the kernels bound: the controller, followed by the plant's input limits.
+        With memory or discrete actions, it is `ControlLaw.for_kernels`.
+        """
         limits = self.plant.input_limits
         if not self.law.is_plain:
             return self.law.for_kernels
@@ -102,8 +105,9 @@ class Problem:
         )
 
     def up_to_step(self, last: int) -> Problem:
-        """The same loop at steps 0 to `last`. An analysis prepares every entry of a list by step,
-        so one that ends there is spared the later ones."""
+        """The same loop, with its lists by step cut off after step `last`. An analysis prepares
+        every entry of such a list, so this saves time for one that ends there.
+        """
         observation = self.observation and self.observation.up_to_step(last)
         return replace(self, plant=self.plant.up_to_step(last), observation=observation)
 
@@ -151,7 +155,9 @@ class Problem:
 
 
 def checked_actions(given: ArrayLike, outputs: int, inputs: int) -> Floats:
-    """As (outputs, inputs). A flat list is the commands of a plant with one input."""
+    """The commands of a discrete policy, as (outputs, inputs). A plant with one input may give them
+    as a flat list.
+    """
     actions = checked(given, "actions", 1, 2)
     actions = actions.reshape(-1, 1) if actions.ndim == 1 else actions
     if not 2 <= outputs <= MAX_ACTIONS:

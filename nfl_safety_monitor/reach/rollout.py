@@ -1,4 +1,8 @@
-"""One `affine` pass whose length and first commands follow a plan."""
+"""The gate's way into the kernels: one `affine` pass whose timing and first commands follow a plan.
+
+A `PlannedRollout` takes a box of start states and a `Plan`, and returns a `Tube`. A plan divides
+time into *segments*, which on a continuous plant may be shorter than the control period.
+"""
 
 from __future__ import annotations
 
@@ -30,7 +34,9 @@ _AS_WRITTEN = Conditions()
 
 
 class Refreshes(NamedTuple):
-    """When a lagging policy's commands take effect, as `Lag` describes. Steps count from 0."""
+    """When a lagging policy's commands take effect. The fields are those of `forward.lag.Lag`, with
+    steps counted from the start of the plan.
+    """
 
     share: float
     steps: Ints
@@ -39,7 +45,9 @@ class Refreshes(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """Only a continuous plant may have segments shorter than its period."""
+    """The segments of one pass, with their noise and commands. Only a continuous plant may have
+    segments shorter than its period.
+    """
 
     #: The ends of the segments, in seconds from the start, with 0 before them.
     times: Floats
@@ -49,25 +57,29 @@ class Plan(NamedTuple):
     noise: Floats
     #: The commands of the first segments, as `Loop.plan` describes. The policy gives the others.
     commands: Floats
-    #: Where the policy lags.
+    #: None unless the policy lags.
     refreshes: Refreshes | None = None
     #: The share of each segment that lies in the scenario's next step.
     overlap: float = 0.0
 
 
 class StateError(NamedTuple):
-    """How wrong the state may be that a lagging policy acts on, as `Lag` describes."""
+    """How far the state that a lagging policy acts on may be from the true one. The fields are
+    those of `forward.lag.Lag`.
+    """
 
     floor: Floats
     base: Floats
     growth: Floats
     law: Floats | None
-    #: The trace of the steps before the plan.
+    #: The entries of `Lag.trace` for the steps before the plan.
     past: Floats
 
 
 class PoseStates(NamedTuple):
-    """Where a plant keeps its pose. Without a `heading` state the heading is `fixed_heading`."""
+    """The indices of the states that are a plant's pose. Without a `heading` state, the heading is
+    `fixed_heading`.
+    """
 
     x: int
     y: int
@@ -88,7 +100,11 @@ class PoseStates(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class Tube:
-    """Nothing changes one once it is made. It is not frozen, since a cycle makes several."""
+    """Bounds on all runs along a plan.
+
+    Treat it as immutable. It is not a frozen dataclass only because those are slower to make, and a
+    cycle makes several.
+    """
 
     times: Floats
     #: The box at each of `times`, as (segments + 1, states).
@@ -97,7 +113,7 @@ class Tube:
     #: The box round all states during each segment, as (segments, 2, states).
     periods: Floats
     findings: Findings
-    #: The poses all the way, as `reach.segments` describes. Empty unless they were asked for.
+    #: The poses all the way, as `forward/segments.py` describes. Empty unless they were asked for.
     pieces: Floats
     #: As `Lag.trace`. Empty unless the policy lags.
     trace: Floats
@@ -107,8 +123,9 @@ class Tube:
         return self.findings.blow_up != NEVER
 
     def around(self, first: float, last: float) -> Floats:
-        """The (2, states) box round all states from one time to another. Times beyond its own count
-        as its ends."""
+        """The (2, states) box round all states from time `first` to time `last`. A time outside the
+        tube counts as its nearer end.
+        """
         box = np.empty(self.periods.shape[1:])
         if (exact := box_between(self.times, self.periods, first, last, box)) >= 0:
             box[0], box[1] = self.lower[exact], self.upper[exact]
@@ -137,8 +154,11 @@ class PlannedRollout:
         pose_tolerance: float | None = None,
         conditions: Conditions = _AS_WRITTEN,
     ) -> Tube:
-        """The goal, if there is one, applies at the plan's end. With a `pose_tolerance`, in metres,
-        the tube has pieces."""
+        """Bounds the runs from `start` along the plan, and checks the problem's sets on them.
+
+        The goal, if there is one, applies at the plan's end. A plan with `refreshes` needs the
+        state's `error`. With a `pose_tolerance`, in metres, the tube has pieces.
+        """
         loop, n, count = self._loop, start.dim, len(plan.noise)
         segments, is_continuous = loop.segments, bool(loop.dynamics.is_continuous)
         if count > len(segments.durations) or len(plan.commands) > count:
@@ -150,7 +170,7 @@ class PlannedRollout:
         is_noisy = load_plan(loop, plan.times, plan.steps, plan.noise, plan.commands, dt)
         trace = self._load_lag(plan, error, conditions)
         pose = None if pose_tolerance is None else self._pose
-        self._record(pose if is_continuous else None, pose_tolerance or 0.0)
+        self._set_recorded_pose(pose if is_continuous else None, pose_tolerance or 0.0)
         findings = self._worker.run()
         hull, is_bounded = findings.hull, findings.blow_up == NEVER
         periods, pieces = np.empty((count, 2, n)), self._no_pieces
@@ -159,20 +179,24 @@ class PlannedRollout:
             if 0 < segments.count <= len(segments.pieces):
                 pieces = segments.pieces[: segments.count].copy()
                 if is_noisy:
-                    _make_room_for_noise(pieces, plan.noise, pose)
+                    _widen_by_noise(pieces, plan.noise, pose)
             else:
                 pieces = pieces_round(periods, plan.times, pose)
         trace = self._no_trace if trace is None else trace.copy()
         return Tube(plan.times, hull[0, :, :n], hull[1, :, :n], periods, findings, pieces, trace)
 
     def set_bias(self, bias: Floats) -> None:
-        """Replaces that of the policy's first layer, which is in float64."""
+        """Replaces the bias of the policy's first layer, and its share of the rounding bound. That
+        layer must be in float64.
+        """
         linear, count = self._loop.network.layers[0].linear, len(bias)
         linear.bias[:count] = bias
         linear.error_floor[:count] = self._error_floor[:count] + linear.rho * np.abs(bias)
 
     def unproved_on(self, box: Floats) -> list[bool]:
-        """For each of the problem's regions, whether it fails on this (2, states) box."""
+        """For each of the problem's regions, whether it is not proved on this (2, states) box,
+        taken as step 0.
+        """
         self._place(Box(*box), _AS_WRITTEN)
         self._loop.horizon = self._loop.segments.steps[0] = 0
         return [step != NEVER for step in self._worker.run().unproved]
@@ -184,7 +208,8 @@ class PlannedRollout:
             set_conditions(self._loop, conditions)
             self._conditions = conditions
 
-    def _record(self, pose: PoseStates | None, tolerance: float) -> None:
+    def _set_recorded_pose(self, pose: PoseStates | None, tolerance: float) -> None:
+        """Tells the kernels which states to record as the pose, or to record none."""
         segments = self._loop.segments
         if (pose is not None) != self._is_recording:
             self._is_recording, segments.pose[:] = pose is not None, -1
@@ -196,7 +221,9 @@ class PlannedRollout:
     def _load_lag(
         self, plan: Plan, error: StateError | None, conditions: Conditions
     ) -> Floats | None:
-        """Returns the rows of the trace that the pass will fill, after those of the past."""
+        """Copies the plan's refreshes and the state's error into the loop. Returns the rows of the
+        trace for the past and for this pass, or None if the policy does not lag.
+        """
         lag, refreshes = self._loop.lag, plan.refreshes
         lag.is_on = refreshes is not None
         self._loop.sensor_noise.replaced = lag.is_on or conditions.sensor_noise is not None
@@ -216,7 +243,9 @@ class PlannedRollout:
 
 
 def around_all(tubes: Sequence[Tube]) -> Tube:
-    """The boxes round tubes over the same times, with the findings and pieces of the first."""
+    """The tube round several tubes over the same times. Its findings and pieces are those of the
+    first.
+    """
     if len(tubes) == 1:
         return tubes[0]
     lower = np.minimum.reduce([each.lower for each in tubes])
@@ -234,7 +263,11 @@ def between(lower: Floats, upper: Floats) -> Floats:
 
 
 def pieces_round(periods: Floats, times: Floats, pose: PoseStates) -> Floats:
-    """A piece for each of the boxes (count, 2, states), which hold from one time to the next."""
+    """Turns boxes of states (count, 2, states) into pieces. Box i holds from times[i] to times[i +
+    1].
+
+    Its half-widths along x and y become two generators, turned into the frame of its centre.
+    """
     pieces = np.zeros((len(periods), piece.COLUMNS))
     pieces[:, piece.BEGINS], pieces[:, piece.ENDS] = times[:-1], times[1:]
     with np.errstate(invalid="ignore"):
@@ -247,7 +280,9 @@ def pieces_round(periods: Floats, times: Floats, pose: PoseStates) -> Floats:
     return pieces
 
 
-def _make_room_for_noise(pieces: Floats, noise: Floats, pose: PoseStates) -> None:
-    """For that of a step that has not ended."""
+def _widen_by_noise(pieces: Floats, noise: Floats, pose: PoseStates) -> None:
+    """Widens the box of every piece by the largest noise of the plan, which a real robot may meet
+    before its step ends.
+    """
     x, y, turn = pose.of(np.abs(noise).max(axis=(0, 1)), 0.0)
     pieces[:, piece.BOX :] += np.hypot(x, y), np.hypot(x, y), turn

@@ -44,8 +44,11 @@ def running_controller(
     first_step: int = 0,
     memory: Remembered | None = None,
 ) -> Callable[[Floats, Floats], Floats]:
-    """Each call is the next step: it takes the states and the sensor noise, and gives the commands.
-    The first gives `command`, if there is one."""
+    """A function that steps the controller and keeps its memory. Each call takes the states and the
+    sensor noise of the next step, and returns the commands.
+
+    The first call returns `command`, if there is one.
+    """
     remembered, step = memory or problem.law.start, first_step
 
     def act(states: Floats, noise: Floats) -> Floats:
@@ -59,7 +62,9 @@ def running_controller(
 
 
 def sample_runs(problem: Problem, count: int, *, seed: int = 0) -> Floats:
-    """Random runs (at most count, horizon + 1, states), half from corners under extreme noise."""
+    """Up to `count` random runs from the initial set, as (runs, horizon + 1, states). Half of them
+    start at corners and take extreme noise.
+    """
     if problem.initial_set is None:
         raise InputError("there is no initial_set to sample; add one")
     rng = np.random.default_rng(seed)
@@ -96,6 +101,7 @@ def sample_points(shape: Shape, count: int, rng: np.random.Generator) -> Floats:
 
 
 def _sample_box(bounds: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """`count` random points of a (2, size) box. Every second one is a corner."""
     lower, upper = bounds
     shares = rng.random((count, len(lower)))
     shares[::2] = shares[::2].round()

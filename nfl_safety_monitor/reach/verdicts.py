@@ -1,4 +1,4 @@
-"""From what was proved to a verdict and its reason."""
+"""From what an engine proved to a verdict and its reason."""
 
 from __future__ import annotations
 
@@ -24,8 +24,11 @@ class _Judgement(NamedTuple):
 
 
 class Concluder:
-    """Makes the results of one problem. Judging takes as long as a small pass does, so it is done
-    again only when the findings differ in what they prove."""
+    """Turns the `Findings` of one problem into results.
+
+    Working out the verdict and its text takes as long as a small pass does, so the last judgement
+    is reused until the findings differ in what they prove.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._avoided = problem, len(problem.avoid)
@@ -34,7 +37,9 @@ class Concluder:
         self._last: tuple[object, _Judgement] | None = None
 
     def conclude(self, findings: Findings, began: float) -> Result:
-        """`began` is the `perf_counter` at the start of the analysis."""
+        """The result for these findings. `began` is the `perf_counter` at the start of the
+        analysis.
+        """
         hull, overran, last = findings.hull, findings.overran, self._last
         grounds = *findings.unproved, findings.blow_up, findings.failure, findings.counterexample
         if last is None or grounds != last[0]:
@@ -60,11 +65,14 @@ class Concluder:
 
 
 def conclude(problem: Problem, findings: Findings, began: float) -> Result:
-    """`began` is the `perf_counter` at the start of the analysis."""
+    """As `Concluder.conclude`, for a single result."""
     return Concluder(problem).conclude(findings, began)
 
 
 def _judge(problem: Problem, findings: Findings) -> _Judgement:
+    """Safety is verified if no avoid or stay_in set failed and the bounds stayed finite. The whole
+    property also needs the goal. A counterexample counts only against a part that is not proved.
+    """
     has_goal, unproved = problem.goal is not None, findings.unproved
     step = min([findings.blow_up, *(unproved[:-1] if has_goal else unproved)])
     reaches_goal = has_goal and unproved[-1] == NEVER == findings.blow_up
@@ -93,6 +101,9 @@ def _judge(problem: Problem, findings: Findings) -> _Judgement:
 
 
 def _reason(problem: Problem, findings: Findings, step: int, verdict: Verdict) -> str:
+    """The sentence for a verdict without a counterexample. `step` is the first at which safety is
+    not proved.
+    """
     if verdict is _VERIFIED:
         return f"proved over {problem.horizon} steps"
     if step == NEVER:

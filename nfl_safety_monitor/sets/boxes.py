@@ -1,4 +1,4 @@
-"""Arithmetic on bounds of the shape (..., 2, size): the lower ones, then the upper ones."""
+"""Interval arithmetic on arrays of the shape (..., 2, size): lower bounds, then upper ones."""
 
 from __future__ import annotations
 
@@ -12,31 +12,34 @@ from nfl_safety_monitor.sets.shapes import Box
 
 
 def added(first: Floats, second: Floats) -> Floats:
-    """Holds any point of one plus any of the other. It is rounded outward."""
+    """Bounds on a + b, for any a in the first box and b in the second. They are rounded outward."""
     total = first + second
     outward = np.nextafter(total, [[-np.inf], [np.inf]])
     return np.where((first == 0) | (second == 0), total, outward)
 
 
 def difference(first: Floats, second: Floats) -> Floats:
-    """Holds any point of the first less any of the second."""
+    """Bounds on a - b, for any a in the first box and b in the second."""
     return added(first, -second[..., ::-1, :])
 
 
 def common(first: Floats, second: Floats) -> Floats:
-    """The part that two boxes of (2, size) share."""
+    """The intersection of two (2, size) boxes. Its bounds are reversed if they do not meet."""
     return np.array([np.maximum(first[0], second[0]), np.minimum(first[1], second[1])])
 
 
 def around(boxes: Sequence[Floats] | Floats) -> Floats:
-    """The least bounds that hold all of these."""
+    """The smallest box that holds all of these boxes."""
     stacked = np.asarray(boxes)
     return np.stack([stacked[..., 0, :].min(axis=0), stacked[..., 1, :].max(axis=0)], axis=-2)
 
 
 def as_box(bounds: Floats) -> Box:
-    """For (2, size) bounds that are known to be in order and not NaN, which `Box` would check again
-    at twenty times the cost. They become read-only."""
+    """A `Box` of (2, size) bounds that are known to be in order and not NaN.
+
+    It skips the constructor's checks, which would cost twenty times as much. The array becomes
+    read-only.
+    """
     bounds.setflags(write=False)
     box = Box.__new__(Box)
     box.lower, box.upper, box.dim = bounds[0], bounds[1], bounds.shape[1]

@@ -16,16 +16,18 @@ from nfl_safety_monitor.sets.obstacle import BALL, BOX, POLYGON, POLYTOPE, Obsta
 from nfl_safety_monitor.sets.separation import separation
 from nfl_safety_monitor.sets.zonotope import Zonotope, measure
 
-#: How many generators have their signs enumerated in the test against a ball.
+#: `_is_within_ball` tries every combination of signs of this many generators.
 _ENUMERATED = 8
 
 
 @kernel
 def turn_to(obstacle: Obstacle, lower: Floats, upper: Floats, outward: bool) -> float:
-    """Moves a box by whole turns of its angles to the copy nearest to a box of states, and returns
-    a lower bound on the distance to every other copy.
+    """Shifts a box region by whole turns along its angles, to the copy that is nearest to the box
+    of states [lower, upper]. Returns a lower bound on the distance to every other copy.
 
-    An angle is freed if the box spans a turn or, where `outward`, if another copy may be reached.
+    The shifted bounds go to `obstacle.lower` and `obstacle.upper`. They are rounded `outward` for a
+    region to avoid, and inward for one to stay in. An angle's bounds become infinite if the region
+    spans a whole turn or, with `outward`, if the states may reach a second copy.
     """
     others, turn = math.inf, 2 * math.pi
     for i in obstacle.turning:
@@ -46,7 +48,9 @@ def turn_to(obstacle: Obstacle, lower: Floats, upper: Floats, outward: bool) -> 
 
 @kernel
 def box_clearance(obstacle: Obstacle, lower: Floats, upper: Floats) -> float:
-    """A lower bound on the distance from a box of states to the region, from the region's box."""
+    """A lower bound on the distance from the box of states [lower, upper] to the box round the
+    region. A polytope has no such box, and gives 0.
+    """
     if obstacle.kind == POLYTOPE:
         return 0.0
     squares = 0.0
@@ -59,7 +63,7 @@ def box_clearance(obstacle: Obstacle, lower: Floats, upper: Floats) -> float:
 
 @kernel
 def box_is_within(obstacle: Obstacle, lower: Floats, upper: Floats) -> bool:
-    """Whether the region is a box that holds the box of states. No rounding enters."""
+    """Whether the region is a box, and holds the box of states. The test is exact."""
     within = obstacle.kind == BOX
     for i, axis in enumerate(obstacle.axes if within else obstacle.axes[:0]):
         within &= obstacle.lower[i] <= lower[axis] and upper[axis] <= obstacle.upper[i]
@@ -68,11 +72,11 @@ def box_is_within(obstacle: Obstacle, lower: Floats, upper: Floats) -> bool:
 
 @optional_part
 def clearance(obstacle: Obstacle, states: Zonotope, enough: float) -> float:
-    """A lower bound on the distance from the set to the region, and 0 if they may touch.
+    """A lower bound on the distance from the states to the region, or 0 if they may touch.
 
-    No work is spent on raising it past `enough`.
+    The search may stop once the bound reaches `enough`.
     """
-    if not project(obstacle, states):
+    if not project_states(obstacle, states):
         return 0.0
     if obstacle.kind != POLYGON:
         return separation(obstacle, 0, enough)
@@ -81,8 +85,8 @@ def clearance(obstacle: Obstacle, states: Zonotope, enough: float) -> float:
 
 @optional_part
 def is_within(obstacle: Obstacle, states: Zonotope) -> bool:
-    """Whether the set is proved to lie in the region."""
-    if not project(obstacle, states):
+    """Whether the states are proved to lie in the region."""
+    if not project_states(obstacle, states):
         return False
     if obstacle.kind == POLYGON:
         return _centre_side(obstacle) > 0 and _outline_clearance(obstacle, TINY) > 0.0
@@ -95,16 +99,21 @@ def is_within(obstacle: Obstacle, states: Zonotope) -> bool:
 
 
 @kernel
-def project(obstacle: Obstacle, states: Zonotope) -> bool:
-    """Sets `obstacle.image`. False if it is not finite."""
+def project_states(obstacle: Obstacle, states: Zonotope) -> bool:
+    """Maps the states onto the region's axes, into `obstacle.image`. False if that is not
+    finite.
+    """
     map_zonotope(obstacle.projection, states, obstacle.projection.inputs, obstacle.image)
     return measure(obstacle.image)
 
 
 @kernel
 def _outline_clearance(obstacle: Obstacle, enough: float) -> float:
-    """The least distance to a polygon's edges. A zonotope is connected, so one that meets no edge
-    lies wholly on the side of its centre, whether or not the polygon is convex."""
+    """A lower bound on the distance from the image to a polygon's edges.
+
+    A zonotope is connected, so one that meets no edge lies wholly on the same side as its centre,
+    whether or not the polygon is convex.
+    """
     points, image, least = obstacle.points, obstacle.image, math.inf
     for edge in range(len(points)):
         following, distance = (edge + 1) % len(points), 0.0
@@ -123,7 +132,9 @@ def _outline_clearance(obstacle: Obstacle, enough: float) -> float:
 
 @kernel
 def _centre_side(obstacle: Obstacle) -> int:
-    """1 if the image's centre is in the polygon, -1 if it is out, and 0 if rounding could tell."""
+    """By the winding number: 1 if the image's centre is inside the polygon, -1 if it is outside,
+    and 0 if rounding could change the answer.
+    """
     points, x, y = obstacle.points, obstacle.image.rows[0, 0], obstacle.image.rows[0, 1]
     winding = 0
     for edge in range(len(points)):
@@ -145,8 +156,12 @@ def _centre_side(obstacle: Obstacle) -> int:
 
 @kernel
 def _is_within_ball(obstacle: Obstacle) -> bool:
-    """A norm is convex, so it peaks at a vertex. Tries every sign of the longest generators, with
-    a box round the others. The image's rows are reordered."""
+    """Whether the image is proved to lie in the ball. It reorders the image's generators.
+
+    A norm is convex, so its maximum over a zonotope is at a vertex. The corner of the image's box
+    is tried first. Then every combination of signs of the longest generators is, with a box round
+    the other generators.
+    """
     image, points, rows = obstacle.image, obstacle.points, obstacle.image.rows
     rest, corner = obstacle.vectors[0], obstacle.vectors[1]
     chosen = min(_ENUMERATED, image.count - 1)
@@ -174,6 +189,7 @@ def _is_within_ball(obstacle: Obstacle) -> bool:
 
 @kernel
 def _bring_longest_forward(z: Zonotope, first: int) -> None:
+    """Swaps the longest of the generators from `first` on into row `first`."""
     longest, record = first, 0.0
     for g in range(first, z.count):
         length = 0.0

@@ -1,4 +1,4 @@
-"""How far a point lies outside a region. It steers searches; no proof rests on it."""
+"""How far a point lies outside a region. It steers searches, and no proof rests on it."""
 
 from __future__ import annotations
 
@@ -14,7 +14,9 @@ from nfl_safety_monitor.sets.obstacle import BALL, POLYGON, Obstacle
 
 @part
 def excess(obstacle: Obstacle, x: Vector, gradient: Vector) -> float:
-    """Positive outside the region and negative inside. Writes the direction in which it grows."""
+    """A signed distance of x from the region: positive outside and negative inside. The direction
+    in which it grows goes to `gradient`.
+    """
     for i in range(len(gradient)):
         gradient[i] = 0.0
     if obstacle.kind == BALL:

@@ -1,15 +1,15 @@
 """An ellipsoid round the generators that `merge` replaces by a box.
 
 Hundreds of small generators sum to a nearly round set, and in n dimensions its box is about √n
-times too wide in most directions. The box's rows stay in the zonotope, which so remains valid by
-itself. Beside it is kept that their symbols ε cannot all be large at once:
+times too wide in most directions. The box's rows stay in the zonotope, which therefore remains
+valid by itself. The ellipsoid adds that their symbols ε cannot all be large at once:
 
     (v·ε)² <= vᵀ·Q·v  for every v.
 
 That is a fact about the symbols, so it survives every linear map of the rows.
 
-Sets with (v·x)² <= vᵀ·M_k·v have a sum with M = (Σ w_k)·(Σ M_k / w_k), for any positive weights, by
-the Cauchy-Schwarz inequality. A generator g has M = g·gᵀ.
+If sets obey (v·x)² <= vᵀ·M_k·v, their sum does so with M = (Σ w_k)·(Σ M_k / w_k), for any positive
+weights w_k, by the Cauchy-Schwarz inequality. A generator g has M = g·gᵀ.
 """
 
 from __future__ import annotations
@@ -26,12 +26,15 @@ from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Vector, zeros
 from nfl_safety_monitor.jit.rounding import TINY, allowance
 from nfl_safety_monitor.sets.zonotope import Zonotope
 
-#: A value that is narrower than this share of the widest, or than this, hardly counts in a weight.
+#: In choosing weights, each value's radius is raised by this share of the largest radius, and by
+#: this much, so that a nearly exact value does not dominate them.
 _NARROW_SHARE, _NARROW = 1e-6, 1e-60
 
 
 class Ellipsoid(Record):
-    """It bounds the symbols of `count` rows from `first` on, and none while `count` is 0."""
+    """Bounds the symbols of the `count` rows of a zonotope from `first` on. It is unused while
+    `count` is 0.
+    """
 
     first: int
     count: int
@@ -40,17 +43,19 @@ class Ellipsoid(Record):
 
 
 class EllipsoidSum(Record):
-    """Σ M_k / w_k and Σ w_k over the sets that were added so far, and room to compute in."""
+    """Σ M_k / w_k in `matrix` and Σ w_k in `weight`, over the sets that were added so far. The
+    other fields are scratch space.
+    """
 
     matrix: Matrix
     weight: float
-    #: A set's weight is its length, with each value multiplied by its unit.
+    #: A set's weight is its Euclidean size, after each value is multiplied by its entry here.
     units: Vector
     image: Matrix
     product: Matrix
     transposed: Matrix
     roots: Vector
-    #: 0, 1, 2 and so on, and room for a list of rows.
+    #: The indices 0, 1, 2 and so on, and scratch space for a list of rows.
     counting: Indices
     listed: Indices
 
@@ -60,7 +65,7 @@ def new_ellipsoid(width: int) -> Ellipsoid:
 
 
 def new_ellipsoid_sum(width: int, rows: int) -> EllipsoidSum:
-    """For zonotopes of up to this width and so many rows."""
+    """Allocates a sum for zonotopes of up to this width and this many rows."""
     return EllipsoidSum(
         matrix=_square(width),
         image=_square(width),
@@ -100,7 +105,7 @@ def write_image(room: EllipsoidSum, ellipsoid: Ellipsoid, z: Zonotope, out: Matr
 
 @optional_part
 def begin_sum(total: EllipsoidSum, z: Zonotope) -> None:
-    """Starts with the slack of the measured zonotope, as a generator along each axis."""
+    """Starts a sum with the slack of the measured zonotope z, as one generator along each axis."""
     total.weight = widest = 0.0
     for i in range(z.width):
         widest = max(widest, z.radius[i])
@@ -137,8 +142,12 @@ def absorb(total: EllipsoidSum, ellipsoid: Ellipsoid, z: Zonotope) -> None:
 def end_sum(
     total: EllipsoidSum, z: Zonotope, first: int, out: Zonotope, column: int, result: Ellipsoid
 ) -> None:
-    """Follows `merge` of z's generators from `first` on, whose box is the last rows of `out` from
-    `column`. Adds the merged generators to the sum, cuts the box to it, and makes it `result`.
+    """Completes the sum after a `merge` of z's generators from `first` on, and stores it in
+    `result`.
+
+    That `merge` wrote its box to the last rows of `out`, from `column` on. The merged generators
+    are added to the sum, and the box is cut to the ellipsoid where that is narrower. Dividing the
+    matrix by the box's half-widths then turns it into one over the box's symbols.
 
     Every M_k is positive semidefinite, so the magnitudes of the terms of entry (i, j) sum to at
     most √(M_ii·M_jj), and those of the diagonal do not cancel.
@@ -163,7 +172,9 @@ def end_sum(
 
 @kernel
 def _write_merged(total: EllipsoidSum, z: Zonotope, first: int) -> None:
-    """image = Σ g·gᵀ / w over the merged generators."""
+    """Sets `total.image` to Σ g·gᵀ / w over the generators that the last `merge` boxed, and adds
+    their weights w to `total.weight`.
+    """
     units, count = total.units, 0
     for g in range(first, z.count):
         if not z.scores[0, g] > z.least_kept:
@@ -180,10 +191,11 @@ def _write_merged(total: EllipsoidSum, z: Zonotope, first: int) -> None:
 
 @kernel
 def _cover_rounding(matrix: Floats, width: int, roots: Floats, terms: int) -> None:
-    """Makes the matrix symmetric, and its form at least the true one, if entry (i, j) is a sum of
-    `terms` terms whose magnitudes total at most roots_i·roots_j.
+    """Makes a computed matrix symmetric, and raises its diagonal until its quadratic form is at
+    least that of the exact matrix.
 
-    It rests on (Σ r_i·|v_i|)² <= n·Σ r_i²·v_i².
+    Entry (i, j) must be a sum of `terms` terms whose magnitudes total at most r_i·r_j, for r =
+    `roots`. Rounding then moves the form by at most ρ·(Σ r_i·|v_i|)² <= ρ·n·Σ r_i²·v_i².
     """
     for i in range(width):
         matrix[i, i] += allowance(terms) * width * roots[i] * roots[i] + TINY

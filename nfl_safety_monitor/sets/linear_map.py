@@ -28,8 +28,11 @@ _FLUSHED = 1e-30
 
 
 class LinearMap(Record):
-    """A kernel's result is within rho·|W|·s + error_gain·max(s) + error_floor of the real one,
-    where s holds the sizes of the inputs."""
+    """y = W·x + b, laid out for the kernels.
+
+    A computed result is within rho·|W|·s + error_gain·max(s) + error_floor of the exact one, where
+    s holds the sizes of the inputs.
+    """
 
     inputs: int
     outputs: int
@@ -52,12 +55,12 @@ def new_linear_map(
     float32: bool = False,
     errors: Floats | None = None,
 ) -> LinearMap:
-    """Packs W and b.
+    """Lays out W, as (outputs, inputs), and b, and works out the bounds on their errors.
 
-    If they were computed, `sizes` holds what the computation gives on absolute values, and
-    `roundings` counts its roundings. With `float32`, the system that is being verified makes
-    each of those in float32, after rounding its inputs and weights, and may flush tiny values.
-    `errors` bounds how far each entry of [W b] may be from the real one.
+    If W and b were themselves computed, `sizes` holds what that computation gives on absolute
+    values, and `roundings` counts its roundings. With `float32`, the system that is being verified
+    makes each of those roundings in float32, after rounding its inputs and weights, and may flush
+    tiny values to zero. `errors` bounds how far each entry of [W b] may be from the exact one.
     """
     outputs, inputs = weight.shape
     weight_size, bias_size = sizes or (np.abs(weight), np.abs(bias))
@@ -97,7 +100,14 @@ def _padded_rows(matrix: Floats) -> Floats:
 
 @kernel
 def bound_image(linear: LinearMap, x: Zonotope, live_count: int, y: Zonotope) -> None:
-    """Sets y's box by interval arithmetic, and y's slack to x's slack plus the map's errors."""
+    """Sets the box and the slack of y = W·x + b, from the first `live_count` live columns of x.
+
+        box   = W·middle + b ± (|W|·(half-width + rho·size) + errors)
+        slack = |W|·(x's slack + rho·size) + errors
+
+    Here middle and half-width are those of x's box, and errors = error_gain·max(size) +
+    error_floor.
+    """
     spare, largest = x.spare, fill(0.0)
     for i in range(0, linear.inputs, LANES):
         lower, upper, size = load(x.lower, i), load(x.upper, i), load(x.size, i)
@@ -136,9 +146,10 @@ def bound_image(linear: LinearMap, x: Zonotope, live_count: int, y: Zonotope) ->
 
 @kernel
 def map_zonotope(linear: LinearMap, x: Zonotope, live_count: int, y: Zonotope) -> None:
-    """y = W·x + b over the same symbols, from x's first `live_count` live columns.
+    """y = W·x + b over the same symbols, from the first `live_count` live columns of x.
 
-    It needs x's sizes, and leaves y to be measured.
+    Each row is mapped by itself, and the slack of `bound_image` covers their rounding. x's sizes
+    must be up to date, and the caller must `measure` y.
     """
     bound_image(linear, x, live_count, y)
     multiply(y.rows, 0, x.rows, x.count, x.live[:live_count], linear.transposed, linear.outputs)

@@ -1,4 +1,4 @@
-"""Small linear programs over polytopes, with bounds that do not rest on the solver."""
+"""The box round a polytope, by linear programs whose answers are checked and not trusted."""
 
 from __future__ import annotations
 
@@ -7,22 +7,22 @@ from scipy.optimize import linprog
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.jit.rounding import EPSILON
 
-_EPSILON = float(np.finfo(np.float64).eps)
 _INFEASIBLE = 2
 
 
 def bounding_box(A: Floats, b: Floats) -> tuple[Floats, Floats]:
-    """Lower and upper bounds on A·x <= b, infinite where none can be shown.
+    """Lower and upper bounds on the x with A·x <= b, infinite where none can be shown.
 
-    The solver only proposes multipliers y >= 0. For a direction d they give d·x <= y·b + r·x with
-    the residual r = d - Aᵀy. Taken over all directions ±e_i, that gives ‖x‖∞ <= B + R·‖x‖∞, which
-    bounds the residual's term. An unbounded polytope has no such bound, so there
-    only a face along an axis counts.
+    The solver only proposes multipliers y >= 0. For a direction d they give d·x <= y·b + r·x, with
+    the residual r = d - Aᵀy. Taken over all directions ±e_i, that gives ‖x‖∞ <= B + R·‖x‖∞, where B
+    is the largest y·b and R the largest ‖r‖₁. For R < 1/2 this bounds the residual's term. An
+    unbounded polytope has no such bound, so there only the faces along an axis count.
     """
     n = A.shape[1]
     bounds, residuals = np.full(2 * n, np.inf), np.zeros(2 * n)
-    rho = (len(b) + 8) * _EPSILON
+    rho = (len(b) + 8) * EPSILON
     for row, direction in enumerate(np.vstack([-np.eye(n), np.eye(n)])):
         found = linprog(-direction, A_ub=A, b_ub=b, bounds=(None, None))
         if found.status == _INFEASIBLE and _is_empty(A, b):
@@ -39,6 +39,7 @@ def bounding_box(A: Floats, b: Floats) -> tuple[Floats, Floats]:
 
 
 def _box_of_unbounded(A: Floats, b: Floats) -> tuple[Floats, Floats]:
+    """The bounds that the faces along an axis give by themselves."""
     alone = (A != 0) & ((A != 0).sum(axis=1) == 1)[:, None]
     with np.errstate(all="ignore"):
         ends = b[:, None] / A
@@ -48,6 +49,8 @@ def _box_of_unbounded(A: Floats, b: Floats) -> tuple[Floats, Floats]:
 
 
 def _is_empty(A: Floats, b: Floats) -> bool:
-    """Asked apart, since a solver may report an unbounded program as infeasible."""
+    """Whether the solver finds no point at all. This needs a program of its own, since a solver may
+    report an unbounded program as infeasible.
+    """
     found = linprog(np.zeros(A.shape[1]), A_ub=A, b_ub=b, bounds=(None, None))
     return bool(found.status == _INFEASIBLE)

@@ -11,7 +11,7 @@ from nfl_safety_monitor.jit.rounding import TINY, allowance
 
 @inlined
 def dual_exponent(p: float) -> float:
-    """q with 1/p + 1/q = 1: the most of d·x over the unit p-ball is ‖d‖_q."""
+    """The q with 1/p + 1/q = 1. The maximum of d·x over the unit p-ball is ‖d‖_q."""
     return 1.0 if p == math.inf else p / (p - 1.0)
 
 

@@ -13,28 +13,32 @@ from nfl_safety_monitor.sets.zonotope import Zonotope, new_zonotope
 
 BOX, POLYTOPE, BALL, POLYGON = range(4)
 
-#: The most points that the search for a separating direction keeps.
+#: The most points that Wolfe's algorithm in `separation.py` keeps. He calls them the corral.
 CORRAL = 12
 
 
 class Obstacle(Record):
-    """The region is {x: projection(x) in a shape}. A polytope A·x <= b is the box (-inf, b] under
-    the projection A; every other projection picks the states `axes`."""
+    """The region {x: projection(x) lies in a shape}, whether it is to be avoided or stayed in.
+
+    A polytope A·x <= b is the box (-inf, b] under the projection A. Every other projection picks
+    the states `axes`.
+    """
 
     kind: int
     axes: Indices
     projection: LinearMap
-    #: The shape, or a box round it.
+    #: The shape if it is a box, and otherwise a box round it.
     lower: Vector
     upper: Vector
-    #: The axes of a box that are angles. `turn_to` moves its bounds along them.
+    #: The axes of a box that are angles. `turn_to` shifts `lower` and `upper` along them.
     turning: Indices
-    #: A ball's centre and radii, a polygon's vertices, or a box's own bounds.
+    #: A ball's centre and radii, a polygon's vertices, or a box's bounds before any shift.
     points: Matrix
     norm: float
     #: The projection of the set that is being compared.
     image: Zonotope
-    #: Room for the search: its points and their weights, a linear system, and a few vectors.
+    #: Scratch space for `separation`: its points and their weights, a linear system, and a few
+    #: vectors.
     corral: Matrix
     weights: Matrix
     system: Matrix
@@ -42,7 +46,10 @@ class Obstacle(Record):
 
 
 def new_obstacle(region: Region, states: int, capacity: int, *, as_is: bool = False) -> Obstacle:
-    """For comparison with zonotopes of up to `capacity` rows. `as_is` keeps every half-space."""
+    """Lays out a region for comparison with zonotopes of up to `capacity` rows.
+
+    Half-spaces along the axes become a box, unless `as_is`.
+    """
     shape = region.shape if as_is else _simplified(region.shape)
     projection = np.eye(states)[list(region.axes)]
     points, norm = np.zeros((0, shape.dim)), 0.0
@@ -76,12 +83,16 @@ def new_obstacle(region: Region, states: int, capacity: int, *, as_is: bool = Fa
 
 
 def row_scales(A: Floats) -> Floats:
-    """Rows of like length weigh the faces evenly, and a power of two scales them exactly."""
+    """A power of two for each row of A that brings its largest entry near 1. Rows of like length
+    weigh the faces evenly, and a power of two scales them exactly.
+    """
     return np.ldexp(1.0, -np.frexp(np.abs(A).max(axis=1))[1].clip(-500, 500))
 
 
 def _simplified(shape: Shape) -> Shape:
-    """Half-spaces along the axes as a box, which is compared without rounding."""
+    """Turns a polytope whose faces all lie along the axes into a box, which can be compared without
+    rounding.
+    """
     if not isinstance(shape, Polytope):
         return shape
     A, b = shape.A, shape.b[:, None]

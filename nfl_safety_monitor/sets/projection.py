@@ -20,13 +20,14 @@ _FLATNESS = 1e-6
 
 
 def default_states(regions: Iterable[tuple[str, str, Region]], count: int) -> tuple[int, ...]:
-    """The two of `count` states to draw: those that a problem's `regions` constrain come first."""
+    """Chooses two of `count` states to draw, preferring those that the `regions` constrain."""
     constrained = [state for _, _, region in regions for state in constrained_states(region)]
     candidates = dict.fromkeys([*constrained, *range(count)])
     return tuple(sorted(list(candidates)[:2]))
 
 
 def constrained_states(region: Region) -> list[int]:
+    """The states that the region limits on at least one side."""
     shape = region.shape
     used = np.ones(shape.dim, dtype=bool)
     if isinstance(shape, Polytope):
@@ -41,7 +42,7 @@ def region_outline(region: Region, plane: Plane, view: Box) -> Floats:
     shape = region.shape
     own = [region.axes.index(state) if state in region.axes else None for state in plane]
     if isinstance(shape, Polytope):
-        return _shadow(shape, own, view)
+        return _polytope_outline(shape, own, view)
     if None not in own and isinstance(shape, Polygon):
         return shape.vertices[:, np.array(own)]
     if None not in own and isinstance(shape, Ball):
@@ -57,14 +58,20 @@ def region_outline(region: Region, plane: Plane, view: Box) -> Floats:
 
 
 def rectangle_outline(lower: Floats, upper: Floats, view: Box) -> Floats:
+    """The corners (4, 2) of a rectangle cut to `view`, or none if it lies outside."""
     (left, bottom), (right, top) = np.maximum(lower, view.lower), np.minimum(upper, view.upper)
     if left > right or bottom > top:
         return np.empty((0, 2))
     return np.array([[left, bottom], [right, bottom], [right, top], [left, top]])
 
 
-def _shadow(polytope: Polytope, own: Sequence[int | None], view: Box) -> Floats:
-    """Pushes each edge of an inner outline outward by a linear program, until none moves."""
+def _polytope_outline(polytope: Polytope, own: Sequence[int | None], view: Box) -> Floats:
+    """The outline of a polytope's projection. `own` holds the polytope's axis for each state of the
+    plane, or None.
+
+    It starts from the four extreme points, and pushes each edge outward by a linear program until
+    none moves.
+    """
     # Two more variables stand for the states of the plane that the polytope leaves free.
     A = np.pad(polytope.A, ((0, 0), (0, 2)))
     columns = [polytope.dim + i if axis is None else axis for i, axis in enumerate(own)]

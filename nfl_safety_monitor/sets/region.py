@@ -54,7 +54,9 @@ class Region:
         return self.shape.contains(points)
 
     def repeating(self, angles: Sequence[int], name: str) -> Region:
-        """The region on the circle, for the states at the indices `angles`."""
+        """A copy that repeats every 2π along the states at the indices `angles`. `name` is for the
+        error if its shape cannot.
+        """
         shape, region = self.shape, copy.copy(self)
         turning = [i for i, axis in enumerate(self.axes) if axis in angles]
         if isinstance(shape, Polytope):

@@ -1,8 +1,8 @@
 """The proved distance between a zonotope and a convex shape.
 
-Wolfe's algorithm looks for the point of least norm in their difference. It only proposes
-directions: each is a proof by itself, through the two support functions, so a search that stalls
-or goes astray costs tightness and nothing else.
+Wolfe's algorithm looks for the point of least norm in their Minkowski difference. It only proposes
+directions. `_support_gap` turns each direction into a proof through the two support functions, so a
+search that stalls or goes astray costs tightness and nothing else.
 """
 
 from __future__ import annotations
@@ -76,9 +76,10 @@ def _support_gap(obstacle: Obstacle, edge: int, point: Floats) -> float:
 
 @kernel
 def _shape_support(obstacle: Obstacle, edge: int, point: Floats) -> tuple[float, float]:
-    """The most of d·o over the shape and the size of its terms; o goes to `point`.
+    """Returns the maximum of d·o over the points o of the shape, and the sum of the magnitudes of
+    its terms. The o that attains it goes to `point`.
 
-    Where d points along an infinite side of a box, that entry of d is set to zero first.
+    Where d points along an infinite side of a box, that entry of d is first set to zero.
     """
     d, points, width, image = obstacle.vectors[1], obstacle.points, len(point), obstacle.image
     most = size = 0.0
@@ -131,7 +132,9 @@ def _length_in_states(obstacle: Obstacle) -> float:
 
 @kernel
 def _nearest_in_corral(obstacle: Obstacle, count: int) -> int:
-    """Moves vectors[0] to the least point of the corral's hull, and drops the unused points."""
+    """Wolfe's minor cycle: moves vectors[0] to the point of least norm in the convex hull of the
+    corral's `count` points. Drops the points that it does not need, and returns how many remain.
+    """
     corral, nearest = obstacle.corral, obstacle.vectors[0]
     weights, target = obstacle.weights[0], obstacle.weights[1]
     for _ in range(CORRAL):
@@ -164,7 +167,9 @@ def _nearest_in_corral(obstacle: Obstacle, count: int) -> int:
 
 @kernel
 def _affine_weights(obstacle: Obstacle, count: int) -> None:
-    """Sets weights[1] to the weights, summing to 1, of the least point of the affine hull."""
+    """Sets weights[1] to the weights, which sum to 1, of the point of least norm in the affine hull
+    of the corral.
+    """
     corral, system, target = obstacle.corral, obstacle.system, obstacle.weights[1]
     for p in range(1, count):
         for q in range(1, count + 1):

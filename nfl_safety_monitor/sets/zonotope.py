@@ -1,4 +1,9 @@
-"""The set that the kernels carry: a zonotope, cut by a box."""
+"""The set that the kernels carry: a zonotope, intersected with a box.
+
+A zonotope is a centre plus *generators*, each multiplied by its own *symbol* ε in [-1, 1]. Values
+that share symbols stay correlated. A value's *slack* is an interval that shares nothing, and takes
+the rounding errors. A zonotope is *measured* while its `radius` and `size` match its rows.
+"""
 
 from __future__ import annotations
 
@@ -27,8 +32,11 @@ NEGLIGIBLE = 1e-7
 
 
 class Zonotope(Record):
-    """x = rows[0] + Σ rows[g]·ε_g ± slack with |ε_g| <= 1 for 1 <= g < count, and x in the box
-    [lower, upper]. Columns are values, padded to whole vectors."""
+    """The x in the box [lower, upper] with x = rows[0] + Σ rows[g]·ε_g ± slack, where |ε_g| <= 1
+    and 1 <= g < count.
+
+    Each of the first `width` columns is one value. Rows are padded with zeros to whole vectors.
+    """
 
     width: int
     #: Sizes past this count as having blown up.
@@ -45,21 +53,21 @@ class Zonotope(Record):
     #: The first `live_count` entries are the columns that may be other than zero.
     live: Indices
     live_count: int
-    #: Room for `merge`: a score for each generator, and two vectors.
+    #: Scratch space for `merge`: a score for each generator, and two vectors.
     scores: Matrix
     merging: Matrix
     #: The last `merge` kept the generators whose score is above this.
     least_kept: float
-    #: Room for three vectors, whose padding must stay zero.
+    #: Scratch space for three vectors, whose padding must stay zero.
     spare: Matrix
 
 
 def new_zonotope(
     width: int, capacity: int, limit: float = HUGE, *, sharing: Zonotope | None = None
 ) -> Zonotope:
-    """Room for `capacity` rows, the centre among them.
+    """Allocates a zonotope of up to `capacity` rows, counting the centre.
 
-    `sharing` is a zonotope of the same width and capacity, whose rows this one overwrites.
+    With `sharing`, a zonotope of the same width and capacity, the two use the same memory for rows.
     """
     vectors = {name: zeros(padded(width)) for name in ("slack", "lower", "upper", "radius", "size")}
     return Zonotope(
@@ -78,7 +86,7 @@ def new_zonotope(
 
 @kernel
 def set_box(z: Zonotope, lower: Floats, upper: Floats, width: int) -> None:
-    """Makes the first `width` columns the box, with generator 1 + i along axis i."""
+    """Makes the first `width` columns the box [lower, upper], with generator 1 + i along axis i."""
     rows = z.rows
     for g in range(1 + width):
         for j in range(0, width, LANES):
@@ -94,7 +102,11 @@ def set_box(z: Zonotope, lower: Floats, upper: Floats, width: int) -> None:
 
 @kernel
 def measure(z: Zonotope) -> bool:
-    """Sets `radius` and `size`, and cuts the box to the zonotope's. False if it blew up."""
+    """Computes `radius` and `size`, and cuts the box to centre ± radius. False if the set blew up
+    or holds a NaN.
+
+        radius = Σ|rows[g]| + slack + ρ·size,    size = |centre| + Σ|rows[g]| + slack, rounded up.
+    """
     rows, count, rho = z.rows, z.count, allowance(z.count)
     for j in range(0, z.width, LANES):
         radius = load(z.slack, j)
@@ -103,12 +115,14 @@ def measure(z: Zonotope) -> bool:
         size = abs(load(rows, (0, j))) + radius
         store(z.radius, j, fma(size, rho, radius))
         store(z.size, j, size * (1 + 2 * rho))
-    return cut_box(z)
+    return _cut_box(z)
 
 
 @kernel
-def cut_box(z: Zonotope) -> bool:
-    """Cuts the box to centre ± radius, where the radius already allows for this rounding."""
+def _cut_box(z: Zonotope) -> bool:
+    """Cuts the box to centre ± radius. The radius already allows for the rounding of that sum.
+    False if the sizes reach `limit` or hold a NaN.
+    """
     sizes = fill(0.0)
     for j in range(0, z.width, LANES):
         centre, radius = load(z.rows, (0, j)), load(z.radius, j)
@@ -120,7 +134,11 @@ def cut_box(z: Zonotope) -> bool:
 
 @kernel
 def add_box(z: Zonotope, lower: Floats, upper: Floats, spread: Floats) -> None:
-    """Adds a box to the set, moving the centre and adding its half-widths to `spread`."""
+    """Adds any point of the padded box [lower, upper] to the set.
+
+    The box's middle moves the centre, and its half-widths are added to `spread`, which may be z's
+    own slack. The rounding goes to z's slack, and z's box is widened by interval arithmetic.
+    """
     rho = allowance(0)
     for j in range(0, z.width, LANES):
         low, high, centre = load(lower, j), load(upper, j), load(z.rows, (0, j))
@@ -134,8 +152,11 @@ def add_box(z: Zonotope, lower: Floats, upper: Floats, spread: Floats) -> None:
 
 @kernel
 def merge(source: Zonotope, first: int, keep: int, out: Floats, row: int, column: int) -> int:
-    """Writes at most `keep` of the generators from `first` on, then a box round the others and
-    the slack, to `out` from (row, column). Returns the row after the last one written.
+    """Reduces the generators from `first` on to at most `keep`, plus one for each axis.
+
+    Those that are kept go to `out` from (row, column). After them comes the box round the others
+    and the slack, as `width` generators. Returns the row after the last one written. Any choice is
+    sound, since a box holds the generators that it is drawn round.
 
     The box is exact for a generator along an axis. Girard's score ‖g‖₁ - ‖g‖∞, in units of the
     set's radius, says how far a generator is from that; the highest scores are kept.
@@ -175,12 +196,12 @@ def _score_generators(z: Zonotope, first: int, keep: int) -> float:
         candidates += score > NEGLIGIBLE
     if candidates <= keep:
         return NEGLIGIBLE
-    return _ranked(scores[1], candidates, candidates - keep - 1)
+    return _select_rank(scores[1], candidates, candidates - keep - 1)
 
 
 @kernel
-def _ranked(values: Floats, count: int, rank: int) -> float:
-    """The value with `rank` smaller ones among the first `count`, which it reorders."""
+def _select_rank(values: Floats, count: int, rank: int) -> float:
+    """Quickselect: the value with `rank` smaller ones among the first `count`. It reorders them."""
     low, high = 0, count - 1
     while low < high:
         pivot, i, j = values[rank], low, high

@@ -1,4 +1,4 @@
-"""Whatever of a plant and its observation is not a linear map, laid out for the kernels."""
+"""The tapes of a plant and of its observation, for the parts that are not linear maps."""
 
 from __future__ import annotations
 
@@ -21,23 +21,27 @@ from nfl_safety_monitor.sets.zonotope import Zonotope, new_zonotope
 
 
 class Dynamics(Record):
-    """The kernels' state is the plant's, followed by its unknown parameters."""
+    """The equations of a loop, and the memory to integrate them in.
 
-    #: Each by step, and empty where a linear map serves. A continuous plant's gives its rate.
+    The kernels' state is the plant's, followed by its unknown parameters.
+    """
+
+    #: The tapes by step. A list is empty where a linear map serves. A continuous plant's tape gives
+    #: its rate.
     sensors: list[Tape]
     plants: list[Tape]
     is_continuous: int
     dt: float
     flow: Flow
-    #: The length that the next sub-step is tried with (0 at first), and the most sub-steps
+    #: The length in ticks that the next sub-step is tried with (0 at first), and the most sub-steps
     #: of any period in the last pass.
     ticks: int
     substeps: int
-    #: A step is given up at this time.
+    #: Integration gives up at this time on the monotonic clock.
     deadline: float
     #: The states during one sub-step, and the padded (1, 2, n) box round them.
-    passage: Zonotope
-    passage_box: Stack
+    substep_states: Zonotope
+    substep_box: Stack
 
 
 def new_dynamics(plant: Plant, sensors: list[Tape], generators: int) -> Dynamics:
@@ -53,13 +57,15 @@ def new_dynamics(plant: Plant, sensors: list[Tape], generators: int) -> Dynamics
         dt=plant.dt,
         flow=new_flow(tapes, generators, edges) if is_continuous else new_flow([], 1, edges),
         deadline=float("inf"),
-        passage=new_zonotope(n, 1 + columns * is_continuous),
-        passage_box=zeros(1, 2, padded(n)),
+        substep_states=new_zonotope(n, 1 + columns * is_continuous),
+        substep_box=zeros(1, 2, padded(n)),
     )
 
 
 def fault_of(dynamics: Dynamics) -> str:
-    """Why the last evaluation of some equations failed, if it left a domain."""
+    """If the last evaluation of some equations left a function's domain, a phrase that says which.
+    Otherwise the empty string.
+    """
     for where, tapes in (("the observation", dynamics.sensors), ("the plant", dynamics.plants)):
         for tape in tapes:
             if fault := domain_fault(tape):
@@ -70,8 +76,12 @@ def fault_of(dynamics: Dynamics) -> str:
 def sensor_tapes(
     sensor: Observation, n: int, columns: int, remembered: int, passed_on: Sequence[int]
 ) -> list[Tape]:
-    """By step, over the kernels' n states and then the controller's memory, whose entries
-    `passed_on` follow the observation. Empty where a linear map serves."""
+    """The observation's tape for each step, or none if a linear map serves.
+
+    A tape's inputs are the kernels' n states and then the `remembered` entries of the controller's
+    memory. Its outputs are the observation and then the entries `passed_on`. It has room for
+    `columns` symbols.
+    """
     if sensor.is_linear and not remembered:
         return []
     tapes = []
@@ -89,7 +99,11 @@ def sensor_tapes(
 
 
 def plant_tapes(plant: Plant, n: int, columns: int) -> list[Tape]:
-    """By step, over the kernels' n states and then the inputs."""
+    """The plant's tape for each step, with room for `columns` symbols. A linear plant has tapes
+    only in continuous time.
+
+    A tape's inputs are the kernels' n states and then the plant's inputs.
+    """
     entries = n + len(plant.inputs)
     if isinstance(plant, EquationPlant):
         writer = TapeWriter(entries)
@@ -109,7 +123,9 @@ def plant_tapes(plant: Plant, n: int, columns: int) -> list[Tape]:
 def write_equations(
     writer: TapeWriter, plant: EquationPlant, n: int
 ) -> tuple[list[Term], list[Term]]:
-    """As `TapeWriter.graph`, over the kernels' n states and then the inputs."""
+    """Writes the plant's equations over the kernels' n states and then the inputs. Returns what
+    `TapeWriter.graph` does.
+    """
     states, unknown = len(plant.states), iter(range(len(plant.states), n))
     parameters = [next(unknown) if a < b else float(a) for a, b in plant.parameter_bounds.T]
     variables: list[Term] = [*range(states), *range(n, n + len(plant.inputs)), *parameters]
@@ -117,6 +133,9 @@ def write_equations(
 
 
 def _equation_terms(writer: TapeWriter, plant: EquationPlant, n: int) -> list[Term]:
+    """The outputs of a plant's tape: the rate of each of the n states in continuous time, and
+    otherwise its next value. Unknown parameters stay constant.
+    """
     states, (terms, turning) = len(plant.states), write_equations(writer, plant, n)
     if plant.time == "continuous":
         return [*terms, *[0.0] * (n - states)]

@@ -1,8 +1,8 @@
 """The range of a state whose rate saturates, from the rates at the two edges of that range.
 
-A linear bound on a rate that bends within the set is loose, and the looser set then reaches farther
-round the bend. A braking car's speed would so never settle. But only the runs near an edge can move
-that edge.
+A linear bound on a rate that has a kink within the set is loose, and the looser set then reaches
+farther past the kink. The bounds on a braking car's speed would therefore never settle. But only
+the runs near an edge of the range can move that edge.
 
 Let the rate be within [a, b] on all runs during a step of h, with a <= 0 <= b, and let U be the
 upper bound at its start. Let s >= a bound the rate wherever the state is in J = U + h·[a, b]. A run
@@ -35,16 +35,19 @@ from nfl_safety_monitor.plants.kernels.tape import (
 class Edges(Record):
     #: The states whose rates saturate. None of those rates depends on another of these states.
     states: Indices
-    #: The plant's nodes at whose 0 one of those rates bends.
+    #: The nodes of the plant's tape that are the operand of a kink in one of those rates. The kink
+    #: is where the node is 0.
     bends: Indices
-    #: Those rates alone, for intervals.
+    #: A tape of those rates alone, which is evaluated on intervals.
     tape: Tape
     #: The lower and the upper bounds of `states` after the step.
     bounds: Matrix
 
 
 def new_edges(tape: Tape | None, states: int) -> Edges:
-    """For the first `states` outputs of a continuous plant's tape."""
+    """Finds the saturating rates among the first `states` outputs of a continuous plant's tape.
+    With no tape, there are none.
+    """
     if tape is None or RAMP not in tape.ops:
         tape, states = TapeWriter(1).tape([], 1), 0
     rates, inputs = tape.outputs[:states].tolist(), inputs_behind(tape)
@@ -63,13 +66,17 @@ def new_edges(tape: Tape | None, states: int) -> Edges:
 
 
 def _bends(tape: Tape, node: int, state: int, inputs: list[set[int]]) -> bool:
+    """Whether the node is a kink, from a `min` or a `max`, that depends on this state."""
     return tape.ops[node] == RAMP and state in inputs[node]
 
 
 @kernel
 def move_edges(edges: Edges, plant: Tape, lower: Floats, upper: Floats, h: float) -> bool:
-    """`plant` has been evaluated on the enclosure of a step of h from within `lower` and `upper`.
-    Fills `edges.bounds`, unless no rate bends there."""
+    """Bounds the saturating states after a step of h from within [lower, upper], in `edges.bounds`.
+
+    `plant` must have been evaluated on the step's enclosure. If no rate has a kink there, nothing
+    is written and it returns False.
+    """
     is_bent = False
     for node in edges.bends:
         is_bent |= plant.facts[node, LOWER] < 0.0 < plant.facts[node, UPPER]
@@ -97,12 +104,13 @@ def move_edges(edges: Edges, plant: Tape, lower: Floats, upper: Floats, h: float
 
 @inlined
 def _moves(plant: Tape, i: int, h: float) -> tuple[float, float]:
-    """h·a and h·b."""
+    """h·a and h·b: how far state i can fall and rise during the step."""
     rate = plant.facts[plant.outputs[i]]
     return min(below(h * rate[LOWER]), 0.0), max(above(h * rate[UPPER]), 0.0)
 
 
 @inlined
 def _set_range(tape: Tape, j: int, low: float, high: float) -> None:
+    """Makes input j of the tape the interval [low, high], with no symbols."""
     centre = 0.5 * low + 0.5 * high
     set_facts(tape, j, centre, 0.0, above(max(high - centre, centre - low)), low, high)

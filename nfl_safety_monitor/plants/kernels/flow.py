@@ -1,16 +1,19 @@
-"""One validated step of ż = f(z) on a zonotope. The commands are entries of z that do not move,
-except within their slack, where they may do so at any time.
+"""One validated step of ż = f(z) on a zonotope.
 
-1. Enclose. Guess that over the step every run's rate stays within β of W(ε), its rate at the
-   start. The runs then stay in a known set E. If f on E lies strictly within that guess, no run can
-   be the first to leave it, so it holds.
-2. Linearise. On E, f(z) = M·(z - c) + F ± e. M is the product of the slopes of the tape's
-   relaxations, and e is their slack and the rounding of M.
-3. Propagate. The series of the matrix exponential is summed, and then moves the set. Its
-   truncation and its rounding are a defect in the equation, so they join e. A comparison system
-   bounds what e and the earlier slack can do by the end of the step.
+The entries of z are the states and then the commands. A command does not move, except within its
+slack, where it may do so at any time.
 
-Beside the zonotope runs a box, which `edges.py` narrows where a rate saturates.
+- Enclose (`enclose_step`). Guess that over the step every run's rate stays within β of W(ε), its
+  rate at the start. The runs then stay in a known set E. If f on E lies strictly within that guess,
+  no run can be the first to leave it, so the guess holds.
+- Linearise. On E, f(z) = M·(z - c) + F ± e. Here c is the centre of E, M is the product of the
+  slopes of the tape's relaxations, and e is their slack plus the rounding of M.
+- Propagate (`propagate`). The series of the matrix exponential is summed, and then moves the set.
+  Its truncation and its rounding are a defect in the equation, so they join e. A comparison system
+  bounds what e and the earlier slack can do by the end of the step.
+
+A period is `begin_flow`, then `find_rates`, `enclose_step` and `propagate` for each step, and then
+`end_flow`. Beside the zonotope runs a box, which `edges.py` narrows where a rate saturates.
 """
 
 from __future__ import annotations
@@ -22,11 +25,11 @@ from nfl_safety_monitor.jit.compiler import inlined, kernel, part
 from nfl_safety_monitor.jit.lanes import LANES, fill, fma, load, padded, repeat, store, total
 from nfl_safety_monitor.jit.record import Matrix, Record, Stack, zeros
 from nfl_safety_monitor.jit.rounding import HUGE, TINY, above, allowance, below
+from nfl_safety_monitor.networks.sparse import SparseRows
 from nfl_safety_monitor.plants.kernels.edges import Edges, move_edges
 from nfl_safety_monitor.plants.kernels.forms import evaluate_forms, load_inputs, set_facts
 from nfl_safety_monitor.plants.kernels.pattern import (
     BLOCK,
-    Pattern,
     absolute_row_times,
     combine_rows,
     in_blocks,
@@ -48,8 +51,9 @@ from nfl_safety_monitor.plants.kernels.tape import (
 )
 from nfl_safety_monitor.sets.zonotope import Zonotope
 
-#: The rows of `Flow.vectors`. For the set: its centre, slack, box and spread. For W: its centre,
-#: spread and error. Then β, e, and room for what each step works out.
+#: The rows of `Flow.vectors`, each with a column for every entry of z. For the set: its centre,
+#: slack, box and radius (SPREAD). For W: its centre, radius and slack (ERROR). Then β, e, and
+#: scratch space.
 Z_CENTRE, Z_SLACK, Z_LOWER, Z_UPPER, Z_SPREAD, W_CENTRE, W_SPREAD, W_ERROR = range(8)
 BETA, ERROR, _MOVED, _OFFSET, _WEIGHT, _TERM, _SIZE, _ENVELOPE, _MEAN, _ZEROS = range(8, 18)
 
@@ -57,32 +61,39 @@ _MOST_TERMS = 30
 
 
 class Flow(Record):
+    """The set that is being integrated, and the working memory of one step."""
+
     states: int
-    #: The set's generators, and the first column after their padding.
+    #: The number of the set's generators, and that number rounded up to whole vectors.
     generators: int
     end: int
-    #: The generators of the set are `sets[current]`, with a row for each entry of z. A step
-    #: writes the other.
+    #: The generators of the set are `sets[current]`, with a row for each entry of z and a column
+    #: for each symbol. A step writes the other half, and then swaps them.
     sets: Stack
     current: int
     #: The generators of W.
     rates: Matrix
     vectors: Matrix
     #: M, and the sum of its series.
-    jacobian: Pattern
-    transition: Pattern
-    #: Two successive terms of the series and their sum, with the centre after the entries.
+    jacobian: SparseRows
+    transition: SparseRows
+    #: Two successive terms of the series, and their sum. Each has a column for every entry of z,
+    #: and then one for the centre.
     terms: Stack
     edges: Edges
 
 
 def flow_columns(entries: int, generators: int) -> int:
-    """A tape's symbols in a flow: the generators, time, and one box symbol for each entry."""
+    """The number of symbols that a tape needs in a flow: the set's generators, one for time, and
+    one for the box of each entry.
+    """
     return padded(generators) + padded(1 + entries)
 
 
 def new_flow(tapes: Sequence[Tape], generators: int, edges: Edges) -> Flow:
-    """For the rates that any of these tapes gives."""
+    """Allocates a flow for sets of up to this many generators, under any of these tapes
+    of rates.
+    """
     entries = tapes[0].inputs if tapes else 0
     rows = [set[int]() for _ in (tapes[0].outputs if tapes else ())]
     for tape in tapes:
@@ -94,8 +105,8 @@ def new_flow(tapes: Sequence[Tape], generators: int, edges: Edges) -> Flow:
         sets=zeros(2, entries, in_blocks(generators)),
         rates=zeros(entries, in_blocks(generators)),
         vectors=zeros(_ZEROS + 1, padded(entries + 1)),
-        jacobian=new_pattern(rows),
-        transition=new_pattern(with_powers(rows)),
+        jacobian=new_pattern(rows, entries),
+        transition=new_pattern(with_powers(rows), entries),
         terms=zeros(3, entries, padded(entries + 1)),
         edges=edges,
     )
@@ -103,6 +114,9 @@ def new_flow(tapes: Sequence[Tape], generators: int, edges: Edges) -> Flow:
 
 @kernel
 def begin_flow(flow: Flow, tape: Tape, z: Zonotope) -> None:
+    """Loads the live columns of z, which are the states and the commands, as the set to
+    integrate.
+    """
     load_inputs(tape, z)
     flow.generators, flow.end = tape.columns, (tape.columns + LANES - 1) // LANES * LANES
     v, flow.current = flow.vectors, 0
@@ -120,7 +134,7 @@ def begin_flow(flow: Flow, tape: Tape, z: Zonotope) -> None:
 
 @kernel
 def end_flow(flow: Flow, z: Zonotope) -> None:
-    """Writes the states to z, which is left to be measured."""
+    """Writes the states to z, which the caller must measure."""
     v, z.count = flow.vectors, 1 + flow.generators
     for i in range(flow.states):
         z.rows[0, i], z.slack[i] = v[Z_CENTRE, i], v[Z_SLACK, i]
@@ -131,7 +145,9 @@ def end_flow(flow: Flow, z: Zonotope) -> None:
 
 @kernel
 def find_rates(flow: Flow, tape: Tape) -> bool:
-    """Sets W, and a first M, from the set as it is."""
+    """Evaluates the rates on the set as it is, which gives W and a first M. False if they cannot be
+    bounded.
+    """
     _place_enclosure(flow, tape, 0.0)
     if not evaluate_forms(tape):
         return False
@@ -146,7 +162,11 @@ def find_rates(flow: Flow, tape: Tape) -> bool:
 
 @kernel
 def _place_enclosure(flow: Flow, tape: Tape, h: float) -> None:
-    """Makes the tape's inputs E = {z + t·(W ± β)} for t in [0, h]."""
+    """Makes the tape's inputs E = {z + t·(W ± β) for t in [0, h]}.
+
+    With t = h/2·(1 + τ), that is z + h/2·W on the set's own symbols, plus h/2·(W's centre) on a
+    symbol τ for time. All that remains goes to one box symbol for each entry.
+    """
     v, forms, end, rho = flow.vectors, tape.forms, flow.end, allowance(flow.end)
     generators, tape.columns = flow.sets[flow.current], end + 1 + tape.inputs
     for i in range(tape.inputs):
@@ -169,7 +189,10 @@ def _place_enclosure(flow: Flow, tape: Tape, h: float) -> None:
 
 @kernel
 def enclose_step(flow: Flow, tape: Tape, h: float) -> bool:
-    """Finds an E for a step of h, and leaves the tape evaluated on it. False if none is found."""
+    """Finds an E for a step of h, and leaves the tape evaluated on it. False if none is found.
+
+    Each failed attempt raises β to a little more than the rates were seen to stray.
+    """
     v, n = flow.vectors, flow.states
     _guess_drift(flow, tape, h)
     for _ in range(6):
@@ -189,7 +212,9 @@ def enclose_step(flow: Flow, tape: Tape, h: float) -> bool:
 
 @inlined
 def _guess_drift(flow: Flow, tape: Tape, h: float) -> None:
-    """A first β: what M makes of the way that each entry may move, and of its rounding."""
+    """A first guess of β: |M| times how far each entry may move in the step. `enclose_step` checks
+    it.
+    """
     v = flow.vectors
     for j in range(tape.inputs):
         unsure = v[Z_SLACK, j] + 1e-11 * (abs(v[Z_CENTRE, j]) + v[Z_SPREAD, j])
@@ -203,7 +228,7 @@ def _guess_drift(flow: Flow, tape: Tape, h: float) -> None:
 
 @inlined
 def _distance_from_rate(flow: Flow, tape: Tape, i: int, node: int) -> float:
-    """The most that f_i on E can differ from W_i, for the same ε."""
+    """An upper bound on |f_i - W_i| over E, for the same values of the set's symbols."""
     sums, facts, v = fill(0.0), tape.facts[node], flow.vectors
     for j in range(flow.end, tape.columns, LANES):
         sums += abs(load(tape.forms, (node, j)))
@@ -214,7 +239,7 @@ def _distance_from_rate(flow: Flow, tape: Tape, i: int, node: int) -> float:
 
 @part
 def propagate(flow: Flow, tape: Tape, h: float) -> bool:
-    """After `enclose_step`: moves the set on by h. If False, the set is as it was."""
+    """After `enclose_step`, moves the set on by h. If it returns False, the set is as it was."""
     v = flow.vectors
     _read_jacobian(flow, tape)
     _bound_errors(flow, tape)
@@ -243,6 +268,7 @@ def propagate(flow: Flow, tape: Tape, h: float) -> bool:
 
 @kernel
 def is_finite(flow: Flow) -> bool:
+    """Whether the set is still below `HUGE`. A NaN gives False."""
     size = 0.0
     for i in range(flow.states):
         size += abs(flow.vectors[Z_CENTRE, i]) + flow.vectors[Z_SPREAD, i]
@@ -251,7 +277,9 @@ def is_finite(flow: Flow) -> bool:
 
 @inlined
 def _read_jacobian(flow: Flow, tape: Tape) -> None:
-    """Each box symbol moves one entry alone, so its column is that entry's slope."""
+    """Reads M from the forms of the rates. Each box symbol moves one entry of z alone, so its
+    coefficient in a rate, divided by that in the entry, is the slope.
+    """
     jacobian, forms, first = flow.jacobian, tape.forms, flow.end + 1
     for i, node in enumerate(tape.outputs):
         for p in range(jacobian.starts[i], jacobian.starts[i + 1]):
@@ -261,7 +289,7 @@ def _read_jacobian(flow: Flow, tape: Tape) -> None:
 
 @inlined
 def _bound_errors(flow: Flow, tape: Tape) -> None:
-    """e, with what the commands' slack does to the rates.
+    """Sets e: the slack of each rate, the rounding of M, and |M| times the commands' slack.
 
     Each node is α·a + β·b + γ ± δ on E, so by induction it is within its slack of its centre plus
     the exact products of those slopes times z - c. M holds these products after two roundings a
@@ -278,9 +306,12 @@ def _bound_errors(flow: Flow, tape: Tape) -> None:
 
 @inlined
 def _sum_series(flow: Flow, tape: Tape, h: float) -> None:
-    """With z = z₀ + g: P₁·(g, 1) = h·(M·(z - c) + F), and P_k = (h/k)·M·P_(k-1). The polynomial
-    z + Σ P_k·(g, 1)·(t/h)^k misses the equation by M times its last term, and by the rounding of
-    each, which is in proportion to |M| times the term before. Both are added to e.
+    """Sums the Taylor series of the linear equation's solution, and adds its defect to e.
+
+    Write a point of the set as z = z₀ + g, where z₀ is its centre. Then P₁·(g, 1) = h·(M·(z - c) +
+    F), and P_k = (h/k)·M·P_(k-1). The polynomial z + Σ P_k·(g, 1)·(t/h)^k misses the equation by M
+    times its last term, and by the rounding of each term, which is in proportion to |M| times the
+    term before.
 
     It leaves I + Σ P_k in `transition`, and a bound on the sum of all terms' magnitudes in _SIZE.
     """
@@ -322,7 +353,7 @@ def _sum_series(flow: Flow, tape: Tape, h: float) -> None:
 
 @inlined
 def _place_first_term(flow: Flow, tape: Tape, h: float) -> None:
-    """P₁, also as the sum so far."""
+    """Writes P₁ as the first term of the series, and as its sum so far."""
     v, jacobian, count = flow.vectors, flow.jacobian, tape.inputs
     term, whole = flow.terms[0], flow.terms[2]
     for i, node in enumerate(tape.outputs):
@@ -339,9 +370,12 @@ def _place_first_term(flow: Flow, tape: Tape, h: float) -> None:
 
 @inlined
 def _find_envelope(flow: Flow, h: float) -> bool:
-    """y = z - polynomial obeys ẏ = M·y ± e, and is 0 for the commands. Seeks S > slack + B·h/2,
-    where B = e + |M|·S. Then Y = slack + B·t is at least slack + ∫(e + |M|·Y), so it bounds |y|
-    over the step by Grönwall's comparison. Its mean is left in _MEAN."""
+    """Bounds the deviation y = z - polynomial over the whole step. False if no bound is found.
+
+    y obeys ẏ = M·y ± e, and is 0 for the commands. This seeks an S > slack + B·h/2, where B = e +
+    |M|·S. Then Y = slack + B·t is at least slack + ∫(e + |M|·Y), so it bounds |y| by Grönwall's
+    comparison. The mean of Y over the step is left in _MEAN.
+    """
     v, n = flow.vectors, flow.states
     for i in range(n):
         v[_ENVELOPE, i] = 1.2 * (v[Z_SLACK, i] + 0.5 * h * v[ERROR, i])
@@ -359,8 +393,11 @@ def _find_envelope(flow: Flow, h: float) -> bool:
 
 @inlined
 def _bound_deviation(flow: Flow, tape: Tape, h: float) -> None:
-    """Each entry of y is a scalar equation, forced by e and by the mean of the other entries. Its
-    own damping is kept, and ∫exp(a·t) is below its trapezoid.
+    """Sets the slack to a bound on |y| at the end of the step.
+
+    Each entry obeys a scalar equation ẏ = a·y + forcing, with a from the diagonal of M. The forcing
+    is e plus the mean bound on the other entries. So the entry's own damping is kept. exp(a·t) is
+    convex, so its integral is below the trapezoid.
 
     The slack also takes the rounding of the series' sum, and of its product with the set.
     """

@@ -1,8 +1,8 @@
-"""A tape on a set, by affine arithmetic.
+"""Evaluates a tape on a set, by affine arithmetic.
 
 Every node becomes α·a + β·b + γ ± δ for its operands a and b, so it stays linear in the symbols of
-the inputs. What the relaxations lose goes into its slack. Interval arithmetic runs beside it, and
-each node's range is the narrower of the two.
+the inputs. Its coefficients on those symbols are its *form*. What the relaxations lose goes into
+its slack. Interval arithmetic runs beside it, and each node's range is the narrower of the two.
 """
 
 from __future__ import annotations
@@ -41,13 +41,18 @@ from nfl_safety_monitor.plants.kernels.tape import (
 )
 from nfl_safety_monitor.sets.zonotope import Zonotope
 
-#: α, β, then the least and the most of the node less α·a + β·b, then its range.
+#: (α, β, least, most, floor, ceiling): a node minus α·a + β·b lies in [least, most], and the node
+#: itself in [floor, ceiling].
 Plane = tuple[float, float, float, float, float, float]
 
 
 @optional_part
 def evaluate_forms(tape: Tape) -> bool:
-    """Fills every node from the inputs. False if one leaves its domain or blows up."""
+    """Computes the form and the facts of every node from those of the inputs.
+
+    False if a node blows up, or if its operand may leave the domain. `tape.failed` then names the
+    node that may have left it.
+    """
     facts, forms, rho = tape.facts, tape.forms, allowance(0)
     columns, angle, arc = tape.columns, -1, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     for node in range(tape.inputs, len(tape.ops)):
@@ -86,7 +91,11 @@ def evaluate_forms(tape: Tape) -> bool:
 def set_facts(
     tape: Tape, node: int, centre: float, spread: float, slack: float, floor: float, ceiling: float
 ) -> None:
-    """`spread` is the sum of the magnitudes in the node's form."""
+    """Stores a node's centre and slack, with the radius, size and range that follow from them.
+
+    `spread` is the sum of the magnitudes in the node's form. The range is also cut to [floor,
+    ceiling].
+    """
     facts, radius = tape.facts, spread + slack
     radius += allowance(tape.columns) * (abs(centre) + radius)
     facts[node, CENTRE], facts[node, SLACK], facts[node, RADIUS] = centre, slack, radius
@@ -97,7 +106,11 @@ def set_facts(
 
 @inlined
 def _linear_plane(tape: Tape, node: int) -> Plane:
-    """A sum of terms that are not negative stays so, which keeps sqrt(x² + y²) in its domain."""
+    """The exact plane of α·a + β·b + γ, and its range by interval arithmetic.
+
+    A sum of terms that are not negative is kept from rounding below 0, which keeps sqrt(x² + y²) in
+    its domain.
+    """
     alpha, beta, gamma = tape.constants[node, 0], tape.constants[node, 1], tape.constants[node, 2]
     a, b = tape.facts[tape.left[node]], tape.facts[tape.right[node]]
     a_low, a_high = (a[LOWER], a[UPPER]) if alpha > 0.0 else (a[UPPER], a[LOWER])
@@ -118,9 +131,12 @@ def _sign(x: float) -> float:
 
 @inlined
 def _product_plane(tape: Tape, first: int, second: int) -> Plane:
-    """a·b = b₀·a + a₀·b - a₀·b₀ + (a - a₀)·(b - b₀). With the centres for a₀ and b₀, the last
-    term is (P² - Q²)/4 for the forms P, Q = s·(a - a₀) ± (b - b₀)/s, which sees their correlation.
-    The middles of the ranges serve instead where those are much narrower."""
+    """The plane of a·b = b₀·a + a₀·b - a₀·b₀ + (a - a₀)·(b - b₀).
+
+    With the centres for a₀ and b₀, the last term is (P² - Q²)/4, where P and Q are the forms s·(a -
+    a₀) ± (b - b₀)/s. It then lies in [-Q²/4, P²/4], which uses the correlation of a and b. If the
+    operands' ranges give a narrower bound, their middles serve as a₀ and b₀ instead.
+    """
     a, b, forms, rho = tape.facts[first], tape.facts[second], tape.forms, allowance(tape.columns)
     s = math.sqrt((b[RADIUS] + TINY) / (a[RADIUS] + TINY))
     t = 1.0 / s
@@ -142,8 +158,12 @@ def _product_plane(tape: Tape, first: int, second: int) -> Plane:
 
 @kernel
 def _angle_plane(y: Floats, x: Floats, may_turn: bool) -> Plane:
-    """atan2's Hessian has norm 1/r². Across the origin any angle may result, and so it may across
-    the cut at ±π, unless it `may_turn`: the cut then moves to 0."""
+    """The plane of atan2(y, x), from the facts of y and x.
+
+    It is the tangent at the middle of their box. The Hessian has norm 1/r², which bounds the error.
+    If the box holds the origin, any angle may result. The same goes for a box across the cut at ±π,
+    unless the result `may_turn`, that is, counts only up to whole turns: the cut then moves to 0.
+    """
     is_cut = x[LOWER] <= 0.0 and y[LOWER] <= 0.0 <= y[UPPER]
     if is_cut and not (may_turn and x[UPPER] < 0.0):
         return 0.0, 0.0, -HALF_TURN, HALF_TURN, -HALF_TURN, HALF_TURN
@@ -181,13 +201,16 @@ def load_inputs(tape: Tape, z: Zonotope) -> None:
 
 @kernel
 def store_outputs(tape: Tape, z: Zonotope) -> None:
-    """Makes the outputs z's columns, over the same symbols. It leaves z to be measured."""
+    """Writes the tape's outputs to z's columns, over the same symbols. The caller must
+    measure z.
+    """
     for column, node in enumerate(tape.outputs):
         store_node(tape, node, z, column)
 
 
 @kernel
 def store_node(tape: Tape, node: int, z: Zonotope, column: int) -> None:
+    """Writes one node to a column of z, over the same symbols."""
     facts, z.count = tape.facts[node], 1 + tape.columns
     z.rows[0, column], z.slack[column] = facts[CENTRE], facts[SLACK]
     z.lower[column], z.upper[column] = facts[LOWER], facts[UPPER]
@@ -197,8 +220,12 @@ def store_node(tape: Tape, node: int, z: Zonotope, column: int) -> None:
 
 @optional_part
 def blame_symbols(tape: Tape, scale: float, radius: Vector, blame: Vector) -> None:
-    """Shares each relaxation's effect on the outputs, relative to their `radius`, among the first
-    symbols. It leaves each input's weight in `adjoints`, and only guides splitting."""
+    """Adds to blame[i] the part of the outputs' relaxation error that symbol i causes. It only
+    guides splitting.
+
+    Each output counts by `scale` over its `radius`. The weight of each input is left in
+    `tape.adjoints`.
+    """
     facts = tape.facts
     clear_adjoints(tape)
     for column, node in enumerate(tape.outputs):

@@ -1,5 +1,8 @@
-"""Bands round the elementary functions: on [low, high], f(z) - s·z lies in [least, most], and f(z)
-in [floor, ceiling]. A band of NaN means that the interval leaves the function's domain."""
+"""Bands round the elementary functions.
+
+A `Band` on [low, high] is (s, least, most, floor, ceiling): f(z) - s·z lies in [least, most], and
+f(z) in [floor, ceiling]. A band of NaN means that the interval leaves the function's domain.
+"""
 
 from __future__ import annotations
 
@@ -19,22 +22,24 @@ from nfl_safety_monitor.networks.curves import (
 from nfl_safety_monitor.networks.curves import TANH as TANH_CURVE
 from nfl_safety_monitor.networks.relaxation import chord_band
 
-#: LINEAR is α·a + β·b + γ. The ones from POWER on take one operand, and POWER a fixed exponent.
+#: The operations of a tape. LINEAR is α·a + β·b + γ. Those from POWER on take one operand, and
+#: POWER has a fixed exponent. RAMP is max(a, 0), and WRAP brings an angle into [-π, π).
 LINEAR, MULTIPLY, ATAN2, POWER, EXP, LOG, SIN, COS, TAN, ATAN, TANH, ABS, RAMP, WRAP = range(14)
-#: Any value up to the size of its operand.
+#: The operation whose value is anything from -|a| to |a|.
 NOISE = 14
 
 Band = tuple[float, float, float, float, float]
-#: The middle of a range of angles with its sine and cosine, and the half-width with its own.
+#: A range of angles m ± r, as (m, sin m, cos m, r, sin r, cos r).
 Arc = tuple[float, float, float, float, float, float]
 
 _TURN = 2 * math.pi
-#: Above π, which `math.pi` is not.
+#: An upper bound on π. `math.pi` is slightly below it.
 HALF_TURN = math.pi * (1 + 4 * EPSILON)
 
 
 @kernel
 def value_and_slope(op: int, p: float, z: float) -> tuple[float, float]:
+    """f(z) and f'(z) for an operation of one operand. `p` is the exponent of POWER."""
     if op == POWER:
         value = z * z if p == 2.0 else 1.0 / z if p == -1.0 else math.pow(z, p)
         return value, p * value / z if z != 0.0 else 0.0 if p > 1.0 else math.inf
@@ -61,7 +66,10 @@ def value_and_slope(op: int, p: float, z: float) -> tuple[float, float]:
 
 @kernel
 def band(op: int, p: float, low: float, high: float) -> Band:
-    """For WRAP, `p` is how near to ±π counts as crossing it."""
+    """The band of an operation of one operand on [low, high].
+
+    `p` is the exponent of POWER. For WRAP, it is how near to ±π counts as crossing it.
+    """
     if op in (SIN, COS):
         return wave_band(op, arc_of(low, high))
     if op == NOISE:
@@ -88,11 +96,13 @@ def band(op: int, p: float, low: float, high: float) -> Band:
 
 @inlined
 def _turns(z: float) -> float:
+    """The number of whole turns nearest to the angle z."""
     return float(math.floor(clip(z / _TURN + 0.5, -1e18, 1e18)))
 
 
 @inlined
 def _as_activation(op: int) -> tuple[int, float, float]:
+    """TANH, ABS or RAMP as the kind and the parameters of an activation of `networks/curves.py`."""
     if op == RAMP:
         return CLIP, 0.0, math.inf
     return TANH_CURVE if op == TANH else LEAKY, -1.0, SMOOTH_ERROR
@@ -100,6 +110,7 @@ def _as_activation(op: int) -> tuple[int, float, float]:
 
 @inlined
 def _is_in_domain(op: int, p: float, low: float, high: float) -> bool:
+    """Whether the function is finite on all of [low, high]."""
     if op == TAN:
         centre = 0.5 * _TURN * _turns(low + high)
         return max(high - centre, centre - low) < 0.5 * math.pi - 1e-9 * (1.0 + abs(centre))
@@ -112,7 +123,10 @@ def _is_in_domain(op: int, p: float, low: float, high: float) -> bool:
 
 @inlined
 def arc_of(low: float, high: float) -> Arc:
-    """Below 1/8, the terms that the series of r leave out are under 10⁻¹⁹ of their sums."""
+    """The `Arc` round [low, high], which a sine and a cosine of one angle share.
+
+    For r below 1/8 it uses Taylor series, whose omitted terms are under 10⁻¹⁹ of their sums.
+    """
     middle = 0.5 * low + 0.5 * high
     r = max(high - middle, middle - low) * (1.0 + 4 * EPSILON) + TINY
     if r < 0.125:
@@ -127,8 +141,11 @@ def arc_of(low: float, high: float) -> Arc:
 
 @inlined
 def wave_band(op: int, arc: Arc) -> Band:
-    """f(m + d) = f(m)·cos d + f'(m)·sin d. For |d| <= r, cos d is in [cos r, 1], and sin d is
-    within r³/(9√3) of the line that meets it at 0 and ±r."""
+    """The band of a sine or a cosine on the arc m ± r.
+
+    f(m + d) = f(m)·cos d + f'(m)·sin d. For |d| <= r, cos d is in [cos r, 1], and sin d is within
+    r³/(9√3) of the line that meets it at 0 and ±r.
+    """
     middle, middle_sine, middle_cosine, r, sine, cosine = arc
     if not r < 3.0:
         return 0.0, -1.0, 1.0, -1.0, 1.0
@@ -146,8 +163,11 @@ def wave_band(op: int, arc: Arc) -> Band:
 
 @kernel
 def _arcs_band(op: int, p: float, low: float, high: float) -> Band:
-    """For functions that are monotone, and convex or concave, on each side of one point. On such
-    a piece f lies between its chord and any tangent; the one parallel to the chord is taken."""
+    """The band of a function that is monotone, and convex or concave, on each side of one point.
+
+    On such a piece f lies between its chord and any tangent. The tangent that is parallel to the
+    band is taken, but an inexact touching point only costs tightness.
+    """
     left, right = value_and_slope(op, p, low)[0], value_and_slope(op, p, high)[0]
     middle, turn = 0.5 * low + 0.5 * high, 0.5 * _TURN * _turns(low + high) if op == TAN else 0.0
     slope = (right - left) / (high - low)
@@ -185,7 +205,9 @@ def _arcs_band(op: int, p: float, low: float, high: float) -> Band:
 
 @inlined
 def _touching_point(op: int, p: float, slope: float) -> float:
-    """Where |f'| equals |slope|, as a distance from the turning point if there is one."""
+    """The point where |f'| equals |slope|. For a function with two pieces, it is given as a
+    distance from the point between them.
+    """
     if op == POWER:
         return 0.5 * abs(slope) if p == 2.0 else math.pow(abs(slope / p), 1.0 / (p - 1.0))
     if op in (EXP, LOG):

@@ -1,4 +1,4 @@
-"""A matrix whose zeros are known from the equations, and its products."""
+"""Sparse matrices whose zeros are known from the equations, and their products."""
 
 from __future__ import annotations
 
@@ -9,26 +9,19 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.jit.compiler import inlined
 from nfl_safety_monitor.jit.lanes import LANES, fill, fma, load, repeat, store, total
-from nfl_safety_monitor.jit.record import Indices, Record, Vector, zeros
+from nfl_safety_monitor.jit.record import zeros
 from nfl_safety_monitor.jit.rounding import allowance
+from nfl_safety_monitor.networks.sparse import SparseRows
 
 #: `combine_rows` works on this many columns at a time.
 BLOCK = 4 * LANES
 
 
-class Pattern(Record):
-    """Row i has `values[p]` in `columns[p]`, for starts[i] <= p < starts[i + 1]."""
-
-    starts: Indices
-    columns: Indices
-    values: Vector
-
-
-def new_pattern(rows: Sequence[Collection[int]]) -> Pattern:
-    """From each row's columns that may be other than zero."""
+def new_pattern(rows: Sequence[Collection[int]], width: int) -> SparseRows:
+    """A matrix of zeros with an entry for each column that is listed for each row."""
     columns = np.array([j for row in rows for j in sorted(row)], dtype=np.int64)
     starts = np.cumsum([0, *map(len, rows)], dtype=np.int64)
-    return Pattern(starts=starts, columns=columns, values=zeros(len(columns)))
+    return SparseRows(width=width, starts=starts, columns=columns, values=zeros(len(columns)))
 
 
 def in_blocks(width: int) -> int:
@@ -37,7 +30,9 @@ def in_blocks(width: int) -> int:
 
 
 def with_powers(rows: Sequence[Collection[int]]) -> list[set[int]]:
-    """The columns of I + M + M² + ..., from those of M. The rows that M lacks are zero."""
+    """For each row of I + M + M² + ..., the columns that may be other than zero, from those of M.
+    Rows beyond those given are zero in M.
+    """
     reached = [{i, *row} for i, row in enumerate(rows)]
     for middle, onward in enumerate(reached):
         for row in reached:
@@ -47,7 +42,7 @@ def with_powers(rows: Sequence[Collection[int]]) -> list[set[int]]:
 
 
 @inlined
-def row_times(matrix: Pattern, i: int, vector: Floats) -> float:
+def row_times(matrix: SparseRows, i: int, vector: Floats) -> float:
     """Row i times the vector."""
     result = 0.0
     for p in range(matrix.starts[i], matrix.starts[i + 1]):
@@ -56,8 +51,8 @@ def row_times(matrix: Pattern, i: int, vector: Floats) -> float:
 
 
 @inlined
-def absolute_row_times(matrix: Pattern, i: int, vector: Floats) -> float:
-    """The magnitudes of row i times a vector that is not negative, rounded up."""
+def absolute_row_times(matrix: SparseRows, i: int, vector: Floats) -> float:
+    """|row i|·vector, rounded up, for a vector with no negative entry."""
     result = 0.0
     for p in range(matrix.starts[i], matrix.starts[i + 1]):
         result += abs(matrix.values[p]) * vector[matrix.columns[p]]
@@ -65,8 +60,10 @@ def absolute_row_times(matrix: Pattern, i: int, vector: Floats) -> float:
 
 
 @inlined
-def combine_rows(matrix: Pattern, i: int, source: Floats, out: Floats, width: int) -> float:
-    """Writes row i of matrix·source to `out`, in whole blocks, and sums its magnitudes."""
+def combine_rows(matrix: SparseRows, i: int, source: Floats, out: Floats, width: int) -> float:
+    """Writes row i of matrix·source to `out`, in whole blocks. Returns the sum of that row's
+    magnitudes.
+    """
     sums, first, last = fill(0.0), matrix.starts[i], matrix.starts[i + 1]
     for column in range(0, width, BLOCK):
         a = b = c = d = fill(0.0)

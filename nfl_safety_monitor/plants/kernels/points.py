@@ -1,4 +1,6 @@
-"""A tape on one point, and its gradient. They give no bounds."""
+"""Evaluates a tape at one point, and its gradient by reverse accumulation. Neither gives
+a bound.
+"""
 
 from __future__ import annotations
 
@@ -47,7 +49,9 @@ def clear_adjoints(tape: Tape) -> None:
 
 @kernel
 def pull_back(tape: Tape, absolute: bool) -> None:
-    """Carries `adjoints` from the outputs to every node, by the slopes or by their magnitudes."""
+    """Carries `adjoints` from the outputs back to every node by the chain rule. If `absolute`, it
+    uses the magnitudes of the slopes.
+    """
     adjoints, slopes = tape.adjoints, tape.slopes
     for node in range(len(tape.ops) - 1, tape.inputs - 1, -1):
         alpha, beta = slopes[node, 0], slopes[node, 1]

@@ -1,4 +1,7 @@
-"""Sums over the symbols of a form. Two vectors a turn halve the wait for the running sum."""
+"""Sums over the symbols of a form.
+
+Each loop takes two vectors in a turn, which halves the time spent waiting for the running sum.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +29,7 @@ def write_blend(out: Floats, alpha: float, a: Floats, beta: float, b: Floats, co
 
 @inlined
 def distance(a: Floats, b: Floats, count: int) -> float:
-    """Σ|a - b| over the same entries."""
+    """Σ|a - b| over the vectors that hold the first `count` entries."""
     sums, j = fill(0.0), 0
     while j + LANES < count:
         first, second = load(a, j) - load(b, j), load(a, j + LANES) - load(b, j + LANES)
@@ -38,7 +41,7 @@ def distance(a: Floats, b: Floats, count: int) -> float:
 
 @inlined
 def sum_and_difference(s: float, a: Floats, t: float, b: Floats, count: int) -> tuple[float, float]:
-    """Σ|s·a + t·b| and Σ|s·a - t·b| over the same entries."""
+    """Σ|s·a + t·b| and Σ|s·a - t·b| over the vectors that hold the first `count` entries."""
     sums, differences, j = fill(0.0), fill(0.0), 0
     while j + LANES < count:
         x, y, p, q = load(a, j), load(b, j) * t, load(a, j + LANES), load(b, j + LANES) * t

@@ -12,20 +12,23 @@ from nfl_safety_monitor.jit.record import Matrix, Vector
 from nfl_safety_monitor.plants.kernels.points import evaluate_point
 from nfl_safety_monitor.plants.kernels.tape import Tape
 
-#: What one step may be off by, the shortest as a share of the duration, and the most of them.
+#: The error allowed in one step, the shortest step as a share of the duration, and the most steps.
 _AGREEMENT, _SHORTEST, _MOST_STEPS = 1e-12, 1e-12, 20_000
 
 
 def run_for(tape: Tape, start: Floats, duration: float) -> Floats:
-    """The states after `duration`, from the tape's inputs. NaN if they cannot be found."""
+    """The states after `duration`, from the tape's inputs `start`. NaN if the integration fails."""
     rows = np.zeros((5, len(tape.outputs)))
     return rows[0] if _integrate(tape, start, duration, rows) else rows[0] + math.nan
 
 
 @entry
 def _integrate(tape: Tape, start: Vector, duration: float, rows: Matrix) -> bool:
-    """A step counts if two of half its length agree with it, so steps are short only at a kink.
-    The result is the first row, and the others are room."""
+    """Integrates into rows[0], with the other rows as scratch space. False if it takes too many
+    steps.
+
+    A step is accepted if two of half its length agree with it, so steps are short only at a kink.
+    """
     state, whole, halves, left, h = rows[0], rows[1], rows[2], duration, duration
     for i in range(tape.inputs):
         tape.values[i] = start[i]
@@ -53,7 +56,9 @@ def _integrate(tape: Tape, start: Vector, duration: float, rows: Matrix) -> bool
 
 @kernel
 def take_step(tape: Tape, state: Floats, h: float, rate: Floats, mean: Floats) -> None:
-    """The classical step of Runge and Kutta."""
+    """Advances `state` by one classical Runge-Kutta step of h. `rate` and `mean` are
+    scratch space.
+    """
     for stage in range(4):
         ahead, weight = (0.0, 0.5, 0.5, 1.0)[stage] * h, (1.0, 2.0, 2.0, 1.0)[stage] / 6
         for i in range(len(state)):

@@ -1,4 +1,7 @@
-"""The same function on a shorter tape, for equations that are evaluated many times a step."""
+"""Rewrites a tape as a shorter one for exactly the same function.
+
+It pays for equations that are evaluated many times a step.
+"""
 
 from __future__ import annotations
 
@@ -9,22 +12,25 @@ from nfl_safety_monitor.plants.kernels.tape import Tape, TapeWriter, nodes_behin
 
 
 class _Sum(NamedTuple):
-    """Weights by node, and a constant."""
+    """Σ weights[node]·node + shift."""
 
     weights: dict[int, float]
     shift: float
 
 
 def shortened(tape: Tape, columns: int) -> Tape:
-    """With room for `columns` symbols. A sum takes in the sums that it reads, where that is exact.
-    Nodes that no output needs are dropped, and the others are ordered by depth and operand, which
-    puts a sine beside its cosine."""
+    """The shorter tape, with room for `columns` symbols.
+
+    A sum absorbs the sums that it reads, where that is exact. Nodes that no output needs are
+    dropped. The others are ordered by depth and operand, which puts a sine beside the cosine of the
+    same angle.
+    """
     writer, moved = TapeWriter(tape.inputs), {node: node for node in range(tape.inputs)}
     sums = {node: _Sum({node: 1.0}, 0.0) for node in range(tape.inputs)}
     for node in nodes_behind(tape, tape.outputs.tolist()):
         op, a, b = int(tape.ops[node]), moved[int(tape.left[node])], moved[int(tape.right[node])]
         alpha, beta, gamma = tape.constants[node].tolist()
-        whole = _taken_in(alpha, a, beta, b, gamma, sums) if op == LINEAR else None
+        whole = _expanded(alpha, a, beta, b, gamma, sums) if op == LINEAR else None
         if whole is None:
             moved[node] = writer.add(op, a, b, alpha, beta, gamma)
         else:
@@ -34,10 +40,12 @@ def shortened(tape: Tape, columns: int) -> Tape:
     return TapeWriter(tape.inputs).part_of(merged, merged.outputs.tolist(), columns)
 
 
-def _taken_in(
+def _expanded(
     alpha: float, a: int, beta: float, b: int, gamma: float, sums: dict[int, _Sum]
 ) -> _Sum | None:
-    """α·a + β·b + γ over the operands of a and b, or of one of them, if a node can hold that."""
+    """α·a + β·b + γ as one sum, with both, one or neither of a and b expanded into their own
+    `sums`. None if no such sum fits in a node.
+    """
     plain_a, plain_b = _Sum({a: 1.0}, 0.0), _Sum({b: 1.0}, 0.0)
     for pair in ((sums[a], sums[b]), (sums[a], plain_b), (plain_a, sums[b]), (plain_a, plain_b)):
         is_unary = a == b and beta == 0.0
@@ -48,8 +56,11 @@ def _taken_in(
 
 
 def _exact_sum(terms: list[tuple[float, _Sum]], shift: float) -> _Sum | None:
-    """A weight may stand for a reciprocal, whose rounding a node allows for in proportion to the
-    weight. So no two are added, and one of any two that are multiplied is ±1."""
+    """Σ factor·sum + shift, or None if that would round or has more than two terms.
+
+    A weight may stand for a reciprocal, whose rounding a node allows for in proportion to the
+    weight. So no two weights are added, and one of any two that are multiplied is ±1.
+    """
     weights: dict[int, float] = {}
     for factor, inner in terms:
         if abs(factor) != 1.0 and (inner.shift or {*map(abs, inner.weights.values())} != {1.0}):
@@ -62,6 +73,7 @@ def _exact_sum(terms: list[tuple[float, _Sum]], shift: float) -> _Sum | None:
 
 
 def _write_sum(writer: TapeWriter, whole: _Sum) -> int:
+    """The node for a sum of one or two terms."""
     (a, alpha), *others = whole.weights.items()
     if not others and (alpha, whole.shift) == (1.0, 0.0):
         return a

@@ -1,8 +1,9 @@
-"""How far apart a plant's equations can take two points of a box.
+"""Bounds on how far apart a plant's equations can take two points of a box.
 
-For any two points a and b, each node differs by J·(a - b) ± rest, with J between two rows of
-slopes. They follow by the chain rule, from bounds on each operation's derivative over its operands'
-ranges. An operation without such bounds has no slope, and its whole range is its rest.
+For any two points a and b of the box, a node's values differ by J·(a - b) ± rest, where J lies
+between a lower and an upper row of slopes. Those follow by the chain rule, from bounds on each
+operation's derivative over its operands' ranges. An operation without such bounds has no slope, and
+its whole range is its rest.
 """
 
 from __future__ import annotations
@@ -40,22 +41,26 @@ from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.plants.plant import Plant
 from nfl_safety_monitor.sets.zonotope import Zonotope, new_zonotope, set_box
 
-#: The relative error that each derivative and product here is given room for.
+#: The relative error that is allowed for each derivative and each product here.
 _ROUNDING = 1e-12
 
 
 class Linearization(NamedTuple):
+    """The value of some equations at the centre of a box, and their slopes over it."""
+
     #: The outputs at the box's centre are within `error` of `value`.
     value: Floats
     error: Floats
-    #: (matrices, outputs, inputs). Each slope lies between the least and the most of its entries.
+    #: As (matrices, outputs, inputs). Each true slope lies between the least and the greatest of
+    #: its entries in these matrices.
     slopes: Floats
-    #: Unless both have the same, the second point is taken without the equations' `noise`.
+    #: By output: the part of a difference that the slopes leave out. Unless `same_noise` was asked
+    #: for, the second point is taken without the equations' `noise`.
     rest: Floats
 
 
 class Linearizer:
-    """The tape needs room for as many symbols as it has inputs."""
+    """Linearises a tape over boxes. The tape needs room for as many symbols as it has inputs."""
 
     def __init__(self, tape: Tape) -> None:
         self._tape, self._box = tape, new_zonotope(tape.inputs, 1 + tape.inputs)
@@ -69,8 +74,10 @@ class Linearizer:
     def over(
         self, lower: Floats, upper: Floats, *, same_noise: bool = False
     ) -> Linearization | None:
-        """None if the box leaves the equations' domain. With `same_noise`, each `noise` is the same
-        share of its bound at both points."""
+        """The linearisation over [lower, upper], or None if the box leaves the equations' domain.
+
+        With `same_noise`, each `noise` is the same share of its bound at both points.
+        """
         tape, outputs = self._tape, self._tape.outputs
         if not _differentiate(tape, self._box, lower, upper, self._slopes, self._rest, same_noise):
             return None
@@ -80,8 +87,11 @@ class Linearizer:
 
 
 class PlantSlopes:
-    """Of any plant's rates, or its next states. Its entries are the states, the unknown parameters
-    and the inputs. A linear plant has a matrix for each step, and its value at the first."""
+    """Linearises any plant's rates, or its next states.
+
+    The slopes are over the states, the unknown parameters and the inputs, in that order. A linear
+    plant has a matrix for each step, and gives its value at the first step.
+    """
 
     def __init__(self, plant: Plant) -> None:
         self._plant, self._n = plant, len(plant.states)
@@ -91,7 +101,9 @@ class PlantSlopes:
             self._linearizer = Linearizer(plant_tapes(plant, size, size + len(plant.inputs))[0])
 
     def over(self, region: Floats, *, same_noise: bool = False) -> Linearization | None:
-        """For states and then commands within `region`, as (2, states + inputs)."""
+        """As `Linearizer.over`, for the states and then the commands within the (2, states +
+        inputs) `region`.
+        """
         plant, n = self._plant, self._n
         lower, upper = np.concatenate([region[:, :n], plant.unknowns, region[:, n:]], axis=1)
         if self._linearizer is None:
@@ -124,6 +136,9 @@ def _differentiate(
     rest: Vector,
     same_noise: bool,
 ) -> bool:
+    """Fills `slopes`, as (2, nodes, inputs), and `rest` for every node, over the box [lower,
+    upper]. False if the tape cannot be evaluated there.
+    """
     set_box(box, lower, upper, box.width)
     load_inputs(tape, box)
     if not evaluate_forms(tape):
@@ -156,7 +171,9 @@ def _differentiate(
 
 @kernel
 def _chain(slopes: Floats, rest: Floats, node: int, operand: int, low: float, high: float) -> None:
-    """Adds what comes through one operand, on which the derivative is from `low` to `high`."""
+    """The chain rule for one operand of a node, with respect to which the node's derivative lies in
+    [low, high]. It adds to the node's slopes and rest.
+    """
     rest[node] += max(-low, high) * rest[operand] * (1 + _ROUNDING)
     for i in range(slopes.shape[2]):
         a, b = slopes[0, operand, i], slopes[1, operand, i]
@@ -167,7 +184,7 @@ def _chain(slopes: Floats, rest: Floats, node: int, operand: int, low: float, hi
 
 @kernel
 def _derivative(op: int, exponent: float, low: float, high: float) -> tuple[float, float]:
-    """Its bounds from `low` to `high`, or infinite ones."""
+    """Bounds on an operation's derivative over [low, high]. They are infinite if there are none."""
     middle, half = 0.5 * low + 0.5 * high, 0.5 * (high - low) + _ROUNDING * (1 + abs(low))
     nearest, farthest = max(low, -high, 0.0), max(-low, high)
     if op in (SIN, COS):
@@ -195,7 +212,7 @@ def _derivative(op: int, exponent: float, low: float, high: float) -> tuple[floa
 
 @inlined
 def _derivative_of_power(exponent: float, low: float, high: float) -> tuple[float, float]:
-    """It is monotone on either side of 0."""
+    """Bounds on the derivative of z^exponent over [low, high]. It is monotone on each side of 0."""
     a, b = exponent * low ** (exponent - 1), exponent * high ** (exponent - 1)
     c = exponent * 0.0 ** (exponent - 1) if low < 0 < high else a
     return (min(a, b, c), max(a, b, c)) if a + b + c == a + b + c else (-math.inf, math.inf)

@@ -30,7 +30,8 @@ from nfl_safety_monitor.plants.kernels.functions import (
     WRAP,
 )
 
-#: The columns of `Tape.facts`.
+#: The columns of `Tape.facts`. RADIUS and SIZE are as in a `Zonotope`, and `Tape.forms` describes
+#: the others.
 CENTRE, SLACK, RADIUS, SIZE, LOWER, UPPER, GAP, REACH = range(8)
 
 _UNARY = {"exp": EXP, "log": LOG, "sin": SIN, "cos": COS, "tan": TAN, "atan": ATAN}
@@ -43,18 +44,23 @@ _EXACT: dict[str, Callable[..., Fraction]] = {
     "negate": operator.neg,
 }
 
-#: A node's index, or a constant.
+#: An operand while a tape is written: an int is a node's index, and a float is a constant.
 Term = int | float
 
 
 class Tape(Record):
-    """The first `inputs` nodes are given. Each later one is an operation on `left` and `right`."""
+    """A straight-line program, with room for its values on a set and at a point.
+
+    The first `inputs` nodes are given. Each later one is an operation on the earlier nodes `left`
+    and `right`.
+    """
 
     inputs: int
     ops: Indices
     left: Indices
     right: Indices
-    #: By node: α, β and γ of LINEAR, the exponent of POWER, or 1 if ATAN2 may be off by turns.
+    #: By node: α, β and γ of LINEAR, the exponent of POWER, or 1 for an ATAN2 that counts only up
+    #: to whole turns.
     constants: Matrix
     outputs: Indices
     #: On a set: each node is CENTRE + forms[node]·ε ± SLACK, over the first `columns` symbols,
@@ -63,25 +69,29 @@ class Tape(Record):
     forms: Matrix
     facts: Matrix
     columns: int
-    #: An angle this near to ±π may be seen on either side.
+    #: WRAP treats an angle that comes this near to ±π as crossing it, since sensor noise may carry
+    #: it across.
     guard: float
     #: The last node that left its domain, or -1.
     failed: int
-    #: On a point: each node's value. On either: its slopes on its operands.
+    #: At a point: each node's value. At a point or on a set: its slopes on its two operands, and
+    #: its weight in a backward pass.
     values: Vector
     slopes: Matrix
     adjoints: Vector
 
 
 class TapeWriter:
-    """Constants are folded only where that is exact, so the tape is the model itself."""
+    """Builds a tape, one operation at a time. Constants are folded only where that is exact, so the
+    tape is the model itself.
+    """
 
     def __init__(self, inputs: int) -> None:
         self._inputs = inputs
         self._nodes: dict[tuple[int, int, int, float, float, float], int] = {}
 
     def tape(self, outputs: Sequence[Term], columns: int) -> Tape:
-        """With room for `columns` symbols."""
+        """The finished tape with these outputs, and with room for `columns` symbols."""
         ends = [self._node_of(term) for term in outputs]
         rows = np.array([(LINEAR, 0, 0, 0.0, 0.0, 0.0)] * self._inputs + list(self._nodes))
         ops, left, right = rows[:, :3].astype(np.int64).T.copy()
@@ -101,7 +111,9 @@ class TapeWriter:
         )
 
     def part_of(self, tape: Tape, outputs: Sequence[int], columns: int = 1) -> Tape:
-        """Only what these nodes of `tape` need, in the order of their depth and their operand."""
+        """A tape of only the operations that these nodes of `tape` need, ordered by their depth and
+        their first operand.
+        """
         nodes, depths = nodes_behind(tape, outputs), [0] * len(tape.ops)
         for node in nodes:
             depths[node] = 1 + max(depths[tape.left[node]], depths[tape.right[node]])
@@ -114,10 +126,12 @@ class TapeWriter:
     def graph(
         self, graph: Graph, variables: Sequence[Term], angles: Sequence[int]
     ) -> tuple[list[Term], list[Term]]:
-        """The outputs, which see the variables `angles` wrapped, and the same up to whole turns.
+        """Writes a graph over these variables. Returns its outputs twice: exactly, and up to whole
+        turns.
 
-        Where whole turns make no difference, as under a sine, an angle is left unwrapped, so that
-        a set which crosses ±π stays in one piece.
+        The exact outputs see the variables `angles` wrapped into [-π, π). Where whole turns make no
+        difference, as under a sine, an angle is left unwrapped, so that a set which crosses ±π
+        stays in one piece.
         """
         terms: list[Term] = []
         turning: list[Term] = []
@@ -143,7 +157,7 @@ class TapeWriter:
         return [terms[i] for i in graph.outputs], [turning[i] for i in graph.outputs]
 
     def matrix(self, rows: Floats, shifts: Floats, variables: Sequence[Term]) -> list[Term]:
-        """rows·variables + shifts."""
+        """Writes rows·variables + shifts, and returns a term for each row."""
         sums: list[Term] = []
         for row, shift in zip(rows, shifts, strict=True):
             sums.append(float(shift))
@@ -152,7 +166,7 @@ class TapeWriter:
         return sums
 
     def combine(self, alpha: float, a: Term, beta: float, b: Term) -> int:
-        """α·a + β·b."""
+        """The node of α·a + β·b."""
         if isinstance(a, float) and abs(alpha) == 1:
             alpha, a, beta, b = beta, b, alpha, a
         first = self._node_of(a)
@@ -161,6 +175,9 @@ class TapeWriter:
         return self.add(LINEAR, first, self._node_of(b), alpha, beta)
 
     def apply(self, op: str, a: Term, b: Term = 0.0) -> Term:
+        """The term for one of `expressions.OPERATIONS`, written with the operations of a tape. For
+        example, max(a, b) becomes b + RAMP(a - b).
+        """
         if (folded := _folded(op, a, b)) is not None:
             return folded
         if op in ("multiply", "min", "max") and isinstance(a, float):
@@ -204,6 +221,7 @@ class TapeWriter:
         return self.add(op, self._node_of(a), self._node_of(a), parameter)
 
     def _node_of(self, term: Term) -> int:
+        """The node of a term. A constant gets a LINEAR node with no weights."""
         return term if isinstance(term, int) else self.add(LINEAR, 0, 0, 0.0, 0.0, term)
 
     def add(
@@ -215,7 +233,7 @@ class TapeWriter:
 
 
 def nodes_behind(tape: Tape, outputs: Sequence[int]) -> list[int]:
-    """The operations that these nodes are or need, in order."""
+    """These nodes and all that they need, without the inputs, in ascending order."""
     found, waiting = set[int](), list(outputs)
     while waiting:
         if (node := waiting.pop()) >= tape.inputs and node not in found:
@@ -235,6 +253,7 @@ def inputs_behind(tape: Tape) -> list[set[int]]:
 
 
 def _folded(op: str, a: Term, b: Term) -> float | None:
+    """The result of arithmetic on constants, or None unless a float holds it exactly."""
     if op not in _EXACT or isinstance(a, int) or isinstance(b, int):
         return None
     try:
@@ -245,7 +264,9 @@ def _folded(op: str, a: Term, b: Term) -> float | None:
 
 
 def domain_fault(tape: Tape) -> str:
-    """Why the last evaluation on a set failed, if it left a domain."""
+    """If the last evaluation on a set left a function's domain, a phrase that says which. Otherwise
+    the empty string.
+    """
     if tape.failed < 0:
         return ""
     op, exponent = tape.ops[tape.failed], tape.constants[tape.failed, 0]

@@ -1,4 +1,4 @@
-"""How the steps of one query share its time, and the size of its answer."""
+"""How the steps of one query share its time, and the size of its answer. No proof rests on it."""
 
 from __future__ import annotations
 
@@ -14,11 +14,14 @@ class Share(NamedTuple):
 
 
 class Allowance:
-    """The last step, which is the one asked for and the hardest, weighs as much as all the others
-    together. Each of those weighs its length. What a step leaves unused goes to the later ones.
+    """Shares out the time until `deadline`, and `rows` half-spaces, among the steps of a query.
 
-    `rows` counts half-spaces, of which every step's search is sure of `least_rows`. Each step may
-    add `extra_rows` to those.
+    The last step, which is the one asked for and the hardest, weighs as much as all the others
+    together. Each of those weighs its number of steps. What a step leaves unused goes to the later
+    ones.
+
+    Every step's search gets at least `least_rows`, and each step may add `extra_rows` to what its
+    search makes.
     """
 
     def __init__(

@@ -33,7 +33,7 @@ Side = Literal["under", "over"]
 DEFAULT_BUDGET_MS = 100.0
 MAX_STEPS = 200
 MAX_POLYTOPES = 1_000_000
-#: The share of a step's time in which to rule out starts beyond its window.
+#: The share of a step's time that may go to ruling out starts beyond its window.
 _PROBING_SHARE = 0.25
 _LISTED = 6
 
@@ -100,13 +100,19 @@ class Backprojector:
         sensor_noise: Box | None = None,
         first_step: int = 0,
     ) -> Backprojection:
-        """Runs start at `first_step`, whatever their length; a region's own `steps` are ignored.
-        A controller with memory starts each run from its initial memory.
+        """The starts from which the target is reached after exactly k steps, for k from 1 to
+        `steps`.
 
-        `cells` is a first grid for each step, and `budget_ms` the time to refine in (default 100,
-        or 0 with `cells`), up to `max_polytopes` a step. `max_numbers` limits the entries of A and
-        b over all steps, though each step has its first grid. `within` limits the starts that are
-        considered.
+        Runs start at `first_step`, whatever their length, and a region's own `steps` are ignored. A
+        controller with memory starts each run from its initial memory.
+
+        - `cells` is a first grid for each step.
+        - `budget_ms` is the time to refine in (default 100, or 0 with `cells`).
+        - `max_polytopes` limits the polytopes of each step.
+        - `max_numbers` limits the entries of A and b over all steps, though each step keeps its
+          first grid.
+        - `within` limits the starts that are considered.
+        - `state` is a box of starts, of which the result's `inside` says whether it arrives.
         """
         began, problem, n = monotonic(), self.problem, self._states
         region = self._checked_target(target)
@@ -143,7 +149,7 @@ class Backprojector:
             searched.append(domain)
             unions.append(union)
             if state is not None:
-                inside.append(_holds(state, search, domain, union))
+                inside.append(_is_inside(state, search, domain, union))
         return Backprojection(
             side=side,
             steps=tuple(unions),
@@ -157,8 +163,11 @@ class Backprojector:
     def _step(
         self, search: Search, domains: Domains, k: int, allowance: Allowance, adds_rest: bool
     ) -> tuple[Domain, StartSet]:
-        """The starts k steps back. If `adds_rest`, they include boxes round those that may arrive
-        but were not searched: beyond the window, and on the other turns of the angles."""
+        """The domain that was searched, and the starts that arrive in k steps.
+
+        If `adds_rest`, those include boxes round the starts that may arrive but were not searched:
+        beyond the window, and on the other turns of the angles.
+        """
         domain, share, rest = domains.at(k), allowance.share(k), []
         if adds_rest:
             early = (now := monotonic()) + _PROBING_SHARE * (share.deadline - now)
@@ -180,21 +189,22 @@ class Backprojector:
         return domain, starts
 
     def _checked_target(self, target: Shape | Region) -> Region:
+        """The target as a region, checked as a goal would be, and repeating along any angles."""
         shape, over = (target.shape, target.over) if isinstance(target, Region) else (target, None)
         region = Region(shape, name="target", over=over)
         return replace(self.problem, goal=region).regions[-1][2]
 
 
 def for_backprojection(problem: Problem) -> list[object]:
-    """The kernels that it can reach."""
+    """The kernels that a backprojection of this problem can reach."""
     return [sharpening, intervals, comparison, *FOR_BLAME, *for_passes(problem, "affine")]
 
 
 def _new_work(problem: Problem) -> Pass:
     """A pass that checks none of the scenario's sets.
 
-    Integrating carries every generator through every sub-step. There, keeping fewer loses less
-    than the further cells that it leaves time for gain.
+    A continuous plant keeps fewer generators than usual. Integrating carries each through every
+    sub-step, so the time is better spent on more cells.
     """
     loop_alone = replace(problem, horizon=MAX_STEPS, goal=None, avoid=(), stay_in=())
     loop = new_loop(loop_alone)
@@ -205,9 +215,12 @@ def _new_work(problem: Problem) -> Pass:
     return new_pass(loop_alone, loop)
 
 
-def _holds(state: Box, search: Search, domain: Domain, union: StartSet) -> bool:
-    """A state with a width is judged as a cell of its own, since it may span many pieces. So is
-    one beyond the box that was searched."""
+def _is_inside(state: Box, search: Search, domain: Domain, union: StartSet) -> bool:
+    """The entry of `Backprojection.inside` for one step.
+
+    A point of the searched box is looked up in the union. Any other state gets a pass of its own,
+    since it may span many pieces or lie beyond them.
+    """
     if (state.lower == state.upper).all() and Box(*domain.box).contains(state.lower):
         return bool(union.contains(state.lower))
     return search.holds(state, domain.open_corridor)
@@ -222,7 +235,7 @@ def _checked_numbers(most: int | None) -> int:
 def _checked_request(
     steps: int, side: str, budget_ms: float | None, cells: Sequence[int] | None, polytopes: int
 ) -> float:
-    """Returns the budget."""
+    """Checks the arguments of a query, and returns its budget in milliseconds."""
     if not (isinstance(steps, int | np.integer) and 1 <= steps <= MAX_STEPS):
         raise InputError(f"steps is {steps}; give from 1 to {MAX_STEPS}")
     if side not in ("under", "over"):

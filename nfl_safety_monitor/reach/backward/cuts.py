@@ -1,4 +1,4 @@
-"""A (2, n) box that is cut by half-spaces."""
+"""Kernels on a (2, n) box, the *cell*, that is cut by half-spaces normals·x <= offsets."""
 
 from __future__ import annotations
 
@@ -14,7 +14,13 @@ from nfl_safety_monitor.sets.zonotope import measure
 
 @kernel
 def contract(cell: Floats, normals: Floats, offsets: Floats) -> bool:
-    """Shrinks the cell round {normals·x <= offsets}. False if that is proved empty."""
+    """Shrinks the cell round its points with normals·x <= offsets. False if it is proved to have
+    none.
+
+    For each face, `room` is how far its offset is above the least value of normal·x on the cell. No
+    point of the face's half-space is more than room / |a| from that corner along an axis with
+    coefficient a.
+    """
     n = cell.shape[1]
     for _ in range(3):
         for f in range(len(offsets)):
@@ -37,8 +43,11 @@ def contract(cell: Floats, normals: Floats, offsets: Floats) -> bool:
 
 @kernel
 def seems_empty(orthant: Obstacle, cell: Floats, normals: Floats, offsets: Floats) -> bool:
-    """Whether no point of the cell has normals·x <= offsets, up to rounding. It finds what
-    `contract` misses, such as two faces that have passed each other. `orthant` is y <= 0."""
+    """Whether no point of the cell has normals·x <= offsets, up to rounding.
+
+    It finds what `contract` misses, such as two faces that have passed each other. It is not a
+    proof, so only the under side may use it, to drop starts. `orthant` is the region y <= 0.
+    """
     image = orthant.image
     image.count = 1 + cell.shape[1]
     for f in range(len(offsets)):
@@ -77,7 +86,7 @@ def least_beyond(cell: Floats, a: Floats, cut: Floats, offset: float, sign: floa
 
 @kernel
 def _least(cell: Floats, a: Floats, p: float, cut: Floats, q: float, offset: float) -> float:
-    """The least of p·a·x - q·(cut·x - offset) over the cell, rounded down."""
+    """The minimum of p·a·x - q·(cut·x - offset) over the cell, rounded down."""
     least, size = q * offset, abs(q * offset)
     for i in range(len(a)):
         slope = p * a[i] - q * cut[i]
@@ -88,8 +97,11 @@ def _least(cell: Floats, a: Floats, p: float, cut: Floats, q: float, offset: flo
 
 @kernel
 def share_between(cell: Floats, normal: Floats, low: float, high: float) -> tuple[float, float]:
-    """About what share of the cell has normal·x between `low` and `high`, and what share has it
-    below `high`. It takes normal·x to be logistic, and only guides splitting."""
+    """Estimates the share of the cell with normal·x between `low` and `high`, and the share with it
+    below `high`.
+
+    It takes normal·x to have a logistic distribution, and only guides splitting.
+    """
     centre, variance = 0.0, (0.3 * (high - low)) ** 2 + TINY
     for i in range(len(normal)):
         centre += 0.5 * normal[i] * (cell[0, i] + cell[1, i])

@@ -1,7 +1,8 @@
-"""Where to look: for each number of steps, a (2, states) box of the starts that could arrive.
+"""Chooses where to search: for each number of steps, a (2, states) box of the starts that could
+arrive.
 
-Stepping the target back over all commands gives such a box, if it stays finite. If it does not,
-some states are limited to a window, which is an assumption and is reported as one. The box then
+Stepping the target back under all commands gives such a box, if it stays finite. If it does not,
+some states are limited to a *window*, which is an assumption and is reported as one. The box then
 holds every start within the window that could arrive.
 """
 
@@ -38,6 +39,8 @@ def region_box(region: Region, states: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Domain:
+    """The starts to search for one number of steps."""
+
     #: The finite box to search. It holds every start within `window` that could arrive, up to whole
     #: turns of the angles.
     box: Floats
@@ -52,7 +55,7 @@ class Domain:
 
 
 class Setting:
-    """What a scenario says of where its states are, whatever the query."""
+    """What a problem says about where its states may be, which every query can use."""
 
     def __init__(self, problem: Problem) -> None:
         plant, n = problem.plant, len(problem.plant.states)
@@ -71,7 +74,9 @@ class Setting:
 
 
 class Domains:
-    """The domains of one query. Ask for 1, 2, ... `steps` in turn, and `learn` from each."""
+    """The domains of one query. Call `at` for 1, 2, ... `steps` in turn, and `learn` after each
+    search.
+    """
 
     def __init__(
         self,
@@ -93,6 +98,7 @@ class Domains:
         self._window = self._reach = everywhere(n)
 
     def at(self, k: int) -> Domain:
+        """The domain of the starts that arrive in k steps."""
         is_angle = self._setting.is_angle
         self._open = self._extended(self._open, everywhere(len(is_angle)), k)
         box, corridor = self._open[-1], self._open[::-1]
@@ -109,8 +115,11 @@ class Domains:
         return Domain(box, window, is_whole, boxes[::-1], corridor)
 
     def pushed_out(self, domain: Domain, rules_out: Callable[[Floats], bool]) -> Domain:
-        """The domain with a wider window, as far as `rules_out` clears shell after shell round it.
-        That is tried only round a bounded target, whose starts are likely to be bounded too."""
+        """The domain with a wider window, for as long as `rules_out` proves that no start arrives
+        from the next shell round it.
+
+        That is tried only for a bounded target, whose starts are likely to be bounded too.
+        """
         is_angle, inner = self._setting.is_angle, domain.window
         if not ((_is_finite(inner) & _is_finite(self._target)) | is_angle).all():
             return domain
@@ -123,10 +132,12 @@ class Domains:
         return replace(domain, window=self._setting.open_loop.turned(inner))
 
     def learn(self, domain: Domain, found: Floats | None) -> None:
-        """Takes the box round the starts of the latest domain that may arrive, or None if none may.
+        """Uses the result of the latest search for the longer runs. `found` is the box round the
+        starts that may arrive, or None if none may.
 
-        If the domain was whole, longer runs pass through that box. Otherwise the window widens to
-        leave room round a set that it holds whole, since such sets grow from step to step.
+        If the domain was whole, every longer run passes through that box. Otherwise, where the
+        window holds all of `found`, it is widened to leave room round it, since such sets grow from
+        step to step.
         """
         setting = self._setting
         if domain.is_whole and setting.is_memoryless:
@@ -140,8 +151,9 @@ class Domains:
                 self._set_window(np.where(is_held, roomy, window))
 
     def _from_window(self, k: int) -> list[Floats]:
-        """The boxes 0 to k steps before arrival of runs from the window, after limiting it along as
-        few states as leave the last one finite."""
+        """The boxes 0 to k steps before arrival, for runs from the window. The window is first
+        limited along as few states as make the last box finite.
+        """
         is_angle = self._setting.is_angle
         while not (_is_finite(self._window) | is_angle).all():
             self._limited = self._extended(self._limited, self._reach, k)
@@ -152,9 +164,12 @@ class Domains:
         return self._open
 
     def _narrower_window(self, is_open: Bools) -> Floats:
-        """Limits some of the open states. First come those that the target leaves free and the
-        commands keep in a range, such as speeds; then the other free ones; then the rest. Where
-        there is no such range, the window spans the known sets, with as much again on each side."""
+        """The window with finite limits on some of the states that are still open.
+
+        First come those that the target leaves free and the commands keep in a range, such as
+        speeds; then the other free ones; then the rest. Where there is no such range, the window
+        spans the known sets, with as much again on each side.
+        """
         setting = self._setting
         is_free = is_open & ~np.isfinite(self._target).any(axis=0)
         is_kept = is_free & _is_finite(setting.kept)
@@ -167,7 +182,9 @@ class Domains:
         return np.where(is_free if is_free.any() else is_open, span, self._window)
 
     def _set_window(self, window: Floats) -> None:
-        """Also finds a box that runs from the window keep within, where that will be needed."""
+        """Replaces the window. If it limits some states and not all, it also finds a box that the
+        runs from it keep within.
+        """
         self._window, self._limited, self._reach = window, self._open[:1], everywhere(len(window.T))
         is_limited = _is_finite(window)
         if is_limited.any() and not (is_limited | self._setting.is_angle).all():

@@ -43,7 +43,11 @@ def faces_of(shape: Shape) -> tuple[Floats, Floats, Floats]:
 
 
 def _polygon_faces(polygon: Polygon) -> tuple[Floats, Floats, Floats]:
-    """The points behind every edge are the polygon's kernel, which is all of a convex one."""
+    """The outward normal of each edge, with its inner and its outer offset.
+
+    The points behind every edge are the polygon's kernel, which lies within it and is all of a
+    convex one. The outer offsets touch the farthest vertices.
+    """
     points = polygon.vertices
     along = np.roll(points, -1, axis=0) - points
     normals = np.stack([along[:, 1], -along[:, 0]], axis=1) / np.abs(along).max(axis=1)[:, None]
@@ -53,7 +57,9 @@ def _polygon_faces(polygon: Polygon) -> tuple[Floats, Floats, Floats]:
 
 
 def _ball_faces(ball: Ball) -> tuple[Floats, Floats, Floats]:
-    """In the plane, the edges of an inscribed polygon; in a 1-norm ball, its own faces."""
+    """Normals with their inner and outer offsets: a 1-norm ball's own faces, or in the plane the
+    edges of an inscribed polygon. Any other ball gets none.
+    """
     if ball.radius.all() and ball.norm == 1 and ball.dim <= 6:
         units = np.array(list(itertools.product((-1.0, 1.0), repeat=ball.dim)))
         inner = outer = np.ones(len(units))

@@ -34,7 +34,7 @@ Interval = tuple[float, float]
 #: A bound beyond this is taken to be infinite.
 _FAR = 1e100
 _SUBSTEPS = 8
-#: A side of an enclosure that has been moved out this often is given up.
+#: A side of a guessed enclosure becomes infinite once this many attempts have failed.
 _TRIES = 12
 
 
@@ -43,7 +43,8 @@ class Intervals(Record):
     states: int
     #: The period of a continuous plant, whose tape gives rates. 0 if it gives the next state.
     duration: float
-    #: Each as (nodes, 2): a node's range, and the node as slope·(one state) + rest.
+    #: Each as (nodes, 2): a node's range, and the intervals with which the node is slope·(one
+    #: state) + rest.
     ranges: Matrix
     slopes: Matrix
     rests: Matrix
@@ -118,7 +119,10 @@ def _outward_move(
 
 @kernel
 def _image(work: Intervals, box: Floats) -> None:
-    """Taking a state's own linear terms together keeps x + dt·(u - x) from growing."""
+    """Replaces the box by that of the next states, in discrete time.
+
+    Each state's linear terms in itself are taken together, which keeps x + dt·(u - x) from growing.
+    """
     _evaluate_on(work, box)
     for i in range(work.states):
         slope, rest = _separate(work, i)
@@ -129,8 +133,11 @@ def _image(work: Intervals, box: Floats) -> None:
 
 @kernel
 def _preimage(work: Intervals, box: Floats, limit: Floats) -> None:
-    """Solves each state's equation for that state, x = (next - rest)/slope, with the others in the
-    best box so far. Each round can pass a bound down one link of a chain of states."""
+    """Replaces the box by one round the states within `limit` that step into it, in discrete time.
+
+    Each state's equation is solved for that state, x = (next - rest)/slope, with the others in the
+    best box so far. Each round can pass a bound down one link of a chain of states.
+    """
     before = work.guess
     copy_rows(limit, before)
     for _ in range(work.states + 1):
@@ -148,8 +155,9 @@ def _preimage(work: Intervals, box: Floats, limit: Floats) -> None:
 
 @kernel
 def _separate(work: Intervals, i: int) -> tuple[Interval, Interval]:
-    """After `_evaluate`: the next value of state i as slope·(state i) + rest, by following that
-    state through sums and products."""
+    """After `_evaluate`, writes the next value of state i as slope·(state i) + rest, and returns
+    those two intervals. It follows the state through sums and products.
+    """
     tape, slopes, rests = work.tape, work.slopes, work.rests
     for node in range(len(tape.ops)):
         slope, rest = (0.0, 0.0), _at(work.ranges, node)
@@ -191,7 +199,9 @@ def _evaluate(work: Intervals) -> None:
 
 @kernel
 def _function(op: int, parameter: float, a: Interval) -> Interval:
-    """The range of any other operation. One that may leave its domain is unbounded."""
+    """The range of an operation other than a sum or a product. One that may leave its domain is
+    unbounded.
+    """
     if op == RAMP:
         return max(a[0], 0.0), max(a[1], 0.0)
     if op == ABS:
@@ -219,7 +229,9 @@ def _sum(alpha: float, a: Interval, beta: float, b: Interval, shift: float) -> I
 
 @kernel
 def _product(a: Interval, b: Interval) -> Interval:
-    """An infinite end stands for any finite number, so zero times it is zero."""
+    """The product of two intervals. An infinite end stands for any finite number, so zero times it
+    is zero.
+    """
     low, high = math.inf, -math.inf
     for x in a:
         for y in b:
@@ -230,7 +242,9 @@ def _product(a: Interval, b: Interval) -> Interval:
 
 @inlined
 def _rounded(value: Interval, low_size: float, high_size: float) -> Interval:
-    """Widened by the rounding of terms of these sizes. A far or NaN end becomes infinite."""
+    """The interval widened for the rounding of terms of these sizes. An end that is NaN or beyond
+    `_FAR` becomes infinite.
+    """
     low = value[0] - (4 * EPSILON * low_size + TINY)
     high = value[1] + (4 * EPSILON * high_size + TINY)
     return low if abs(low) < _FAR else -math.inf, high if abs(high) < _FAR else math.inf

@@ -15,7 +15,7 @@ from nfl_safety_monitor.plants.kernels.dynamics import plant_tapes
 from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.reach.backward.intervals import new_intervals, step_box
 from nfl_safety_monitor.reach.problem import Problem
-from nfl_safety_monitor.sets.boxes import around
+from nfl_safety_monitor.sets.boxes import added, around, difference
 from nfl_safety_monitor.sets.shapes import Box
 
 #: A state settles if, in a second run of this many steps, its range grows by under a quarter.
@@ -23,11 +23,15 @@ _SETTLING_STEPS = 128
 
 
 def everywhere(states: int) -> Floats:
+    """The (2, states) box without any bounds."""
     return np.outer([-np.inf, np.inf], np.ones(states))
 
 
 class OpenLoop:
-    """`noise`, where a method takes it, replaces the plant's own process noise."""
+    """Steps boxes through a problem's plant, under every command that its controller can give.
+
+    `noise`, where a method takes it, replaces the plant's own process noise.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._plant = plant = problem.plant
@@ -43,13 +47,13 @@ class OpenLoop:
         whole = box = self.turned(box)
         for step in steps:
             moved = self._forward(box, step)
-            box = _widened(moved, self._noise(step, noise))
+            box = added(moved, self._noise(step, noise))
             whole = around([whole, moved, box])
         return whole
 
     def step_back(self, box: Floats, limit: Floats, step: int, noise: Box | None) -> Floats:
         """A box that holds every state from which a run within `limit` gets into `box`."""
-        moved = _widened(np.clip(box, *limit), -self._noise(step, noise)[::-1])
+        moved = difference(np.clip(box, *limit), self._noise(step, noise))
         if isinstance(self._plant, LinearPlant):
             moved[:, self._angles] = 0.0  # No other state depends on an angle.
             before = _linear_preimage(self._plant, moved, self._commands, step)
@@ -75,7 +79,7 @@ class OpenLoop:
         return np.where(settles, boxes[2] + np.outer([-1, 1], margin), everywhere(self._states))
 
     def turned(self, box: Floats) -> Floats:
-        """The box with its angles free."""
+        """The box with infinite bounds on its angles."""
         free = box.copy()
         free[:, self._angles] = [[-np.inf], [np.inf]]
         return free
@@ -101,7 +105,9 @@ class OpenLoop:
 
 
 def _command_range(problem: Problem) -> Floats:
-    """The (2, inputs) box of all commands, infinite where nothing limits them."""
+    """The (2, inputs) box of all commands, by interval arithmetic through the network from any
+    input. It is infinite where nothing limits them.
+    """
     if (actions := problem.law.actions) is not None:
         return np.array([actions.min(axis=0), actions.max(axis=0)])
     box = everywhere(problem.policy.inputs)
@@ -143,15 +149,10 @@ def _linear_preimage(plant: LinearPlant, box: Floats, commands: Floats, step: in
 
 
 def _image(matrix: Floats, box: Floats, errors: Floats) -> Floats:
-    """M·box, for every M within `errors` of `matrix`."""
+    """The box round M·x, for every x in the box and every M within `errors` of `matrix`."""
     open_ended = ~(np.abs(box) < HUGE).all(axis=0)
     box = np.where(open_ended, 0.0, box)
     middle, half, sizes = box.mean(axis=0), (box[1] - box[0]) / 2, np.abs(matrix) + errors
     error = (errors + (len(half) + 8) * EPSILON * sizes) @ np.abs(box).max(axis=0)
     radius = np.where(sizes @ open_ended > 0, np.inf, np.abs(matrix) @ half + error + TINY)
     return np.asarray(matrix @ middle + np.outer([-1, 1], radius))
-
-
-def _widened(box: Floats, noise: Floats) -> Floats:
-    """box + noise, rounded outward."""
-    return np.asarray(box + noise + [[-2 * EPSILON], [2 * EPSILON]] * (np.abs(box) + np.abs(noise)))

@@ -1,4 +1,8 @@
-"""Covers the starts with cells, and always splits the one whose polytope has most to gain."""
+"""Covers a box of starts with cells, and always splits the one whose polytope has most to gain.
+
+Only starts that are proved not to arrive are dropped from the over side. The estimates of gain and
+of noise decide which cell is split next, and which starts the under side gives up.
+"""
 
 from __future__ import annotations
 
@@ -30,13 +34,15 @@ from nfl_safety_monitor.sets.obstacle import Obstacle
 #: The rows of `Paving.faces`. For each face: the right-hand side of the cell's polytope, the
 #: target's own, the part of the error that is noise, and the part that splitting could remove.
 OFFSET, GOAL, NOISE, GAIN = range(4)
-#: About this much of a face's GAIN comes of one split.
+#: One split is expected to win about this share of a face's GAIN.
 _EXPECTED = 0.6
 #: A cell is left alone once it could gain only this share of the volume that may arrive.
 _SETTLED = 1e-7
 
 
 class Paving(Record):
+    """The cells of one search. Each has a *slot*, which is its index in the arrays below."""
+
     examiner: Examiner
     #: UNDER or OVER.
     side: int
@@ -54,22 +60,22 @@ class Paving(Record):
     faces: Stack
     is_empty: Indices
     axes: Indices
-    #: By slot: the splits for which its NOISE still serves.
+    #: By slot: for how many more splits its NOISE may be reused without measuring it again.
     noise_lasts: Indices
     used: int
-    #: Slots below `used` that hold nothing.
+    #: The first `free_count` entries are slots below `used` that can be used again.
     free: Indices
     free_count: int
     #: The half-spaces of the cells in use, and their volume as a share of the domain's.
     rows: int
     volume: float
     queue: Heap
-    #: The (2, N) box round the starts that may arrive, but were given up as never sure to.
+    #: The (2, N) box round the starts that the under side has given up, although they may arrive.
     given_up: Matrix
     #: Whether the loop has noise, and the NOISE of the cell that is being split.
     noisy: int
     noise: Vector
-    #: Room for two cells, for right-hand sides, and for `seems_empty`.
+    #: Scratch space for two cells, for right-hand sides, and for `seems_empty`.
     scratch: Stack
     hoped: Vector
     orthant: Obstacle
@@ -97,7 +103,7 @@ def pave(paving: Paving, deadline: float) -> None:
 
 @kernel
 def has_work(paving: Paving, deadline: float) -> bool:
-    """Whether the queue's first entry is worth the time, and there is some left."""
+    """Whether there is time left, and the queue's first entry could gain enough to be worth it."""
     queue = paving.queue
     is_worth = queue.size > 0 and queue.priorities[0] > _SETTLED * paving.volume
     return bool(is_worth and monotonic() < deadline)
@@ -105,6 +111,7 @@ def has_work(paving: Paving, deadline: float) -> bool:
 
 @kernel
 def _split(paving: Paving, slot: int) -> None:
+    """Frees a cell's slot, and adds its two halves."""
     cell, axis, lasts = paving.scratch[0], paving.axes[slot], paving.noise_lasts[slot] - 1
     copy_rows(paving.cells[slot], cell)
     for f in range(len(paving.noise)):
@@ -122,12 +129,15 @@ def _split(paving: Paving, slot: int) -> None:
 
 @kernel
 def _add(paving: Paving, whole: Floats, noise_lasts: int) -> None:
+    """Examines a cell and, unless none of its starts is kept, gives it a slot and a place in the
+    queue.
+    """
     examiner = paving.examiner
     kind = examine(examiner, whole)
     if kind == NONE:
         return
     slot = paving.free[paving.free_count - 1] if paving.free_count else paving.used
-    cell, offsets, doubt = paving.cells[slot], paving.faces[slot, OFFSET], 1.0
+    cell, offsets, undecided = paving.cells[slot], paving.faces[slot, OFFSET], 1.0
     copy_rows(whole, cell)
     if kind == SOME:
         fold_parameters(examiner, cell)
@@ -137,9 +147,9 @@ def _add(paving: Paving, whole: Floats, noise_lasts: int) -> None:
     paving.noise_lasts[slot] = noise_lasts if kind == SOME else 0
     if kind == SOME:
         _take_polytope(paving, slot)
-        if paving.side == UNDER and not _narrow_to_hope(paving, slot):
+        if paving.side == UNDER and not _drop_hopeless_starts(paving, slot):
             return
-        doubt = _doubt(paving, slot)
+        undecided = _undecided_share(paving, slot)
     else:
         for f in range(len(offsets)):
             offsets[f] = math.inf
@@ -153,12 +163,14 @@ def _add(paving: Paving, whole: Floats, noise_lasts: int) -> None:
     paving.volume += volume
     paving.rows += _rows(paving, slot)
     if kind != ALL and paving.axes[slot] >= 0:
-        push(paving.queue, volume * doubt, slot)
+        push(paving.queue, volume * undecided, slot)
 
 
 @kernel
 def note_emptiness(paving: Paving, slot: int) -> None:
-    """An under polytope may be empty, and its cell still be worth refining."""
+    """Flags a slot that adds nothing to the under side. Its cell is kept, since refining it may
+    still gain.
+    """
     kind, offsets = paving.kinds[slot], paving.faces[slot, OFFSET]
     is_empty = kind == UNBOUNDED
     if paving.side == UNDER and kind == SOME:
@@ -168,10 +180,12 @@ def note_emptiness(paving: Paving, slot: int) -> None:
 
 @kernel
 def _take_polytope(paving: Paving, slot: int) -> None:
-    """Fills the slot's normals and faces from the examiner, whose own are then overwritten.
+    """Copies the examiner's normals and offsets to the slot, and estimates each face's NOISE and
+    GAIN. The examiner's own may then be overwritten.
 
-    Noise keeps the sides apart however small the cell is. Measuring it takes a pass, so a cell
-    hands its measure down until each axis may have been halved, or it exceeds the whole error.
+    Noise keeps the under and the over side apart however small the cell is. Measuring it takes a
+    pass, so a cell hands its measure down to its parts, until each axis may have been halved or it
+    exceeds the whole error.
     """
     examiner, faces = paving.examiner, paving.faces[slot]
     copy_rows(examiner.normals, paving.normals[slot])
@@ -203,9 +217,13 @@ def _measure_noise(paving: Paving, slot: int) -> None:
 
 
 @kernel
-def _narrow_to_hope(paving: Paving, slot: int) -> bool:
-    """Gives up the starts that noise would keep out of the under side however it were refined.
-    That is an estimate, made only where noise is much of the error. False if no start is left."""
+def _drop_hopeless_starts(paving: Paving, slot: int) -> bool:
+    """Shrinks a cell of the under side, by giving up the starts that noise would keep out however
+    it were refined. False if no start is left.
+
+    That is an estimate, made only where noise is much of the error. Leaving starts out is always
+    sound on this side.
+    """
     cell, faces, hoped, is_cut = paving.cells[slot], paving.faces[slot], paving.hoped, False
     for f in range(len(hoped)):
         is_noise = faces[GAIN, f] < 3.0 * faces[NOISE, f] and faces[OFFSET, f] < math.inf
@@ -222,10 +240,13 @@ def _narrow_to_hope(paving: Paving, slot: int) -> bool:
 
 
 @kernel
-def _doubt(paving: Paving, slot: int) -> float:
-    """About what share of the cell a split would decide: the bands through which its faces would
-    move, as far as they lie behind the other faces. A little is allowed for every loose face,
-    wherever its band lies, since a curved target is decided by whole cells."""
+def _undecided_share(paving: Paving, slot: int) -> float:
+    """Estimates the share of the cell that a split would decide.
+
+    That is the bands through which its faces would move, as far as they lie behind the other faces.
+    A little is added for every loose face, wherever its band lies, since a curved target is decided
+    by whole cells.
+    """
     cell, faces = paving.cells[slot], paving.faces[slot]
     moved, behind, loose = 0.0, 1.0, 0.0
     for f in range(faces.shape[1]):
@@ -245,7 +266,7 @@ def _doubt(paving: Paving, slot: int) -> float:
 
 @kernel
 def face_band(paving: Paving, slot: int, f: int, gain: float) -> tuple[float, float]:
-    """`share_between` for where a face is and where it is expected to be, after a split."""
+    """`share_between` for the band from where face f is to where a split is expected to move it."""
     offset, move = paving.faces[slot, OFFSET, f], _EXPECTED * gain
     low = offset if paving.side == UNDER else offset - move
     return share_between(paving.cells[slot], paving.normals[slot, f], low, low + move)
@@ -253,6 +274,7 @@ def face_band(paving: Paving, slot: int, f: int, gain: float) -> tuple[float, fl
 
 @kernel
 def _rows(paving: Paving, slot: int) -> int:
+    """The number of half-spaces of a slot's polytope, with those of its box."""
     rows = 2 * paving.examiner.corridor.shape[2]
     for offset in paving.faces[slot, OFFSET]:
         rows += offset < math.inf
@@ -261,6 +283,7 @@ def _rows(paving: Paving, slot: int) -> int:
 
 @kernel
 def volume_share(paving: Paving, cell: Floats) -> float:
+    """The cell's volume as a share of the domain's. It is never 0."""
     share = 1.0
     for i in range(cell.shape[1]):
         if paving.domain[1, i] > paving.domain[0, i]:

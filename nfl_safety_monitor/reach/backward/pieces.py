@@ -21,37 +21,42 @@ from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Stack, Vector
 from nfl_safety_monitor.jit.rounding import HUGE, TINY, above, allowance, below
 from nfl_safety_monitor.reach.forward.cell import Pass, begin_cell, take_step
 from nfl_safety_monitor.reach.forward.loop import Loop, plant_at
-from nfl_safety_monitor.sets.comparison import clearance, is_within, project, turn_to
+from nfl_safety_monitor.sets.comparison import clearance, is_within, project_states, turn_to
 from nfl_safety_monitor.sets.obstacle import Obstacle
 from nfl_safety_monitor.sets.separation import separation
 
-#: No state of the cell arrives; all do; some may; or nothing is known.
+#: The kinds of cell: no start of it arrives; all do; some may; or nothing is known.
 NONE, ALL, SOME, UNBOUNDED = range(4)
 #: The rows of `Examiner.offsets`.
 UNDER, OVER, ERROR = range(3)
 
 
 class Examiner(Record):
+    """A target, and the memory in which a cell is compared with it."""
+
     work: Pass
     steps: int
-    #: The target, and its outer half-spaces. Those hold it exactly if `exact`.
+    #: The target, and the half-spaces round it. If `exact`, those are the target itself.
     target: Obstacle
     faces: Obstacle
     exact: int
-    #: Right-hand sides for `faces` that lie within the target.
+    #: Other right-hand sides for `faces`, with which the half-spaces lie within the target.
     inner: Vector
     #: For each angle that the target limits, the face at its lower end and then at its upper end.
     turning_faces: Indices
     #: A run that arrives passes through these boxes, as (steps + 1, 2, n).
     corridor: Stack
-    #: The cell's a_f, then its right-hand sides: under, over, and the error r_f.
+    #: The result for the last cell: each face's a_f, and as (3, faces) the right-hand sides of the
+    #: under and the over side and the error r_f.
     normals: Matrix
     offsets: Matrix
 
 
 @part
 def examine(examiner: Examiner, cell: Matrix) -> int:
-    """Classifies the cell. For SOME, fills `normals` and `offsets`."""
+    """Runs a pass from the cell, and returns its kind. For SOME, it fills `normals` and
+    `offsets`.
+    """
     states = examiner.work.loop.joint
     kind = _run(examiner, cell, True)
     if kind != SOME:
@@ -62,7 +67,7 @@ def examine(examiner: Examiner, cell: Matrix) -> int:
     _turn_target(examiner, True)
     if not examiner.exact and clearance(examiner.target, states, TINY) > 0.0:
         return NONE
-    if not project(examiner.faces, states):
+    if not project_states(examiner.faces, states):
         return UNBOUNDED
     if separation(examiner.faces, 0, TINY) > 0.0:
         return NONE
@@ -71,19 +76,23 @@ def examine(examiner: Examiner, cell: Matrix) -> int:
 
 @kernel
 def bound_faces(examiner: Examiner, cell: Floats) -> bool:
-    """Fills `normals` and `offsets` wherever the cell's runs end, for the right-hand sides as they
-    stand. False if there are no bounds."""
+    """As `examine`, but fills `normals` and `offsets` wherever the cell's runs end, and does not
+    move the target by turns. False if there are no bounds.
+    """
     return (
         _run(examiner, cell, False) == SOME
-        and project(examiner.faces, examiner.work.loop.joint)
+        and project_states(examiner.faces, examiner.work.loop.joint)
         and _draw_faces(examiner, cell)
     )
 
 
 @kernel
 def _run(examiner: Examiner, cell: Floats, discarding: bool) -> int:
-    """Carries the cell to the last step, which gives SOME. Gives UNBOUNDED if the bounds blow up
-    and, if `discarding`, NONE as soon as they leave the corridor."""
+    """Carries the cell to the last step, and returns SOME.
+
+    It returns UNBOUNDED if the bounds blow up and, if `discarding`, NONE as soon as they miss the
+    corridor.
+    """
     work, corridor, n = examiner.work, examiner.corridor, examiner.corridor.shape[2]
     loop, tube = work.loop, work.tube
     for side in range(2):
@@ -120,7 +129,9 @@ def _turn_target(examiner: Examiner, outward: bool) -> None:
 
 @kernel
 def _weigh_commands(loop: Loop, k: int, following: Floats) -> None:
-    """A command matters by how far it moves the state across the next step's box."""
+    """Sets each command's `importance` to how far it moves the state, in widths of the next step's
+    box. It only guides splitting.
+    """
     weights = plant_at(loop, k).transposed
     for j in range(loop.inputs):
         loop.importance[j] = 0.0
@@ -132,8 +143,13 @@ def _weigh_commands(loop: Loop, k: int, following: Floats) -> None:
 
 @kernel
 def _draw_faces(examiner: Examiner, cell: Floats) -> bool:
-    """Turns the faces' generators 1 to N back into functions of the start, as `set_box` made
-    them. A face that the whole cell satisfies gets an infinite right-hand side."""
+    """Fills `normals` and `offsets` from the image of the last step under the faces. False if they
+    blew up.
+
+    `set_box` made symbol i the start's offset along axis i divided by the cell's half-width. So
+    generators 1 to N give a_f, and all others join the error r_f. A face that the whole cell
+    satisfies gets an infinite right-hand side.
+    """
     faces, image, n = examiner.faces, examiner.faces.image, cell.shape[1]
     normals, offsets = examiner.normals, examiner.offsets
     for f in range(image.width):
@@ -174,8 +190,11 @@ def fold_parameters(examiner: Examiner, cell: Floats) -> None:
 
 @kernel
 def axis_to_split(examiner: Examiner, cell: Floats, domain: Floats, axes: int) -> int:
-    """After a pass over a cell that holds this one: which of the first `axes` is most to blame for
-    the relaxations, tempered by its width within `domain`. Gives -1 if none can be split."""
+    """Which of the cell's first `axes` to split, or -1 if none can be. It follows a pass over a
+    cell that holds this one.
+
+    An axis scores by its blame for the relaxations, and by its width within `domain`.
+    """
     blame, examined, blamed = examiner.work.loop.blame, examiner.work.tube[0], 0.0
     for i in range(axes):
         blamed += blame[i]

@@ -30,9 +30,11 @@ MAX_NUMBERS = 500_000
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Query:
-    """One request, with what was known of the robot when it came. Making one checks it, quickly.
+    """One request, with what was known of the robot when it came. Making one checks it, which is
+    quick.
 
-    A budget or a `max_polytopes` of zero means the default.
+    A budget or a `max_polytopes` of zero means the default. `first_steps` holds the step at which
+    the runs start, or two steps if the robot is between them.
     """
 
     target: Region
@@ -67,8 +69,11 @@ class Query:
 
     @property
     def room(self) -> int:
-        """The polytopes that each run may make for each step, so that the answer fits whatever
-        their faces. A single run counts its faces, and so may make more."""
+        """The most polytopes that each run may make for each step, so that the answer fits in
+        `MAX_NUMBERS` whatever their faces.
+
+        A query with a single run counts the faces that it really has, and so may make more.
+        """
         n, runs = self.states, len(self.first_steps)
         rows = 2 * n + len(faces_of(self.target.shape)[0])
         # Joining two runs keeps the rows of both, and adds a box.
@@ -79,7 +84,7 @@ class Query:
 
 
 def answer(backprojector: Backprojector, query: Query) -> Backprojection:
-    """What holds whichever of `first_steps` the runs start at."""
+    """The backprojection that holds whichever of the query's `first_steps` the runs start at."""
     is_single = len(query.first_steps) == 1
     results = [
         backprojector.run(
@@ -107,7 +112,9 @@ def answer(backprojector: Backprojector, query: Query) -> Backprojection:
 
 
 def _joined(one: Backprojection, other: Backprojection, most: int) -> Backprojection:
-    """Sure to arrive means sure in both; able to arrive means able in either."""
+    """Combines the results of two first steps. A start is sure to arrive if it is in both, and may
+    arrive if it is in either.
+    """
     is_under = one.side == "under"
     return replace(
         one,
@@ -152,6 +159,7 @@ def _intersection(one: StartSet, other: StartSet, most: int) -> StartSet:
 def _packed(
     like: StartSet, lower: Floats, upper: Floats, pieces: list[tuple[Floats, Floats]]
 ) -> StartSet:
+    """A `StartSet` of these boxes and half-spaces, padded to the same number of rows."""
     rows = max((len(b) for _, b in pieces), default=0)
     A, b = np.zeros((len(pieces), rows, lower.shape[1])), np.full((len(pieces), rows), np.inf)
     for index, (normals, offsets) in enumerate(pieces):

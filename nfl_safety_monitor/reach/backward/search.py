@@ -1,4 +1,4 @@
-"""The memory of one backprojection query, and the way in and out of its kernels."""
+"""Allocates the memory of one backprojection query, runs its kernels, and reads their results."""
 
 from __future__ import annotations
 
@@ -102,7 +102,7 @@ class Search:
         self._run(domain, corridor, deadline)
 
     def polytopes(self) -> tuple[Floats, Floats, Floats]:
-        """After `cover`: the box, A and b of each."""
+        """After `cover`: the boxes, the A and the b of the polytopes, each stacked."""
         paving, n, slots = self._paving, self._states, self._slots()
         slots = slots[paving.is_empty[slots] == 0]
         A, b = paving.normals[slots, :, :n], paving.faces[slots, OFFSET]
@@ -112,7 +112,9 @@ class Search:
         return paving.cells[slots[kept], :, :n], A[kept], np.where(flat, np.inf, b)[kept]
 
     def hull(self) -> Floats | None:
-        """After `cover`: a box round the starts of its domain that may arrive, if there are any."""
+        """After `cover`: a box round the starts of its domain that may arrive, or None if
+        none may.
+        """
         paving = self._paving
         boxes = np.concatenate([paving.cells[self._slots()], [paving.given_up]])
         hull = around(boxes)[:, : self._states]
@@ -167,7 +169,7 @@ def _new_examiner(work: Pass, target: Region, steps: int, states: int) -> Examin
 
 
 def _has_noise(work: Pass) -> bool:
-    """Whether the runs from one point may part: by added noise, or by noise() in an equation."""
+    """Whether the runs from one start may differ: by added noise, or by noise() in an equation."""
     loop = work.loop
     is_added = any(noise.bounds.any() for noise in (loop.process_noise, loop.sensor_noise))
     return is_added or any(NOISE in tape.ops for tape in loop.dynamics.plants)

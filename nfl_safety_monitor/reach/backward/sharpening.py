@@ -1,11 +1,11 @@
-"""Moves the faces of the polytopes closer to the truth, once there may be no more polytopes.
+"""Moves the faces of the polytopes closer to the truth, once no more polytopes are allowed.
 
 Most of a face's error comes of relaxing over the whole cell, and not of any true bend. So the cell
-is divided into parts that never appear in the answer. On a part, a pass gives the tighter face
-a'·x <= b', and from that follows how far the cell's own face a·x <= b may move:
+is divided into parts that never appear in the answer. On a part, a pass gives the tighter face a'·x
+<= b', and from that follows how far the cell's own face a·x <= b may move:
 
     under: up to the least a·x of the part's points that fail the tighter face;
-    over:  down to the most a·x of the part's points that satisfy it.
+    over:  down to the greatest a·x of the part's points that satisfy it.
 
 The parts cover the cell, so the face may move as far as all of them allow. Only the part that
 allows least is examined and halved. Unlike cells, parts are split along unknown parameters too.
@@ -36,6 +36,8 @@ from nfl_safety_monitor.reach.backward.pieces import ERROR, SOME, UNDER, axis_to
 
 
 class Parts(Record):
+    """The parts of all cells. Those of one cell form a linked list."""
+
     #: By part: its (2, N) box, and the next part of the same cell or -1.
     boxes: Stack
     following: Indices
@@ -53,7 +55,9 @@ class Parts(Record):
 
 @entry
 def pave_and_sharpen(paving: Paving, parts: Parts, deadline: float) -> None:
-    """Paves the domain. If that ends early, moves faces until the deadline or the most parts."""
+    """Paves the domain. If time is left, it moves faces until the deadline or the limit
+    on parts.
+    """
     pave(paving, deadline)
     if not monotonic() < deadline:
         return
@@ -105,8 +109,10 @@ def _split(parts: Parts, part: int, axis: int) -> int:
 
 @kernel
 def _halve(paving: Paving, parts: Parts, slot: int, part: int) -> None:
-    """Examines a part, and leaves its two halves with what that shows of each. The pass aims at the
-    cell's own GOAL, so that all parts speak of the same turn of an angle."""
+    """Examines a part, splits it, and gives each half the limits that this shows for it.
+
+    The pass aims at the cell's own GOAL, so that all parts refer to the same turn of an angle.
+    """
     examiner, faces, box, sign = (
         paving.examiner,
         paving.faces[slot],
@@ -134,8 +140,11 @@ def _halve(paving: Paving, parts: Parts, slot: int, part: int) -> None:
 
 @kernel
 def _settle(paving: Paving, parts: Parts, slot: int) -> None:
-    """Moves each face as far as all parts allow, and queues the part that holds back most volume.
-    A cell with many parts waits longer, since the next part is then seldom far behind."""
+    """Moves each face of a cell as far as all its parts allow, and queues the part that holds back
+    most volume.
+
+    A cell with many parts waits longer, since its next part then seldom allows much more.
+    """
     offsets, best, behind, count = paving.faces[slot, OFFSET], 0.0, 1.0, 0
     for f in range(len(offsets)):
         if not abs(offsets[f]) < math.inf:

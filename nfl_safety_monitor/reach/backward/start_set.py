@@ -11,8 +11,11 @@ from nfl_safety_monitor.sets.union import PolytopeUnion
 
 
 class StartSet(PolytopeUnion):
-    """Pieces with finite (pieces, 2, dim) `boxes` were found within the box `searched`. The others
-    stand for starts that were not examined. `angles` are the indices of the states that are angles.
+    """The starts of one step. `boxes` is (pieces, 2, dim), and `angles` holds the indices of the
+    states that are angles.
+
+    Pieces with finite boxes were found within the box `searched`. The others stand for starts that
+    were not examined.
     """
 
     def __init__(

@@ -13,7 +13,7 @@ _LISTED = 30
 
 
 def named_target(problem: Problem, name: str) -> Region:
-    """One of the scenario's sets. The goal answers to `goal` as well as to its own name."""
+    """The scenario's set of this name. The goal answers to `goal` as well as to its own name."""
     found = [
         region for role, own, region in problem.regions if name == own or name == role == "goal"
     ]
@@ -27,7 +27,7 @@ def named_target(problem: Problem, name: str) -> Region:
 
 
 def placed_target(problem: Problem, shape: Shape, over: Sequence[str]) -> Region:
-    """`shape` over the named states, or over all of them."""
+    """A target of this shape over the named states, or over all states if none is named."""
     states = problem.plant.states
     if len(set(over)) != len(over) or not set(over) <= set(states):
         raise InputError(f"`over` must name different states of {', '.join(states[:_LISTED])}")

@@ -1,4 +1,7 @@
-"""The part of a branch in which one action beats another, with room for its own rounding."""
+"""Encloses the part of a branch in which one action's score is at least another's.
+
+Every result allows for its own rounding.
+"""
 
 from __future__ import annotations
 
@@ -9,17 +12,18 @@ from nfl_safety_monitor.jit.rounding import TINY
 from nfl_safety_monitor.reach.branching.branch import Branch
 
 #: A symbol is replaced by the lead if that makes the set's volume at most this many times larger.
-#: Even then it pays, since the next cut runs along the face that this one leaves.
+#: Even a larger set pays, since the next cut runs along the face that this one leaves.
 _WORTH_A_FACE = 2.0
 
 
 def where_ahead(branch: Branch, first: int, second: int) -> Branch | None:
-    """Holds the part in which column `first` is at least column `second`. None if there is none.
+    """A branch that holds the part in which column `first` is at least column `second`, or None if
+    that part is proved empty.
 
-    That lead is d = d₀ + c·ε, and the part has 0 <= d <= d₀ + |c|₁. For any λ, a point
-    x₀ + G·ε is also x₀ + (G - λ·c)·ε + λ·(d - d₀), in which d has only that shorter range. With
-    λ = G_p / c_p the symbol p drops out, and d takes its place. The cut is then a face of the new
-    set, and the faces of the other symbols stay where they were.
+    The *lead* of one over the other is d = d₀ + c·ε, and the part has 0 <= d <= d₀ + |c|₁. For any
+    λ, a point x₀ + G·ε is also x₀ + (G - λ·c)·ε + λ·(d - d₀), in which d has only that shorter
+    range. With λ = G_p / c_p the symbol p drops out, and d takes its place. The cut is then a face
+    of the new set, and the faces of the other symbols stay where they were.
     """
     sizes, rho = branch.sizes, branch.allowance
     doubt = branch.slack[first] + branch.slack[second] + rho * (sizes[first] + sizes[second]) + TINY
@@ -49,8 +53,11 @@ def where_ahead(branch: Branch, first: int, second: int) -> Branch | None:
 def _with_narrower_symbols(
     rows: Floats, centre: float, slopes: Floats, reach: float
 ) -> tuple[Floats, float, Floats]:
-    """No symbol can take more from the lead than all of them together can give it. Each is scaled
-    to the range that this leaves, and the lead is returned in the new symbols."""
+    """Narrows each symbol to the range in which the lead centre + slopes·ε can still be 0 or more,
+    and rescales it to [-1, 1].
+
+    Returns the rows, and the lead's centre and slopes, over the new symbols.
+    """
     share = np.minimum((centre + reach) / (2 * np.abs(slopes) + TINY) + 1e-9, 1.0)
     middle = np.sign(slopes) * (1 - share)
     narrower = np.vstack([rows[0] + middle @ rows[1:], rows[1:] * share[:, None]])
@@ -58,8 +65,11 @@ def _with_narrower_symbols(
 
 
 def _box_of_part(branch: Branch, centre: float, slopes: Floats) -> tuple[Floats, Floats]:
-    """Where d >= 0, ±x is at most ±x + μ·d for every μ >= 0. That bound is least at a weighted
-    median of the values of μ at which one of its generators changes sign."""
+    """The box round the part in which the lead d = centre + slopes·ε is not negative.
+
+    There, ±x is at most ±x + μ·d for every μ >= 0. That bound is least at a weighted median of the
+    values of μ at which one of its generators changes sign.
+    """
     generators = np.hstack([-branch.rows[1:], branch.rows[1:]])
     weights = np.abs(slopes)
     turns = -generators / np.where(weights > TINY, slopes, 1.0)[:, None]

@@ -23,7 +23,7 @@ from nfl_safety_monitor.sets.shapes import Shape
 
 #: The most branches that take a step. On a cart-pole, twice as many gain nothing.
 MOST_BRANCHES = 32
-#: With many actions there are fewer, so that a step leaves about this many at most.
+#: With many actions, fewer branches take a step, so that they split into at most about this many.
 _MOST_PARTS = 128
 
 
@@ -31,13 +31,13 @@ class Progress(NamedTuple):
     """A tube up to the step at which the controller is about to act. Boxes are (2, states)."""
 
     start: Floats
-    #: Those of the periods so far.
+    #: The box round each period so far.
     periods: Floats
-    #: Holds the present state less the one that its run started from.
+    #: Bounds on each run's present state minus its own start.
     moved: Floats
 
 
-#: Gives the (2, observations) bounds of the next step's sensor noise.
+#: From the tube so far, gives the (2, observations) bounds of the next step's sensor noise.
 Forecast = Callable[[Progress], Floats]
 
 
@@ -48,9 +48,12 @@ class Sweep(NamedTuple):
 
 
 class BranchingEngine:
-    """With `sweeps`, the periods of a continuous plant hold the time between its samples too.
-    `simulating` makes room for a search for counterexamples. A pass that has taken `seconds` joins
-    its branches and makes no more, so that it ends soon."""
+    """Runs `affine` one step at a time, with a branch for each action that may be chosen.
+
+    With `sweeps`, the periods of a continuous plant hold the time between its samples too.
+    `simulating` allocates memory for a search for counterexamples. A pass that has taken `seconds`
+    joins its branches and makes no more, so that it ends soon.
+    """
 
     def __init__(
         self,
@@ -72,6 +75,9 @@ class BranchingEngine:
     def sweep(
         self, start: Shape, conditions: Conditions, forecast: Forecast | None = None
     ) -> Sweep:
+        """As `run`, and also returns the box round each period. A `forecast` gives the sensor noise
+        of each step in turn.
+        """
         worker, loop, n = self.worker, self.worker.loop, self._states
         self._deadline = monotonic() + self._seconds
         worker.place(start, conditions)
@@ -103,7 +109,9 @@ class BranchingEngine:
         return Sweep(Findings(hull, unproved, margins, blow_up, most, fault), periods)
 
     def _step(self, branches: list[Branch], k: int) -> tuple[list[Branch], list[Floats]]:
-        """The branches of step k + 1, and a box round what each has swept, if that is wanted."""
+        """The branches of step k + 1 and, if the engine `sweeps`, a box round what each
+        has swept.
+        """
         loop, moved, swept = self.worker.loop, [], []
         early = self._early_noise() if loop.dynamics.is_continuous and len(loop.swept) else None
         for branch in branches:
@@ -114,14 +122,19 @@ class BranchingEngine:
         return moved, swept
 
     def _early_noise(self) -> Floats:
-        """The kernels add a step's noise as it ends. On a real robot any of it may come before."""
+        """A box round 0 and all process noise. The kernels add a step's noise as it ends, but on a
+        real robot any of it may come earlier.
+        """
         noise = self.worker.loop.process_noise
         bounds = (noise.bounds[:1] if noise.replaced else noise.bounds[1:])[:, :, : self._states]
         return around([*bounds, np.zeros((2, self._states))])
 
 
 def _moved(branch: Branch, first: Branch, states: int) -> Floats:
-    """A branch that was never cut still has the symbols of the `first`, so they cancel."""
+    """The (2, states) bounds on each run's state in `branch` minus its start in `first`.
+
+    The branch must never have been cut. It then still has the start's symbols, so they cancel.
+    """
     rows = branch.rows[:, :states].copy()
     rows[: 1 + states] -= first.rows[: 1 + states, :states]
     reach = np.abs(rows[1:]).sum(axis=0) + branch.slack[:states]

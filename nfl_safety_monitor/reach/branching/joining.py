@@ -1,5 +1,8 @@
-"""Several branches become fewer. Each result holds all that it stands for, with room for its own
-rounding. Which are joined, and along which axes, is only a matter of tightness."""
+"""Joins several branches into fewer.
+
+Each result holds all the branches that it replaces, and allows for its own rounding. Which are
+joined, and along which axes, is only a matter of tightness.
+"""
 
 from __future__ import annotations
 
@@ -10,14 +13,18 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats, Ints
 from nfl_safety_monitor.reach.branching.branch import Branch
 
-#: So many of the largest members of a group lend their own axes.
-_LENDERS = 2
+#: The generators of this many of a group's largest members are tried as its axes.
+_CANDIDATE_MEMBERS = 2
 #: No axis is shorter than this share of the group's width, so that the axes can be inverted.
 _THINNEST = 1e-7
 
 
 def at_most(branches: list[Branch], count: int, columns: Ints) -> list[Branch]:
-    """Joins those that are most alike in place and size, where a usual branch is a ball."""
+    """Reduces the branches to at most `count`, by joining those that are most alike in place and
+    size.
+
+    They are clustered by Ward's method, in coordinates in which a typical branch is round.
+    """
     if len(branches) <= count:
         return branches
     if count == 1:
@@ -72,8 +79,11 @@ def joined(branches: Sequence[Branch], columns: Ints) -> Branch:
 def _in_own_units(
     branches: Sequence[Branch], columns: Ints
 ) -> tuple[Floats, Floats, Ints, Floats, Floats]:
-    """Their centres, all their generators, and the index of each one's first. Then the origin and
-    the unit of each column, which is about their width."""
+    """The branches in scaled coordinates, in which the group is about 1 wide along each column.
+
+    Returns their centres, all their generators stacked, the index of each branch's first generator,
+    and the origin and the unit of those coordinates.
+    """
     centres = np.array([each.rows[0, columns] for each in branches])
     generators = np.vstack([each.rows[1:, columns] for each in branches])
     firsts = np.cumsum([0, *(len(each.rows) - 1 for each in branches[:-1])])
@@ -84,14 +94,18 @@ def _in_own_units(
 
 
 def _candidate_edges(generators: Floats, firsts: Ints, offsets: Floats) -> list[Floats]:
-    """The principal axes, and the main generators of the largest members. Those keep the faces that
-    earlier cuts have made, without which every join would give away what the cuts have won."""
+    """Matrices to try as the edges of the parallelotope: the principal axes, and the main
+    generators of the largest members.
+
+    The latter keep the faces that earlier cuts have made. Without them, every join would give away
+    what the cuts have won.
+    """
     from scipy.linalg.lapack import dgeqp3
 
     size = generators.shape[1]
     found = [np.linalg.eigh(generators.T @ generators + offsets.T @ offsets)[1].T]
     members = np.split(generators, firsts[1:])
-    for member in sorted(members, key=lambda each: -np.abs(each).sum())[:_LENDERS]:
+    for member in sorted(members, key=lambda each: -np.abs(each).sum())[:_CANDIDATE_MEMBERS]:
         pool = np.vstack([member, _THINNEST * np.eye(size)])
         found.append(pool[dgeqp3(pool.T)[1][:size] - 1])  # By QR with pivoting, counted from 1.
     return found

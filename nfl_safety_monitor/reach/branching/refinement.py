@@ -14,26 +14,30 @@ from nfl_safety_monitor.reach.partitioners.limits import Limits
 from nfl_safety_monitor.reach.partitioners.uniform import Uniform
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.refine.anytime import Effort, check_trace_size
-from nfl_safety_monitor.reach.refine.search import Hunt
+from nfl_safety_monitor.reach.refine.counterexamples import CounterexampleSearch
 from nfl_safety_monitor.reach.result import Counterexample
 from nfl_safety_monitor.sets.shapes import Shape
 
 
 class _DecidedError(Exception):
-    """A counterexample has left nothing to prove."""
+    """Ends a partitioner early, when a counterexample has left nothing to prove."""
 
 
 class DiscreteEngine:
+    """What `AnytimeEngine` is for other policies: it adds a search and refinement to
+    `BranchingEngine`.
+    """
+
     def __init__(self, problem: Problem, counts: Ints | None, effort: Effort) -> None:
         check_trace_size(problem, is_refining=False)
         self._problem, self._counts, self._effort = problem, counts, effort
         self._passes = BranchingEngine(problem, simulating=True)
-        self._hunt = Hunt(problem, self._passes.worker)
+        self._seeker = CounterexampleSearch(problem, self._passes.worker)
 
     def run(self, start: Shape, conditions: Conditions) -> Findings:
         began, budget_ms = monotonic(), self._effort.budget_ms
         deadline = math.inf if budget_ms is None else began + budget_ms / 1e3
-        cells = _SearchedCells(self._problem, self._passes, self._hunt, self._effort, deadline)
+        cells = _SearchedCells(self._problem, self._passes, self._seeker, self._effort, deadline)
         findings = cells.begin(start, conditions)
         if self._counts is not None:
             cells.may_stop = False
@@ -52,13 +56,21 @@ class DiscreteEngine:
 
 
 class _SearchedCells:
-    """An engine for the partitioners of one run. It looks for a counterexample in each cell that is
-    not proved, and gives the `first` findings for the whole start set."""
+    """The engine that the partitioners call during one run.
+
+    It looks for a counterexample in each cell that is not proved. For the whole start set, it
+    returns the `first` findings without another pass.
+    """
 
     def __init__(
-        self, problem: Problem, passes: BranchingEngine, hunt: Hunt, effort: Effort, deadline: float
+        self,
+        problem: Problem,
+        passes: BranchingEngine,
+        seeker: CounterexampleSearch,
+        effort: Effort,
+        deadline: float,
     ) -> None:
-        self._passes, self._hunt, self._effort, self._deadline = passes, hunt, effort, deadline
+        self._passes, self._seeker, self._effort, self._deadline = passes, seeker, effort, deadline
         self._roles = [role for role, *_ in problem.regions]
         self._start: Shape | None = None
         self.counterexample: Counterexample | None = None
@@ -78,6 +90,7 @@ class _SearchedCells:
         return findings
 
     def is_decided(self, findings: Findings) -> bool:
+        """Whether further refinement could change nothing that was asked for."""
         is_unbounded = findings.blow_up != NEVER and self.counterexample is None
         return not (self._effort.tighten or is_unbounded or any(self._wanted(findings)))
 
@@ -91,11 +104,11 @@ class _SearchedCells:
         return [step != NEVER and not (role == "goal" and skips_goal) for step, role in pairs]
 
     def _search(self, cell: Shape, conditions: Conditions) -> Findings:
-        findings, hunt = self._passes.run(cell, conditions), self._hunt
+        findings, seeker = self._passes.run(cell, conditions), self._seeker
         if any(wanted := self._wanted(findings)) and monotonic() < self._deadline:
-            hunt.begin(cell, conditions, wanted)
-            hunt.search(self._deadline)
-            run = hunt.counterexample
+            seeker.begin(cell, conditions, wanted)
+            seeker.search(self._deadline)
+            run = seeker.counterexample
             if run is not None and self._start is not None and self._start.contains(run.states[0]):
                 self.counterexample = run
         return findings

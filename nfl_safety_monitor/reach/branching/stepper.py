@@ -1,4 +1,4 @@
-"""Takes one branch through one part of a step, in the kernels."""
+"""Takes one branch through one phase of a step, by loading it into the kernels' zonotope."""
 
 from __future__ import annotations
 
@@ -12,7 +12,8 @@ from nfl_safety_monitor.reach.engine import NEVER
 from nfl_safety_monitor.reach.forward.cell import BEGIN, DECIDE, MOVE
 from nfl_safety_monitor.reach.forward.grid import run_grid
 
-#: An action's part is cut against so many of the others, with the greatest scores.
+#: An action's part of a branch is cut against this many other actions, those with the greatest
+#: scores.
 _RIVALS = 3
 
 
@@ -21,8 +22,10 @@ class UnboundedError(Exception):
 
 
 class Stepper:
-    """The worker's checks add up over all calls since the last `begin`. Each method raises
-    `UnboundedError` where the bounds blow up."""
+    """Moves branches with one worker, whose checks add up over all calls since the last `begin`.
+
+    Each method raises `UnboundedError` if the bounds blow up.
+    """
 
     def __init__(self, worker: Worker) -> None:
         self._worker, self._loop = worker, worker.loop
@@ -34,16 +37,18 @@ class Stepper:
         self._is_dropped = ~np.isin(np.arange(self._joint.width), self.columns)
 
     def begin(self, cell: Floats) -> Branch:
-        """From a (2, n) box."""
+        """The branch of step 0, from a (2, n) box of starts."""
         self._tube[0, :, : cell.shape[1]] = cell
         self._run(BEGIN, 0)
-        return self._lasting()
+        return self._read_state_and_memory()
 
     def decide(self, branch: Branch, k: int, *, splits: bool) -> list[Branch]:
-        """With step k's command. If it `splits`, one branch for each action that may be chosen."""
+        """Adds step k's command to a branch. If it `splits`, it returns one branch for each action
+        that may be chosen.
+        """
         self._load(branch)
         self._run(DECIDE, k)
-        decided, memory = self._taken(), self._loop.memory
+        decided, memory = self._read(), self._loop.memory
         possible = np.flatnonzero(memory.possible).tolist()
         if not splits or len(possible) < 2 or (k == 0 and self._loop.commanded):
             return [decided]
@@ -52,12 +57,15 @@ class Stepper:
         return [part for part in parts if part is not None] or [decided]
 
     def move(self, branch: Branch, k: int) -> Branch:
-        """From a branch that `decide` gave to step k + 1, which is checked."""
+        """Applies the plant to a branch that `decide` gave, and checks step k + 1."""
         self._load(branch)
         self._run(MOVE, k)
-        return self._lasting()
+        return self._read_state_and_memory()
 
     def _where_chosen(self, branch: Branch, action: int, possible: list[int]) -> Branch | None:
+        """The part of a branch in which `action` may win, with that action as its exact command.
+        None if it cannot win.
+        """
         memory, commands = self._loop.memory, self._commands
         for other in [each for each in possible if each != action][:_RIVALS]:
             part = where_ahead(branch, memory.score_column + action, memory.score_column + other)
@@ -80,13 +88,15 @@ class Stepper:
         joint.rows[:count, :width], joint.slack[:width] = branch.rows, branch.slack
         joint.lower[:width], joint.upper[:width], joint.count = branch.lower, branch.upper, count
 
-    def _taken(self) -> Branch:
+    def _read(self) -> Branch:
+        """A copy of the kernels' zonotope, as a branch."""
         joint, width = self._joint, self._joint.width
         vectors = (each[:width].copy() for each in (joint.slack, joint.lower, joint.upper))
         return Branch(joint.rows[: joint.count, :width].copy(), *vectors)
 
-    def _lasting(self) -> Branch:
-        branch = self._taken()
+    def _read_state_and_memory(self) -> Branch:
+        """As `_read`, with all columns but the state and the memory set to 0."""
+        branch = self._read()
         for each in branch:
             each[..., self._is_dropped] = 0.0
         return branch

@@ -1,7 +1,11 @@
-"""`affine`: the state as a zonotope, through the observation, the network and the plant.
+"""The method `affine`: one step of the state's zonotope, through the observation, the network and
+the plant.
 
-Generators 1 to n are always those of the start box, so each state stays a known linear function
-of the start plus bounded errors.
+A step is `apply_policy` and then `apply_plant`. Both work on `loop.joint`, which holds the state
+and the command over the same symbols, so the plant sees how they are correlated.
+
+Generators 1 to n are always those of the start box, so each state stays a known linear function of
+the start plus bounded errors.
 """
 
 from __future__ import annotations
@@ -60,14 +64,18 @@ from nfl_safety_monitor.reach.forward.saturation import cut_successor
 from nfl_safety_monitor.sets.linear_map import map_zonotope
 from nfl_safety_monitor.sets.zonotope import Zonotope, add_box, measure, merge
 
-#: A step starts an ellipsoid if it relaxes so many neurons for each generator that it keeps.
+#: A step starts an ellipsoid if it relaxes more than this many neurons for each generator that it
+#: keeps.
 _CROWDED = 3
 
 
 @part
 def apply_policy(loop: Loop, k: int) -> bool:
-    """Adds step k's command to `loop.joint`. It returns False if the bounds blew up, as
-    `apply_plant` does."""
+    """Writes step k's command to the command columns of `loop.joint`. False if the bounds blew up.
+
+    The command is the network's output on the noisy observation. A command that is given for the
+    first step replaces it, and a plan blends it with the plan's own commands.
+    """
     loop.network.recording = k if loop.recording else -1
     loop.command_remainder.count = 0
     if k == 0:
@@ -87,7 +95,7 @@ def apply_policy(loop: Loop, k: int) -> bool:
         narrow_noise(lag, loop.network.layers[len(loop.network.layers) - 1].values, loop.spread)
     shared = loop.joint.count
     _take_command(loop)
-    if loop.is_elaborate:
+    if loop.has_general_controller:
         finish_outputs(loop, shared)
     if is_commanded(loop, k):
         _hold_command(loop)
@@ -105,8 +113,12 @@ def apply_policy(loop: Loop, k: int) -> bool:
 
 @kernel
 def apply_plant(loop: Loop, k: int) -> bool:
-    """Continuous equations, and a continuous plant under a plan, must already have been
-    integrated into `loop.successor`."""
+    """Replaces the state in `loop.joint` by that of step k + 1. False if the bounds blew up.
+
+    It applies the plant to the state and the command, adds the process noise, and merges generators
+    to keep their number in bounds. Continuous equations, and a continuous plant under a plan, must
+    already have been integrated into `loop.successor`.
+    """
     successor, dynamics = loop.successor, loop.dynamics
     is_integrated = k < loop.planned or loop.segments.is_integrated != 0
     if len(loop.plants) and not (dynamics.is_continuous and is_integrated):
@@ -139,6 +151,9 @@ def apply_plant(loop: Loop, k: int) -> bool:
 
 @optional_part
 def apply_equations(tape: Tape, source: Zonotope, out: Zonotope) -> bool:
+    """Evaluates a tape on the live columns of `source` into `out`, over the same symbols. False if
+    a value leaves its domain or blows up.
+    """
     load_inputs(tape, source)
     if not evaluate_forms(tape):
         return False
@@ -148,7 +163,11 @@ def apply_equations(tape: Tape, source: Zonotope, out: Zonotope) -> bool:
 
 @optional_part
 def observe_equations(loop: Loop, k: int) -> bool:
-    """What the relaxations lose is as good as more sensor noise, so it goes to `spread`."""
+    """Evaluates an observation that is not linear into `loop.seen`.
+
+    The error of its relaxations acts like more sensor noise, so it moves from the slack to
+    `loop.spread`. An angle that sensor noise may carry across ±π is treated as crossing it.
+    """
     tape, seen = tape_at(loop, loop.dynamics.sensors, k), loop.seen
     lower, upper = noise_at(loop, loop.sensor_noise, k)
     tape.guard = 0.0
@@ -166,6 +185,9 @@ def observe_equations(loop: Loop, k: int) -> bool:
 
 @inlined
 def _observe(loop: Loop, k: int) -> bool:
+    """Writes step k's observation to `loop.seen`, and the half-widths of its noise to
+    `loop.spread`. The box of `loop.seen` covers that noise, and its rows do not.
+    """
     seen = loop.seen
     if len(loop.sensors):
         map_zonotope(sensor_at(loop, k), loop.joint, loop.states, seen)
@@ -189,9 +211,12 @@ def _observe(loop: Loop, k: int) -> bool:
 
 @inlined
 def _run_network(loop: Loop, k: int) -> bool:
+    """Encloses the network's outputs on the observation, in its last layer's values."""
     network, is_traced = loop.network, loop.recording or loop.blaming
-    may_swamp = loop.may_swamp and not is_traced and k > 0 and runs_network(loop, k - 1)
-    if may_swamp and take_limits_if_swamped(network, loop.seen):
+    may_skip_network = (
+        loop.may_skip_network and not is_traced and k > 0 and runs_network(loop, k - 1)
+    )
+    if may_skip_network and take_limits_if_swamped(network, loop.seen):
         loop.state_remainder.count = 0  # It would cost more than the rest of the step.
         return True
     if loop.state_remainder.count:
@@ -203,6 +228,9 @@ def _run_network(loop: Loop, k: int) -> bool:
 
 @optional_part
 def follow_lag(loop: Loop, k: int) -> None:
+    """Records in `loop.lag` how far the state moves in segment k. Under a linear law that may
+    saturate, it also tightens the next state.
+    """
     lag, joint, column = loop.lag, loop.joint, loop.command_column
     is_policy = k >= loop.planned or _least_weight(loop.plan[k]) == 1.0
     is_held = loop.dynamics.is_continuous == 0 or (is_policy and lag.oldest[k] == lag.steps[k])
@@ -213,15 +241,21 @@ def follow_lag(loop: Loop, k: int) -> None:
 
 @inlined
 def _least_weight(choices: Floats) -> float:
+    """The smallest weight β of the policy among the `CHOICES` of one step of a plan."""
     last = choices.shape[1] - 1
     return float(min(choices[0, last], choices[1, last], choices[2, last], choices[3, last]))
 
 
 @optional_part
 def follow_plan(loop: Loop, choices: Matrix, weight: float, j: int) -> float:
-    """Makes input j `weight` times the policy's, plus the box round the rest of each choice, and
-    returns that box's half-width. On a sampled plant the box joins the generator that `merge`
-    wrote last for this input. On a continuous one it may change at any time, and is slack."""
+    """Makes input j an enclosure of the plan's choices a + β·π, where π is the policy's command.
+
+    With w = `weight`, the least β, each choice is w·π + (a + (β - w)·π). The first term keeps its
+    symbols. The second is bounded by one interval over all choices, whose half-width is returned.
+
+    On a sampled plant that interval joins the generator that `merge` wrote last for this input. On
+    a continuous plant it may change at any time within the step, so it becomes slack.
+    """
     joint, m, column = loop.joint, loop.inputs, loop.command_column + j
     lower, upper = joint.lower[column], joint.upper[column]
     least, most, low, high = math.inf, -math.inf, math.inf, -math.inf
@@ -248,14 +282,20 @@ def follow_plan(loop: Loop, choices: Matrix, weight: float, j: int) -> float:
 
 @inlined
 def _hold_command(loop: Loop) -> None:
+    """Sets the command columns to exactly `loop.command`."""
     for j in range(loop.inputs):
         set_column(loop.joint, loop.command_column + j, loop.command[j], 0.0)
 
 
 @inlined
 def _take_command(loop: Loop) -> None:
-    """Writes the network's output over the state's symbols, and appends those that are its own:
-    the sensor noise and the relaxations. These are merged here, before B turns them."""
+    """Copies the network's output into the command columns of `loop.joint`.
+
+    The output is centre + J·d + E·ε, as `networks/forward.py` describes. J times the observation's
+    generators gives its rows over the state's symbols. The symbols of the sensor noise and of the
+    relaxed neurons are the command's own. They are merged here, before the plant's B turns them off
+    the axes, and are appended as new rows.
+    """
     joint, seen, column = loop.joint, loop.seen, loop.command_column
     output = loop.network.layers[len(loop.network.layers) - 1].values
     shared, rho = joint.count, allowance(seen.width)
@@ -281,7 +321,12 @@ def _take_command(loop: Loop) -> None:
 
 @optional_part
 def finish_outputs(loop: Loop, shared: int) -> None:
-    """`merge` has just written a symbol for each column from the command's on."""
+    """Completes the outputs of a controller that is more than a plain network: boxes the loose
+    ones, and turns a discrete policy's scores into a command.
+
+    It follows `_take_command`, whose `merge` left one symbol for each column from the command's on.
+    The first `shared` rows are those that the outputs share with the state.
+    """
     joint, memory, column = loop.joint, loop.memory, loop.command_column
     own_row = joint.count - (joint.width - column)
     box_loose_columns(joint, column, memory.score_column, shared, own_row)
@@ -293,7 +338,10 @@ def finish_outputs(loop: Loop, shared: int) -> None:
 
 @optional_part
 def take_state_and_memory(loop: Loop, k: int) -> bool:
-    """The controller remembers its own command, and not one that was given in its place."""
+    """As `_take_state`, for a controller with memory, whose columns are merged with the state's.
+
+    The controller remembers its own command, and not one that was given in its place.
+    """
     joint, first = loop.joint, 1 + loop.states
     replace_state(loop.memory, joint, loop.successor)
     if not runs_network(loop, k):
@@ -308,6 +356,9 @@ def take_state_and_memory(loop: Loop, k: int) -> bool:
 
 @inlined
 def _take_state(loop: Loop) -> None:
+    """Copies `loop.successor` into the state columns of `loop.joint`. It keeps the start's
+    generators, and merges the others with the slack.
+    """
     joint, successor, first = loop.joint, loop.successor, 1 + loop.states
     for j in range(0, loop.states, LANES):
         for g in range(first):

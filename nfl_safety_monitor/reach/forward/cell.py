@@ -1,4 +1,8 @@
-"""One pass over one cell of the start set."""
+"""One pass over one cell of the start set: step, check the property, and step again.
+
+`has_zonotope` says whether `loop.joint` still holds the states. Once it does not, only the box of
+each step remains, and only if the closed form has found one.
+"""
 
 from __future__ import annotations
 
@@ -14,8 +18,8 @@ from nfl_safety_monitor.reach.forward.checks import (
     Checks,
     applies,
     check_step,
+    is_pending_between,
     new_checks,
-    watches_passage,
 )
 from nfl_safety_monitor.reach.forward.closed_form import advance_box
 from nfl_safety_monitor.reach.forward.continuous import sweep
@@ -26,16 +30,18 @@ from nfl_safety_monitor.sets.comparison import clearance
 from nfl_safety_monitor.sets.obstacle import BOX, Obstacle
 from nfl_safety_monitor.sets.zonotope import measure, set_box
 
-#: Flags for the methods of a pass.
+#: Bit flags for the methods that a pass runs: `reach-lp` and `affine`.
 CLOSED_FORM, AFFINE = 1, 2
 #: The phases of `run_phase`.
 BEGIN, DECIDE, MOVE = 1, 2, 3
 
 
 class Pass(Record):
+    """A loop, what is proved of its property, and its tube."""
+
     loop: Loop
     checks: Checks
-    #: The box of each step, as padded (horizon + 1, 2, n). Entry 0 is the cell.
+    #: The box of each step, as (horizon + 1, 2, n) with padded rows. Entry 0 is the cell.
     tube: Stack
 
 
@@ -43,7 +49,7 @@ def new_pass(problem: Problem, loop: Loop) -> Pass:
     return Pass(
         loop=loop,
         checks=new_checks(
-            problem, loop.states, max(len(loop.joint.rows), len(loop.dynamics.passage.rows))
+            problem, loop.states, max(len(loop.joint.rows), len(loop.dynamics.substep_states.rows))
         ),
         tube=zeros(problem.horizon + 1, 2, padded(loop.states)),
     )
@@ -61,26 +67,27 @@ def misses_start(work: Pass, start: Obstacle) -> bool:
 
 @kernel
 def run_cell(work: Pass, start: Obstacle, methods: int) -> int:
-    """Fills the tube and adds to the checks. Returns the first step with no finite bounds.
+    """Bounds every step from the cell in `work.tube[0]`, and adds the outcome to the checks.
+    Returns the first step with no finite bounds, or NEVER.
 
     With both methods, each runs by itself and their boxes are intersected. Sharing bounds between
     them would change their relaxations, and could end looser than one of them alone.
     """
     loop, tube, boxed = work.loop, work.tube, 0
-    is_sane = begin_cell(work)
-    while is_sane and methods & CLOSED_FORM and loop.is_linear and boxed < loop.horizon:
+    is_bounded = begin_cell(work)
+    while is_bounded and methods & CLOSED_FORM and loop.is_linear and boxed < loop.horizon:
         if not advance_box(loop, boxed, tube[boxed], start, tube[boxed + 1]):
             break
         boxed += 1
     for k in range(boxed + 1, loop.horizon + 1):
         for i in range(loop.states):
             tube[k, 0, i], tube[k, 1, i] = -math.inf, math.inf
-    shaped = is_sane and methods & AFFINE != 0
-    if shaped and methods & CLOSED_FORM:
+    has_zonotope = is_bounded and methods & AFFINE != 0
+    if has_zonotope and methods & CLOSED_FORM:
         begin_cell(work)
     for k in range(loop.horizon + 1):
-        shaped = take_step(work, k, shaped)
-        if k > boxed and not shaped:
+        has_zonotope = take_step(work, k, has_zonotope)
+        if k > boxed and not has_zonotope:
             fail_from(work, k)
             return k
     return NEVER
@@ -88,26 +95,30 @@ def run_cell(work: Pass, start: Obstacle, methods: int) -> int:
 
 @optional_part
 def run_phase(work: Pass, phase: int, k: int) -> bool:
-    """One part of a pass, for a caller that changes `loop.joint` between them. `BEGIN` makes the
-    cell step 0, `DECIDE` adds step k's command, and `MOVE` goes on to step k + 1. False if there
-    are no bounds."""
+    """One phase of an `affine` pass, for a caller that changes `loop.joint` between phases.
+
+    `BEGIN` makes the cell step 0, `DECIDE` adds step k's command, and `MOVE` goes on to step k + 1.
+    False if there are no bounds; the sets then count as not proved from that step on.
+    """
     loop, step = work.loop, k + (phase != BEGIN)
     loop.state_remainder.count = loop.command_remainder.count = 0  # Their rows may have changed.
-    shaped = begin_cell(work) if phase == BEGIN else measure(loop.joint)
-    if phase == DECIDE and shaped and apply_policy(loop, k):
+    has_zonotope = begin_cell(work) if phase == BEGIN else measure(loop.joint)
+    if phase == DECIDE and has_zonotope and apply_policy(loop, k):
         return True
-    shaped &= phase != DECIDE
+    has_zonotope &= phase != DECIDE
     for i in range(loop.states if phase != BEGIN else 0):
         work.tube[step, 0, i], work.tube[step, 1, i] = -math.inf, math.inf
-    shaped = finish_step(work, step, shaped)
-    if not shaped:
+    has_zonotope = finish_step(work, step, has_zonotope)
+    if not has_zonotope:
         fail_from(work, step)
-    return shaped
+    return has_zonotope
 
 
 @kernel
 def begin_cell(work: Pass) -> bool:
-    """Makes the cell the zonotope of step 0. False if it is too large to compute with."""
+    """Makes the cell the zonotope of step 0, with the controller's initial memory. False if the
+    cell is too large to compute with.
+    """
     cell, largest = work.tube[0], 0.0
     for i in range(work.loop.states):
         largest = max(largest, -cell[0, i], cell[1, i])
@@ -123,36 +134,41 @@ def begin_cell(work: Pass) -> bool:
 
 
 @kernel
-def take_step(work: Pass, k: int, shaped: bool) -> bool:
-    """Moves the zonotope, if there is still one, on to step k, cuts that step's box to it, and
-    checks the step unless it has no bounds. Returns whether there is a zonotope."""
-    return finish_step(work, k, shaped and (k == 0 or apply_policy(work.loop, k - 1)))
+def take_step(work: Pass, k: int, has_zonotope: bool) -> bool:
+    """Moves the zonotope, if there still is one, from step k - 1 to step k. Then cuts that step's
+    box to it, and checks the step unless it has no bounds. Returns whether there is a zonotope.
+    """
+    return finish_step(work, k, has_zonotope and (k == 0 or apply_policy(work.loop, k - 1)))
 
 
 @part
-def finish_step(work: Pass, k: int, shaped: bool) -> bool:
-    """The part of `take_step` that follows the command."""
+def finish_step(work: Pass, k: int, has_zonotope: bool) -> bool:
+    """The part of `take_step` that follows the command: the plant, the box and the checks."""
     loop, tube = work.loop, work.tube
-    if k > 0 and shaped:
-        shaped = _pass_through(work, k - 1) and apply_plant(loop, k - 1)
-    if k > 0 and loop.dynamics.is_continuous and not shaped:
-        _fail_passage(work, k - 1)
-    for j in range(0, loop.states if shaped else 0, LANES):
+    if k > 0 and has_zonotope:
+        has_zonotope = _sweep_period(work, k - 1) and apply_plant(loop, k - 1)
+    if k > 0 and loop.dynamics.is_continuous and not has_zonotope:
+        _fail_between_samples(work, k - 1)
+    for j in range(0, loop.states if has_zonotope else 0, LANES):
         store(tube, (k, 0, j), larger(load(loop.joint.lower, j), load(tube, (k, 0, j))))
         store(tube, (k, 1, j), smaller(load(loop.joint.upper, j), load(tube, (k, 1, j))))
     if tube[k, 1, 0] < math.inf:
         is_last = k == loop.horizon
-        check_step(work.checks, k, step_at(loop, k), is_last, tube[k], loop.joint, shaped)
-    return shaped
+        check_step(work.checks, k, step_at(loop, k), is_last, tube[k], loop.joint, has_zonotope)
+    return has_zonotope
 
 
 @kernel
-def _pass_through(work: Pass, k: int) -> bool:
-    """The time after step k on a continuous plant. A linear one reaches its next sample by the
-    matrix exponential, and is swept only for the sake of the sets."""
+def _sweep_period(work: Pass, k: int) -> bool:
+    """Integrates a continuous plant from step k to the next, and checks the sets on the way. False
+    if no bounds were found.
+
+    A linear plant reaches its next sample by the matrix exponential, so it is integrated only if
+    some set applies between the samples or `loop.swept` is wanted.
+    """
     loop, is_watched = work.loop, False
     for r in range(len(work.checks.roles) if loop.dynamics.is_continuous else 0):
-        is_watched |= watches_passage(work.checks, r, k, step_at(loop, k))
+        is_watched |= is_pending_between(work.checks, r, k, step_at(loop, k))
     if k == 0:
         loop.dynamics.ticks = loop.dynamics.substeps = 0
     if is_watched or (loop.dynamics.is_continuous and (len(loop.swept) or not len(loop.plants))):
@@ -161,20 +177,22 @@ def _pass_through(work: Pass, k: int) -> bool:
 
 
 @kernel
-def _fail_passage(work: Pass, k: int) -> None:
-    """A box at each sample says nothing of the time between them."""
+def _fail_between_samples(work: Pass, k: int) -> None:
+    """Marks every set that applies between step k and the next as not proved there, unless a larger
+    cell has proved it. The boxes at the two samples say nothing of the time between them.
+    """
     checks = work.checks
     for r in range(len(checks.roles)):
-        if watches_passage(checks, r, k, step_at(work.loop, k)):
+        if is_pending_between(checks, r, k, step_at(work.loop, k)):
             if k + 1 < checks.known[r]:
                 checks.cleared[r] = min(checks.cleared[r], checks.known_cleared[r])
             else:
-                checks.unproved[r], checks.crossed[r], checks.margins[r] = k + 1, k + 1, 0.0
+                checks.unproved[r], checks.failed_between[r], checks.margins[r] = k + 1, k + 1, 0.0
 
 
 @kernel
 def fail_from(work: Pass, first: int) -> None:
-    """Nothing is proved of the steps from `first` on."""
+    """Marks every set as not proved at the first step from `first` on at which it applies."""
     checks = work.checks
     for r in range(len(checks.roles)):
         k = next_step(work, r, first)

@@ -1,11 +1,11 @@
-"""`reach-lp`: the paper's Algorithm 1, with its closed form for boxes and balls.
+"""The method `reach-lp`: the paper's Algorithm 1, with its closed form for boxes and balls.
 
 For a direction d, CROWN turns d·x⁺ into an upper bound M·x + N that is linear in the present state:
 
     d·x⁺ <= d·(A·x + c) + Λ·(C·x) + λ + max Λ·v + max d·w,   where (dᵀB)·π(y) <= Λ·y + λ.
 
-Each noise takes the end of its range that its own coefficient's sign makes worst. The most of
-M·x is a sum over a box and a dual norm over a ball.
+The sensor noise v and the process noise w each take the end of their range that the sign of their
+own coefficient makes worst. The maximum of M·x is a sum over a box, and a dual norm over a ball.
 """
 
 from __future__ import annotations
@@ -33,8 +33,10 @@ from nfl_safety_monitor.sets.zonotope import Zonotope, add_box
 
 @optional_part
 def advance_box(loop: Loop, k: int, box: Matrix, start: Obstacle, following: Matrix) -> bool:
-    """Bounds step k + 1 from the padded (2, n) `box` of step k. False if the bounds blew up.
+    """Writes the box of step k + 1 to `following`, from the `box` of step k. Both are (2, n) with
+    padded rows. False if the bounds blew up.
 
+    Interval arithmetic gives a first box, and the closed form then tightens each of its 2n faces.
     At step 0 the states also lie in `start`, which helps if that is a ball.
     """
     if not relax_step(loop, k, box[0], box[1]):
@@ -97,7 +99,12 @@ def _add_noise(z: Zonotope, noise: tuple[Floats, Floats], errors: Floats) -> Non
 
 @kernel
 def bound_directions(loop: Loop, k: int, count: int) -> None:
-    """After `relax_step`: directions[d]·x⁺ <= on_state[d]·x + network.constants[d]."""
+    """After `relax_step`, finds a linear upper bound for each of the first `count` directions:
+
+        loop.directions[d]·x⁺ <= loop.on_state[d]·x + loop.network.constants[d].
+
+    It substitutes the plant, the network and the sensor in turn.
+    """
     network, plant, sensor = loop.network, plant_at(loop, k), sensor_at(loop, k)
     constants, on_joint, column = network.constants, loop.on_joint, loop.command_column
     last = network.layers[len(network.layers) - 1]
@@ -129,7 +136,10 @@ def bound_directions(loop: Loop, k: int, count: int) -> None:
 def constant_part(
     rows: Floats, d: int, linear: LinearMap, errors: Floats, noise: tuple[Floats, Floats]
 ) -> float:
-    """The most of rows[d]·(bias + noise ± errors). The errors also pay for rounding the rest."""
+    """An upper bound on rows[d]·(bias + noise ± errors), for the bias of `linear`.
+
+    `errors` is the map's own rounding error. It is doubled, which also covers the rounding here.
+    """
     sums, rho = fill(0.0), allowance(linear.outputs)
     for j in range(0, linear.outputs, LANES):
         c, low, high = load(rows, (d, j)), load(noise[0], j), load(noise[1], j)
@@ -140,7 +150,7 @@ def constant_part(
 
 @kernel
 def _ball_support(coefficients: Floats, ball: Obstacle) -> float:
-    """c·centre + ‖c∘radius‖_q, rounded up."""
+    """The maximum of c·x over a ball, which is c·centre + ‖c∘radius‖_q, rounded up."""
     scaled, along, size = ball.vectors[0], 0.0, 0.0
     for i in range(len(scaled)):
         scaled[i] = coefficients[i] * ball.points[1, i]

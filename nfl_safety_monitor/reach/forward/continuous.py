@@ -1,4 +1,8 @@
-"""One control period of a continuous plant, in sub-steps of its own choosing."""
+"""One control period of a continuous plant, integrated in sub-steps of adaptive length.
+
+`plants/kernels/flow.py` proves each sub-step. This file chooses their lengths, which affects only
+tightness, and has the enclosure of each checked against the sets.
+"""
 
 from __future__ import annotations
 
@@ -22,14 +26,15 @@ from nfl_safety_monitor.plants.kernels.flow import (
 )
 from nfl_safety_monitor.plants.kernels.forms import store_node
 from nfl_safety_monitor.plants.kernels.tape import LOWER, SLACK, UPPER, Tape
-from nfl_safety_monitor.reach.forward.checks import Checks, check_passage, needs_shape
+from nfl_safety_monitor.reach.forward.checks import Checks, check_between_samples, needs_zonotope
 from nfl_safety_monitor.reach.forward.loop import Loop, duration_of, step_at, tape_at
 from nfl_safety_monitor.reach.forward.segments import record_piece
 from nfl_safety_monitor.sets.zonotope import add_box, measure
 
-#: A period is this many ticks, so that its sub-steps add up exactly.
+#: A period is this many ticks. Sub-steps are whole numbers of ticks, so they add up exactly.
 _PERIOD = 2**16
-#: Sub-steps get this short to gain accuracy, and this short to succeed at all.
+#: In ticks: a sub-step is shortened down to the first for accuracy, and down to the second if it
+#: would otherwise fail.
 _FINE, _SHORTEST = _PERIOD // 64, _PERIOD // 4096
 _MOST_SUBSTEPS = 2048
 #: The share of its tolerance that a recorded pose may lose each second to long sub-steps.
@@ -38,11 +43,15 @@ _POSE_DRIFT = 0.03
 
 @optional_part
 def sweep(loop: Loop, checks: Checks, k: int) -> bool:
-    """Integrates `loop.joint` from step k into `loop.successor`, which is left to be measured,
-    and checks the sets all the way. False if no bounds were found."""
+    """Integrates `loop.joint` from step k to the next, and checks the sets all the way. False if no
+    bounds were found.
+
+    The result is in `loop.successor`, which the caller must measure. Where they are wanted, it also
+    fills `loop.swept` and records the pose of each sub-step.
+    """
     dynamics, tape = loop.dynamics, tape_at(loop, loop.dynamics.plants, k)
     flow, left, fault, step = dynamics.flow, _PERIOD, tape.failed, step_at(loop, k)
-    later = int(loop.segments.overlap * _PERIOD + 0.5)
+    in_next_step = int(loop.segments.overlap * _PERIOD + 0.5)
     if dynamics.ticks == 0:
         dynamics.ticks = _PERIOD
     elif k and duration_of(loop, k) != duration_of(loop, k - 1):
@@ -52,13 +61,13 @@ def sweep(loop: Loop, checks: Checks, k: int) -> bool:
         )
     begin_flow(flow, tape, loop.joint)
     for substeps in range(1, _MOST_SUBSTEPS):
-        if left == later:
-            step, later = step + 1, 0
+        if left == in_next_step:
+            step, in_next_step = step + 1, 0
             tape = dynamics.plants[min(step, len(dynamics.plants) - 1)]
             fault = tape.failed
         if not (is_finite(flow) and monotonic() < dynamics.deadline and find_rates(flow, tape)):
             return False
-        ticks = _take_substep(loop, checks, tape, k, step, left - later)
+        ticks = _take_substep(loop, checks, tape, k, step, left - in_next_step)
         if ticks == 0:
             return False
         for i in range(loop.states if len(loop.swept) else 0):
@@ -77,8 +86,10 @@ def sweep(loop: Loop, checks: Checks, k: int) -> bool:
 
 @kernel
 def _take_substep(loop: Loop, checks: Checks, tape: Tape, k: int, step: int, left: int) -> int:
-    """Returns its length in ticks, or 0. One that is too coarse, or that does not clear the sets,
-    is tried again shorter."""
+    """Advances the flow by at most `left` ticks. Returns how many it took, or 0 if it failed.
+
+    A sub-step that is too coarse, or that does not clear the sets, is tried again shorter.
+    """
     dynamics, flow = loop.dynamics, loop.dynamics.flow
     while True:
         parts = -(-left // dynamics.ticks)
@@ -88,7 +99,7 @@ def _take_substep(loop: Loop, checks: Checks, tape: Tape, k: int, step: int, lef
             coarseness = max(_coarseness(loop, tape), _pose_coarseness(loop, h))
             if not (coarseness <= 1.5 or is_fine):
                 factor = max(0.9 / math.sqrt(coarseness), 0.25, _FINE / ticks)
-            elif _passes(loop, checks, tape, k, step, is_fine) and propagate(flow, tape, h):
+            elif _check_substep(loop, checks, tape, k, step, is_fine) and propagate(flow, tape, h):
                 factor = min(0.95 / math.sqrt(coarseness), 1.6)
                 shortest = min(_FINE, int(1.3 * ticks))
                 dynamics.ticks = min(max(int(factor * ticks), shortest), _PERIOD)
@@ -100,9 +111,11 @@ def _take_substep(loop: Loop, checks: Checks, tape: Tape, k: int, step: int, lef
 
 @kernel
 def _coarseness(loop: Loop, tape: Tape) -> float:
-    """The error that the sub-step's length adds to the relaxations, over what is tolerated: a
-    share of their own error, of the set's width, and of the distance moved. A recorded pose may
-    also use up a share of its own tolerance."""
+    """The error that the sub-step's length adds to the rates, divided by what is tolerated.
+
+    The tolerance is a share of the relaxations' error at the start, of the set's width, and of the
+    speed. A recorded pose may also use up a share of its own tolerance.
+    """
     flow, segments, dt = loop.dynamics.flow, loop.segments, loop.dynamics.dt
     v, pose, fastest, worst = flow.vectors, segments.pose, 0.0, 1e-9
     for i in range(flow.states):
@@ -118,7 +131,9 @@ def _coarseness(loop: Loop, tape: Tape) -> float:
 
 @kernel
 def _pose_coarseness(loop: Loop, h: float) -> float:
-    """How far the enclosure of a recorded pose strays from the runs, over what is tolerated."""
+    """How far the enclosure of a recorded pose strays from the runs, divided by what is
+    tolerated.
+    """
     v, worst = loop.dynamics.flow.vectors, 0.0
     for axis in range(3):
         i = loop.segments.pose[axis]
@@ -129,21 +144,27 @@ def _pose_coarseness(loop: Loop, h: float) -> float:
 
 
 @kernel
-def _passes(loop: Loop, checks: Checks, tape: Tape, k: int, step: int, is_final: bool) -> bool:
-    """Checks the enclosure, which is the tape's inputs. If `is_final`, a failure is recorded and
-    the sub-step goes ahead."""
-    passage, box = loop.dynamics.passage, loop.dynamics.passage_box[0]
+def _check_substep(
+    loop: Loop, checks: Checks, tape: Tape, k: int, step: int, is_final: bool
+) -> bool:
+    """Checks the sets on the sub-step's enclosure, which is the tape's inputs plus any noise that
+    may have come early.
+
+    False if the sub-step should be tried again shorter. If `is_final`, a failure is recorded
+    instead, and the sub-step goes ahead.
+    """
+    substep_states, box = loop.dynamics.substep_states, loop.dynamics.substep_box[0]
     pending = loop.segments.pending
     for i in range(loop.states):
         box[0, i], box[1, i] = tape.facts[i, LOWER], tape.facts[i, UPPER]
         if len(pending) and pending[k, 0, i] < pending[k, 1, i]:
             box[0, i] = below(box[0, i] + pending[k, 0, i])
             box[1, i] = above(box[1, i] + pending[k, 1, i])
-    shaped = needs_shape(checks, k, step, box)
-    if shaped:
+    has_zonotope = needs_zonotope(checks, k, step, box)
+    if has_zonotope:
         for i in range(loop.states):
-            store_node(tape, i, passage, i)
+            store_node(tape, i, substep_states, i)
         if len(pending):
-            add_box(passage, pending[k, 0], pending[k, 1], passage.slack)
-        shaped = measure(passage)
-    return check_passage(checks, k, step, box, passage, shaped, is_final)
+            add_box(substep_states, pending[k, 0], pending[k, 1], substep_states.slack)
+        has_zonotope = measure(substep_states)
+    return check_between_samples(checks, k, step, box, substep_states, has_zonotope, is_final)

@@ -19,25 +19,29 @@ from nfl_safety_monitor.reach.control_law import ControlLaw
 from nfl_safety_monitor.sets.zonotope import Zonotope
 
 
-class Recollection(Record):
-    """Empty for a plain network. `ControlLaw` describes the memory, `copies` and `actions`."""
+class ControllerMemory(Record):
+    """A controller's memory and discrete actions, laid out for the kernels. Its arrays are empty
+    for a plain network. `ControlLaw` describes the memory, `copies` and `actions`.
+    """
 
     size: int
-    #: The memory at the start of a pass, as centres and half-widths, and whether it `is_new`.
+    #: The memory at the start of a pass, as a row of centres and a row of half-widths. It `is_new`
+    #: if the controller has taken no step yet.
     start: Matrix
     is_new: int
     copies: Indices
     #: As `Recall.firsts`.
     firsts: Indices
     actions: Matrix
-    #: The column of the first score, and which actions the last step may have chosen.
+    #: The column of `Loop.joint` that holds the first action's score, and a flag for each action
+    #: that the last step may have chosen.
     score_column: int
     possible: Indices
 
 
-def new_recollection(law: ControlLaw, command_column: int, inputs: int) -> Recollection:
+def new_controller_memory(law: ControlLaw, command_column: int, inputs: int) -> ControllerMemory:
     actions = zeros(0, inputs) if law.actions is None else np.ascontiguousarray(law.actions)
-    return Recollection(
+    return ControllerMemory(
         size=law.size,
         start=np.array([law.start.values, law.start.radius]),
         is_new=True,
@@ -51,7 +55,7 @@ def new_recollection(law: ControlLaw, command_column: int, inputs: int) -> Recol
 
 @kernel
 def set_column(z: Zonotope, column: int, centre: float, half: float) -> None:
-    """Makes a column an interval that shares no symbol. Its half-width becomes slack."""
+    """Makes a column the interval centre ± half, as slack that shares no symbol."""
     for g in range(1, z.count):
         z.rows[g, column] = 0.0
     z.rows[0, column], z.slack[column], z.size[column] = centre, half, abs(centre) + half
@@ -60,9 +64,10 @@ def set_column(z: Zonotope, column: int, centre: float, half: float) -> None:
 
 
 @kernel
-def place_memory(memory: Recollection, z: Zonotope, column: int, count: int) -> None:
-    """Sets the first `count` entries as they were at the start. Each that is not exact gets a
-    symbol of its own."""
+def place_memory(memory: ControllerMemory, z: Zonotope, column: int, count: int) -> None:
+    """Writes the first `count` entries of the initial memory to z, from `column` on. Each entry
+    that is not exact gets a symbol of its own.
+    """
     for j in range(count):
         half = memory.start[1, j]
         set_column(z, column + j, memory.start[0, j], half)
@@ -74,9 +79,11 @@ def place_memory(memory: Recollection, z: Zonotope, column: int, count: int) -> 
 
 
 @optional_part
-def repeat_first(memory: Recollection, seen: Zonotope, spread: Vector) -> None:
-    """Fills a new history with the first observation. Each copy has noise of its own here, which
-    allows more than the controller does."""
+def repeat_first(memory: ControllerMemory, seen: Zonotope, spread: Vector) -> None:
+    """Fills a new history of observations with copies of the first one.
+
+    Each copy gets its own noise here, while the controller repeats one value. That only adds runs.
+    """
     for i, first in enumerate(memory.firsts):
         for g in range(seen.count):
             seen.rows[g, i] = seen.rows[g, first]
@@ -85,8 +92,12 @@ def repeat_first(memory: Recollection, seen: Zonotope, spread: Vector) -> None:
 
 
 @kernel
-def copy_inputs(memory: Recollection, entrance: Zonotope, output: Zonotope) -> None:
-    """Makes the outputs that the network leaves at 0 its inputs. Their J is then one entry of 1."""
+def copy_inputs(memory: ControllerMemory, entrance: Zonotope, output: Zonotope) -> None:
+    """Fills in the entries of the next memory that are copies of the network's inputs.
+
+    The network leaves those outputs at 0. Each gets its input's centre and bounds, and a 1 in that
+    input's row of J.
+    """
     for j, i in enumerate(memory.copies):
         if i >= 0:
             output.rows[0, j], output.rows[1 + i, j] = entrance.rows[0, i], 1.0
@@ -97,9 +108,13 @@ def copy_inputs(memory: Recollection, entrance: Zonotope, output: Zonotope) -> N
 
 @optional_part
 def box_loose_columns(z: Zonotope, first: int, last: int, shared: int, own_row: int) -> None:
-    """Makes a column its own box where that is the better bound: a saturating output's zonotope may
-    be twice as wide, and holds little of the state if most of its symbols come after the first
-    `shared`. Column `first` + j takes the symbol `own_row` + j, which no other column uses."""
+    """Replaces each of the columns from `first` up to `last` by its own box, where that is the
+    better bound.
+
+    The zonotope of a saturating output may be twice as wide as its box. Its generators after the
+    first `shared` say nothing of the state, so they count fully against it, and the others by half.
+    Column `first` + j takes the symbol `own_row` + j, which no other column uses.
+    """
     for column in range(first, last):
         low, high, weight = z.lower[column], z.upper[column], 0.0
         for g in range(1, z.count):
@@ -110,6 +125,7 @@ def box_loose_columns(z: Zonotope, first: int, last: int, shared: int, own_row: 
 
 @kernel
 def _set_interval(z: Zonotope, column: int, low: float, high: float, own_row: int) -> None:
+    """Makes a column the interval [low, high], with its half-width in the generator `own_row`."""
     middle = 0.5 * low + 0.5 * high
     half = above(max(high - middle, middle - low)) if low < high else 0.0
     set_column(z, column, middle, half)
@@ -118,14 +134,17 @@ def _set_interval(z: Zonotope, column: int, low: float, high: float, own_row: in
 
 
 @optional_part
-def hull_of_choices(memory: Recollection, z: Zonotope, column: int, own_row: int) -> None:
-    """Finds the actions that may be chosen, and makes the command the box round them. Input j takes
-    its half-width from the symbol `own_row` + j, which no other column uses."""
+def hull_of_choices(memory: ControllerMemory, z: Zonotope, column: int, own_row: int) -> None:
+    """Flags the actions that may be chosen, and makes the command the box round them.
+
+    An action is ruled out only if another's score is proved greater on the whole set. Input j takes
+    its half-width from the symbol `own_row` + j, which no other column uses.
+    """
     count, first = len(memory.actions), memory.score_column
     for a in range(count):
         memory.possible[a] = 1
         for b in range(count):
-            if memory.possible[a] and _greatest_lead(z, first + a, first + b) < 0.0:
+            if memory.possible[a] and _largest_difference(z, first + a, first + b) < 0.0:
                 memory.possible[a] = 0
     for j in range(memory.actions.shape[1]):
         low, high = math.inf, -math.inf
@@ -138,8 +157,8 @@ def hull_of_choices(memory: Recollection, z: Zonotope, column: int, own_row: int
 
 
 @kernel
-def _greatest_lead(z: Zonotope, a: int, b: int) -> float:
-    """An upper bound on column a less column b."""
+def _largest_difference(z: Zonotope, a: int, b: int) -> float:
+    """An upper bound on column a minus column b. Neither may have slack."""
     lead = z.rows[0, a] - z.rows[0, b] + allowance(z.count) * (z.size[a] + z.size[b]) + TINY
     for g in range(1, z.count):
         lead += abs(z.rows[g, a] - z.rows[g, b])
@@ -147,8 +166,10 @@ def _greatest_lead(z: Zonotope, a: int, b: int) -> float:
 
 
 @optional_part
-def blame_choice(memory: Recollection, z: Zonotope, blame: Vector) -> None:
-    """Where the choice is open, adds each axis's share of the scores. It only guides splitting."""
+def blame_choice(memory: ControllerMemory, z: Zonotope, blame: Vector) -> None:
+    """Where several actions are possible, adds to `blame` how far each axis of the start moves
+    their scores. It only guides splitting.
+    """
     open_choices = 0
     for is_possible in memory.possible:
         open_choices += is_possible
@@ -161,8 +182,10 @@ def blame_choice(memory: Recollection, z: Zonotope, blame: Vector) -> None:
 
 
 @optional_part
-def replace_state(memory: Recollection, z: Zonotope, successor: Zonotope) -> None:
-    """Puts the next state, which has the same symbols, beside the memory, and drops the scores."""
+def replace_state(memory: ControllerMemory, z: Zonotope, successor: Zonotope) -> None:
+    """Writes the next state, which has the same symbols, to z's state columns, and clears the
+    scores. The memory's columns stay.
+    """
     for j in range(0, successor.width, LANES):
         for g in range(z.count):
             store(z.rows, (g, j), load(successor.rows, (g, j)))

@@ -1,4 +1,4 @@
-"""The uniform partitioner, in one compiled call."""
+"""The entry from Python to the forward kernels: a pass over each cell of a uniform grid."""
 
 from __future__ import annotations
 
@@ -21,16 +21,19 @@ class Grid(Record):
     counts: Indices
     #: The box round all cells, as (2, horizon + 1, n).
     hull: Stack
-    #: If there is a `phase`, `run_grid` does only that of this `step`. An entry of its own would
-    #: compile all the same kernels again.
+    #: If `phase` is not 0, `run_grid` does only that phase of this `step`, by `run_phase`. A
+    #: separate entry for that would compile all the same kernels again.
     phase: int
     step: int
 
 
 @entry
 def run_grid(grid: Grid, start: Obstacle, first: int, stride: int) -> tuple[int, int]:
-    """Runs every `stride`-th cell from `first`. Returns how many of them met the start set, and
-    the first step with no finite bounds."""
+    """Runs every `stride`-th cell from `first`, and leaves the box round their tubes in
+    `grid.hull`.
+
+    Returns how many of them met the start set, and the first step with no finite bounds or NEVER.
+    """
     work, total, cells, blow_up = grid.work, 1, 0, NEVER
     for count in grid.counts:
         total *= count
@@ -61,13 +64,16 @@ def place_cell(box: Floats, counts: Ints, index: int, cell: Floats) -> None:
     """Writes the bounds of one cell of a uniform grid over the (2, n) box."""
     for i, count in enumerate(counts):
         position, index = index % count, index // count
-        cell[0, i] = _cut(box[0, i], box[1, i], position, count)
-        cell[1, i] = _cut(box[0, i], box[1, i], position + 1, count)
+        cell[0, i] = _face_at(box[0, i], box[1, i], position, count)
+        cell[1, i] = _face_at(box[0, i], box[1, i], position + 1, count)
 
 
 @inlined
-def _cut(low: float, high: float, position: int, count: int) -> float:
-    """Neighbours compute their shared face alike, so the cells leave no gap."""
+def _face_at(low: float, high: float, position: int, count: int) -> float:
+    """The coordinate of face number `position` of `count` cells from `low` to `high`.
+
+    Two neighbours compute their shared face by the same expression, so the cells leave no gap.
+    """
     if position == 0 or position == count:
         return high if position else low
     return min(low + (high - low) * (position / count), high)

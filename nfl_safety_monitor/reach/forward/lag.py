@@ -1,13 +1,15 @@
-"""A policy that is refreshed once a step, on a reckoned state, and takes effect late.
+"""Bounds for a policy that acts once a step on a dead-reckoned state, and takes effect late.
 
 The command of step k is π(x̂ₖ), where x̂ₖ is within an *error* of the true state at the step's
-start. In a segment, the command of any step from `oldest` to the present one may be in force. Each
-of those is π(x + e), where x is the state at the segment's start, and e is within that step's error
-plus the *moves* since. So one evaluation of π under sensor noise bounds them all.
+start. A step is cut into segments. In one segment, the command of any step from `oldest` to the
+present one may be in force. Each of those is π(x + e), where x is the state at the segment's start,
+and e is within that step's error plus how far the state has *moved* since. So one evaluation of π
+under sensor noise of that size bounds them all.
 
-The error is that of an estimate, carried over its age. Nobody knows just when a command took
-effect, so the reckoning's command differs from the true one. The integral of that difference over
-a step is its *doubt*, and adds to the error of the following steps.
+The error is that of a state estimate, carried forward over its age. Nobody knows just when a
+command took effect, so the command that the dead reckoning assumes differs from the true one. The
+integral of that difference over a step is its *doubt*, and adds to the error of the following
+steps.
 """
 
 from __future__ import annotations
@@ -21,50 +23,56 @@ from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Stack, Vector
 from nfl_safety_monitor.jit.rounding import above, allowance
 from nfl_safety_monitor.sets.zonotope import Zonotope
 
-#: What `Lag.trace` holds of each step: by state its move and its error, then by input its doubt,
-#: its least command and its largest.
+#: The rows of one step's entry in `Lag.trace`. By state: how far it moves in the step, and its
+#: error. By input: its doubt, and its least and its greatest command.
 MOVE, ERROR, DOUBT, LEAST, MOST = range(5)
-#: The last columns of `Lag.law`, after one for each state.
+#: A row of `Lag.law` is a gain for each state, and then these three columns.
 BIAS, FLOOR, CEILING = -3, -2, -1
-#: Steps. No estimate is carried for longer than this.
+#: No estimate is carried forward for more than this many steps.
 OLDEST_AGE = 1024
 
 
 class Lag(Record):
+    """What is known of the delays, and what a pass has found so far. Unused unless `is_on`."""
+
     is_on: int
-    #: The part of a step, or the number of steps, by which a command may take effect late.
+    #: The longest delay of a command, in steps. It may be a fraction.
     share: float
-    #: The least sensor noise.
+    #: By state: a floor under the sensor noise of every segment.
     floor: Vector
-    #: By age in steps, up to `ages`: the error without any doubt, and as (states, inputs) the
-    #: error that a doubt leaves after so many steps.
+    #: By age in steps, up to `ages`. `base` is the error without any doubt, by state. `growth` is
+    #: the error that a unit of doubt leaves after that many steps, as (states, inputs).
     ages: int
     base: Matrix
     growth: Stack
-    #: If the policy `is_linear` but for its limits: a row for each input.
+    #: If the policy `is_linear`, it is clip(gain·x + bias, floor, ceiling), with a row of `law` for
+    #: each input.
     is_linear: int
     law: Matrix
     #: By segment: its step, and the oldest step whose command may be in force in it.
     steps: Indices
     oldest: Indices
-    #: By step: for how many seconds the command in force may be unsure.
+    #: By step: for how many seconds it is not known which command is in force.
     unsure: Vector
-    #: By step. Those before the first segment's are given.
+    #: By step: the rows from MOVE to MOST. The caller gives those of the steps before the first
+    #: segment.
     trace: Stack
-    #: Of the present segment. By state: half the distance between what any two of its commands
-    #: acted on, and by how much a sampled plant's blend of them narrows the noise.
+    #: The remaining fields describe the present segment. By state: half the distance between the
+    #: states that any two of its commands acted on, and how much of the noise cancels when a
+    #: sampled plant blends those commands.
     apart: Vector
     narrowing: Vector
-    #: By input: half the distance between any two of its commands in one run.
+    #: By input: half the distance between any two commands that one run may have in force.
     half: Vector
-    #: By state: the noise of its newest command, and of any. The older ones make up at most the
-    #: share `blend` of what the plant gets.
+    #: By state: the noise under which the newest command was computed, and that for any command.
+    #: The older commands make up at most the share `blend` of what the plant gets.
     near: Vector
     far: Vector
     blend: float
-    #: As (states, inputs): about how far a unit of command moves the state in it, or 0.
+    #: As (states, inputs): about how far a unit of command moves the state in this segment, or 0.
+    #: Any value is sound.
     effects: Matrix
-    #: Room for `cut_successor`.
+    #: Scratch space for `cut_successor`.
     forms: Matrix
     terms: Matrix
 
@@ -94,8 +102,14 @@ def new_lag(segments: int, states: int, inputs: int, generators: int) -> Lag:
 
 @optional_part
 def write_noise(lag: Lag, k: int, weight: float, bounds: Matrix) -> None:
-    """Writes segment k's sensor noise to `bounds`, as (2, states). A sampled plant blends the
-    commands, of which the policy's have at least this `weight` together; otherwise it is 0."""
+    """Writes to the (2, states) `bounds` the sensor noise that covers every command which may be in
+    force in segment k.
+
+    That noise is the largest, over the steps from `oldest` on, of a step's error plus the moves
+    since its start. A sampled plant acts on a blend of the commands, in which the policy's have at
+    least this `weight` together. The blend's noise is smaller, by `lag.narrowing`. For a continuous
+    plant `weight` is 0.
+    """
     step, oldest = lag.steps[k], lag.oldest[k]
     if k == 0 or lag.steps[k - 1] != step:
         _begin_step(lag, step)
@@ -121,7 +135,9 @@ def write_noise(lag: Lag, k: int, weight: float, bounds: Matrix) -> None:
 
 @kernel
 def _begin_step(lag: Lag, step: int) -> None:
-    """No estimate is older than the first step."""
+    """Starts a step's entry of the trace. Its error is `base` plus what each earlier doubt has
+    grown to. No estimate is older than the first step of the trace.
+    """
     row, age, inputs = lag.trace[step], min(step, lag.ages), len(lag.half)
     for i in range(len(lag.floor)):
         error = lag.base[age, i]
@@ -135,8 +151,12 @@ def _begin_step(lag: Lag, step: int) -> None:
 
 @optional_part
 def narrow_noise(lag: Lag, output: Zonotope, spread: Vector) -> None:
-    """The policy's `output` is linear in what it sees, plus a rest, all over the wide noise. So a
-    blend of its commands has the blend of their noises, which is `spread` from here on."""
+    """Reduces `spread` to the noise of a blend of commands, after the network has been enclosed.
+
+    Over the whole of the wider noise, the policy's `output` is linear in what it sees, plus a
+    remainder. So a blend of its commands has the blend of their noises. `lag.half` takes what was
+    removed, since it still parts one command from another.
+    """
     for j in range(len(lag.half)):
         lag.half[j] = 0.0
         for i in range(len(lag.floor)):
@@ -147,8 +167,12 @@ def narrow_noise(lag: Lag, output: Zonotope, spread: Vector) -> None:
 
 @optional_part
 def measure_commands(lag: Lag, joint: Zonotope, column: int, shared: int, may_switch: bool) -> None:
-    """The generators from `shared` on are the command's own. If it `may_switch` at any time, they
-    become slack."""
+    """Bounds `lag.half` by the least of three: the command's own generators, the gain of a linear
+    law, and the command's box.
+
+    The generators from `shared` on are the command's own. If the command in force `may_switch`
+    within the segment, one symbol cannot stand for it throughout, so they become slack.
+    """
     for j in range(len(lag.half)):
         own, by_gain = 0.0, 0.0 if lag.is_linear else math.inf
         for g in range(shared, joint.count):
@@ -166,7 +190,9 @@ def measure_commands(lag: Lag, joint: Zonotope, column: int, shared: int, may_sw
 
 @optional_part
 def note_command(lag: Lag, k: int, j: int, half: float, least: float, most: float) -> None:
-    """Input j lies from `least` to `most` in segment k, and within `half` of the reckoning's."""
+    """Records in the trace that input j lies between `least` and `most` in segment k, and within
+    `half` of the command that the dead reckoning assumes.
+    """
     step = lag.steps[k]
     row = lag.trace[step]
     row[DOUBT, j] = max(row[DOUBT, j], above(lag.unsure[step] * half))
@@ -177,9 +203,13 @@ def note_command(lag: Lag, k: int, j: int, half: float, least: float, most: floa
 def note_move(
     lag: Lag, k: int, joint: Zonotope, column: int, successor: Zonotope, has_own: bool
 ) -> None:
-    """The state and its successor are over the same symbols, so their difference is a zonotope.
-    Where each command `has_own` generator, the last ones, these tell its effect. That much of the
-    move is also bounded by the command's box, which knows of its limits."""
+    """Adds a bound on |successor - state| to the move of segment k's step.
+
+    The two are over the same symbols, so their difference is a zonotope. If each command `has_own`
+    generator, among the last rows, that generator shows the command's effect on the state. The
+    command's share of the move can then be bounded by its box instead, which respects its limits.
+    The smaller of the two bounds is taken.
+    """
     m, count = len(lag.half), joint.count
     for i in range(len(lag.floor)):
         whole = rest = successor.slack[i] + allowance(count) * (successor.size[i] + joint.size[i])

@@ -13,7 +13,10 @@ from nfl_safety_monitor.plants.kernels.dynamics import Dynamics, new_dynamics, s
 from nfl_safety_monitor.plants.kernels.tape import Tape
 from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.reach.engine import Conditions
-from nfl_safety_monitor.reach.forward.controller_memory import Recollection, new_recollection
+from nfl_safety_monitor.reach.forward.controller_memory import (
+    ControllerMemory,
+    new_controller_memory,
+)
 from nfl_safety_monitor.reach.forward.lag import Lag, new_lag
 from nfl_safety_monitor.reach.forward.segments import Segments, new_segments
 from nfl_safety_monitor.reach.problem import Problem
@@ -26,57 +29,69 @@ from nfl_safety_monitor.sets.ellipsoid import (
 from nfl_safety_monitor.sets.linear_map import LinearMap, new_linear_map
 from nfl_safety_monitor.sets.zonotope import Zonotope, new_zonotope
 
+#: The number of commands whose hull a plan gives for each step.
 CHOICES = 4
 #: The most generators that a controller's memory adds to those of the state, and of the command.
 _MEMORY_GENERATORS = 128
-#: A network is large if it has more than so many neurons for each generator of a command.
+#: A network is large if it has more than this many neurons for each generator of a command.
 _NEURONS_PER_GENERATOR = 8
-#: With fewer states or inputs than these, boxes lose less than sums of ellipsoids do.
-_ROUND_STATES, _ROUND_INPUTS = 6, 2
+#: Ellipsoids are used only from this many states and inputs on. With fewer, boxes lose less than
+#: sums of ellipsoids do.
+_ELLIPSOID_STATES, _ELLIPSOID_INPUTS = 6, 2
 
 
 class NoiseBounds(Record):
-    """Entry 0 of (1 + steps, 2, size) is used if `replaced`; the others are the problem's."""
+    """Bounds as (1 + steps, 2, size). The entries from 1 on are the problem's, by step. If
+    `replaced`, entry 0 holds at every step instead.
+    """
 
     bounds: Stack
     replaced: int
 
 
 class Loop(Record):
-    #: The plant's states, followed by its unknown parameters.
+    """A problem's closed loop, the conditions of one pass, and all of its working memory."""
+
+    #: The number of the plant's states plus that of its unknown parameters, which the kernels treat
+    #: as states that never change.
     states: int
     inputs: int
     horizon: int
-    #: Each by step. A plant maps the columns of `joint` to the next state.
+    #: The observation and the plant as linear maps, by step. A plant maps the columns of `joint` to
+    #: the next state. A list is empty if that part is not linear.
     sensors: list[LinearMap]
     plants: list[LinearMap]
-    #: In place of either, where it is not linear. If `is_linear`, both are.
+    #: The equations of whichever is not linear. `is_linear` is `Problem.is_linear`.
     dynamics: Dynamics
     is_linear: int
     network: CompiledNetwork
-    #: Whether the controller remembers, chooses, or observes anything outside the plant.
-    is_elaborate: int
-    memory: Recollection
+    #: Whether the controller has memory, has discrete actions, or observes anything outside the
+    #: plant.
+    has_general_controller: int
+    memory: ControllerMemory
     #: The memory that a pass starts with, unless its conditions give another.
     usual_memory: Matrix
     process_noise: NoiseBounds
     sensor_noise: NoiseBounds
-    #: The step that the start is at, and the command of the first step if `commanded`.
+    #: The scenario's step at which the pass starts. If `commanded`, the first step applies
+    #: `command` in place of the controller's output.
     first_step: int
     commanded: int
     command: Vector
-    #: The commands of the first `planned` steps lie in the hull of a few choices a + β·policy. By
-    #: step and choice: the least a, the most a, and β. On a continuous plant they may change at
-    #: any time within that hull.
+    #: In each of the first `planned` steps, the command lies in the convex hull of `CHOICES`
+    #: commands a + β·policy. `plan` holds, by step and choice: the lower bounds of a, its upper
+    #: bounds, and β. On a continuous plant the command may change at any time within that hull.
     planned: int
     plan: Stack
-    #: If there is room, the steps of the pass are these segments, and not whole periods.
+    #: In a loop that was made for `planning`, the steps of a pass are these segments, and not whole
+    #: periods.
     segments: Segments
-    #: By step, if there is room: the box round all states of a continuous plant in that period.
+    #: By step: the box round all states of a continuous plant during that period. Empty unless the
+    #: loop was made for `planning` or `sweeping`.
     swept: Stack
     lag: Lag
-    #: The state in its first columns. From `command_column` on come the command, and whatever else
-    #: `recollection.py` describes.
+    #: The zonotope that a pass carries. Its first columns are the state. From `command_column` on
+    #: come the command, and whatever else `controller_memory.py` describes.
     joint: Zonotope
     command_column: int
     #: The observation without its noise, the half-widths of that noise, and the next state.
@@ -88,32 +103,38 @@ class Loop(Record):
     #: The most generators kept of a state, and of a command's own errors.
     state_generators: int
     command_generators: int
-    #: There is room to raise `state_generators` to this.
+    #: Refinement may raise `state_generators` as far as this.
     most_generators: int
-    #: If `has_ellipsoids`, one is kept round what is merged of a step with many relaxed neurons.
+    #: If `has_ellipsoids`, a step that relaxes many neurons keeps an ellipsoid round the generators
+    #: that it merges. See `remainders.py`.
     has_ellipsoids: int
     state_remainder: Ellipsoid
     command_remainder: Ellipsoid
     ellipsoid_sum: EllipsoidSum
-    #: Whether a large network that is swamped may be left out. One in float32 might overflow.
-    may_swamp: int
-    #: If `recording`, `affine` traces the network, and keeps each step's rounding errors.
+    #: Whether a large network may be skipped while its outputs span their limits. One in float32
+    #: may not, since only a full pass shows that it does not overflow.
+    may_skip_network: int
+    #: If `recording`, `affine` keeps each neuron's range and each step's rounding errors, for
+    #: `refine/substitution.py`.
     recording: int
     sensor_errors: Matrix
     plant_errors: Matrix
     #: If `blaming`, `affine` adds to blame[i] the relaxation error that axis i of the start causes
-    #: in the commands, each weighed by its `importance`.
+    #: in the commands, each weighted by its `importance`. It guides the choice of a split.
     blaming: int
     importance: Vector
     blame: Vector
-    #: A backward pass's coefficients on the next state, on `joint`, and on the state through y.
+    #: The coefficients of a backward pass: on the next state, on the columns of `joint`, and on the
+    #: present state.
     directions: Matrix
     on_joint: Matrix
     on_state: Matrix
 
 
 def has_large_network(problem: Problem) -> bool:
-    """Whether a linear loop in discrete time has many more neurons than a command keeps symbols."""
+    """Whether the loop is linear, in discrete time, and has many more neurons than a command keeps
+    generators.
+    """
     is_simple = problem.is_linear and problem.sensor.outside is None
     neurons = sum(layer.outputs for layer in problem.policy.layers)
     is_large = neurons > _NEURONS_PER_GENERATOR * _usual_command_generators(problem)
@@ -133,14 +154,17 @@ def new_loop(
     planning: bool = False,
     sweeping: bool = False,
 ) -> Loop:
-    """The options make room for the traces of simulated runs, for those of whole passes, for a
-    plan of commands, and for `swept` without a plan."""
+    """Lays out a problem for the kernels. Each option allocates memory for one more use.
+
+    `simulating` is for the traces of simulated runs, `refining` for the traces of whole passes,
+    `planning` for a plan of commands, and `sweeping` for `Loop.swept` without a plan.
+    """
     plant, sensor, law, policy = problem.plant, problem.sensor, problem.law, problem.policy
     n, m = len(plant.states) + plant.unknowns.shape[1], len(plant.inputs)
     column = padded(n)
     state_generators = min(16 + 6 * n, 64 + n) + min(2 * law.size, _MEMORY_GENERATORS)
     is_large = has_large_network(problem) and not planning
-    has_ellipsoids = is_large and n >= _ROUND_STATES and m >= _ROUND_INPUTS
+    has_ellipsoids = is_large and n >= _ELLIPSOID_STATES and m >= _ELLIPSOID_INPUTS
     command_generators = _usual_command_generators(problem) * (2 if has_ellipsoids else 1)
     state_generators = max(state_generators, command_generators * has_ellipsoids)
     most_generators = max(state_generators, min(32 * n, 256)) if refining else state_generators
@@ -153,7 +177,7 @@ def new_loop(
     joint.live[n : n + policy.outputs] = column + np.arange(policy.outputs)
     joint.live_count = n + m
     tapes = sensor_tapes(sensor, n, capacity, law.size, law.passed_on)
-    memory, radians_per_noise = new_recollection(law, column, m), zeros(policy.inputs)
+    memory, radians_per_noise = new_controller_memory(law, column, m), zeros(policy.inputs)
     radians_per_noise[: sensor.outputs] = sensor.radians_per_noise
     network = compile_network(policy, traced, n if refining else 0, capacity * has_ellipsoids)
     rows = max(capacity, len(network.layers[-1].values.rows))
@@ -166,7 +190,7 @@ def new_loop(
         dynamics=new_dynamics(plant, tapes, capacity),
         is_linear=problem.is_linear,
         network=network,
-        is_elaborate=not law.is_plain or sensor.outside is not None,
+        has_general_controller=not law.is_plain or sensor.outside is not None,
         memory=memory,
         usual_memory=memory.start.copy(),
         process_noise=_noise_bounds(plant.process_noise, n),
@@ -189,7 +213,7 @@ def new_loop(
         state_remainder=new_ellipsoid(n * has_ellipsoids),
         command_remainder=new_ellipsoid(m * has_ellipsoids),
         ellipsoid_sum=new_ellipsoid_sum(max(n, m, policy.inputs) * has_ellipsoids, rows),
-        may_swamp=is_large and not any(layer.float32 for layer in policy.layers),
+        may_skip_network=is_large and not any(layer.float32 for layer in policy.layers),
         sensor_errors=zeros(traced, padded(policy.inputs)),
         plant_errors=zeros(traced, padded(n)),
         importance=np.ones(padded(policy.outputs)),
@@ -201,6 +225,9 @@ def new_loop(
 
 
 def set_conditions(loop: Loop, conditions: Conditions) -> None:
+    """Writes the conditions of one run into the loop: its first command, noise bounds, first step
+    and memory.
+    """
     command, process_noise, sensor_noise, loop.first_step, memory = conditions
     if loop.memory.size:
         loop.memory.is_new = memory is None or memory.is_new
@@ -215,11 +242,12 @@ def set_conditions(loop: Loop, conditions: Conditions) -> None:
 
 
 def _sensor_map(C: Floats, states: int) -> LinearMap:
-    """The kernels' state also holds the unknown parameters, which C does not see."""
+    """The map y = C·x, with columns of zeros for the unknown parameters in the kernels' state."""
     return new_linear_map(np.pad(C, ((0, 0), (0, states - C.shape[1]))), np.zeros(len(C)))
 
 
 def _plant_maps(plant: LinearPlant) -> list[LinearMap]:
+    """By step, the map from the columns of `Loop.joint` to the next state."""
     n, maps = len(plant.states), []
     for step in range(plant.steps):
         whole, errors = plant.sampled(step)
@@ -275,6 +303,7 @@ def process_noise_after(loop: Loop, k: int) -> tuple[Floats, Floats]:
 
 @inlined
 def duration_of(loop: Loop, k: int) -> float:
+    """The length of step k of this pass, in seconds."""
     if len(loop.segments.durations):
         return float(loop.segments.durations[k])
     return loop.dynamics.dt
@@ -282,10 +311,13 @@ def duration_of(loop: Loop, k: int) -> float:
 
 @inlined
 def is_commanded(loop: Loop, k: int) -> bool:
+    """Whether step k applies `loop.command` in place of the controller's output."""
     return k == 0 and loop.commanded != 0
 
 
 @inlined
 def runs_network(loop: Loop, k: int) -> bool:
-    """A new memory takes its first step also where the command is given."""
+    """Whether step k evaluates the network. Under a given command it does so only for a new memory,
+    which must still take its first step.
+    """
     return not is_commanded(loop, k) or (loop.memory.size > 0 and loop.memory.is_new != 0)

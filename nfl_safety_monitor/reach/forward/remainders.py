@@ -1,7 +1,8 @@
-"""The ellipsoids round what `affine` merges, of a command's own errors and of the state.
+"""Ellipsoids round the generators that `affine` merges: one for a command, and one for the state.
 
 A large network relaxes many more neurons in a step than there are generators to keep. Boxing the
-rest, step after step, would lose far more than the relaxations themselves do.
+rest, step after step, would lose far more than the relaxations themselves do. `sets/ellipsoid.py`
+has the arithmetic. A step calls the functions here in the order in which they stand.
 """
 
 from __future__ import annotations
@@ -15,7 +16,9 @@ from nfl_safety_monitor.sets.ellipsoid import absorb, begin_sum, end_sum, write_
 
 @optional_part
 def observe_remainder(loop: Loop) -> None:
-    """Hands the state's ellipsoid to the network, through the sensor."""
+    """Maps the state's ellipsoid through the sensor, so that the network can use it for the ranges
+    of its neurons.
+    """
     observed = loop.network.ellipsoid
     write_image(loop.ellipsoid_sum, loop.state_remainder, loop.seen, observed.matrix)
     find_moving_inputs(observed, loop.seen)
@@ -24,7 +27,7 @@ def observe_remainder(loop: Loop) -> None:
 
 @optional_part
 def bound_command_remainder(loop: Loop) -> None:
-    """Follows the merging of the network's own symbols."""
+    """Draws the command's ellipsoid, just after the network's own symbols have been merged."""
     output = loop.network.layers[len(loop.network.layers) - 1].values
     begin_sum(loop.ellipsoid_sum, output)
     end_sum(loop.ellipsoid_sum, output, 1, loop.joint, loop.command_column, loop.command_remainder)
@@ -32,7 +35,9 @@ def bound_command_remainder(loop: Loop) -> None:
 
 @optional_part
 def gather_remainders(loop: Loop) -> None:
-    """Comes before the merging of the next state, which then boxes both remainders."""
+    """Starts the next state's ellipsoid as the sum of the state's and the command's, just before
+    the next state is merged. Their rows become slack, which that merge boxes.
+    """
     begin_sum(loop.ellipsoid_sum, loop.successor)
     absorb(loop.ellipsoid_sum, loop.state_remainder, loop.successor)
     absorb(loop.ellipsoid_sum, loop.command_remainder, loop.successor)
@@ -40,7 +45,9 @@ def gather_remainders(loop: Loop) -> None:
 
 @optional_part
 def bound_state_remainder(loop: Loop) -> None:
-    """Follows that merging, and cuts the state's box to its narrower rows."""
+    """Completes the state's ellipsoid just after that merge. This may narrow the merged rows, so
+    the state's box is cut to them again.
+    """
     joint = loop.joint
     end_sum(loop.ellipsoid_sum, loop.successor, 1 + loop.states, joint, 0, loop.state_remainder)
     for i in range(loop.states):

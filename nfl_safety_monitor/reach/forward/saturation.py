@@ -1,14 +1,14 @@
 """A tighter box for the next state, under a lagging linear law that may saturate.
 
-A zonotope encloses a clip by a line and a rest. Once the set reaches past both limits, that rest
-outweighs the line, and the tube of a robot that brakes hard grows for ever. So each state is also
-written as
+A zonotope encloses a clip by a line and a remainder. Once the set reaches past both limits, that
+remainder outweighs the line, and the tube of a robot that brakes hard grows for ever. So each state
+is also written as
 
     next = Σⱼ (gⱼ·uⱼ + μⱼ·sⱼ) + y,    where sⱼ = Kⱼ·x + bⱼ and uⱼ = clip(sⱼ ± noise).
 
 That is exact for any g and μ, since y is a difference of zonotopes over the same symbols. They are
-chosen to leave y small. Each term of the sum is a broken line in sⱼ, which is largest at an end or
-at a kink.
+chosen to leave y small. Each term of the sum is piecewise linear in sⱼ, so it is largest at an end
+or at a kink.
 """
 
 from __future__ import annotations
@@ -20,20 +20,24 @@ from nfl_safety_monitor.jit.rounding import TINY, allowance
 from nfl_safety_monitor.reach.forward.lag import BIAS, CEILING, FLOOR, Lag
 from nfl_safety_monitor.sets.zonotope import Zonotope
 
-#: The rows of `Lag.terms`, by input: the range of s, and its noise for the newest command and for
-#: any.
+#: The rows of `Lag.terms`, by input: the range of s, its noise for the newest command, and its
+#: noise for any command.
 _LOW, _HIGH, _NEAR, _FAR = range(4)
-#: A state's generators give way to its box, once that is narrower than this share of them.
+#: A state's generators are replaced by its box, once the box is narrower than this share of them.
 _NARROWER = 0.8
 
 
 @optional_part
 def cut_successor(lag: Lag, joint: Zonotope, column: int, successor: Zonotope) -> None:
-    """The commands in `joint` are the policy's alone, and end with one generator each."""
+    """Cuts the box of each next state to the bounds above.
+
+    The commands in `joint` must be the policy's alone, and its last rows one generator for each
+    command.
+    """
     if not _may_saturate(lag, joint):
         return
     for i in range(len(lag.floor)):
-        low, high = _bounds(lag, joint, column, successor, i)
+        low, high = _state_bounds(lag, joint, column, successor, i)
         successor.lower[i] = low = max(low, successor.lower[i])
         successor.upper[i] = high = min(high, successor.upper[i])
         half = 0.5 * (high - low) + allowance(0) * (abs(low) + abs(high)) + TINY
@@ -45,7 +49,9 @@ def cut_successor(lag: Lag, joint: Zonotope, column: int, successor: Zonotope) -
 
 @kernel
 def _may_saturate(lag: Lag, joint: Zonotope) -> bool:
-    """Writes each s to its row of `Lag.forms`, and its terms."""
+    """Whether some command may reach a limit. It also writes each sⱼ, over the symbols of `joint`,
+    to row j of `lag.forms`, and its range and noise to `lag.terms`.
+    """
     n, found = len(lag.floor), False
     for j in range(len(lag.half)):
         law, form = lag.law[j], lag.forms[j]
@@ -71,9 +77,14 @@ def _may_saturate(lag: Lag, joint: Zonotope) -> bool:
 
 
 @kernel
-def _bounds(
+def _state_bounds(
     lag: Lag, joint: Zonotope, column: int, successor: Zonotope, i: int
 ) -> tuple[float, float]:
+    """The lower and the upper bound on state i of the successor.
+
+    The gⱼ are `lag.effects`, and each μⱼ is the least-squares fit of sⱼ to what then remains.
+    `rest` ends as y.
+    """
     m, count = len(lag.half), joint.count
     rest, low, high, size = lag.forms[m], 0.0, 0.0, successor.size[i]
     for g in range(count):
@@ -92,8 +103,8 @@ def _bounds(
             rest[g] -= slope * form[g]
             size += abs(slope * form[g])
         size += abs(slope) * (lag.terms[_FAR, j] + _size_of_law(lag, joint, j))
-        low -= _largest(lag, j, -lag.effects[i, j], -slope)
-        high += _largest(lag, j, lag.effects[i, j], slope)
+        low -= _largest_term(lag, j, -lag.effects[i, j], -slope)
+        high += _largest_term(lag, j, lag.effects[i, j], slope)
     radius = successor.slack[i] + allowance(count + 4 * m + len(lag.floor)) * size
     for g in range(1, count):
         radius += abs(rest[g])
@@ -104,6 +115,7 @@ def _bounds(
 
 @inlined
 def _size_of_law(lag: Lag, joint: Zonotope, j: int) -> float:
+    """A bound on the sum of the magnitudes of the terms of sⱼ, which scales its rounding."""
     size = abs(lag.law[j, BIAS])
     for i in range(len(lag.floor)):
         size += abs(lag.law[j, i]) * joint.size[i]
@@ -111,8 +123,12 @@ def _size_of_law(lag: Lag, joint: Zonotope, j: int) -> float:
 
 
 @kernel
-def _largest(lag: Lag, j: int, effect: float, slope: float) -> float:
-    """Of effect·u + slope·s. At most `Lag.blend` of u is a command with the far noise."""
+def _largest_term(lag: Lag, j: int, effect: float, slope: float) -> float:
+    """The maximum of effect·u + slope·s for input j, taken over the ends of the range of s and the
+    kinks of u.
+
+    At most the share `lag.blend` of u is an older command, which has the larger noise.
+    """
     floor, ceiling, sign = lag.law[j, FLOOR], lag.law[j, CEILING], math.copysign(1.0, effect)
     low, high = lag.terms[_LOW, j], lag.terms[_HIGH, j]
     near, far, largest = sign * lag.terms[_NEAR, j], sign * lag.terms[_FAR, j], -math.inf

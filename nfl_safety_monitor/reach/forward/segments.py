@@ -1,8 +1,8 @@
 """A pass that is cut into segments of any length, and the poses that it records on its way.
 
-A *piece* holds every pose (x, y, heading) of every run during a short time. It is a zonotope, so
-it keeps the position tied to the heading. Its generators are given in the frame of its centre, as
-(forward, left, turn), and so stay the same when the piece is moved or turned.
+A *piece* holds every pose (x, y, heading) of every run during a short time. It is a zonotope, so it
+keeps the position tied to the heading. Its generators are given in the frame of its centre, as
+(forward, left, turn), and therefore stay the same when the piece is moved or turned.
 """
 
 from __future__ import annotations
@@ -16,37 +16,43 @@ from nfl_safety_monitor.jit.lanes import padded
 from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Stack, Vector, zeros
 from nfl_safety_monitor.plants.kernels.tape import CENTRE, Tape
 
-#: The columns of a piece: when it begins and ends, its centre, then `SLANTED` generators of three
-#: numbers each, then the half-widths of a box round all other generators.
+#: The columns of a piece: when it begins and ends, its centre, then the `SLANTED` generators that
+#: it keeps, of three numbers each, then the half-widths of a box round all other generators.
 BEGINS, ENDS, X, Y, HEADING, GENERATORS = range(6)
 SLANTED = 4
 BOX = GENERATORS + 3 * SLANTED
 COLUMNS = BOX + 3
-#: Metres. A turn counts as the way of a point this far from the centre.
+#: Metres. To compare a turn with a distance, it counts as the arc of a point this far from the
+#: centre.
 _LEVER = 0.3
-#: Metres. A generator that loses no more than this in a box is always boxed.
+#: Metres. A generator is always boxed if that loses no more than this.
 _LEAST_LOSS = 1e-5
 
 
 class Segments(Record):
+    """The segments of a planned pass, and the pieces that it has recorded."""
+
     #: By segment: its length in seconds, the scenario's step in which it lies (with one more entry,
     #: for the end), and the padded (2, n) bounds of the process noise that is added as it ends.
     durations: Vector
     steps: Indices
     noise: Stack
-    #: By segment: the like bounds of the noise that may have come already, before its step ends.
+    #: By segment: bounds on the noise that a real robot may have met already, although the pass
+    #: adds it only as the step ends.
     pending: Stack
-    #: Whether a linear plant is integrated all the way, since its segments are not plain periods.
+    #: Whether a linear plant must be integrated throughout, because its segments are not whole
+    #: periods.
     is_integrated: int
     #: The share of each segment that lies in the scenario's next step.
     overlap: float
-    #: The states that are x, y and the heading. Nothing is recorded while the first is -1. Where
-    #: only the last is, the heading is `fixed_heading`.
+    #: The indices of the states x, y and heading. Nothing is recorded while the first is -1. If
+    #: only the last is -1, the heading is `fixed_heading`.
     pose: Indices
     fixed_heading: float
-    #: Metres by which a piece may be wider than the runs, for the sake of longer sub-steps.
+    #: Metres by which a piece may be wider than the runs, in exchange for longer sub-steps.
     tolerance: float
-    #: The pieces so far. A `count` beyond the room means that some are missing.
+    #: The pieces so far, and the seconds that they cover. If `count` exceeds the number of rows,
+    #: some are missing, and none may be used.
     pieces: Matrix
     count: int
     elapsed: float
@@ -65,8 +71,11 @@ def new_segments(most: int, states: int) -> Segments:
 
 @kernel
 def record_piece(segments: Segments, tape: Tape, duration: float) -> None:
-    """Appends the enclosure of a sub-step, which is the tape's inputs. The generators that a box
-    would lose most on are kept, and the others are boxed."""
+    """Appends a piece for a sub-step of this duration, from its enclosure in the tape's inputs.
+
+    The generators that would lose most in a box are kept, by insertion into a sorted list. The
+    others are boxed.
+    """
     piece = segments.pieces[min(segments.count, len(segments.pieces) - 1)]
     for column in range(COLUMNS):
         piece[column] = 0.0
@@ -99,5 +108,6 @@ def record_piece(segments: Segments, tape: Tape, duration: float) -> None:
 
 @inlined
 def _loss_in_a_box(forward: float, left: float, turn: float) -> float:
+    """Girard's score ‖g‖₁ - ‖g‖∞ of one generator, in metres."""
     a, b, c = abs(forward), abs(left), _LEVER * abs(turn)
     return a + b + c - max(a, b, c)

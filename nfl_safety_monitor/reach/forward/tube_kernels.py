@@ -14,10 +14,12 @@ from nfl_safety_monitor.sets.boxes import greatest, least
 def load_plan(
     loop: Loop, times: Vector, steps: Indices, noise: Stack, commands: Stack, dt: float
 ) -> bool:
-    """The arrays are those of a `Plan` that fits into the loop. Returns whether it has any noise.
+    """Copies the arrays of a `Plan` into a loop that has room for them. Returns whether the plan
+    has any noise.
 
-    A pass adds a step's noise as the step ends. On a real robot any of it may come before, so it is
-    `pending` in all segments up to there. After the last noise, that one stays pending.
+    A pass adds a step's noise as the step ends. On a real robot any of it may come earlier, so it
+    is `pending` in all segments up to there. In the segments after the last noise, that last one is
+    pending.
     """
     segments, count, states = loop.segments, len(noise), noise.shape[2]
     loop.planned, loop.horizon = len(commands), count
@@ -51,7 +53,9 @@ def _has_noise(noise: Stack, k: int) -> bool:
 
 @entry
 def place_start(box: Matrix, lower: Vector, upper: Vector) -> bool:
-    """Writes the first columns of the (2, n) box. False if they are not all finite."""
+    """Writes the start's bounds to the first columns of the (2, n) box. False if they are not all
+    finite.
+    """
     is_finite = True
     for i in range(len(lower)):
         box[0, i], box[1, i] = lower[i], upper[i]
@@ -61,8 +65,12 @@ def place_start(box: Matrix, lower: Vector, upper: Vector) -> bool:
 
 @entry
 def read_periods(loop: Loop, noise: Stack, is_swept: bool, hull: Stack, periods: Stack) -> None:
-    """Fills `periods` with the box round each segment's ends and, if it `is_swept`, round all
-    states between them. The `hull` of an end within a step then gains that step's pending noise."""
+    """Fills `periods`, as (segments, 2, states), with a box for each segment of the last pass.
+
+    Each box holds the segment's two ends and, if `is_swept`, all states between them with their
+    pending noise. In that case the `hull` at an end that lies within a step is widened by the
+    pending noise too.
+    """
     pending = loop.segments.pending
     for k in range(len(periods)):
         for i in range(periods.shape[2]):
@@ -80,8 +88,12 @@ def read_periods(loop: Loop, noise: Stack, is_swept: bool, hull: Stack, periods:
 
 @entry
 def box_between(times: Vector, periods: Stack, first: float, last: float, out: Matrix) -> int:
-    """Writes the box round the periods from one time to another, and returns -1. If both are the
-    same one of the `times`, it returns that one's index instead."""
+    """Writes to `out` the box round all `periods` that overlap the time from `first` to `last`, and
+    returns -1.
+
+    If `first` and `last` both equal one of the `times`, it writes nothing and returns that time's
+    index.
+    """
     count, begin, end = len(periods), 0, 0
     while begin + 1 < count and times[begin + 1] <= first:
         begin += 1

@@ -10,6 +10,7 @@ from nfl_safety_monitor.reach.engine import NEVER, Findings
 
 
 def is_proved(findings: Findings) -> bool:
+    """Whether every set is proved, and the bounds are finite at every step."""
     return min([findings.blow_up, *findings.unproved]) == NEVER
 
 

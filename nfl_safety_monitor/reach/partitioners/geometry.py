@@ -10,12 +10,15 @@ import numpy as np
 from nfl_safety_monitor.arrays import Bools, Floats, Ints
 from nfl_safety_monitor.sets.shapes import Ball, Box, Polygon, Polytope, Shape
 
-#: Far above the relative rounding error of the tests below. It only keeps cells, never drops one.
+#: A margin far above the relative rounding error of the tests below. It can only keep a cell, and
+#: never drop one.
 _ROOM = 1e-9
 
 
 def grid(box: Box, counts: Ints) -> Iterator[Box]:
-    """Neighbours share the very same face, so the cells leave no gap."""
+    """The cells of a uniform grid over the box. Neighbours share the very same face, so the cells
+    leave no gap.
+    """
     axes = []
     for low, high, count in zip(box.lower, box.upper, counts, strict=True):
         shares = np.arange(1, count) / count
@@ -25,7 +28,9 @@ def grid(box: Box, counts: Ints) -> Iterator[Box]:
 
 
 def halves(box: Box) -> list[Box]:
-    """The box cut across its longest axis; nothing if no number lies between its sides."""
+    """The two halves of the box, cut across its longest axis. Empty if the box is too
+    small to cut.
+    """
     middle = 0.5 * box.lower + 0.5 * box.upper
     widths = np.where((box.lower < middle) & (middle < box.upper), middle - box.lower, 0.0)
     axis = widths.argmax()
@@ -56,7 +61,9 @@ def _is_beyond(cell: Box, A: Floats, b: Floats, b_size: Floats) -> Bools:
 
 
 def _misses_polygon(cell: Box, polygon: Polygon) -> bool:
-    """A cell that meets no edge lies wholly on the side that its corner is on."""
+    """Whether the cell is proved to lie outside the polygon. A cell that meets no edge lies wholly
+    on the same side as its corner.
+    """
     a, b = polygon.vertices, np.roll(polygon.vertices, -1, axis=0)
     normals = (b - a)[:, ::-1] * [1, -1]
     offsets = (normals * a).sum(axis=1)

@@ -1,6 +1,6 @@
 """The partitioners that simulation guides: Xiang et al.'s, and the paper's greedy Algorithm 3.
 
-Sampled runs only say where a split may pay. No bound rests on them.
+They only rank the cells, by how far each tube leaves the sampled runs. No proof rests on that.
 """
 
 from __future__ import annotations
@@ -50,7 +50,9 @@ class SimGuided(Partitioner):
         return rank
 
     def _urgency(self, cell: Cell, excess: Floats) -> tuple[float, ...]:
-        """`excess` is how far the tube leaves the samples' box at each step, in its widths."""
+        """The cell's rank. `excess` is how far its tube leaves the samples' box at each step, in
+        widths of that box.
+        """
         return (cell.depth,)
 
 
@@ -62,7 +64,9 @@ class Greedy(SimGuided):
 
 
 def sampled_hull(problem: Problem, start: Shape, conditions: Conditions) -> tuple[Floats, Floats]:
-    """Lower and upper bounds (horizon + 1, states) of seeded runs; zeros where there are none."""
+    """Lower and upper bounds (horizon + 1, states) on some random runs, with a fixed seed. A value
+    that blows up counts as 0.
+    """
     rng = np.random.default_rng(0)
     starts = sample_points(start, int(np.clip(_RUN_STATES // problem.horizon, 8, _RUNS)), rng)
     if not len(starts):  # A flat polytope, which no sample of its box meets.

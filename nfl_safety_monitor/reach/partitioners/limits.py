@@ -9,13 +9,13 @@ from time import perf_counter
 from nfl_safety_monitor.reach.engine import Conditions, Engine, Findings
 from nfl_safety_monitor.sets.shapes import Shape
 
-#: The limit of a refinement that was given none.
+#: The most passes of a refinement that was given no limit.
 DEFAULT_CALLS = 200
 
 
 @dataclass(frozen=True)
 class Limits:
-    """Refinement ends at whichever comes first. The first pass always runs to its end."""
+    """Refinement ends at whichever limit comes first. The first pass always runs to its end."""
 
     max_calls: int | None = None
     budget_ms: float | None = None
@@ -29,7 +29,7 @@ class Limits:
 
 
 class Meter:
-    """Calls the propagator during one run, and keeps count of the calls and the time."""
+    """Calls the engine during one run, and keeps count of the calls and the time."""
 
     def __init__(self, engine: Engine, conditions: Conditions, limits: Limits) -> None:
         self._engine, self._conditions = engine, conditions
@@ -49,6 +49,8 @@ class Meter:
         return calls <= self._calls_left
 
     def allows(self, calls: int, other_seconds: float = 0.0) -> bool:
-        """Whether that many more calls fit, if each takes as long as the last."""
+        """Whether that many more calls fit in the limits, with `other_seconds` to spare, if each
+        takes as long as the last.
+        """
         ends = perf_counter() + other_seconds + calls * self._last_seconds
         return self.has_calls(calls) and ends < self._deadline

@@ -40,7 +40,9 @@ Ranking = Callable[[Cell], tuple[float, ...] | None]
 
 
 class Partitioner(ABC):
-    """Refines the start set, or a grid of `counts` cells over it, round any other engine."""
+    """Runs another engine on ever smaller cells, starting from the start set or from a grid of
+    `counts` cells over it.
+    """
 
     def __init__(self, engine: Engine, limits: Limits, counts: Ints | None = None) -> None:
         self._engine, self._limits, self._counts = engine, limits, counts
@@ -60,8 +62,11 @@ class Partitioner(ABC):
         return self._limits.until_proved and is_proved(cell.findings)
 
     def _first_cells(self, start: Shape, meter: Meter) -> list[Cell]:
-        """A pass over the whole start comes before the grid where the grid may run out of time,
-        or reaches outside the start."""
+        """The analysed cells that refinement starts from.
+
+        If the grid may run out of time, or reaches outside the start set, a pass over the whole
+        start comes first. It is the fallback, and narrows each cell's findings.
+        """
         box, counts = start_box(start), self._counts
         total = 1 if counts is None else math.prod(counts.tolist())
         if counts is None or total == 1:

@@ -1,4 +1,6 @@
-"""The uniform partitioner: the paper's Algorithm 2."""
+"""The uniform partitioner: the paper's Algorithm 2. It only ranks cells, and no proof rests on
+that.
+"""
 
 from __future__ import annotations
 

@@ -1,7 +1,10 @@
 """The search for a start and a noise sequence that break the property.
 
-It follows the gradient of the closest call towards a corner of the choices (Frank and Wolfe), from
-several starts. What it finds is only a candidate until plain simulation has confirmed it.
+A run is fixed by its *choices* of start and noise, and its *margin* is how near it comes to
+breaking a set. From several starts, the search follows the margin's gradient towards a corner of
+the choices, by the method of Frank and Wolfe.
+
+No proof rests on it. What it finds is only a candidate until `witness.py` has confirmed it.
 """
 
 from __future__ import annotations
@@ -31,24 +34,26 @@ class Falsifier(Record):
     checks: Checks
     #: The padded (2, n) box round the start set.
     box: Matrix
-    #: Which sets are still worth breaking.
+    #: A flag for each set that a counterexample is still wanted for.
     wanted: Indices
-    #: The closest call of the last run that was judged: after a `share` of the period that ends
-    #: at `step`, and at the state `closest`.
+    #: Where the last run that was judged has its least margin: to this set, after a `share` of the
+    #: period that ends at `step`, and at the state `closest`.
     region: int
     step: int
     share: float
     closest: Vector
-    #: The choices that a descent has reached, and, if `found`, ones that break a wanted set.
+    #: The best choices of the present descent. If `found`, `witness` holds choices that break a
+    #: wanted set, and the next two fields say when.
     best: Matrix
     witness: Matrix
     witness_step: int
     witness_share: float
     found: int
-    #: A run must break the set by this much. It is raised after a candidate that did not replay.
+    #: A run must break the set by this much. It is raised after a candidate that plain simulation
+    #: did not confirm.
     depth: float
     seed: int
-    #: The first `visits` are the margins from which this search has descended.
+    #: The first `visits` entries are the margins of the runs from which this search has descended.
     visited: Vector
     visits: int
 
@@ -70,7 +75,9 @@ def new_falsifier(loop: Loop, checks: Checks) -> Falsifier:
 
 @entry
 def falsify(falsifier: Falsifier, start: Obstacle, deadline: float) -> bool:
-    """Descends from the middle, then from random choices. Whether a candidate was found."""
+    """Descends from the middle of the choices, and then from random ones. Returns whether a
+    candidate was found.
+    """
     falsifier.found, falsifier.seed, falsifier.visits, probe = 0, 1, 0, falsifier.probe
     for attempt in range(_STARTS):
         if falsifier.found or monotonic() >= deadline:
@@ -86,8 +93,11 @@ def falsify(falsifier: Falsifier, start: Obstacle, deadline: float) -> bool:
 
 @kernel
 def judge(falsifier: Falsifier, steps: int) -> float:
-    """The least margin of the simulated run to a wanted set; negative if it breaks one, and then
-    the run becomes the witness. The goal counts only while no other set is wanted."""
+    """The least margin of the first `steps` steps of the simulated run to a wanted set.
+
+    It is negative if the run breaks a set, and the run then becomes the witness. The goal counts
+    only while no other set is wanted.
+    """
     checks, probe, loop = falsifier.checks, falsifier.probe, falsifier.probe.loop
     least, is_alone = math.inf, True
     for r in range(len(checks.roles)):
@@ -115,7 +125,9 @@ def judge(falsifier: Falsifier, steps: int) -> float:
 def _judge_state(
     falsifier: Falsifier, r: int, state: Floats, k: int, share: float, least: float
 ) -> float:
-    """Keeps the state as the closest call if its margin is below `least`. Returns the lesser."""
+    """The lesser of `least` and this state's margin to set r. If the state's is less, it is
+    recorded as the closest.
+    """
     margin = _margin(falsifier, r, state)
     if not margin < least:
         return least
@@ -127,8 +139,11 @@ def _judge_state(
 
 @optional_part
 def judge_path(falsifier: Falsifier, r: int, k: int, least: float) -> float:
-    """The period before step k. Between samples on either side of an obstacle, such as a thin
-    wall, the chord is searched by thirds."""
+    """As `_judge_state`, for the states of a continuous plant in the period before step k.
+
+    Two samples may lie on either side of an obstacle, such as a thin wall. The chord between them
+    is then searched by ternary search.
+    """
     probe, path, point = falsifier.probe, falsifier.probe.paths[k - 1], falsifier.probe.scratch[0]
     before = _margin(falsifier, r, path[0])
     for s in range(1, probe.samples + 1):
@@ -153,6 +168,7 @@ def judge_path(falsifier: Falsifier, r: int, k: int, least: float) -> float:
 
 @kernel
 def _blend(path: Floats, s: int, share: float, out: Floats) -> Floats:
+    """The point `share` of the way from sample s - 1 of a path to sample s, written to `out`."""
     for i in range(len(out)):
         out[i] = path[s - 1, i] + share * (path[s, i] - path[s - 1, i])
     return out
@@ -160,6 +176,7 @@ def _blend(path: Floats, s: int, share: float, out: Floats) -> Floats:
 
 @kernel
 def _margin(falsifier: Falsifier, r: int, state: Floats) -> float:
+    """How far the state is from breaking set r. It is negative if it does."""
     sign = 1.0 if falsifier.checks.roles[r] == AVOID else -1.0
     return sign * excess(falsifier.checks.obstacles[r], state, falsifier.probe.scratch[1])
 
@@ -168,7 +185,9 @@ def _margin(falsifier: Falsifier, r: int, state: Floats) -> float:
 def descend(
     falsifier: Falsifier, start: Obstacle, cell: Floats, margin: float, deadline: float
 ) -> None:
-    """From the judged run, whose margin is given, and with starts in the padded (2, n) cell."""
+    """Descends from the run that was last judged, whose margin is given. Starts stay within the
+    padded (2, n) cell.
+    """
     falsifier.visits = 0
     _descend(falsifier, start, cell, margin, deadline)
 
@@ -177,8 +196,12 @@ def descend(
 def _descend(
     falsifier: Falsifier, start: Obstacle, cell: Floats, margin: float, deadline: float
 ) -> None:
-    """It ends where the gradient points to the choices that it has, or where it joins the way of
-    an earlier descent."""
+    """Moves the choices towards the corner that the gradient points to, with a shorter step after
+    each failure.
+
+    It ends when that corner is the choices that it has, or when it meets a run of an earlier
+    descent.
+    """
     probe, share, is_new = falsifier.probe, 1.0, True
     for _ in range(_DESCENTS):
         if falsifier.found or not margin < math.inf or monotonic() >= deadline:
@@ -203,7 +226,7 @@ def _descend(
 
 @inlined
 def _visit(falsifier: Falsifier, margin: float) -> bool:
-    """Whether the run is new. Its margin serves to tell it from others."""
+    """Records a run, and returns whether it is new. Runs are told apart by their margins."""
     for index in range(falsifier.visits):
         if falsifier.visited[index] == margin:
             return False
@@ -233,7 +256,9 @@ def aim(falsifier: Falsifier, r: int, state: Floats) -> float:
 
 @kernel
 def draw_corner(falsifier: Falsifier, cell: Floats, spread: float) -> None:
-    """Random choices: the middle for a spread of 0, uniform for 1, and corners for more."""
+    """Writes random choices to `probe.corner`: the middle for a spread of 0, uniform for 1, and
+    mostly corners for more.
+    """
     corner, loop = falsifier.probe.corner, falsifier.probe.loop
     _draw(falsifier, corner[0], (cell[0], cell[1]), spread)
     for k in range(loop.horizon):

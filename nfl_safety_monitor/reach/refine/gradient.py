@@ -1,4 +1,7 @@
-"""The plant and the observation on one run, forward and backward, where they are equations."""
+"""One run through equations, and its gradient, for the search for counterexamples.
+
+No proof rests on it.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,7 @@ from nfl_safety_monitor.reach.forward.loop import Loop
 
 #: The fewest and the most samples of a run in a period.
 FEWEST_SAMPLES, MOST_SAMPLES = 4, 32
-#: The relative error, at third order, up to which a step of fourth order may span several samples.
+#: A Runge-Kutta step may span several samples while its estimated relative error is below this.
 _TOLERANCE = 1e-5
 #: The share by which a gradient may change in a step that spans several samples.
 _MOST_CHANGE = 0.2
@@ -21,7 +24,7 @@ _MOST_CHANGE = 0.2
 
 @optional_part
 def apply_tape(loop: Loop, tape: Tape, joint: Vector, out: Vector) -> None:
-    """`joint` has the columns of `loop.joint`."""
+    """Evaluates a tape at the point `joint`, which has the columns of `loop.joint`, into `out`."""
     for node in range(tape.inputs):
         tape.values[node] = joint[loop.joint.live[node]]
     evaluate_point(tape)
@@ -42,9 +45,10 @@ def pull_tape(loop: Loop, tape: Tape, weights: Vector, scale: float, out: Vector
 
 @optional_part
 def trace_path(loop: Loop, tape: Tape, joint: Vector, path: Matrix, rates: Matrix) -> None:
-    """Fills the rows of `path` with the states at even times over one period, from `joint`.
+    """Integrates one period from `joint`, and fills the rows of `path` with the states at even
+    times.
 
-    A step spans as many of them as its error allows. `rates` is room for three states.
+    One step spans as many rows as its error allows. `rates` is scratch space for three states.
     """
     n, samples = loop.states, len(path) - 1
     done, stride = 0, samples
@@ -68,9 +72,12 @@ def trace_path(loop: Loop, tape: Tape, joint: Vector, path: Matrix, rates: Matri
 def _take_step(
     loop: Loop, tape: Tape, joint: Floats, span: Floats, h: float, rates: Floats
 ) -> float:
-    """Runge and Kutta's step from the first row of `span` to its last, with the rates there in
-    `rates[0]` and `rates[1]`. Returns its error over what is tolerated: the last stage may be
-    replaced by the rate at the end, which gives a step of third order."""
+    """One Runge-Kutta step from the first row of `span` to its last. The rates at those two are in
+    `rates[0]` and `rates[1]`.
+
+    Returns its error divided by the tolerance. The error is estimated against the step of third
+    order that has the rate at the end as its last stage.
+    """
     n, start, end, rate, error = loop.states, span[0], span[len(span) - 1], rates[2], 0.0
     _place(end, start, n)
     _place(rate, rates[0], n)
@@ -105,7 +112,9 @@ def _interpolate(span: Floats, h: float, first_rate: Floats, last_rate: Floats) 
 def pull_path(
     loop: Loop, tape: Tape, joint: Vector, path: Matrix, scratch: Vector, out: Vector
 ) -> None:
-    """Carries the gradient in `out` back along a path by Euler's rule, adding the commands'."""
+    """Carries the gradient in `out` back along a path by Euler's rule, and adds up the gradient
+    with respect to the commands.
+    """
     s, stride, h = len(path) - 1, 1, loop.dynamics.dt / (len(path) - 1)
     longest = max(s // FEWEST_SAMPLES, 1)
     while s > 0:

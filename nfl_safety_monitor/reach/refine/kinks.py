@@ -1,17 +1,18 @@
 """Branch and bound on the undecided neurons of an unrolled loop, for one face of the tube.
 
-A case narrows some neurons' inputs to one side of a kink. Every run falls in some case, so the
+A *case* narrows some neurons' inputs to one side of a kink. Every run falls in some case, so the
 greatest of the cases' bounds holds for all. Unlike halving the start set, this also gains where it
 is the noise that leaves a neuron undecided.
 
-A case is bounded by substitution. A neuron's symbol η is defined by f(z) = λ·z + m + μ·η, and on
-the case's range f(z) - s·z lies between two offsets, for any slope s. With the offset o that suits
-the sign of e,
+A case is bounded by substitution. A neuron's symbol η is defined by f(z) = λ·z + m + μ·η. On the
+case's range, f(z) - s·z lies between two offsets, for any slope s. With the offset o that suits the
+sign of e,
 
     0 <= e·((s - λ)·z + o - m - μ·η)
 
-for any e. Adding this to the form, with e chosen to cancel η, leaves z, whose symbols come earlier.
-Where the line that is needed touches the kink, its slope is free, and follows a subgradient.
+for any e. Adding this to the face's form, with e chosen to cancel η, leaves z, whose symbols come
+earlier. Where the line that is needed touches the kink, any slope from 0 to 1 is tight there, so
+that slope is tuned by subgradient steps.
 """
 
 from __future__ import annotations
@@ -44,7 +45,7 @@ from nfl_safety_monitor.reach.refine.unrolled import Forms, Unrolled, new_unroll
 _MOST_CASES = 128
 #: One search ends once the gap between the face and the best run has shrunk to this share.
 _SHRINK = 0.25
-#: It is given up when doubling its turns leaves more than this share of its gap.
+#: A search is given up when doubling its turns leaves more than this share of its gap.
 _SLOW = 0.88
 #: The rows of a case: the ends of each neuron's range, and its slope where that is free.
 _LOW, _HIGH, _FREE_SLOPE = range(3)
@@ -55,16 +56,19 @@ _NONE = -1
 
 
 class Brancher(Record):
+    """The cases of one search, and its working memory."""
+
     unrolled: Unrolled
-    #: Those of `loop.network.relaxed`, and how many of the neurons bear on the face.
+    #: `loop.network.relaxed.facts`, and how many of those neurons come before the face's step.
     facts: Matrix
     neurons: int
     #: The face is `sign` times this form of `unrolled.states`.
     form: int
     sign: float
-    #: For how many cells branching was last put off, and how many of those are left.
-    rest: int
-    resting: int
+    #: After branching has failed to gain, it is skipped for `pause` cells, of which `pause_left`
+    #: remain.
+    pause: int
+    pause_left: int
     #: The greatest value of the face on a known run.
     best: float
     #: By case: its rows, its bound, and the neuron to split next.
@@ -96,8 +100,12 @@ def new_brancher(loop: Loop) -> Brancher:
 def branch_on_face(
     brancher: Brancher, rows: Matrix, inner: Matrix, row: int, axis: int, deadline: float
 ) -> bool:
-    """Tightens rows[row, axis] of the unrolled cell's tube, whose rows are as in `Tree.tubes`, and
-    widens `inner` by the runs that it meets. True if more of the same may gain more."""
+    """Tightens the bound rows[row, axis] of the unrolled cell's tube, whose rows are as in
+    `Tree.tubes`.
+
+    It also widens `inner`, the box round known runs, by the runs that it meets. True if it reached
+    its target, so that another call may gain more.
+    """
     unrolled, step, sign = brancher.unrolled, row // 2, 1.0 if row % 2 else -1.0
     brancher.form, brancher.sign = (step - 1) * unrolled.successor.width + axis, sign
     brancher.neurons, brancher.best = unrolled.neurons[step], sign * inner[row, axis]
@@ -144,7 +152,9 @@ def _worst_case(bounds: Floats, count: int) -> int:
 
 @inlined
 def _split(brancher: Brancher, case: int, new: int, neuron: int) -> None:
-    """The case keeps the inputs below a kink, and the new one takes those above."""
+    """Splits a case at a neuron's kink. It keeps the inputs below the kink, and the case `new`
+    takes those above.
+    """
     cases = brancher.cases
     for row in range(3):
         for j in range(0, brancher.neurons, LANES):
@@ -168,10 +178,12 @@ def _bound_case(brancher: Brancher, case: int) -> bool:
 
 @inlined
 def _substitute(brancher: Brancher, case: Floats) -> float:
-    """An upper bound on the face over the runs of a case.
+    """An upper bound on the face over the runs of a case. It eliminates the neurons' symbols from
+    the last to the first.
 
     `sizes` bounds the magnitudes of all products that are summed, whether here or in μ and m, and
-    so their rounding. What is left of a cancelled symbol is bounded like any other term.
+    so bounds their rounding. What rounding leaves of a cancelled symbol is bounded like any other
+    term.
     """
     states, inputs, facts = brancher.unrolled.states, brancher.unrolled.inputs, brancher.facts
     form, terms, lines = brancher.form, brancher.terms, brancher.lines
@@ -208,8 +220,11 @@ def _substitute(brancher: Brancher, case: Floats) -> float:
 
 @inlined
 def _follow_lines(brancher: Brancher, case: Floats) -> tuple[int, float]:
-    """Runs `point` with each neuron on its line. Returns the neuron whose line loses the most, and
-    the squared length of the subgradient, in which a slope is scaled by all that it can change."""
+    """Evaluates the relaxed loop at `point`, with each neuron on its line, to guide the next turn.
+
+    Returns the neuron whose line loses the most, and the squared length of the subgradient. In that
+    length, each slope is scaled by all that it can change.
+    """
     unrolled, facts, lines, point = (
         brancher.unrolled,
         brancher.facts,
@@ -239,7 +254,9 @@ def _follow_lines(brancher: Brancher, case: Floats) -> tuple[int, float]:
 
 @inlined
 def _move_slopes(brancher: Brancher, case: Floats, stride: float) -> None:
-    """Polyak's step, which aims at the best run."""
+    """Moves the free slopes along the subgradient by `stride`, which is Polyak's step towards the
+    best run.
+    """
     for j in range(brancher.neurons):
         if brancher.lines[_RATE, j] != 0.0:
             slope = case[_FREE_SLOPE, j] - stride * brancher.lines[_RATE, j]
@@ -248,7 +265,9 @@ def _move_slopes(brancher: Brancher, case: Floats, stride: float) -> None:
 
 @kernel
 def _follow_run(brancher: Brancher, inner: Floats, step: int) -> None:
-    """Widens `inner` up to `step` by the loop's own run from `point`."""
+    """Evaluates the true loop at `point`. If that run is the best so far, it widens `inner` up to
+    `step`.
+    """
     unrolled, facts, point = brancher.unrolled, brancher.facts, brancher.point
     for j in range(brancher.neurons):
         z = _value(unrolled.inputs, j, point)
@@ -267,11 +286,13 @@ def _follow_run(brancher: Brancher, inner: Floats, step: int) -> None:
 
 @inlined
 def _place_in_band(facts: Floats, j: int, z: float, y: float) -> float:
+    """The value of neuron j's symbol at which its input z gives the output y."""
     return float((y - facts[j, BAND_SLOPE] * z - facts[j, BAND_SHIFT]) / facts[j, BAND_GAP])
 
 
 @inlined
 def _value(forms: Forms, form: int, point: Floats) -> float:
+    """A form's value at these values of the symbols."""
     sums = fill(0.0)
     for g in range(0, forms.lengths[form], LANES):
         sums = fma(load(forms.terms, (form, g)), load(point, g), sums)

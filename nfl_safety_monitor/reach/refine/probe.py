@@ -1,4 +1,7 @@
-"""Single runs of the closed loop, inside the kernels."""
+"""Single runs of the closed loop, inside the kernels.
+
+They propose counterexamples, slopes and axes to split. No proof rests on them.
+"""
 
 from __future__ import annotations
 
@@ -29,12 +32,15 @@ from nfl_safety_monitor.sets.obstacle import BOX, Obstacle
 
 
 class Probe(Record):
-    """A run is fixed by its choices: row 0 is the start, and row 1 + k is step k's process noise,
-    with its sensor noise from `loop.command_column` on."""
+    """One simulated run, and the result of one substitution along it.
+
+    A run is fixed by its `choices`. Row 0 is the start. Row 1 + k is step k's process noise, with
+    its sensor noise from `loop.command_column` on.
+    """
 
     loop: Loop
     choices: Matrix
-    #: The run that they gave.
+    #: The state at each step of the run.
     states: Matrix
     #: By step: what the controller acted on, in the columns of `loop.joint`; its command; and on a
     #: continuous plant `samples` + 1 states over its period.
@@ -44,11 +50,11 @@ class Probe(Record):
     samples: int
     #: The choices at which the last substitution's bound is largest.
     corner: Matrix
-    #: A point of the start set, and room for a state, a gradient and three rates.
+    #: A point of the start set, and scratch space for a state, a gradient and three rates.
     anchor: Vector
     scratch: Matrix
-    #: What a substitution bounds, as one row; it ends as the coefficients on the start. Those
-    #: on a controller's memory are in the columns of `loop.joint`.
+    #: The direction that a substitution bounds, as one row. It ends as the coefficients on the
+    #: start. Those on a controller's memory are in the columns of `loop.joint`.
     direction: Matrix
     #: For each axis of the start, the part of the bound's excess that splitting it could remove.
     blame: Vector
@@ -111,7 +117,7 @@ def _place_memory(loop: Loop, count: int) -> None:
 
 @kernel
 def _take_outputs(loop: Loop) -> None:
-    """The command and the next memory, from the last layer's coefficients."""
+    """Writes the command and the next memory to `loop.on_joint[0]`, from the network's outputs."""
     joint, memory, column = loop.on_joint[0], loop.memory, loop.command_column
     outputs, best = loop.network.layers[len(loop.network.layers) - 1].coefficients[0], 0
     for j in range(0, loop.network.outputs, LANES):
@@ -127,7 +133,9 @@ def _take_outputs(loop: Loop) -> None:
 
 @kernel
 def _run_policy(probe: Probe, k: int) -> None:
-    """Leaves the command in the last layer's coefficients."""
+    """Evaluates the observation and the network at step k. The outputs are left in the last layer's
+    `coefficients`.
+    """
     loop = probe.loop
     joint, values, live = loop.on_joint, loop.network.coefficients, loop.seen.live
     if len(loop.sensors):
@@ -162,7 +170,9 @@ def _run_plant(probe: Probe, k: int) -> None:
 
 @kernel
 def move(probe: Probe, origin: Floats, share: float, start: Obstacle) -> None:
-    """Sets the choices `share` of the way from `origin` to the corner, within the start set."""
+    """Sets the choices `share` of the way from `origin` to `probe.corner`. A start outside the
+    start set is pulled in towards the anchor, by bisection.
+    """
     choices, corner = probe.choices, probe.corner
     for k in range(len(choices)):
         for j in range(0, choices.shape[1], LANES):

@@ -41,9 +41,10 @@ from nfl_safety_monitor.reach.refine.tree import (
 )
 from nfl_safety_monitor.sets.obstacle import BOX, Obstacle
 
-#: As a leaf's axis: it has had only a first pass, and is run again before it is split.
+#: Stands in for a leaf's axis. The leaf has had only a first pass, and is run again whole before it
+#: is split.
 UNSHARPENED = -2
-#: In place of a child: its cell misses the start set, or the time ran out.
+#: These stand in for a child node: its cell misses the start set, or the time ran out.
 _EMPTY, _LATE = -1, -2
 
 
@@ -53,17 +54,21 @@ class Refiner(Record):
     sharpener: Sharpener
     #: Whether the budget goes on the bounds, also once the verdict is decided.
     tighten: int
-    #: The faces of the root that no split can improve.
+    #: A flag for each face of the root's tube that no split can improve.
     stuck: Matrix
     cells: int
     splits: int
-    #: The time that a substitution is expected to take.
+    #: The seconds that a substitution is expected to take.
     reserve: float
 
 
 @entry
 def refine(refiner: Refiner, start: Obstacle, deadline: float) -> None:
-    """Splits until nothing is left to do, the deadline passes, or a candidate run is found."""
+    """Splits cells until nothing is left to do, the deadline passes, or a candidate run is found.
+
+    It takes the leaf whose proof fails worst. With `tighten`, that alternates with the leaf that
+    sets the loosest face of the tube.
+    """
     tree, sharpener, loop = refiner.tree, refiner.sharpener, refiner.grid.work.loop
     sharpener.deadline, usual = deadline - refiner.reserve, loop.state_generators
     loop.state_generators, loop.recording = loop.most_generators, loop.is_linear
@@ -91,7 +96,9 @@ def refine(refiner: Refiner, start: Obstacle, deadline: float) -> None:
 
 @kernel
 def _split(refiner: Refiner, start: Obstacle, node: int, level: float, deadline: float) -> bool:
-    """False if the time ran out, which leaves the tree as it was."""
+    """Runs both halves of a leaf and makes them its children. False if the time ran out, which
+    leaves the tree as it was.
+    """
     tree, axis = refiner.tree, refiner.tree.axes[node]
     if axis == UNSHARPENED:
         left = right = _run_part(refiner, start, node, -1, 0.0, deadline)
@@ -122,7 +129,12 @@ def _split(refiner: Refiner, start: Obstacle, node: int, level: float, deadline:
 def _run_part(
     refiner: Refiner, start: Obstacle, node: int, side: int, level: float, deadline: float
 ) -> int:
-    """Runs the node's cell with one side moved to the middle, or whole if `side` is negative."""
+    """Runs one half of the node's cell, and returns a new leaf for it, or _EMPTY or _LATE.
+
+    Bound `side` of the cell, 0 for the lower and 1 for the upper, is moved to the middle of the
+    node's axis. If `side` is negative, the whole cell is run. A check that fails is tried again by
+    substitution. Faces that score below `level` are not worth tightening.
+    """
     tree, work, sharpener = refiner.tree, refiner.grid.work, refiner.sharpener
     loop, checks, cell = work.loop, work.checks, work.tube[0]
     blow_up = inherit(tree, node, work)
@@ -134,18 +146,18 @@ def _run_part(
     sharpener.urgency = 0.0
     for i in range(loop.states):
         sharpener.votes[i] = 0.0
-    shaped, reached, is_stopped = begin_cell(work), NEVER, False
+    has_zonotope, reached, is_stopped = begin_cell(work), NEVER, False
     for k in range(loop.horizon + 1):
-        shaped = take_step(work, k, shaped)
+        has_zonotope = take_step(work, k, has_zonotope)
         if monotonic() >= deadline:
             return _LATE
-        if k >= blow_up and not shaped:
+        if k >= blow_up and not has_zonotope:
             reached = k
             fail_from(work, k)
             break
         for r in range(len(checks.roles)):
             if checks.unproved[r] == k and sharpener.falsifier.wanted[r]:
-                if shaped and monotonic() < sharpener.deadline:
+                if has_zonotope and monotonic() < sharpener.deadline:
                     retry(sharpener, start, r, k)
                 else:
                     sharpener.urgency = max(sharpener.urgency, 1e100)
@@ -153,7 +165,7 @@ def _run_part(
             _stop_after(work, k)
             reached, is_stopped = blow_up if blow_up > k + 1 else k + 1, True
             break
-    if refiner.tighten and shaped:
+    if refiner.tighten and has_zonotope:
         sharpen_loose_faces(sharpener, start, level)
     for i in range(loop.states if reached == k and not loop.is_linear else 0):
         sharpener.votes[i] += loop.blame[i]
@@ -166,7 +178,9 @@ def _run_part(
 
 @kernel
 def _stop_after(work: Pass, k: int) -> None:
-    """A cell that will be split anyway keeps, for its later steps, only what it inherited."""
+    """Ends a pass after step k, for a cell that will be split anyway. At the later steps, only what
+    it inherited counts as proved.
+    """
     checks = work.checks
     for r in range(len(checks.roles)):
         if checks.unproved[r] == NEVER:
@@ -179,9 +193,10 @@ def _stop_after(work: Pass, k: int) -> None:
 
 @kernel
 def _axis_to_split(refiner: Refiner, start: Obstacle) -> tuple[float, int]:
-    """The cell's relative size, and its axis with the most votes, tempered by their widths.
+    """Returns the cell's size relative to the start set, and the axis to split it along, or NO.
 
-    Width counts for more where cells must also close in on the start set's own outline.
+    An axis scores by its votes and by its width. Width counts for more if the start set is not a
+    box, since cells must then also close in on its outline.
     """
     cell, box, votes = refiner.grid.work.tube[0], refiner.grid.box, refiner.sharpener.votes
     best, axis, size, cast = 0.0, NO, 1e-300, 1e-300

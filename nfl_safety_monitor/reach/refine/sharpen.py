@@ -1,4 +1,9 @@
-"""Back-substitution where it pays in one cell: on failed checks, and on the loosest faces."""
+"""Tightens single bounds of one cell's tube: those on which a check failed, and the loosest.
+
+A *face* is one bound of one state at one step. Its looseness is its gap to the simulated runs. Each
+attempt also casts *votes* for the axes along which splitting the cell would help. Runs, scores and
+votes only steer the work. Every bound comes from `substitution.py` or `kinks.py`.
+"""
 
 from __future__ import annotations
 
@@ -29,20 +34,20 @@ class Sharpener(Record):
     work: Pass
     falsifier: Falsifier
     brancher: Brancher
-    #: Nothing is begun after this time, and no counterexample is sought after the second.
+    #: No work is begun after `deadline`, and no counterexample is sought after `search_deadline`.
     deadline: float
     search_deadline: float
     #: The least margin of any run so far.
     closest: float
     #: The box round the simulated runs, with the rows of `Tree.tubes`. Threads share it.
     inner: Matrix
-    #: What a gap at each face of the tube is worth, by step and axis.
+    #: By step and axis: the factor that turns the gap at a face into its score.
     worth: Matrix
     #: Which faces have been tried in this cell.
     tried: Matrix
     #: `work.tube`, with the rows of `Tree.tubes`.
     rows: Matrix
-    #: The direction being bounded, and the case for splitting the cell along each axis.
+    #: The direction being bounded, and the votes for splitting the cell along each axis.
     direction: Vector
     votes: Vector
     #: How badly this cell's proof fails.
@@ -51,9 +56,11 @@ class Sharpener(Record):
 
 @kernel
 def tuned_bound(sharpener: Sharpener, start: Obstacle, step: int, weight: float) -> float:
-    """Bounds direction·x at `step` over the recorded cell, and casts `weight` votes for its axes.
+    """An upper bound on direction·x at `step` over the recorded cell, which is infinite unless the
+    loop is linear. It casts `weight` votes among the cell's axes.
 
-    The run that tunes the slopes also widens `inner`, and may be a counterexample.
+    It substitutes twice: with chords, and then with slopes that are tight on the run from the first
+    bound's corner. That run also widens `inner`, and may be a counterexample.
     """
     falsifier, cell = sharpener.falsifier, sharpener.work.tube[0]
     probe, n = falsifier.probe, falsifier.probe.loop.states
@@ -84,8 +91,12 @@ def tuned_bound(sharpener: Sharpener, start: Obstacle, step: int, weight: float)
 
 @kernel
 def _explore(sharpener: Sharpener, start: Obstacle, step: int) -> None:
-    """Equations are refined by splitting alone, with the blame of the forward pass. The gradient
-    of the run from the cell's middle picks the choices that go farthest in the direction."""
+    """For a loop that is not linear, which only splitting can refine: chooses a run and blames the
+    axes.
+
+    The gradient of the run from the cell's middle picks the choices that go farthest in the
+    direction. The blame is that of the forward pass.
+    """
     probe, cell = sharpener.falsifier.probe, sharpener.work.tube[0]
     draw_corner(sharpener.falsifier, cell, 0.0)
     move(probe, probe.corner, 1.0, start)
@@ -104,6 +115,9 @@ def _explore(sharpener: Sharpener, start: Obstacle, step: int) -> None:
 
 @kernel
 def learn_from_run(sharpener: Sharpener, start: Obstacle, steps: int) -> None:
+    """Widens `inner` by the simulated run. If that is clearly the closest yet to breaking a set, it
+    searches on from there.
+    """
     falsifier, inner, states = (
         sharpener.falsifier,
         sharpener.inner,
@@ -122,10 +136,12 @@ def learn_from_run(sharpener: Sharpener, start: Obstacle, steps: int) -> None:
 
 @kernel
 def retry(sharpener: Sharpener, start: Obstacle, r: int, k: int) -> None:
-    """Set r was not proved at step k by the zonotope. Proves it, or adds to the urgency."""
+    """Tries again to prove set r at step k, where the zonotope failed. On success the failure is
+    erased. Otherwise the shortfall raises the cell's urgency.
+    """
     checks, obstacle = sharpener.work.checks, sharpener.work.checks.obstacles[r]
     has_faces = obstacle.kind in (BOX, POLYTOPE) and not len(obstacle.turning)
-    if not has_faces or checks.crossed[r] == k:
+    if not has_faces or checks.failed_between[r] == k:
         shortfall = _vote_on_shape(sharpener, start, r, k)
     elif checks.roles[r] == AVOID:
         shortfall = _retry_avoiding(sharpener, start, r, k)
@@ -141,7 +157,9 @@ def retry(sharpener: Sharpener, start: Obstacle, r: int, k: int) -> None:
 
 @kernel
 def _retry_avoiding(sharpener: Sharpener, start: Obstacle, r: int, k: int) -> float:
-    """Tries to keep the set beyond the one face that it crosses least."""
+    """Tries to prove that the states lie outside one face of an avoid set, the face that they cross
+    least. Returns -1 on a proof, and otherwise the shortfall.
+    """
     checks, obstacle = sharpener.work.checks, sharpener.work.checks.obstacles[r]
     least, face, sign = math.inf, 0, 0.0
     for f in range(len(obstacle.upper)):
@@ -163,7 +181,11 @@ def _retry_avoiding(sharpener: Sharpener, start: Obstacle, r: int, k: int) -> fl
 
 @kernel
 def _retry_staying(sharpener: Sharpener, start: Obstacle, r: int, k: int) -> float:
-    """Tries to keep the set behind every face. The projection of a polytope is still at hand."""
+    """Tries to prove that the states lie within every face of the set. Returns -1 on a proof, and
+    otherwise the shortfall.
+
+    For a polytope, `obstacle.image` still holds the projection that the failed check made.
+    """
     obstacle = sharpener.work.checks.obstacles[r]
     for f in range(len(obstacle.upper)):
         for sign, limit in ((1.0, obstacle.upper[f]), (-1.0, -obstacle.lower[f])):
@@ -178,7 +200,9 @@ def _retry_staying(sharpener: Sharpener, start: Obstacle, r: int, k: int) -> flo
 
 @kernel
 def _vote_on_shape(sharpener: Sharpener, start: Obstacle, r: int, k: int) -> float:
-    """Some checks are proved by splitting alone. This finds the axis, and how urgent."""
+    """For a check that only splitting can prove: votes for the axes to split, and returns a
+    positive shortfall.
+    """
     falsifier, states = sharpener.falsifier, sharpener.work.loop.joint
     margin, reach = aim(falsifier, r, states.rows[0]), 0.0
     for i in range(len(sharpener.direction)):
@@ -201,7 +225,9 @@ def _vote_on_shape(sharpener: Sharpener, start: Obstacle, r: int, k: int) -> flo
 
 @kernel
 def _plain_bound(sharpener: Sharpener, obstacle: Obstacle, f: int, sign: float, k: int) -> float:
-    """The forward pass's bound on sign times face f."""
+    """The forward pass's upper bound on `sign` times the value of the obstacle's face f
+    at step k.
+    """
     if obstacle.kind == BOX:
         box, axis = sharpener.work.tube[k], obstacle.axes[f]
         return float(box[1, axis] if sign > 0.0 else -box[0, axis])
@@ -212,6 +238,7 @@ def _plain_bound(sharpener: Sharpener, obstacle: Obstacle, f: int, sign: float, 
 def _face_bound(
     sharpener: Sharpener, start: Obstacle, obstacle: Obstacle, f: int, sign: float, k: int
 ) -> float:
+    """As `_plain_bound`, tightened by substitution."""
     if obstacle.kind == BOX:
         return sharpen_face(sharpener, start, 2 * k + (sign > 0.0), obstacle.axes[f], 1.0)
     for i in range(len(sharpener.direction)):
@@ -234,8 +261,11 @@ def sharpen_face(
 
 @kernel
 def sharpen_loose_faces(sharpener: Sharpener, start: Obstacle, level: float) -> None:
-    """Works on the cell's faces, loosest first, while they matter: that is, while they are not
-    much better than `level` or than a face that has already been sharpened."""
+    """Tightens the cell's faces, the loosest first.
+
+    It stops at a face that scores well below `level`, or well below what an earlier face still
+    scores after it was tightened.
+    """
     tube, tried = sharpener.work.tube, sharpener.tried
     if len(sharpener.brancher.unrolled.neurons) > 1 and start.kind == BOX:
         _forget_tried(tried)
@@ -255,11 +285,15 @@ def sharpen_loose_faces(sharpener: Sharpener, start: Obstacle, level: float) -> 
 
 @optional_part
 def branch_on_loose_faces(sharpener: Sharpener, level: float) -> None:
-    """Branches on the neurons for the loosest face, until one resists or is not much worse than
-    `level`. Where the very first resists, splitting gains more, and ever more cells go without."""
+    """Branches on the neurons for the loosest faces in turn, while they score near `level` or
+    above.
+
+    If the very first face does not gain, splitting the cell is the better use of time. Branching is
+    then skipped for some cells, and for twice as many after each further failure.
+    """
     brancher, rows, loop = sharpener.brancher, sharpener.rows, sharpener.work.loop
-    if brancher.resting > 0:
-        brancher.resting -= 1
+    if brancher.pause_left > 0:
+        brancher.pause_left -= 1
         return
     has_gained, is_unrolled = False, False
     while monotonic() < sharpener.deadline:
@@ -280,7 +314,7 @@ def branch_on_loose_faces(sharpener: Sharpener, level: float) -> None:
         else:
             break
     if is_unrolled:
-        brancher.resting = brancher.rest = 0 if has_gained else 2 * brancher.rest + 2
+        brancher.pause_left = brancher.pause = 0 if has_gained else 2 * brancher.pause + 2
 
 
 @kernel
@@ -292,7 +326,9 @@ def _forget_tried(tried: Floats) -> None:
 
 @kernel
 def weigh_faces(sharpener: Sharpener, rows: Floats) -> None:
-    """A gap counts by its share of the root's width. The last step counts as much as the rest."""
+    """Sets `worth` from the root's tube. A gap counts by its share of the root's width, and the
+    last step counts as much as all others together.
+    """
     horizon = len(rows) // 2 - 1
     for k in range(horizon + 1):
         weight = 1.0 if k == horizon else 1.0 / horizon if k else 0.0
@@ -304,7 +340,8 @@ def weigh_faces(sharpener: Sharpener, rows: Floats) -> None:
 
 @kernel
 def loosest_face(sharpener: Sharpener, rows: Floats, skipped: Floats) -> tuple[float, int, int]:
-    """The score, row and axis of the bound that lies farthest beyond the simulated runs.
+    """The score, row and axis of the bound that lies farthest beyond the simulated runs, among
+    those that are not `skipped`.
 
     Of equals it takes the latest, whose run also passes through every earlier step.
     """

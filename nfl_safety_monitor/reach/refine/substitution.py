@@ -1,10 +1,12 @@
-"""One direction, substituted backward through the whole horizon.
+"""An upper bound on one direction, by substituting backward through the whole horizon.
 
 `affine` must enclose a neuron between two parallel lines. Going backward, the sign of the neuron's
 coefficient is known, so one line is enough, and its slope is free. The neurons' ranges come from
-the recorded forward pass. The best slope is that of the neuron's hull where the bound is attained,
-and a simulated run from the last bound's corner shows where that is. One such round gains nearly
-all that gradient descent on the slopes would.
+the recorded forward pass, and each line holds over its neuron's whole range whatever its slope.
+
+The best slope is that of the neuron's hull at the point where the bound is attained. A simulated
+run from the last bound's corner shows where that is. One such round gains nearly all that gradient
+descent on the slopes would.
 """
 
 from __future__ import annotations
@@ -34,17 +36,19 @@ from nfl_safety_monitor.reach.forward.loop import (
 from nfl_safety_monitor.reach.refine.gradient import apply_tape, pull_path, pull_tape
 from nfl_safety_monitor.reach.refine.probe import Probe
 
-#: The slopes: the chords; those that are tight on the simulated run; or that run's derivatives,
-#: which give its gradient and no bound.
+#: The modes of `substitute`. The slopes are the chords, or those that are tight on the simulated
+#: run, or that run's derivatives. The last gives the run's gradient, and no bound.
 CHORDS, TUNED, GRADIENT = range(3)
 
 
 @part
 def substitute(probe: Probe, step: int, cell: Matrix, mode: int) -> float:
-    """An upper bound on direction·x at `step`, for starts in the padded (2, n) cell of the
-    recorded pass; infinite if it blew up, or if the loop is not linear.
+    """An upper bound on `probe.direction`·x at `step`, for starts in the padded (2, n) cell of the
+    recorded pass. It is infinite if it blew up, or if the loop is not linear.
 
-    Sets `corner`, and for TUNED adds to `blame`."""
+    It leaves the coefficients on the start in `probe.direction`, and the choices that attain the
+    bound in `probe.corner`. The mode TUNED also adds to `probe.blame`.
+    """
     loop, direction = probe.loop, probe.direction
     network, on_joint, column = loop.network, loop.on_joint, loop.command_column
     bound = 0.0
@@ -110,6 +114,9 @@ def pull_plant(probe: Probe, k: int) -> None:
 
 @optional_part
 def pull_sensor(probe: Probe, k: int) -> None:
+    """The run's gradient through an observation of equations, from the network's input to
+    `direction`.
+    """
     loop, tape = probe.loop, tape_at(probe.loop, probe.loop.dynamics.sensors, k)
     apply_tape(loop, tape, probe.observed[k], loop.network.coefficients[1])
     for i in range(probe.direction.shape[1]):
@@ -119,13 +126,16 @@ def pull_sensor(probe: Probe, k: int) -> None:
 
 @inlined
 def _pick_corner(out: Floats, coefficients: Floats, box: tuple[Floats, Floats]) -> None:
+    """Writes the corner of the box at which coefficients[0]·x is greatest."""
     for j in range(0, len(box[0]), LANES):
         store(out, j, if_above(load(coefficients, (0, j)), 0.0, load(box[1], j), load(box[0], j)))
 
 
 @kernel
 def _through_activations(layer: CompiledLayer, k: int, mode: int, blame: Floats) -> float:
-    """Turns coefficients on the layer's outputs into ones on W·x. Returns the constant term."""
+    """Replaces each neuron by a line, which turns the coefficients on the layer's outputs into
+    coefficients on W·x. Returns the constant term, widened for rounding.
+    """
     coefficients, trace, bias = layer.coefficients[0], layer.trace[k], layer.linear.bias
     constant = errors = sizes = 0.0
     if len(layer.joins):

@@ -16,7 +16,7 @@ from nfl_safety_monitor.jit.record import Indices, Matrix, Record, Stack, Vector
 from nfl_safety_monitor.reach.engine import NEVER
 from nfl_safety_monitor.reach.forward.cell import Pass
 
-#: In place of a node or an axis.
+#: Stands in for a node or an axis where there is none.
 NO = -1
 ROOT = 0
 
@@ -24,7 +24,8 @@ ROOT = 0
 class Tree(Record):
     #: By node: rows 2k and 2k + 1 are the padded lower and upper bounds of step k.
     tubes: Stack
-    #: By node: as in `Checks`, and then the first step with no finite bounds. Steps are exact.
+    #: By node: `Checks.unproved`, and then the first step with no finite bounds. The steps are
+    #: stored as floats, which hold them exactly. `cleared` is `Checks.cleared`.
     unproved: Matrix
     cleared: Matrix
     #: By node: how badly the proof fails, or 0 if it holds or no split is left to try.
@@ -35,7 +36,7 @@ class Tree(Record):
     #: By leaf: the axis to split it along.
     axes: Indices
     used: int
-    #: Nodes below `used` that hold nothing.
+    #: The first `free_count` entries are nodes below `used` that can be used again.
     free: Indices
     free_count: int
 
@@ -95,7 +96,9 @@ def add_leaf(tree: Tree, work: Pass, blow_up: int, urgency: float, axis: int) ->
 
 @kernel
 def inherit(tree: Tree, node: int, work: Pass) -> int:
-    """Starts a part of the node's cell from what the node proved. Returns its blow-up step."""
+    """Copies the node's tube and proofs into `work`, as the start for a part of its cell. Returns
+    the node's first step with no finite bounds.
+    """
     checks, tube = work.checks, work.tube
     for k in range(len(tube)):
         for j in range(0, tube.shape[2], LANES):
@@ -109,7 +112,7 @@ def inherit(tree: Tree, node: int, work: Pass) -> int:
 
 @kernel
 def adopt(tree: Tree, node: int, left: int, right: int) -> None:
-    """Gives the node two children that cover its cell, or the same one twice."""
+    """Gives the node two children that together cover its cell. They may be the same node."""
     tree.left[node], tree.right[node] = left, right
     tree.parents[left] = tree.parents[right] = node
     refresh(tree, node)
@@ -117,7 +120,9 @@ def adopt(tree: Tree, node: int, left: int, right: int) -> None:
 
 @kernel
 def refresh(tree: Tree, node: int) -> None:
-    """Recomputes a node that has children, and the nodes above it."""
+    """Recomputes a node from its children, as the weaker of their claims, and then every node above
+    it.
+    """
     tubes = tree.tubes
     while node != NO:
         a, b = tree.left[node], tree.right[node]

@@ -54,7 +54,7 @@ class Unrolled(Record):
     symbols: Indices
     #: By step: how many of those neurons come before it.
     neurons: Indices
-    #: As those of `Loop`, with room for every symbol.
+    #: As the zonotopes of the same names in `Loop`, but with room for every symbol.
     joint: Zonotope
     seen: Zonotope
     successor: Zonotope
@@ -62,13 +62,14 @@ class Unrolled(Record):
 
 
 def can_unroll(loop: Loop) -> bool:
+    """Whether the loop is linear, its activations are all clips, and a few steps fit in a form."""
     layers = loop.network.layers
     is_piecewise = all((each.kinds == CLIP).all() and not len(each.joins) for each in layers)
     return bool(loop.is_linear) and is_piecewise and 4 * loop.states + loop.seen.width < _MOST_TERMS
 
 
 def new_unrolled(loop: Loop) -> Unrolled:
-    """It has room for no steps unless `can_unroll`."""
+    """Allocates the forms. Unless `can_unroll`, there is room for no steps."""
     n, terms = loop.states, _MOST_TERMS if can_unroll(loop) else 1
     steps = min(loop.horizon, _MOST_NUMBERS // (n * terms)) if can_unroll(loop) else 0
     joint = new_zonotope(loop.joint.width, terms)
@@ -97,8 +98,11 @@ def _new_forms(count: int, terms: int) -> Forms:
 
 @optional_part
 def unroll(unrolled: Unrolled, loop: Loop, tube: Stack, deadline: float) -> None:
-    """Writes the forms for the cell that `tube` starts at and holds for. It ends early when the
-    neurons or the symbols outgrow their room, the bounds blow up, or the time is up."""
+    """Writes the forms for the cell `tube[0]`, whose runs are known to lie in `tube`.
+
+    It sets `unrolled.steps` to how far it got. It ends early when the neurons or the symbols
+    outgrow their room, the bounds blow up, or the time is up.
+    """
     joint, network = unrolled.joint, loop.network
     set_box(joint, tube[0, 0], tube[0, 1], loop.states)
     unrolled.steps = network.relaxed.count = 0
@@ -120,7 +124,9 @@ def unroll(unrolled: Unrolled, loop: Loop, tube: Stack, deadline: float) -> None
 
 @kernel
 def _add_command(unrolled: Unrolled, loop: Loop, k: int, room: int) -> bool:
-    """Writes step k's command to `joint`, with at most `room` symbols for its neurons."""
+    """Writes step k's command to `joint`, and the forms of its undecided neurons. False if there
+    are more than `room` of those, or the bounds blow up.
+    """
     joint, seen, network, column = unrolled.joint, unrolled.seen, loop.network, loop.command_column
     map_zonotope(sensor_at(loop, k), joint, loop.states, seen)
     lower, upper = noise_at(loop, loop.sensor_noise, k)
@@ -154,8 +160,12 @@ def _add_command(unrolled: Unrolled, loop: Loop, k: int, room: int) -> bool:
 
 @kernel
 def _write_input(unrolled: Unrolled, loop: Loop, neuron: int, place: int) -> None:
-    """The form of a neuron's input, which is number `place` of its step. Its J meets the generators
-    of the observation, and rounding that product is as in a linear map."""
+    """Writes the form of a listed neuron's input. It is undecided neuron number `place` of its
+    step.
+
+    Its J is multiplied by the generators of the observation, and that product rounds as a linear
+    map does.
+    """
     seen, forms, relaxed = unrolled.seen, unrolled.inputs, loop.network.relaxed
     row, column, length = forms.terms[neuron], relaxed.columns[neuron], seen.count + place
     store(row, length - length % LANES, 0.0)
@@ -201,8 +211,11 @@ def _advance(unrolled: Unrolled, loop: Loop, k: int, box: Floats) -> bool:
 
 @kernel
 def _add_noise(z: Zonotope, lower: Floats, upper: Floats) -> bool:
-    """Adds a box and measures the sum. A slack that matters becomes a symbol, since the loop would
-    otherwise grow it as an interval. That changes neither radius nor size."""
+    """Adds a box to z and measures it. False if it blew up.
+
+    A slack that is not negligible becomes a symbol, since the loop would otherwise grow it as an
+    interval. That changes neither radius nor size.
+    """
     add_box(z, lower, upper, z.slack)
     if not measure(z):
         return False

@@ -1,4 +1,7 @@
-"""A candidate from the kernels becomes a counterexample only here, by plain simulation."""
+"""Confirms a candidate from the kernels as a counterexample, by plain simulation.
+
+A verdict of `violated` rests on this, and no proof does.
+"""
 
 from __future__ import annotations
 
@@ -22,9 +25,10 @@ def confirm(
     sensor_column: int,
     moment: tuple[int, float],
 ) -> Counterexample | None:
-    """None unless the run is allowed and breaks a set. `choices` is laid out as in `Probe`.
+    """The counterexample for these choices, or None unless their run is allowed and breaks a set.
 
-    Besides the samples, one `moment` is looked at: a share of the period that ends at a step.
+    `choices` is laid out as in `Probe`, and is first clipped to the start set and the noise bounds.
+    Besides the samples, one `moment` is checked: a step, and a share of the period that ends there.
     """
     n, box, plant, first = start.dim, start.bounds(), problem.plant, conditions.first_step
     point = np.clip(choices[0, :n], box.lower, box.upper)
@@ -78,8 +82,10 @@ def _first_breach(
 
 def _within_rounding(problem: Problem, states: Floats) -> Floats:
     """The states moved each way along each axis by the simulation's own error, as (2n, times, n).
-    All of them must break a set, or a run that only reaches its edge would count. The start is
-    exact."""
+
+    All of these must break a set, so that a run which only reaches its edge does not count. The
+    start is exact, and is not moved.
+    """
     error = (1e-9 if problem.plant.time == "continuous" else 1e-13) * (1 + np.abs(states))
     error[0] = 0
     axes = np.eye(states.shape[1])
@@ -87,7 +93,7 @@ def _within_rounding(problem: Problem, states: Floats) -> Floats:
 
 
 def _allowed(noise: Floats, schedule: Floats, replaced: Box | None, steps: Ints) -> Floats:
-    """The noise, cut to its size and to its bounds at each step."""
+    """The first columns of `noise`, clipped to the bounds at each step."""
     noise = noise[:, : schedule.shape[2]]
     if replaced is not None:
         return np.clip(noise, replaced.lower, replaced.upper)

@@ -12,7 +12,9 @@ from nfl_safety_monitor.sets.shapes import Box
 
 
 def step_map(problem: Problem, number: int) -> tuple[Floats, Floats]:
-    """W with x⁺ = W·[x, u, 1] + w, and the magnitudes that scale W's own rounding errors."""
+    """Returns W with x⁺ = W·[x, u, 1] + w at the scenario's step `number`, and the magnitudes that
+    scale the rounding errors in W itself.
+    """
     plant = problem.plant
     assert isinstance(plant, LinearPlant)
     weight = np.column_stack(plant.discrete(number))

@@ -26,7 +26,7 @@ from nfl_safety_monitor.sets.shapes import Box
 def decoupled_engine(
     problem: Problem, *, facets: int | ArrayLike | None = None, intervals: bool = False
 ) -> Engine:
-    """CL-CROWN, or with `intervals` CL-SG-IBP."""
+    """The paper's CL-CROWN or, with `intervals`, its CL-SG-IBP."""
     return StepwiseEngine(problem, DecoupledPropagator(problem, intervals), facets=facets)
 
 
@@ -54,6 +54,7 @@ class DecoupledPropagator:
         )
 
     def _commands(self, box: Box, step: Step) -> Floats:
+        """The (2, inputs) box round the commands on this box of states."""
         if step.command is not None:
             return np.array([step.command, step.command])
         seen = observed_box(self._problem, box, step)

@@ -14,7 +14,7 @@ MAX_FACETS = 1000
 
 
 def facet_normals(facets: int | ArrayLike | None, states: int) -> Floats:
-    """The outward normals (count, states) that `facets` asks for: none, a number, or rows.
+    """The outward normals (count, states) for `facets`, which is None, a number of them, or rows.
 
     Every set is also cut by its box, so normals along an axis are dropped.
     """
@@ -40,8 +40,11 @@ def _given(facets: ArrayLike, states: int) -> Floats:
 
 
 def _spread(count: int, states: int) -> Floats:
-    """Equal angles in the plane, as in the paper. With more states, the axes and then each time
-    the direction, of a fixed random pool, that is farthest from those before it."""
+    """`count` normals that are spread evenly.
+
+    In the plane they are at equal angles, as in the paper. With more states, the axes come first.
+    Each further normal is the one, of a fixed random pool, that is farthest from those before it.
+    """
     least = 3 if states == 2 else 2 * states
     if not least <= count <= max(least, MAX_FACETS):
         raise InputError(

@@ -43,7 +43,7 @@ class Lifted(NamedTuple):
 
 
 def lift(plant: EquationPlant, centre: Floats, radius: Floats) -> Lifted:
-    """For states and inputs within `radius` of `centre`.
+    """Rewrites one step of the plant, for states and inputs within `radius` of `centre`.
 
     Raises `InputError` if the plant is not polynomial, which does not depend on the ranges, and
     `OverflowError` if the numbers are too large.
@@ -52,6 +52,7 @@ def lift(plant: EquationPlant, centre: Floats, radius: Floats) -> Lifted:
 
 
 def centre_and_radius(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """A centre and a radius that cover [lower, upper]."""
     centre = lower / 2 + upper / 2
     radius = np.maximum(upper - centre, centre - lower)
     return centre, np.where(radius > 0, np.nextafter(radius, np.inf), 0.0)
@@ -127,7 +128,9 @@ class _Lifting:
         return _sum(_sum(result, a, b[0]), b, a[0])
 
     def _reciprocal(self, a: Form) -> Form:
-        """Of a constant. An unknown one gives a new variable w, with a·w = 1."""
+        """1/a, for an a that depends on no state or input. If it depends on an unknown parameter,
+        the result is a new variable w with a·w = 1.
+        """
         if not self._moving.isdisjoint(a):
             raise _not_polynomial("divide by a state or an input")
         reach = _reach(a)
@@ -141,6 +144,7 @@ class _Lifting:
         return w
 
     def _fresh(self, centre: float | Fraction, radius: float | Fraction) -> Form:
+        """Adds a variable zᵢ, and returns the form centre + radius·zᵢ."""
         if self._size > MAX_VARIABLES:
             raise InputError(
                 f"the equations have over {MAX_VARIABLES} states, inputs, unknown parameters and "
@@ -158,7 +162,9 @@ class _Lifting:
 
 
 def _constant(op: str, operands: list[Form]) -> Form:
-    """A part made of numbers alone, such as sqrt(2), stands for its float64 value."""
+    """Evaluates an operation on constants. A part made of numbers alone, such as sqrt(2), stands
+    for its float64 value.
+    """
     with np.errstate(all="ignore"):
         value = float(OPERATIONS[op](*(float(each[0]) for each in operands)))
     if not math.isfinite(value):
@@ -176,17 +182,20 @@ def _scaled(a: Form, gain: Fraction) -> Form:
 
 
 def _reach(a: Form) -> Fraction:
+    """The most that a form can differ from its constant."""
     return sum((abs(value) for i, value in a.items() if i), Fraction(0))
 
 
 def _unit(a: Form) -> tuple[Form, Fraction]:
-    """a without its constant, over α; and α, a short fraction that is at least its reach."""
+    """Returns (a - a₀)/α and α, where α is a short fraction that is at least the reach of a."""
     alpha = Fraction(math.nextafter(float(_reach(a)), math.inf))
     return {i: value / alpha for i, value in a.items() if i}, alpha
 
 
 def _checked(form: Form) -> Form:
-    """Nested powers double the digits of a fraction each time."""
+    """Raises `OverflowError` if the fractions have grown too long. Nested powers double their
+    digits each time.
+    """
     if any(
         max(v.numerator.bit_length(), v.denominator.bit_length()) > 2**17 for v in form.values()
     ):

@@ -58,7 +58,9 @@ class LirpaPropagator:
         )
 
     def _under_feedback(self, slopes: Floats, box: Box, step: Step) -> tuple[Floats, Floats]:
-        """The most of each row's product with [x, u], and the magnitude of u."""
+        """An upper bound on each row's product with [x, u], where u is the controller's command,
+        and a bound on the magnitude of u.
+        """
         noise, count = step.sensor_noise, len(slopes)
         rows = np.vstack([slopes, np.eye(slopes.shape[1])[box.dim :]])
         inputs = np.hstack([[box.lower, box.upper], [noise.lower, noise.upper]])
@@ -74,7 +76,7 @@ class LirpaPropagator:
 
 
 def _with_state(policy: Graph, C: Floats) -> Graph:
-    """[x, v] -> [x, policy(C·x + v)]."""
+    """The graph from [x, v] to [x, policy(C·x + v)]."""
     (seen, n), m = C.shape, policy.outputs
     nodes = [Node.linear({0: np.hstack([C, np.eye(seen)])})]
     for node in policy.nodes:

@@ -27,6 +27,8 @@ _OPERATOR = "nfl::Curve"
 
 
 class GraphBounds:
+    """Bounds linear functions of a graph's output over boxes of its input."""
+
     def __init__(self, graph: Graph) -> None:
         self._ledger = Ledger(graph)
         options = {"conv_mode": "matrix", "sparse_intermediate_bounds": False}
@@ -55,7 +57,9 @@ class GraphBounds:
 
 @contextmanager
 def _in_float64() -> Iterator[None]:
-    """auto_LiRPA makes some tensors in the default type, and uses much that torch deprecates."""
+    """Makes float64 torch's default type, in which auto_LiRPA creates some tensors. It also
+    silences the warnings about all that auto_LiRPA uses and torch deprecates.
+    """
     before = torch.get_default_dtype()
     torch.set_default_dtype(torch.float64)
     try:
@@ -71,7 +75,9 @@ def _as_box(lower: Any, upper: Any) -> Floats:
 
 
 class _Module(torch.nn.Module):
-    """Only its structure matters: a curve's values are never computed here."""
+    """The graph for auto_LiRPA to trace. Only its structure matters, so a curve's values are never
+    computed here.
+    """
 
     def __init__(self, graph: Graph) -> None:
         super().__init__()
@@ -102,6 +108,8 @@ def _operands(node: Node) -> list[slice]:
 
 
 class _Sum(torch.nn.Module):
+    """Some rows of a node's argument: the sum of a linear map of each of its sources."""
+
     def __init__(self, node: Node, rows: slice) -> None:
         super().__init__()
         self._sources, self.maps = list(node.weights), torch.nn.ModuleList()
@@ -117,6 +125,8 @@ class _Sum(torch.nn.Module):
 
 
 class _Curve(torch.autograd.Function):
+    """Marks node `index` of the graph in the trace, as an operator of our own."""
+
     @staticmethod
     def symbolic(graph: Any, z: Any, index: int) -> Any:
         return graph.op(_OPERATOR, z, index_i=index).setType(z.type())
@@ -127,6 +137,8 @@ class _Curve(torch.autograd.Function):
 
 
 class _BoundCurve(lirpa.bound_ops.Bound):  # type: ignore[name-defined]
+    """auto_LiRPA's bounds for a `_Curve`, from the lines that the ledger draws."""
+
     ledger: Ledger
 
     def __init__(self, attr: Any, *arguments: Any, **keywords: Any) -> None:
@@ -149,6 +161,9 @@ class _BoundCurve(lirpa.bound_ops.Bound):  # type: ignore[name-defined]
 
 
 def _substitute(rows: Any, if_positive: Any, if_negative: Any) -> tuple[Any, Any]:
+    """One backward step of CROWN through a curve. Each coefficient takes the (slope, offset) of one
+    of two lines, by its sign. Returns the new coefficients and the constant.
+    """
     if rows is None:
         return None, 0
     positive, negative = rows.clamp(min=0), rows.clamp(max=0)

@@ -1,9 +1,10 @@
-"""What auto_LiRPA's pass over a graph is given: lines round each curve, and a rounding margin.
+"""Makes auto_LiRPA's pass over a graph sound: it draws the lines round each curve, and adds a
+margin for rounding.
 
 A value's *size* bounds the sum of the magnitudes of all terms in any linear bound on it. Each term
 passes through at most N roundings, where N adds up all the widths of the graph, so such a bound is
-off by less than N·ε·size. ReLUs and products are relaxed by auto_LiRPA on ranges that are off by
-as much; their sizes are inflated to cover what that does to their lines.
+off by less than N·ε·size. ReLUs and products are relaxed by auto_LiRPA on ranges that are off by as
+much; their sizes are inflated to cover what that does to their lines.
 """
 
 from __future__ import annotations
@@ -29,7 +30,10 @@ def is_native(node: Node) -> bool:
 
 
 class Ledger:
-    """Boxes are (2, size). Lines are the lower slope and offset, then the upper ones."""
+    """Keeps a box and a size for each value of the graph during one pass.
+
+    Boxes are (2, size). Lines are (4, size): the lower slope and offset, then the upper ones.
+    """
 
     def __init__(self, graph: Graph) -> None:
         self._nodes = graph.nodes
@@ -43,10 +47,13 @@ class Ledger:
         self._values: dict[int, tuple[Floats, Floats]] = {}
 
     def begin(self, box: Floats) -> None:
+        """Starts a pass over this box of inputs."""
         self._values = {0: (box, np.abs(box).max(axis=0))}
 
     def relax(self, index: int, claimed: Floats) -> tuple[Floats, Floats]:
-        """The lines and the box of a node, from auto_LiRPA's range for its argument."""
+        """The lines round a node's function and the box of its output, from the range that
+        auto_LiRPA has `claimed` for its argument.
+        """
         operation, (box, size) = self._nodes[index].operation, self._argument(index)
         box = self._meet(box, claimed, size)
         lines, image = (
@@ -64,13 +71,15 @@ class Ledger:
         return lines, image
 
     def settle(self, rows: Floats, claimed: Floats) -> Floats:
-        """The box round rows·output, from auto_LiRPA's."""
+        """The sound box round rows·output, from the one that auto_LiRPA has `claimed`."""
         box, size = self._value(len(self._nodes))
         size = np.abs(rows) @ size
         return self._meet(self._widened(_image(rows, box), size), claimed, size)
 
     def _meet(self, box: Floats, claimed: Floats, size: Floats) -> Floats:
-        """Unlike `fmax`, `maximum` keeps a NaN, which then fails the test."""
+        """Intersects our box with auto_LiRPA's, after widening that for rounding. `maximum`, unlike
+        `fmax`, keeps a NaN, which then fails the test.
+        """
         claimed = self._widened(claimed, size)
         low, high = np.maximum(box[0], claimed[0]), np.minimum(box[1], claimed[1])
         if not ((low > -HUGE) & (low <= high) & (high < HUGE) & (size < HUGE)).all():
@@ -81,7 +90,9 @@ class Ledger:
         return np.asarray(box + np.outer([-1, 1], self._unit * size + TINY))
 
     def _argument(self, index: int) -> tuple[Floats, Floats]:
-        """By interval arithmetic, which knows that a sum of squares is not negative."""
+        """The box and the size of a node's argument, by interval arithmetic. Unlike linear bounds,
+        that knows that a sum of squares is not negative.
+        """
         node = self._nodes[index]
         box, reach, size = node.bias[[0, 0]], node.bias[1], node.bias[1]
         for source, (weight, magnitude) in node.weights.items():
@@ -92,6 +103,9 @@ class Ledger:
         return self._widened(box, reach), size
 
     def _value(self, source: int) -> tuple[Floats, Floats]:
+        """The box and the size of a value. Those of the nodes that auto_LiRPA relaxes itself are
+        worked out on demand.
+        """
         if source not in self._values:
             node = self._nodes[source - 1]
             if not is_native(node):
@@ -113,7 +127,9 @@ def _image(weight: Floats, box: Floats) -> Floats:
 
 
 def _band(function: Function, box: Floats) -> tuple[Floats, Floats]:
-    """Lines parallel to the chord, or flat where that is closer at the middle."""
+    """The lines round a function and the box of its output. Each line is parallel to the chord, or
+    flat where that is closer at the middle.
+    """
     low, high = box
     if not function.is_defined(low, high).all():
         raise SolverFailure(f"the controller's {function.name} may get a value outside its domain")
@@ -127,7 +143,7 @@ def _band(function: Function, box: Floats) -> tuple[Floats, Floats]:
 
 
 class _Activations:
-    """The kernels' own lines, read from a layer that only activates its input."""
+    """Gets the kernels' own lines round activations, from a layer that only activates its input."""
 
     def __init__(self, activations: tuple[Activation, ...]) -> None:
         size = self._size = len(activations)

@@ -19,10 +19,11 @@ from nfl_safety_monitor.reach.solvers.support import SupportSolver
 
 
 def lp_engine(problem: Problem, *, facets: int | ArrayLike | None = None) -> Engine:
-    """Linear programs for a linear plant, and semidefinite ones for a polynomial plant.
+    """The engine that solves linear programs for a linear plant, and semidefinite ones for a
+    polynomial plant.
 
     No zonotope keeps the shape of a polynomial plant's set, and boxing it at each step loses more
-    than the relaxation does. So by default it has twice the facets of a box.
+    than the relaxation does. So by default that set has twice the facets of a box.
     """
     plant = problem.plant
     if isinstance(plant, EquationPlant):

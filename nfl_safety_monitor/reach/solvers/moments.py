@@ -47,6 +47,7 @@ class MomentProgram:
         self._rows = self._sizes = sparse.csr_array((0, size * size))
 
     def constrain(self, lifted: Lifted, cuts: Floats, limit: float) -> None:
+        """Sets the program's equalities, cuts and limit, for the calls of `most` that follow."""
         size = self._size
         products = (lifted.left[:, :, None] * lifted.right[:, None, :]).reshape(-1, size * size)
         results = _in_first_row(lifted.result)
@@ -74,8 +75,12 @@ class MomentProgram:
         return float(bound / scale + TINY)
 
     def _certified(self, objective: Floats, weights: Floats) -> float:
-        """Row 0 is z₀² = 1 and every other row is zero or negative, so c·z <= y₀ + zᵀ·L·z with
-        L = c - Σ yᵢ·gᵢ. That is at most y₀ + size·λ, with λ the largest eigenvalue of L or 0."""
+        """The bound on c·z that the multipliers y = `weights` prove, whatever the solver's
+        accuracy.
+
+        Row 0 is z₀² = 1 and every other row is zero or negative, so c·z <= y₀ + zᵀ·L·z with L = c -
+        Σ yᵢ·gᵢ. That is at most y₀ + size·λ, where λ is the largest eigenvalue of L, or 0.
+        """
         size = self._size
         rest = (_in_first_row(objective[None])[0] - self._rows.T @ weights).reshape(size, size)
         magnitude = np.abs(objective).sum() + (self._sizes.T @ np.abs(weights)).sum()
@@ -95,7 +100,7 @@ def _stacked(blocks: list[Floats]) -> sparse.csr_array:
 
 
 def _bound_products(size: int) -> sparse.csr_array:
-    """zᵢ² - 1 and each -(1 ± zᵢ)(1 ± zⱼ), none of which is positive."""
+    """The quadratics zᵢ² - 1 and -(1 ± zᵢ)(1 ± zⱼ), none of which is positive while |z| <= 1."""
     rows = [{0: -1.0, i * size + i: 1.0} for i in range(1, size)]
     for (i, j), a, b in product(combinations(range(1, size), 2), (-1.0, 1.0), (-1.0, 1.0)):
         rows.append({0: -1.0, i: -a, j: -b, i * size + j: -a * b})

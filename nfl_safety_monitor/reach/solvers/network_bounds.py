@@ -23,7 +23,9 @@ _SAMPLES = 1000
 
 
 class NetworkBounds:
-    """Every box is an array of (2, size). Bounds that blow up are infinite."""
+    """Bounds a network's layers over boxes of its input. Every box is an array of (2, size), and
+    bounds that blow up are infinite.
+    """
 
     def __init__(self, network: Network) -> None:
         self._network, self._compiled = network, compile_network(network)
@@ -32,7 +34,7 @@ class NetworkBounds:
         self.crown(np.zeros((2, network.inputs)))
 
     def crown(self, box: Floats) -> list[Floats]:
-        """The box round each layer's outputs."""
+        """The box round each layer's outputs, by CROWN."""
         is_finite = self._bound(box, crown=True)
         return [self._layer_box(index, is_finite) for index in range(len(self._values))]
 
@@ -41,7 +43,9 @@ class NetworkBounds:
         return self._layer_box(-1, self._bound(box, crown=False))
 
     def guided_intervals(self, box: Floats) -> Floats:
-        """The same, after halving each box whose bounds leave those of sampled outputs."""
+        """As `intervals`, but it halves each part of the box whose bounds reach beyond the outputs
+        at sampled points.
+        """
         shares = np.random.default_rng(0).random((_SAMPLES, box.shape[1]))
         sampled = self._network(box[0] + shares * (box[1] - box[0]))
         least, most = sampled.min(axis=0), sampled.max(axis=0)
@@ -75,7 +79,9 @@ class NetworkBounds:
 
 @entry
 def bound_layers(network: CompiledNetwork, crown: bool) -> bool:
-    """Leaves each layer's box in its `values`. False if the bounds blew up."""
+    """Bounds each layer over the box of `network.entrance`, by CROWN or by interval arithmetic. The
+    boxes are left in the layers' `values`. False if they blew up.
+    """
     source = network.entrance
     if not box_is_finite(source):
         return False

@@ -80,8 +80,12 @@ class PolynomialPropagator:
         )
 
     def _cuts(self, states: StateSet, objectives: Floats, centre: Floats, radius: Floats) -> Floats:
-        """Rows g with g·z <= 0: the set's faces, and w·u <= M·x + N along each axis w of the
-        command and, as in the paper, along the w that each objective weighs it by."""
+        """Rows g with g·z <= 0 on every real step.
+
+        They are the set's faces, and the network's bounds w·u <= M·x + N. Those are taken along
+        each axis w of the command and, as in the paper, along the w by which each objective weighs
+        the command.
+        """
         n, m = self._n, self._m
         weights = axis_directions(m)
         if m > 1:
@@ -111,7 +115,9 @@ def _composed(rows: Floats, forms: Floats) -> tuple[Floats, Floats]:
 
 
 def _command_problem(problem: Problem) -> Problem:
-    """A linear loop with one more state for each input, whose next value is that command."""
+    """A linear loop with one more state for each input, whose next value is that command. Its
+    linear bounds on those states are the network's.
+    """
     n, m = len(problem.plant.states), len(problem.plant.inputs)
     plant = LinearPlant(
         np.zeros((n + m, n + m)),

@@ -1,9 +1,10 @@
-"""A region of the property, checked on a polytope and not only on its box. No solver is trusted.
+"""Checks a region of the property on a polytope of states, and not only on its box. It calls no
+solver.
 
-A piece of the box is settled if it satisfies the region, or holds no point of the polytope. With
-flat faces the states that break the property are polytopes too, and it is enough that the piece
-misses their intersections with ours: that is one convex question, which needs no splitting.
-Against a ball or a polygon, pieces are halved until all are settled.
+A piece of the box is *settled* if it satisfies the region, or holds no point of the polytope. If
+the region has flat faces, the states that break the property form polytopes too, and it is enough
+that the piece misses their intersections with ours. That is one convex question, which needs no
+splitting. Against a ball or a polygon, pieces are halved until all are settled.
 """
 
 from __future__ import annotations
@@ -38,6 +39,7 @@ class RegionCheck:
         return float(distance_to(self._obstacle, self._probe))
 
     def proves(self, states: StateSet) -> bool:
+        """Whether the states are proved to miss the region, or to lie within it."""
         whole = np.array([states.box.lower, states.box.upper])
         if self._satisfies(whole):
             return True
@@ -85,7 +87,9 @@ class RegionCheck:
 
 
 def _breaches(region: Region, states: int, avoid: bool) -> list[tuple[Floats, Floats]]:
-    """Polytopes (A, b) that hold every state which breaks the property; none for other shapes."""
+    """Polytopes (A, b) that together hold every state which breaks the property. There are none for
+    a ball or a polygon.
+    """
     shape = region.shape
     if isinstance(shape, Box):
         A, b = axis_directions(shape.dim), np.append(-shape.lower, shape.upper)

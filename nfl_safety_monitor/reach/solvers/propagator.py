@@ -1,4 +1,4 @@
-"""One step of a solver's method: what it is given, and how it fails."""
+"""The interface of a method that bounds one step at a time, and sums that round up."""
 
 from __future__ import annotations
 
@@ -21,7 +21,8 @@ class SolverFailure(Exception):
 class StateSet:
     """The states of a finite `box` with normals·x <= offsets and, at the start, in a `ball`.
 
-    There may be no normals. Leaving out any part but the box is sound.
+    There may be no normals. A method may ignore the normals or the ball, since that only enlarges
+    the set.
     """
 
     box: Box
@@ -31,7 +32,9 @@ class StateSet:
 
     @classmethod
     def holding(cls, shape: Shape) -> StateSet:
-        """The shape itself, or a convex set round a polygon that is not convex."""
+        """The set for a start shape: the shape itself, or a convex set round a polygon that is not
+        convex.
+        """
         box = start_box(shape)
         if isinstance(shape, Polytope):
             return cls(box, shape.A, shape.b)
@@ -44,7 +47,7 @@ class StateSet:
         return cls(box, np.zeros((0, box.dim)), np.zeros(0), ball)
 
     def polytope(self) -> Polytope:
-        """The box's faces, then the others. The ball is left out."""
+        """The set as a polytope, with the box's faces first. The ball is left out."""
         return Polytope(
             np.vstack([axis_directions(self.box.dim), self.normals]),
             np.concatenate([-self.box.lower, self.box.upper, self.offsets]),
@@ -82,7 +85,7 @@ def sum_above(terms: Floats) -> Floats:
 
 
 def box_support(directions: Floats, box: Box) -> Floats:
-    """The most of each row's d·x over a finite box, rounded up."""
+    """The maximum of d·x over a finite box for each row d, rounded up."""
     return sum_above(np.maximum(directions * box.lower, directions * box.upper))
 
 

@@ -34,7 +34,7 @@ def _bound(work: Relaxed, count: int) -> None:
 
 
 class StepRelaxation:
-    """Bounds d·x⁺ <= M·x + N, the very ones that `reach-lp` uses, for a linear plant."""
+    """Gives the bounds d·x⁺ <= M·x + N that `reach-lp` uses, for a linear plant."""
 
     def __init__(self, problem: Problem) -> None:
         self._states = len(problem.plant.states)

@@ -33,7 +33,7 @@ def sdp_engine(problem: Problem, *, facets: int | ArrayLike | None = None) -> En
 
 
 class SdpPropagator:
-    """The sensor's noise joins the program as variables; the process noise is added after it."""
+    """The sensor noise joins the program as variables, and the process noise is added after it."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._network = problem, NetworkBounds(problem.policy)
@@ -58,7 +58,9 @@ class SdpPropagator:
     def _commands(
         self, constraints: Constraints, x: Forms, states: StateSet, step: Step
     ) -> Forms | None:
-        """None if the neurons' bounds blow up."""
+        """Adds the observation and the network to the constraints. Returns the forms of the
+        command, or None if the neurons' bounds blow up.
+        """
         if step.command is not None:
             return constraints.constants(step.command)
         problem, noise = self._problem, step.sensor_noise

@@ -31,8 +31,11 @@ MAX_VARIABLES = 80
 
 @dataclass(frozen=True)
 class Forms:
-    """The values rows·v. `sizes` is what their computation gives on absolute values with v = 1,
-    which bounds them and scales their rounding errors."""
+    """Affine values rows·v.
+
+    `sizes` is what their computation gives on absolute values with v = 1, which bounds them and
+    scales their rounding errors.
+    """
 
     rows: Floats
     sizes: Floats
@@ -56,8 +59,11 @@ def stacked(*parts: Forms) -> Forms:
 
 
 class Constraints:
-    """Pairs of forms whose product, summed over their rows, is not negative (`products`) or is
-    zero (`zeros`) on every real step. `used` counts the entries of v so far."""
+    """Quadratic constraints that hold on every real step, each as a pair of forms.
+
+    The product of a pair, summed over its rows, is not negative (`products`) or is zero (`zeros`).
+    `used` counts the entries of v so far.
+    """
 
     def __init__(self) -> None:
         self._length, self.used = 1 + MAX_VARIABLES, 1
@@ -88,14 +94,14 @@ class Constraints:
         return forms
 
     def add_faces(self, x: Forms, A: Floats, b: Floats) -> None:
-        """A·x <= b, and the products of pairs of its faces."""
+        """Adds A·x <= b, and the products of pairs of its faces."""
         gaps = self.constants(b) - x.mapped(A)
         faces = [gaps[i] for i in range(len(b))]
         self.products += [(face, self.one) for face in faces]
         self.products += combinations(faces[:_MAX_PAIRED], 2)
 
     def add_ball(self, x: Forms, ball: Ball) -> None:
-        """The ellipsoid round the ball, which is the ball itself in the 2-norm."""
+        """Adds the ellipsoid round the ball, which in the 2-norm is the ball itself."""
         wide = np.flatnonzero(ball.radius > 0)
         if not len(wide):
             return
@@ -106,7 +112,9 @@ class Constraints:
         self.products.append((stacked(limit, units), stacked(self.one, negated)))
 
     def add_network(self, network: Network, seen: Forms, boxes: Sequence[Floats]) -> Forms:
-        """Returns the outputs. `boxes` bound the outputs of each layer."""
+        """Adds every neuron's constraints, and returns the network's outputs. `boxes` bound the
+        outputs of each layer.
+        """
         values = seen
         for layer, box in zip(network.layers, boxes, strict=True):
             bias = self.constants(layer.bias, layer.folding.bias)

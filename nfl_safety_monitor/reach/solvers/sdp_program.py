@@ -21,7 +21,7 @@ _SETTINGS = {"tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 1e-6}
 
 
 class Program:
-    """Bounds forms over `constraints`. `rho` bounds any form's rounding error over its size."""
+    """Bounds forms under `constraints`. A form's rounding error is at most `rho` times its size."""
 
     def __init__(self, constraints: Constraints, rho: float) -> None:
         self._size = size = constraints.used
@@ -52,6 +52,7 @@ class Program:
         return float(constant + scale * share + 2 * error)
 
     def _unit_most(self, slopes: Floats) -> float:
+        """An upper bound on slopes·ξ, for slopes whose magnitudes sum to 1."""
         size = self._size
         objective = np.zeros((size, size))
         objective[0, 1:] = objective[1:, 0] = slopes / 2
@@ -66,6 +67,7 @@ class Program:
         return certified + float(np.abs(weights) @ self._errors)
 
     def _certified(self, objective: Floats, top: float, weights: Floats) -> float:
+        """The bound that the solver's t and λ prove, by the smallest eigenvalue of S."""
         size = self._size
         slack = -objective - (weights @ self._matrices).reshape(size, size)
         slack[0, 0] += top
@@ -75,7 +77,9 @@ class Program:
         return float(top + size * (max(-np.linalg.eigvalsh(slack)[0], 0.0) + rounding))
 
     def _matrix(self, pair: tuple[Forms, Forms]) -> tuple[Floats, float]:
-        """A product's flattened Q, scaled to unit size, and the most that vᵀ·Q·v is in error."""
+        """Returns a product's flattened Q, scaled to unit size, and a bound on the error
+        of vᵀ·Q·v.
+        """
         left, right = (np.atleast_2d(form.rows)[:, : self._size] for form in pair)
         left_error, right_error = (self._rho * np.atleast_1d(form.sizes) for form in pair)
         error = left_error @ (np.abs(right).sum(axis=1) + right_error)

@@ -22,13 +22,11 @@ from nfl_safety_monitor.reach.solvers.propagator import (
 )
 from nfl_safety_monitor.sets.shapes import Box, Shape
 
-__all__ = ["Propagator", "SolverFailure", "StateSet", "Step", "StepwiseEngine"]
-
 
 class StepwiseEngine:
-    """Each step's set is a box or, with `facets` (a number, or outward normals), a polytope.
+    """Bounds each step by a box or, with `facets` (a number, or outward normals), by a polytope.
 
-    `default_facets` are carried where none were asked for, and only their boxes are reported.
+    If no facets were asked for, it carries `default_facets`, and reports only their boxes.
     """
 
     def __init__(
@@ -68,7 +66,9 @@ class StepwiseEngine:
         )
 
     def _propagate(self, start: StateSet, conditions: Conditions) -> tuple[list[StateSet], str]:
-        """The sets up to the last that is bounded, and what the solver said if it ended them."""
+        """The sets from the start up to the last that is bounded, and the solver's complaint if
+        that is what ended them.
+        """
         sets, n = [start], start.box.dim
         for k in range(self._problem.horizon if _is_moderate(start.box) else 0):
             step = self._step(k, conditions)
@@ -95,7 +95,9 @@ class StepwiseEngine:
         )
 
     def _check(self, r: int, sets: list[StateSet], first_step: int) -> tuple[int, float]:
-        """The first step at which region r is not proved, and the least distance of the boxes."""
+        """The first step at which region r is not proved, or NEVER, and the least distance of the
+        boxes from it.
+        """
         role, _, region = self._problem.regions[r]
         check, horizon, margin = self._checks[r], self._problem.horizon, math.inf
         for k in [horizon] if role == "goal" else range(horizon + 1):

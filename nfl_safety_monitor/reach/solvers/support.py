@@ -1,4 +1,4 @@
-"""The paper's linear programs: the most of d·x over a box, a ball or a polytope."""
+"""The paper's linear programs: the maximum of d·x over a box, a ball or a polytope."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _ROOM = 1e-9
 
 
 class SupportSolver:
-    """Keeps one parametrised program for each size that it has met."""
+    """Solves those programs, and keeps one parametrised program for each size that it has met."""
 
     def __init__(self) -> None:
         self._programs: dict[tuple[int, int, int, float], _Program] = {}
@@ -42,7 +42,9 @@ class SupportSolver:
         return most
 
     def _multipliers(self, directions: Floats, states: StateSet) -> Floats:
-        """Solves with the box mapped to [-1, 1] and every row scaled to unit size."""
+        """The solver's multipliers on the set's faces, a row for each direction. It solves with the
+        box mapped to [-1, 1] and every row scaled to unit size.
+        """
         box, ball = states.box, states.ball
         centre, radius = (box.lower + box.upper) / 2, (box.upper - box.lower) / 2
         objectives, gains = _unit_rows(directions * radius)
@@ -90,7 +92,11 @@ class _Program:
 
 
 def certified_support(directions: Floats, weights: Floats, states: StateSet) -> Floats:
-    """For any y >= 0, d·x = y·(A·x) + (d - Aᵀy)·x <= y·b + the most of (d - Aᵀy)·x on the box."""
+    """The upper bound on each d·x that the multipliers y = `weights` prove.
+
+    For any y >= 0, d·x = y·(A·x) + (d - Aᵀy)·x. That is at most y·b plus the maximum of (d - Aᵀy)·x
+    over the box.
+    """
     box, normals = states.box, states.normals
     size = np.maximum(np.abs(box.lower), np.abs(box.upper))
     rounding = (len(normals) + 8) * EPSILON * (np.abs(directions) + weights @ np.abs(normals))
@@ -103,7 +109,7 @@ def certified_support(directions: Floats, weights: Floats, states: StateSet) -> 
 
 
 def _ball_support(directions: Floats, ball: Ball) -> Floats:
-    """The dual of the program over a ball is its dual norm: d·centre + ‖d∘radius‖_q."""
+    """The maximum of d·x over a ball, d·centre + ‖d∘radius‖_q, rounded up."""
     reach = _dual_norms(directions * ball.radius, ball.norm) * (1 + (ball.dim + 40) * EPSILON)
     return add_above(sum_above(directions * ball.center), reach)
 
@@ -117,7 +123,9 @@ def _dual_norms(rows: Floats, p: float) -> Floats:
 
 
 def _solvable_norm(ball: Ball | None) -> float:
-    """cvxpy builds a p-norm from cones, for which p must be a simple fraction."""
+    """A p at least the ball's that cvxpy can take. It builds a p-norm from cones, for which p must
+    be a simple fraction.
+    """
     return math.inf if ball is None or ball.norm > 16 else math.ceil(8 * ball.norm) / 8
 
 
