@@ -137,6 +137,15 @@ def test_the_network_s_tube_closes_the_gate_only_where_that_was_asked_for():
     assert not answer(puck(WALL, controller=ram, closes="early"), [0.9, 0], [2, 1]).gate_open
 
 
+def test_with_closes_early_no_correction_leads_the_network_into_a_set():
+    """The network turns back from 0.95, where the asked command leads. From a little less, where a
+    correction would, it drives into the wall."""
+    fickle = Network([Layer([[-200, 0], [0, 0]], [187, 0])])
+    assert answer(puck(WALL, controller=fickle), [0.75, 0], [2, 0]).corrected
+    cycle = answer(puck(WALL, controller=fickle, closes="early"), [0.75, 0], [2, 0])
+    assert not cycle.gate_open and "the fallback could not take over" in cycle.reason
+
+
 @pytest.mark.parametrize("seconds", [0.001, 0.004, 0.01, 0.02])
 def test_the_search_never_outlasts_the_command_before(monkeypatch, seconds):
     clock, prove = SimpleNamespace(now=1.0), Prover._prove_longest

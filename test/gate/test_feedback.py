@@ -6,7 +6,17 @@ import numpy as np
 import pytest
 from gate_support import Talker
 
-from nfl_safety_monitor import Box, EquationPlant, Layer, LinearPlant, Network, Problem, Region
+from nfl_safety_monitor import (
+    Box,
+    EquationPlant,
+    Layer,
+    LinearPlant,
+    Monitor,
+    Network,
+    Problem,
+    Region,
+)
+from nfl_safety_monitor.gate.proof.reckoning_error import ReckoningError
 from nfl_safety_monitor.scenario.fallback import Fallback
 
 DT = 0.1
@@ -169,3 +179,21 @@ def test_a_longer_state_timeout_than_can_be_carried_is_named():
     monitor.on_state([0], [])
     assert "shorten state_timeout" in monitor.on_command([0]).reason
     assert monitor.configure(state_timeout=1).gate_open
+
+
+def test_the_error_of_dead_reckoning_uses_slopes_that_hold_all_over_the_tube(tmp_path, monkeypatch):
+    """The slope of v' = u + v² is 2·v. It is 0 at the start, and the command then raises it."""
+    (tmp_path / "s.yaml").write_text(
+        "plant: {states: [x, v], inputs: [u], dt: 0.1, time: continuous,"
+        " equations: {x: v, v: u + v*v}}\n"
+        "horizon: 5\navoid: [{over: [x], box: [[9, inf]]}]\nfallback: {gain: [[0, -3]]}"
+    )
+    assumed, by_age = [], ReckoningError.by_age
+
+    def noting(error, slopes, *arguments):
+        assumed.append(slopes.states[1, 1])
+        return by_age(error, slopes, *arguments)
+
+    monkeypatch.setattr(ReckoningError, "by_age", noting)
+    cycle = Monitor(tmp_path / "s.yaml", lambda: 1.0).step([0, 0], [3], radius=0.01)
+    assert cycle.gate_open and assumed[-1] >= 2 * cycle.envelope.tube.upper[:, 1].max() > 0.8

@@ -7,9 +7,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import yaml
+from obstacle_support import moving_set, moving_sets
 
 from benchmarks.messages import estimate, numbers
 from nfl_safety_monitor import InputError, Monitor, load_scenario
+from nfl_safety_monitor.examples import example_path
 
 DT, PUSH = 0.1, 0.02
 MASS = {
@@ -258,3 +260,39 @@ def test_a_drone_of_unknown_mass_may_fly(tmp_path):
     for speed, force in ((0.0, 1.0), (-1.0, 0.0)):
         robot.state[3] = speed
         assert robot.step([force, 0, 12.75], radius=[0.01] * 6).proved_for == np.inf
+
+
+@pytest.mark.parametrize("rate", [0.01, -1.0])
+def test_a_set_point_from_which_the_robot_creeps_away_has_no_tail(tmp_path, rate):
+    plant = {"states": ["x"], "dt": DT, "time": "continuous", "A": [[rate]], "B": [[1]]}
+    cycle = Robot(tmp_path, plant, {"command": [0]}).monitor.step([0], [0], radius=1e-4)
+    assert cycle.gate_open and (cycle.proved_for == np.inf) == (rate < 0)
+
+
+def among(tmp_path, obstacle, plant, fallback):
+    """A monitor of a point robot, which has been told of one obstacle."""
+    source = {"type": "moving_sets", "topic": "sets", "latched": True}
+    obstacles = {"position": ["x", "y"], "footprint": {"radius": 0}, "sources": [source]}
+    document = {"plant": plant, "fallback": fallback, "horizon": 5, "obstacles": obstacles}
+    (tmp_path / "s.yaml").write_text(yaml.safe_dump(document))
+    monitor = Monitor(tmp_path / "s.yaml", lambda: 1.0)
+    monitor.on_message("sets", moving_sets(obstacle, frame="map", stamp=1.0))
+    return monitor
+
+
+def test_the_clearance_counts_the_way_that_is_coasted_after_the_tube(tmp_path):
+    """From 2 m/s, a lag of 4 s takes the robot 8 m. The tube ends 5 cm short of that."""
+    plant = {"states": ["x", "y", "v"], "dt": DT, "time": "continuous"}
+    plant |= {"A": [[0, 0, 1], [0, 0, 0], [0, 0, -0.25]], "B": [[0], [0], [0.25]]}
+    cycle = among(tmp_path, moving_set([[9, 0]]), plant, {"command": [0]}).step([0, 0, 2], [0])
+    assert cycle.proved_for == np.inf and 0.9 < cycle.clearance <= 1
+
+
+@pytest.mark.parametrize("speed", [0.0, 0.1])
+def test_a_robot_that_never_rests_is_safe_for_ever_only_if_nothing_moves(tmp_path, speed):
+    """Noise keeps a held robot moving, so whatever walks up to it may meet it in motion."""
+    planar = yaml.safe_load(example_path("planar_robot").read_text("utf-8"))
+    person = moving_set([[30, 0]], velocity=(-speed, 0))
+    cycle = among(tmp_path, person, planar["plant"], planar["fallback"]).step([0] * 4, [0, 0])
+    assert cycle.gate_open and (cycle.proved_for == np.inf) == (speed == 0)
+    assert ("not proved to come to rest" in cycle.warning) == (speed > 0)

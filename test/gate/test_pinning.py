@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from obstacle_support import moving_set, moving_sets
 
-from nfl_safety_monitor import Box
+from nfl_safety_monitor import Box, Monitor
 from nfl_safety_monitor.gate.estimation.inputs import Estimate
 from nfl_safety_monitor.gate.estimation.pinning import Pinning
 from nfl_safety_monitor.reach.rollout import PoseStates
@@ -32,3 +33,19 @@ def test_an_endless_box_stays_endless_when_it_is_turned():
     pinning = Pinning(PoseStates(0, 1, 2, 0.0), (0, 1, 2))
     low, high = pinning.in_world(np.array([-np.inf, 0, 0]), np.array([np.inf, 1, 0]), estimate)
     assert (low[:2] == -np.inf).all() and (high[:2] == np.inf).all()
+
+
+@pytest.mark.parametrize("heading", [0.0, 1.6, 3.1, -1.6])
+def test_noise_along_the_worlds_axes_counts_whichever_way_the_robot_faces(tmp_path, heading):
+    """A wind may push the robot 5 cm along x in each step, toward a post that is 15 cm away."""
+    (tmp_path / "s.yaml").write_text("""
+plant: {model: differential_drive, dt: 0.1, time: continuous,
+        process_noise: [[0, 0.05], [0, 0], [0, 0]]}
+horizon: 3
+fallback: {command: [0, 0]}
+obstacles: {position: [x, y], heading: heading, footprint: {radius: 0.1},
+            sources: [{type: moving_sets, topic: sets, latched: true}]}""")
+    monitor = Monitor(tmp_path / "s.yaml", lambda: 1.0)
+    for post, is_open in ((0.25, False), (0.6, True)):
+        sets = moving_sets(moving_set([[post, 0]]), frame="map", stamp=1.0)
+        assert monitor.step([0, 0, heading], [0, 0], messages={"sets": sets}).gate_open == is_open

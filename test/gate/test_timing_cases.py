@@ -61,6 +61,14 @@ def test_noise_that_comes_early_in_a_step_counts(make):
     assert ask(monitor, [0.94], [-1]).gate_open
 
 
+@pytest.mark.parametrize("moved", [0.0, 0.06])
+def test_none_or_all_of_a_steady_push_may_have_come_halfway_through_a_step(make, clock, moved):
+    monitor = make(CART % ", process_noise: [[0.05, 0.06]]" + STOP, delay_jitter=0)
+    ask(monitor, [0.0], [0])
+    clock.now += 0.05
+    assert ask(monitor, [moved], [0]).gate_open
+
+
 @pytest.mark.parametrize(("wall", "lasts"), [(1.1, np.inf), (1.02, 0.8)])
 def test_noise_that_comes_early_counts_in_an_invariant_set_too(make, wall, lasts):
     text = (CART % ", process_noise: [[-0.05, 0.05]]").replace("A: [[0]]", "A: [[-2]]")
@@ -89,16 +97,29 @@ def test_a_command_cannot_overtake_a_repeat_that_was_sent_under_a_longer_delay(m
     assert ask(monitor, [0.0], [1]).gate_open
 
 
+def test_a_command_in_force_lasts_until_the_one_that_was_sent_under_a_longer_delay(make, clock):
+    """The first command acts from 100.3 s, and nothing can replace it before 100.6 s."""
+    monitor = make(CART % "" + STOP, actuation_delay=0.3, delay_jitter=0, state_timeout=1)
+    for command in (1, 1, 1, 0.5):
+        assert ask(monitor, [0.0], [command]).gate_open
+        clock.now += 0.1 * (command == 1)
+    cycle = monitor.configure(actuation_delay=0.0)
+    assert cycle.gate_open and cycle.envelope.tube.upper[-1, 0] >= 0.3
+
+
 @pytest.mark.parametrize("reading", range(5))
 def test_a_command_is_not_sent_later_than_its_proof_allowed(tmp_path, reading):
-    """The process stalls at each reading of the clock in turn."""
+    """The process stalls for 50 ms at each reading of the clock in turn."""
     (tmp_path / "scenario.yaml").write_text(CART % "" + STOP)
     readings = iter([100.0] * 9)
     monitor = Monitor(tmp_path / "scenario.yaml", lambda: next(readings, 100.05))
     monitor.on_message("state", estimate([0.0]))
     readings = iter([100.0] * reading)
     cycle = monitor.on_message("command_in", numbers([1]))
-    assert not cycle.gate_open or cycle.envelope.tube.around(0.05, 0.05)[0] <= 0
+    if reading >= 3:  # These two lie between the end of the proof and the output.
+        assert cycle.output.tolist() == [0] and "stalled after its proof" in cycle.reason
+    else:
+        assert cycle.gate_open
     assert monitor.tick().gate_open
 
 

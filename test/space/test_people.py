@@ -69,10 +69,11 @@ def test_somebody_who_runs_at_it_from_in_view_finds_it_at_rest(tmp_path, seed):
     assert rig.gap() <= 0 and speed <= 0.01 and fastest > 0.2
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(5), "on the spot"])
 def test_it_is_at_rest_by_the_time_that_the_proof_says(tmp_path, seed):
-    rng, rig = np.random.default_rng(seed), among_people(tmp_path)
-    held, command = rng.uniform([0, -1.5], [1, 1.5], (2, 2))
+    rig, held, command = among_people(tmp_path), np.array([0, 1.5]), np.array([0, 1.5])
+    if seed != "on the spot":
+        held, command = np.random.default_rng(seed).uniform([0, -1.5], [1, 1.5], (2, 2))
     rig.drive(0.81, tuple(held))
     cycle = rig.tell("cmd_vel_in", twist(*command))
     (path,), estimate = cycle.envelope.paths, cycle.envelope.estimate

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from wheeled_support import Rig, Scanner, twist
 
-from nfl_safety_monitor.space.geometry.sweep import BEGINS, COS, ENDS, SUPPORTS, X
+from nfl_safety_monitor.reach.forward import segments
+from nfl_safety_monitor.space.geometry.footprint import Footprint
+from nfl_safety_monitor.space.geometry.sweep import BEGINS, COS, ENDS, SUPPORTS, X, sweep
 
 SHAPES = (
     [[0.5, 0.2], [-0.3, 0.2], [-0.3, -0.2], [0.5, -0.2]],
@@ -76,6 +78,20 @@ def test_no_corner_leaves_the_swept_ground_whenever_the_fallback_takes_over(tmp_
             state = state + 1e-3 * rates(
                 state + 5e-4 * rates(state, now, signs, parameters), now, signs, parameters
             )
+
+
+@pytest.mark.parametrize("turn", [0.1, 0.4, 0.79, 1.5])
+def test_a_patch_holds_every_corner_when_the_heading_is_tied_to_the_position(turn):
+    """The robot drives a curve, so its heading and its place share one unknown."""
+    rng, corners = np.random.default_rng(0), np.array(SHAPES[0]) @ [1, 1j]
+    footprint = Footprint(np.abs(corners).max(), np.array(SHAPES[0]))
+    for shift in rng.uniform(-0.5, 0.5, (10, 2)) * turn:
+        piece = np.zeros((1, segments.COLUMNS))
+        piece[0, segments.GENERATORS : segments.GENERATORS + 3] = *shift, turn
+        patches = sweep(footprint, piece)
+        for share in np.linspace(-1, 1, 9):
+            for point in share * complex(*shift) + corners * np.exp(1j * share * turn):
+                assert gap_to(patches, footprint.directions, point) <= 0
 
 
 def gap_to(patches, directions, point):
