@@ -28,7 +28,7 @@ def without_joins(activations: tuple[Activation, ...]) -> tuple[Activation, ...]
     if any(isinstance(each, Join) for each in activations):
         raise Unsupported(
             "the method 'lirpa' does not take max pooling or recurrent layers; use 'auto', on a "
-            "network of only the operators that docs/controllers.md lists"
+            "network of only the operators that docs/reference/controllers.md lists"
         )
     return activations
 

@@ -48,7 +48,7 @@ def _operation(source: Source) -> Operation:
     if name == CHOICE:
         raise Unsupported(
             "its ArgMax must be its whole output, and follow only operators that "
-            "docs/controllers.md lists; export such a policy, with one Discrete action"
+            "docs/reference/controllers.md lists; export such a policy, with one Discrete action"
         )
     if name == "product":
         return "product"

@@ -25,5 +25,5 @@ def as_graph(source: Path | Any, choices: Choices, refusal: Unsupported) -> Grap
         return from_onnx.read_graph(source, choices, refusal)
     raise Unsupported(
         f"{refusal}. From an export to ONNX, the method 'lirpa' takes the further operators that "
-        "docs/lirpa.md lists"
+        "docs/reference/controllers.md lists"
     ) from refusal.__cause__

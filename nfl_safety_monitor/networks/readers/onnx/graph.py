@@ -68,7 +68,7 @@ def check_operators(graph: onnx.GraphProto) -> None:
     if unknown := sorted(names - {"If", *OPERATORS}):
         raise Unsupported(
             f"the operators {unknown} are not supported; export a network of the linear layers "
-            "and activations that docs/controllers.md lists"
+            "and activations that docs/reference/controllers.md lists"
         )
 
 
