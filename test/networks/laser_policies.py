@@ -1,4 +1,7 @@
-"""Untrained laser policies of any size. As a script, prints the table of docs/controllers.md."""
+"""Untrained laser policies of any size.
+
+As a script, it prints the table of their times in docs/reference/controllers.md.
+"""
 
 import tempfile
 import time

@@ -3,9 +3,9 @@
 import numpy as np
 import onnxruntime
 import pytest
+from keras_builders import layer, write_h5
 from model_builders import node, write_onnx
 from random_loops import draw
-from test_keras_reader import layer, write_h5
 
 torch = pytest.importorskip("torch", reason="torch is the reference")
 from laser_policies import LaserPolicy
@@ -74,7 +74,7 @@ def in_torch(module, *shape):
         ("reflected", "export"),
     ],
 )
-def test_torchs_layers(name, form, tmp_path):
+def test_torchs_convolutions_and_pooling_are_matched_and_bounded(name, form, tmp_path):
     module = nn.Sequential(*STACKS[name], nn.Flatten()).eval()
     source = exported(module, form, tmp_path, torch.zeros(1, 2, 22))
     network = load_network(source, input=None if form == "onnx" else "[1, 2, 22]")
@@ -105,7 +105,7 @@ def test_a_laser_policy_stays_sparse(tmp_path):
     ],
     ids=lambda nodes: nodes[-1].op_type,
 )
-def test_onnx_operators_over_two_axes(nodes, tmp_path):
+def test_onnx_operators_over_two_axes_are_matched_and_bounded(nodes, tmp_path):
     """Exports from TensorFlow write one axis as two."""
     kernel = np.random.default_rng(0).normal(size=(2, 2, 2, 4))
     constants = {"k": kernel, "pads": [0, 0, 1, 2, 0, 0, 0, 1], "last": [-1]}
@@ -116,7 +116,7 @@ def test_onnx_operators_over_two_axes(nodes, tmp_path):
     )
 
 
-def test_keras_layers(tmp_path):
+def test_keras_convolutions_and_pooling_follow_their_formulas(tmp_path):
     first, second = torch.randn(4, 2, 4) / 2, torch.randn(6, 2, 3) / 2
     layers = [
         layer("InputLayer", "in", batch_shape=[None, 21, 2]),

@@ -1,9 +1,12 @@
+"""Keras files load as their formulas say, and whatever is not understood is refused."""
+
 import json
 import zipfile
 
 import h5py
 import numpy as np
 import pytest
+from keras_builders import layer, write_h5
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.readers.load import load_network
@@ -13,10 +16,6 @@ W1, B1, W2, X = (RNG.normal(size=shape) for shape in [(3, 3), 3, (3, 3), (10, 3)
 # The names are out of alphabetical order, as are those of a model with over ten layers.
 WEIGHTS = {"second": [W1, B1], "first": [W2]}
 EXPECTED = np.maximum(X @ W1 + B1, 0) @ W2
-
-
-def layer(kind, name, inbound=(), **config):
-    return {"class_name": kind, "config": {"name": name, **config}, "inbound_nodes": list(inbound)}
 
 
 def sequential(*extra, **options):
@@ -29,25 +28,9 @@ def sequential(*extra, **options):
     return {"class_name": "Sequential", "config": {"layers": [*layers, *extra]}}
 
 
-def write_h5(folder, model, weights=WEIGHTS, whole=True):
-    with h5py.File(folder / "m.h5", "w") as file:
-        root = file.create_group("model_weights") if whole else file
-        root.attrs["layer_names"] = list(weights)
-        for name, arrays in weights.items():
-            group = root.create_group(name)
-            group.attrs["weight_names"] = [f"{name}/w{9 - i}:0" for i in range(len(arrays))]
-            for key, array in zip(group.attrs["weight_names"], arrays, strict=True):
-                group[key] = array
-        if whole:
-            file.attrs["model_config"] = json.dumps(model)
-        else:
-            (folder / "model.json").write_text(json.dumps(model))
-    return folder / "m.h5"
-
-
 @pytest.mark.parametrize("whole", [True, False])
 def test_h5_models_load_whole_or_beside_their_json(tmp_path, whole):
-    network = load_network(write_h5(tmp_path, sequential(), whole=whole))
+    network = load_network(write_h5(tmp_path, sequential(), WEIGHTS, whole=whole))
     np.testing.assert_allclose(network(X), EXPECTED)
 
 
@@ -89,14 +72,14 @@ def test_normalisers_and_limits_are_applied(tmp_path):
     ],
 )
 def test_activations_follow_their_formulas(tmp_path, extra, formula):
-    network = load_network(write_h5(tmp_path, sequential(extra)))
+    network = load_network(write_h5(tmp_path, sequential(extra), WEIGHTS))
     np.testing.assert_allclose(network(X), formula(EXPECTED))
 
 
 @pytest.mark.parametrize(("version", "slope"), [("2.15.0", 0.2), ("3.4.1", 1 / 6)])
 def test_the_hard_sigmoid_is_that_of_the_release(tmp_path, version, slope):
     model = sequential(layer("Activation", "a", activation="hard_sigmoid"))
-    network = load_network(write_h5(tmp_path, {**model, "keras_version": version}))
+    network = load_network(write_h5(tmp_path, {**model, "keras_version": version}, WEIGHTS))
     np.testing.assert_allclose(network(X), np.clip(slope * EXPECTED + 0.5, 0, 1))
 
 
@@ -175,7 +158,7 @@ def functional(version, **keywords):
 
 @pytest.mark.parametrize("version", [2, 3])
 def test_functional_models_keep_their_skips(tmp_path, version):
-    network = load_network(write_h5(tmp_path, functional(version, training=False)))
+    network = load_network(write_h5(tmp_path, functional(version, training=False), WEIGHTS))
     np.testing.assert_allclose(network(X), X - EXPECTED)
 
 
@@ -197,7 +180,7 @@ def test_functional_models_keep_their_skips(tmp_path, version):
 )
 def test_what_is_not_understood_is_refused_by_name(tmp_path, model, words):
     with pytest.raises(InputError, match=rf"m\.h5: .*{words}"):
-        load_network(write_h5(tmp_path, model))
+        load_network(write_h5(tmp_path, model, WEIGHTS))
 
 
 def test_weights_of_another_model_are_refused(tmp_path):
@@ -206,7 +189,7 @@ def test_weights_of_another_model_are_refused(tmp_path):
 
 
 def test_weights_alone_ask_for_the_architecture(tmp_path):
-    path = write_h5(tmp_path, sequential(), whole=False)
+    path = write_h5(tmp_path, sequential(), WEIGHTS, whole=False)
     (tmp_path / "model.json").unlink()
     with pytest.raises(InputError, match="to_json"):
         load_network(path)
@@ -214,7 +197,7 @@ def test_weights_alone_ask_for_the_architecture(tmp_path):
 
 @pytest.mark.parametrize("route", ["link", "storage"])
 def test_weights_in_other_files_are_refused(tmp_path, route):
-    path, key = write_h5(tmp_path, sequential()), "model_weights/first/first/w9:0"
+    path, key = write_h5(tmp_path, sequential(), WEIGHTS), "model_weights/first/first/w9:0"
     with h5py.File(path, "a") as file:
         del file[key]
         if route == "link":

@@ -1,29 +1,14 @@
+"""ONNX files load as onnxruntime runs them, and whatever is not understood is refused."""
+
 import numpy as np
 import onnx
 import pytest
 from model_builders import node, write_onnx
+from network_checks import CONSTANTS, assert_matches_onnxruntime
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.readers.load import load_network
 
-RNG = np.random.default_rng(0)
-CONSTANTS = {
-    "w": RNG.normal(size=(4, 4)),
-    "w3": RNG.normal(size=(3, 4)),
-    "b": RNG.normal(size=4),
-    "b3": RNG.normal(size=3),
-    "positive": RNG.uniform(0.5, 2, size=4),
-    "kernel": RNG.normal(size=(3, 2, 1, 2)),
-    "low": -0.5,
-    "high": 0.75,
-    "zero": [0],
-    "one": [1],
-    "back": [-1],
-    "before": [-100],
-    "sizes": [1, 3],
-    "image": [0, 2, 1, -1],
-    "picks": [3, -4, 3],
-}
 DENSE = [node("MatMul", "x w", "z"), node("Relu", "z", "h")]
 
 GRAPHS = {
@@ -81,20 +66,6 @@ GRAPHS = {
         node("Identity", "d", "y"),
     ],
 }
-
-
-def assert_matches_onnxruntime(path, network):
-    runtime = pytest.importorskip("onnxruntime")
-    options = runtime.SessionOptions()
-    options.log_severity_level, options.intra_op_num_threads = 3, 1
-    session = runtime.InferenceSession(str(path), options)
-    (entry,) = session.get_inputs()
-    shape = [n if isinstance(n, int) else 1 for n in entry.shape]
-    dtype = np.float64 if "double" in entry.type else np.float32
-    for x in np.random.default_rng(1).normal(size=(20, *shape)).astype(dtype):
-        expected = session.run(None, {entry.name: x})[0].ravel()
-        np.testing.assert_allclose(network(x.ravel()), expected, rtol=1e-4, atol=1e-4)
-        assert network.outputs == expected.size
 
 
 @pytest.mark.parametrize("name", GRAPHS)

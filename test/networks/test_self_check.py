@@ -1,3 +1,5 @@
+"""The self-check refuses a network that was misread, and passes one that only rounds."""
+
 import itertools
 
 import numpy as np

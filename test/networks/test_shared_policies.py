@@ -5,8 +5,7 @@ import json
 import h5py
 import numpy as np
 import pytest
-from test_onnx_reader import assert_matches_onnxruntime
-from test_rounding import output_bounds
+from network_checks import assert_matches_onnxruntime, bounds_by_method
 
 from nfl_safety_monitor import load_network
 from nfl_safety_monitor.errors import InputError
@@ -53,7 +52,7 @@ def test_the_formats_of_one_controller_agree(shared, name):
 def test_bounds_contain_sampled_outputs(shared, name):
     network, rng = load_network(shared / "policies" / name), np.random.default_rng(0)
     box = rng.normal(size=network.inputs) * 0.3 + np.array([[-0.01], [0.01]])
-    lower, upper = output_bounds(network, box, "affine")
+    lower, upper = bounds_by_method(network, box, "affine")
     outputs = network(np.where(rng.random((200, network.inputs)) < 0.5, *box))
     assert np.isfinite([lower, upper]).all()
     assert (lower <= outputs).all() and (outputs <= upper).all()

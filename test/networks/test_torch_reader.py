@@ -368,7 +368,7 @@ def test_missing_torch_and_a_cut_file_name_their_cure(form, tmp_path, monkeypatc
 
 
 @pytest.mark.skipif(not POLICIES.is_dir(), reason="../shared/policies is absent")
-def test_real_torchscript_policies(monkeypatch):
+def test_real_torchscript_policies_match_their_runtime(monkeypatch):
     loads, load = [], torch.jit.load
     monkeypatch.setattr(torch.jit, "load", lambda *a, **k: loads.append(a) or load(*a, **k))
     case = json.loads((POLICIES / "expected.json").read_text())["robot_lab_go2.pt"]

@@ -5,8 +5,7 @@ import math
 import numpy as np
 import pytest
 from model_builders import node, write_onnx
-from test_onnx_reader import CONSTANTS, assert_matches_onnxruntime
-from test_rounding import output_bounds
+from network_checks import CONSTANTS, assert_matches_onnxruntime, bounds_by_method
 
 from nfl_safety_monitor import load_network
 from nfl_safety_monitor.networks.readers.choices import Choices
@@ -68,7 +67,7 @@ def test_a_formula_becomes_its_activation_and_is_bounded(tmp_path, name, steps):
     network = load_network(path)
     assert {each.name for each in network.layers[0].activations} - {"identity"} == {name}
     assert_matches_onnxruntime(path, network)
-    lower, upper = output_bounds(network, np.array([[-0.5] * 4, [0.5] * 4]), "affine")
+    lower, upper = bounds_by_method(network, np.array([[-0.5] * 4, [0.5] * 4]), "affine")
     outputs = network(np.random.default_rng(0).uniform(-0.5, 0.5, (500, 4)))
     assert (lower <= outputs).all() and (outputs <= upper).all()
 

@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 from random_loops import assert_holds, draw, pick, random_box, random_loop
-from test_lp_solver import assert_polytopes_hold, solve
+from solver_support import assert_polytopes_hold, solve
 
 from benchmarks.cases import load_case
 from nfl_safety_monitor import (

@@ -24,7 +24,9 @@ ROLLING = {"x": "v*cos(h)", "y": "v*sin(h)", "h": "w"}
         ({"x": "v*cos(h) - x"}, False, False),
     ],
 )
-def test_equations(changes, position, heading):
+def test_equations_are_symmetric_only_if_the_pose_enters_as_a_rigid_motion(
+    changes, position, heading
+):
     plant = EquationPlant(ROLLING | changes, inputs=["v", "w"], dt=0.1, time="continuous")
     assert (ignores_position(plant, 0, 1), ignores_heading(plant, 0, 1, 2)) == (position, heading)
 
@@ -35,7 +37,7 @@ def test_a_discrete_plant_must_keep_its_position(x, holds):
     assert ignores_position(plant, 0, 1) == holds
 
 
-def test_ready_and_linear_models():
+def test_the_symmetries_of_ready_and_linear_models_are_found():
     base = ready_model(
         "wheeled_base", dt=0.1, parameters={"speed_lag": 0.1, "turn_lag": [0.1, 0.2]}
     )

@@ -125,11 +125,6 @@ def test_a_complete_search_of_the_under_side_holds_the_starts_that_only_may_arri
     assert result.complete and result.domains[1].upper[0] == pytest.approx(1.6)
 
 
-def test_a_face_that_is_nearly_along_an_axis_bounds_nothing():
-    box = Polytope([[1, 5e-8], [0, 2]], [1, 6]).bounds()
-    assert box.upper[0] == np.inf and box.upper[1] == pytest.approx(3)
-
-
 def test_a_state_outside_within_is_still_judged(integrator):
     options = {"within": Box([0, 0], [1, 1]), "state": Box.around([2.25, 1.0], 0)}
     assert integrator.run(TARGET, 1, "over", cells=[2, 2], **options).inside == (True,)

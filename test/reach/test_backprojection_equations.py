@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from random_loops import draw, random_box
+from random_plants import JUMPS, OPERATIONS, RandomPlant
 from remembering_support import Remembering
-from test_equation_bounds import JUMPS, OPERATIONS, RandomPlant
 
 from benchmarks.backprojection import cases
 from nfl_safety_monitor import (

@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from random_loops import assert_holds, draw, random_box, random_loop
+from solver_support import assert_polytopes_hold, solve
 
 from benchmarks.cases import load_case
 from nfl_safety_monitor import (
@@ -23,26 +24,11 @@ from nfl_safety_monitor import (
     Region,
     Verdict,
 )
-from nfl_safety_monitor.reach.engine import checked_conditions
 from nfl_safety_monitor.reach.solvers import programs
 from nfl_safety_monitor.reach.solvers.facets import facet_normals
 from nfl_safety_monitor.reach.solvers.lp import lp_engine
-from nfl_safety_monitor.reach.verdicts import conclude
 
 DIAGONALS = [[1, 1], [1, -1], [-1, 1], [-1, -1]]
-
-
-def solve(problem, facets=None, command=None, process_noise=None, sensor_noise=None, first_step=0):
-    conditions = checked_conditions(problem, command, process_noise, sensor_noise, first_step)
-    return conclude(
-        problem, lp_engine(problem, facets=facets).run(problem.initial_set, conditions), 0
-    )
-
-
-def assert_polytopes_hold(result, runs):
-    assert len(result.polytopes) == runs.shape[1]
-    for (polytope,), states in zip(result.polytopes, runs.swapaxes(0, 1), strict=True):
-        assert (states @ polytope.A.T <= polytope.b + 1e-10 * (1 + np.abs(polytope.b))).all()
 
 
 def assert_agree(ours, theirs):

@@ -8,6 +8,7 @@ import numpy as np
 import onnx
 import onnxruntime
 import pytest
+from network_checks import bounds_by_method
 from random_loops import FUNCTIONS, draw, pick, random_loop
 
 from nfl_safety_monitor import (
@@ -15,11 +16,8 @@ from nfl_safety_monitor import (
     Backprojector,
     Box,
     Layer,
-    LinearPlant,
     Network,
-    Observation,
     Polytope,
-    Problem,
     Region,
     Verdict,
     load_network,
@@ -126,21 +124,6 @@ def test_backprojection_holds_for_a_target_that_ends_at_the_exact_run():
             assert holds == (side == "over")
 
 
-def output_bounds(network, box, method):
-    """The network's range, as the next state of a plant that copies its command."""
-    n, m = network.inputs, network.outputs
-    plant = LinearPlant(np.zeros((n + m, n + m)), np.eye(n + m, m), dt=1)
-    problem = Problem(
-        plant=plant,
-        controller=network,
-        observation=Observation(np.eye(n, n + m)),
-        initial_set=Box(*np.hstack([box, np.zeros((2, m))])),
-        horizon=1,
-    )
-    result = Analyzer(problem, method=method).run()
-    return result.lower[1, :m], result.upper[1, :m]
-
-
 @pytest.mark.parametrize("method", ["reach-lp", "affine"])
 def test_float32_evaluation_lies_in_the_bounds_only_with_the_setting(method):
     escaped = 0
@@ -153,10 +136,10 @@ def test_float32_evaluation_lies_in_the_bounds_only_with_the_setting(method):
             z = y @ W.T.astype(np.float32) + b.astype(np.float32)
             y = np.stack([FUNCTIONS[name](z[:, j]) for j, name in enumerate(names)], axis=1)
         assert y.dtype == np.float32
-        lower, upper = output_bounds(loop.network().in_float32(), box, method)
+        lower, upper = bounds_by_method(loop.network().in_float32(), box, method)
         assert (lower <= y).all() and (y <= upper).all()
         assert (upper - lower).max() < 2e-2 * (1 + np.abs(centre).max())
-        lower, upper = output_bounds(loop.network(), box, method)
+        lower, upper = bounds_by_method(loop.network(), box, method)
         escaped += not ((lower <= y).all() and (y <= upper).all())
     assert escaped > 20
 
@@ -182,10 +165,10 @@ def test_float32_covers_onnxruntime_through_a_normaliser_that_cancels(tmp_path):
     network = load_network(tmp_path / "p.onnx").in_float32()
     for x in constants["mean"] + rng.normal(size=(30, 2)):
         y = session.run(None, {"x": np.float32([x])})[0][0]
-        lower, upper = output_bounds(network, np.array([x, x]), "auto")
+        lower, upper = bounds_by_method(network, np.array([x, x]), "auto")
         assert (lower <= y).all() and (y <= upper).all()
 
 
 def test_a_float32_controller_that_could_overflow_has_no_bounds():
     network = Network([Layer([[1e30]], [0], "relu"), Layer([[1e-30]], [0])]).in_float32()
-    assert output_bounds(network, np.array([[1e9], [1e9]]), "auto")[1] == np.inf
+    assert bounds_by_method(network, np.array([[1e9], [1e9]]), "auto")[1] == np.inf

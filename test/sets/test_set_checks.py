@@ -138,3 +138,8 @@ def test_the_set_is_checked_and_not_its_box():
     assert is_proved(diagonal, [0, 0], "stay_in", Polytope([[1, -1]], [0.1]))
     assert not is_proved(diagonal, [0, 0], "stay_in", Polytope([[1, -1]], [0.019]))
     assert not is_proved(diagonal, [0, 0], "avoid", corner, "reach-lp")
+
+
+def test_a_face_that_is_nearly_along_an_axis_bounds_nothing():
+    box = Polytope([[1, 5e-8], [0, 2]], [1, 6]).bounds()
+    assert box.upper[0] == np.inf and box.upper[1] == pytest.approx(3)
