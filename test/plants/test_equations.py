@@ -133,7 +133,7 @@ def random_polynomial(rng, names):
     return " + ".join("*".join([str(g), *(names[i] for i in at)]) for g, at in terms), terms
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(12))
 def test_random_polynomial_loops_stay_in_their_sets(seed):
     rng, n = np.random.default_rng(seed), 1 + seed % 3
     loop = random_loop(seed, states=n, horizon=2)

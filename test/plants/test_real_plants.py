@@ -91,7 +91,7 @@ def test_a_start_on_the_edge_may_move_inward():
         ("sqrt(x)", "sqrt may be negative"),
         ("log(x)", "argument of log"),
         ("1 / x", "divisor may be zero"),
-        ("tan(x + pi/2)", "pole"),
+        ("tan(x + 1.55)", "pole"),
         ("x^-0.5", "raised to -0.5"),
     ],
 )

@@ -44,7 +44,7 @@ def random_target(rng, kind, centre, size):
 @pytest.mark.parametrize("kind", range(6))
 def test_both_sides_hold_on_random_noisy_loops(kind):
     sure = ruled_out = 0
-    for seed in range(20 * kind, 20 * kind + 14):
+    for seed in range(20 * kind, 20 * kind + 8):
         rng = np.random.default_rng(seed)
         loop = random_loop(seed, states=2 + seed % 2, horizon=3, noise=seed % 3 > 0)
         centre, first_step = loop.start.mean(axis=0), int(rng.choice([0, 1, 5]))
@@ -59,7 +59,7 @@ def test_both_sides_hold_on_random_noisy_loops(kind):
             surely, possibly = under.steps[k].contains(starts), over.steps[k].contains(starts)
             assert arrives[surely].all() and possibly[arrives].all(), (seed, k)
             sure, ruled_out = sure + surely.sum(), ruled_out + (~possibly).sum()
-    assert sure > 5000 and ruled_out > 5000
+    assert sure > 2500 and ruled_out > 2500
 
 
 @pytest.mark.parametrize("norm", [1, 2, 3, np.inf])

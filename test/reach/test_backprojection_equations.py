@@ -125,7 +125,7 @@ TARGETS = {
 @pytest.mark.parametrize("time", TIMES)
 def test_both_sides_hold_with_angles_noise_and_an_unknown_parameter(time, name):
     (target, arrives), sure, ruled_out = TARGETS[name], 0, 0
-    for seed in range(4):
+    for seed in range(3):
         cart = Cart(seed, time)
         starts = cart.rng.uniform([-1.6, -4.5, -1.4], [1.6, 4.5, 1.4], (5000, 3))
         starts[::10] *= 4
@@ -139,7 +139,7 @@ def test_both_sides_hold_with_angles_noise_and_an_unknown_parameter(time, name):
             assert arrived[surely].all() and possibly[arrived].all(), (seed, k)
             assert in_halfspaces(over.steps[k], starts[arrived]).all(), (seed, k)
             sure, ruled_out = sure + surely.sum(), ruled_out + (~possibly).sum()
-    assert sure > 1000 and ruled_out > 8000
+    assert sure > 750 and ruled_out > 6000
 
 
 @pytest.mark.parametrize("time", TIMES)

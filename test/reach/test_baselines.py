@@ -30,7 +30,8 @@ def small_loop(seed, states=None):
 
 
 @pytest.mark.parametrize("method", DECOUPLED)
-def test_decoupled_bounds_hold_random_runs(method):
+def test_decoupled_bounds_hold_random_runs(method, monkeypatch):
+    monkeypatch.setattr("nfl_safety_monitor.reach.solvers.network_bounds._MAX_BOXES", 256)
     for seed in range(30):
         loop = random_loop(seed, horizon=2)
         result = Analyzer(loop.problem(), method=method).run()

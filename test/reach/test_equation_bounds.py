@@ -54,7 +54,7 @@ def test_what_a_run_touches_between_samples_is_never_verified():
     cleared = 0
     for seed in range(100, 140):
         plant = RandomPlant(seed, "continuous", 2)
-        if bounded_steps(Analyzer(plant.problem).run()) < 3:
+        if bounded_steps(Analyzer(plant.problem, method="affine").run()) < 3:
             continue
         samples, between = plant.runs(3)
         point, reach = between[seed % 3, 1 + seed % 38, :, 0], np.abs(between).max(axis=(0, 1, 3))
@@ -62,17 +62,16 @@ def test_what_a_run_touches_between_samples_is_never_verified():
             {"avoid": [Region(Box.around(point, 1e-7))]},
             {"stay_in": [Region(Box(-reach + 1e-7, reach - 1e-7))]},
         ):
-            for options in ({}, {"budget_ms": 5}):
+            for options in ({"method": "affine"}, {"budget_ms": 5}):
                 result = Analyzer(replace(plant.problem, **changes), **options).run()
                 assert result.verdict is not Verdict.VERIFIED, seed
         room = 1.5 * np.maximum(reach, np.abs(samples).max(axis=(0, 2))) + 0.1
-        result = Analyzer(replace(plant.problem, stay_in=[Region(Box(-room, room))])).run()
-        cleared += result.verdict is Verdict.VERIFIED
+        roomy = replace(plant.problem, stay_in=[Region(Box(-room, room))])
+        cleared += Analyzer(roomy, method="affine").run().verdict is Verdict.VERIFIED
     assert cleared > 25
 
 
-@pytest.mark.parametrize("method", ["reach-lp", "affine", "auto"])
-def test_continuous_linear_plants_follow_the_exact_flow(method):
+def test_continuous_linear_plants_follow_the_exact_flow():
     for seed in range(15):
         loop, rng = random_loop(seed, noise=False, horizon=2), np.random.default_rng(seed)
         A, B, c = 10 ** (seed % 3 / 2) * loop.A[0], loop.B[0], loop.c[0]
@@ -88,6 +87,8 @@ def test_continuous_linear_plants_follow_the_exact_flow(method):
             end = solve_ivp(rate, [0, 0.4], samples[-1].ravel(), "DOP853", rtol=1e-11, atol=1e-13).y
             samples.append(end[:, -1].reshape(push.shape))
         problem = loop.problem(plant=plant)
-        assert_inside(Analyzer(problem, method=method).run(), np.array(samples), 1e-9)
-        point = Analyzer(problem, method=method).run(Box(samples[0][:, 0], samples[0][:, 0]))
-        assert point.upper[-1] == pytest.approx(samples[-1][:, 0], rel=1e-5, abs=1e-5)
+        for method in ("reach-lp", "affine", "auto"):
+            analyzer = Analyzer(problem, method=method)
+            assert_inside(analyzer.run(), np.array(samples), 1e-9)
+            point = analyzer.run(Box(samples[0][:, 0], samples[0][:, 0]))
+            assert point.upper[-1] == pytest.approx(samples[-1][:, 0], rel=1e-5, abs=1e-5)

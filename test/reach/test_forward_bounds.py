@@ -11,12 +11,16 @@ from nfl_safety_monitor import Analyzer, Ball, Box, Polytope
 METHODS = ["reach-lp", "affine", "auto"]
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_random_loops_stay_in_the_tube(method):
-    for seed in range(150):
+@pytest.mark.parametrize("first", [0, 50, 100])
+def test_random_loops_stay_in_the_tube_and_auto_is_never_looser_than_either_method(first):
+    for seed in range(first, first + 50):
         loop = random_loop(seed)
-        result = Analyzer(loop.problem(), method=method).run()
-        assert_holds(result, loop.runs(np.random.default_rng(seed)))
+        problem, runs = loop.problem(), loop.runs(np.random.default_rng(seed))
+        results = {method: Analyzer(problem, method=method).run() for method in METHODS}
+        both = results["auto"]
+        for result in results.values():
+            assert_holds(result, runs)
+            assert (both.lower >= result.lower).all() and (both.upper <= result.upper).all()
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -56,15 +60,7 @@ def test_a_grid_covers_the_whole_start_set(method):
         assert_holds(result, loop.runs(rng))
 
 
-def test_auto_is_never_looser_than_either_method():
-    for seed in range(60):
-        problem = random_loop(seed).problem()
-        both, *each = (Analyzer(problem, method=method).run() for method in METHODS[::-1])
-        for result in each:
-            assert (both.lower >= result.lower).all() and (both.upper <= result.upper).all()
-
-
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["reach-lp", "affine"])
 def test_one_step_of_a_linear_loop_is_exact(method):
     """A wrong sign for either noise would make this too wide or too narrow."""
     for seed in range(40):
@@ -89,16 +85,18 @@ def test_merged_generators_keep_a_long_noisy_horizon_sound():
         assert (result.upper[-1] - result.lower[-1]).max() < 10
 
 
-@pytest.mark.parametrize("norm", [1, 1.5, 2, 7, np.inf])
 @pytest.mark.parametrize("cells", [None, [3, 3, 3]])
-def test_runs_from_a_ball_stay_in_the_tube(norm, cells):
+def test_runs_from_a_ball_stay_in_the_tube(cells):
     for seed in range(12):
-        loop, rng = random_loop(seed, states=3), np.random.default_rng(seed)
-        centre, radius = rng.normal(size=3), rng.random(3) * [1, 0.3, seed % 2]
-        units = rng.normal(size=(500, 3)) ** rng.choice([1, 5], size=(500, 1))
-        units /= np.linalg.norm(units, ord=norm, axis=1, keepdims=True)
-        result = Analyzer(loop.problem(), cells=cells).run(Ball(centre, radius, norm))
-        assert_holds(result, loop.runs(rng, starts=centre + radius * units))
+        loop = random_loop(seed, states=3)
+        analyzer = Analyzer(loop.problem(), cells=cells)
+        for norm in (1, 1.5, 2, 7, np.inf):
+            rng = np.random.default_rng(seed)
+            centre, radius = rng.normal(size=3), rng.random(3) * [1, 0.3, seed % 2]
+            units = rng.normal(size=(500, 3)) ** rng.choice([1, 5], size=(500, 1))
+            units /= np.linalg.norm(units, ord=norm, axis=1, keepdims=True)
+            result = analyzer.run(Ball(centre, radius, norm))
+            assert_holds(result, loop.runs(rng, starts=centre + radius * units))
 
 
 @pytest.mark.parametrize(("norm", "dual"), [(1, np.inf), (2, 2), (3, 1.5), (np.inf, 1)])

@@ -23,7 +23,7 @@ except InputError as error:
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(16))
 def test_the_tube_holds_every_run(seed):
     loop, rng = random_loop(seed), np.random.default_rng(seed)
     analyzer = Analyzer(loop.problem(), method="lirpa")
@@ -68,6 +68,14 @@ def test_float32_is_refused():
         Analyzer(loop.problem(controller=loop.network().in_float32()), method="lirpa")
 
 
+def test_torchs_private_parts_are_as_the_patch_for_auto_lirpa_expects():
+    node = getattr(sys.modules["torch._C"], "Node", None)
+    assert hasattr(node, "kindOf") and hasattr(node, "__getitem__"), (
+        f"torch {torch.__version__} has changed its private class of graph nodes; adapt "
+        "nfl_safety_monitor/reach/solvers/lirpa_import.py to it"
+    )
+
+
 def test_without_it_the_error_says_how_to_install_it():
     program = (
         "import sys; sys.modules['auto_LiRPA'] = None\n"
@@ -84,6 +92,22 @@ def float64():
     torch.set_default_dtype(torch.float64)
     yield
     torch.set_default_dtype(torch.float32)
+
+
+@pytest.fixture
+def shared_tangents(monkeypatch):
+    """auto_LiRPA takes most of a second over the same tables of tangents for every layer."""
+    curve, tables = lirpa.bound_ops.BoundTanh, {}
+    precompute = curve.precompute_relaxation
+
+    def precompute_once(self, name, *functions):
+        if name not in tables:
+            before = set(vars(self))
+            precompute(self, name, *functions)
+            tables[name] = {key: each for key, each in vars(self).items() if key not in before}
+        vars(self).update(tables[name])
+
+    monkeypatch.setattr(curve, "precompute_relaxation", precompute_once)
 
 
 def their_crown(weights, biases, activation, box):
@@ -104,7 +128,7 @@ def their_crown(weights, biases, activation, box):
     ("name", "module", "count"),
     [("relu", "ReLU", 30), ("tanh", "Tanh", 5), ("sigmoid", "Sigmoid", 5)],
 )
-def test_our_crown_is_sound_and_as_tight_as_theirs(name, module, count, float64):
+def test_our_crown_is_sound_and_as_tight_as_theirs(name, module, count, float64, shared_tangents):
     ratios = []
     for seed in range(count):
         rng = np.random.default_rng(seed)

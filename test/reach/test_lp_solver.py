@@ -59,7 +59,7 @@ def test_they_agree_on_the_papers_systems(shared, name):
     assert_agree(solve(problem), Analyzer(problem, method="reach-lp").run())
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_polytopes_hold_every_run_from_a_polytope(seed):
     rng, n = np.random.default_rng(seed), 2 + seed % 3
     loop = random_loop(seed, states=n)

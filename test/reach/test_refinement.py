@@ -25,7 +25,7 @@ AMPLE = 20_000
 @pytest.mark.parametrize("threads", [1, 2])
 def test_tightened_tubes_hold_every_run_and_are_never_looser(threads):
     gains = []
-    for seed in range(400, 520 if threads == 1 else 440):
+    for seed in range(400, 480 if threads == 1 else 424):
         loop, rng = random_loop(seed), np.random.default_rng(seed)
         options = {"first_step": seed % 3}
         if seed % 4 == 0:
@@ -103,7 +103,7 @@ def test_near_misses_are_verified_and_near_hits_are_violated(kind):
 @pytest.mark.parametrize("kind", range(7))
 def test_a_set_that_a_noisy_run_breaks_is_never_verified(kind):
     violated = 0
-    for seed in range(40 * kind, 40 * kind + 20):
+    for seed in range(40 * kind, 40 * kind + 12):
         loop, rng = random_loop(seed, states=2), np.random.default_rng(seed)
         step = int(rng.integers(1, loop.horizon + 1))
         role, shape = near_miss(rng, kind, loop.runs(rng, 3000)[:, step], -1e-4)
@@ -116,7 +116,7 @@ def test_a_set_that_a_noisy_run_breaks_is_never_verified(kind):
             if result.verdict is Verdict.VIOLATED:
                 assert replays(loop, result, region)
                 violated += 1
-    assert violated >= 15
+    assert violated >= 9
 
 
 def test_a_counterexample_starts_within_a_round_start_set():

@@ -75,8 +75,8 @@ def test_exact_runs_lie_in_the_tube():
     for seed in range(40):
         loop = ill_conditioned(seed)
         runs = [exact_run(loop, loop.start[side], side) for side in range(2)]
-        for options, run in itertools.product(OPTIONS, runs):
-            result = Analyzer(loop.problem(), **options).run()
+        results = [Analyzer(loop.problem(), **options).run() for options in OPTIONS]
+        for result, run in itertools.product(results, runs):
             assert (exact(result.lower) <= run).all() and (run <= exact(result.upper)).all(), seed
 
 

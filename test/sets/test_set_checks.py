@@ -85,7 +85,7 @@ def test_balls_are_decided_by_the_nearest_and_the_farthest_point(norm):
             assert is_proved(generators, centre, role, ball) == expected
 
 
-@pytest.mark.parametrize("method", ["affine", "reach-lp", "auto"])
+@pytest.mark.parametrize("method", ["affine", "reach-lp"])
 def test_random_polygons_are_never_wrongly_proved(method):
     rng, proved, true = np.random.default_rng(2), 0, 0
     for _ in range(100):

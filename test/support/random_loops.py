@@ -88,8 +88,10 @@ class Loop:
 
     def policy(self, y):
         for W, b, names in self.layers:
-            z = y @ W.T + b
-            y = np.stack([FUNCTIONS[name](z[:, j]) for j, name in enumerate(names)], axis=1)
+            y = y @ W.T + b
+            for name in set(names):
+                columns = slice(None) if len(set(names)) == 1 else np.array(names) == name
+                y[:, columns] = FUNCTIONS[name](y[:, columns])
         return y
 
     def step(self, x, k, w, v, command=None):
