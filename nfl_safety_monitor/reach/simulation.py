@@ -1,4 +1,7 @@
-"""Plain NumPy simulation of the closed loop, apart from the kernels."""
+"""Plain NumPy simulation of the closed loop, apart from the kernels.
+
+It serves counterexamples, plots and the choice of cells to split. No proof rests on it.
+"""
 
 from __future__ import annotations
 

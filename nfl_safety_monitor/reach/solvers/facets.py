@@ -1,4 +1,7 @@
-"""The directions along which a reachable set is bounded, besides the axes."""
+"""The directions along which a reachable set is bounded, besides the axes.
+
+Any direction gives a sound bound, so no proof rests on this choice.
+"""
 
 from __future__ import annotations
 
