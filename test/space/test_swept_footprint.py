@@ -82,9 +82,11 @@ def test_no_corner_leaves_the_swept_ground_whenever_the_fallback_takes_over(tmp_
 
 @pytest.mark.parametrize("turn", [0.1, 0.4, 0.79, 1.5])
 def test_a_patch_holds_every_corner_when_the_heading_is_tied_to_the_position(turn):
-    """The robot drives a curve, so its heading and its place share one unknown."""
-    rng, corners = np.random.default_rng(0), np.array(SHAPES[0]) @ [1, 1j]
-    footprint = Footprint(np.abs(corners).max(), np.array(SHAPES[0]))
+    """On a curve, the heading and the place share one unknown. The part lies ahead of the centre,
+    as a fork does, so its rear corners swing inward."""
+    rng, part = np.random.default_rng(0), np.add(SHAPES[0], [1, 0])
+    corners = part @ [1, 1j]
+    footprint = Footprint(np.abs(corners).max(), part)
     for shift in rng.uniform(-0.5, 0.5, (10, 2)) * turn:
         piece = np.zeros((1, segments.COLUMNS))
         piece[0, segments.GENERATORS : segments.GENERATORS + 3] = *shift, turn
