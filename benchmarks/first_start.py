@@ -59,7 +59,7 @@ def main() -> list[Table]:
     if old := release_tree():
         isolate()
         for tree in (old, ROOT):  # Neither the ROS messages nor Python's own bytecode are timed.
-            imports = "import nfl_safety_monitor.msg, nfl_safety_monitor.ros.monitor_node"
+            imports = "import nfl_safety_monitor.msg, nfl_safety_monitor.ros.node.monitor_node"
             command = [sys.executable, "-c", f"{imports}, nfl_safety_monitor.cli.verify"]
             subprocess.run(command, cwd=tree, env=environment_for(tree, ""), check=True)
         _compare(table, "`verify double_integrator`", _verify, old)

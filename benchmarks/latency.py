@@ -52,7 +52,7 @@ class _Probe:
         from std_msgs.msg import Float64MultiArray as Numbers
 
         from nfl_safety_monitor.msg import SafetyStatus, StateEstimate
-        from nfl_safety_monitor.ros.loop import Loop
+        from nfl_safety_monitor.ros.node.loop import Loop
 
         self._node, self._processes = node, processes
         self._heard: dict[tuple[str, object], float] = {}

@@ -79,7 +79,7 @@ class _Observer:
         from nav_msgs.msg import Odometry
 
         from nfl_safety_monitor.msg import SafetyStatus
-        from nfl_safety_monitor.ros.loop import Loop
+        from nfl_safety_monitor.ros.node.loop import Loop
         from nfl_safety_monitor.srv import Backproject
 
         self._processes, self._request = processes, Backproject.Request()

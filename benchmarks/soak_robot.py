@@ -21,7 +21,7 @@ from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import LaserScan
 
 from nfl_safety_monitor.arrays import Floats
-from nfl_safety_monitor.ros.loop import Loop
+from nfl_safety_monitor.ros.node.loop import Loop
 
 LAG, LAP_RADIUS, HALL_RADIUS = 0.15, 3.0, 5.0
 ODOMETRY_RATE, SCAN_RATE, COMMAND_RATE = 50, 40, 20

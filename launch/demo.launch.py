@@ -11,13 +11,17 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.ros.environment import DISCOVERY_VARIABLES, local_discovery
-from nfl_safety_monitor.ros.launch_actions import (
+from nfl_safety_monitor.ros.launching.launch_actions import (
     PACKAGE,
     Arguments,
     launch_description,
     monitor_nodes,
 )
-from nfl_safety_monitor.ros.launch_arguments import read_remappings, read_truth, scenario_file
+from nfl_safety_monitor.ros.launching.launch_arguments import (
+    read_boolean,
+    read_remappings,
+    scenario_file,
+)
 
 ARGUMENTS = {
     "scenario": ("planar_robot_faulty", "A scenario file or a bundled example's name."),
@@ -34,7 +38,7 @@ def simulator(arguments: Arguments) -> Node:
     scenario = str(scenario_file(arguments["scenario"]))
     parameters = {
         "scenario": ParameterValue(scenario, value_type=str),
-        "publish_clock": read_truth("use_sim_time", arguments["use_sim_time"]),
+        "publish_clock": read_boolean("use_sim_time", arguments["use_sim_time"]),
     }
     return Node(
         package=PACKAGE,

@@ -5,7 +5,7 @@ With no arguments it runs a bundled example. `--show-args` lists them.
 
 from launch import LaunchDescription
 
-from nfl_safety_monitor.ros.launch_actions import launch_description, monitor_nodes
+from nfl_safety_monitor.ros.launching.launch_actions import launch_description, monitor_nodes
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -1,20 +1,20 @@
 """Start the monitor where Nav2's collision monitor stands, for Nav2's lifecycle manager.
 
-It takes the arguments of monitor.launch.py too. docs/how-to/nav2.md says how to move from the one to the
-other.
+It takes the arguments of monitor.launch.py too. docs/how-to/nav2.md says how to move from
+the one to the other.
 """
 
 from launch import Action, LaunchDescription
 from launch_ros.actions import Node
 
-from nfl_safety_monitor.ros.launch_actions import (
+from nfl_safety_monitor.ros.launching.launch_actions import (
     Arguments,
     clock_parameters,
     launch_description,
     monitor_nodes,
 )
-from nfl_safety_monitor.ros.launch_arguments import read_truth
-from nfl_safety_monitor.ros.nav2 import nav2_remappings
+from nfl_safety_monitor.ros.launching.launch_arguments import read_boolean
+from nfl_safety_monitor.ros.launching.nav2 import nav2_remappings
 
 ARGUMENTS = {
     "scenario": ("", "The robot's scenario file. Required."),
@@ -29,7 +29,7 @@ ARGUMENTS = {
 
 def lifecycle_manager(arguments: Arguments) -> Node:
     settings = {
-        "autostart": read_truth("autostart", arguments["autostart"]),
+        "autostart": read_boolean("autostart", arguments["autostart"]),
         "node_names": [arguments["monitor_name"]],
     }
     return Node(
@@ -48,7 +48,7 @@ def start(arguments: Arguments) -> list[Action]:
     )
     # A manager fails to configure a node that has activated itself.
     actions = monitor_nodes({**arguments, "autostart": "false"}, remappings)
-    if read_truth("own_manager", arguments["own_manager"]):
+    if read_boolean("own_manager", arguments["own_manager"]):
         actions.append(lifecycle_manager(arguments))
     return actions
 

@@ -11,11 +11,15 @@ class InputError(ValueError):
 
 
 def describe_failure(error: Exception) -> str:
-    """For an error that nobody foresaw, which must close the gate and not end the monitor."""
+    """The status text for an error that nobody foresaw, which must close the gate and not end the
+    monitor.
+    """
     return f"the analysis failed: {type(error).__name__}: {error}"
 
 
 @lru_cache(maxsize=64)
 def joined(*warnings: str) -> str:
-    """Those that are not empty. Each cycle asks, and they seldom change."""
+    """Join the warnings that are not empty. It is cached, because each cycle asks and they seldom
+    change.
+    """
     return "; ".join(filter(None, warnings))

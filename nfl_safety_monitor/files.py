@@ -20,7 +20,9 @@ _MARKS = (
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
-    """The content of a regular file of at most `limit` bytes. A pipe or device could hang."""
+    """The content of a regular file of at most `limit` bytes. A pipe or a device is refused, as
+    reading it could hang.
+    """
     try:
         if not path.exists():
             raise InputError(f"{path}: no such file; check the path")
@@ -52,7 +54,9 @@ def read_text(path: Path, limit: int) -> str:
 
 
 def _encoding(content: bytes) -> str:
-    """By the byte-order mark, or as YAML prescribes: by the zero bytes of the first character."""
+    """The encoding that the byte-order mark names or, as YAML prescribes, the one that the zero
+    bytes of the first character show.
+    """
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding

@@ -1,4 +1,4 @@
-"""Paths as users of a shell and of ROS write them."""
+"""Expands paths as users of a shell and of ROS write them."""
 
 from __future__ import annotations
 
@@ -47,14 +47,18 @@ def _substitute(match: re.Match[str]) -> str:
 
 
 def _variable(name: str) -> str:
-    """An empty one would quietly turn the path into another."""
+    """The value of an environment variable. An empty one is refused, as it would quietly turn the
+    path into another.
+    """
     if not os.environ.get(name):
         raise InputError(f"the environment variable {name} is not set; set it, or write the path")
     return os.environ[name]
 
 
 def _share_of(package: str) -> Path:
-    """Looks in ament's index as ROS does, so that no part of ROS need be imported."""
+    """A ROS package's share folder. It is looked up in ament's index as ROS does it, so that no
+    part of ROS need be imported.
+    """
     for prefix in filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)):
         if os.path.isfile(Path(prefix, "share/ament_index/resource_index/packages", package)):
             return Path(prefix, "share", package).absolute()

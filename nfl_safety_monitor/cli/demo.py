@@ -6,17 +6,15 @@ import json
 import sys
 import tempfile
 from argparse import ArgumentParser, Namespace
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 
 from nfl_safety_monitor.cli import options
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.examples import example_path
 from nfl_safety_monitor.ros.environment import prepare
-from nfl_safety_monitor.simulation.crowd import Crowd
 from nfl_safety_monitor.simulation.demo_catalog import DEFAULT, DEMOS
 from nfl_safety_monitor.simulation.demo_processes import DemoError, interruptible
-from nfl_safety_monitor.simulation.rover import Rover, demo_world, require_mujoco
+from nfl_safety_monitor.simulation.rover import require_mujoco
 
 _MAX_SEED = 2**31 - 1
 
@@ -68,32 +66,14 @@ def execute(args: Namespace) -> int:
 
 def _run(args: Namespace) -> None:
     # These need ROS or are slow to load, and `--help` should need and wait for neither.
-    from nfl_safety_monitor.plots.animation import Run, write_animation
-    from nfl_safety_monitor.ros.demo import record, say
-    from nfl_safety_monitor.scenario.load import load_scenario
+    from nfl_safety_monitor.plots.animation import write_animation
+    from nfl_safety_monitor.ros.simulated.demo import load_demo, record_runs
     from nfl_safety_monitor.simulation.demo_summary import describe, summarise
 
-    demo = DEMOS[args.name]
-    scenario = load_scenario(args.scenario or example_path(demo.example))
-    if args.scenario:
-        if scenario.controller is None or scenario.fallback is None:
-            raise InputError(
-                f"{args.scenario}: a demo needs a policy and a gate; give `controller` and "
-                "`fallback`"
-            )
-        demo = replace(demo, title="Your scenario")
-    world: Crowd | Rover | None = None
-    if demo.world == "people":
-        world = Crowd(scenario.plant.dt)
-    elif demo.world == "mujoco":
-        world = Rover(scenario.plant.dt, world=demo_world(demo.room))
-    obstacles, runs = [each.name for each in world.obstacles()] if world else [], []
-    for gate in (False, True) if args.compare else (not args.no_gate,):
-        title = f"{demo.title}, gate {'on' if gate else 'off'}"
-        say(f"{title}: starting the simulator, the controller and the monitor...")
-        recording = record(demo, scenario, obstacles, gate=gate, seed=args.seed, logs=args.out)
-        runs.append(Run(title, recording))
-    summary, animation = summarise(recording, scenario), args.out / "demo.gif"
+    demo, scenario = load_demo(args.name, args.scenario)
+    gates = (False, True) if args.compare else (not args.no_gate,)
+    runs, world = record_runs(demo, scenario, gates, seed=args.seed, logs=args.out)
+    summary, animation = summarise(runs[-1].recording, scenario), args.out / "demo.gif"
     if not args.json:
         print(*describe(summary, scenario), sep="\n", flush=True)
     try:

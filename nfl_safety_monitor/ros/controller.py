@@ -14,12 +14,12 @@ from std_msgs.msg import Float64MultiArray
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.monitor.controller import Controller
-from nfl_safety_monitor.ros.command_topics import command_sender
-from nfl_safety_monitor.ros.parameters import scenario_path
-from nfl_safety_monitor.ros.scenario_node import ScenarioNode, run_node
-from nfl_safety_monitor.ros.topics import START_TIME, subscribe
-from nfl_safety_monitor.ros.transforms import frames_for
-from nfl_safety_monitor.ros.twin import arguments_beside, monitor_twin
+from nfl_safety_monitor.ros.common.command_topics import command_sender
+from nfl_safety_monitor.ros.common.parameters import scenario_path
+from nfl_safety_monitor.ros.common.scenario_node import ScenarioNode, run_node
+from nfl_safety_monitor.ros.common.topics import START_TIME, subscribe
+from nfl_safety_monitor.ros.common.transforms import frames_for
+from nfl_safety_monitor.ros.common.twin import arguments_beside, monitor_twin
 from nfl_safety_monitor.scenario.load import load_scenario
 from nfl_safety_monitor.scenario.topics import POSE_STAMPED
 
@@ -28,10 +28,10 @@ _BESIDE = "--beside-monitor"
 
 
 class ControllerNode(ScenarioNode):
-    """Sends what `Controller` gives, and nothing for a state that it cannot use.
+    """Publishes the commands of a `Controller`. It sends nothing for a state that it cannot use.
 
-    Where C varies by step, step 0 is the monitor's `start_time`, or until that is heard the
-    time of the first state.
+    Where the observation varies by step, step 0 is the monitor's `start_time`. Until that is heard,
+    it is the time of the first state.
     """
 
     def __init__(self, **options: Any) -> None:
@@ -44,31 +44,42 @@ class ControllerNode(ScenarioNode):
         self._hidden = None
         if scenario.hidden_state.topic:
             self._hidden = self.create_publisher(Float64MultiArray, scenario.hidden_state.topic, 10)
-        # Of messages that wait together, a state is taken last.
+        # The state is subscribed to last, so it is served last of the messages that wait together.
         for topic, kind in {feed.topic: feed.type for feed in scenario.feeds}.items():
             subscribe(
-                self, topic, kind, False, partial(self._take, partial(controller.on_feed, topic))
+                self,
+                topic,
+                kind,
+                False,
+                partial(self._on_message, partial(controller.on_feed, topic)),
             )
         if topics.goal and (topics.goal.fields or scenario.sensor.recall.held.size):
             subscribe(
-                self, topics.goal.topic, POSE_STAMPED, True, partial(self._take, controller.on_goal)
+                self,
+                topics.goal.topic,
+                POSE_STAMPED,
+                True,
+                partial(self._on_message, controller.on_goal),
             )
         subscribe(
             self,
             topics.state.topic,
             topics.state.type,
             False,
-            partial(self._take, controller.on_state),
+            partial(self._on_message, controller.on_state),
         )
 
     def _now(self) -> float:
         return float(self.get_clock().now().nanoseconds / 1e9)
 
-    def _take(self, answer: Callable[[Any], Floats | None], message: Any) -> None:
+    def _on_message(self, handler: Callable[[Any], Floats | None], message: Any) -> None:
+        """Give a message to one of the controller's handlers, and send the command that
+        it returns.
+        """
         try:
-            command = answer(message)
+            command = handler(message)
         except InputError as error:
-            self.complain(error)
+            self.warn_of_bad_message(error)
             return
         if command is not None:
             if self._hidden is not None:
@@ -77,6 +88,7 @@ class ControllerNode(ScenarioNode):
 
 
 def _beside_monitor(words: list[str]) -> ControllerNode:
+    """Make the node with the monitor's scenario, clock and remappings."""
     with monitor_twin(words) as twin:
         path = scenario_path(twin)
         scenario = load_scenario(path)
@@ -96,7 +108,9 @@ def _make() -> ControllerNode:
 
 
 def main() -> int:
-    """After `--beside-monitor [SCENARIO]`, the ROS arguments are those given to the monitor."""
+    """Run the node. After `--beside-monitor [SCENARIO]`, the ROS arguments are those that the
+    monitor was given.
+    """
     return run_node(_make)
 
 

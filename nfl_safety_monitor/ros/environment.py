@@ -26,8 +26,9 @@ _claims: list[socket.socket] = []
 
 
 def forbid_thread_pools() -> None:
-    """Call this before NumPy loads: idle pools spin on cores that the robot needs. A variable
-    that the user has set is kept."""
+    """Limit the BLAS and OpenMP libraries to one thread, since idle pools spin on cores that the
+    robot needs. Call this before NumPy loads. A variable that the user has set is kept.
+    """
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
 
@@ -76,7 +77,9 @@ def isolate() -> dict[str, str]:
 
 
 def _claim_domain() -> int:
-    """A domain other than the user's own. The claim is a name that the kernel frees on exit."""
+    """Reserve a ROS domain other than the user's own. The reservation is the name of an abstract
+    socket, which the kernel frees when this process ends.
+    """
     domains = [domain for domain in _DOMAINS if str(domain) != os.environ.get("ROS_DOMAIN_ID")]
     random.SystemRandom().shuffle(domains)
     for domain in domains:

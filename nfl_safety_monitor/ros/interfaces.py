@@ -37,11 +37,13 @@ def find_ros() -> None:
         )
     if Path(sys.prefix, "share/ament_index/resource_index/packages/rclpy").exists():
         _append_path("AMENT_PREFIX_PATH", Path(sys.prefix))
-    _find_log_folder()
+    _ensure_log_folder()
 
 
-def _find_log_folder() -> None:
-    """ROS does not start if it cannot write its logs, which go to the home folder by default."""
+def _ensure_log_folder() -> None:
+    """Give ROS another folder for its logs if the usual one, in the home folder, cannot be written.
+    ROS does not start without one.
+    """
     if os.environ.get("ROS_LOG_DIR"):
         return
     usual = Path(os.path.expanduser(os.environ.get("ROS_HOME") or "~/.ros"), "log")
@@ -50,14 +52,18 @@ def _find_log_folder() -> None:
 
 
 def _can_write(folder: Path) -> bool:
-    """Whether `folder` can be written, or made. A `~` that is left means that there is no home."""
+    """Whether `folder` can be written, or made. It still begins with `~` if there is no home
+    folder.
+    """
     nearest = next((path for path in (folder, *folder.parents) if os.path.exists(path)), folder)
-    is_homeless = str(folder).startswith("~")
-    return not is_homeless and os.path.isdir(nearest) and os.access(nearest, os.W_OK | os.X_OK)
+    has_no_home = str(folder).startswith("~")
+    return not has_no_home and os.path.isdir(nearest) and os.access(nearest, os.W_OK | os.X_OK)
 
 
 def _spare_folder() -> Path | None:
-    """Where the kernels go without a home: private to this user, since its code is run."""
+    """The folder for a user without a home: the kernels' cache. Only this user can write there,
+    which matters because the generated code is run.
+    """
     from nfl_safety_monitor.jit.cache import cache_root
 
     return cache_root()
@@ -74,7 +80,7 @@ def adopt_generated(name: str) -> None:
 
 @cache
 def _load() -> Path:
-    """The generated Python package, with its type support ready for this process."""
+    """Find or build the generated Python package, load its type support, and return its folder."""
     find_ros()
     prefix = _colcon_prefix() or _cached_prefix()
     # ROS opens type support by bare name. The search path is fixed when a process starts, but a
@@ -97,7 +103,9 @@ def _sources() -> dict[str, bytes]:
 
 
 def _colcon_prefix() -> Path | None:
-    """A sourced workspace with the same messages, which the checkout hides from Python."""
+    """The prefix of a sourced workspace that has the same messages, if there is one. Python does
+    not find those by itself, because the checkout's package hides them.
+    """
     wanted = {name: text for name, text in _sources().items() if "/" in name}
     libraries = os.environ.get("LD_LIBRARY_PATH", "").split(os.pathsep)
     for prefix in map(Path, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)):
@@ -114,7 +122,9 @@ def _colcon_prefix() -> Path | None:
 
 
 def _cached_prefix() -> Path:
-    """The cache's build for this environment. Processes that start together build it once."""
+    """The prefix of the cached build for this environment, which is made if it is missing.
+    Processes that start together build it once.
+    """
     sources = _sources()
     if os.environ.get(MESSAGES_ONLY) and not os.path.isdir(_folder_for(sources)):
         sources = {name: text for name, text in sources.items() if not name.startswith("srv/")}
@@ -137,7 +147,9 @@ def _cached_prefix() -> Path:
 
 
 def _folder_for(sources: dict[str, bytes]) -> Path:
-    """In the user's cache, if that holds the build or can take it."""
+    """The folder for a build of `sources`: in the user's cache if that holds the build or can take
+    it, and otherwise in the spare folder.
+    """
     import numpy as np  # Not at the top: the node first limits NumPy's threads.
 
     rclpy = find_spec("rclpy")
@@ -150,7 +162,9 @@ def _folder_for(sources: dict[str, bytes]) -> Path:
 
 
 def _build(sources: dict[str, bytes], prefix: Path) -> None:
-    """Build aside and rename, so that an interrupted build is never taken for a whole one."""
+    """Build the messages into `prefix`. The folder gets that name last, so an interrupted build is
+    never taken for a whole one.
+    """
     print("Generating the ROS messages (once, under a minute)...", file=sys.stderr, flush=True)
     log = prefix.with_suffix(".log")
     log.write_text("")

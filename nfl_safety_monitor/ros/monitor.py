@@ -1,4 +1,4 @@
-"""The monitor's process. The node is imported late, once the thread pools are limited."""
+"""The monitor's program. It imports the node late, after it has limited the thread pools."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.ros.environment import forbid_thread_pools, prepare
-from nfl_safety_monitor.ros.launch_arguments import OVERRIDES
+from nfl_safety_monitor.ros.launching.launch_arguments import OVERRIDES
 
 
 def run(arguments: Sequence[str], *, scenario: str | None = None) -> None:
@@ -33,7 +33,7 @@ def run(arguments: Sequence[str], *, scenario: str | None = None) -> None:
 
 
 def _spin(words: Sequence[str]) -> None:
-    from nfl_safety_monitor.ros.monitor_node import MonitorNode
+    from nfl_safety_monitor.ros.node.monitor_node import MonitorNode
 
     node, stopping = MonitorNode(words), threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):

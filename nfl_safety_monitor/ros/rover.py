@@ -13,8 +13,8 @@ from std_msgs.msg import Header
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.examples import example_path
-from nfl_safety_monitor.ros.scenario_node import run_node
-from nfl_safety_monitor.ros.simulation import Simulation
+from nfl_safety_monitor.ros.common.scenario_node import run_node
+from nfl_safety_monitor.ros.simulated.simulation import Simulation
 from nfl_safety_monitor.scenario.topics import ODOMETRY
 from nfl_safety_monitor.simulation.crowd import Crowd
 from nfl_safety_monitor.simulation.rover import Rover, demo_world
@@ -24,7 +24,9 @@ _X, _Y, _YAW = 0, 7, 35
 
 
 class RoverNode(Simulation):
-    """It takes `dt` and the command topics from the scenario, and none of the model."""
+    """Simulates the rover. It takes `dt` and the topics from the scenario, but nothing of the
+    plant's model.
+    """
 
     def __init__(self) -> None:
         super().__init__()

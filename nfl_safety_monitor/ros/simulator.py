@@ -10,16 +10,17 @@ from std_msgs.msg import Header
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.msg import StateEstimate
-from nfl_safety_monitor.ros.scenario_node import run_node
-from nfl_safety_monitor.ros.simulation import Simulation
+from nfl_safety_monitor.ros.common.scenario_node import run_node
+from nfl_safety_monitor.ros.simulated.simulation import Simulation
 from nfl_safety_monitor.scenario.topics import STATE_ESTIMATE
 from nfl_safety_monitor.simulation.simulated_robot import SimulatedRobot
 from nfl_safety_monitor.space.sources.fields import seconds
 
 
 class SimulatorNode(Simulation):
-    """A model that varies by step is taken at the step of the state's stamp, as the monitor
-    takes it."""
+    """Simulates the scenario's own model. One that varies by step is taken at the step of the
+    state's stamp, as the monitor takes it.
+    """
 
     def __init__(self) -> None:
         super().__init__()

@@ -31,7 +31,9 @@ class Children:
         self._running: dict[str, subprocess.Popen[bytes]] = {}
 
     def start(self, name: str, command: Sequence[str]) -> None:
-        """Call before `rclpy.init`: running Python between fork and exec needs a single thread."""
+        """Start a child. Call this before `rclpy.init`: Python code runs between fork and exec,
+        which is safe only while there is a single thread.
+        """
         with self._log(name).open("wb") as log:
             self._running[name] = subprocess.Popen(
                 command,

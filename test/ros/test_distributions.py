@@ -21,8 +21,8 @@ from std_msgs.msg import Empty, Float64MultiArray
 from visualization_msgs.msg import MarkerArray
 
 from nfl_safety_monitor.ros.environment import isolated_environment
-from nfl_safety_monitor.ros.launch_arguments import overrides_word
-from nfl_safety_monitor.ros.loop import Loop
+from nfl_safety_monitor.ros.launching.launch_arguments import overrides_argument
+from nfl_safety_monitor.ros.node.loop import Loop
 
 GOOD = {"state": [0.0, 0.0], "command": [1.0, 0.5]}
 UNSAFE = {"state": [0.875, 0.0], "command": [2.0, 0.0]}
@@ -55,7 +55,7 @@ def peer(tmp_path_factory):
     folder = tmp_path_factory.mktemp("reduced")
     overrides = {"scenario": str(write_scenario(folder, TOPICS)), "frame_id": "123", "latch": True}
     command = run_command(
-        overrides_word(overrides),
+        overrides_argument(overrides),
         "reduced",
         *(*STAGED, "latch:=false"),
         program=REDUCED,

@@ -7,8 +7,8 @@ import pytest
 from ros_support import ROOT, write_scenario
 
 from nfl_safety_monitor import InputError, load_scenario
-from nfl_safety_monitor.ros import launch_arguments as arguments
-from nfl_safety_monitor.ros.nav2 import nav2_remappings
+from nfl_safety_monitor.ros.launching import launch_arguments as arguments
+from nfl_safety_monitor.ros.launching.nav2 import nav2_remappings
 from nfl_safety_monitor.scenario.parameters import DESCRIPTIONS
 
 TF = [("/tf", "tf"), ("/tf_static", "tf_static")]
@@ -22,7 +22,9 @@ def scenario(tmp_path_factory):
 
 def delivered(**texts):
     """The parameters as the node's process reads them."""
-    return arguments.read_overrides([arguments.overrides_word(arguments.read_parameters(texts))])
+    return arguments.read_overrides(
+        [arguments.overrides_argument(arguments.read_parameters(texts))]
+    )
 
 
 @pytest.mark.parametrize("name", DESCRIPTIONS)
@@ -101,7 +103,9 @@ def test_a_misspelt_name_is_an_error_with_a_suggestion():
 
 
 def test_an_inherited_name_is_doubted_only_if_it_is_undeclared_and_nearly_ours():
-    (doubt,) = arguments.doubts(["latchh", "robot", "rates", "latch"], declared=["rates"])
+    (doubt,) = arguments.misspelling_warnings(
+        ["latchh", "robot", "rates", "latch"], declared=["rates"]
+    )
     assert "'latchh'; did you mean latch?" in doubt
 
 
@@ -151,6 +155,7 @@ def test_the_launch_files_need_no_library_that_only_pip_installs():
     """`ros2 launch` runs in ROS's own Python, and not in the monitor's virtual environment."""
     code = (
         "import sys; sys.modules.update(dict.fromkeys(['numba', 'pydantic', 'onnx', 'rosbags']));"
-        "from nfl_safety_monitor.ros import environment, launch_arguments, nav2"
+        "from nfl_safety_monitor.ros import environment;"
+        "from nfl_safety_monitor.ros.launching import launch_arguments, nav2"
     )
     subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)

@@ -175,7 +175,7 @@ def test_a_state_that_the_model_cannot_reach_closes_the_gate(peer):
 
     def jump():
         statuses.extend(peer.statuses)
-        peer._send(state=[0.0, 3.0 * (next(places) % 2)])
+        peer.send(state=[0.0, 3.0 * (next(places) % 2)])
 
     peer.until(
         lambda: any(s.verdict == s.UNKNOWN and "noise bounds" in s.reason for s in statuses),

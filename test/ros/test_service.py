@@ -13,7 +13,7 @@ from ros_support import PATIENCE, Peer, require_ros, run_command, started, write
 require_ros()
 
 from builtin_interfaces.msg import Time
-from test_markers import accepted, xyz
+from rviz_support import accepted, xyz
 from visualization_msgs.msg import MarkerArray
 
 from nfl_safety_monitor import Backprojector, load_scenario

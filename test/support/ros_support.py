@@ -178,7 +178,7 @@ class Peer:
         return heard
 
     def now(self):
-        from nfl_safety_monitor.ros.adaptors import stamp_at
+        from nfl_safety_monitor.ros.common.adaptors import stamp_at
 
         is_real = self.seconds is None
         return self.node.get_clock().now().to_msg() if is_real else stamp_at(self.seconds)
@@ -214,7 +214,7 @@ class Peer:
                     self.clock.publish(self.clock.msg_type(clock=self.now()))
                 if also is not None:
                     also()
-                self._send(**inputs)
+                self.send(**inputs)
                 due = time.monotonic() + 0.02
             self.executor.spin_once(timeout_sec=0.005)
 
@@ -229,7 +229,7 @@ class Peer:
             lambda: [list(out.data) for out in self.outputs[-times:]] == [values] * times, **inputs
         )
 
-    def _send(self, state=None, radius=(), stamp=None, command=None, noise=None):
+    def send(self, state=None, radius=(), stamp=None, command=None, noise=None):
         if noise is not None:
             self.noise.publish(self.noise.msg_type(**noise))
         if state is not None:
