@@ -17,7 +17,10 @@ GOOD = {"state": [-0.5, -0.25], "command": [0.5, 0.25]}
 @pytest.fixture(scope="module")
 def peer(tmp_path_factory):
     scenario = write_scenario(tmp_path_factory.mktemp("node"), "fallback: {command: [0, 0]}\n")
-    command = run_command(scenario, "correcting", *STAGED, "correct:=true", "budget_ms:=0")
+    # A command is held no longer than its timeout. With the default one, a command that is heard a
+    # step before its state has 0.05 s left, and for so short a time GRAZING is safe as it is.
+    parameters = ("correct:=true", "budget_ms:=0", "command_timeout:=1000")
+    command = run_command(scenario, "correcting", *STAGED, *parameters)
     with Peer("correcting", 1000.0) as peer, started(command) as peer.process:
         reports = peer.listen(DiagnosticArray, "/diagnostics")
         peer.reports = lambda: [x for r in reports for x in r.status if "correcting" in x.name]

@@ -54,9 +54,12 @@ class Run:
         return found
 
     def child(self, name):
-        """Its id, once it runs."""
-        until(lambda: any(f"ros.{name}" in line for line in self.processes().values()))
-        return next(pid for pid, line in self.processes().items() if f"ros.{name}" in line)
+        """Its id, once it runs. It is looked up only once: the ROS wheels execute Python again as
+        they load, and for that moment /proc shows no environment.
+        """
+        return until(
+            lambda: [pid for pid, line in self.processes().items() if f"ros.{name}" in line]
+        )[0]
 
     def finish(self):
         self.stdout, self.stderr = self.process.communicate(timeout=PATIENCE)
@@ -75,9 +78,10 @@ def running(out, *arguments):
 
 def until(condition):
     give_up = time.monotonic() + PATIENCE
-    while not condition():
+    while not (result := condition()):
         assert time.monotonic() < give_up
         time.sleep(0.05)
+    return result
 
 
 def together(tmp_path_factory, demos):

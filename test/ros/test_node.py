@@ -51,7 +51,10 @@ def scenario(tmp_path_factory):
 def peer(scenario):
     command = run_command(scenario, "gated", *STAGED, "budget_ms:=100", program=FRAGILE)
     with Peer("gated", 1000.0) as peer, started(command) as peer.process:
+        # The clock is held back at first. Its leap from 0 would become the reason to be closed.
+        clock, peer.clock = peer.clock, None
         peer.first = peer.status(lambda _: True)
+        peer.clock = clock
         peer.sends(BLIND)
         yield peer
 
