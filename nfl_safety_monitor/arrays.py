@@ -50,3 +50,8 @@ def by_step(value: ArrayLike, name: str, shape: tuple[int, ...]) -> Floats:
     if schedule.shape[1:] != shape or not len(schedule):
         raise InputError(f"{name} must have shape {shape}, but has shape {array.shape}")
     return schedule
+
+
+def flat_as_column(array: Floats) -> Floats:
+    """A matrix as it is, and a flat list as a matrix of one column."""
+    return array[:, None] if array.ndim == 1 else array

@@ -1,4 +1,7 @@
-"""Messages that cannot carry every command. The gate proves the one that the base will get."""
+"""What a command becomes in a message that cannot carry every command exactly.
+
+A carrier maps a command to the one that the base will really get, and the gate proves that one.
+"""
 
 from __future__ import annotations
 
@@ -30,19 +33,26 @@ class YawRateSteering:
         return commands[..., self.speed] * np.tan(commands[..., self.steering]) / self.wheelbase
 
     def angle(self, speed: float, yaw_rate: float) -> float:
-        """What is not finite stays so. In reverse, a turn to the left needs wheels to the right."""
+        """The steering angle that a yaw rate stands for, or NaN if the rate is not finite. In
+        reverse, a turn to the left needs the wheels turned to the right.
+        """
         if not math.isfinite(yaw_rate):
             return math.nan
         return math.atan(self.wheelbase * yaw_rate / speed) if speed else 0.0
 
     def __call__(self, commands: Floats) -> Floats:
-        """What the base will take them for: without a yaw rate, a twist says no angle."""
+        """The commands as the base will understand them. A twist with almost no yaw rate means
+        straight wheels, whatever angle was asked for.
+        """
         carried, is_straight = commands.copy(), np.abs(self.yaw_rate(commands)) < LEAST_YAW_RATE
         carried[..., self.steering] = np.where(is_straight, 0.0, commands[..., self.steering])
         return carried
 
 
 def yaw_rate_steering(plant: Plant, speed: int, steering: int) -> YawRateSteering:
+    """Make the carrier, after checking that the plant has a known wheelbase and a limited steering
+    angle.
+    """
     if not isinstance(plant, EquationPlant) or "wheelbase" not in plant.parameters:
         raise InputError("yaw_rate needs the plant's parameter `wheelbase`, as the model car has")
     lower, upper = plant.parameter_bounds[:, plant.parameters.index("wheelbase")].tolist()
@@ -76,6 +86,7 @@ class SinglePrecision:
 
 
 def _rounded_down(values: Floats) -> Floats:
+    """The greatest float32 that is not above each value."""
     with np.errstate(over="ignore"):
         nearest = values.astype(np.float32)
         below = np.nextafter(nearest, np.float32(-np.inf))

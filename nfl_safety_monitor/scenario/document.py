@@ -50,7 +50,9 @@ class _Node:
 
 
 class Document:
-    """`data` holds dicts, lists and strings. `at` and `error` point back into the file."""
+    """A parsed YAML file. `data` holds dicts, lists and strings. `at` and `error` make errors that
+    name the file, line and field.
+    """
 
     def __init__(self, path: Path, expected: str = "plant, controller and horizon") -> None:
         self.path, self._expected = path, expected
@@ -90,7 +92,7 @@ class Document:
         shown = field if field.isprintable() else ascii(field)
         return f"{self.path}:{line}" + (f": {shown}" if field else "")
 
-    def _refusal(self, event: Any, location: Location, message: str) -> ScenarioError:
+    def _error_at_event(self, event: Any, location: Location, message: str) -> ScenarioError:
         return ScenarioError(f"{self._place(event.start_mark.line + 1, location)}: {message}")
 
     def _read_stream(self, events: Iterator[Any]) -> _Node:
@@ -99,7 +101,9 @@ class Document:
             if not isinstance(event, yaml.NodeEvent) or _is_null(event):
                 continue
             if root is not None:
-                raise self._refusal(event, (), "a second YAML document; remove the `---` above")
+                raise self._error_at_event(
+                    event, (), "a second YAML document; remove the `---` above"
+                )
             root = self._read(event, events, ())
         if root is None:
             raise ScenarioError(f"{self.path}:1: no keys; give {self._expected}")
@@ -108,15 +112,17 @@ class Document:
     def _read(self, event: Any, events: Iterator[Any], location: Location) -> _Node:
         node = self._anchors.get(str(event.anchor)) if isinstance(event, yaml.AliasEvent) else None
         if len(location) + (node.depth if node else 0) > MAX_DEPTH:
-            raise self._refusal(event, location, _TOO_DEEP)
+            raise self._error_at_event(event, location, _TOO_DEEP)
         if node is not None:
             return node
         if isinstance(event, yaml.AliasEvent):
-            raise self._refusal(event, location, f"define &{event.anchor} before its use")
+            raise self._error_at_event(event, location, f"define &{event.anchor} before its use")
         if event.tag not in _TAGS:
-            raise self._refusal(event, location, f"the tag {event.tag!r} is not read; remove it")
+            raise self._error_at_event(
+                event, location, f"the tag {event.tag!r} is not read; remove it"
+            )
         if _is_null(event):
-            raise self._refusal(event, location, "no value; give one, or remove the entry")
+            raise self._error_at_event(event, location, "no value; give one, or remove the entry")
         if isinstance(event, yaml.ScalarEvent):
             node = _Node(Quoted(event.value) if event.style else event.value, {})
         else:
@@ -136,7 +142,7 @@ class Document:
             node.size += child.size
             node.depth = max(node.depth, child.depth + 1)
             if node.size > MAX_VALUES:
-                raise self._refusal(
+                raise self._error_at_event(
                     event,
                     location,
                     f"over {MAX_VALUES:,} values with aliases expanded; move large matrices to "
@@ -148,10 +154,12 @@ class Document:
 
     def _key(self, event: Any, mapping: _Node, location: Location) -> str:
         if not isinstance(event, yaml.ScalarEvent):
-            raise self._refusal(event, location, "a key must be a plain name; check the brackets")
+            raise self._error_at_event(
+                event, location, "a key must be a plain name; check the brackets"
+            )
         key = str(event.value)
         if key == "ros__parameters":
-            raise self._refusal(
+            raise self._error_at_event(
                 event,
                 (),
                 "this is a ROS parameter file, not a scenario; pass it after `--ros-args "
@@ -159,10 +167,10 @@ class Document:
                 "`scenario` parameter names",
             )
         if key == "<<":
-            raise self._refusal(event, location, "`<<` is not read; write the keys out")
+            raise self._error_at_event(event, location, "`<<` is not read; write the keys out")
         if key in mapping.children:
             first = mapping.children[key][0]
-            raise self._refusal(
+            raise self._error_at_event(
                 event,
                 (*location, key),
                 f"repeated from line {first}; merge the two, or start a new list entry with `-`",
@@ -188,8 +196,9 @@ class Document:
 
 
 def _with_plain_spaces(text: str) -> str:
-    """Web pages and word processors put no-break spaces where YAML needs plain ones. Those within
-    a name stay, since a file may be called so."""
+    """Replace the no-break spaces that web pages and word processors put where YAML needs plain
+    ones. Those within a name stay, since a file may be called so.
+    """
 
     def plain(run: re.Match[str]) -> str:
         before, after = text[run.start() - 1 : run.start()], text[run.end() : run.end() + 1]

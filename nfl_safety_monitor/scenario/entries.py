@@ -24,7 +24,7 @@ from nfl_safety_monitor.scenario.numbers import (
 
 @dataclass(frozen=True)
 class Entries:
-    """A matrix as it was written, and why it is not one of numbers."""
+    """A matrix as it was written, and the error that reading it as plain numbers gave."""
 
     written: object
     fault: NestedError
@@ -44,7 +44,9 @@ class Unknowns:
         self.texts: dict[str, list[str]] = {}
 
     def read(self, key: str, entries: Entries) -> Floats:
-        """An interval is a pair that stands beside a plain entry. Pairs alone are rows."""
+        """The matrix, with NaN for each unknown entry. A pair is an interval if it stands beside a
+        plain entry. Where all entries are pairs, they are rows.
+        """
         self.texts[key] = []
         depth = _depth(entries.written)
         if depth > 3:
@@ -67,6 +69,7 @@ class Unknowns:
             raise NestedError(at, str(error)) from None
 
     def _pair(self, key: str, value: object) -> float:
+        """Add a parameter for an interval, and return NaN."""
         pair = checked(to_array(value), "the interval", 1)
         if pair[0] > pair[1]:
             raise InputError("an interval is [lower, upper]; write it in that order")
@@ -78,6 +81,9 @@ class Unknowns:
         return np.nan
 
     def _expression(self, key: str, text: str) -> float:
+        """The expression's value if it uses only fixed parameters. Otherwise keep its text, and
+        return NaN.
+        """
         if is_number(text) and (is_decimal(text) or "pi" not in self._ranges):
             return float(checked(to_number(text), "it", 0))
         check_brackets(text)

@@ -1,4 +1,4 @@
-"""What the gate sends when it is closed."""
+"""The `fallback` section: what the gate sends when it is closed."""
 
 from __future__ import annotations
 
@@ -13,14 +13,21 @@ from nfl_safety_monitor.networks.network import Layer, Network
 from nfl_safety_monitor.plants.plant import Plant
 from nfl_safety_monitor.scenario.carriers import YawRateSteering
 from nfl_safety_monitor.scenario.document import Document
-from nfl_safety_monitor.scenario.hold import Hold, check_can_hold, design_hold, held_states, limited
-from nfl_safety_monitor.scenario.model import build_network
+from nfl_safety_monitor.scenario.hold import (
+    Hold,
+    check_can_hold,
+    design_hold,
+    held_states,
+    with_input_limits,
+)
+from nfl_safety_monitor.scenario.policies import build_network
 from nfl_safety_monitor.scenario.regions import build_bounded_set
 from nfl_safety_monitor.scenario.schema import FallbackSpec, NetworkSpec
 from nfl_safety_monitor.scenario.values import as_rows, as_vector, resolve
 from nfl_safety_monitor.sets.shapes import Shape
 
-_COMPANIONS = {
+#: For each kind of fallback, the other keys that may go with it.
+_KEYS_BY_KIND = {
     "command": ("keep",),
     "gain": ("offset", "without_state", "state_error"),
     "hold": ("gain", "offset", "without_state", "state_error"),
@@ -51,24 +58,26 @@ class Fallback:
 
     @cached_property
     def seen_states(self) -> frozenset[int]:
-        """Those that its command depends on."""
+        """The indices of the states that its command depends on."""
         return frozenset(self.policy.layers[0].weight.nonzero()[1].tolist())
 
     @cached_property
     def is_feedback(self) -> bool:
-        """False for a constant, which is the same with a state and without."""
+        """Whether its command may differ from `without_state`. It is false for a constant."""
         constant = self.policy(np.zeros(self.policy.inputs))
         return bool(self.seen_states or (constant != self.without_state).any())
 
     def after(self, last: Floats) -> Floats:
-        """What goes out without a state, where `last` is the command that was sent before."""
+        """The command for when no state is known, where `last` is the one that was sent before."""
         command = self.without_state.copy()
         for each in self.kept:
             command[each] = last[each]
         return command
 
     def command(self, state: Floats | None) -> Floats:
-        """Always finite and within the limits: an unusable state counts as no state."""
+        """The command for this state. It is always finite and within the limits: a state that
+        cannot be used counts as no state.
+        """
         if state is not None and np.shape(state) == (self.policy.inputs,):
             with np.errstate(all="ignore"):
                 command = self.policy(state)
@@ -78,7 +87,7 @@ class Fallback:
 
 
 def build_fallback(document: Document, spec: FallbackSpec, plant: Plant) -> Fallback:
-    fallback = _as_written(document, spec, plant)
+    fallback = _build_without_keep(document, spec, plant)
     if plant.carrier is not None and fallback.is_feedback:
         raise document.error(
             ("fallback",),
@@ -106,16 +115,17 @@ def _kept_inputs(names: list[str], fallback: Fallback, plant: Plant) -> tuple[in
     return tuple(map(plant.inputs.index, names))
 
 
-def _as_written(document: Document, spec: FallbackSpec, plant: Plant) -> Fallback:
+def _build_without_keep(document: Document, spec: FallbackSpec, plant: Plant) -> Fallback:
+    """Build the fallback from every key but `keep`."""
     with document.at("fallback"):
-        kind = "hold" if spec.hold is not None else spec.one_of(*_COMPANIONS)
+        kind = "hold" if spec.hold is not None else spec.one_of(*_KEYS_BY_KIND)
     if kind == "hold" and spec.invariant_set is not None:
         raise document.error(("fallback", "invariant_set"), "a hold finds its own; remove it")
     if kind == "hold" and spec.gain is None and spec.offset is not None:
         raise document.error(
             ("fallback", "offset"), "goes only with `gain`; add that, or remove it"
         )
-    for key in sorted(spec.model_fields_set - {kind, *_COMPANIONS[kind], *_PROOF_KEYS}):
+    for key in sorted(spec.model_fields_set - {kind, *_KEYS_BY_KIND[kind], *_PROOF_KEYS}):
         raise document.error(("fallback", key), f"does not go with `{kind}`; remove it")
 
     def per_input(key: str, default: Floats) -> Floats:
@@ -127,7 +137,7 @@ def _as_written(document: Document, spec: FallbackSpec, plant: Plant) -> Fallbac
     if kind == "command":
         offset = plant.clip(offset)
     with document.at("fallback", "gain" if spec.gain is not None else kind):
-        policy = limited(_law(document, spec, offset, len(plant.states)), plant)
+        policy = with_input_limits(_law(document, spec, offset, len(plant.states)), plant)
     if spec.steps is not None and not 1 <= spec.steps <= _MOST_STEPS:
         raise document.error(("fallback", "steps"), f"give from 1 to {_MOST_STEPS:,} steps")
     terminal, location = spec.invariant_set, ("fallback", "invariant_set")
@@ -165,6 +175,9 @@ def _state_error(document: Document, spec: FallbackSpec, states: int) -> Floats 
 
 
 def _law(document: Document, spec: FallbackSpec, offset: Floats, states: int) -> Network:
+    """The network from the state to the command, before the input limits: a file's, a gain, or a
+    constant.
+    """
     inputs = len(offset)
     if spec.file is not None:
         network = build_network(document, "fallback", spec)

@@ -20,9 +20,10 @@ from nfl_safety_monitor.scenario.sources import ObstacleSource
 from nfl_safety_monitor.scenario.values import as_vector
 
 LASER_SCAN = "sensor_msgs/msg/LaserScan"
-#: Seconds, as a sensor's usual timeout.
+#: Seconds. The default `max_age` of a scan that is no obstacle source, which is a sensor's usual
+#: timeout.
 _USUAL_AGE = 0.5
-#: Those that need no package before their name.
+#: The message types that may be named without their package.
 _SHORT_TYPES = (
     types.TWIST,
     types.TWIST_STAMPED,
@@ -50,8 +51,9 @@ class Scaling:
         return self.scale * (np.clip(values, *self.clip) - self.subtract)
 
     def bounds(self, raw: Floats) -> Floats:
-        """Of the values within (2, count) bounds. There is room for a controller that does this
-        arithmetic in float32."""
+        """Bounds on the scaled values, for raw ones within the (2, count) bounds `raw`. They leave
+        room for a controller that does this arithmetic in float32.
+        """
         rounding = (
             2.0**-21 * np.abs(self.scale) * (np.abs(self.clip).max(axis=0) + abs(self.subtract))
         )
@@ -60,6 +62,8 @@ class Scaling:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Feed:
+    """A topic that some of the network's inputs come from."""
+
     topic: str
     type: str
     scaling: Scaling
@@ -69,6 +73,8 @@ class Feed:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TopicFeed(Feed):
+    """A feed of numbers from a message's fields."""
+
     #: For each value, the attributes and indices that lead to it in a message.
     paths: tuple[tuple[str | int, ...], ...]
     #: No raw value changes faster, per second.
@@ -84,6 +90,8 @@ class TopicFeed(Feed):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RangeFeed(Feed):
+    """A feed of ranges from a laser scan."""
+
     #: The first and the last angle in the scan's frame, or None for all of its beams.
     angles: tuple[float, float] | None
     #: Whether each value is the least of a sector, and not one beam.
@@ -188,7 +196,9 @@ def _message_type(name: str | None) -> str:
 
 
 def _path(field: str, message_type: str) -> tuple[str | int, ...]:
-    """A stamped twist's fields are written as a plain one's."""
+    """The attributes and indices that lead to `field` in a message. A stamped twist's fields are
+    written as a plain one's.
+    """
     dotted = re.sub(r"\[([0-9]+)\]", r".\1", field)
     if not _FIELD.fullmatch(dotted):
         raise InputError(f"{field!r} is no field; write it like linear.x or axes.1")

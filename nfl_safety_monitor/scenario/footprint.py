@@ -26,16 +26,18 @@ class FootprintTopic:
     is_awaited: bool
 
 
-class Shape(NamedTuple):
-    #: Of the circle about the position that holds it.
+class FootprintShape(NamedTuple):
+    #: The radius of the circle about the robot's position that holds the footprint.
     radius: float
     #: Its vertices (count, 2), or None if it is that circle.
     polygon: Floats | None
     topic: FootprintTopic | None
 
 
-def build_footprint(document: Document, spec: ObstaclesSpec) -> Shape:
-    """As in Nav2, `robot_radius` counts only where no polygon is given."""
+def build_footprint(document: Document, spec: ObstaclesSpec) -> FootprintShape:
+    """Read the footprint's keys. As in Nav2, `robot_radius` counts only where no polygon
+    is given.
+    """
     given = spec.footprint or FootprintSpec()
     place = ("footprint", "padding") if spec.footprint_padding is None else ("footprint_padding",)
     with document.at("obstacles", *place):
@@ -62,19 +64,19 @@ def build_footprint(document: Document, spec: ObstaclesSpec) -> Shape:
         if given.polygon is not None:
             given.one_of("radius", "polygon")
             polygon = padded(_vertices(given.polygon), padding)
-            return Shape(circle_round(polygon), polygon, topic)
+            return FootprintShape(circle_round(polygon), polygon, topic)
         if radius is None and topic is None:
             raise InputError("missing; give the robot's `radius` or `polygon` there, or a `topic`")
-    return Shape((radius or 0.0) + padding, None, topic)
+    return FootprintShape((radius or 0.0) + padding, None, topic)
 
 
 def padded(vertices: Floats, padding: float) -> Floats:
-    """As Nav2 pads: each vertex moves away from both axes."""
+    """The vertices, padded as Nav2 does it: each moves away from both axes."""
     return np.asarray(vertices + padding * np.sign(vertices))
 
 
 def circle_round(vertices: Floats) -> float:
-    """The radius of the one about the origin."""
+    """The radius of a circle about the origin that holds the vertices, rounded up."""
     return nextafter(float(np.hypot(*vertices.T).max()), inf)
 
 

@@ -44,7 +44,7 @@ _COMMON_KEYS = ("clip", "subtract", "scale", "noise", "history")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Setting:
+class ObservationContext:
     """The rest of the scenario, as far as an observation refers to it."""
 
     plant: Plant
@@ -76,7 +76,9 @@ class _Input(NamedTuple):
 
 
 def is_plain(spec: ObservationSpec, plant: Plant, parameters: Mapping[str, float]) -> bool:
-    """Whether it is only C, or expressions over the present state."""
+    """Whether the observation is only C or expressions over the present state, and so needs no
+    `GroupReader`.
+    """
     texts = [each for each in spec.expressions or () if isinstance(each, str)]
     words = {word for text in texts for word in _WORD.findall(text)} - {*plant.states, *parameters}
     return (
@@ -88,9 +90,11 @@ def is_plain(spec: ObservationSpec, plant: Plant, parameters: Mapping[str, float
 
 
 class GroupReader:
-    """Builds one observation. `blame` says which entry of the file an `ExpressionError` is in."""
+    """Builds one observation from its groups."""
 
-    def __init__(self, document: Document, spec: ObservationSpec, setting: Setting) -> None:
+    def __init__(
+        self, document: Document, spec: ObservationSpec, setting: ObservationContext
+    ) -> None:
         self._document, self._spec, self._setting = document, spec, setting
         self._taken = {*setting.plant.states, *setting.parameters}
         # No name of the user's begins with this many underscores.
@@ -101,7 +105,7 @@ class GroupReader:
             self._group(("observation", "expressions", index), entry)
             for index, entry in enumerate(entries)
         ]
-        self._inputs = self._arranged()
+        self._inputs = self._ordered_inputs()
         self._places = {each: place for place, each in enumerate(self._inputs)}
 
     def build(self) -> tuple[TrainedObservation, tuple[Feed, ...]]:
@@ -135,9 +139,11 @@ class GroupReader:
         return observation, feeds
 
     def blame(self, error: ExpressionError) -> Location:
+        """The entry of the file in which an expression's error lies."""
         return self._groups[self._inputs[error.index].group].location
 
     def _radians_per_noise(self, place: _Input, text: str) -> float:
+        """How far a unit of noise turns an input that is an angle. It is 0 for other inputs."""
         plant, scale = self._setting.plant, self._groups[place.group].scaling.scale[place.index]
         wrapping = {"wrap", *(plant.states[index] for index in plant.angles)}
         return float(1 / abs(scale)) if scale and wrapping & set(_WORD.findall(text)) else 0.0
@@ -151,10 +157,14 @@ class GroupReader:
             raise document.error((*location, key), f"does not go with `{kind}`; remove it")
         with document.at(*location):
             if spec.values is not None:
-                texts = [each for text in spec.values for each in self._spelt_out(text)]
+                texts = [each for text in spec.values for each in self._expand(text)]
             else:
-                texts = self._recalled(spec.last) if spec.last else ["0"] * _size(count_of(spec))
-            _size(len(texts))
+                texts = (
+                    self._last_expressions(spec.last)
+                    if spec.last
+                    else ["0"] * _checked_count(count_of(spec))
+                )
+            _checked_count(len(texts))
         scaling = self._scaling(location, spec, len(texts))
         with document.at(*location, "noise"):
             noise = _pairs(spec.noise, len(texts), 0.0)
@@ -175,11 +185,13 @@ class GroupReader:
             clip = _pairs(spec.clip, count, math.inf)
         return Scaling(clip=clip, subtract=per_value("subtract", 0), scale=per_value("scale", 1.0))
 
-    def _spelt_out(self, text: str) -> list[str]:
-        """The states of a span such as q1..q12, or one expression without the goal's terms."""
+    def _expand(self, text: str) -> list[str]:
+        """Expand an entry of `values`: a span such as q1..q12 into its states, and the goal's terms
+        in an expression into their formulas.
+        """
         states = self._setting.plant.states
         if not (span := _SPAN.fullmatch(text.strip())):
-            return [_WORD.sub(lambda word: self._meaning(word[0]), text)]
+            return [_WORD.sub(lambda word: self._formula_for(word[0]), text)]
         first, last = (states.index(x) if x in states else -1 for x in span.groups())
         if not 0 <= first <= last:
             raise InputError(
@@ -188,7 +200,10 @@ class GroupReader:
             )
         return list(states[first : last + 1])
 
-    def _meaning(self, word: str) -> str:
+    def _formula_for(self, word: str) -> str:
+        """The formula for `goal_distance` or `goal_bearing`. Any other word is returned
+        as it is.
+        """
         if word not in _GOAL_TERMS or word in self._taken:
             return word
         states, robot = self._setting.plant.states, self._setting.obstacles
@@ -204,6 +219,9 @@ class GroupReader:
         return f"wrap(atan2(goal_y - {y}, goal_x - {x}) - {names[0]})"
 
     def _position(self, word: str) -> Sequence[int]:
+        """The indices of the two states that are the position. `word` is the term that
+        needs them.
+        """
         setting, states = self._setting, self._setting.plant.states
         if setting.topics.goal or setting.obstacles:
             goal, robot = setting.topics.goal, setting.obstacles
@@ -218,8 +236,10 @@ class GroupReader:
             "`goal` over those two"
         )
 
-    def _recalled(self, last: str) -> list[str]:
-        """The controller keeps its scaled output, from which the network's own follows."""
+    def _last_expressions(self, last: str) -> list[str]:
+        """Expressions for the last command, or for the network's last output. The controller keeps
+        its scaled output, so the scaling is undone here.
+        """
         self._last.add(last)
         if last == "command":
             return self._names("command", len(self._setting.plant.inputs))
@@ -234,7 +254,7 @@ class GroupReader:
     def _names(self, kind: str, count: int) -> list[str]:
         return [f"{self._prefix}{kind}{index}" for index in range(count)]
 
-    def _arranged(self) -> list[_Input]:
+    def _ordered_inputs(self) -> list[_Input]:
         """The network's inputs in order. A group's own history stays together."""
 
         def ages(location: Location, length: int) -> range:
@@ -247,7 +267,7 @@ class GroupReader:
         stacks = [ages(group.location, group.spec.history) for group in self._groups]
         with self._document.at("observation"):
             sizes = (len(x) * len(y.texts) for x, y in zip(stacks, self._groups, strict=True))
-            _size(len(frames) * sum(sizes))
+            _checked_count(len(frames) * sum(sizes))
         return [
             _Input(g, index, frame + age)
             for frame in frames
@@ -257,7 +277,9 @@ class GroupReader:
         ]
 
     def _noise(self) -> list[Box]:
-        """It is added to each value once, as that is observed, and stays with it in the history."""
+        """The noise on the network's inputs, by step. It is added to each value once, when that is
+        observed, and stays with it in the history.
+        """
         latest = [
             self._places[_Input(g, index, 0)]
             for g, group in enumerate(self._groups)
@@ -276,6 +298,9 @@ class GroupReader:
         return [Box(*each) for each in noise]
 
     def _recall(self, past: Mapping[_Input, str], texts: Sequence[str]) -> Recall:
+        """What the controller must remember from step to step: its last command and output, earlier
+        values, and the goal.
+        """
         words = {word for text in texts for word in _WORD.findall(text)} - self._taken
         held = [name for name in _GOAL_POSITION if name in words]
         if not (past or held or self._last):
@@ -312,7 +337,8 @@ class GroupReader:
         return 0.0, ANYWHERE
 
 
-def _size(count: int) -> int:
+def _checked_count(count: int) -> int:
+    """Return `count`, which must be a possible number of inputs."""
     if not 1 <= count <= MAX_INPUTS:
         raise InputError(f"it has {count:,} values; give from 1 to {MAX_INPUTS:,}")
     return count
@@ -327,6 +353,7 @@ def _pairs(given: Floats | None, count: int, default: float) -> Floats:
 
 
 def _scaled(text: str, scaling: Scaling, index: int) -> str:
+    """The expression `text`, wrapped in the clip, offset and scale of value `index`."""
     (low, high), subtract = scaling.clip[:, index].tolist(), float(scaling.subtract[index])
     scale = float(scaling.scale[index])
     if text.count("(") != text.count(")") or _has_outer_comma(text):

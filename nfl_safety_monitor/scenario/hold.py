@@ -17,14 +17,17 @@ from nfl_safety_monitor.plants.symmetry import ignores_position, is_constant
 
 @dataclass(frozen=True, eq=False)
 class Hold:
-    """The law acts on these states less the place where the robot comes to rest."""
+    """A fallback that brakes and then keeps its place. Its law acts on `states`, measured from
+    where the robot comes to rest.
+    """
 
     states: tuple[int, ...]
     #: Designed laws for the monitor to choose from, the gentlest first. Empty if one was given.
     choices: tuple[Network, ...] = ()
 
 
-def limited(law: Network, plant: Plant) -> Network:
+def with_input_limits(law: Network, plant: Plant) -> Network:
+    """The law, with its output clipped to the plant's input limits."""
     limits = plant.input_limits
     return law if limits is None else law.clipped(limits.lower, limits.upper)
 
@@ -36,10 +39,10 @@ def held_states(names: list[str], plant: Plant) -> tuple[int, ...]:
 
 
 def design_hold(held: tuple[int, ...], plant: Plant) -> tuple[Hold, Floats]:
-    """Also returns the command that keeps the plant at rest.
+    """Design laws that hold these states. Also return the command that keeps the plant at rest.
 
-    Whatever else may rest anywhere, and can be moved, is held too. A base that no gain can hold,
-    such as one on wheels, gets no choices if a stop leaves it still.
+    Every other state that can be moved, and may rest anywhere, is held too. A base that no gain can
+    hold, such as one on wheels, gets a hold without laws if a stop leaves it still.
     """
     zero, n = plant.clip(np.zeros(len(plant.inputs))), len(plant.states)
     moving = [i for i in range(n) if i in held or not is_constant(plant, i)]
@@ -56,11 +59,15 @@ def design_hold(held: tuple[int, ...], plant: Plant) -> tuple[Hold, Floats]:
                 "a finite time, or state noise that vanishes at rest, as wheeled_base does"
             ) from None
         return Hold(held), zero
-    return Hold(tuple(free), tuple(limited(Network([Layer(*law)]), plant) for law in laws)), command
+    return Hold(
+        tuple(free), tuple(with_input_limits(Network([Layer(*law)]), plant) for law in laws)
+    ), command
 
 
 def check_can_hold(plant: Plant, held: tuple[int, ...]) -> None:
-    """One proof of an invariant set must serve for every place."""
+    """Refuse a state on whose value the motion depends, or that is an angle. One proof of an
+    invariant set must serve for every place of rest.
+    """
     for state in held:
         name = plant.states[state]
         if state in plant.angles:

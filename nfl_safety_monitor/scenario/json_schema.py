@@ -52,7 +52,7 @@ FORMS: dict[str, _Json] = {
     "entries": {"anyOf": [_ref("entry"), _ref("FileSpec")]},
 }
 
-#: By key, or by `Model.key` where the meaning depends on the place.
+#: The description of each key. `Model.key` is used where the meaning depends on the section.
 _MEANINGS = {
     "version": "The format's version: 1.",
     "plant": "The robot's model. Every proof is about this model.",
@@ -241,7 +241,9 @@ def _section(name: str, model: _Json) -> _Json:
 
 
 def _value(schema: _Json) -> _Json:
-    """Without null: a key may be left out, but the loader refuses one that has no value."""
+    """The schema of one value, without the null that pydantic allows. A key may be left out, but
+    the loader refuses one that has no value.
+    """
     if "anyOf" in schema:
         (only,) = (each for each in schema["anyOf"] if each.get("type") != "null")
         return _value(only)

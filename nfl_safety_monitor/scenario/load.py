@@ -1,4 +1,4 @@
-"""The entry to scenario files."""
+"""`load_scenario`, which builds a `Scenario` from its file section by section."""
 
 from __future__ import annotations
 
@@ -18,18 +18,18 @@ from nfl_safety_monitor.reach.problem import MAX_HORIZON, Problem, checked_actio
 from nfl_safety_monitor.scenario.document import Document
 from nfl_safety_monitor.scenario.fallback import Fallback, build_fallback
 from nfl_safety_monitor.scenario.feeds import Feed
-from nfl_safety_monitor.scenario.groups import Setting
-from nfl_safety_monitor.scenario.model import (
-    build_actions,
-    build_network,
-    build_observation,
-    check_outputs,
-    output_scaling,
-)
+from nfl_safety_monitor.scenario.groups import ObservationContext
 from nfl_safety_monitor.scenario.numbers import Location, to_number
+from nfl_safety_monitor.scenario.observation import build_observation
 from nfl_safety_monitor.scenario.obstacles import Obstacles, build_obstacles
 from nfl_safety_monitor.scenario.parameters import FIRST_STATE, Parameters, resolve
 from nfl_safety_monitor.scenario.plant import build_plant, parameter_ranges
+from nfl_safety_monitor.scenario.policies import (
+    build_actions,
+    build_network,
+    check_outputs,
+    output_scaling,
+)
 from nfl_safety_monitor.scenario.regions import build_bounded_set, build_region
 from nfl_safety_monitor.scenario.schema import ControllerSpec, ScenarioSpec, SetSpec, validate
 from nfl_safety_monitor.scenario.topics import Topics, build_topics, check_apart, checked_topic
@@ -49,7 +49,9 @@ class HiddenState(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Scenario(Problem):
-    """A problem, the file that it came from, and what the gate sends when it is closed."""
+    """A problem, with all else that a monitor needs: the fallback, the topics, live obstacles and
+    the parameters' defaults.
+    """
 
     path: Path
     fallback: Fallback | None = None
@@ -99,13 +101,13 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     plant.carrier = topics.command.carrier
     states, parameters = plant.states, parameter_ranges(spec.plant)
     sensor, start, fallback = spec.observation, spec.initial_set, spec.fallback
-    setting = Setting(
+    setting = ObservationContext(
         plant=plant,
         parameters={name: float(a) for name, (a, b) in parameters.items() if a == b},
         horizon=spec.horizon,
         topics=topics,
         obstacles=build_obstacles(document, spec.obstacles, plant) if spec.obstacles else None,
-        goal=_property(document, ("goal",), spec.goal, plant) if spec.goal else None,
+        goal=_checked_region(document, ("goal",), spec.goal, plant) if spec.goal else None,
         output_scaling=scaling,
     )
     observation, feeds = (
@@ -167,7 +169,9 @@ def _monitor_defaults(
 
 
 def _check_placeholder(document: Document, spec: ScenarioSpec) -> None:
-    """A made-up plant must never prove a property, nor open a gate."""
+    """Refuse every property and the fallback. A made-up plant must never prove anything, nor open a
+    gate.
+    """
     cure = "write your robot's model under `plant`, then remove `placeholder`"
     for key in ("goal", "avoid", "stay_in", "fallback", "obstacles"):
         if key in spec.model_fields_set:
@@ -181,7 +185,7 @@ def _check_placeholder(document: Document, spec: ScenarioSpec) -> None:
     )
 
 
-def _property(document: Document, location: Location, spec: SetSpec, plant: Plant) -> Region:
+def _checked_region(document: Document, location: Location, spec: SetSpec, plant: Plant) -> Region:
     region = build_region(document, location, spec, plant.states)
     with document.at(*location):  # A set that cannot repeat with an angle is refused in its place.
         region.repeating(plant.angles, region.name or str(location[0]))
@@ -189,7 +193,9 @@ def _property(document: Document, location: Location, spec: SetSpec, plant: Plan
 
 
 def _regions(document: Document, spec: ScenarioSpec, role: str, plant: Plant) -> list[Region]:
-    """The sets of `avoid` or `stay_in`. Whatever is written but would check nothing is said."""
+    """The sets of `avoid` or `stay_in`. It warns of anything that is written but would check
+    nothing.
+    """
     listed = getattr(spec, role)
     if listed == []:
         _LOG.warning(
@@ -197,7 +203,8 @@ def _regions(document: Document, spec: ScenarioSpec, role: str, plant: Plant) ->
             document.place((role,)),
         )
     regions = [
-        _property(document, (role, index), each, plant) for index, each in enumerate(listed or ())
+        _checked_region(document, (role, index), each, plant)
+        for index, each in enumerate(listed or ())
     ]
     for index, region in enumerate(regions):
         if region.steps is not None and region.steps[0] > spec.horizon:

@@ -20,8 +20,8 @@ _DECIMAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[+-]?[0-9]+)?")
 _INFINITY = re.compile(r"[+-]?\.?inf(inity)?")
 _MAX_AXES = 3
 MAX_BRACKETS = 200
-#: Text that arithmetic could take, but that is more likely to mean something else.
-_SLIPS = (
+#: Text that would parse as arithmetic but is more likely a mistake, with the advice for it.
+_LIKELY_MISTAKES = (
     (
         re.compile(r"[\w.)]\s+[-+][^\s]"),
         "put a comma between two numbers, or spaces on both sides of a sign to add or subtract",
@@ -72,7 +72,7 @@ def is_decimal(text: str) -> bool:
 
 
 def to_integer(value: object) -> int:
-    """An expression may miss the whole number by its rounding, as 0.3/0.1 does."""
+    """A whole number. An expression may miss it by its rounding, as 0.3/0.1 does."""
     number = to_number(value)
     rounding = 0.0 if is_decimal(str(value)) else 4 * math.ulp(number)
     if math.isinf(number) or abs(number - round(number)) > rounding:
@@ -81,7 +81,9 @@ def to_integer(value: object) -> int:
 
 
 def check_brackets(text: str) -> None:
-    """Python's parser gives up on deep brackets with the error of a malformed expression."""
+    """Refuse brackets that are nested too deeply. Python's parser would report them as a malformed
+    expression.
+    """
     steps = ((mark == "(") - (mark == ")") for mark in text)
     if text.count("(") > MAX_BRACKETS and max(accumulate(steps)) > MAX_BRACKETS:
         raise InputError(f"its brackets are nested over {MAX_BRACKETS} deep; remove some")
@@ -92,7 +94,8 @@ def _plain(text: str) -> str:
 
 
 def _evaluate(text: str, shown: str) -> float:
-    for pattern, cure in _SLIPS:
+    """The value of an expression of constants. `shown` is how errors quote it."""
+    for pattern, cure in _LIKELY_MISTAKES:
         if pattern.search(text):
             raise InputError(f"{shown} is not a number; {cure}")
     check_brackets(text)

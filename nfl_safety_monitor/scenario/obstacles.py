@@ -16,12 +16,14 @@ from nfl_safety_monitor.scenario.sources import ObstacleSource, build_sources, c
 
 @dataclass(frozen=True, kw_only=True)
 class Obstacles:
+    """The robot's shape and place among its states, and the sources of live obstacles."""
+
     #: The indices of the states x and y, which give the origin of the robot's frame.
     position: tuple[int, int]
     #: The index of the heading, or None where it is `fixed_heading` or is not needed.
     heading: int | None
     fixed_heading: float | None
-    #: Of the circle about the position that holds the footprint.
+    #: The radius of the circle about the position that holds the footprint.
     radius: float
     #: The footprint's vertices (count, 2) in the robot's frame, or None if it is that circle.
     polygon: Floats | None
@@ -102,6 +104,7 @@ def _position(names: list[str], plant: Plant) -> tuple[int, int]:
 
 
 def _heading(spec: ObstaclesSpec, plant: Plant) -> tuple[int | None, float | None]:
+    """The index of the heading's state and the fixed angle, of which at most one is given."""
     if spec.heading is None:
         return None, None
     if spec.heading in plant.states and spec.heading not in spec.position:

@@ -64,7 +64,9 @@ LIVE = (
 
 @dataclass(frozen=True, kw_only=True)
 class Parameters:
-    """As in `DESCRIPTIONS`. Make them with `Scenario.parameters`."""
+    """The monitor's parameters, which `DESCRIPTIONS` explains. Make them with
+    `Scenario.parameters`.
+    """
 
     method: str = "auto"
     cells: tuple[int, ...] | None = None
@@ -121,6 +123,7 @@ class Parameters:
         return 1 / self.marker_rate if self.marker_rate else math.inf
 
     def check_for(self, scenario: Scenario) -> None:
+        """Refuse values that do not go with this scenario."""
         if not self.repeat_stop and scenario.fallback and scenario.fallback.is_feedback:
             raise InputError(
                 "repeat_stop is false, but this fallback must go on acting on the state; leave it "
@@ -128,21 +131,24 @@ class Parameters:
             )
 
     def changed(self, /, **changes: object) -> Parameters:
-        """With new values for some of those in `LIVE`."""
+        """A copy with new values for some of the parameters in `LIVE`."""
         for name in changes:
-            if _known(name) not in LIVE:
+            if _checked_name(name) not in LIVE:
                 raise InputError(f"{name} is read-only once the monitor has started; restart it")
-        return _with(self, changes)
+        return _updated(self, changes)
 
 
 def resolve(scenario: Scenario, given: Mapping[str, object]) -> Parameters:
-    """The defaults let one lost message be noticed before the one after it is due."""
+    """The `given` parameters, with defaults for the rest that follow from the scenario.
+
+    The default timeouts let one lost message be noticed before the one after it is due.
+    """
     dt, states, frame = scenario.plant.dt, scenario.plant.states, scenario.topics.frame
-    patience = 0.0 if scenario.controller else _ANY_CONTROLLER_TIMEOUT
+    least_timeout = 0.0 if scenario.controller else _ANY_CONTROLLER_TIMEOUT
     defaults = Parameters(
         rate=1 / dt,
         state_timeout=1.5 * dt,
-        command_timeout=max(1.5 * dt, patience),
+        command_timeout=max(1.5 * dt, least_timeout),
         # Messages sent every dt come a little late half of the time.
         hold_tolerance=dt / 4,
         delay_jitter=min(dt / 4, 0.02),
@@ -153,7 +159,7 @@ def resolve(scenario: Scenario, given: Mapping[str, object]) -> Parameters:
         frame_id=frame,
         marker_states=_position_states(states),
     )
-    chosen = _with(defaults, given)
+    chosen = _updated(defaults, given)
     names = chosen.marker_states
     if names != defaults.marker_states and not (
         len(set(names)) == len(names) in (2, 3) and set(names) <= set(states)
@@ -184,9 +190,12 @@ def _position_states(states: tuple[str, ...]) -> tuple[str, ...]:
     return states[:2]
 
 
-def _with(present: Parameters, given: Mapping[str, object]) -> Parameters:
+def _updated(present: Parameters, given: Mapping[str, object]) -> Parameters:
+    """A copy of `present` with the `given` values, each converted and checked."""
     read = {
-        name: _READERS[name](value) if name in _READERS else _like(present, _known(name), value)
+        name: _READERS[name](value)
+        if name in _READERS
+        else _checked_type(present, _checked_name(name), value)
         for name, value in given.items()
     }
     count, weights = len(present.correction_weights), read.get("correction_weights")
@@ -197,7 +206,8 @@ def _with(present: Parameters, given: Mapping[str, object]) -> Parameters:
     return replace(present, **read)
 
 
-def _known(name: str) -> str:
+def _checked_name(name: str) -> str:
+    """Return `name`, which must be a parameter's."""
     if name not in DESCRIPTIONS:
         close = difflib.get_close_matches(name[:60], DESCRIPTIONS, n=1)
         hint = f"did you mean {close[0]}?" if close else f"there are {', '.join(DESCRIPTIONS)}"
@@ -205,7 +215,7 @@ def _known(name: str) -> str:
     return name
 
 
-def _like(present: Parameters, name: str, value: Any) -> Any:
+def _checked_type(present: Parameters, name: str, value: Any) -> Any:
     """`value`, if it is of the kind that the parameter has."""
     kind = type(getattr(present, name))
     if kind is float and _is_number(value):
@@ -259,7 +269,9 @@ def _weights(value: Any) -> tuple[float, ...]:
 
 
 def _words(value: Any) -> tuple[str, ...]:
-    """A list, or text with commas: in a list, ROS reads an unquoted `y` as true."""
+    """The entries of a list, or of text with commas. Text is allowed because in a list ROS reads an
+    unquoted `y` as true.
+    """
     if isinstance(value, str):
         return tuple(word.strip() for word in value.split(",") if word.strip())
     return (

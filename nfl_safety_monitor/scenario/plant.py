@@ -21,10 +21,10 @@ from nfl_safety_monitor.plants.expressions import check_name
 from nfl_safety_monitor.plants.linear import LinearPlant
 from nfl_safety_monitor.plants.models import check_gives_rates, find_model
 from nfl_safety_monitor.plants.plant import Noise, Plant, names_for
-from nfl_safety_monitor.scenario.csv_matrix import Fits
 from nfl_safety_monitor.scenario.document import Document
 from nfl_safety_monitor.scenario.entries import Entries, Unknowns
 from nfl_safety_monitor.scenario.numbers import NestedError, describe
+from nfl_safety_monitor.scenario.readers.csv_matrix import Fits
 from nfl_safety_monitor.scenario.schema import (
     PlantSpec,
 )
@@ -51,7 +51,9 @@ Ranges = dict[str, Floats]
 
 
 def build_plant(document: Document, spec: PlantSpec, horizon: int, commands: int | None) -> Plant:
-    """`commands` is how many the controller gives, for equations whose inputs are not named."""
+    """Build the `plant` section. `commands` is how many the controller gives, which equations need
+    if their inputs are not named.
+    """
     given = [key for key in ("model", "equations", "A", "B", "c") if key in spec.model_fields_set]
     if len(given) > 1 and given[0] in ("model", "equations"):
         raise document.error(
@@ -62,7 +64,7 @@ def build_plant(document: Document, spec: PlantSpec, horizon: int, commands: int
             ("plant", "dt"), f"dt is {spec.dt:g}; give the control period in seconds, above 0"
         )
     if spec.model is not None:
-        spec = _written_out(document, spec, spec.model)
+        spec = _with_model_equations(document, spec, spec.model)
     if spec.equations is None:
         return _matrix_plant(document, spec, horizon, commands)
     plant = _equation_plant(document, spec, spec.equations, horizon, commands)
@@ -72,7 +74,9 @@ def build_plant(document: Document, spec: PlantSpec, horizon: int, commands: int
 
 
 def _warn_of_unused_outputs(document: Document, plant: EquationPlant) -> None:
-    """Inputs that are not named are counted from the controller, which may give too many."""
+    """Warn of inputs that no equation uses. Unnamed inputs are counted from the controller's
+    outputs, of which there may be too many.
+    """
     graph = plant.graph
     used = {graph.variables[node.variable] for node in graph.nodes if node.op == "variable"}
     if unused := [name for name in plant.inputs if name not in used]:
@@ -84,13 +88,15 @@ def _warn_of_unused_outputs(document: Document, plant: EquationPlant) -> None:
 
 
 def parameter_ranges(spec: PlantSpec) -> Ranges:
-    """Of a plant that has been built, with a ready model's defaults."""
+    """The range of each parameter, with a ready model's defaults. The plant must have been built,
+    which checks them.
+    """
     given = spec.parameters or {}
     values = given if spec.model is None else find_model(spec.model).filled(given)
     return {name: parameter_range(name, value, ()) for name, value in values.items()}
 
 
-def _written_out(document: Document, spec: PlantSpec, name: str) -> PlantSpec:
+def _with_model_equations(document: Document, spec: PlantSpec, name: str) -> PlantSpec:
     """The same plant, with the ready model's equations in place of its name."""
     with document.at("plant", "model"):
         model = find_model(name)
@@ -127,7 +133,7 @@ def _matrix_plant(document: Document, spec: PlantSpec, horizon: int, commands: i
         inputs = list(names_for(spec.inputs, m, "u", "inputs"))
         _distinct(states + inputs)
     _check_parameters(document, spec, states + inputs)
-    if spec.parameters and not unknowns.texts and spec.parameters.keys() - _fixed(spec):
+    if spec.parameters and not unknowns.texts and spec.parameters.keys() - _fixed_parameters(spec):
         raise document.error(
             ("plant", "parameters"), "no entry of A, B or c names them; use them, or remove the key"
         )
@@ -157,7 +163,8 @@ def _matrix_plant(document: Document, spec: PlantSpec, horizon: int, commands: i
         )
 
 
-def _fixed(spec: PlantSpec) -> set[str]:
+def _fixed_parameters(spec: PlantSpec) -> set[str]:
+    """The names of the parameters that are one number, and not an interval."""
     return {name for name, (lower, upper) in parameter_ranges(spec).items() if lower == upper}
 
 
@@ -213,11 +220,11 @@ def _equation_plant(
 ) -> EquationPlant:
     with document.at("plant", "equations" if spec.states is None else "states"):
         _check_states(len(spec.states or equations))
-        states = _symbols(default_states(equations) if spec.states is None else spec.states)
+        states = _checked_symbols(default_states(equations) if spec.states is None else spec.states)
     with document.at("plant", "inputs"):
         if spec.inputs is None and commands is None:
             raise InputError("missing; without a controller, list the names of the plant's inputs")
-        inputs = _symbols(
+        inputs = _checked_symbols(
             list(names_for(None, commands or 0, "u", "inputs"))
             if spec.inputs is None
             else spec.inputs
@@ -271,7 +278,7 @@ def _limits_and_noise(
         return limits, as_noise(spec.process_noise, states, "state", horizon)
 
 
-def _symbols(names: list[str]) -> list[str]:
+def _checked_symbols(names: list[str]) -> list[str]:
     if not names:
         raise InputError("the list is empty; give the names")
     for name in names:
@@ -296,6 +303,7 @@ def _input_matrix(array: Floats, states: int, horizon: int) -> Floats:
 
 
 def _drift(array: Floats, states: int, horizon: int) -> Floats:
+    """The constant term c, as one vector or a list of them by step."""
     if array.ndim != 2 or array.size == states:
         as_vector(np.zeros_like(array), states, "state")  # An unknown entry is NaN.
         return array.reshape(states)

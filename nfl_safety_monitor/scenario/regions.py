@@ -40,6 +40,7 @@ def build_region(
 def build_bounded_set(
     document: Document, location: Location, spec: SetSpec, states: Sequence[str]
 ) -> Shape:
+    """A set that must bound every state, with its axes put in the order of the states."""
     region = build_region(document, location, spec, states)
     with document.at(*location):
         if len(region.axes) != len(states):
@@ -85,7 +86,9 @@ def _polytope(
 
 
 def _is_empty(polytope: Polytope) -> bool:
-    """An empty `avoid` set would be avoided by every run, which hides the mistake."""
+    """Whether no point meets all the half-spaces. An empty `avoid` set would be avoided by every
+    run, which would hide the mistake.
+    """
     from scipy.optimize import linprog
 
     scale = np.abs(polytope.A).max(axis=1)

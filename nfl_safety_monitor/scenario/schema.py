@@ -44,7 +44,9 @@ _MESSAGES = {
 
 
 def _printable(text: str) -> str:
-    """Names reach terminals, plots and messages, where control characters would act."""
+    """Refuse control characters. Names reach terminals, plots and messages, where those
+    would act.
+    """
     if not text.strip() or _CONTROL.search(text):
         raise InputError("must be one line of printable text; retype it")
     return text.strip()
@@ -57,7 +59,9 @@ def _flag(value: object) -> bool:
 
 
 def _port(value: object) -> str | int:
-    """Exporters name tensors with digits too, so quotes tell such a name from an index."""
+    """A model's input or output, by name or index. Exporters name tensors with digits too, so
+    quotes tell such a name from an index.
+    """
     if not isinstance(value, str):
         raise InputError("must be one name, or an index from 0")
     is_index = not isinstance(value, Quoted) and re.fullmatch(r"[0-9]{1,9}", value)
@@ -122,7 +126,9 @@ def _matrix(value: object) -> Floats | FileSpec:
 
 
 def _plant_matrix(value: object, info: ValidationInfo) -> Floats | FileSpec | Entries:
-    """What is not numbers is read later, once the parameters are known."""
+    """Read A, B or c. A matrix that is not plain numbers is kept as `Entries`, to be read once the
+    parameters are known.
+    """
     if isinstance(value, dict):
         return _matrix(value)
     try:
@@ -153,6 +159,7 @@ def _equations(value: object) -> dict[str, str] | list[str]:
 
 
 def keyword(value: object) -> object:
+    """A keyword as it is compared: trimmed, and in lower case."""
     return value.strip().lower() if isinstance(value, str) else value
 
 
@@ -338,7 +345,9 @@ class FootprintSpec(Section):
 
 
 def _footprint(value: object) -> FootprintSpec:
-    """Nav2 writes the vertices alone, as a list in quotes. An empty one leaves it to the radius."""
+    """Read our keys, or the vertices alone, which Nav2 writes as a list in quotes. An empty list
+    leaves the shape to the radius.
+    """
     if isinstance(value, str):
         check_brackets(value.replace("[", "(").replace("]", ")"))
         try:

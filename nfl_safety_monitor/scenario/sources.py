@@ -12,8 +12,8 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats, checked
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.scenario.document import Document
-from nfl_safety_monitor.scenario.map_files import read_map
 from nfl_safety_monitor.scenario.numbers import Location
+from nfl_safety_monitor.scenario.readers.map_files import read_map
 from nfl_safety_monitor.scenario.schema import ObstacleSourceSpec
 from nfl_safety_monitor.scenario.values import beside
 
@@ -62,7 +62,9 @@ _NOTHING_CLEARS_WARNING = (
 
 @dataclass(frozen=True, kw_only=True)
 class ObstacleSource:
-    """`settings` holds its assumptions; the other fields have their defaults filled."""
+    """One source of obstacles. `settings` holds its keys as they were written, and the other fields
+    have their defaults filled in.
+    """
 
     name: str
     #: Empty for a grid from a file, whose message is `stored`.
@@ -111,7 +113,9 @@ def build_sources(
 
 
 def standing_warning(sources: list[ObstacleSource] | tuple[ObstacleSource, ...]) -> str:
-    """Of a choice that is allowed, but is easily made without seeing what it assumes."""
+    """A warning about a choice that is allowed, but is easily made without seeing what it assumes.
+    It is empty if there is none.
+    """
     if any(each.settings.clear_radius for each in sources):
         return _CLEAR_RADIUS_WARNING
     is_chosen = any(x.clears_ground or "clears" in x.settings.model_fields_set for x in sources)
@@ -120,6 +124,7 @@ def standing_warning(sources: list[ObstacleSource] | tuple[ObstacleSource, ...])
 
 
 def check_amounts(document: Document, location: Location, spec: object, *keys: str) -> None:
+    """Refuse any of these keys whose value is negative or not finite."""
     for key in keys:
         value = getattr(spec, key)
         if value is not None and not (isfinite(value) and value >= 0):

@@ -82,8 +82,9 @@ _ACTIONS = """\
 def scenario_template(
     observed: int, outputs: int, controller: Mapping[str, object], *, is_discrete: bool = False
 ) -> str:
-    """For a network of these sizes. `controller` holds the keys that read its file. A discrete
-    policy gets a plant of one input."""
+    """The text of a scenario for a network of these sizes. `controller` holds the keys that read
+    its file. A discrete policy gets a plant of one input.
+    """
     commands, actions = 1 if is_discrete else outputs, np.linspace([-1], [1], outputs).round(3)
     states = observed if observed <= _MOST_STATES else 1
     identity = [[int(row == column) for column in range(states)] for row in range(states)]
@@ -108,7 +109,9 @@ def scenario_template(
 
 
 def _as_yaml(keys: Mapping[str, object]) -> str:
-    """The library quotes and escapes, so a name cannot become a key, a comment or a null."""
+    """The keys as YAML. PyYAML quotes and escapes them, so a name cannot become a key, a comment or
+    a null.
+    """
     return "".join(
         yaml.safe_dump(
             {key: value},

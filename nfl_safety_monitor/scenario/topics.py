@@ -100,7 +100,7 @@ class CommandTopic:
     type: str = ARRAY
     #: The message's field for each input. Empty for an array.
     fields: tuple[str, ...] = ()
-    #: Where the message cannot carry every command as it is.
+    #: What the message makes of a command, if it cannot carry every command exactly.
     carrier: SinglePrecision | YawRateSteering | None = None
 
 
@@ -146,6 +146,7 @@ def build_topics(document: Document, spec: TopicsSpec, plant: Plant) -> Topics:
 
 
 def check_apart(topics: Topics, others: Sequence[str] = ()) -> None:
+    """Refuse a topic that has two uses, among the scenario's, the node's own and `others`."""
     names = [topics.state.topic, topics.command.input, topics.command.output, *others]
     names += [topics.goal.topic] if topics.goal else []
     names += ["noise_bounds", "status", "markers", "reachable_sets", "start_time"]
@@ -167,8 +168,10 @@ def _state(
         )
     has_covariance = kind in (ODOMETRY, POSE_WITH_COVARIANCE)
     with document.at("topics", "state", "fields"):
-        given = _keyed(spec.fields, measured, "state")
-        unmeasured = {name: _reach(plant, name) for name in given if given[name] == UNMEASURED}
+        given = _checked_keys(spec.fields, measured, "state")
+        unmeasured = {
+            name: _unmeasured_range(plant, name) for name in given if given[name] == UNMEASURED
+        }
         measured = [name for name in measured if name not in unmeasured]
         if not measured:
             raise InputError("no state is left for the message to carry; measure one at least")
@@ -183,7 +186,7 @@ def _state(
     with document.at("topics", "state", "radius"):
         if named := sorted(unmeasured.keys() & (spec.radius or {})):
             raise InputError(f"{named[0]} is {UNMEASURED}, so the model bounds it; remove it here")
-        radius = _keyed(spec.radius, measured, "state")
+        radius = _checked_keys(spec.radius, measured, "state")
         if not all(0 <= value < math.inf for value in radius.values()):
             raise InputError("give finite half-widths of 0 or more")
         missing = [name for name in measured if name not in radius]
@@ -206,7 +209,8 @@ def _state(
     )
 
 
-def _reach(plant: Plant, name: str) -> float:
+def _unmeasured_range(plant: Plant, name: str) -> float:
+    """The half-width of the whole range of a state that no message carries."""
     if (reach := servo_reach(plant, plant.states.index(name))) is None:
         raise InputError(
             f"{name} cannot be {UNMEASURED}: that needs a continuous plant in which it follows the "
@@ -216,6 +220,7 @@ def _reach(plant: Plant, name: str) -> float:
 
 
 def _state_fields(kind: str, given: Mapping[str, str], states: Sequence[str]) -> dict[str, str]:
+    """For each measured state, where a message of type `kind` holds it."""
     if kind in (ODOMETRY, POSE_WITH_COVARIANCE):
         choices = POSE_FIELDS + (TWIST_FIELDS + VELOCITY_FIELDS if kind == ODOMETRY else ())
         if "steering" in states and "steering" not in given:
@@ -223,7 +228,7 @@ def _state_fields(kind: str, given: Mapping[str, str], states: Sequence[str]) ->
                 f"{short_name(kind)} does not carry steering; write `steering: {UNMEASURED}` under "
                 "`fields`, and it is bounded from the commands that are sent"
             )
-        return _mapped(states, {**_STATE_NAMES, **given}, choices, kind)
+        return _assign_fields(states, {**_STATE_NAMES, **given}, choices, kind)
     if kind == JOINT_STATE:
         fields = {name: given.get(name) or _joint_field(name) for name in states}
         for name, value in fields.items():
@@ -238,6 +243,9 @@ def _state_fields(kind: str, given: Mapping[str, str], states: Sequence[str]) ->
 
 
 def _joint_field(state: str) -> str:
+    """The default field for a state: `elbow_velocity` is `elbow.velocity`, and `elbow` is
+    `elbow.position`.
+    """
     joint, _, part = state.rpartition("_")
     return f"{joint}.{part}" if joint and part in ("position", "velocity") else f"{state}.position"
 
@@ -246,13 +254,15 @@ def _command(document: Document, spec: CommandTopicSpec, plant: Plant) -> Comman
     with document.at("topics", "command", "type"):
         kind = choose_type(spec.type, ARRAY, TWIST, TWIST_STAMPED, ACKERMANN, ACKERMANN_STAMPED)
     with document.at("topics", "command", "fields"):
-        given = _keyed(spec.fields, plant.inputs, "input")
+        given = _checked_keys(spec.fields, plant.inputs, "input")
         if kind == ARRAY and given:
             raise InputError("an array holds the inputs in order; remove `fields`, or set `type`")
         fields: list[str] = []
         carrier: SinglePrecision | YawRateSteering | None = None
         if kind in (ACKERMANN, ACKERMANN_STAMPED):
-            fields += _mapped(plant.inputs, {**_DRIVE_NAMES, **given}, DRIVE_FIELDS, kind).values()
+            fields += _assign_fields(
+                plant.inputs, {**_DRIVE_NAMES, **given}, DRIVE_FIELDS, kind
+            ).values()
             carrier = SinglePrecision(plant)
         elif kind != ARRAY:
             fields, carrier = _twist_fields(kind, given, plant)
@@ -276,7 +286,7 @@ def _twist_fields(
         )
     turned = {name: "angular.z" for name, value in given.items() if value == YAW_RATE}
     known = {**_INPUT_NAMES, **given, **turned}
-    fields = list(_mapped(plant.inputs, known, TWIST_FIELDS, kind).values())
+    fields = list(_assign_fields(plant.inputs, known, TWIST_FIELDS, kind).values())
     if not turned:
         return fields, None
     if "linear.x" not in fields:
@@ -295,9 +305,9 @@ def _goal(document: Document, spec: GoalTopicSpec, plant: Plant) -> GoalTopic:
             f"name the two states that are the position, from {', '.join(states[:30])}",
         )
     with document.at("topics", "goal", "fields"):
-        given = _keyed(spec.fields, [name for name in states if name not in over], "state")
+        given = _checked_keys(spec.fields, [name for name in states if name not in over], "state")
         given = given or {name: _GOAL_NAMES[name] for name in states if name in _GOAL_NAMES}
-        fields = _mapped(list(given), given, GOAL_FIELDS, POSE_STAMPED)
+        fields = _assign_fields(list(given), given, GOAL_FIELDS, POSE_STAMPED)
     return GoalTopic(
         topic=_topic(document, ("goal", "topic"), spec.topic),
         radius=spec.radius,
@@ -325,7 +335,9 @@ def _frames(document: Document, spec: TopicsSpec) -> dict[str, tuple[str, Sequen
 
 
 def choose_type(given: str | None, *choices: str) -> str:
-    """The first choice is the default. A type is taken with or without its package."""
+    """The full name of the message type that `given` names, with or without its package. The first
+    choice is the default.
+    """
     for choice in choices:
         names = (choice, choice.replace("/msg/", "/"), short_name(choice))
         if given is None or given.lower() in map(str.lower, names):
@@ -346,18 +358,22 @@ def _topic(document: Document, location: tuple[str, str], name: str) -> str:
         return checked_topic(name)
 
 
-def _keyed(
+def _checked_keys(
     given: Mapping[str, _Value] | None, names: Sequence[str], each: str
 ) -> dict[str, _Value]:
+    """A copy of `given`, whose keys must all be among `names`."""
     for name in given or ():
         if name not in names:
             raise InputError(f"{name!r} is no {each} here; choose from {', '.join(names[:30])}")
     return dict(given or {})
 
 
-def _mapped(
+def _assign_fields(
     names: Sequence[str], known: Mapping[str, str], choices: Sequence[str], kind: str
 ) -> dict[str, str]:
+    """Give each name its field from `known`. It must be one of `choices`, and no two may
+    share one.
+    """
     fields: dict[str, str] = {}
     for name in names:
         if known.get(name) not in choices:

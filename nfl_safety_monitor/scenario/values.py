@@ -1,4 +1,4 @@
-"""Arrays as people write them become vectors, matrices and boxes of the size that is needed."""
+"""Turns arrays as people write them into vectors, matrices and boxes of the size that is needed."""
 
 from __future__ import annotations
 
@@ -13,10 +13,10 @@ from nfl_safety_monitor.paths import expanded
 from nfl_safety_monitor.plants.equations import default_states
 from nfl_safety_monitor.plants.models import find_model
 from nfl_safety_monitor.plants.plant import Noise
-from nfl_safety_monitor.scenario.csv_matrix import Fits, possible_shapes
 from nfl_safety_monitor.scenario.document import Document
-from nfl_safety_monitor.scenario.matrix_files import read_matrix
 from nfl_safety_monitor.scenario.numbers import describe
+from nfl_safety_monitor.scenario.readers.csv_matrix import Fits, possible_shapes
+from nfl_safety_monitor.scenario.readers.matrix_files import read_matrix
 from nfl_safety_monitor.scenario.schema import FileSpec
 from nfl_safety_monitor.sets.shapes import Box
 
@@ -62,7 +62,7 @@ def _plant_names(document: Document) -> list[Sequence[str]]:
     return [names for names in (states, inputs) if names]
 
 
-def _misfit(array: Floats, axes: int, cure: str) -> InputError:
+def _shape_error(array: Floats, axes: int, cure: str) -> InputError:
     if array.ndim > axes and len(array) == 1:
         return InputError(f"is nested too deep; remove the outer brackets, and {cure}")
     return InputError(f"is {describe(array.shape)}; {cure}")
@@ -71,7 +71,7 @@ def _misfit(array: Floats, axes: int, cure: str) -> InputError:
 def as_vector(array: Floats, size: int, each: str) -> Floats:
     """`size` finite numbers from a list, a row or a column."""
     if array.size != size or np.squeeze(array).ndim > 1:
-        raise _misfit(array, 2, f"give a list of {size}, one for each {each}")
+        raise _shape_error(array, 2, f"give a list of {size}, one for each {each}")
     return checked(array.reshape(size), "it", 1)
 
 
@@ -87,14 +87,16 @@ def as_box(array: Floats, size: int | None = None, each: str = "") -> Box:
     """A box from [lower, upper] pairs. A single pair needs no outer brackets."""
     pairs = np.atleast_2d(array)
     if pairs.shape[1:] != (2,):
-        raise _misfit(array, 2, "give a list of [lower, upper] pairs")
+        raise _shape_error(array, 2, "give a list of [lower, upper] pairs")
     if size is not None and len(pairs) != size:
         raise InputError(f"has {len(pairs)} [lower, upper] pairs; give {size}, one for each {each}")
     return Box(pairs[:, 0], pairs[:, 1])
 
 
 def check_covers(array: Floats, axes: int, horizon: int) -> None:
-    """A list by step, of entries with `axes` axes, must not leave any step to be guessed."""
+    """Refuse a list by step that is shorter than the horizon, so that no step is guessed. Each
+    entry has `axes` axes.
+    """
     if array.ndim > axes and len(array) < horizon:
         raise InputError(
             f"as a list by step it covers {len(array)} of the horizon's {horizon} steps; give an "
@@ -103,6 +105,9 @@ def check_covers(array: Floats, axes: int, horizon: int) -> None:
 
 
 def as_noise(array: Floats | None, size: int, each: str, horizon: int) -> Noise:
+    """The noise's box for each step, from one set of [lower, upper] pairs or a list of them by
+    step.
+    """
     if array is None:
         return None
     checked(array, "it", 0, 1, 2, 3)

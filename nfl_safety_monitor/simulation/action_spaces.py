@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
-from nfl_safety_monitor.arrays import Floats, checked
+from nfl_safety_monitor.arrays import Floats, checked, flat_as_column
 from nfl_safety_monitor.errors import MALFORMED, InputError
 from nfl_safety_monitor.networks.network import Layer, Network
 from nfl_safety_monitor.scenario.carriers import SinglePrecision
@@ -143,8 +143,7 @@ class DiscreteActions:
                 "nothing says what each discrete action does; pass `actions` with a command for "
                 "each, or give the scenario `controller.actions`"
             )
-        rows = checked(commands, "actions", 1, 2)
-        rows = rows if rows.ndim == 2 else rows[:, None]
+        rows = flat_as_column(checked(commands, "actions", 1, 2))
         if rows.shape != (count, len(plant.inputs)):
             raise InputError(
                 f"actions has shape {rows.shape}; give {count} commands, one for each action, of "

@@ -10,8 +10,8 @@ from model_builders import node, write_onnx, write_scenario
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.reach.simulation import sample_runs
-from nfl_safety_monitor.scenario.csv_matrix import read_csv
 from nfl_safety_monitor.scenario.load import load_scenario
+from nfl_safety_monitor.scenario.readers.csv_matrix import read_csv
 
 A, A_TEXT = [[1, 0.1], [0, 1]], "[[1, 0.1], [0, 1]]"
 WALL, START = "box: [[5, 6], [-9, 9]]", "box: [[1, 2], [-0.25, 0.25]]"

@@ -31,7 +31,7 @@ _NUMBERED = re.compile(r"([a-z]+_?)([0-9]{1,9})")
 
 @dataclass(frozen=True)
 class Reading:
-    """The table without `top` rows and `left` columns of counting numbers."""
+    """One way to read a table: its first `top` rows and `left` columns are labels, not data."""
 
     top: int = 0
     left: int = 0
@@ -39,7 +39,9 @@ class Reading:
 
 @dataclass(frozen=True)
 class Table:
-    """Cells without the labels that are certain. The first reading takes all as numbers."""
+    """The cells that are left when the certain labels are removed, and each possible reading of
+    them. The first reading takes all of them as data.
+    """
 
     rows: Rows
     readings: list[Reading]
@@ -48,14 +50,20 @@ class Table:
 
 
 def without_labels(path: Path, rows: Rows, orders: Sequence[Sequence[str]]) -> Table:
-    """Labels that are names from one of `orders` must stand in that order."""
+    """Remove a table's titles, header and index. Labels that are names from one of `orders` must
+    stand in that order.
+    """
     headings, body = _split_headings(rows)
     if not body:
         raise InputError(f"{path}: no numbers; write one row of the matrix on each line")
     margin = min(_first_filled(cells) for cells in body.values())
     width = len(body[max(body)]) - margin
     body = {line: cells[margin:] for line, cells in body.items()}
-    headers = {n: cells[margin:] for n, cells in headings.items() if _heads(cells[margin:], width)}
+    headers = {
+        n: cells[margin:]
+        for n, cells in headings.items()
+        if _is_column_header(cells[margin:], width)
+    }
     first, *rest = body
     corner = _counted_header(body[first], body[rest[0]]) if rest else 0
     if corner:
@@ -72,12 +80,14 @@ def without_labels(path: Path, rows: Rows, orders: Sequence[Sequence[str]]) -> T
         _check_order(f"{path}: the rows", [cells[column] for cells in body.values()], orders)
     body = {line: cells[left:] for line, cells in body.items()}
     # Other words may be a title, with a header of numbers below it.
-    has_header = corner or any(_names(each) in map(_names, orders) for each in columns.values())
+    has_header = corner or any(
+        _bare_names(each) in map(_bare_names, orders) for each in columns.values()
+    )
     readings = _readings(list(body.values()), has_header=bool(has_header), has_words=bool(headings))
     return Table(body, readings, margin + left)
 
 
-def _heads(cells: Sequence[str], width: int) -> bool:
+def _is_column_header(cells: Sequence[str], width: int) -> bool:
     """Whether a row of words labels the columns. It may go on over columns that are empty."""
     return len(cells) == width or (len(cells) > width and _is_index_title(cells[0]))
 
@@ -95,7 +105,9 @@ def _first_filled(cells: Sequence[str]) -> int:
 
 
 def _split_headings(rows: Rows) -> tuple[Rows, Rows]:
-    """Titles and headers are the first rows that cannot be rows of numbers with a slip in them."""
+    """Split the rows into the titles and headers at the top, and the rest. A row that could be
+    numbers with a typing mistake is not taken for a heading.
+    """
     last = _filled(rows[max(rows)]) if rows else [""]
     headings: Rows = {}
     for line, cells in rows.items():
@@ -115,7 +127,8 @@ def _is_long_word(text: str) -> bool:
     return len(text) > 2 and _is_word(text)
 
 
-def _counts(cells: Sequence[str], start: int = 0) -> bool:
+def _is_counting(cells: Sequence[str], start: int = 0) -> bool:
+    """Whether the cells are the whole numbers from `start` upward."""
     return bool(cells) and all(cell == str(n) for n, cell in enumerate(cells, start))
 
 
@@ -126,44 +139,51 @@ def _counted_header(cells: Sequence[str], below: Sequence[str]) -> int:
     has_index = all(cell.isdecimal() or _is_word(cell) for cell in labels)
     # Beside named rows, `t,0,1` is one of them.
     is_named_row = bool(corner and cells[0] and labels and _is_word(labels[0]))
-    is_header = len(cells) == len(below) and has_index and _counts(cells[corner:])
+    is_header = len(cells) == len(below) and has_index and _is_counting(cells[corner:])
     return corner if is_header and not is_named_row else 0
 
 
 def _is_index_title(cell: str) -> bool:
-    return bool(_INDEX_TITLE.fullmatch(_name(cell)))
+    return bool(_INDEX_TITLE.fullmatch(_bare_name(cell)))
 
 
-def _name(label: str) -> str:
-    """`Speed (m/s)` names `speed`."""
+def _bare_name(label: str) -> str:
+    """A label without its unit and in lower case: `Speed (m/s)` gives `speed`."""
     return _UNIT.sub("", label).strip().casefold()
 
 
-def _names(labels: Sequence[str]) -> list[str]:
-    return [_name(label) for label in labels]
+def _bare_names(labels: Sequence[str]) -> list[str]:
+    return [_bare_name(label) for label in labels]
 
 
 def _index_columns(headers: Rows, body: Rows, orders: Sequence[Sequence[str]]) -> int:
-    """The first columns that label the rows: by their title, or since they hold only words."""
+    """How many of the first columns label the rows, going by their titles or because they hold only
+    words.
+    """
     rows, left = list(body.values()), 0
     titles = headers[min(headers)] if headers else None
     while all(len(cells) > left + 1 for cells in rows):
         column = [cells[left] for cells in rows]
-        is_titled = titles and _labels_rows(titles[left], orders)
+        is_titled = titles and _titles_an_index(titles[left], orders)
         if not ((is_titled and _rises(column)) or all(map(_is_word, column))):
             break
         left += 1
     return left
 
 
-def _labels_rows(title: str, orders: Sequence[Sequence[str]]) -> bool:
-    """A state may be called `t` or `k` too."""
-    return _is_index_title(title) and not any(_name(title) in _names(order) for order in orders)
+def _titles_an_index(title: str, orders: Sequence[Sequence[str]]) -> bool:
+    """Whether this is the title of an index column. It is not if a state has that name, as `t` or
+    `k` may.
+    """
+    return _is_index_title(title) and not any(
+        _bare_name(title) in _bare_names(order) for order in orders
+    )
 
 
 def _refuse_stray_index(place: str, titles: Sequence[str], orders: Sequence[Sequence[str]]) -> None:
+    """Refuse a column among the data whose title is that of an index."""
     for column, title in enumerate(titles):
-        if (title or column == 0) and _labels_rows(title, orders):
+        if (title or column == 0) and _titles_an_index(title, orders):
             raise InputError(
                 f"{place}: the column {title!r} may be data or an index; if it is an index, put it "
                 "first, with a rising number in every row, and if it is data, give it another title"
@@ -178,9 +198,11 @@ def _rises(column: Sequence[str]) -> bool:
 
 
 def _check_order(what: str, labels: Sequence[str], orders: Sequence[Sequence[str]]) -> None:
-    """Entries are taken by their position, so labels that say otherwise show a mistake."""
-    found = _names(labels)
-    known = [_names(order) for order in orders if len(order) == len(found)]
+    """Refuse labels that are known names in another order. Entries are taken by their position, so
+    such labels show a mistake.
+    """
+    found = _bare_names(labels)
+    known = [_bare_names(order) for order in orders if len(order) == len(found)]
     if found in known:
         return
     numbered = [match for name in found if (match := _NUMBERED.fullmatch(name))]
@@ -195,17 +217,18 @@ def _check_order(what: str, labels: Sequence[str], orders: Sequence[Sequence[str
 
 
 def _readings(rows: list[list[str]], *, has_header: bool, has_words: bool) -> list[Reading]:
+    """The ways to read the rows: all as data, or with a first row or column that only counts."""
     readings = [Reading()]
     first, *rest = rows
     # Counting from 1 is also common in data, so it is doubted only above rows of decimals.
     stands_out = (
         len(first) > 1
-        and _counts(first, 1)
+        and _is_counting(first, 1)
         and not any(cell.lstrip("-").isdecimal() for cells in rest for cell in cells)
     )
-    if not has_header and rest and (_counts(first) or stands_out):
+    if not has_header and rest and (_is_counting(first) or stands_out):
         readings.append(Reading(top=1))
     column = [cells[0] if cells else "" for cells in rows]
-    if len(first) > 1 and (_counts(column) or (has_words and _counts(column, 1))):
+    if len(first) > 1 and (_is_counting(column) or (has_words and _is_counting(column, 1))):
         readings.append(Reading(left=1))
     return readings

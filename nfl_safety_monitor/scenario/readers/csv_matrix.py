@@ -14,8 +14,8 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.files import MEGABYTE, read_text
-from nfl_safety_monitor.scenario.csv_labels import Reading, Rows, Table, without_labels
 from nfl_safety_monitor.scenario.numbers import to_number
+from nfl_safety_monitor.scenario.readers.csv_labels import Reading, Rows, Table, without_labels
 
 _LOG = logging.getLogger(__name__)
 
@@ -42,23 +42,24 @@ def read_csv(path: Path, fits: Fits | None = None, orders: Sequence[Sequence[str
     matrix = _numbers(path, table, separator)
     fitting = [each for each in table.readings if fits and fits(_shape(table, each))]
     if len(fitting) > 1:
-        raise _doubt(path, table, fitting[1])
+        raise _ambiguity_error(path, table, fitting[1])
     reading = fitting[0] if fitting else Reading()
     if reading != Reading():
         _LOG.warning(
             "%s, since only the rest has the size that is needed",
-            _label(path, table, reading, "is taken as"),
+            _describe_labels(path, table, reading, "is taken as"),
         )
     return matrix[reading.top :, reading.left :]
 
 
 def possible_shapes(path: Path) -> list[tuple[int, int]]:
-    """Those that `read_csv` chooses among."""
+    """The shapes among which `read_csv` chooses for this file."""
     table = _table(path, ())[0]
     return [_shape(table, each) for each in table.readings]
 
 
 def _table(path: Path, orders: Sequence[Sequence[str]]) -> tuple[Table, str]:
+    """Split the file into cells and remove its labels. Also return the separator."""
     lines = {
         number: line
         for number, line in enumerate(read_text(path, MAX_BYTES).split("\n"), 1)
@@ -73,7 +74,8 @@ def _shape(table: Table, reading: Reading) -> tuple[int, int]:
     return len(table.rows) - reading.top, len(table.rows[min(table.rows)]) - reading.left
 
 
-def _label(path: Path, table: Table, reading: Reading, verb: str) -> str:
+def _describe_labels(path: Path, table: Table, reading: Reading, verb: str) -> str:
+    """Describe the row or column that `reading` takes as labels."""
     line = min(table.rows)
     if reading.top:
         row = ",".join(table.rows[line][:6])
@@ -81,9 +83,10 @@ def _label(path: Path, table: Table, reading: Reading, verb: str) -> str:
     return f"{path}:{line}: the first column counts the rows, and {verb} an index"
 
 
-def _doubt(path: Path, table: Table, reading: Reading) -> InputError:
+def _ambiguity_error(path: Path, table: Table, reading: Reading) -> InputError:
+    doubt = _describe_labels(path, table, reading, "may be data or")
     return InputError(
-        f"{_label(path, table, reading, 'may be data or')}, as pandas writes one; if it is data, "
+        f"{doubt}, as pandas writes one; if it is data, "
         "write its first number with a decimal point, and if not, remove it, as "
         "`to_csv(header=False, index=False)` does"
     )
@@ -128,7 +131,7 @@ def _cells(path: Path, number: int, line: str, separator: str) -> list[str]:
 
 
 def _decimal_mark(path: Path, rows: Rows, separator: str) -> str:
-    """A comma within a cell may be a decimal mark, or may group thousands."""
+    """The file's decimal mark. A comma or point that may group thousands instead is refused."""
     cells = [(number, cell) for number, row in rows.items() for cell in row]
     for number, cell in cells:
         if _GROUPED.fullmatch(cell):

@@ -21,7 +21,7 @@ from nfl_safety_monitor.scenario.values import as_vector, beside
 
 MAX_PIXELS = 100_000_000
 _MAX_BYTES = 512 * MEGABYTE
-#: Pillow would hand some others to outside programs.
+#: Only these are opened, since Pillow would hand some others to outside programs.
 _FORMATS = ("PPM", "PNG", "BMP", "JPEG", "TIFF", "GIF")
 
 
@@ -94,7 +94,9 @@ def _read_image(path: Path) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _occupancy(spec: _MapSpec, shades: np.ndarray, is_opaque: np.ndarray) -> np.ndarray:
-    """A shade that is right on a threshold counts as the less free of its two readings."""
+    """The occupancy of each pixel, from 0 to 100 or -1 for unknown. A shade that lies exactly on a
+    threshold gets the less free of its two readings.
+    """
     levels = np.arange(256)
     if spec.mode == "raw":
         return np.where(levels <= 100, levels, -1).astype(np.int8)[shades]

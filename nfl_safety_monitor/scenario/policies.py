@@ -1,97 +1,25 @@
-"""The observation and the networks of a scenario."""
+"""The networks of a scenario, for the controller and for a fallback, and their outputs."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from nfl_safety_monitor.arrays import Floats, checked
+from nfl_safety_monitor.arrays import Floats, checked, flat_as_column
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.networks.network import Network
 from nfl_safety_monitor.networks.readers.choices import Choices
 from nfl_safety_monitor.networks.readers.load import read_file
 from nfl_safety_monitor.networks.recurrent import RecurrentNetwork
-from nfl_safety_monitor.plants.observation import (
-    ExpressionError,
-    ExpressionObservation,
-    Observation,
-)
 from nfl_safety_monitor.plants.plant import Plant
 from nfl_safety_monitor.scenario.document import Document
-from nfl_safety_monitor.scenario.feeds import Feed
-from nfl_safety_monitor.scenario.groups import GroupReader, Setting, is_plain
-from nfl_safety_monitor.scenario.plant import Ranges
 from nfl_safety_monitor.scenario.schema import (
     ControllerSpec,
     FallbackSpec,
-    ObservationSpec,
 )
 from nfl_safety_monitor.scenario.values import (
-    as_noise,
-    as_rows,
     as_vector,
     beside,
-    check_covers,
-    resolve,
 )
-
-
-def build_observation(
-    document: Document,
-    spec: ObservationSpec,
-    setting: Setting,
-    parameters: Ranges,
-    controller: Network | None,
-) -> tuple[Observation, tuple[Feed, ...]]:
-    """`parameters` are the plant's, of which expressions may use the fixed ones."""
-    plant, horizon, states = setting.plant, setting.horizon, len(setting.plant.states)
-    if spec.expressions == []:
-        raise document.error(("observation", "expressions"), "give one for each network input")
-    is_grouped = not is_plain(spec, plant, setting.parameters)
-    if spec.C is not None and (is_grouped or spec.expressions):
-        key, cure = (
-            ("expressions", "remove one")
-            if spec.expressions
-            else ("history", "write its rows as `expressions`")
-        )
-        raise document.error(("observation", "C"), f"does not go with `{key}`; {cure}")
-    if is_grouped or spec.expressions:
-        reader = GroupReader(document, spec, setting) if is_grouped else None
-        try:
-            return reader.build() if reader else (_of_expressions(document, spec, setting), ())
-        except ExpressionError as error:
-            place = reader.blame(error) if reader else ("observation", "expressions", error.index)
-            raise document.error(
-                place, _cause(error, parameters.keys() - setting.parameters)
-            ) from None
-
-    def fits(shape: tuple[int, ...]) -> bool:
-        return shape[1] == states and (controller is None or shape[0] == controller.inputs)
-
-    with document.at("observation", "C"):
-        C = np.eye(states) if spec.C is None else resolve(document, spec.C, fits)
-        C = as_rows(C, states, "state")
-        check_covers(C, 2, horizon)
-    with document.at("observation", "noise"):
-        noise = as_noise(spec.noise, C.shape[-2], "observed value", horizon)
-        return Observation(C, noise=noise), ()
-
-
-def _of_expressions(document: Document, spec: ObservationSpec, setting: Setting) -> Observation:
-    texts = list(map(str, spec.expressions or ()))
-    with document.at("observation", "noise"):
-        noise = as_noise(spec.noise, len(texts), "expression", setting.horizon)
-    states, parameters = setting.plant.states, setting.parameters
-    return ExpressionObservation(texts, states=states, parameters=parameters, noise=noise)
-
-
-def _cause(error: ExpressionError, intervals: set[str]) -> str:
-    for name in sorted(intervals):
-        if f"name {name!r};" in error.cause:
-            return (
-                f"parameter {name!r} is an interval, and an observation takes fixed ones only; "
-                "cover its effect with `noise`"
-            )
-    return error.cause
 
 
 def build_network(document: Document, section: str, spec: ControllerSpec | FallbackSpec) -> Network:
@@ -131,7 +59,9 @@ def build_network(document: Document, section: str, spec: ControllerSpec | Fallb
 
 
 def build_actions(document: Document, spec: ControllerSpec) -> Floats | None:
-    """As (choices, inputs). A flat list is the commands of a plant with one input."""
+    """The command of each discrete action as (actions, inputs), or None. A flat list is for a plant
+    with one input.
+    """
     if spec.actions is None:
         return None
     for key in sorted(spec.model_fields_set & {"output_scale", "output_offset"}):
@@ -141,7 +71,7 @@ def build_actions(document: Document, spec: ControllerSpec) -> Floats | None:
     with document.at("controller", "actions"):
         if spec.actions.ndim not in (1, 2):
             raise InputError("give a list of commands, one for each output of the network")
-        return checked(spec.actions.reshape(len(spec.actions), -1), "it", 2)
+        return checked(flat_as_column(spec.actions), "it", 2)
 
 
 def output_scaling(spec: ControllerSpec, outputs: int) -> Floats:
@@ -153,7 +83,9 @@ def output_scaling(spec: ControllerSpec, outputs: int) -> Floats:
 
 
 def check_outputs(document: Document, controller: Network, plant: Plant) -> None:
-    """A stochastic policy's head often gives the spread of each action after the actions."""
+    """Refuse a controller that has more outputs than the plant has inputs. A stochastic policy's
+    head often gives the spread of each action after the actions.
+    """
     outputs, actions = controller.outputs, len(plant.inputs)
     if outputs > actions:
         raise document.error(

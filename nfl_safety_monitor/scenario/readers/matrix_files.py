@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import io
 import math
 import zipfile
@@ -14,7 +15,7 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats, checked
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.files import MEGABYTE, read_bytes
-from nfl_safety_monitor.scenario.csv_matrix import Fits, read_csv
+from nfl_safety_monitor.scenario.readers.csv_matrix import Fits, read_csv
 
 MAX_BYTES = 256 * MEGABYTE
 MAX_ENTRIES = MAX_BYTES // 8
@@ -74,7 +75,10 @@ def _read_mat(path: Path, key: str | None) -> Any:
             f"{path}: {key!r} has three axes, and a .mat file does not say which counts the "
             "steps; save it as .npy, with the steps first"
         )
-    array = scipy.io.loadmat(io.BytesIO(content), variable_names=[key])[key]
+    # Newer SciPy warns unless it is told which sparse type to give, and older SciPy has no choice.
+    has_choice = "spmatrix" in inspect.signature(scipy.io.loadmat).parameters
+    options = {"spmatrix": False} if has_choice else {}
+    array = scipy.io.loadmat(io.BytesIO(content), variable_names=[key], **options)[key]
     if not scipy.sparse.issparse(array):
         return array
     sparse = array.tocsc()
