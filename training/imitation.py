@@ -21,7 +21,9 @@ _WEIGHT_DECAY = 0.02
 
 
 def fit(states: Floats, inputs: Floats, hidden: Sequence[int], seed: int) -> Network:
-    """Least squares on standardised data; the scaling is folded into the outer layers."""
+    """Train a network by least squares on standardised data, and fold the scaling into its outer
+    layers.
+    """
     torch.set_num_threads(1)
     torch.manual_seed(seed)
     x_mean, x_scale, u_mean, u_scale = states.mean(0), states.std(0), inputs.mean(0), inputs.std(0)
@@ -43,7 +45,9 @@ def fit(states: Floats, inputs: Floats, hidden: Sequence[int], seed: int) -> Net
 
 
 def _start_near_identity(layers: Sequence[torch.nn.Linear]) -> None:
-    """From a random start, some layer of a narrow, deep network dies, and it learns a constant."""
+    """Initialise the layers near the identity. From a random start, some layer of a narrow, deep
+    network dies, and it learns a constant.
+    """
     with torch.no_grad():
         for layer in layers:
             layer.weight.mul_(0.1).add_(torch.eye(layer.out_features, layer.in_features))

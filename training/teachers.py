@@ -38,7 +38,9 @@ class Lesson:
 
 
 def read_plant(scenario: Path) -> LinearPlant:
-    """The plant alone: `load_scenario` would need the controller that is yet to be trained."""
+    """Read the scenario's plant alone. `load_scenario` would need the controller that is yet to be
+    trained.
+    """
     plant = yaml.safe_load(scenario.read_text(encoding="utf-8"))["plant"]
     return LinearPlant(
         plant["A"],

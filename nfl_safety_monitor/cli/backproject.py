@@ -5,12 +5,12 @@ from __future__ import annotations
 import argparse
 import json
 import math
-from collections.abc import Callable
 
 from nfl_safety_monitor.arrays import checked
 from nfl_safety_monitor.cli import options
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.plants.plant import Plant
+from nfl_safety_monitor.plots.text import table_lines
 from nfl_safety_monitor.reach.backward.backprojector import Backprojection, Backprojector
 from nfl_safety_monitor.reach.backward.targets import named_target, placed_target
 from nfl_safety_monitor.reach.problem import Problem
@@ -62,7 +62,7 @@ def execute(args: argparse.Namespace) -> int:
     try:
         target = _target(scenario, args.target, args.over)
         within = None if args.within is None else _box("--within", args.within)
-        plot = _prepare_plot(args, scenario, target)
+        plotted = options.check_plot(args, scenario.plant.states)
         result = Backprojector(scenario.up_to_step(args.steps)).run(
             target,
             args.steps,
@@ -76,7 +76,11 @@ def execute(args: argparse.Namespace) -> int:
         raise InputError(f"{scenario.path}: {error}") from None
     plant = scenario.plant
     print(_as_json(plant, result) if args.json else _as_table(plant, result, within is not None))
-    plot(result)
+    if args.plot is not None:
+        from nfl_safety_monitor.plots.backprojection import plot_backprojection
+        from nfl_safety_monitor.plots.figures import save_figure
+
+        save_figure(plot_backprojection(plant.states, target, result, plotted), args.plot)
     return 0
 
 
@@ -103,27 +107,6 @@ def _box(flag: str, text: str) -> Box:
         raise InputError(f"{flag}: {error}") from None
 
 
-def _prepare_plot(
-    args: argparse.Namespace, problem: Problem, target: Region
-) -> Callable[[Backprojection], None]:
-    """Checks the plot's options before the analysis. Matplotlib loads only if it is needed."""
-    if args.plot is None:
-        if args.plot_states is not None:
-            raise InputError("--plot-states has nothing to draw in; add --plot FILE")
-        return lambda result: None
-    from nfl_safety_monitor.plots import figures
-    from nfl_safety_monitor.plots.backprojection import plot_backprojection
-
-    figures.check_destination(args.plot)
-    names = problem.plant.states
-    states = tuple(dict.fromkeys([*target.axes, *range(len(names))]))[:2]
-    if args.plot_states is not None:
-        states = options.plotted_states(args.plot_states, names)
-    return lambda result: figures.save_figure(
-        plot_backprojection(names, target, result, states), args.plot
-    )
-
-
 def _as_json(plant: Plant, result: Backprojection) -> str:
     steps = [
         {
@@ -146,7 +129,7 @@ def _as_json(plant: Plant, result: Backprojection) -> str:
 
 
 def _finite(box: Box | None) -> dict[str, list[float | None]] | None:
-    """Strict JSON has no infinity: null stands for no bound."""
+    """A box for strict JSON, which has no infinity: null stands for no bound."""
     if box is None:
         return None
     sides = {"lower": box.lower.tolist(), "upper": box.upper.tolist()}
@@ -161,8 +144,7 @@ def _as_table(plant: Plant, result: Backprojection, is_limited: bool) -> str:
         if box is not None:
             spans = [f"[{box.lower[i]:.5g}, {box.upper[i]:.5g}]" for i in range(len(shown))]
         rows.append([str(step), str(len(union)), *spans])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join(map(str.rjust, row, widths)) for row in rows]
+    lines = table_lines(rows, str.rjust)
     lines += ["", "the ranges are a rounded box round the polytopes; --json gives the polytopes"]
     if len(shown) < len(states):
         lines.append(f"{len(shown)} of {len(states)} states are shown")

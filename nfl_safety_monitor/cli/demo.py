@@ -1,4 +1,4 @@
-"""Run a simulator, a controller and the monitor as separate ROS processes, and report."""
+"""`nfl-monitor demo`: a simulator, a controller and the monitor as separate ROS processes."""
 
 from __future__ import annotations
 
@@ -87,7 +87,7 @@ def _run(args: Namespace) -> None:
 
 
 def _make_writable(folder: Path) -> None:
-    """Fail now, and not after the run."""
+    """Make the folder and check that it can be written, so that a failure comes before the run."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()

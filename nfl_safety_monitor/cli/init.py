@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import os
-import re
 import shlex
 from pathlib import Path
 from typing import Any
@@ -30,8 +29,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="the scenario to write, which must not exist (default: %(default)s)",
     )
-    add("--input", type=_port, help="the model's input that takes the observation: a name or index")
-    add("--output", type=_port, help="the model's output that is the command: a name or index")
+    add(
+        "--input",
+        type=options.name_or_index,
+        help="the model's input that takes the observation: a name or index",
+    )
+    add(
+        "--output",
+        type=options.name_or_index,
+        help="the model's output that is the command: a name or index",
+    )
     add("--activation", metavar="NAME", help="the activation of a file that holds only weights")
     add("--ignore", metavar="NAME,...", help="a state dict's tensors that do not touch the action")
     add(
@@ -129,10 +136,6 @@ def _exists(path: Path) -> InputError:
     return InputError(f"{path} exists and was left alone; name a new file with --out")
 
 
-def _port(text: str) -> str | int:
-    return int(text) if re.fullmatch(r"[0-9]{1,9}", text) else text
-
-
 def _constant(text: str) -> tuple[str, Any]:
     name, _, value = text.rpartition("=")
     try:
@@ -146,8 +149,11 @@ def _constant(text: str) -> tuple[str, Any]:
 
 
 def _path_from(folder: Path, file: Path) -> str:
-    """Links among the folders are resolved, since `..` leaves a link's target. A link to the file
-    is kept, since its name tells the format."""
+    """The path of `file` from `folder`, as a scenario writes it.
+
+    Links among the folders are resolved, since `..` leaves a link's target. A link to the file
+    itself is kept, since its name tells the format.
+    """
     path = os.path.relpath(file.parent.resolve() / file.name, folder.resolve())
     path = os.path.join(".", path) if path[0].isspace() else path  # The loader trims text.
     try:

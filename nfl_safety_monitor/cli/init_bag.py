@@ -15,12 +15,11 @@ from tqdm import tqdm
 
 from nfl_safety_monitor.cli import options
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.monitor.rigid import from_angles
 from nfl_safety_monitor.recordings.bag import open_bag
+from nfl_safety_monitor.recordings.fit.from_bag import fit_scenario
 from nfl_safety_monitor.recordings.fit.remarks import remarks
-from nfl_safety_monitor.recordings.fit.robot import RobotFit, fit_robot
-from nfl_safety_monitor.recordings.fit.survey import ROLES, survey
-from nfl_safety_monitor.recordings.fit.writing import scenario_text
+from nfl_safety_monitor.recordings.fit.robot import RobotFit
+from nfl_safety_monitor.recordings.fit.survey import ROLES
 from nfl_safety_monitor.recordings.summary import printable
 from nfl_safety_monitor.scenario.numbers import to_number
 from nfl_safety_monitor.space.geometry.footprint import Footprint
@@ -29,24 +28,17 @@ _LARGEST = 20.0
 
 
 def fit(args: argparse.Namespace) -> tuple[RobotFit, str]:
-    """With the scenario's text."""
+    """Check the options, and return the fit to the bag and the scenario's text."""
     outline, footprint = _outline(args.radius, args.outline)
     chosen, mount = _chosen(args.topic), args.mount and _mount(args.mount)
     with open_bag(args.bag) as bag, tqdm(unit=" messages", disable=not sys.stderr.isatty()) as bar:
-        try:
-            found = survey(bag, chosen, bar.update)
-            if mount and len(found.scanners) > 1:
-                raise InputError("--mount places one scanner; choose it with --topic scan=TOPIC")
-            for each in found.scanners if mount else ():
-                each.mount = from_angles(*mount)
-            fitted = fit_robot(found, footprint)
-            return fitted, scenario_text(fitted, outline, args.bag.resolve().name)
-        except InputError as error:
-            is_named = str(error).startswith(str(args.bag))
-            raise InputError(str(error) if is_named else f"{args.bag}: {error}") from None
+        return fit_scenario(
+            bag, outline, footprint, topics=chosen, mount=mount, progress=bar.update
+        )
 
 
 def report(fitted: RobotFit, bag: Path, out: Path) -> str:
+    """What `init --bag` prints: the remarks on the fit, and the commands to run next."""
     lines = [f"Wrote {out}."]
     for title, items in remarks(fitted).items():
         lines += ["", f"{title}:"]

@@ -20,6 +20,7 @@ from nfl_safety_monitor.networks.graphs.graph import Graph, Node
 from nfl_safety_monitor.networks.network import Network
 from nfl_safety_monitor.networks.readers.load import load_network
 from nfl_safety_monitor.networks.recurrent import RecurrentNetwork, cell_of
+from nfl_safety_monitor.plots.text import format_rounded, table_lines
 from nfl_safety_monitor.sets.shapes import Box
 
 _DIGITS = 7
@@ -31,8 +32,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("controller", metavar="CONTROLLER", help="a model file")
     add("--at", metavar="'[...]'", help="the input, or one number for all; default 0")
     add("--radius", metavar="R", help="also bound the box of this half-width: a number or a list")
-    add("--input", type=_name_or_index, help="the file's input that is the observation")
-    add("--output", type=_name_or_index, help="the file's output that is the command")
+    add("--input", type=options.name_or_index, help="the file's input that is the observation")
+    add("--output", type=options.name_or_index, help="the file's output that is the command")
     add("--activation", metavar="NAME", help="the activation of a state dict")
     add("--ignore", metavar="NAME,...", help="a state dict's tensors that do not touch the action")
     add("--json", action="store_true", help="print one JSON object")
@@ -61,12 +62,10 @@ def execute(args: argparse.Namespace) -> int:
     return 0
 
 
-def _name_or_index(text: str) -> str | int:
-    return int(text) if text.isascii() and text.isdigit() else text
-
-
 def _vector(text: str, option: str, size: int) -> Floats:
-    """Brackets and commas are optional, so a row pasted from NumPy or a spreadsheet will do."""
+    """Parse `size` numbers, or one for all. Brackets and commas are optional, so a row pasted from
+    NumPy or a spreadsheet will do.
+    """
     try:
         numbers = _numbers(text)
     except (ValueError, RecursionError):
@@ -95,7 +94,9 @@ def _box(point: Floats, radius: Floats) -> Box:
 
 
 def _layers(network: Network) -> list[dict[str, Any]]:
-    """Those of a recurrent policy are its cell's, which also takes and gives the hidden state."""
+    """Describe each layer. Those of a recurrent policy are its cell's, which also takes and gives
+    the hidden state.
+    """
     if isinstance(network, Graph):
         return [
             {
@@ -158,7 +159,7 @@ def _as_text(args: argparse.Namespace, network: Network, columns: dict[str, Floa
         outputs.append([str(i), *(_rounded(values[i], name) for name, values in columns.items())])
     head = f"{args.controller}\ninputs: {network.inputs}, outputs: {network.outputs}"
     lines = [f"{head}, bounded by {engine}", *_remarks(network)]
-    return "\n\n".join(["\n".join(lines), _table(layers), _table(outputs)])
+    return "\n".join([*lines, "", *table_lines(layers), "", *table_lines(outputs)])
 
 
 def _remarks(network: Network) -> list[str]:
@@ -181,12 +182,6 @@ def _summary(kinds: dict[str, int]) -> str:
 
 
 def _rounded(value: float, column: str) -> str:
-    """Bounds are rounded outward."""
+    """A value of this column as text. Bounds are rounded outward."""
     ways = {"lower": decimal.ROUND_FLOOR, "upper": decimal.ROUND_CEILING}
-    context = decimal.Context(_DIGITS, ways.get(column, decimal.ROUND_HALF_EVEN))
-    return f"{float(context.create_decimal(float(value))):.{_DIGITS}g}"
-
-
-def _table(rows: Sequence[Sequence[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    return format_rounded(float(value), _DIGITS, ways.get(column, decimal.ROUND_HALF_EVEN))

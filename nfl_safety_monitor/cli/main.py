@@ -90,8 +90,10 @@ def _dispatch(words: list[str], is_own_process: bool) -> int:
 
 @contextmanager
 def _without_collection() -> Iterator[None]:
-    """For imports, which make many objects and no garbage. Those are left out of all later
-    collections too, above all of the ones as Python exits."""
+    """Turn the garbage collector off while modules are imported, which makes many objects and no
+    garbage. Those objects are left out of later collections too, above all the ones as Python
+    exits.
+    """
     gc.disable()
     try:
         yield
@@ -101,7 +103,9 @@ def _without_collection() -> Iterator[None]:
 
 
 def _version() -> str:
-    """The package's own `__version__` comes first: a colcon build installs no pip metadata."""
+    """The version. The package's own `__version__` comes first, as a colcon build installs no pip
+    metadata.
+    """
     from importlib import metadata  # It is slow to load.
 
     package = importlib.import_module("nfl_safety_monitor")

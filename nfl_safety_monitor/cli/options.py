@@ -56,7 +56,9 @@ def number(text: str) -> float:
 
 
 def nested_numbers(text: str) -> Any:
-    """JSON, or lists of numbers as people type them (.5, inf, -pi/2). Else a `ValueError`."""
+    """Parse JSON, or lists of numbers as people type them (.5, inf, -pi/2). Anything else raises
+    `ValueError`.
+    """
     with contextlib.suppress(json.JSONDecodeError):
         return json.loads(text)
     words, depth = [""], 0
@@ -106,8 +108,24 @@ def facets(text: str) -> int | Floats:
         ) from None
 
 
-def plotted_states(text: str, states: Sequence[str]) -> tuple[int, ...]:
-    """The indices of one or two states that are named as in `x,y`."""
+def name_or_index(text: str) -> str | int:
+    """An argparse type for one of a model's inputs or outputs."""
+    return int(text) if re.fullmatch(r"[0-9]{1,9}", text) else text
+
+
+def check_plot(args: argparse.Namespace, states: Sequence[str]) -> tuple[int, ...] | None:
+    """Check --plot and --plot-states, before an analysis that may be long. Return the indices of
+    the one or two states that the latter names, or None if it is not given.
+    """
+    text = args.plot_states
+    if args.plot is not None:
+        from nfl_safety_monitor.plots.figures import check_destination  # It loads Matplotlib.
+
+        check_destination(args.plot)
+    elif text is not None:
+        raise InputError("--plot-states has nothing to draw in; add --plot FILE")
+    if text is None:
+        return None
     names = [name.strip() for name in text.split(",")]
     if len(names) > 2 or len(set(names)) != len(names) or not set(names) <= set(states):
         raise InputError(

@@ -118,7 +118,9 @@ def _remapping(text: str) -> tuple[str, str]:
 
 
 def _remapped(pairs: list[tuple[str, str]], scenario: Scenario) -> dict[str, str]:
-    """The default names work too where the scenario renames a topic."""
+    """The bag's topic for each of the node's. Where the scenario renames a topic, its default name
+    works too.
+    """
     state, command = scenario.topics.state, scenario.topics.command
     own = {"state": state.topic, "command_in": command.input, "command_out": command.output}
     remapped = {own.get(name, name): topic for name, topic in pairs}
@@ -128,7 +130,9 @@ def _remapped(pairs: list[tuple[str, str]], scenario: Scenario) -> dict[str, str
 
 
 def _report_path(given: Path | None, bag: Path) -> Path:
-    """Checked before a replay that may be long. The suffix keeps it from replacing an input."""
+    """The report's path, checked before a replay that may be long. It must end in .html, so that it
+    cannot replace an input.
+    """
     out = given or Path(f"{bag.resolve().stem}_replay.html")
     if out.suffix.lower() not in (".html", ".htm") or os.path.isdir(out):
         raise InputError(f"--out is {out}; name a file that ends in .html")

@@ -13,6 +13,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.plants.equations import EquationPlant
+from nfl_safety_monitor.plots.text import format_rounded
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.result import Counterexample, Result, Verdict
 
@@ -24,7 +25,9 @@ _GAP = "  "
 
 
 def as_json(problem: Problem, result: Result, method: str) -> str:
-    """Strict JSON, which has no infinity or NaN: the largest float stands for no bound."""
+    """The result as strict JSON. That has no infinity or NaN, so the largest float stands for no
+    bound.
+    """
     steps: list[dict[str, object]] = [
         {"lower": _finite(lower), "upper": _finite(upper)}
         for lower, upper in zip(result.lower, result.upper, strict=True)
@@ -142,7 +145,7 @@ def _margins(problem: Problem, result: Result) -> list[tuple[str, float]]:
 
 
 def _margin_lines(problem: Problem, result: Result) -> list[str]:
-    """The nearest sets first."""
+    """A line for the margin to each avoid set, the nearest first."""
     margins = sorted(_margins(problem, result), key=lambda pair: pair[1])
     lines = [f"margin to '{name}': {_clearance(margin)}" for name, margin in margins[:_MAX_MARGINS]]
     if len(lines) < len(margins):
@@ -157,7 +160,9 @@ def _clearance(margin: float) -> str:
 
 
 def _finite(values: Floats) -> list[float]:
-    """Unlike null, this still compares as a bound should."""
+    """The values, with the largest float for infinity. Unlike null, that still compares as a bound
+    should.
+    """
     return [min(max(value, -sys.float_info.max), sys.float_info.max) for value in values.tolist()]
 
 
@@ -174,11 +179,11 @@ def _column(name: str, lower: Floats, upper: Floats) -> list[str]:
 
 
 def _outward(value: float, rounding: str) -> str:
-    """A printed bound is still a bound: read back as a float, it is on the safe side."""
+    """A bound as text, rounded so that it is still a bound when it is read back as a float."""
     if not math.isfinite(value):
         return "-inf" if rounding == decimal.ROUND_FLOOR else "inf"
-    short = decimal.Context(prec=_DIGITS, rounding=rounding).create_decimal(repr(value))
-    return f"{float(short) + 0.0:.{_DIGITS}g}"
+    # By its shortest text 0.1 stays 0.1, where its exact value would round up to 0.10001.
+    return format_rounded(repr(value + 0.0), _DIGITS, rounding)
 
 
 def _aligned(cells: Sequence[str]) -> list[str]:

@@ -3,19 +3,15 @@
 from __future__ import annotations
 
 import argparse
-import dataclasses
 import shutil
-import statistics
-from collections.abc import Callable
 
 from nfl_safety_monitor.cli import options, report
 from nfl_safety_monitor.errors import InputError
+from nfl_safety_monitor.paper.timing import run_repeatedly
 from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.reach.methods import METHODS, PARTITIONERS
-from nfl_safety_monitor.reach.result import Result, Verdict
-from nfl_safety_monitor.scenario.load import Scenario, load_scenario
-
-_LONG_MS = 1000.0
+from nfl_safety_monitor.reach.result import Verdict
+from nfl_safety_monitor.scenario.load import load_scenario
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -68,7 +64,7 @@ def execute(args: argparse.Namespace) -> int:
         )
     if args.tighten and args.budget_ms is None and args.max_calls is None:
         raise InputError("--tighten has no budget to spend; add --budget-ms B")
-    plot = _prepare_plot(args, scenario)
+    plotted = options.check_plot(args, states)
     try:
         analyzer = Analyzer(
             scenario.up_to_step(scenario.horizon),
@@ -81,43 +77,16 @@ def execute(args: argparse.Namespace) -> int:
             threads=args.threads,
             facets=args.facets,
         )
-        result = _timed(analyzer, args.repeat)
+        result = run_repeatedly(analyzer, args.repeat)
     except InputError as error:
         raise InputError(f"{scenario.path}: {error}") from None
     if args.json:
         print(report.as_json(scenario, result, args.method))
     else:
         print(report.as_table(scenario, result, args.method, shutil.get_terminal_size((100, 0))[0]))
-    plot(result)
+    if args.plot is not None:
+        from nfl_safety_monitor.plots.figures import save_figure
+        from nfl_safety_monitor.plots.tube import plot_tube
+
+        save_figure(plot_tube(scenario, result, plotted), args.plot)
     return 0 if result.verdict is Verdict.VERIFIED else 1
-
-
-def _timed(analyzer: Analyzer, repeat: int) -> Result:
-    """The result, with the median time of `repeat` runs that follow a warm-up.
-
-    A first run so long that warming up is no part of it counts as one of them.
-    """
-    result = analyzer.run()
-    times = [result.compute_ms] if result.compute_ms > _LONG_MS else []
-    while len(times) < repeat:
-        result = analyzer.run()
-        times.append(result.compute_ms)
-    return dataclasses.replace(result, compute_ms=statistics.median(times))
-
-
-def _prepare_plot(args: argparse.Namespace, scenario: Scenario) -> Callable[[Result], None]:
-    """Checks the plot's options before the analysis. Matplotlib loads only if it is needed."""
-    if args.plot is None:
-        if args.plot_states is not None:
-            raise InputError("--plot-states has nothing to draw in; add --plot FILE")
-        return lambda result: None
-    from nfl_safety_monitor.plots import figures, tube
-    from nfl_safety_monitor.sets.projection import default_states
-
-    figures.check_destination(args.plot)
-    states = (
-        default_states(scenario.regions, len(scenario.plant.states))
-        if args.plot_states is None
-        else options.plotted_states(args.plot_states, scenario.plant.states)
-    )
-    return lambda result: figures.save_figure(tube.plot_tube(scenario, result, states), args.plot)

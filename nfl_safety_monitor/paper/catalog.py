@@ -1,4 +1,4 @@
-"""The experiments that there are. Listing them loads neither the kernels nor Matplotlib."""
+"""The list of experiments. Reading it loads neither the kernels nor Matplotlib."""
 
 from __future__ import annotations
 

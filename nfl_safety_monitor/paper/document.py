@@ -20,7 +20,7 @@ class Table:
 
 @dataclass
 class Section:
-    """All text is plain: each renderer escapes it."""
+    """One experiment's part of the report. Its text is plain: each renderer escapes it."""
 
     title: str
     table: Table
@@ -30,7 +30,9 @@ class Section:
 
 
 def number(value: float | None) -> str:
-    """Three figures, with an exponent only where the digits would be too many to read."""
+    """The value to three digits, with an exponent only where the digits would be too many
+    to read.
+    """
     if value is None or math.isnan(value):
         return NOTHING
     return f"{value:,.0f}" if 999.5 <= abs(value) < 1e7 else f"{value:.3g}"

@@ -46,8 +46,9 @@ def draw_runs(axes: Axes, case: Case, plane: Plane = (0, 1)) -> None:
 
 
 def draw_tubes(axes: Axes, trials: Mapping[str, Trial], plane: Plane = (0, 1)) -> None:
-    """The nth trial has the nth colour, with or without a result. Every other one is dashed, so
-    that two equal tubes both show."""
+    """Draw each trial's boxes. The nth trial has the nth colour, with or without a result. Every
+    other one is dashed, so that two equal tubes both show.
+    """
     for index, (label, trial) in enumerate(trials.items()):
         if trial.result is not None:
             style = {"edgecolor": f"C{index}", "linestyle": "--" if index % 2 else "-"}
@@ -74,7 +75,9 @@ def legend_below(figure: Figure, *axes: Axes, columns: int = 4) -> None:
 
 
 def log_scale(axes: Axes) -> None:
-    """Matplotlib warns of a logarithmic axis with nothing positive on it."""
+    """Make the y axis logarithmic, unless nothing on it is positive, of which Matplotlib would
+    warn.
+    """
     if any((np.asarray(line.get_ydata(), dtype=np.float64) > 0).any() for line in axes.lines):
         axes.set_yscale("log", nonpositive="mask")
     axes.grid(alpha=0.3)

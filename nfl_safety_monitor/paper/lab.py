@@ -14,7 +14,8 @@ import numpy as np
 from nfl_safety_monitor.paper.cases import Case
 from nfl_safety_monitor.paper.document import duration, number
 from nfl_safety_monitor.paper.sources import Sources
-from nfl_safety_monitor.paper.worker import Worker, describe, measure
+from nfl_safety_monitor.paper.timing import measure
+from nfl_safety_monitor.paper.worker import Worker, describe
 from nfl_safety_monitor.reach.compiled import COMPILED_METHODS
 from nfl_safety_monitor.reach.result import Result, Verdict
 from nfl_safety_monitor.reach.simulation import sample_runs
@@ -70,7 +71,7 @@ class Trial:
 
 
 class Lab:
-    """`progress` is told what is about to run."""
+    """Runs and checks analyses. `progress` is told what is about to run."""
 
     def __init__(self, sources: Sources, time_limit: float, progress: Callable[[str], None]):
         self.sources, self.time_limit, self.progress = sources, time_limit, progress
@@ -82,7 +83,9 @@ class Lab:
         self._worker.close()
 
     def run(self, case: Case, method: str, **options: Any) -> Trial:
-        """Never raises for a fault in the analysis: that is an outcome, with a remark."""
+        """Run one analysis, and check it against simulation. A fault in it is never raised: it
+        becomes the trial's outcome, with a remark.
+        """
         settings = ", ".join(f"{key} {value}" for key, value in options.items() if value)
         label = f"{method} on {case.name}" + (f" ({settings})" if settings else "")
         self.progress(label)

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from html import escape
 
 from nfl_safety_monitor.paper.document import Section
+from nfl_safety_monitor.plots.text import table_lines
 
 TITLE = "Reachability Analysis of Neural Feedback Loops, redrawn"
 
@@ -24,13 +25,11 @@ img { max-width: 100% }
 
 def as_text(section: Section, width: int) -> str:
     rows = [section.table.header, *section.table.rows] if section.table.rows else []
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     notes = [
         textwrap.fill(note, width, initial_indent="* ", subsequent_indent="  ")
         for note in filter(None, section.notes)
     ]
-    blocks = [f"== {section.title}", "\n".join(table), "\n".join(notes)]
+    blocks = [f"== {section.title}", "\n".join(table_lines(rows)), "\n".join(notes)]
     return "\n\n".join(filter(None, blocks)) + "\n"
 
 

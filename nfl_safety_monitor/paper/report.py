@@ -47,7 +47,9 @@ class Progress:
 
 
 def reproduce(folder: Path | None, names: Sequence[str], out: Path, time_limit: float) -> bool:
-    """Whether every analysis that was not stopped gave a result that passed its check."""
+    """Run these experiments and write the report. Return whether every analysis that was not
+    stopped gave a result that passed its check.
+    """
     sources, progress = Sources(folder), Progress()
     for system in dict.fromkeys(system for name in names for system in EXPERIMENTS[name]):
         sources.case(system)  # A fault in a scenario is found before the long work.

@@ -49,8 +49,9 @@ class Run(NamedTuple):
 def write_animation(
     runs: Sequence[Run], problem: Problem, path: Path, rover: Rover | Crowd | None = None
 ) -> None:
-    """One frame for each message of markers, at the speed of simulated time. Several runs stand
-    side by side, and one that has ended keeps its last frame."""
+    """Write the GIF, with one frame for each message of markers, at the speed of simulated time.
+    Several runs stand side by side, and one that has ended keeps its last frame.
+    """
     width = _WIDTH if len(runs) == 1 else _WIDTH_OF_SEVERAL
     films = [_frames(run, problem, rover, width) for run in runs]
     numbers = sorted({*max(films, key=max), *map(max, films)})
@@ -65,7 +66,7 @@ def write_animation(
 def _frames(
     run: Run, problem: Problem, rover: Rover | Crowd | None, width: float
 ) -> dict[int, _Pixels]:
-    """By the number of the step."""
+    """A run's frames, by the number of the step."""
     recording, frames = run.recording, {}
     chosen = _drawings_by_step(recording)
     scene = _Scene(chosen[0].sets, run.title, problem.plant.states, rover, width)
@@ -81,7 +82,9 @@ def _frames(
 
 
 def _drawings_by_step(recording: Recording) -> dict[int, Drawing]:
-    """In order, and with the first and the last step among them."""
+    """The last drawing of each step that has one, in order. The first and the last step always get
+    one.
+    """
     end = recording.steps[-1]
     drawings = [each for each in recording.drawings if each.stamp <= end.stamp]
     chosen = {max(recording.step_at(each.stamp), 0): each for each in drawings}
@@ -112,7 +115,7 @@ def _is_corrected(status: Status) -> bool:
 
 
 def _brief(reason: str) -> str:
-    """What may happen under the asked command."""
+    """The part of a status's reason that says what may happen under the asked command."""
     reason = reason.rpartition("proved: ")[2].rpartition("after this command: ")[2]
     return reason.rpartition("], as ")[2].partition("; ")[0]
 
@@ -208,7 +211,7 @@ class _Scene:
             self._robot.set_markerfacecolor(colour)
 
     def _add_world(self, rover: Rover | Crowd) -> None:
-        """The true obstacles, of which the monitor knows only the scan."""
+        """Draw the true obstacles, of which the monitor knows only the scan."""
         self._axes.figure.text(0.07, 0.012, _LEGEND, size=8, color="grey")
         for name, corners in rover.obstacles():
             if not len(corners):
@@ -244,7 +247,9 @@ def _colour(marker: Any) -> tuple[float, float, float, float]:
 
 
 def _save(frames: Sequence[Image.Image], lengths: list[int], path: Path) -> None:
-    """With one palette and no dithering, only what moves is stored again."""
+    """Save the frames with one palette and no dithering, so that only what moves is
+    stored again.
+    """
     samples = [frames[round(at)] for at in np.linspace(0, len(frames) - 1, 40)]
     palette = Image.fromarray(np.vstack([np.asarray(x) for x in samples])).quantize(
         _COLOURS, Image.Quantize.MAXCOVERAGE

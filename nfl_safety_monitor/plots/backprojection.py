@@ -28,9 +28,15 @@ _TITLES = {"under": "States that surely reach", "over": "States that may reach"}
 
 
 def plot_backprojection(
-    names: Sequence[str], target: Region, result: Backprojection, states: Sequence[int]
+    names: Sequence[str],
+    target: Region,
+    result: Backprojection,
+    states: Sequence[int] | None = None,
 ) -> Figure:
-    """The plane of two states, or one state against the steps back."""
+    """Draw the plane of two states, or one state against the steps back. By default they are the
+    target's first two.
+    """
+    states = states or tuple(dict.fromkeys([*target.axes, *range(len(names))]))[:2]
     figure = Figure(figsize=(8, 6), layout="constrained")
     axes, count, is_plane = figure.add_subplot(), len(result.steps), len(states) == 2
     box = region_box(target, len(names))
@@ -81,7 +87,9 @@ def _polygons(starts: StartSet, plane: list[int], window: Floats) -> list[Floats
 
 
 def _limits(target: Floats, result: Backprojection, state: int) -> tuple[float, float]:
-    """Round all that is finite of the target, and the examined polytopes."""
+    """The axis's limits for one state, round all that is finite of the target and of the examined
+    polytopes.
+    """
     sides = [side[:, state] for union in result.steps for side in union.examined().boxes()]
     values = np.concatenate([target[:, state], *sides])
     values = values[np.abs(values) < _FAR]

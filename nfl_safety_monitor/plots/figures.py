@@ -1,4 +1,4 @@
-"""Figures as files, and users' words in them."""
+"""Saves figures, and escapes users' text for them."""
 
 from __future__ import annotations
 
@@ -13,12 +13,16 @@ FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
 def literal(text: str) -> str:
-    """Matplotlib would read what lies between dollar signs as a formula."""
+    """The text, escaped so that Matplotlib does not read what lies between dollar signs as a
+    formula.
+    """
     return text.replace("$", r"\$")
 
 
 def check_destination(path: Path) -> None:
-    """Called before long work, so that a mistyped path costs no time."""
+    """Refuse a path at which no figure can be saved. Call it before long work, so that a mistyped
+    path costs no time.
+    """
     if path.suffix.lower() not in FORMATS:
         raise InputError(f"{path}: not a picture format; end the name with {', '.join(FORMATS)}")
     if not path.parent.exists():
@@ -26,7 +30,9 @@ def check_destination(path: Path) -> None:
 
 
 def save_figure(figure: Figure, path: Path) -> None:
-    """Renders first, so that a failure to draw leaves an existing file as it was."""
+    """Save the figure. It is rendered first, so that a failure to draw leaves an existing file as
+    it was.
+    """
     check_destination(path)
     picture = io.BytesIO()
     figure.savefig(picture, format=path.suffix[1:].lower(), dpi=130)

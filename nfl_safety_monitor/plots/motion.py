@@ -37,7 +37,7 @@ def sample_paths(problem: Problem, count: int) -> tuple[Floats, Floats]:
 
 
 def breaching_path(problem: Problem, run: Counterexample) -> tuple[Floats, Floats]:
-    """The same for a counterexample, as far as the moment at which it breaks the property."""
+    """A counterexample's path and steps, as far as the moment at which it breaks the property."""
     noises = run.process_noise[: run.step], run.sensor_noise[: run.step]
     states, steps = _follow(problem, run.states[0], *noises, run.parameters)
     moment = run.time / problem.plant.dt
@@ -61,7 +61,9 @@ def _follow(
 
 
 def on_the_tubes_turn(problem: Problem, path: Floats, lower: Floats, upper: Floats) -> Floats:
-    """A discrete plant's simulation wraps its angles, and its tube does not."""
+    """The path, with whole turns added to its angles so that they lie by the tube's. A discrete
+    plant's simulation wraps its angles, and its tube does not.
+    """
     if problem.plant.time != "discrete":
         return path
     angles, steps, path = list(problem.plant.angles), path.shape[-2], path.copy()

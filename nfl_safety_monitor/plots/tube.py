@@ -24,7 +24,7 @@ from nfl_safety_monitor.plots.sets import (
 )
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.result import Result, Verdict
-from nfl_safety_monitor.sets.projection import Plane, constrained_states
+from nfl_safety_monitor.sets.projection import Plane, constrained_states, default_states
 from nfl_safety_monitor.sets.region import Region
 
 _RUNS = 60
@@ -43,8 +43,11 @@ _TUBE_COLOURS = {
 }
 
 
-def plot_tube(problem: Problem, result: Result, states: Sequence[int]) -> Figure:
-    """The plane of two states, or one state against the step."""
+def plot_tube(problem: Problem, result: Result, states: Sequence[int] | None = None) -> Figure:
+    """Draw the plane of two states, or one state against the step. By default they are those that
+    the sets constrain.
+    """
+    states = states or default_states(problem.regions, len(problem.plant.states))
     figure = Figure(figsize=(8, 6), layout="constrained")
     axes = figure.add_subplot()
     names = [*problem.plant.states, "step"]
@@ -56,7 +59,7 @@ def plot_tube(problem: Problem, result: Result, states: Sequence[int]) -> Figure
     runs = _path(problem, result, *motion.sample_paths(problem, count))[..., list(plane)]
     is_continuous = problem.plant.time == "continuous"
     corners = np.concatenate([lower, upper])[:, list(plane)]
-    _frame(axes, problem, plane, np.vstack([corners, *runs]) if is_continuous else corners)
+    _set_limits(axes, problem, plane, np.vstack([corners, *runs]) if is_continuous else corners)
     colour = _TUBE_COLOURS[result.verdict]
     sets = _draw_sets(axes, problem, plane)
     label = "tube at the samples" if is_continuous else "tube"
@@ -95,7 +98,7 @@ def _with_step(states: Floats, steps: Floats) -> Floats:
     return np.concatenate([states, column], axis=-1)
 
 
-def _frame(axes: Axes, problem: Problem, plane: Plane, corners: Floats) -> None:
+def _set_limits(axes: Axes, problem: Problem, plane: Plane, corners: Floats) -> None:
     """Shows the whole tube, the goal, and the edges of the other sets that lie near the tube."""
     boxes = [(role, region, region.shape.bounds()) for role, _, region in problem.regions]
     limits = []
@@ -116,7 +119,9 @@ def _frame(axes: Axes, problem: Problem, plane: Plane, corners: Floats) -> None:
 
 
 def _draw_sets(axes: Axes, problem: Problem, plane: Plane) -> list[Artist]:
-    """A set that also constrains hidden states is dashed: overlap in the picture proves nothing."""
+    """Draw the scenario's sets. One that also constrains hidden states is dashed, since overlap in
+    the picture then proves nothing.
+    """
     drawn: list[Artist] = []
     for role, name, region in problem.regions:
         constrained = set(constrained_states(region))
@@ -151,7 +156,7 @@ def _draw_sets(axes: Axes, problem: Problem, plane: Plane) -> list[Artist]:
 
 
 def _draw_counterexample(axes: Axes, path: Floats, plane: Plane) -> Artist:
-    """With dots at the control instants, and a cross where it breaks the property."""
+    """Draw the path with dots at the control instants, and a cross where it breaks the property."""
     points, samples = path[:, list(plane)], np.flatnonzero(path[:, -1] % 1 == 0).tolist()
     x, y = np.where(np.abs(points) < _FAR, points, np.nan).T
     axes.plot(x[-1], y[-1], "X", color="crimson", markersize=11, markeredgecolor="white", zorder=5)

@@ -34,7 +34,7 @@ class Record(NamedTuple):
 
 
 class Bag:
-    """`topics` has those with messages. Make one with `open_bag`."""
+    """An open bag, from `open_bag`. `topics` has those of its topics that hold messages."""
 
     def __init__(self, path: Path, reader: rosbag1.Reader | rosbag2.Reader) -> None:
         self.path, self._reader = path, reader
@@ -73,7 +73,7 @@ class Bag:
             )
 
     def contents(self) -> str:
-        """For the end of an error message."""
+        """A list of the bag's topics, for the end of an error message."""
         lines = [
             f"  {name!r} ({topic.type!r}, {topic.messages} messages)"
             for name, topic in sorted(self.topics.items())
@@ -84,7 +84,7 @@ class Bag:
 
 @contextmanager
 def open_bag(path: Path) -> Iterator[Bag]:
-    """`path` is a bag's folder, its metadata.yaml, or one .mcap, .db3 or .bag file."""
+    """Open a bag by its folder, its metadata.yaml, or one .mcap, .db3 or .bag file."""
     with ExitStack() as stack:
         with _reading(path):
             source = _source(path)
@@ -102,12 +102,15 @@ def open_bag(path: Path) -> Iterator[Bag]:
 
 
 def _seconds(nanoseconds: int) -> float:
-    """Rounded as a header's stamp is, so that equal times stay equal."""
+    """Nanoseconds as seconds. They are rounded as a header's stamp is, so that equal times stay
+    equal.
+    """
     whole, part = divmod(nanoseconds, 10**9)
     return whole + part / 1e9
 
 
 def _source(path: Path) -> Path:
+    """The folder or file to give to the reader."""
     cure = "give a rosbag2's folder, its .mcap or .db3 file, or a ROS 1 .bag file"
     if not path.exists():
         raise InputError(f"{path}: no such file or folder; {cure}")
@@ -132,7 +135,9 @@ def _source(path: Path) -> Path:
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
-    """Damage surfaces as the errors of many libraries: SQLite's, zstd's, struct's and more."""
+    """Turn any error of reading into an `InputError`. Damage shows as the errors of many libraries:
+    SQLite's, zstd's, struct's and more.
+    """
     try:
         yield
     except InputError:

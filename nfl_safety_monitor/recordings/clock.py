@@ -18,16 +18,20 @@ _RESTART = 1.0
 
 
 class BagClock:
-    """`kind` is `bag` for the recorder's times, `sim` for /clock, or `stamps` for a simulation that
-    was recorded without /clock. There the time is the latest stamp of the topic `states`, or of any
-    sensor, and so nothing looks late. The `choice` may also be `auto`."""
+    """Gives each record a time. Its `kind` is one of these, and `choice` names one or is `auto`.
+
+    - `bag`: the recorder's times.
+    - `sim`: the times on /clock.
+    - `stamps`: for a simulation that was recorded without /clock. The time is the latest stamp of
+      the topic `states` or of any sensor, so no message looks late.
+    """
 
     def __init__(self, bag: Bag, finder: TopicFinder, states: str, choice: str, dt: float) -> None:
         self._states, clock = states, finder.find("clock", _CLOCK, or_global=True)
         if clock is None and choice == "sim":
             raise finder.missing("clock", _CLOCK)
         self.kind, self._time = "bag", -math.inf
-        #: The topics that it needs to be shown, beside the others.
+        #: The topics that it must be shown too, beside those that are replayed.
         self.topics: list[str] = []
         if clock is not None and choice in ("auto", "sim"):
             first = next(bag.records([clock]))
@@ -44,7 +48,9 @@ class BagClock:
                 raise InputError(f"{bag.path}: {states!r} has no stamps; choose another --clock")
 
     def time_of(self, record: Record) -> float:
-        """Show it every record, in order."""
+        """The time of this record. Call it for every record, in order, including those of
+        `topics`.
+        """
         if self.kind == "bag":
             return record.time
         if record.topic in self.topics:

@@ -31,6 +31,7 @@ _OTHERS = {
 
 
 def decoder_for(connection: Connection, path: Path, *, is_ros1: bool) -> Callable[[bytes], Any]:
+    """A function that turns the bytes of this connection into messages."""
     kind, store = connection.msgtype, _recorded_types(connection) or known_types()
     if kind not in store.fielddefs:
         raise InputError(
@@ -52,7 +53,9 @@ def decoder_for(connection: Connection, path: Path, *, is_ros1: bool) -> Callabl
 
 @cache
 def known_types() -> Typestore:
-    """The standard types, the others and our own. SQLite bags from before Iron define none."""
+    """The standard types, those in `_OTHERS` and our own, for bags that define none. SQLite bags
+    from before Iron are such.
+    """
     store, own = get_typestore(Stores.ROS2_JAZZY), {}
     for file in _own_definitions():
         own.update(get_types_from_msg(file.read_text("utf-8"), f"{_PACKAGE}/msg/{file.stem}"))
@@ -63,7 +66,9 @@ def known_types() -> Typestore:
 
 
 def _recorded_types(connection: Connection) -> Typestore | None:
-    """Each topic gets a store of its own, so that two versions of a type cannot clash."""
+    """The types that the bag defines for this connection, or None. Each connection gets a store of
+    its own, so that two versions of a type cannot clash.
+    """
     text, types = connection.msgdef.data, {}
     if not text.strip():
         return None

@@ -58,7 +58,7 @@ class Tally:
         self._counts: Counter[str] = Counter()
 
     def add(self, text: str, count: int = 1) -> None:
-        kind = _kind(text)
+        kind = _without_numbers(text)
         if kind not in self._examples and len(self._examples) >= self._limit:
             kind = text = _OTHER
         self._examples.setdefault(kind, text)
@@ -71,7 +71,9 @@ class Tally:
 
 @dataclass
 class Bin:
-    """The worst of a stretch of time, in each respect on its own."""
+    """A stretch of time, with its worst verdict, margin and clearance, which may be from different
+    cycles.
+    """
 
     frame: Frame
     verdict: int = 0
@@ -107,8 +109,11 @@ class Intervention:
 
 
 class History:
-    """When the bins or the interventions reach their limit, neighbours merge in pairs. Merging
-    keeps the worst of both, so that it hides no intervention and no low margin."""
+    """The cycles of a replay, as bins of time and a list of interventions.
+
+    When either reaches its limit, neighbours merge in pairs. Merging keeps the worst of both, so it
+    hides no intervention and no low margin.
+    """
 
     def __init__(self, width: float) -> None:
         #: Bin i covers the times from i·width. A stretch without cycles has no bins.
@@ -124,7 +129,7 @@ class History:
         self._per_row = 1
 
     def add(self, sample: Sample, draw: Callable[[], Any]) -> None:
-        """`draw` makes the cycle's picture, and is called only if that is kept."""
+        """Record a cycle. `draw` makes its picture, and is called only if that is kept."""
         frame = cache(lambda: Frame(self.cycles, sample, draw()))
         self._add_to_bin(sample, frame)
         self._add_to_interventions(sample, frame)
@@ -136,6 +141,7 @@ class History:
         self.cycles, self.last = self.cycles + 1, sample
 
     def frames(self) -> list[Frame]:
+        """Every kept frame once, in order."""
         kept = [each.frame for each in self.bins.values()]
         kept += [each.frame for each in self.interventions]
         kept += [self.closest] if self.closest else []
@@ -176,6 +182,6 @@ class History:
             self.reasons.add(sample.reason)
 
 
-def _kind(text: str) -> str:
-    """Quoted names keep their digits: `wall 1` is not `wall 2`."""
+def _without_numbers(text: str) -> str:
+    """The text without its numbers. Quoted names keep their digits: `wall 1` is not `wall 2`."""
     return re.sub(r"""('[^']*'|"[^"]*")|(?<![\w\[])-?\d[\d.]*(?:e[-+]?\d+)?""", r"\1", text)

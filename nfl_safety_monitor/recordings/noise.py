@@ -43,9 +43,9 @@ class NoiseSurvey:
         self._plant = plant = scenario.plant
         self._delay, goal = parameters.actuation_delay, scenario.topics.goal
         #: The states that carry a goal, whose changes are not noise.
-        self._jumping = list(goal.fields) if goal else []
+        self._goal_states = list(goal.fields) if goal else []
         self._commands: deque[tuple[float, Floats]] = deque(maxlen=_MAX_COMMANDS)
-        self._anchor: _State | None = None
+        self._pair_start: _State | None = None
         self._last_stamp = -math.inf
         self._pairs: list[tuple[_State, _State, Floats]] = []
         self._seen, self._unexplained = np.zeros((2, 2, len(plant.states)))
@@ -58,27 +58,30 @@ class NoiseSurvey:
         center, radius, stamp = estimate.center, estimate.radius, estimate.stamp
         spacing, self._last_stamp = stamp - self._last_stamp, stamp
         state, dt = _State(stamp, center, radius, step), self._plant.dt
-        if self._anchor is not None and spacing >= 0:
-            elapsed = stamp - self._anchor.stamp
+        if self._pair_start is not None and spacing >= 0:
+            elapsed = stamp - self._pair_start.stamp
             if elapsed < max(dt - spacing / 2, dt / 2):  # The next will be nearer to a period.
                 return
-            command = self._mean_command(self._anchor.stamp, stamp)
+            command = self._mean_command(self._pair_start.stamp, stamp)
             if elapsed <= 1.5 * dt and command is not None:
-                self._pairs.append((self._anchor, state, command))
-        self._anchor = state
+                self._pairs.append((self._pair_start, state, command))
+        self._pair_start = state
         while len(self._commands) > 1 and self._commands[1][0] <= stamp:
             self._commands.popleft()
         if len(self._pairs) >= _BATCH:
             self._measure()
 
     def restart(self) -> None:
-        """Nothing before now says what the robot does next."""
-        self._anchor = None
+        """Pair no later state with an earlier one, as after a jump of the clock."""
+        self._pair_start = None
         self._commands.clear()
 
     def suggestion(self) -> dict[str, Any] | None:
-        """None if too few steps were seen. Bounds that the data refute are replaced by the whole
-        range seen, with headroom. Others are kept, or narrowed to that."""
+        """The suggested bounds and the gaps behind them, or None if too few steps were seen.
+
+        A bound that the data refute is replaced by the whole range seen, with headroom. The others
+        are kept, or narrowed to that.
+        """
         self._measure()
         if self._steps < MIN_STEPS:
             return None
@@ -106,7 +109,9 @@ class NoiseSurvey:
         }
 
     def _mean_command(self, start: float, end: float) -> Floats | None:
-        """Weighted by the time that each acted. None if the first part of it is not known."""
+        """The mean command from `start` to `end`, each weighted by the time for which it acted.
+        None if no command is known at `start`.
+        """
         if not self._commands or self._commands[0][0] > start:
             return None
         times = np.clip([time for time, _ in self._commands] + [end], start, end)
@@ -114,11 +119,13 @@ class NoiseSurvey:
         return np.asarray(weights @ np.array([values for _, values in self._commands]))
 
     def _measure(self) -> None:
-        """In batches: the integrator takes little longer for many states than for one."""
+        """Measure the gaps of the pairs collected so far. That is done in batches, as the
+        integrator takes little longer for many states than for one.
+        """
         for step in {first.step for first, *_ in self._pairs}:
             with np.errstate(all="ignore"):
                 gaps, slack = self._gaps([pair for pair in self._pairs if pair[0].step == step])
-            gaps[:, self._jumping] = 0
+            gaps[:, self._goal_states] = 0
             usable = np.isfinite(2 * gaps + slack).all(axis=1)
             gaps, slack = gaps[usable], slack[usable]
             _widen(self._seen, gaps)
@@ -151,7 +158,9 @@ def _widen(bounds: Floats, values: Floats) -> None:
 
 
 def _as_yaml(states: Sequence[str], bounds: list[list[float]]) -> str:
-    """Names are quoted and escaped, so that none can end its comment."""
+    """The bounds as a scenario's lines. The states' names are quoted and escaped, so that none can
+    end its comment.
+    """
     rows = [
         f"  - [{', '.join(np.format_float_positional(x, trim='-') for x in pair)}]"
         f"  # {name if name.isidentifier() else json.dumps(name)}"

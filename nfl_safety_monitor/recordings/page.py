@@ -20,8 +20,11 @@ _POSITIONS = (["x", "y"], ["px", "py"])
 
 
 def render(player: Player, summary: dict[str, Any]) -> str:
-    """Users' text is only in the data, where `<` is escaped so that it cannot end the element.
-    The page's policy lets it run its own script alone, and fetch nothing."""
+    """The report's HTML.
+
+    Text from users is only in the data, where `<` is escaped so that it cannot end the element. The
+    page's content policy lets it run its own script alone, and fetch nothing.
+    """
     folder = files("nfl_safety_monitor.recordings")
     page, style, script = (
         (folder / f"page.{kind}").read_text("utf-8") for kind in ("html", "css", "js")
@@ -76,7 +79,9 @@ def _data(player: Player, summary: dict[str, Any]) -> dict[str, Any]:
 
 
 def _bins(history: History) -> list[dict[str, Any]]:
-    """A bin lasts until the next, since nothing changes between cycles."""
+    """The history's bins for the page. Each lasts until the next, since nothing changes between
+    cycles.
+    """
     indices = list(history.bins)
     return [
         {
@@ -94,7 +99,9 @@ def _bins(history: History) -> list[dict[str, Any]]:
 
 
 def _frame(frame: Frame, outlines: dict[bytes, int]) -> dict[str, Any]:
-    """Each different outline is entered in `outlines`, and given by its index."""
+    """One frame for the page. Each different outline is entered in `outlines`, and given by its
+    index there.
+    """
     sample, picture = frame.sample, frame.picture
     return {
         **sample._asdict(),
@@ -116,7 +123,9 @@ def _frame(frame: Frame, outlines: dict[bytes, int]) -> dict[str, Any]:
 
 
 def _numbers(array: Any) -> Any:
-    """Nested lists, to five decimals or four digits if those are finer. No bound is null."""
+    """An array as nested lists for JSON, to five decimals or four digits if those are finer. An
+    infinite bound becomes null.
+    """
     values = np.asarray(array, dtype=np.float64)
     short = [
         None if not abs(x) < 1e300 else round(x, 5) if abs(x) >= 0.01 else float(f"{x:.4g}")

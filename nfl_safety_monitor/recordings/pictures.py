@@ -24,7 +24,7 @@ _FAR = 1e12
 
 
 class Picture(NamedTuple):
-    """Over the camera's states. Boxes are (count, states, 2)."""
+    """What the page draws of one cycle, over the camera's states. Boxes are (count, states, 2)."""
 
     state: Floats | None
     tube: Floats
@@ -39,7 +39,8 @@ class Picture(NamedTuple):
 
 
 class Camera:
-    """Sees a few states: the position or what the sets constrain, and then the first others.
+    """Makes pictures over a few of the states: the position or those that the sets constrain, and
+    then the first others.
 
     A plant with one state gets a second axis, the steps ahead.
     """
@@ -55,13 +56,13 @@ class Camera:
         self.ground = self.plane if position else None
 
     def picture(self, cycle: Cycle, step: int) -> Picture:
-        """Of the monitor's latest cycle."""
+        """The picture of `cycle`, which must be the monitor's latest."""
         estimate, goal, result = self._monitor.estimate, self._monitor.goal, cycle.result
         run = cycle.result.counterexample if cycle.result else None
-        path = np.empty((0, 0)) if run is None else self._seen(run.states[: run.step + 1])
+        path = np.empty((0, 0)) if run is None else self._project(run.states[: run.step + 1])
         outlines = self._monitor.outlines(cycle)
         return Picture(
-            None if estimate is None else self._seen(estimate.center[None])[0],
+            None if estimate is None else self._project(estimate.center[None])[0],
             self._boxes((result.lower, result.upper) if result else None),
             self._boxes(cycle.envelope.boxes if cycle.envelope else None),
             path[np.linspace(0, len(path) - 1, min(len(path), 2 * _BOXES)).astype(int)],
@@ -73,7 +74,9 @@ class Camera:
         )
 
     def view(self, pictures: Sequence[Picture]) -> Floats:
-        """(states, 2): round the run, and the sets and tubes unless they lie far from it."""
+        """The (states, 2) limits of the plot. They hold the run, and the sets and tubes that lie
+        near it.
+        """
         size = len(self.names)
         run = [each.state for each in pictures if each.state is not None] or [np.zeros(size)]
         low, high = np.clip([np.min(run, axis=0), np.max(run, axis=0)], -_FAR, _FAR)
@@ -109,18 +112,21 @@ class Camera:
             ]
         return found
 
-    def _seen(self, rows: Floats, shift: float = 0.0) -> Floats:
+    def _project(self, rows: Floats, shift: float = 0.0) -> Floats:
+        """The camera's columns of `rows`. A plant with one state gets the step, plus `shift`, as
+        its second.
+        """
         if len(self.names) == len(self.axes):
             return rows[:, self.axes]
         return np.column_stack([rows, np.arange(len(rows)) + shift])
 
     def _boxes(self, tube: tuple[Floats, Floats] | None) -> Floats:
-        """The steps of a long tube share boxes, each round all of its steps."""
+        """A tube as boxes. In a long one, several steps share the box round them all."""
         if tube is None or not len(tube[0]):
             return np.empty((0, len(self.names), 2))
         starts = np.arange(0, len(tube[0]), -(-len(tube[0]) // _BOXES))
-        lower = np.minimum.reduceat(self._seen(tube[0], -0.3), starts)
-        upper = np.maximum.reduceat(self._seen(tube[1], 0.3), starts)
+        lower = np.minimum.reduceat(self._project(tube[0], -0.3), starts)
+        upper = np.maximum.reduceat(self._project(tube[1], 0.3), starts)
         return np.stack([lower, upper], axis=-1)
 
     def _bounds(self, region: Region) -> Floats:
@@ -144,10 +150,12 @@ def polylines(outline: bytes) -> list[list[int]]:
 
 def _on_lattice(segments: Floats) -> bytes:
     units = np.nan_to_num(segments / OUTLINE_UNIT).round().clip(-2e9, 2e9)
-    return _shared(units.astype(np.int32).tobytes())
+    return _interned(units.astype(np.int32).tobytes())
 
 
 @lru_cache(maxsize=32)
-def _shared(outline: bytes) -> bytes:
-    """An unchanged map is held once, however many pictures show it."""
+def _interned(outline: bytes) -> bytes:
+    """Return an equal outline that was seen lately, so that an unchanged map is held once however
+    many pictures show it.
+    """
     return outline

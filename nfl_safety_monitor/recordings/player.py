@@ -34,8 +34,9 @@ _SOONEST = 1e-3
 
 
 class Player:
-    """`parameters` are the monitor's. `remapped` gives the bag's topic for some of the node's.
-    `clock` is as in `BagClock`."""
+    """Replays one bag. `parameters` are the monitor's, `remapped` gives the bag's topic for some of
+    the node's, and `clock` is a choice of `BagClock`.
+    """
 
     def __init__(
         self,
@@ -86,6 +87,9 @@ class Player:
             progress()
 
     def _without_gate(self, scenario: Scenario) -> Scenario:
+        """The scenario without its fallback, for a bag that has no commands. Only the network's
+        tube can then be replayed.
+        """
         if scenario.fallback is None:
             return scenario
         error = self._finder.missing(scenario.topics.command.input, scenario.topics.command.type)
@@ -95,7 +99,9 @@ class Player:
         return replace(scenario, fallback=None)
 
     def _connect(self, judged: str | None, applied: str | None) -> None:
-        """The bag's topics of the commands to judge, and of those that the robot got."""
+        """Choose the handlers of each topic. `judged` is the bag's topic of the commands to judge,
+        and `applied` that of those which the robot got.
+        """
         finder, topics = self._finder, self.scenario.topics
         shape = self.scenario.obstacles and self.scenario.obstacles.footprint_topic
         optional = ["noise_bounds", topics.goal and topics.goal.topic]
@@ -113,7 +119,7 @@ class Player:
         self._listen(applied, self._on_applied)
         for name in (TF, TF_STATIC):
             topic = finder.find(name[1:], TF_MESSAGE, or_global=True)
-            self._listen(topic, partial(self._on_aside, name))
+            self._listen(topic, partial(self._on_unreported, name))
 
     def _listen(self, topic: str | None, handle: Callable[[Any], None]) -> None:
         if topic is not None:
@@ -129,7 +135,7 @@ class Player:
             self._move_to(due)
             if due == self._next_tick:
                 self._next_tick += period
-            self._note(self.monitor.tick())
+            self._record(self.monitor.tick())
         if self._next_tick < time:  # With no state, ticks change nothing; a gap may be years.
             self._next_tick += period * math.ceil((time - self._next_tick) / period)
         self._move_to(time)
@@ -145,10 +151,12 @@ class Player:
         self._now = max(time, self._now)
 
     def _on_input(self, name: str, message: Any) -> None:
-        self._note(self._tell(name, message))
+        self._record(self._feed_monitor(name, message))
 
-    def _tell(self, name: str, message: Any) -> Cycle:
-        """A transform may bring in a state that has waited for it."""
+    def _feed_monitor(self, name: str, message: Any) -> Cycle:
+        """Give a message to the monitor, and any new estimate to the noise survey. Any message may
+        bring one, since a state may have waited for a transform.
+        """
         cycle, estimate = self.monitor.on_message(name, message), self.monitor.estimate
         if estimate is not None and estimate is not self._estimate:
             # A localiser's corrections are no noise of the robot's.
@@ -162,7 +170,7 @@ class Player:
         self.commands += 1
         self.replaced += cycle.intervenes
         self.corrected += cycle.intervenes and cycle.passed is not None
-        self._note(cycle)
+        self._record(cycle)
 
     def _on_applied(self, message: Any) -> None:
         try:
@@ -171,20 +179,24 @@ class Player:
             self.history.warnings.add(f"a command that the robot got was left out: {error}")
             self.noise.restart()
             return
-        self._on_aside(self.scenario.topics.command.output, message)
+        self._on_unreported(self.scenario.topics.command.output, message)
         self.noise.on_command(values, self._now)
 
-    def _on_aside(self, name: str, message: Any) -> None:
-        """For messages whose cycles the node would not report, unless they move the gate."""
-        cycle, last = self._tell(name, message), self.history.last
+    def _on_unreported(self, name: str, message: Any) -> None:
+        """Take a message whose cycle the node would not report, and record that only if it moves
+        the gate.
+        """
+        cycle, last = self._feed_monitor(name, message), self.history.last
         if last and self.scenario.fallback and cycle.intervenes != last.intervenes:
-            self._note(cycle)
+            self._record(cycle)
 
     def _step(self) -> int:
         return self.monitor.schedule.nearest(self._estimate.time if self._estimate else 0.0)
 
-    def _note(self, cycle: Cycle) -> None:
-        """Without a gate, an intervention is whatever is not verified after the first state."""
+    def _record(self, cycle: Cycle) -> None:
+        """Add a cycle to the history. Without a gate, any cycle after the first state that is not
+        verified counts as an intervention.
+        """
         self._is_idle = self.monitor.estimate is None and not cycle.gate_open
         verdict, intervenes = cycle.verdict.value if cycle.verdict else "no_data", cycle.intervenes
         if self.scenario.fallback is None:

@@ -93,6 +93,7 @@ def noise_note(noise: dict[str, Any] | None) -> str:
 
 
 def finite(value: float) -> float | None:
+    """The value, or None if it is not finite, for JSON."""
     return float(value) if math.isfinite(value) else None
 
 
@@ -101,5 +102,7 @@ def _counted(tally: Tally, key: str) -> list[dict[str, Any]]:
 
 
 def printable(text: str) -> str:
-    """Names from a bag must not drive the terminal."""
+    """The text with its control characters escaped, so that names from a bag cannot drive the
+    terminal.
+    """
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

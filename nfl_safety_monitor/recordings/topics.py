@@ -20,7 +20,7 @@ class TopicFinder:
         self._bag, self._chosen = bag, chosen
         self._names = {_absolute(topic): topic for topic in bag.topics}
         self._asked: list[str] = []
-        self._namespace = self._guess(anchor) if namespace is None else namespace
+        self._namespace = self._guess_namespace(anchor) if namespace is None else namespace
         #: The bag's topic for each name that was found.
         self.found: dict[str, str] = {}
 
@@ -46,7 +46,7 @@ class TopicFinder:
         return topic
 
     def find_updates(self, name: str, kind: str) -> str | None:
-        """As `find`, for NAME_updates. They lie beside their grid, wherever that was remapped."""
+        """Find the topic NAME_updates, which lies beside its grid wherever that was remapped."""
         grid = self._chosen.get(name.removesuffix("_updates"))
         if grid and name not in self._chosen and self._resolved(f"{grid}_updates") in self._names:
             self._chosen = {**self._chosen, name: f"{grid}_updates"}
@@ -64,7 +64,9 @@ class TopicFinder:
         )
 
     def check_all_used(self) -> None:
-        """A misspelt name must not leave its topic out in silence."""
+        """Refuse a remapping of a name that was never looked for. A misspelt name must not silently
+        leave its topic out.
+        """
         if unknown := sorted(set(self._chosen) - set(self._asked)):
             raise InputError(
                 f"--topic names {unknown[0]!r}, which is not read with this scenario; use one of "
@@ -77,7 +79,8 @@ class TopicFinder:
             return name
         return _absolute(f"{self._namespace.strip('/')}/{name}")
 
-    def _guess(self, anchor: str) -> str:
+    def _guess_namespace(self, anchor: str) -> str:
+        """The namespace in which the bag has the topic `anchor`."""
         topic = self._chosen.get(anchor, anchor)
         if topic.startswith("/"):
             return topic.rpartition("/")[0]

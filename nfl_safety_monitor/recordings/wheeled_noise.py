@@ -28,8 +28,11 @@ def is_wheeled(scenario: Scenario) -> bool:
 
 
 class WheeledNoiseSurvey(NoiseSurvey):
-    """Noise along the world's axes would push a parked robot into walls, so it is never suggested
-    for wheels. The longest stretch without a jump of the clock is fitted."""
+    """Suggests the model `wheeled_base`, fitted to the longest stretch without a jump of the clock.
+
+    Noise along the world's axes would push a parked robot into walls, so it is never suggested for
+    wheels.
+    """
 
     def __init__(self, scenario: Scenario, parameters: Parameters) -> None:
         super().__init__(scenario, parameters)
@@ -58,7 +61,7 @@ class WheeledNoiseSurvey(NoiseSurvey):
         self._states, self._sent = [], []
 
     def suggestion(self) -> dict[str, Any] | None:
-        """The gaps that were measured, with the fit in place of the bounds that they would give."""
+        """The measured gaps, with the fitted model in place of the bounds that they would give."""
         measured, fitted = super().suggestion(), self._fit()
         if measured and not fitted:
             note = (
@@ -74,7 +77,9 @@ class WheeledNoiseSurvey(NoiseSurvey):
         return None if fitted is None else (measured or {}) | fitted | {"in_robot_frame": True}
 
     def _fit(self) -> dict[str, Any] | None:
-        """Under the scenario's own delay."""
+        """Fit the base and its noise under the scenario's own delay. None if the drive does not
+        allow that.
+        """
         drive, timing, states = drive_of(*self._longest), self._timing, self._plant.states
         given = dict(zip(states, self._radius.tolist(), strict=True))
         try:

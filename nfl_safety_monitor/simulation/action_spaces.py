@@ -19,8 +19,11 @@ from nfl_safety_monitor.scenario.load import Scenario
 
 
 class BoxActions:
-    """The action's entries are the plant's inputs in order. In a float32 space, `scenario` rounds
-    each command before it is proved, and its fallback's bounds cover that rounding."""
+    """Actions whose entries are the plant's inputs in order.
+
+    For a float32 space, its `scenario` rounds each command before it is proved, and its fallback's
+    bounds cover that rounding.
+    """
 
     def __init__(self, space: spaces.Box, scenario: Scenario) -> None:
         self._space, plant = space, copy(scenario.plant)
@@ -47,8 +50,9 @@ class BoxActions:
         self.scenario = replace(scenario, plant=plant, fallback=fallback)
 
     def read(self, action: Any) -> tuple[NDArray[Any], ArrayLike]:
-        """The action in the space's shape and type, and its command. What is no action reads as
-        NaN, and the gate says what is wrong with its command."""
+        """The action in the space's shape and type, and its command. A malformed action reads as
+        NaN, and its command is left as it is, so that the gate says what is wrong with it.
+        """
         shape, dtype = self._space.shape, self._space.dtype
         try:
             command = np.ravel(action)
@@ -66,6 +70,9 @@ class BoxActions:
         return self._plant.clip(command).astype(self._space.dtype).reshape(self._space.shape)
 
     def _rounded(self, fallback: Fallback) -> Fallback:
+        """The fallback, changed so that its proof covers the rounding of its commands to
+        float32.
+        """
         stop, inputs = self._plant.clip(fallback.without_state), len(self._plant.inputs)
         if not fallback.is_feedback:
             constant = Network([Layer(np.zeros((inputs, fallback.policy.inputs)), stop)])
@@ -112,8 +119,9 @@ class DiscreteActions:
             )
 
     def read(self, action: Any) -> tuple[np.int64, ArrayLike]:
-        """The action and its command. What is no action reads as one below the first, with a
-        command of NaN."""
+        """The action and its command. A malformed action reads as the number below the first, with
+        a command of NaN.
+        """
         try:
             number = np.asarray(action).item()
             if number == int(number) and 0 <= number - self._space.start < self._space.n:
@@ -123,11 +131,13 @@ class DiscreteActions:
         return np.int64(self._space.start - 1), np.full(self.commands.shape[1], np.nan)
 
     def action(self, command: Floats) -> np.int64:
-        """The nearest."""
+        """The action whose command is nearest to this one."""
         return np.int64(self._space.start + self._distances(command, 1.0).argmin())
 
     def others_near(self, command: Floats, weights: tuple[float, ...]) -> Floats:
-        """The other commands, the nearest first, that change no input whose weight is infinite."""
+        """The commands of the other actions, the nearest first. Those that change an input of
+        infinite weight are left out.
+        """
         distances = self._distances(command, np.array(weights))
         order = distances.argsort(kind="stable")
         return self.commands[order[(distances[order] > 0) & (distances[order] < np.inf)]]

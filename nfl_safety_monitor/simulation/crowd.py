@@ -44,9 +44,10 @@ class _Person:
 
 
 class Crowd:
-    """Its state is [x, y, heading, speed, turn rate], and the seed chooses all else.
+    """A robot in a hall with five people. Its state is [x, y, heading, speed, turn rate], and the
+    seed chooses all else.
 
-    Five people walk between random points. With an even seed, one first walks into the robot. With
+    The people walk between random points. With an even seed, one first walks into the robot. With
     `mind_blind` they do not come at it from where its scanner, with these `angles`, does not look.
     """
 
@@ -88,7 +89,9 @@ class Crowd:
         return HULL
 
     def obstacles(self) -> list[Outline]:
-        """For pictures, and for naming what was hit. People have no fixed outline."""
+        """The outlines, for pictures and for naming what was hit. That of the people is empty, as
+        they move.
+        """
         (left, bottom), (right, top) = ((each.real, each.imag) for each in _HALL)
         inner = np.array(
             [[left, bottom], [right, bottom], [right, top], [left, top], [left, bottom]]

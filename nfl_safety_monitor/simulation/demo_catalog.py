@@ -1,4 +1,4 @@
-"""The demos that there are."""
+"""The demos that `nfl-monitor demo` offers."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ class Demo:
     room: str = "rover"
     #: Simulated seconds after which the run ends, whatever the robot does.
     seconds: float = 11.0
-    #: And those for which the robot may be held back before the run ends.
+    #: Simulated seconds for which the robot may be held back before the run ends.
     patience: float = 2.0
     #: The demos to suggest after this one.
     relatives: str = (

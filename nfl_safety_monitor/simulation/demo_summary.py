@@ -76,8 +76,11 @@ def summarise(recording: Recording, problem: Problem) -> Summary:
 
 
 def _against_tubes(recording: Recording, problem: Problem, is_replaced: list[bool]) -> list[bool]:
-    """A state has a tube for each command that the monitor judged on it, and no message says which
-    of them was applied. So the one that fits best counts."""
+    """For each true state and each earlier tube that covers its step, whether it lay outside.
+
+    The monitor gives a tube for each command that it judged on a state, and no message says which
+    of them was applied. So the one that fits best counts.
+    """
     steps, outside = recording.steps, []
     is_diverted = [x or bool(step.contacts) for x, step in zip(is_replaced, steps, strict=True)]
     for index, step in enumerate(steps):

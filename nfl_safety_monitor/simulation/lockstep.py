@@ -8,7 +8,8 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 
-#: The first fallback after a command may come from a cycle that was already running.
+#: How many other outputs show that a command was refused. The first may come from a cycle that was
+#: already running.
 _FALLBACKS_TO_BE_SURE = 2
 #: Seconds on the wall after which a controller counts as gone.
 _CONTROLLER_PATIENCE = 3.0
@@ -27,7 +28,7 @@ class Lockstep:
         self.begin(math.inf, 0.0)
 
     def begin(self, stamp: float, wall: float) -> None:
-        """A new state has been sent."""
+        """Start a step, whose state has this stamp and was sent at the time `wall`."""
         self._stamp, self._began = stamp, wall
         self._asked: Floats | None = None
         self._output: Floats | None = None
@@ -36,14 +37,15 @@ class Lockstep:
         self.is_heard = False
 
     def on_status(self, stamp: float) -> None:
+        """Note whether the monitor has heard the present state."""
         self.is_heard |= stamp >= self._stamp - 1e-6
 
     def on_request(self, command: Floats) -> None:
-        """The controller's command."""
+        """Take the controller's command."""
         self._asked, self._replies, self._is_driven = command, 0, True
 
     def on_output(self, command: Floats) -> None:
-        """The monitor's command."""
+        """Take the monitor's command."""
         self._output = command
         self._replies += self.is_heard
 

@@ -21,8 +21,11 @@ _USUAL_SIZE = 256.0
 
 
 class ObservedState:
-    """Making one raises `InputError` where the scenario or the space says that the state is not
-    exact, and nothing says how wrong it is."""
+    """Reads the state and its radius from each observation.
+
+    Making one raises `InputError` if the scenario or the space shows that the state is not exact,
+    and nothing says how wrong it may be.
+    """
 
     def __init__(
         self,

@@ -28,8 +28,11 @@ _CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
 
 
 class Sensors(NamedTuple):
-    """The defaults are the rover's. A world sets others as MuJoCo's custom numbers, by these names,
-    where `beam_angles` is the first and the last in degrees, and their count."""
+    """The odometer's and the scanner's properties, by default the rover's.
+
+    A world sets others as MuJoCo's custom numbers of these names. There `beam_angles` is the first
+    and the last angle in degrees, and their count.
+    """
 
     odometry_error: Floats = ODOMETRY_ERROR
     range_error: float = RANGE_ERROR
@@ -80,8 +83,10 @@ def _sensors_of(model: Any) -> Sensors:
 
 
 class Rover:
-    """Its state is [x, y, heading, speed, turn rate]. The seed chooses the start and the noise.
-    `world` is MuJoCo's XML, in place of the demo's."""
+    """The robot in its world. Its state is [x, y, heading, speed, turn rate].
+
+    The seed chooses the start and the noise. `world` is MuJoCo's XML, by default the demo's.
+    """
 
     def __init__(self, dt: float, *, seed: int = 0, world: str | None = None) -> None:
         if seed < 0:
@@ -98,7 +103,7 @@ class Rover:
         self.place(*np.random.default_rng(seed).uniform(-_START_SPREAD, _START_SPREAD))
 
     def place(self, x: float, y: float, heading: float) -> None:
-        """Stand it there, at rest."""
+        """Put the robot there, at rest."""
         self._mujoco.mj_resetData(self._model, self._data)
         self._data.qpos[:2] = x, y
         self._data.qpos[3:7] = math.cos(heading / 2), 0, 0, math.sin(heading / 2)
@@ -134,7 +139,9 @@ class Rover:
         return self.cast("scanner", beams, [_OBSTACLE_GROUP])
 
     def cast(self, sensor: str, beams: Floats, groups: list[int]) -> Floats:
-        """The same along unit vectors (count, 3) from the site `sensor`, to geoms of `groups`."""
+        """Noisy ranges along the unit vectors `beams` (count, 3), from the site `sensor` to the
+        geoms of `groups`.
+        """
         site, count = self._data.site(sensor), len(beams)
         error, reach = self.sensors.range_error, self.sensors.range_limits[1]
         hit, ranges = np.empty(count, np.int32), np.empty(count)
@@ -156,7 +163,9 @@ class Rover:
         return np.where((hit < 0) | (ranges > reach), np.inf, ranges)
 
     def obstacles(self) -> list[Outline]:
-        """For pictures, and for naming what was hit. All stand upright and unturned."""
+        """The outlines, for pictures and for naming what was hit. Every obstacle is taken to stand
+        upright and unturned.
+        """
         outlines = []
         for geom in map(self._model.geom, np.flatnonzero(self._is_obstacle)):
             if geom.type[0] == self._mujoco.mjtGeom.mjGEOM_BOX:
@@ -176,7 +185,9 @@ class Rover:
         return np.random.default_rng([self._seed, self.step, sensor])
 
     def _run(self, seconds: float) -> None:
-        """Contacts are read at every step of the physics, so a graze between periods counts."""
+        """Run the physics. Contacts are read at each of its steps, so a graze between two periods
+        counts.
+        """
         touched = np.zeros_like(self._is_obstacle)
         for _ in range(round(seconds / self._model.opt.timestep)):
             self._mujoco.mj_step(self._model, self._data)

@@ -111,7 +111,9 @@ class Shield(
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """Each episode gets a new monitor, so that nothing in it depends on earlier ones."""
+        """Reset the environment. Each episode gets a new monitor, so that nothing in it depends on
+        earlier ones.
+        """
         self._present = None  # If anything below raises, no old state is left to be judged.
         observation, info = self.env.reset(seed=seed, options=options)
         if self._monitor.steps:
@@ -170,8 +172,9 @@ class Shield(
         return refused
 
     def _applied(self, cycle: Cycle, asked: Any) -> tuple[Cycle, Any]:
-        """The cycle as it is reported, and the action for its output. One that the input limits
-        have cut is a correction."""
+        """The cycle as it is reported, and the action for its output. An action that the input
+        limits have cut is reported as a correction.
+        """
         actions, is_passed = self._actions, cycle.gate_open and not cycle.corrected
         output = cycle.output
         assert output is not None
@@ -224,7 +227,9 @@ def _actions_of(
 
 
 def _check_discrete_correction(parameters: Parameters) -> None:
-    """The other actions are tried as further commands of the same step."""
+    """Refuse parameters under which the other actions cannot be tried as further commands of the
+    same step.
+    """
     for is_set, cure in (
         (parameters.correct_by != "any", "set correct_by to 'any'"),
         (parameters.closes == "early", "set closes to 'late'"),
@@ -236,7 +241,9 @@ def _check_discrete_correction(parameters: Parameters) -> None:
 
 
 def _check_period(env: gymnasium.Env[Any, Any], modelled: float, given: float | None) -> None:
-    """Where nothing says the period, only the watch on the model can notice a wrong one."""
+    """Refuse an environment whose period is not the plant's. Where nothing says the period, only
+    the watch on the model can notice a wrong one.
+    """
     known = (getattr(env.unwrapped, name, None) for name in _PERIOD_NAMES)
     period = given if given is not None else next((x for x in known if x is not None), modelled)
     if not (isinstance(period, Real) and math.isclose(period, modelled, rel_tol=1e-6)):

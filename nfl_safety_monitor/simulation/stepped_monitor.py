@@ -13,9 +13,10 @@ from nfl_safety_monitor.scenario.load import Scenario
 
 
 def with_stepped_timing(scenario: Scenario, given: Mapping[str, object]) -> Scenario:
-    """The scenario with the `given` parameters, and those that such a simulator settles.
+    """The scenario with the `given` parameters, and with the timing that such a simulator fixes.
 
-    Unless it is asked to close early, its network is left out: another policy is being gated.
+    Unless the gate is to close early, the scenario's network is left out, as another policy is
+    being gated.
     """
     dt = scenario.plant.dt
     settled = {
@@ -55,7 +56,9 @@ def with_stepped_timing(scenario: Scenario, given: Mapping[str, object]) -> Scen
 
 
 class SteppedMonitor(Monitor):
-    """Its clock stands still between two calls of `advance`, so no proof takes any time."""
+    """A monitor whose clock stands still between two calls of `advance`, so that no proof takes any
+    time.
+    """
 
     _IS_STEPPED = True
 
@@ -70,7 +73,9 @@ class SteppedMonitor(Monitor):
 
     @property
     def assumptions(self) -> int:
-        """Rises whenever earlier proofs may no longer apply, as under new noise bounds."""
+        """A count that rises whenever earlier proofs may no longer apply, as under new noise
+        bounds.
+        """
         return self._situation.versions.assumptions
 
     def advance(self, applied: Floats) -> None:

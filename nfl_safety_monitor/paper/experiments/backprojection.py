@@ -84,8 +84,11 @@ def run(lab: Lab) -> Section:
 
 
 def _judge(backprojector: Backprojector, query: Query) -> Judged:
-    """Area is measured close to the set. A second sample reaches well beyond the box that was
-    searched, so that a start which the search wrongly ruled out can show."""
+    """Answer the query, and compare the answer with simulated starts.
+
+    Area is measured close to the set. A second sample reaches well beyond the box that was
+    searched, so that a start which the search wrongly ruled out can show.
+    """
     cells, budget = ([query.cells] * 2, None) if query.cells else (None, _BUDGET_MS)
     answer = backprojector.run(_TARGET, query.steps, query.side, cells=cells, budget_ms=budget)
     problem = replace(backprojector.problem, horizon=query.steps)

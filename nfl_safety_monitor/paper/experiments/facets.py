@@ -41,7 +41,7 @@ def run(lab: Lab) -> Section:
 
 
 def _last_area(trial: Trial) -> float:
-    """Of the last polytope's shadow on the first two states."""
+    """The area of the last polytope's projection onto the first two states."""
     if trial.result is None or not trial.result.polytopes:
         return math.nan
     view = Box(trial.result.lower[-1, :2] - 1, trial.result.upper[-1, :2] + 1)

@@ -5,5 +5,5 @@ its commands, `bounds.py` how far it strays from that, and `scanner.py` how a sc
 ranges. `robot.py` joins them in a `RobotFit`, which `writing.py` turns into the scenario, headed by
 its `remarks.py`.
 
-Read `robot.py` first.
+Read `from_bag.py` first: it calls them in that order.
 """

@@ -49,7 +49,9 @@ class Base(NamedTuple):
 
 
 def fit_base(drive: Drive, delay: float | None = None) -> Base:
-    """By least squares on a free run of the model under the commands. The delay is shared."""
+    """Fit the responses of the speed and the turn rate, and unless it is given their common delay.
+    The fit is by least squares on a run of the model under the recorded commands.
+    """
     turns = bool(np.abs(drive.commands[:, 1]).max() >= LEAST_TURN)
     channels = [_Channel(drive, axis) for axis in range(1 + turns)]
 
@@ -83,8 +85,11 @@ class _Channel:
         self._size = float(np.linalg.norm(drive.commands_at(self._times)[:, axis])) + 1e-9
 
     def fit(self, delay: float) -> tuple[float, Response]:
-        """The simplest response that is about as good as any. Where every command asks for the same
-        and gets less, that counts as a limit, since smaller commands would then be followed."""
+        """The error and the simplest response that is about as good as any.
+
+        Where every command asks for the same and gets less, that counts as a limit and not as a
+        gain, since smaller commands would then be followed.
+        """
         commands, reached = self._commands(delay), float(np.quantile(np.abs(self._rates), 0.98))
         top = float(np.clip(reached, 0.06 * self._asked, 0.95 * self._asked))
         best = self._fit(commands, Response(0.2), (0, 1))
@@ -98,7 +103,7 @@ class _Channel:
         return best
 
     def error(self, delay: float, response: Response) -> float:
-        """As a share of what was asked or reached, whichever is less."""
+        """The response's error, as a share of what was asked or reached, whichever is less."""
         gaps = self._gaps(self._commands(delay), response)
         return float(np.linalg.norm(gaps) / min(self._size, np.linalg.norm(self._rates) + 1e-9))
 
@@ -113,7 +118,9 @@ class _Channel:
     def _fit(
         self, commands: Floats, start: Response, free: tuple[int, ...]
     ) -> tuple[float, Response]:
-        """In logarithms. A gain away from 1 counts as a small error of its own."""
+        """Fit the fields `free` of a response, by their logarithms. A gain away from 1 counts as a
+        small error of its own.
+        """
         chosen, values = list(free), np.array(start)
         lower = np.log([_LAGS[0], 0.2, 0.05 * self._asked, 0.05 * self._asked])[chosen]
         upper = np.log([_LAGS[1], 3.0, self._asked, 100 * self._asked])[chosen]
@@ -135,6 +142,7 @@ class _Channel:
 def _follow(
     rates: Vector, commands: Vector, rate: float, lag: float, gain: float, top: float, most: float
 ) -> None:
+    """Fill `rates` with the response to `commands`, from the first `rate`, in steps of `_STEP`."""
     share = 1.0 - exp(-_STEP / lag)
     for index in range(len(commands)):
         rates[index] = rate

@@ -46,7 +46,7 @@ _SUBSTEPS = 40
 
 
 class Timing(NamedTuple):
-    """As the parameters of these names, and the state's `stamp_error`."""
+    """The monitor's parameters of these names, and the state's `stamp_error`."""
 
     actuation_delay: float
     delay_jitter: float
@@ -67,7 +67,7 @@ class Bounds:
 
 
 def fit_bounds(drive: Drive, base: Base, dt: float) -> Bounds:
-    """Also chooses how much of the doubt is put down to the delay, and to the stamps."""
+    """The cheapest bounds over several choices of the delay's jitter and the stamps' error."""
     period = float(np.median(np.diff(drive.times)))
     found = []
     for jitter, periods in product((0.02, 0.05, 0.1, 0.2), (0.0, 0.25, 0.5, 1.0, 1.5)):
@@ -80,7 +80,9 @@ def fit_bounds(drive: Drive, base: Base, dt: float) -> Bounds:
 def bounds_under(
     drive: Drive, base: Base, dt: float, timing: Timing, given: Mapping[str, float] | None = None
 ) -> Bounds:
-    """`given` half-widths, by state, are kept unless nothing else explains the drive."""
+    """The cheapest bounds that explain the drive under this timing. The `given` half-widths, by
+    state, are kept unless nothing else explains it.
+    """
     firsts, lasts, jumps = _pairs(drive, dt)
     allowances, gaps = _compare(drive, base, timing, firsts, lasts)
     costs, fixed_cost = _costs(drive, base, dt, timing)
@@ -103,7 +105,7 @@ def bounds_under(
 
 
 def rounded_up(value: float) -> float:
-    """To two digits, away from zero."""
+    """The value to two digits, rounded away from zero."""
     return float(Context(prec=2, rounding=ROUND_UP).create_decimal(repr(float(value))))
 
 

@@ -24,7 +24,7 @@ _SETTLING = 1.0
 
 @dataclass(frozen=True, eq=False)
 class Drive:
-    """Times are in seconds, and rise."""
+    """The states and commands of one drive. Times are in seconds, and increase."""
 
     #: Of each state: when it held, by its stamp, and when it arrived.
     times: Floats
@@ -61,12 +61,16 @@ class Drive:
 
     @cached_property
     def command_timeout(self) -> float:
-        """Long enough for the gaps between commands that keep the robot moving."""
+        """A timeout that is long enough for the gaps between commands while the robot is asked to
+        move.
+        """
         gaps = np.diff(self.command_times)[self.commands[:-1].any(axis=1)]
         return float(np.clip(np.ceil(12.5 * gaps[gaps < 1.0].max(initial=0.0)) / 10, 0.3, 1.0))
 
     def commands_at(self, times: Floats) -> Floats:
-        """(..., 2): the last one sent by each of these times; zero before the first."""
+        """The last command sent by each of these times, as (..., 2). It is zero before
+        the first.
+        """
         table = np.vstack([np.zeros(2), self.commands])
         return np.asarray(table[self.command_times.searchsorted(times, "right")])
 
@@ -86,8 +90,10 @@ class Drive:
 
 
 def drive_of(states: list[tuple[float, ...]], commands: list[tuple[float, ...]]) -> Drive:
-    """From rows of (time, arrival, x, y, heading, speed, turn rate) and of (time, speed, turn
-    rate). States that are overtaken, or not finite, are left out."""
+    """Make a drive from rows of (time, arrival, x, y, heading, speed, turn rate) and of (time,
+    speed, turn rate). Rows that are not finite, and states that arrive after a newer one, are left
+    out.
+    """
     rows, sent = np.array(states).reshape(-1, 7), np.array(commands).reshape(-1, 3)
     rows, sent = rows[np.isfinite(rows).all(axis=1)], sent[np.isfinite(sent).all(axis=1)]
     rows = rows[rows[:, 0] > np.maximum.accumulate(np.append(-np.inf, rows[:, 0]))[:-1]]
@@ -96,7 +102,9 @@ def drive_of(states: list[tuple[float, ...]], commands: list[tuple[float, ...]])
 
 
 def timeout_for(oldest: float) -> float:
-    """With room for a computer that is busier than in the drive."""
+    """A timeout for messages that reached this age, with room for a computer that is busier than in
+    the drive.
+    """
     return math.ceil(100 * max(1.5 * oldest, oldest + 0.15)) / 100
 
 

@@ -11,7 +11,7 @@ from nfl_safety_monitor.recordings.fit.robot import DRIFT, RobotFit
 
 
 def remarks(fit: RobotFit) -> dict[str, list[str]]:
-    """By title."""
+    """The remarks on a fit, under their titles. A title without any is left out."""
     listed = {
         "CHECK BEFORE YOU DRIVE": [text for each in fit.scanners for text in each.warnings],
         "It assumes": _assumptions(fit),
@@ -43,6 +43,7 @@ def _assumptions(fit: RobotFit) -> list[str]:
 
 
 def _untried(drive: Drive, limits: list[float]) -> list[str]:
+    """The kinds of motion that the drive did not show."""
     speeds, turns = drive.twists[drive.is_commanded].T
     top, found = float(np.quantile(np.abs(speeds), 0.98)), []
     stops = drive.command_times[

@@ -57,11 +57,11 @@ class ScanTable:
         self.is_masked = np.zeros(usual, dtype=np.bool_)
 
     def share(self, kind: Kind) -> Floats:
-        """By beam."""
+        """For each beam, the share of the scans in which it is of this kind."""
         return np.asarray((self.kinds == kind).mean(axis=0))
 
     def sector(self, run: Ints) -> tuple[float, float]:
-        """As `masked` takes it."""
+        """The first and last angle of a run of beams, as the key `masked` takes them."""
         first = (
             float(self.angles[run[0] if self.angles[1] > self.angles[0] else run[-1]])
             - self.increment / 2
@@ -70,17 +70,22 @@ class ScanTable:
         return round(first, 4), round(first + len(run) * self.increment, 4)
 
     def side(self, run: Ints) -> str:
+        """The direction of a run of beams from the robot, in words."""
         return direction(float(np.angle(self.rays[run[len(run) // 2]])))
 
     def range_noise(self) -> float:
-        """Three deviations, from how far near returns lie off the line of their neighbours."""
+        """Three standard deviations of a range, estimated from how far near returns lie off the
+        line of their neighbours.
+        """
         near = np.where((self.kinds == Kind.RETURN) & (self.ranges < 3.0), self.ranges, np.nan)
         bends = np.abs(np.diff(near, 2, axis=1))
         bends = bends[bends < 0.2]
         return 3 * 1.48 * float(np.median(bends)) / np.sqrt(6) if len(bends) else 0.0
 
     def dust(self, min_width: float, reach: float) -> int:
-        """The fewest beams that the lone returns near the robot span, if they are common."""
+        """The setting `specks`: the fewest beams that most lone returns near the robot span, or 0
+        if those are rare.
+        """
         counts = []
         for most in (1, 2, 3):
             kinds: Ints = self.kinds.copy()
@@ -118,7 +123,9 @@ class ScanTable:
         return hits / len(chosen)
 
     def room_at_start(self, footprint: Footprint) -> float:
-        """A narrow view takes in the robot's width only some way ahead."""
+        """The radius that must be assumed clear for the robot to drive off. A narrow view takes in
+        the robot's width only some way ahead.
+        """
         half_view, half_width = self.increment * len(self.rays) / 2, footprint.width / 2 + 0.05
         ahead = max(half_width / tan(half_view) if half_view < 1.5 else 0.0, self.range_min)
         return max(

@@ -63,7 +63,7 @@ class Survey:
 
 
 def survey(bag: Bag, chosen: Mapping[str, Sequence[str]], progress: Callable[[], object]) -> Survey:
-    """`chosen` has the topics that the user named, by role."""
+    """Choose the robot's topics and read them. `chosen` has those that the user named, by role."""
     notes: list[str] = []
     state = _candidates(bag, "state", chosen, "/")[0]
     command = _candidates(bag, "command", chosen, state)[0]
@@ -145,7 +145,9 @@ class _Reader:
 
 
 def _candidates(bag: Bag, role: str, chosen: Mapping[str, Sequence[str]], near: str) -> list[str]:
-    """The likeliest first: in the namespace of the topic `near`, with the usual name, and short."""
+    """The bag's topics for a role, the likeliest first: in the namespace of the topic `near`, with
+    the usual name, and short.
+    """
     kinds, words, ending = ROLES[role]
     found = [name for name, topic in bag.topics.items() if topic.type in kinds]
     if role in chosen:
@@ -177,8 +179,9 @@ def _candidates(bag: Bag, role: str, chosen: Mapping[str, Sequence[str]], near: 
 
 
 def _scanners(bag: Bag, topics: list[str], are_chosen: bool, notes: list[str]) -> dict[str, Scans]:
-    """Unless the user chose them, only the likeliest topic of each frame: the others are filtered
-    or repeated copies."""
+    """An empty `Scans` for each scanner. Unless the user chose the topics, only the likeliest one
+    of each frame is taken: the others are filtered or repeated copies.
+    """
     scanners: dict[str, Scans] = {}
     for topic in topics:
         frame = next(bag.records([topic])).message.header.frame_id.lstrip("/")

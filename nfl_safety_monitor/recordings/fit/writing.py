@@ -22,7 +22,7 @@ from nfl_safety_monitor.scenario.topics import short_name
 
 
 def scenario_text(fit: RobotFit, outline: Mapping[str, Any], source: str) -> str:
-    """`outline` is the scenario's `footprint`, and `source` names the bag."""
+    """The scenario's text. `outline` is its `footprint`, and `source` names the bag."""
     survey, limits = fit.survey, [[-each, each] for each in fit.limits]
     seconds, output = np.ptp(survey.drive.times), _relative(survey.command_topic)
     lines = [
