@@ -30,7 +30,9 @@ def product(out: Matrix, left: Matrix, live: Indices, right: Matrix, width: int)
 
 
 def _times(rows: int, inputs: int, living: int, outputs: int) -> list[float]:
-    """BLAS gets the live inputs already gathered, which a pass would have to pay for."""
+    """The milliseconds of our product and of BLAS's. BLAS gets the live inputs already gathered,
+    which a pass would have to pay for.
+    """
     rng = np.random.default_rng(0)
     live = np.sort(rng.choice(inputs, living, replace=False))
     left, right = zeros(rows, row_length(inputs)), zeros(inputs, row_length(outputs))

@@ -32,7 +32,9 @@ _PEER_SLACK = 1e-3
 
 
 class _Contest:
-    """Everyone is prepared first, so that no compilation runs beside a timed call."""
+    """Times our analyses and the peers' on one case. All are prepared first, so that no compilation
+    runs beside a timed call.
+    """
 
     def __init__(self, case: Case, processes: dict[Peer, PeerProcess]) -> None:
         self._case, self._processes = case, processes

@@ -23,7 +23,9 @@ Times = defaultdict[str, list[float]]
 
 
 class _Timed:
-    """The monitor drives. The rule gets each message too, and they take turns at going first."""
+    """Times the monitor and the approach rule on each message. The monitor drives, and the two take
+    turns at going first.
+    """
 
     def __init__(self, ours: Times, theirs: Times, clock: Callable[[], float]) -> None:
         self._monitor = course_module("barn").monitors()(clock)

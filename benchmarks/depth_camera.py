@@ -7,17 +7,15 @@ camera's view 0.6 m before the mast reaches it. The clock is simulated.
 from __future__ import annotations
 
 import math
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
-import yaml
 
 from benchmarks.messages import cloud, laser_scan, odometry, twist
 from benchmarks.report import Table
+from benchmarks.scenarios import editable_scenario, scenario_from
 from nfl_safety_monitor import Monitor
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.examples import example_path
@@ -60,7 +58,7 @@ class Episode(NamedTuple):
 
 
 def at_the_table(state: Floats, period: int) -> tuple[float, float]:
-    """Straight on, slower whenever it is stopped."""
+    """Drive straight at the table, and more slowly once the gate has had time to stop the robot."""
     return 0.6 if period < 45 else 0.3 / (1 + period % 4), -state[2]
 
 
@@ -118,7 +116,9 @@ def _world() -> str:
 
 
 def _depth_image(rover: Rover, pixels: tuple[int, int]) -> Floats:
-    """In an optical frame: z ahead, x to the right and y down. NaN where nothing is measured."""
+    """The camera's points in an optical frame: z ahead, x to the right and y down. They are NaN
+    where nothing is measured.
+    """
     sides = (
         np.linspace(-half, half, count) for half, count in zip(_HALF_VIEW, pixels, strict=True)
     )
@@ -134,15 +134,13 @@ def _depth_image(rover: Rover, pixels: tuple[int, int]) -> Floats:
 
 def _monitor(sensor: dict[str, Any], clock: Callable[[], float]) -> Monitor:
     """The demo's rover without its network. Its frame lies on the floor."""
-    content = yaml.safe_load(example_path("rover").read_text("utf-8"))
+    content = editable_scenario(example_path("rover"))
     for key in ("controller", "observation", "goal"):
         del content[key]
     content["topics"]["frames"]["camera"] = {"pose": [0.25, 0, 0.35, -math.pi / 2, 0, -math.pi / 2]}
     # The start's disc must reach to where the camera's view is as wide as the tube and its margins.
     content["obstacles"] |= {"sources": [sensor], "clear_at_start": 0.85}
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "scenario.yaml").write_text(yaml.safe_dump(content), "utf-8")
-        return Monitor(Path(folder, "scenario.yaml"), clock)
+    return Monitor(scenario_from(content), clock)
 
 
 def main() -> list[Table]:

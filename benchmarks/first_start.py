@@ -28,7 +28,7 @@ def _verify(tree: Path, cache: str) -> float:
 
 
 def _demo_monitor(tree: Path, cache: str) -> float:
-    """From the start of the default demo's node until it is ready."""
+    """The seconds from the start of the default demo's node until it is ready."""
     command = [sys.executable, "-m", "nfl_safety_monitor.ros.monitor", "--ros-args"]
     command += ["-p", "scenario:=planar_robot_faulty", "-p", "budget_ms:=20"]
     began, environment = perf_counter(), environment_for(tree, cache)
@@ -58,8 +58,9 @@ def main() -> list[Table]:
     table = Table("first-start", ("process", "cache", f"{RELEASE}, s", "now, s", "ratio"))
     if old := release_tree():
         isolate()
-        for tree in (old, ROOT):  # Neither the ROS messages nor Python's own bytecode are timed.
-            imports = "import nfl_safety_monitor.msg, nfl_safety_monitor.ros.node.monitor_node"
+        # Neither the ROS messages nor Python's own bytecode are timed.
+        for tree, node in ((old, "ros.monitor_node"), (ROOT, "ros.node.monitor_node")):
+            imports = f"import nfl_safety_monitor.msg, nfl_safety_monitor.{node}"
             command = [sys.executable, "-c", f"{imports}, nfl_safety_monitor.cli.verify"]
             subprocess.run(command, cwd=tree, env=environment_for(tree, ""), check=True)
         _compare(table, "`verify double_integrator`", _verify, old)

@@ -23,7 +23,9 @@ _SILENT_FROM = (3.0, 20.0)
 
 
 def run_block(seeds: range) -> Counter[str]:
-    """Every other block corrects."""
+    """Run an episode for each seed, and count the outcomes. Every other block has
+    corrections on.
+    """
     episode = Episode(holding_mass(_PERIODS), correct=_corrects(seeds))
     counts = Counter[str]()
     for seed in seeds:

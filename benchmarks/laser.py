@@ -6,10 +6,8 @@ The robot is MuJoCo's, the controller is the bundled one, and the clock is simul
 from __future__ import annotations
 
 import re
-import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from time import perf_counter
 from typing import Any
 
@@ -19,6 +17,7 @@ import yaml
 from benchmarks.cases import SHARED
 from benchmarks.messages import laser_scan, odometry, twist
 from benchmarks.report import Table
+from benchmarks.scenarios import editable_scenario, scenario_from
 from nfl_safety_monitor import (
     Analyzer,
     Box,
@@ -27,7 +26,6 @@ from nfl_safety_monitor import (
     Network,
     Observation,
     Problem,
-    load_scenario,
 )
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.examples import example_path
@@ -73,16 +71,16 @@ class Drive:
 
 
 def laser_scenario(*, is_shared: bool, is_wide: bool = False) -> Scenario:
-    """The example, or that with the shared policy; on its own robot, or on a wider one."""
-    path = example_path("turtlebot")
-    content = yaml.safe_load(path.read_text("utf-8"))
-    content |= yaml.safe_load(_DRLNAV_SECTIONS) if is_shared else {}
-    content["controller"]["file"] = str(DRLNAV if is_shared else path.with_name("controller.onnx"))
+    """The example `turtlebot`. `is_shared` puts the third-party policy in place of ours, and
+    `is_wide` widens the robot.
+    """
+    content = editable_scenario(example_path("turtlebot"))
+    if is_shared:
+        content |= yaml.safe_load(_DRLNAV_SECTIONS)
+        content["controller"]["file"] = str(DRLNAV)
     if is_wide:
         content["obstacles"]["footprint"]["polygon"] = (_WIDE_HULL * _CORNERS).tolist()
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "scenario.yaml").write_text(yaml.safe_dump(content), "utf-8")
-        return load_scenario(Path(folder, "scenario.yaml"))
+    return scenario_from(content)
 
 
 class Clock:
@@ -99,7 +97,9 @@ def drive(
     monitors: Sequence[Monitor],
     steps: int = _MOST_STEPS,
 ) -> Drive:
-    """The robot obeys the first monitor, or without one the controller."""
+    """Drive until the goal, a contact, or the last step. The robot obeys the first monitor, or
+    without one the controller.
+    """
     controller = Controller(scenario, Frames(scenario.topics), Schedule(scenario), clock)
     run, sensors = Drive(cycles=[[] for _ in monitors]), rover.sensors
     assert scenario.goal is not None
@@ -169,7 +169,9 @@ def _warned_for(cycles: Sequence[Cycle], dt: float) -> float:
 
 
 def _in_the_demos_room(name: str, scenario: Scenario, table: Table) -> None:
-    """A second monitor watches each run, with a horizon that reaches the last reported step."""
+    """Add the row for gated runs in the demo's room. A second monitor watches each, with a horizon
+    that reaches the last reported step.
+    """
     runs, farther = [], replace(scenario, horizon=_REPORTED_STEPS[-1])
     for seed in range(_SEEDS):
         clock, rover = Clock(), Rover(scenario.plant.dt, seed=seed, world=demo_world("turtlebot"))
@@ -187,7 +189,9 @@ def _in_the_demos_room(name: str, scenario: Scenario, table: Table) -> None:
 
 
 def _past_a_post(name: str, scenario: Scenario, table: Table) -> None:
-    """Nothing is gated here, so that both monitors watch the same run to its end."""
+    """Add the row for how early each monitor warns of a post. Nothing is gated here, so both watch
+    the same run to its end.
+    """
     dt, blind = scenario.plant.dt, replace(scenario, controller=None, observation=None, feeds=())
     runs = []
     for seed in range(_ROOMS):

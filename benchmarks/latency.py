@@ -15,9 +15,9 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
-import yaml
 
 from benchmarks.report import Table
+from benchmarks.scenarios import editable_scenario, write_scenario
 from nfl_safety_monitor.examples import example_path
 from nfl_safety_monitor.ros.environment import isolate, prepare
 from nfl_safety_monitor.scenario.load import load_scenario
@@ -46,7 +46,9 @@ except (Exception, KeyboardInterrupt):
 
 
 class _Probe:
-    """Every message carries its own mark, so that only its own answer stops the clock."""
+    """Times the monitor's and the relay's answers. Every message carries its own mark, so that only
+    its own answer stops the clock.
+    """
 
     def __init__(self, node: Any, path: Path, processes: list[subprocess.Popen[bytes]]) -> None:
         from std_msgs.msg import Float64MultiArray as Numbers
@@ -137,14 +139,13 @@ class _Probe:
         return 1e3 * (self._heard.get((topic, mark), np.nan) - sent)
 
 
-def _write_scenario(folder: Path, has_network: bool) -> Path:
+def _write_case(folder: Path, has_network: bool) -> Path:
     """The case with a fallback, and with a floor and a wall so that there is something to prove."""
     source = Path(__file__).resolve().parents[2] / "shared/benchmarks" / CASE / "scenario.yaml"
     if not source.is_file():
         print(f"../shared/benchmarks is absent, so this is the bundled {CASE}")
         source = example_path(CASE)
-    scenario = yaml.safe_load(source.read_text())
-    scenario["controller"]["file"] = str(source.parent / scenario["controller"]["file"])
+    scenario = editable_scenario(source)
     if not has_network:
         del scenario["controller"]
     scenario["fallback"] = {"command": _HOVER}
@@ -152,8 +153,7 @@ def _write_scenario(folder: Path, has_network: bool) -> Path:
         {"name": "floor", "over": ["pz"], "box": [[-100, -20]]},
         {"name": "wall", "over": ["px"], "box": [[10, 11]]},
     ]
-    (folder / "scenario.yaml").write_text(yaml.safe_dump(scenario))
-    return folder / "scenario.yaml"
+    return write_scenario(folder, scenario)
 
 
 def _measure(probe: _Probe, name: str, trips: Table, rates: Table) -> None:
@@ -182,7 +182,7 @@ def main() -> list[Table]:
     environment = isolate()
     for name, has_network in (("with the network's tube", True), ("the gate alone", False)):
         with ExitStack() as stack:
-            path = _write_scenario(Path(stack.enter_context(TemporaryDirectory())), has_network)
+            path = _write_case(Path(stack.enter_context(TemporaryDirectory())), has_network)
             monitor = ["-m", "nfl_safety_monitor.ros.monitor", "--ros-args", "--log-level", "warn"]
             monitor += ["-p", f"scenario:={path}", "-p", f"rate:={RATES[0]}"]
             processes = []

@@ -19,7 +19,7 @@ from nfl_safety_monitor.scenario.load import Scenario
 
 
 def gated(problem: Problem, fallback: Fallback | None) -> Scenario:
-    """On the default topics."""
+    """A scenario of this problem and fallback, on the default topics."""
     parts = {each.name: getattr(problem, each.name) for each in fields(Problem)}
     return Scenario(path=Path("scenario.yaml"), fallback=fallback, **parts)
 
@@ -30,7 +30,7 @@ def header(frame: str, time: float) -> Fields:
 
 
 def estimate(state: ArrayLike, radius: ArrayLike = (), time: float = 0.0) -> Fields:
-    """A time of 0 means that of arrival."""
+    """A StateEstimate. A time of 0 stands for the time of its arrival."""
     return Fields(header=header("", time), state=state, radius=radius)
 
 
@@ -43,7 +43,7 @@ def twist(speed: float, turn_rate: float) -> Fields:
 
 
 def odometry(state: Sequence[float], deviations: ArrayLike, time: float) -> Fields:
-    """Of x, y, heading, speed and turn rate."""
+    """An Odometry for the state [x, y, heading, speed, turn rate]."""
     x, y, heading, speed, turn_rate = state
     of_pose, of_twist, variances = np.zeros(36), np.zeros(36), np.square(deviations)
     of_pose[[0, 7, 35]], of_twist[[0, 35]] = variances[:3], variances[3:]
@@ -72,7 +72,9 @@ def laser_scan(ranges: ArrayLike, angles: Floats, frame: str, time: float) -> Fi
 
 
 def cloud(points: ArrayLike, frame: str, time: float) -> Fields:
-    """Of points (count, 3) or (rows, columns, 3), padded to 16 bytes as drivers pad them."""
+    """A PointCloud2 of points (count, 3) or (rows, columns, 3), padded to 16 bytes as drivers pad
+    them.
+    """
     given = np.asarray(points, dtype=np.float32)
     rows, columns = (1, given.size // 3) if given.ndim < 3 else given.shape[:2]
     padded = np.zeros((rows * columns, 4), dtype=np.float32)

@@ -6,24 +6,22 @@ arrive, and each starts a cycle. The clock is simulated, so that load cannot clo
 
 from __future__ import annotations
 
-import tempfile
 from array import array
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 from time import perf_counter
 from types import SimpleNamespace as Fields
 from typing import Any
 
 import numpy as np
-import yaml
 
 from benchmarks.messages import header, laser_scan, odometry, twist
 from benchmarks.report import Table
+from benchmarks.scenarios import editable_scenario, scenario_from
 from nfl_safety_monitor import Monitor
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.examples import example_path
-from nfl_safety_monitor.scenario.load import Scenario, load_scenario
+from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.simulation.simulated_robot import SimulatedRobot
 
 BEAMS, CELLS, RESOLUTION = 1080, 1000, 0.02
@@ -72,13 +70,9 @@ def _map_sender(*, is_changing: bool) -> _Sender:
 
 
 def _rover(source: dict[str, Any]) -> Scenario:
-    path = example_path("rover")
-    content = yaml.safe_load(path.read_text("utf-8"))
-    content["controller"]["file"] = str(path.parent / content["controller"]["file"])
+    content = editable_scenario(example_path("rover"))
     content["obstacles"]["sources"] = [source]
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, path.name).write_text(yaml.safe_dump(content), "utf-8")
-        return load_scenario(Path(folder, path.name))
+    return scenario_from(content)
 
 
 def _drive(scenario: Scenario, send: _Sender | None, seed: int) -> list[list[float]]:

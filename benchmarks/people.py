@@ -46,7 +46,9 @@ CASES = (
 
 
 def run_episode(case: Case, seed: int) -> Counter[str]:
-    """It goes on after a contact. Each command takes effect at once or 20 ms late."""
+    """Cross the hall once, going on after any contact. Each command takes effect at once or 20 ms
+    late.
+    """
     angles = np.radians(np.arange(-180.0, 180.0)) if case.sees_all_round else BEAM_ANGLES
     crowd = Crowd(_DT, seed=seed, angles=angles, mind_blind=case.mind_blind)
     guard, rng = _guard(case.guard, crowd), np.random.default_rng([seed, 3])

@@ -14,7 +14,9 @@ BUILD = ROOT / "build"
 
 
 def release_tree() -> Path | None:
-    """Its files, from the history of this clone. None, with a word on why, if that lacks them."""
+    """A folder with the release's files, from the history of this clone. If that lacks them, say so
+    and return None.
+    """
     tree = BUILD / f"release-{RELEASE}"
     if not (tree / "pyproject.toml").exists():
         found = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)

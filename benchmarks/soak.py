@@ -21,13 +21,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 
+from benchmarks.scenarios import write_scenario
 from nfl_safety_monitor.ros.environment import isolate, prepare
 
 #: Without a real-time kernel a process may stall for some tens of milliseconds.
 TIMING = {"state_timeout": 0.1, "command_timeout": 0.15, "delay_jitter": 0.02}
-#: So many stamps wait for their other half.
+#: How many stamps are kept while their state or their status may still come.
 _PAIRED = 400
 #: MB by which the monitor may grow from the second tenth of the run to the last.
 MAX_GROWTH = 2.0
@@ -137,13 +137,6 @@ class _Observer:
         self.memory.append(self._processes.monitor_megabytes())
 
 
-def _write_scenario(folder: Path) -> Path:
-    from benchmarks.soak_robot import SCENARIO
-
-    (folder / "scenario.yaml").write_text(yaml.safe_dump(SCENARIO))
-    return folder / "scenario.yaml"
-
-
 def _interrupt(name: str, observer: _Observer, processes: _Processes) -> bool:
     """Kills and restarts one neighbour. Whether the gate did as documented."""
     words = VICTIMS[name]
@@ -207,8 +200,10 @@ def main() -> int:
     prepare()
     import rclpy
 
+    from benchmarks.soak_robot import SCENARIO
+
     with tempfile.TemporaryDirectory() as folder:
-        processes = _Processes(_write_scenario(Path(folder)), isolate())
+        processes = _Processes(write_scenario(Path(folder), SCENARIO), isolate())
         rclpy.init(args=[])
         try:
             observer = _Observer(rclpy.create_node("soak"), processes)

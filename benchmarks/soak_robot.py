@@ -57,7 +57,6 @@ _ERROR = 0.005
 
 class _Simulator:
     def __init__(self, node: Any) -> None:
-
         self._node, self._rng = node, np.random.default_rng(0)
         self._place, self._heading, self._time = complex(LAP_RADIUS), math.pi / 2, time.time()
         self._speeds, self._command = np.zeros(2), np.zeros(2)
@@ -75,7 +74,7 @@ class _Simulator:
         self.loop.add_timer(self._send_scan, 1 / SCAN_RATE)
 
     def _advance(self) -> Any:
-        """To the present, whose stamp it returns."""
+        """Move the robot on to the present, and return that stamp."""
         now = self._node.get_clock().now()
         left, self._time = now.nanoseconds / 1e9 - self._time, now.nanoseconds / 1e9
         steps = math.ceil(left / 0.002)
@@ -109,7 +108,9 @@ class _Simulator:
 
 
 def _ranges(place: complex, heading: float) -> Floats:
-    """Each centre is turned into the frame of each beam."""
+    """The true range of each beam. The centre of each circle is turned into the frame of
+    each beam.
+    """
     centres = (np.append(_PILLARS, 0) - place)[:, None] * np.exp(-1j * (heading + _BEAMS))
     pillars, hall = centres[:-1], centres[-1]
     room = _PILLAR_RADIUS**2 - pillars.imag**2
@@ -120,7 +121,6 @@ def _ranges(place: complex, heading: float) -> Floats:
 
 class _Controller:
     def __init__(self, node: Any) -> None:
-
         self._command, self._commands = Twist(), node.create_publisher(Twist, "cmd_vel_policy", 10)
         node.create_subscription(Odometry, "odom", self._on_odometry, 1)
         self.loop = Loop(node)

@@ -1,6 +1,8 @@
 """Seeded episodes of awkward timing, for each kind of plant and fallback.
 
-`NFL_TIMING_EPISODES` sets their number.
+Read `world` first: a `World` puts a monitor between a true `Body` and a hostile controller, and
+`claims` checks what it promised. `episode` draws what happens. `NFL_TIMING_EPISODES` sets the
+number of episodes.
 """
 
 from __future__ import annotations
@@ -23,7 +25,9 @@ _BLOCK = 100
 
 
 def run_block(name: str, seeds: range) -> Counter[str]:
-    """About half of the blocks correct commands."""
+    """Play an episode for each seed with one monitor, and count the outcomes. About half of the
+    blocks have corrections on.
+    """
     logging.disable(logging.WARNING)  # Some of these proofs are finite on purpose.
     corrects = Random(seeds[0]).random() < 0.5
     world, counts = World(all_robots()[name], seeds[0], correct=corrects), Counter[str]()

@@ -14,7 +14,9 @@ _FINEST = 0.02
 
 
 class Body:
-    """Its time begins at 0 and never jumps. The scenario's time is that plus `offset`."""
+    """The true robot. Its time begins at 0 and never jumps, and the scenario's time is that plus
+    `offset`.
+    """
 
     def __init__(self, robot: Robot, random: Random) -> None:
         self._robot, self._random, plant = robot, random, robot.scenario.plant
@@ -34,7 +36,9 @@ class Body:
         self._pending.append((max(effect, self._pending[-1][0] if self._pending else 0), command))
 
     def signs(self) -> list[int]:
-        """Errors are always at their bounds. In half of the episodes they keep one direction."""
+        """The direction of the error in each state. Errors are always at their bounds, and in half
+        of the episodes they keep one direction.
+        """
         return [self.sign if self.is_steady else self._random.choice([-1, 1]) for _ in self.state]
 
     @property
@@ -45,14 +49,14 @@ class Body:
         self.state = [0.0] * len(self.state)
 
     def sleep(self, seconds: float) -> None:
-        """Moves on unwatched. Past two seconds, somebody holds it still."""
+        """Move on without any check. After two seconds the robot is held still."""
         for _ in self.move_until(self.time + min(seconds, 2.0)):
             pass
         steps = max(round((seconds - 2.0) / DT), 0)
         self.time, self._steps = self.time + steps * DT, self._steps + steps
 
     def move_until(self, end: float) -> Iterator[None]:
-        """Yields at each new state."""
+        """Move on to the time `end`, yielding at each new state."""
         while self.time < end:
             if self._pending and self._pending[0][0] <= self.time:
                 self._held = self._pending.popleft()[1]
@@ -71,7 +75,9 @@ class Body:
                 yield
 
     def _next_look(self) -> float:
-        """Among these are the times at which the scenario's steps begin."""
+        """The next time at which the state is checked. These times include those at which the
+        scenario's steps begin.
+        """
         return (math.floor((self.time + self.offset) / _FINEST + 1e-7) + 1) * _FINEST - self.offset
 
     def _rate(self, state: Vector, command: Vector, time: float, signs: list[int]) -> list[float]:
@@ -81,7 +87,7 @@ class Body:
         return rate
 
     def _flow(self, h: float) -> None:
-        """One step of Runge and Kutta's."""
+        """Take one Runge-Kutta step of `h` seconds."""
         x, rates, signs = self.state, [[0.0] * len(self.state)], self.signs()
         for share in (0.0, h / 2, h / 2, h):
             point = [a + share * b for a, b in zip(x, rates[-1], strict=True)]

@@ -15,7 +15,7 @@ _TOLERANCE = 1e-5
 
 
 class Violation(AssertionError):
-    """`kind` is one of `KINDS`."""
+    """The monitor has broken a promise. `kind` is one of `KINDS`."""
 
     KINDS = (
         "escape",
@@ -33,7 +33,7 @@ class Violation(AssertionError):
 
 
 class ProvedTube:
-    """`begins` is the true time of the envelope's estimate."""
+    """A proof's tube on the true clock. `begins` is the true time of the envelope's estimate."""
 
     def __init__(self, envelope: Envelope, begins: float, *, is_sampled: bool) -> None:
         self.envelope, self._is_sampled = envelope, is_sampled
@@ -41,7 +41,9 @@ class ProvedTube:
         self.ends = self._times[-1]
 
     def next_time(self, time: float) -> float:
-        """Of those at which the tube has a box of its own, which is tighter than a segment's."""
+        """The next time at which the tube has a box of its own, which is tighter than a
+        segment's.
+        """
         is_within = not self._is_sampled and time < self.ends
         return self._times[bisect_right(self._times, time)] if is_within else math.inf
 
@@ -63,7 +65,7 @@ class ProvedTube:
 
 
 class Claim:
-    """That of the last proof in force, up to the time at which it `ends`."""
+    """What the last proof in force promises, up to the time at which it `ends`."""
 
     def __init__(self, tube: ProvedTube, ends: float) -> None:
         self.tube, self.ends = tube, ends

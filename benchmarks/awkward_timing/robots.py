@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
-from nfl_safety_monitor import Layer, Network, load_scenario
+from benchmarks.scenarios import scenario_from
+from nfl_safety_monitor import Layer, Network
 from nfl_safety_monitor.scenario.fallback import Fallback
 from nfl_safety_monitor.scenario.load import Scenario
 
@@ -41,13 +40,6 @@ class Robot:
         return self.scenario.fallback is not None and self.scenario.fallback.is_feedback
 
 
-def _load(text: str) -> Scenario:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "scenario.yaml")
-        path.write_text(text, "utf-8")
-        return load_scenario(path)
-
-
 _CART = """
 plant: {states: [x], dt: 0.1, time: continuous, A: [[0]], B: [[1]], input_limits: [[-2, 2]],
         process_noise: [[-0.002, 0.002]]}
@@ -59,7 +51,7 @@ def _cart_at_a_door() -> Robot:
     sets = "avoid: [{box: [[1, inf]], steps: [0, 6]}, {box: [[-inf, -1]]}]\n"
     return Robot(
         name="cart at a door",
-        scenario=_load(f"{_CART}{sets}horizon: 4\nfallback: {{command: [0]}}"),
+        scenario=scenario_from(f"{_CART}{sets}horizon: 4\nfallback: {{command: [0]}}"),
         rate=lambda x, u, time, unknown: u,
         hits=lambda x, time: x[0] <= -1 or (x[0] >= 1 and time <= 0.6),
         start=[(0.2, 0.9)],
@@ -74,7 +66,7 @@ def _homing_cart() -> Robot:
     sets = "avoid: [{box: [[1, inf]]}, {box: [[-inf, -0.33]]}]\n"
     return Robot(
         name="homing cart",
-        scenario=_load(f"{_CART}{sets}horizon: 2\n{fallback}"),
+        scenario=scenario_from(f"{_CART}{sets}horizon: 2\n{fallback}"),
         rate=lambda x, u, time, unknown: u,
         hits=lambda x, time: not -0.33 < x[0] < 1,
         start=[(0.0, 0.8)],
@@ -86,7 +78,7 @@ def _homing_cart() -> Robot:
 
 def _braking_mass() -> Robot:
     """A sampled plant, with a network whose tube counts too."""
-    scenario = _load("""
+    scenario = scenario_from("""
 plant: {states: [x, v], dt: 0.1, time: euler, A: [[0, 1], [0, 0]], B: [[0], [1]],
         input_limits: [[-3, 3]], process_noise: [[0, 0], [-0.005, 0.005]]}
 avoid: [{over: [x], box: [[1, inf]]}, {over: [x], box: [[-inf, -1]]}]
@@ -106,7 +98,7 @@ fallback: {gain: [[0, -5]], steps: 10}""")
 
 def _holding_mass() -> Robot:
     """Noise would carry it into a wall, if it were only braked."""
-    scenario = _load("""
+    scenario = scenario_from("""
 plant: {states: [x, v], dt: 0.1, time: continuous, A: [[0, 1], [0, 0]], B: [[0], [1]],
         input_limits: [[-3, 3]], process_noise: [[-0.0005, 0.0005], [-0.01, 0.01]]}
 avoid: [{over: [x], box: [[1, inf]]}, {over: [x], box: [[-inf, -1]]}]
@@ -125,7 +117,7 @@ fallback: {hold: [x]}""")
 
 def _cart_with_lag() -> Robot:
     """Its stop takes longer than its horizon, and its lag is not known exactly."""
-    scenario = _load("""
+    scenario = scenario_from("""
 plant:
   equations: {x: v, v: (u - v) / lag}
   inputs: [u]
@@ -148,7 +140,7 @@ fallback: {command: [0]}""")
 
 def _boat() -> Robot:
     """Nonlinear, with an unknown thrust, and a network as its fallback."""
-    scenario = _load("""
+    scenario = scenario_from("""
 plant:
   equations: {x: v, v: thrust * u - 0.3 * v^3}
   inputs: [u]
@@ -175,7 +167,7 @@ fallback: {command: [0]}""")
 def _cart_on_a_belt() -> Robot:
     """The belt runs sideways from 0.3 s to 0.7 s."""
     belt = [[0, 0]] * 3 + [[0, 2]] * 4 + [[0, 0]]
-    scenario = _load(f"""
+    scenario = scenario_from(f"""
 plant: {{states: [x, y], dt: 0.1, time: continuous, A: [[0, 0], [0, 0]], B: [[1], [0]], c: {belt},
         input_limits: [[-2, 2]]}}
 avoid: [{{box: [[0.8, inf], [0.3, 0.4]]}}]
@@ -194,7 +186,7 @@ fallback: {{command: [0]}}""")
 
 def _drive() -> Robot:
     """All that it may hit is in `sensors.py`."""
-    scenario = _load("""
+    scenario = scenario_from("""
 plant: {model: differential_drive, dt: 0.1, time: continuous, input_limits: [[-1, 1], [-2, 2]]}
 horizon: 2
 fallback: {command: [0, 0]}

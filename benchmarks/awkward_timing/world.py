@@ -52,13 +52,15 @@ class Link:
 
 
 class World:
-    """Making one takes a while, so `begin` starts a new episode with the same monitor."""
+    """One robot and its monitor. Making one takes a while, so `begin` starts a new episode with the
+    same monitor.
+    """
 
     def __init__(self, robot: Robot, seed: int, *, correct: bool = False) -> None:
         self.robot, self._body = robot, Body(robot, Random(seed))
         self._stall: tuple[int, float] | None = None
         self._claim: Claim | None = None
-        #: That of the last proof in force. Once its claim is void, it stays so.
+        #: The envelope of the last proof in force. Once its claim is void, it stays void.
         self._envelope: Envelope | None = None
         self.has_sensors = robot.scenario.obstacles is not None
         self.monitor = Monitor(
@@ -124,7 +126,9 @@ class World:
         self._cycle(partial(self.monitor.configure, **parameters))
 
     def change_noise(self, multiple: float) -> None:
-        """The noise rises only once its bounds have arrived."""
+        """Set the noise to this multiple of the scenario's. It rises only once its new bounds have
+        arrived.
+        """
         if multiple > self._body.noise:
             self._claim = None
         self._body.noise = min(self._body.noise, multiple)
@@ -132,12 +136,13 @@ class World:
         self._body.noise = multiple
 
     def stall(self, seconds: float, readings: int) -> None:
-        """The process is suspended at one of its next readings of the clock."""
+        """Suspend the process for so many seconds, at one of its next readings of the clock."""
         self._stall = (readings, seconds)
 
     def jump_clock(self, seconds: float) -> None:
-        """Never to before the scenario's step 0. What is on its way has stamps of the old clock,
-        which could pass for early ones, and is lost."""
+        """Make the clock jump, but never to before the scenario's step 0. Messages on their way are
+        lost: their stamps are of the old clock, and could pass for early ones.
+        """
         body, self._stall = self._body, None
         seconds = max(seconds, -(body.time + body.offset))
         is_small = -2 * DT < seconds < 0  # Such a step shows only between two close readings.
@@ -175,7 +180,9 @@ class World:
             raise Violation("missed alarm", f"two estimates contradict each other: {cycle.reason}")
 
     def push(self) -> None:
-        """So must a steady push, though it is too weak to show from one estimate to the next."""
+        """Push the robot steadily. That must raise the alarm, though it is too weak to show from
+        one estimate to the next.
+        """
         if len(self._body.state) > 1 or not self.robot.pushed or self._stall:
             return
         self._excuse()
@@ -345,7 +352,9 @@ class World:
                 raise Violation("open on stale input", f"{topic} is {time - newest:.3f} s old")
 
     def _note_proof(self, cycle: Cycle) -> None:
-        """Of a command that passes, or of the fallback alone."""
+        """Take up the claim of a cycle's proof, which is of a command that passes or of the
+        fallback alone.
+        """
         assert cycle.envelope is not None
         body, source = self._body, cycle.envelope.estimate
         begins = min(source.stamp, source.arrived) - START - body.offset

@@ -40,8 +40,10 @@ class Outcome:
 
 
 class Episode:
-    """Noise and errors are always at their bounds, and in half of the episodes always push the
-    same way: towards the target, while the estimate says that it is farther off."""
+    """Runs episodes of one robot. Noise and errors are always at their bounds. In half of the
+    episodes they always push the same way: towards the target, while the estimate says that it is
+    farther off.
+    """
 
     def __init__(self, robot: Robot, *, correct: bool = False) -> None:
         self._corrects = correct
@@ -66,8 +68,9 @@ class Episode:
         steady: bool = False,
         silent_from: float = math.inf,
     ) -> Outcome:
-        """With `steady` the noise keeps its direction. From `silent_from` seconds on, the
-        controller sends nothing."""
+        """Run one episode. With `steady` the noise keeps its direction. From `silent_from` seconds
+        on, the controller sends nothing.
+        """
         robot, dt = self._robot, self._problem.plant.dt
         self._begin(seed)
         self._is_steady |= steady
@@ -92,7 +95,9 @@ class Episode:
         return self._outcome
 
     def _begin(self, seed: int) -> None:
-        """Time starts again, which makes the monitor forget the last episode."""
+        """Draw the episode's start. Time starts again, which makes the monitor forget the last
+        episode.
+        """
         robot, start = self._robot, self._problem.initial_set
         assert start is not None
         self._rng = rng = np.random.default_rng(seed)

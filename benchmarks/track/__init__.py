@@ -8,15 +8,13 @@ from __future__ import annotations
 
 import math
 import os
-import tempfile
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import yaml
 
 from benchmarks.report import Table
+from benchmarks.scenarios import editable_scenario, scenario_from
 from benchmarks.track.lap import Lap, Outcome
 from nfl_safety_monitor import load_scenario
 from nfl_safety_monitor.examples import example_path
@@ -64,12 +62,10 @@ def scenario_of(*, on_twist: bool) -> Scenario:
     """The example `f1tenth`, as it is or changed to a Twist with a yaw rate."""
     if not on_twist:
         return load_scenario(example_path("f1tenth"))
-    content = yaml.safe_load(example_path("f1tenth").read_text("utf-8"))
+    content = editable_scenario(example_path("f1tenth"))
     content["topics"]["command"] |= {"type": "Twist", "fields": {"steering_command": "yaw_rate"}}
     del content["fallback"]["keep"]
-    with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder) / "scenario.yaml").write_text(yaml.safe_dump(content), "utf-8")
-        return load_scenario(path)
+    return scenario_from(content)
 
 
 def run_lap(case: Case, seed: int, most_seconds: float = 120.0) -> Outcome:

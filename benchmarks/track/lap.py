@@ -52,9 +52,10 @@ class Outcome:
 
 
 class Lap:
-    """From rest. Without a `top_speed` the driver is hostile, and without a `scenario` there is no
-    gate. If the monitor `takes_time`, the car drives on while it computes, and what it has no time
-    to read is lost."""
+    """One lap from rest. Without a `top_speed` the driver is hostile, and without a `scenario`
+    there is no gate. If the monitor `takes_time`, the car drives on while it computes, and what it
+    has no time to read is lost.
+    """
 
     def __init__(
         self,
@@ -117,7 +118,9 @@ class Lap:
         return _EPOCH + self._car.time + self._offset + busy
 
     def _call(self, monitor: Monitor, run: Callable[[], Cycle], offset: float = 0.0) -> Cycle:
-        """The base gets the message that the node would publish."""
+        """Run one cycle of the monitor, and give the base the message that the node would
+        publish.
+        """
         self._offset, self._began = offset, time.process_time()
         cycle = run()
         cost = time.process_time() - self._began

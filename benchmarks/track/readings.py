@@ -23,7 +23,9 @@ _DEAD_BAND = 0.001
 def sense(
     car: Vehicle, circuit: Circuit, stamp: float, rng: np.random.Generator
 ) -> dict[str, Fields]:
-    """By topic. Nothing says where the wheels point, not even a yaw rate."""
+    """The odometry and the scan, by topic. Nothing in them says where the wheels point, not even a
+    yaw rate.
+    """
     state = np.array([car.place.real, car.place.imag, car.heading, car.speed])
     state += rng.uniform(-_ODOMETRY_ERRORS, _ODOMETRY_ERRORS)
     ranges = circuit.ranges(car.place + cmath.rect(_MOUNT, car.heading), car.heading, _ANGLES)
