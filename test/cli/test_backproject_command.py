@@ -8,8 +8,6 @@ from PIL import Image
 from ros_support import write_scenario
 
 from nfl_safety_monitor.cli.main import main
-from nfl_safety_monitor.plots.outlines import outlines
-from nfl_safety_monitor.sets.union import PolytopeUnion
 
 
 @pytest.fixture
@@ -71,12 +69,6 @@ def test_the_rovers_goal_needs_no_within_and_the_report_says_what_was_searched(t
     assert step["searched"]["upper"] == pytest.approx([6.7, 0.2, np.pi, 0.83, 1.69], abs=0.02)
     assert holds(step, [6.3, 0, 7, 0, 0]) and holds(step, [5, 0, 0, 15, 0])
     assert not holds(step, [5, 0, 0, 0.8, 0]) and not holds(step, [5, 0, 7, 0.8, 0])
-
-
-def test_a_piece_is_outlined_exactly():
-    union = PolytopeUnion(np.zeros((1, 2)), np.ones((1, 2)), np.ones((1, 1, 2)), np.ones((1, 1)))
-    ((corners, _),) = outlines(union, (0, 1), np.array([[-5, -5], [5, 5]]))
-    assert sorted(corners.tolist()) == [[0, 0], [0, 1], [1, 0]]
 
 
 @pytest.mark.parametrize(

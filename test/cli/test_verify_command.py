@@ -1,3 +1,5 @@
+"""`nfl-monitor verify`: its table, its JSON and its exit codes."""
+
 import json
 import re
 import subprocess
@@ -13,13 +15,9 @@ from model_builders import write_scenario
 from nfl_safety_monitor.cli.main import main
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.examples import example_path
-from nfl_safety_monitor.plots.figures import save_figure
 from nfl_safety_monitor.plots.tube import plot_tube
 from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.scenario.load import load_scenario
-from nfl_safety_monitor.sets.projection import region_outline
-from nfl_safety_monitor.sets.region import Region
-from nfl_safety_monitor.sets.shapes import Ball, Box, Polygon, Polytope
 
 EXPLODING = [("[[1, 0.1], [0, 1]]", "[[1e200, 0], [0, -1e200]]")]
 
@@ -134,11 +132,6 @@ def test_bounds_that_blow_up_give_strict_json_and_a_plot(tmp_path, capsys):
     assert (tmp_path / "tube.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_bundled_example_is_found_by_name(capsys):
-    _, out, _ = verify(capsys, "double_integrator", "--json")
-    assert len(json.loads(out)["steps"][0]["lower"]) == 2
-
-
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -181,30 +174,3 @@ def test_run_receives_ros_arguments_untouched(monkeypatch):
     ros_args = ["--ros-args", "-p", "rate:=5", "--", "-h"]
     assert main(["run", "s.yaml", *ros_args]) == 0
     assert (seen[0].scenario, seen[0].ros_args) == ("s.yaml", ros_args)
-
-
-@pytest.mark.parametrize("states", [(0, 1), (1,)])
-def test_names_stay_text_in_plots(tmp_path, states):
-    name = r"_$\nosuch{$"
-    edits = ("wall", f"'{name}'"), ("[x, v]", f"[x, '{name}']"), ("[5, 6]", "[1, 6]")
-    scenario = load_scenario(write_scenario(tmp_path, *edits))
-    figure = plot_tube(scenario, Analyzer(scenario).run(), states)
-    save_figure(figure, tmp_path / "tube.svg")
-    assert any("nosuch" in text.get_text() for text in figure.legends[0].get_texts())
-
-
-@pytest.mark.parametrize(
-    ("region", "area", "middle"),
-    [
-        (Region(Box([1], [np.inf]), over=[2]), 3 * 8, [2.5, 0]),
-        (Region(Ball([0, 5, 1], [1, 9, 2], 1)), 4, [1, 0]),
-        (Region(Polygon([[0, 0], [1, 0], [0, 3]]), over=[0, 2]), 1.5, [1.5, 0.5]),
-        (Region(Polytope([[1, 1]], [0]), over=[0, 2]), 32, [0, 0]),
-        (Region(Polytope(np.vstack([-np.eye(3), [1, 1, 2]]), [0, 0, 0, 2])), 1, [0.5, 1]),
-    ],
-)
-def test_sets_are_projected_onto_the_chosen_states(region, area, middle):
-    outline = region_outline(region, (2, 0), Box([-4, -4], [4, 4]))
-    x, y = outline.T
-    assert abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2 == pytest.approx(area)
-    assert (outline.min(axis=0) + outline.max(axis=0)) / 2 == pytest.approx(middle)

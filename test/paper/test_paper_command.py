@@ -20,6 +20,17 @@ from nfl_safety_monitor.paper.sources import Sources, hidden_layers
 from nfl_safety_monitor.paper.worker import Worker
 
 
+@pytest.fixture(autouse=True)
+def small_samples(monkeypatch):
+    """These tests are about the report, and not about how exact its figures are."""
+    for name, value in {
+        "cases._RUNS": 1000,
+        "timing._REPEAT_SECONDS": 0,
+        "experiments.backprojection._POINTS": 5000,
+    }.items():
+        monkeypatch.setattr(f"nfl_safety_monitor.paper.{name}", value)
+
+
 @pytest.fixture
 def folder(tmp_path):
     shutil.copytree(example_path("quadrotor").parent, tmp_path / "own" / "quadrotor")

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 import yaml
-from replay_support import replay
+from replay_support import init, replay, with_a_wall
 from rosbags import rosbag1
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from wheeled_support import BOX, Rig, Scanner, room
@@ -13,7 +13,7 @@ from wheeled_support import BOX, Rig, Scanner, room
 from benchmarks.bags import START, write_bag
 from nfl_safety_monitor import load_scenario
 from nfl_safety_monitor.cli.main import main
-from nfl_safety_monitor.recordings.bag import open_bag
+from nfl_safety_monitor.recordings.fit import robot
 
 LEGS = [(0.3, 0), (0.9, 0.3), (0, 0), (0, 1), (0.9, -0.6), (-0.3, 0), (0, -1), (0.4, 0.5), (0, 0)]
 
@@ -37,22 +37,25 @@ def entries():
     return tour()
 
 
-def init(bag, *flags, code=0):
-    out = bag.parent / "robot.yaml"
-    words = flags if {"--radius", "--outline"} & set(flags) else (*flags, "--radius", "0.31")
-    assert main(["init", "--bag", str(bag), "--out", str(out), *words]) == code
-    assert out.exists() == (code == 0)
-    return out
+@pytest.fixture(scope="module", autouse=True)
+def each_drive_is_fitted_once():
+    """The base and its bounds take most of a fit's time, and depend on the drive alone."""
 
+    def remembering(fit):
+        results = {}
 
-def with_a_wall(entries, first, last, distance):
-    """Between these times, every scan shows a wall this far ahead of its scanner."""
-    for topic, time, each in entries:
-        if topic.endswith("scan") and first <= time <= last:
-            facing = np.cos(each.angle_min + each.angle_increment * np.arange(len(each.ranges)))
-            ranges = np.where(facing > 0.2, np.fmin(each.ranges, distance / facing), each.ranges)
-            each = dataclasses.replace(each, ranges=ranges.astype(np.float32))
-        yield topic, time, each
+        def lookup(drive, *arguments):
+            key = (*(array.tobytes() for array in dataclasses.astuple(drive)), *arguments)
+            if key not in results:
+                results[key] = fit(drive, *arguments)
+            return results[key]
+
+        return lookup
+
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("fit_base", "fit_bounds"):
+            patch.setattr(robot, name, remembering(getattr(robot, name)))
+        yield
 
 
 def test_the_fit_finds_the_base_and_its_scenario_guards_the_robot_as_it_is(
@@ -66,7 +69,8 @@ def test_the_fit_finds_the_base_and_its_scenario_guards_the_robot_as_it_is(
     assert found == pytest.approx([0.2, 0.12, 0.6, 1], rel=0.15)
     assert timing["actuation_delay"] <= 0.04 <= timing["actuation_delay"] + timing["delay_jitter"]
     assert "clear_at_start" in said and "Reversing" not in said and "braking" not in said
-    assert replay(bag, file)["replaced"] == 0
+    assert main(["replay", str(bag), str(file), "--out", str(tmp_path / "report.html")]) == 0
+    assert capsys.readouterr().out.startswith("0.0% of the commands would be blocked: 0 of 135")
     rig = Rig(room(front=2), top_speed=0.6, seed=5).guarded(tmp_path, document)
     assert rig.drive(5, (0.9, 0))[10].gate_open and 0 < rig.least_gap < 0.25
 
@@ -77,14 +81,6 @@ def test_a_wall_that_is_written_into_the_scans_blocks_the_commands_toward_it(tmp
         write_bag(tmp_path / "wall", with_a_wall(entries, START + 2, START + 3.4, 0.35)), file
     )
     assert summary["replaced"] >= 13 and "obstacle" in summary["reasons"][0]["reason"]
-
-
-def test_the_summary_leads_with_the_share_blocked(tmp_path, entries, capsys):
-    bag = write_bag(tmp_path / "bag", entries)
-    words = ["replay", str(bag), str(init(bag)), "--out", str(tmp_path / "report.html")]
-    capsys.readouterr()
-    assert main(words) == 0
-    assert capsys.readouterr().out.startswith("0.0% of the commands would be blocked: 0 of 135")
 
 
 def test_the_scanners_coding_and_slow_odometry_are_worked_out(tmp_path):
@@ -216,13 +212,3 @@ def test_what_cannot_be_fitted_is_refused_with_the_cure(
         code=2,
     )
     assert words in capsys.readouterr().err
-
-
-def test_a_real_robot_is_left_alone_until_a_wall_is_written_into_its_scans(tmp_path, shared):
-    with open_bag(shared / "recordings/freiburg.mcap") as source:
-        entries = list(source.records(source.topics))
-    bag, began = write_bag(tmp_path / "bag", entries), entries[0].time
-    assert replay(bag, file := init(bag, "--radius", "0.24"))["blocked_share"] <= 0.05
-    first = [each for each in entries if each.time < began + 15]
-    walled = write_bag(tmp_path / "wall", with_a_wall(first, began + 10, began + 15, 0.4))
-    assert replay(walled, file)["replaced"] >= 46

@@ -43,19 +43,14 @@ def test_a_bag_without_definitions_is_read_with_ours(tmp_path):
     assert replay(bag, GOOD)["commands"] == 30
 
 
-def test_the_report_tells_corrections_from_stops(tmp_path):
+def test_a_faulty_run_is_corrected_or_stopped_for_its_obstacle_and_not_for_disobeying(tmp_path):
     bag = write_bag(tmp_path / "bag", run(140, FAULTY))
     summary, stopping = replay(bag, FAULTY), replay(bag, FAULTY, "--no-correct")
     assert stopping["corrected"] == 0 < summary["corrected"] < summary["replaced"]
     assert any(each["reason"].startswith("corrected [") for each in summary["reasons"])
-
-
-def test_a_faulty_run_is_stopped_for_its_obstacle_and_not_for_disobeying(tmp_path):
-    summary = replay(write_bag(tmp_path / "bag", run(140, FAULTY)), FAULTY)
     reasons = " ".join(each["reason"] for each in summary["reasons"])
     assert "pillar" in reasons or "crate" in reasons
-    assert summary["replaced"] > 0 == summary["least_margin"]
-    assert not any(summary["noise"]["refuted"])
+    assert summary["least_margin"] == 0 and not any(summary["noise"]["refuted"])
 
 
 def test_the_watch_and_the_noise_follow_the_commands_that_the_robot_got(tmp_path):

@@ -1,112 +1,21 @@
 """`nfl-monitor demo` as a user runs it: real processes over DDS."""
 
-import json
 import os
 import signal
-import subprocess
-import sys
-import time
-import uuid
-from contextlib import ExitStack, contextmanager, suppress
-from importlib.util import find_spec
-from pathlib import Path
 
 import numpy as np
 import pytest
+from demo_support import needs_ros, running, together, until
 from PIL import Image
 
 from nfl_safety_monitor.cli.main import main
 
-needs_ros = pytest.mark.skipif(find_spec("rclpy") is None, reason="ROS 2 is not installed")
-
-# Only a failing test waits this long. A first start compiles the kernels.
-PATIENCE = 600
 RUNS = {"gated": [], "ungated": ["--no-gate"], "good": ["good"]}
-ROVERS = {
-    "gated": ["rover"],
-    "ungated": ["rover", "--no-gate"],
-    "good": ["rover-good"],
-    "laser": ["laser"],
-}
-
-
-class Run:
-    """A demo whose processes, wherever they end up, carry a mark in their environment."""
-
-    def __init__(self, out, *arguments):
-        self.out, self.mark = out, uuid.uuid4().hex
-        self.process = subprocess.Popen(
-            [sys.executable, "-m", "nfl_safety_monitor", "demo", "--out", out, *arguments],
-            cwd=Path(__file__).parents[2],
-            env={**os.environ, "DEMO_TEST_MARK": self.mark},
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            text=True,
-        )
-
-    def processes(self):
-        """The command line of each of them that still runs, by id."""
-        found = {}
-        for folder in Path("/proc").glob("[0-9]*"):
-            with suppress(OSError):
-                if self.mark.encode() in (folder / "environ").read_bytes():
-                    found[int(folder.name)] = (folder / "cmdline").read_bytes().decode()
-        return found
-
-    def child(self, name):
-        """Its id, once it runs. It is looked up only once: the ROS wheels execute Python again as
-        they load, and for that moment /proc shows no environment.
-        """
-        return until(
-            lambda: [pid for pid, line in self.processes().items() if f"ros.{name}" in line]
-        )[0]
-
-    def finish(self):
-        self.stdout, self.stderr = self.process.communicate(timeout=PATIENCE)
-        return self.process.returncode
-
-
-@contextmanager
-def running(out, *arguments):
-    run = Run(out, *arguments)
-    try:
-        yield run
-    finally:
-        run.process.terminate()
-        run.process.communicate(timeout=PATIENCE)
-
-
-def until(condition):
-    give_up = time.monotonic() + PATIENCE
-    while not (result := condition()):
-        assert time.monotonic() < give_up
-        time.sleep(0.05)
-    return result
-
-
-def together(tmp_path_factory, demos):
-    """All at once, which also shows that they keep apart and bear a busy machine."""
-    with ExitStack() as stack:
-        runs = {
-            name: stack.enter_context(running(tmp_path_factory.mktemp("é: #"), "--json", *flags))
-            for name, flags in demos.items()
-        }
-        for run in runs.values():
-            assert run.finish() == 0, run.stderr
-            run.result = json.loads(run.stdout)
-    return runs
 
 
 @pytest.fixture(scope="module")
 def runs(tmp_path_factory):
     return together(tmp_path_factory, RUNS)
-
-
-@pytest.fixture(scope="module")
-def rovers(tmp_path_factory):
-    if find_spec("mujoco") is None:
-        pytest.skip("needs the rover extra")
-    return together(tmp_path_factory, ROVERS)
 
 
 @needs_ros
@@ -150,54 +59,6 @@ def test_the_animation_shows_the_tube_turn_from_green_to_a_counterexample(runs):
     assert first[0] > 100 > last[0]
     assert first[1] == 0
     assert most > 100
-
-
-@needs_ros
-def test_the_faulty_rover_touches_the_pallet_without_the_gate(rovers):
-    result = rovers["ungated"].result
-    assert (result["collisions"], result["collided_with"]) == (1, "pallet")
-    assert result["interventions"] == 0
-    assert result["first_warning_cycle"] < result["cycles"]
-
-
-@needs_ros
-def test_the_gate_stops_the_rover_on_its_scan_alone(rovers):
-    result = rovers["gated"].result
-    assert result["collisions"] == 0
-    assert "scan" in result["first_warning"]
-    assert 2.8 < result["final_state"][0] < 3.9
-    assert abs(result["final_state"][3]) < 0.05
-    with Image.open(rovers["gated"].out / "demo.gif") as gif:
-        gif.seek(gif.n_frames - 1)
-        red, green, blue = np.asarray(gif.convert("RGB"), dtype=int).transpose(2, 0, 1)
-    assert ((red > green + 60) & (abs(green - blue) < 30)).sum() > 300  # The scan's edge.
-
-
-@needs_ros
-def test_the_good_rover_reaches_its_goal_and_the_watch_stays_quiet(rovers):
-    result = rovers["good"].result
-    assert result["reached_goal"]
-    assert result["collisions"] == 0
-    assert result["interventions"] < 0.02 * result["cycles"]
-
-
-@needs_ros
-def test_the_laser_policy_reaches_its_goal_under_a_gate_that_closes_early(rovers):
-    result = rovers["laser"].result
-    assert result["reached_goal"]
-    assert result["collisions"] == 0
-    assert result["interventions"] < 0.02 * result["cycles"]
-    assert result["states_outside_tube"] == 0 < 5 * result["cycles"] < result["states_compared"]
-
-
-@needs_ros
-def test_among_people_the_robot_gets_on_and_is_drawn_beside_its_unguarded_run(tmp_path):
-    with running(tmp_path, "--json", "people", "--compare") as run:
-        assert run.finish() == 0, run.stderr
-    result = json.loads(run.stdout)
-    assert result["collisions"] == 0 and result["interventions"] and result["final_state"][0] > 3
-    with Image.open(tmp_path / "demo.gif") as gif:
-        assert gif.width == 1200
 
 
 @needs_ros

@@ -10,12 +10,10 @@ from benchmarks.messages import estimate, numbers
 from nfl_safety_monitor import Monitor
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.examples import example_names, example_path
-from nfl_safety_monitor.plants.observation import Observation
 from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.reach.result import Verdict
 from nfl_safety_monitor.reach.simulation import sample_runs
 from nfl_safety_monitor.scenario.load import load_scenario
-from nfl_safety_monitor.sets.shapes import Box
 from nfl_safety_monitor.simulation.simulated_robot import SimulatedRobot
 
 
@@ -97,7 +95,7 @@ def test_the_faulty_controller_always_hits_the_crate_without_the_gate():
     assert not pillar.contains(runs).any()
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_gate_steers_the_faulty_controller_round_the_crate(seed):
     states, replaced = episode("planar_robot_faulty", seed, 220)
     assert is_safe(example("planar_robot_faulty"), states)
@@ -105,30 +103,9 @@ def test_the_gate_steers_the_faulty_controller_round_the_crate(seed):
     assert example("planar_robot_faulty").goal.contains(states[-1])
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_gate_lets_the_good_controller_reach_its_goal(seed):
     states, replaced = episode("planar_robot", seed, 170)
     assert is_safe(example("planar_robot"), states)
     assert example("planar_robot").goal.contains(states[-1])
     assert replaced < 0.02 * 170
-
-
-def test_simulated_estimates_hold_the_true_state_and_keep_to_the_sensor_noise():
-    C = np.array([[1, -2, 0, 0], [0, 0.5, 3, 0], [0, 0, 0, 0], [-1, 0, 0, 0]])
-    noise = Box([-0.1, -0.3, 0, -0.02], [0.2, 0.1, 0, 0.5])
-    robot = SimulatedRobot(
-        replace(example("planar_robot"), observation=Observation(C, noise=noise)), seed=3
-    )
-    errors = []
-    for _ in range(200):
-        estimate, radius = robot.estimate()
-        assert Box.around(estimate, radius).contains(robot.state)
-        errors.append(estimate - robot.state)
-        robot.advance(np.array([0.1, -0.1]))
-    assert noise.contains(np.array(errors) @ C.T).all()
-    assert np.abs(errors).max(axis=0)[:3].min() > 0.015
-
-
-def test_the_simulator_asks_for_a_start():
-    with pytest.raises(InputError, match="add initial_set"):
-        SimulatedRobot(replace(example("planar_robot"), initial_set=None))

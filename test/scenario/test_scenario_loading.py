@@ -1,3 +1,5 @@
+"""A scenario file gives the right objects, or an error with its file, line and field."""
+
 import json
 import re
 

@@ -45,10 +45,11 @@ def test_a_state_that_cannot_keep_to_the_limits_is_not_taught(mpc):
     assert mpc.solve(np.array([[4.9, 1.0], [0.0, 0.0]]))[1].tolist() == [False, True]
 
 
-def test_training_gives_a_file_that_imitates_the_mpc(mpc, tmp_path):
+def test_training_gives_a_file_that_imitates_the_mpc(mpc, tmp_path, monkeypatch):
     pytest.importorskip("torch", reason="training needs the torch extra")
     from training.__main__ import train
 
+    monkeypatch.setattr("training.imitation._UPDATES", 2000)
     train("double_integrator", 0, tmp_path)
     scenario = tmp_path / "double_integrator" / "scenario.yaml"
     scenario.write_bytes(example_path("double_integrator").read_bytes())

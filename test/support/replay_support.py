@@ -1,6 +1,7 @@
 """Recorded runs, and the command, for the tests of `nfl-monitor replay`."""
 
 import contextlib
+import dataclasses
 import io
 import json
 import math
@@ -62,3 +63,21 @@ def rover_at_a_wall(with_tf=True):
         yield "/scan", time + 1e-5, scan
         yield "/cmd_vel_policy", time + 2e-5, message("geometry_msgs/Twist", vector(0.5), vector())
         state = plant.step(state, np.array([0.5, 0.0]))
+
+
+def init(bag, *flags, code=0):
+    out = bag.parent / "robot.yaml"
+    words = flags if {"--radius", "--outline"} & set(flags) else (*flags, "--radius", "0.31")
+    assert main(["init", "--bag", str(bag), "--out", str(out), *words]) == code
+    assert out.exists() == (code == 0)
+    return out
+
+
+def with_a_wall(entries, first, last, distance):
+    """Between these times, every scan shows a wall this far ahead of its scanner."""
+    for topic, time, each in entries:
+        if topic.endswith("scan") and first <= time <= last:
+            facing = np.cos(each.angle_min + each.angle_increment * np.arange(len(each.ranges)))
+            ranges = np.where(facing > 0.2, np.fmin(each.ranges, distance / facing), each.ranges)
+            each = dataclasses.replace(each, ranges=ranges.astype(np.float32))
+        yield topic, time, each
