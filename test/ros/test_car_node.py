@@ -20,7 +20,7 @@ class Car(Peer):
         self._wish = self.node.create_publisher(type(command), "command_in", 10)
         self.outputs = self.listen(type(command), "command_out")
 
-    def _send(self, x=0.0):
+    def send(self, x=0.0):
         message = Odometry(child_frame_id="base_link")
         message.header.frame_id, message.header.stamp = "odom", self.now()
         message.pose.pose.position.x, message.twist.twist.linear.x = x, 1.0

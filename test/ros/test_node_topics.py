@@ -55,7 +55,7 @@ class Base(Peer):
         message.header.frame_id, message.pose.position.x = frame, x
         self.goal.publish(message)
 
-    def _send(self, frame="odom", variance=1e-6, speed=0.5):
+    def send(self, frame="odom", variance=1e-6, speed=0.5):
         message = Odometry(child_frame_id="base_link")
         message.header.frame_id, message.header.stamp = frame, self.now()
         message.pose.covariance[::7] = variance
