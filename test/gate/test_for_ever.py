@@ -2,6 +2,7 @@
 
 import logging
 import re
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -267,6 +268,17 @@ def test_a_set_point_from_which_the_robot_creeps_away_has_no_tail(tmp_path, rate
     plant = {"states": ["x"], "dt": DT, "time": "continuous", "A": [[rate]], "B": [[1]]}
     cycle = Robot(tmp_path, plant, {"command": [0]}).monitor.step([0], [0], radius=1e-4)
     assert cycle.gate_open and (cycle.proved_for == np.inf) == (rate < 0)
+
+
+def test_a_tube_that_ends_in_the_set_has_no_tail_while_errors_are_on_their_way(
+    tmp_path,
+):
+    monitor = Robot(tmp_path, MASS, {"hold": ["x"]}).monitor
+    assert monitor.step([0, 0], [0], radius=ERROR).proved_for == np.inf
+    finder, proof = monitor._gate._judge.prover._tails, monitor._gate._status.commitment
+    tube, rest = proof.envelope.tube, (1, proof.radius, proof.anchor)
+    assert finder.after(tube, *rest) is not None
+    assert finder.after(replace(tube, trace=100 * tube.trace), *rest) is None
 
 
 def among(tmp_path, obstacle, plant, fallback):

@@ -61,6 +61,29 @@ def test_noise_that_comes_early_in_a_step_counts(make):
     assert ask(monitor, [0.94], [-1]).gate_open
 
 
+def test_noise_that_comes_early_counts_against_a_live_obstacle_too(make):
+    monitor = make(
+        """
+plant: {states: [x, y], dt: 0.1, time: continuous, A: [[0, 0], [0, 0]], B: [[1], [0]],
+        process_noise: [[0, 0.05], [0, 0]]}
+horizon: 3
+fallback: {command: [-1]}
+obstacles: {position: [x, y], footprint: {radius: 0}, standoff: 0,
+            sources: [{type: moving_sets, topic: sets, latched: true}]}""",
+        watch_assumptions=False,
+    )
+    monitor.on_message("sets", moving_sets([Disc(1.1 + 0j, 0.1)], 0, 100))
+    assert not ask(monitor, [0.96, 0], [-1]).gate_open
+    assert ask(monitor, [0.85, 0], [-1]).gate_open
+
+
+def test_without_the_watch_a_state_outside_the_tube_still_ends_the_commitment(make, clock):
+    monitor = make(CART % "" + STOP + "avoid: [{box: [[1, inf]]}]", watch_assumptions=False)
+    assert ask(monitor, [0.0], [1]).gate_open
+    clock.now += 0.01
+    assert monitor.on_message("state", estimate([0.99])).output.tolist() == [0]
+
+
 @pytest.mark.parametrize("moved", [0.0, 0.06])
 def test_none_or_all_of_a_steady_push_may_have_come_halfway_through_a_step(make, clock, moved):
     monitor = make(CART % ", process_noise: [[0.05, 0.06]]" + STOP, delay_jitter=0)

@@ -138,3 +138,17 @@ def test_the_library_loads_no_torch_cvxpy_or_ros():
 def test_every_public_name_has_a_docstring():
     for name in nfl_safety_monitor.__all__:
         assert getattr(nfl_safety_monitor, name).__doc__, name
+
+
+def test_boxes_at_the_samples_do_not_stand_in_for_an_integration_that_failed():
+    """The spring swings through the wall 100,000 times a step, and is at 1 at every sample."""
+    rate = 2e5 * np.pi
+    problem = Problem(
+        plant=LinearPlant([[0, rate], [-rate, 0]], [[0], [0]], dt=1, time="continuous"),
+        controller=Network([Layer([[0, 0]], [0])]),
+        initial_set=Box([1, 0], [1, 0]),
+        horizon=2,
+        avoid=[Region(Box([-2, -2], [-0.5, 2]))],
+    )
+    result = Analyzer(problem).run()
+    assert result.lower[:, 0].min() > 0.9 and result.safety is not Verdict.VERIFIED

@@ -3,6 +3,8 @@
 the robot drives on after a sensor goes silent; stamps from another clock are ignored
     test_node.test_a_fault_closes_the_gate_and_the_node_recovers
     test_obstacle_sources.test_a_silent_or_mistimed_source_is_a_fault
+a restart into a running simulation throws
+    test_late_start.test_a_start_into_a_running_simulation_waits_for_its_clock
 a zone published once is missed by a late subscriber
     test_node_topics, whose goal is latched before the monitor starts
     test_obstacle_node.test_each_source_closes_the_gate_and_lets_it_open_again
@@ -24,7 +26,6 @@ the status says OK while the filter is bypassed
 
 import numpy as np
 import pytest
-from ros_support import Peer, require_ros, run_command, started, write_scenario
 
 from nfl_safety_monitor.networks.network import Layer, Network
 from nfl_safety_monitor.plants.linear import LinearPlant
@@ -57,15 +58,3 @@ def test_a_margin_that_is_nan_in_floating_point_is_not_verified(method):
     result = Analyzer(problem, method=method).run(Box([10], [10]))
     assert result.safety is not Verdict.VERIFIED
     assert list(result.margins) == [0]
-
-
-def test_a_start_into_a_running_simulation_waits_for_its_clock(tmp_path):
-    require_ros()
-    from builtin_interfaces.msg import Time
-
-    command = run_command(write_scenario(tmp_path), "late", "use_sim_time:=true")
-    inputs = {"state": [0.0, 0.0], "command": [0.0, 0.0], "stamp": Time(sec=5000)}
-    with Peer("late", 0.0) as peer, started(command) as peer.process:
-        assert not peer.status(lambda status: "same clock" in status.reason, **inputs).gate_open
-        peer.seconds = 5000.0
-        peer.status(lambda status: status.gate_open, **inputs)

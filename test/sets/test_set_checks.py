@@ -85,6 +85,16 @@ def test_balls_are_decided_by_the_nearest_and_the_farthest_point(norm):
             assert is_proved(generators, centre, role, ball) == expected
 
 
+def test_every_generator_counts_toward_staying_in_a_ball():
+    """There are more generators than the check tries the signs of."""
+    generators = np.random.default_rng(3).normal(size=(12, 12))
+    corners = np.array(list(itertools.product([-1, 1], repeat=12))) @ generators[:2].T
+    farthest = np.linalg.norm(corners, axis=1).max()
+    for scale, expected in ((0.999, False), (1.3, True)):
+        ball = Ball([0, 0], scale * farthest)
+        assert is_proved(generators, np.zeros(12), "stay_in", ball, over=(0, 1)) == expected
+
+
 @pytest.mark.parametrize("method", ["affine", "reach-lp"])
 def test_random_polygons_are_never_wrongly_proved(method):
     rng, proved, true = np.random.default_rng(2), 0, 0

@@ -87,6 +87,27 @@ def test_a_wall_within_the_granted_disc_is_no_farther_for_the_error_of_its_scan(
     assert world.surroundings.clearance(world.path([[0.13, 0]], is_relative=True)).distance <= 0.1
 
 
+@pytest.mark.parametrize("value", [0.1, -np.inf])
+def test_a_return_inside_the_footprint_blocks_every_path_unless_it_is_the_robot(tmp_path, value):
+    world = World(tmp_path, SCAN)
+    world.send(ahead(value))
+    assert world.clearance(-1, 0) == 0 and "inside the footprint" in world.why(-1, 0)
+    world = World(tmp_path, SCAN | {"own_body": True})
+    world.send(ahead(value))
+    assert world.clearance(-1, 0) > 0.5 and world.clearance(1, 0) == 0
+
+
+def test_ground_is_remembered_only_for_as_far_as_the_returns_are_kept(tmp_path):
+    """The robot shuttles blindly to and fro, with odometry that does not drift."""
+    world = World(tmp_path, SCAN, odometry_drift=0, clear_at_start=2)
+    world.stand()
+    for step in range(1, 140):
+        world.stand((0.09 * (step % 2), 0, 0), now=(now := NOW + step / 10))
+        world.send(scan([np.nan] * 90, stamp=now), now)
+        if step in (50, 139):
+            assert (world.clearance(0, 1, start=now) > 0) == (step == 50)
+
+
 def test_a_far_return_does_not_push_out_a_near_one(tmp_path):
     world, ranges = (
         World(tmp_path, SCAN | {"min_width": 0.3}, clear_at_start=1),
