@@ -5,17 +5,20 @@ import signal
 
 import numpy as np
 import pytest
-from demo_support import needs_ros, running, together, until
+from demo_support import needs_ros, running, together, until, with_few_frames
 from PIL import Image
 
 from nfl_safety_monitor.cli.main import main
 
-RUNS = {"gated": [], "ungated": ["--no-gate"], "good": ["good"]}
-
 
 @pytest.fixture(scope="module")
 def runs(tmp_path_factory):
-    return together(tmp_path_factory, RUNS)
+    demos = {
+        "gated": with_few_frames(tmp_path_factory.mktemp("gated"), "faulty"),
+        "ungated": ["--no-gate"],
+        "good": with_few_frames(tmp_path_factory.mktemp("good"), "good"),
+    }
+    return together(tmp_path_factory, demos)
 
 
 @needs_ros

@@ -4,22 +4,20 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
-from demo_support import needs_ros, together
+from demo_support import needs_ros, together, with_few_frames
 from PIL import Image
-
-ROVERS = {
-    "gated": ["rover"],
-    "ungated": ["rover", "--no-gate"],
-    "good": ["rover-good"],
-    "laser": ["laser"],
-}
 
 
 @pytest.fixture(scope="module")
 def rovers(tmp_path_factory):
     if find_spec("mujoco") is None:
         pytest.skip("needs the rover extra")
-    return together(tmp_path_factory, ROVERS)
+    demos = {
+        name: with_few_frames(tmp_path_factory.mktemp(name), demo)
+        for name, demo in (("gated", "rover"), ("good", "rover-good"), ("laser", "laser"))
+    }
+    demos["ungated"] = [*demos["gated"], "--no-gate"]
+    return together(tmp_path_factory, demos)
 
 
 @needs_ros

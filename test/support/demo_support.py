@@ -12,6 +12,10 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks.scenarios import editable_scenario, write_scenario
+from nfl_safety_monitor.examples import example_path
+from nfl_safety_monitor.simulation.demo_catalog import DEMOS
+
 needs_ros = pytest.mark.skipif(find_spec("rclpy") is None, reason="ROS 2 is not installed")
 # Only a failing test waits this long. A first start compiles the kernels.
 PATIENCE = 600
@@ -69,6 +73,15 @@ def until(condition):
         assert time.monotonic() < give_up
         time.sleep(0.05)
     return result
+
+
+def with_few_frames(folder, demo):
+    """Arguments for the demo's own scenario with one message of markers a second. Making, decoding
+    and drawing the usual ten takes most of a demo's processor time.
+    """
+    content = editable_scenario(example_path(DEMOS[demo].example))
+    content.setdefault("monitor", {})["marker_rate"] = 1
+    return [demo, "--scenario", write_scenario(folder, content)]
 
 
 def together(tmp_path_factory, demos):
