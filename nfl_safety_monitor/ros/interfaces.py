@@ -82,7 +82,7 @@ def adopt_generated(name: str) -> None:
 def _load() -> Path:
     """Find or build the generated Python package, load its type support, and return its folder."""
     find_ros()
-    prefix = _colcon_prefix() or _cached_prefix()
+    prefix = _colcon_prefix() or cached_prefix()
     # ROS opens type support by bare name. The search path is fixed when a process starts, but a
     # library that is already loaded is found by its name too.
     for library in sorted(prefix.glob(f"lib/lib{PACKAGE}__*.so")):
@@ -121,7 +121,7 @@ def _colcon_prefix() -> Path | None:
     return None
 
 
-def _cached_prefix() -> Path:
+def cached_prefix() -> Path:
     """The prefix of the cached build for this environment, which is made if it is missing.
     Processes that start together build it once.
     """

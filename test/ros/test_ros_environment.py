@@ -41,7 +41,7 @@ def test_a_failed_build_names_its_log_and_is_not_kept(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.setattr(interfaces, "_sources", lambda: {"CMakeLists.txt": b"not cmake"})
     with pytest.raises(InputError, match=r"see .*\.log"):
-        interfaces._cached_prefix()
+        interfaces.cached_prefix()
     assert not any(path.is_dir() for path in tmp_path.glob("*/*"))
 
 
@@ -50,7 +50,7 @@ def test_an_unusable_cache_names_the_cure(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
     monkeypatch.setattr(interfaces, "_spare_folder", lambda: None)
     with pytest.raises(InputError, match="XDG_CACHE_HOME"):
-        interfaces._cached_prefix()
+        interfaces.cached_prefix()
 
 
 def test_the_demo_does_not_wait_for_the_services_to_be_built(tmp_path, monkeypatch):
@@ -65,6 +65,6 @@ def test_the_demo_does_not_wait_for_the_services_to_be_built(tmp_path, monkeypat
     prefixes = []
     for messages_only in ("1", "", "1"):
         monkeypatch.setenv(interfaces.MESSAGES_ONLY, messages_only)
-        prefixes.append(interfaces._cached_prefix())
+        prefixes.append(interfaces.cached_prefix())
     assert built == [False, True]
     assert prefixes[0] != prefixes[1] == prefixes[2]
