@@ -4,7 +4,7 @@ PYTHON ?= $(shell command -v python$$(cat .python-version) || echo python3)
 BIN := .venv/bin
 SETTINGS := pyproject.toml setup.py
 
-.PHONY: demo test bench lint messages
+.PHONY: demo test quick bench lint messages
 
 demo: messages
 	$(BIN)/nfl-monitor demo
@@ -12,6 +12,17 @@ demo: messages
 # The tests of one file share their nodes and demos, so each file stays in one process.
 test: .venv/.dev messages
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+# The checks on a command's way to its proof, without ROS and without long simulations.
+QUICK := test/sets test/plants/test_flow.py test/networks/test_relaxation.py \
+  test/reach/test_analyzer.py test/reach/test_rounding.py \
+  test/gate/test_gate.py test/gate/test_recovery.py test/gate/test_timing_cases.py \
+  test/gate/test_feedback.py test/gate/test_for_ever.py test/gate/test_pinning.py \
+  test/space/test_obstacle_geometry.py test/space/test_obstacle_sources.py \
+  test/space/test_swept_footprint.py test/monitor/test_messages.py
+
+quick: .venv/.dev
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(QUICK)
 
 # The peers get an environment of their own, build/peers. `ARGS=--write-docs` renews the docs.
 bench: .venv/.dev messages

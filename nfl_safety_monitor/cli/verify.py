@@ -7,10 +7,10 @@ import shutil
 
 from nfl_safety_monitor.cli import options, report
 from nfl_safety_monitor.errors import InputError
-from nfl_safety_monitor.paper.timing import run_repeatedly
 from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.reach.methods import METHODS, PARTITIONERS
 from nfl_safety_monitor.reach.result import Verdict
+from nfl_safety_monitor.reach.timing import run_repeatedly
 from nfl_safety_monitor.scenario.load import load_scenario
 
 

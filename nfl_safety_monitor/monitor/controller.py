@@ -101,7 +101,7 @@ class Controller:
         readings: Sequence[Any] = self._readings
         outside = as_observed(self._scenario.feeds, readings, law.sensor.outputs)
         memory, step = (
-            law.heading_for(self._memory, self._goals.pose),
+            law.with_goal(self._memory, self._goals.pose),
             self._schedule.nearest(estimate.stamp),
         )
         with np.errstate(all="ignore"):

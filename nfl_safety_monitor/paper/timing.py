@@ -1,4 +1,4 @@
-"""The median time of an analysis, as `verify` and the paper's tables report it."""
+"""The median time of an analysis, as the paper's tables report it."""
 
 from __future__ import annotations
 
@@ -12,23 +12,8 @@ from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.reach.problem import Problem
 from nfl_safety_monitor.reach.result import Result
 
-_LONG_MS = 1000.0
-
 _REPEAT_SECONDS = 0.1
 _SLOW_SECONDS = 3.0
-
-
-def run_repeatedly(analyzer: Analyzer, repeat: int) -> Result:
-    """The result, with the median time of `repeat` runs that follow a warm-up.
-
-    A first run so long that warming up is no part of it counts as one of them.
-    """
-    result = analyzer.run()
-    times = [result.compute_ms] if result.compute_ms > _LONG_MS else []
-    while len(times) < repeat:
-        result = analyzer.run()
-        times.append(result.compute_ms)
-    return replace(result, compute_ms=statistics.median(times))
 
 
 def measure(

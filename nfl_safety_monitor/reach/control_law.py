@@ -73,7 +73,7 @@ class ControlLaw:
             values[self.held], radius[self.held] = self.sensor.recall.held
         return Remembered(values, radius, is_new=True)
 
-    def heading_for(self, memory: Remembered, goal: Sequence[float] | None) -> Remembered:
+    def with_goal(self, memory: Remembered, goal: Sequence[float] | None) -> Remembered:
         """The same memory, with the x and y of `goal` in place of the goal that it holds."""
         if goal is None or not self.size:
             return memory

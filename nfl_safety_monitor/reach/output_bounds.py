@@ -31,13 +31,13 @@ def output_bounds(network: Network, box: Box) -> Floats:
         network = network.first_step()
     if isinstance(network, Graph):
         return _by_lirpa(network, box)
-    problem = passing_on(network, box)
+    problem = output_problem(network, box)
     results = [Analyzer(problem, method=method).run() for method in ("affine", "reach-lp")]
     lower, upper = [each.lower[1] for each in results], [each.upper[1] for each in results]
     return np.array([np.max(lower, axis=0), np.min(upper, axis=0)])
 
 
-def passing_on(network: Network, box: Box) -> Problem:
+def output_problem(network: Network, box: Box) -> Problem:
     """A problem of one step, whose next state is the network's output on the box.
 
     The box enters as sensor noise, so the state has only as many entries as the output, however

@@ -181,7 +181,7 @@ class PlannedRollout:
                 if is_noisy:
                     _widen_by_noise(pieces, plan.noise, pose)
             else:
-                pieces = pieces_round(periods, plan.times, pose)
+                pieces = pieces_of_boxes(periods, plan.times, pose)
         trace = self._no_trace if trace is None else trace.copy()
         return Tube(plan.times, hull[0, :, :n], hull[1, :, :n], periods, findings, pieces, trace)
 
@@ -193,7 +193,7 @@ class PlannedRollout:
         linear.bias[:count] = bias
         linear.error_floor[:count] = self._error_floor[:count] + linear.rho * np.abs(bias)
 
-    def unproved_on(self, box: Floats) -> list[bool]:
+    def unproved_regions(self, box: Floats) -> list[bool]:
         """For each of the problem's regions, whether it is not proved on this (2, states) box,
         taken as step 0.
         """
@@ -242,7 +242,7 @@ class PlannedRollout:
         return lag.trace[:last]
 
 
-def around_all(tubes: Sequence[Tube]) -> Tube:
+def enclosing_tube(tubes: Sequence[Tube]) -> Tube:
     """The tube round several tubes over the same times. Its findings and pieces are those of the
     first.
     """
@@ -254,7 +254,7 @@ def around_all(tubes: Sequence[Tube]) -> Tube:
     return replace(tubes[0], lower=lower, upper=upper, periods=periods)
 
 
-def between(lower: Floats, upper: Floats) -> Floats:
+def period_boxes(lower: Floats, upper: Floats) -> Floats:
     """The box round each two successive steps, as (steps, 2, states)."""
     periods = np.empty((len(lower) - 1, 2, lower.shape[1]))
     np.minimum(lower[:-1], lower[1:], out=periods[:, 0])
@@ -262,7 +262,7 @@ def between(lower: Floats, upper: Floats) -> Floats:
     return periods
 
 
-def pieces_round(periods: Floats, times: Floats, pose: PoseStates) -> Floats:
+def pieces_of_boxes(periods: Floats, times: Floats, pose: PoseStates) -> Floats:
     """Turns boxes of states (count, 2, states) into pieces. Box i holds from times[i] to times[i +
     1].
 

@@ -64,7 +64,7 @@ def build_footprint(document: Document, spec: ObstaclesSpec) -> FootprintShape:
         if given.polygon is not None:
             given.one_of("radius", "polygon")
             polygon = padded(_vertices(given.polygon), padding)
-            return FootprintShape(circle_round(polygon), polygon, topic)
+            return FootprintShape(enclosing_radius(polygon), polygon, topic)
         if radius is None and topic is None:
             raise InputError("missing; give the robot's `radius` or `polygon` there, or a `topic`")
     return FootprintShape((radius or 0.0) + padding, None, topic)
@@ -75,7 +75,7 @@ def padded(vertices: Floats, padding: float) -> Floats:
     return np.asarray(vertices + padding * np.sign(vertices))
 
 
-def circle_round(vertices: Floats) -> float:
+def enclosing_radius(vertices: Floats) -> float:
     """The radius of a circle about the origin that holds the vertices, rounded up."""
     return nextafter(float(np.hypot(*vertices.T).max()), inf)
 

@@ -107,12 +107,12 @@ def build_sources(
         raise document.error(
             ("obstacles", "sources"), f"give at most {MOST_SCANNERS} scans and clouds that clear"
         )
-    if warning := standing_warning(sources):
+    if warning := risky_settings_warning(sources):
         _LOG.warning("%s: %s", document.place(("obstacles", "sources")), warning)
     return tuple(sources)
 
 
-def standing_warning(sources: list[ObstacleSource] | tuple[ObstacleSource, ...]) -> str:
+def risky_settings_warning(sources: list[ObstacleSource] | tuple[ObstacleSource, ...]) -> str:
     """A warning about a choice that is allowed, but is easily made without seeing what it assumes.
     It is empty if there is none.
     """

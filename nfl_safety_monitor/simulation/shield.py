@@ -23,11 +23,11 @@ except ModuleNotFoundError as error:
 from nfl_safety_monitor.errors import InputError
 from nfl_safety_monitor.gate.cycle import Cycle
 from nfl_safety_monitor.gate.states import GateState
+from nfl_safety_monitor.monitor.stepped import SteppedMonitor, with_stepped_timing
 from nfl_safety_monitor.scenario.load import Scenario, load_scenario
 from nfl_safety_monitor.scenario.parameters import Parameters
 from nfl_safety_monitor.simulation.action_spaces import BoxActions, DiscreteActions
 from nfl_safety_monitor.simulation.observed_state import ObservedState, StateFunction
-from nfl_safety_monitor.simulation.stepped_monitor import SteppedMonitor, with_stepped_timing
 
 _LOG = logging.getLogger(__name__)
 #: The names under which Gymnasium's own environments keep their period.

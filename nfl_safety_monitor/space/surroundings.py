@@ -10,7 +10,7 @@ import numpy as np
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import joined
 from nfl_safety_monitor.scenario.obstacles import Obstacles
-from nfl_safety_monitor.scenario.sources import ObstacleSource, standing_warning
+from nfl_safety_monitor.scenario.sources import ObstacleSource, risky_settings_warning
 from nfl_safety_monitor.space import reasons
 from nfl_safety_monitor.space.geometry import track
 from nfl_safety_monitor.space.geometry.footprint import Footprint
@@ -55,7 +55,7 @@ class Surroundings:
         placing = Robot(robot, self._body, frames, locator)
         self._sources = [self._source_for(each, placing) for each in robot.sources]
         self._adding = [each for each in self._sources if isinstance(each, AddingSource)]
-        self._standing_warning = standing_warning(robot.sources)
+        self._settings_warning = risky_settings_warning(robot.sources)
         #: Rises whenever what was found clear before may no longer be.
         self.version = 0
         self._takers = {each.config.topic: each.take for each in self._sources}
@@ -70,7 +70,7 @@ class Surroundings:
 
     @property
     def warning(self) -> str:
-        return joined(self._standing_warning, *[source.warning for source in self._sources])
+        return joined(self._settings_warning, *[source.warning for source in self._sources])
 
     @property
     def deadline(self) -> float:

@@ -13,7 +13,7 @@ from nfl_safety_monitor.gate.situation import Situation
 from nfl_safety_monitor.gate.timeline.timeline import Timeline
 from nfl_safety_monitor.monitor.frames import Frames
 from nfl_safety_monitor.monitor.transforms import Transforms
-from nfl_safety_monitor.reach.rollout import pieces_round
+from nfl_safety_monitor.reach.rollout import pieces_of_boxes
 from nfl_safety_monitor.scenario.load import load_scenario
 from nfl_safety_monitor.space.geometry.poses import PoseError
 from nfl_safety_monitor.space.geometry.sweep import SweptPath, sweep
@@ -94,7 +94,7 @@ class World:
         pinning, footprint = self.situation.tracker.pinning, self.surroundings.footprint
         estimate, _, fix, *_ = self.situation.tracker.latest
         patches = sweep(
-            footprint, pieces_round(boxes, dt * np.arange(len(boxes) + 1), pinning.pose)
+            footprint, pieces_of_boxes(boxes, dt * np.arange(len(boxes) + 1), pinning.pose)
         )
         held = PoseError() if is_relative else pinning.pose_of(estimate)[1]
         return SweptPath(patches, footprint.directions, fix, start, PoseError(), held)

@@ -16,7 +16,7 @@ from nfl_safety_monitor.jit.compiler import entry
 from nfl_safety_monitor.jit.record import Matrix, Vector
 from nfl_safety_monitor.networks.network import Layer, Network
 from nfl_safety_monitor.reach.problem import Problem
-from nfl_safety_monitor.reach.rollout import Plan, PlannedRollout, Tube, around_all
+from nfl_safety_monitor.reach.rollout import Plan, PlannedRollout, Tube, enclosing_tube
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.sets.boxes import greatest, least
 from nfl_safety_monitor.sets.shapes import Box
@@ -82,7 +82,7 @@ class Predictor:
         of that step. `cuts` are clock times at which a continuous plant's tube must have a box.
         """
         plans = self._timeline.plans_until(start.time, end, cuts)
-        return around_all([self._run(start.box, plan) for plan in plans])
+        return enclosing_tube([self._run(start.box, plan) for plan in plans])
 
     def whole_steps(self, start: Start, time: float) -> int:
         """Count the whole steps between the start and `time`."""

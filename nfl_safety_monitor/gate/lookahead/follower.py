@@ -111,7 +111,7 @@ class Follower:
         law = self._law
         if not law.size:
             return None
-        values, radius, is_new = law.heading_for(self._memory, self.goal)
+        values, radius, is_new = law.with_goal(self._memory, self.goal)
         radius = radius.copy()
         radius[law.hidden] += 0.0 if is_new else self._scenario.hidden_state.error
         return Remembered(values, radius, is_new)
@@ -287,12 +287,12 @@ class Follower:
     def _evaluate_candidates(self, step: _Step) -> _Candidates:
         """Run the network on each state, reading and goal that the step may have used."""
         law = self._law
-        memory, (estimates, added) = law.heading_for(step.before, self.goal), self._options(step)
+        memory, (estimates, added) = law.with_goal(step.before, self.goal), self._options(step)
         number = self._timeline.schedule.nearest(estimates[0].time)
         centres = np.array([x.center for x in estimates])
         goals = self._goals.since(step.command.arrived - self._scenario.plant.dt)
         seen = np.vstack(
-            [law.observe(centres, added, law.heading_for(step.before, x), number) for x in goals]
+            [law.observe(centres, added, law.with_goal(step.before, x), number) for x in goals]
         )
         outputs, hidden = law.evaluate(seen, memory)
         return _Candidates(

@@ -23,8 +23,8 @@ from nfl_safety_monitor.reach.branching.engine import BranchingEngine
 from nfl_safety_monitor.reach.engine import Conditions, checked_conditions
 from nfl_safety_monitor.reach.methods import checked_method
 from nfl_safety_monitor.reach.result import Result, Verdict
-from nfl_safety_monitor.reach.rollout import between, pieces_round
-from nfl_safety_monitor.reach.verdicts import conclude
+from nfl_safety_monitor.reach.rollout import period_boxes, pieces_of_boxes
+from nfl_safety_monitor.reach.verdicts import Concluder, conclude
 from nfl_safety_monitor.scenario.feeds import TopicFeed
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.sets.boxes import around
@@ -58,7 +58,9 @@ class _Runs(NamedTuple):
     @property
     def periods(self) -> Floats:
         """The box round all states during each period, as (steps, 2, states)."""
-        return between(self.result.lower, self.result.upper) if self.swept is None else self.swept
+        return (
+            period_boxes(self.result.lower, self.result.upper) if self.swept is None else self.swept
+        )
 
 
 class Outlook(NamedTuple):
@@ -84,7 +86,7 @@ class Lookahead:
         self._follower = situation.follower
         self._differs = differs_between_steps(scenario)
         self._sweeps = scenario.obstacles is not None and scenario.plant.time == "continuous"
-        self._engine = self._choose_engine()
+        self._engine, self._concluder = self._choose_engine(), Concluder(scenario)
         is_stepped = isinstance(self._engine, BranchingEngine)
         self._rollout = None
         if self._differs or (self._sweeps and not is_stepped):
@@ -237,7 +239,7 @@ class Lookahead:
         if scenario.feeds:
             forecast = FeedForecast(scenario, self._situation, steps * self._dt, conditions)
         findings, periods = self._engine.sweep(box, conditions, forecast)
-        return conclude(scenario, findings, started), periods
+        return self._concluder.conclude(findings, started), periods
 
     def _conditions(self, command: Floats | None, first_step: int) -> Conditions:
         noises = self._timeline.process_noise, self._timeline.sensor_noise
@@ -254,7 +256,7 @@ class Lookahead:
             return Outlook(result, math.inf)
         estimate, fix = tracker.latest.estimate, tracker.latest.fix
         footprint, began, periods = surroundings.footprint, runs.began, runs.periods
-        pieces = pieces_round(
+        pieces = pieces_of_boxes(
             periods, self._dt * np.arange(len(periods) + 1.0), tracker.pinning.pose
         )
         pieces = tracker.pinning.placed(pieces, inverse(estimate.localisation.pose))

@@ -10,7 +10,7 @@ from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.networks.recurrent import cell_of
 from nfl_safety_monitor.reach.analyzer import Analyzer
 from nfl_safety_monitor.reach.control_law import ControlLaw, Remembered
-from nfl_safety_monitor.reach.output_bounds import passing_on
+from nfl_safety_monitor.reach.output_bounds import output_problem
 from nfl_safety_monitor.sets.shapes import Box
 
 #: In place of a half-width that has no bound. No analysis can start from it.
@@ -25,7 +25,7 @@ class MemoryBounds:
         cell = cell_of(law.network)
         if law.size and (cell is not law.network or law.outputs.stop > law.outputs.start):
             nothing = Box(np.zeros(cell.inputs), np.zeros(cell.inputs))
-            self._bounds = Analyzer(passing_on(cell, nothing), method="affine")
+            self._bounds = Analyzer(output_problem(cell, nothing), method="affine")
 
     def is_uncertain(self, memory: Remembered) -> bool:
         """Whether any part of the memory but the goal is uncertain."""

@@ -104,9 +104,9 @@ class FallbackRollout:
             raise InputError(failure)
         return replace(tube, findings=replace(tube.findings, blow_up=1, failure=failure))
 
-    def unproved_on(self, box: Floats) -> list[bool]:
+    def unproved_regions(self, box: Floats) -> list[bool]:
         """For each of the loop's sets, whether this (2, states) box may break it."""
-        return self._rollout.unproved_on(box)
+        return self._rollout.unproved_regions(box)
 
     def commands_of(self, tube: Tube) -> Floats:
         """The (2, inputs) box round the commands of a tube that has only the fallback's."""

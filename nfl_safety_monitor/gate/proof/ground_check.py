@@ -16,11 +16,11 @@ from nfl_safety_monitor.gate.proof.commitment import Commitment, Envelope, Refus
 from nfl_safety_monitor.gate.proof.fallback_rollout import FallbackRollout
 from nfl_safety_monitor.gate.proof.velocity import Motion, Velocity
 from nfl_safety_monitor.gate.situation import Situation
-from nfl_safety_monitor.gate.tails.tail import Tail, around_tails
+from nfl_safety_monitor.gate.tails.tail import Tail, box_round_tails
 from nfl_safety_monitor.gate.timeline.schedule import Schedule
 from nfl_safety_monitor.reach.forward import segments
 from nfl_safety_monitor.reach.problem import Problem
-from nfl_safety_monitor.reach.rollout import Plan, Tube, around_all, pieces_round
+from nfl_safety_monitor.reach.rollout import Plan, Tube, enclosing_tube, pieces_of_boxes
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.space.geometry.poses import compose, inverse, transform
 from nfl_safety_monitor.space.geometry.sweep import SweptPath, sweep
@@ -132,8 +132,8 @@ class GroundCheck:
     def _envelope(
         self, tracked: Tracked, attempt: Attempt, runs: list[_Runs], paths: tuple[SweptPath, ...]
     ) -> Envelope:
-        tube = around_all([each.tube for each in runs])
-        tail = around_tails([each.tail for each in runs if each.tail is not None])
+        tube = enclosing_tube([each.tube for each in runs])
+        tail = box_round_tails([each.tail for each in runs if each.tail is not None])
         return Envelope(tracked.estimate, tube, self._pinning, paths, tail, attempt.takeover)
 
     def _cleared(self, envelope: Envelope, clearance: float) -> Cleared:
@@ -213,7 +213,7 @@ class GroundCheck:
         if tail is None or (tail.drift is not None and not np.count_nonzero(tail.drift)):
             return [tube.pieces]
         if tail.drift is None:
-            return [tube.pieces, pieces_round(tail.states[None], tube.times[[-1, -1]], pose)]
+            return [tube.pieces, pieces_of_boxes(tail.states[None], tube.times[[-1, -1]], pose)]
         last, (x, y, turn) = tube.pieces[-1:].copy(), pose.of(tail.drift, 0.0).tolist()
         last[:, segments.BOX :] += math.hypot(x, y), math.hypot(x, y), turn
         return [tube.pieces[:-1], last]

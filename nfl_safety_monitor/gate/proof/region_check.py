@@ -10,10 +10,10 @@ from nfl_safety_monitor.gate.proof.attempt import NOT_SETTLED, Attempt, Cleared,
 from nfl_safety_monitor.gate.proof.commitment import Envelope, Refusal
 from nfl_safety_monitor.gate.proof.fallback_rollout import FallbackRollout
 from nfl_safety_monitor.gate.situation import Situation
-from nfl_safety_monitor.gate.tails.tail import Tail, around_tails
+from nfl_safety_monitor.gate.tails.tail import Tail, box_round_tails
 from nfl_safety_monitor.reach.engine import NEVER
 from nfl_safety_monitor.reach.problem import Problem
-from nfl_safety_monitor.reach.rollout import Plan, Tube, around_all
+from nfl_safety_monitor.reach.rollout import Plan, Tube, enclosing_tube
 
 _VERBS = {"avoid": "touch avoid set", "stay_in": "leave stay_in set", "goal": "end outside"}
 
@@ -58,7 +58,7 @@ class RegionCheck:
             if fault := self._fault_in_tail(tube, tail):
                 return self._refusal_of(tail, fault, envelope)
             tails.append(tail)
-        tube, after = around_all(tubes), around_tails(tails)
+        tube, after = enclosing_tube(tubes), box_round_tails(tails)
         return Cleared(Envelope(estimate, tube, tail=after, takeover=attempt.takeover))
 
     def _refusal_of(self, tail: Tail, fault: str, envelope: Envelope) -> Refusal:
@@ -67,7 +67,7 @@ class RegionCheck:
         """
         best = tail.states if tail.at_best is None else tail.at_best
         may_clear = tail.is_loose and (
-            tail.at_best is None or not any(self._rollout.unproved_on(best))
+            tail.at_best is None or not any(self._rollout.unproved_regions(best))
         )
         envelope = replace(envelope, tail=best)
         return Refusal(fault, envelope, is_unsettled=may_clear, is_final=tail.drift is None)
@@ -94,7 +94,7 @@ class RegionCheck:
         regions, drift = self._loop.regions, tail.drift
         if self._loop.goal is not None or not regions or (drift is not None and not drift.any()):
             return None
-        unproved = self._rollout.unproved_on(tail.states)
+        unproved = self._rollout.unproved_regions(tail.states)
         for (role, name, region), margin, fails in zip(
             regions, tube.findings.margins, unproved, strict=True
         ):

@@ -79,7 +79,7 @@ def states_that_matter(scenario: Scenario) -> list[int]:
     return sorted(with_causes(scenario.plant, states))
 
 
-def around_tails(tails: Sequence[Tail]) -> Floats | None:
+def box_round_tails(tails: Sequence[Tail]) -> Floats | None:
     """The (2, states) box round all the tails, or None if there are none."""
     if len(tails) < 2:
         return tails[0].states if tails else None

@@ -9,7 +9,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.errors import MALFORMED, InputError
-from nfl_safety_monitor.scenario.footprint import POLYGON, circle_round, padded
+from nfl_safety_monitor.scenario.footprint import POLYGON, enclosing_radius, padded
 from nfl_safety_monitor.scenario.obstacles import Obstacles
 from nfl_safety_monitor.space.geometry.footprint import Footprint
 from nfl_safety_monitor.space.geometry.poses import FrameTree, inverse, transform
@@ -85,7 +85,7 @@ class Body:
         if vertices.shape != before.shape or np.abs(vertices - before).max() > _SAME_SHAPE:
             self._vertices, polygon = vertices, padded(vertices, self._topic.padding + _SAME_SHAPE)
             self.footprint = Footprint(
-                circle_round(polygon), polygon, has_heading=self._has_heading
+                enclosing_radius(polygon), polygon, has_heading=self._has_heading
             )
 
 
