@@ -10,8 +10,9 @@ demo: messages
 	$(BIN)/nfl-monitor demo
 
 # The tests of one file share their nodes and demos, so each file stays in one process.
+# They run in the order of their names, since the default leaves the long demos for last.
 test: .venv/.dev messages
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 # The checks on a command's way to its proof, without ROS and without long simulations.
 QUICK := test/sets test/plants/test_flow.py test/networks/test_relaxation.py \

@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,11 @@ def pytest_sessionstart(session):
     """So that no test waits for a kernel, or finds a compiler's progress in what it reads."""
     if not hasattr(session.config, "workerinput"):
         prepare(every_kernel())
+
+
+def pytest_collection_finish():
+    """Spares every later collection of garbage a walk through all the imported libraries."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,4 @@
-"""The architecture page names code that exists, and sorts every source file by the trust it needs."""
+"""The architecture page names code that exists, and says which files must be trusted."""
 
 import ast
 import re

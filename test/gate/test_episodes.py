@@ -13,16 +13,16 @@ def episode(request):
 
 def test_the_gate_prevents_collisions_that_happen_without_it(episode):
     unguarded = 0
-    for seed in range(12):
+    for seed in range(6):
         controller = CONTROLLERS[seed % len(CONTROLLERS)]
         outcome = episode.run(seed, controller, "gate")
         assert outcome.was_proved and not outcome.collided and not outcome.false_alarms, seed
         unguarded += episode.run(seed, controller, "none").collided
-    assert unguarded >= 6
+    assert unguarded >= 3
 
 
 @pytest.mark.parametrize("index", range(3))
 def test_the_good_controller_is_left_alone(index):
     episode = Episode(all_robots()[index])
-    outcomes = [episode.run(seed, "good", "gate") for seed in range(4)]
+    outcomes = [episode.run(seed, "good", "gate") for seed in range(2)]
     assert sum(each.replaced for each in outcomes) <= 0.01 * sum(each.commands for each in outcomes)

@@ -14,7 +14,7 @@ from nfl_safety_monitor.cli.main import main
 @pytest.fixture(scope="module")
 def runs(tmp_path_factory):
     demos = {
-        "gated": with_few_frames(tmp_path_factory.mktemp("gated"), "faulty"),
+        "gated": [*with_few_frames(tmp_path_factory.mktemp("gated"), "faulty"), "--compare"],
         "ungated": ["--no-gate"],
         "good": with_few_frames(tmp_path_factory.mktemp("good"), "good"),
     }
@@ -62,6 +62,12 @@ def test_the_animation_shows_the_tube_turn_from_green_to_a_counterexample(runs):
     assert first[0] > 100 > last[0]
     assert first[1] == 0
     assert most > 100
+
+
+@needs_ros
+def test_a_comparison_draws_both_runs_side_by_side(runs):
+    with Image.open(runs["gated"].out / "demo.gif") as gif:
+        assert gif.width == 1200
 
 
 @needs_ros

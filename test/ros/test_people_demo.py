@@ -3,14 +3,11 @@
 import json
 
 from demo_support import needs_ros, running, with_few_frames
-from PIL import Image
 
 
 @needs_ros
-def test_among_people_the_robot_gets_on_and_is_drawn_beside_its_unguarded_run(tmp_path):
-    with running(tmp_path, "--json", *with_few_frames(tmp_path, "people"), "--compare") as run:
+def test_among_people_the_robot_gets_on_without_a_collision(tmp_path):
+    with running(tmp_path, "--json", *with_few_frames(tmp_path, "people")) as run:
         assert run.finish() == 0, run.stderr
     result = json.loads(run.stdout)
     assert result["collisions"] == 0 and result["interventions"] and result["final_state"][0] > 3
-    with Image.open(tmp_path / "demo.gif") as gif:
-        assert gif.width == 1200

@@ -60,24 +60,24 @@ def test_no_corner_leaves_the_swept_ground_whenever_the_fallback_takes_over(tmp_
     (path,), estimate = cycle.envelope.paths, cycle.envelope.estimate
     corners, sent = np.array(rig.outline) @ [1, 1j], rig.now - estimate.time
     assert cycle.gate_open
-    for _ in range(12):
-        state = estimate.center + estimate.radius * [0, 0, 0, 1, 1] * rng.choice([-1, 1], 5)
-        begins = sent + delay + 0.02 * rng.integers(2)
-        ends = max(sent + delay + rng.choice([0, 0.145, 0.145 * rng.random()]), begins)
-        signs, flips = rng.choice([-1, 1], 5), rng.choice([0, 0.02])
-        for step in range(1000):
-            time = step * 1e-3
-            if step % 25 == 0:
-                patches = path.patches[
-                    (path.patches[:, BEGINS] <= time) & (time <= path.patches[:, ENDS])
-                ]
-                for point in state[0] + 1j * state[1] + corners * np.exp(1j * state[2]):
-                    assert gap_to(patches, path.directions, point) <= 2e-4
-            signs = np.where(rng.random(5) < flips, -signs, signs)
-            now = held if time + 5e-4 < begins else command if time + 5e-4 < ends else (0, 0)
-            state = state + 1e-3 * rates(
-                state + 5e-4 * rates(state, now, signs, parameters), now, signs, parameters
-            )
+    runs, spread = 24, estimate.radius * [0, 0, 0, 1, 1]
+    state = (estimate.center + spread * rng.choice([-1, 1], (runs, 5))).T
+    begins = sent + delay + 0.02 * rng.integers(2, size=runs)
+    ends = np.maximum(sent + delay + 0.145 * rng.uniform(-0.5, 2, runs).clip(0, 1), begins)
+    signs, flips = rng.choice([-1, 1], (5, runs)), rng.choice([0, 0.02], runs)
+    for step in range(1000):
+        time = step * 1e-3
+        if step % 25 == 0:
+            patches = path.patches[
+                (path.patches[:, BEGINS] <= time) & (time <= path.patches[:, ENDS])
+            ]
+            points = state[0] + 1j * state[1] + np.outer(corners, np.exp(1j * state[2]))
+            assert gap_to(patches, path.directions, points) <= 2e-4
+        signs = np.where(rng.random((5, runs)) < flips, -signs, signs)
+        now = np.where(time + 5e-4 < begins, held[:, None], np.outer(command, time + 5e-4 < ends))
+        state = state + 1e-3 * rates(
+            state + 5e-4 * rates(state, now, signs, parameters), now, signs, parameters
+        )
 
 
 @pytest.mark.parametrize("turn", [0.1, 0.4, 0.79, 1.5])
@@ -96,7 +96,9 @@ def test_a_patch_holds_every_corner_when_the_heading_is_tied_to_the_position(tur
                 assert gap_to(patches, footprint.directions, point) <= 0
 
 
-def gap_to(patches, directions, point):
-    local = (point - patches[:, X : X + 2] @ [1, 1j]) / (patches[:, COS : COS + 2] @ [1, 1j])
-    along = np.column_stack([local.real, local.imag]) @ directions.T
-    return (along - patches[:, SUPPORTS:]).max(axis=1).min()
+def gap_to(patches, directions, points):
+    """The farthest that any of the points lies outside all the patches."""
+    offsets = np.reshape(points, (-1, 1)) - patches[:, X : X + 2] @ [1, 1j]
+    local = offsets / (patches[:, COS : COS + 2] @ [1, 1j])
+    along = np.stack([local.real, local.imag], axis=-1) @ directions.T
+    return (along - patches[:, SUPPORTS:]).max(axis=2).min(axis=1).max()

@@ -228,12 +228,7 @@ class Rig:
         rays = np.exp(
             1j * (headings.real + scanner.mount[2] + angles * (1 - 2 * scanner.is_upside_down))
         )
-        local = (self.posts[:, 0] - origins[:, None]) / rays[:, None]
-        inside = self.posts[:, 1].real ** 2 - local.imag**2
-        hits = np.where(
-            (inside >= 0) & (local.real > 0), local.real - np.sqrt(inside.clip(0)), np.inf
-        )
-        ranges = hits.min(axis=1) + self.rng.uniform(-0.009, 0.009, count)
+        ranges = self._first_hits(origins, rays) + self.rng.uniform(-0.009, 0.009, count)
         ranges[ranges > 8] = np.inf
         if scanner.spoil:
             scanner.spoil(ranges, angles)
@@ -246,6 +241,17 @@ class Rig:
         )
         stamp, ranges = header(self.now - sweep * TICK, scanner.topic), ranges.astype(np.float32)
         return message("sensor_msgs/LaserScan", stamp, *limits, 0.02, 8.0, ranges, ranges[:0])
+
+    def _first_hits(self, origins, rays):
+        """How far each ray gets. Few come near any one post, so only those pairs are solved."""
+        centres, radii = self.posts[:, 0], self.posts[:, 1].real
+        lines = np.column_stack([-rays.imag, rays.real, -(origins / rays).imag])
+        aside = np.abs(lines @ [centres.real, centres.imag, np.ones(len(radii))])
+        beams, posts = np.divmod(np.flatnonzero(aside <= radii), len(radii))
+        local, hits = (centres[posts] - origins[beams]) / rays[beams], np.full(len(rays), np.inf)
+        depths = np.sqrt((radii[posts] ** 2 - local.imag**2).clip(0))
+        np.minimum.at(hits, beams, np.where(local.real > 0, local.real - depths, np.inf))
+        return hits
 
     def _move(self):
         self.tick = int(self.tick)
