@@ -105,8 +105,8 @@ class Gate:
     def cycle(self, warning: str = "", *, repeats_fallback: bool = True) -> Cycle:
         """Judge the present command, move to the next state, and choose the output.
 
-        Unless `repeats_fallback` is set, a gate that was already closed does not send the same
-        fallback again.
+        A closed gate normally sends the fallback in every cycle. With `repeats_fallback` off, it
+        sends one only as it closes, or when a feedback's next command is due.
         """
         before, situation = self._status, self._situation
         if self._fallback and not self.only_watches and self._handover.is_silent():

@@ -226,8 +226,11 @@ class Judge:
         return lookahead.after(None) if is_due and not outlook.is_safe else outlook
 
     def _still_holds(self, proof: _LatestProof) -> bool:
-        """Check a commitment against what has arrived since: is the estimate still in its tube, and
-        is its ground still free? A refusal holds until the assumptions change.
+        """Whether the proof is still valid, after all that has arrived since it was made.
+
+        A commitment is valid while the estimate is in its tube and its ground is free. The check is
+        recorded in `proof`, with the new clearance, so that it is made only once. A refusal stands
+        until the assumptions change.
         """
         versions, outcome, clearance = self._situation.versions, proof.outcome, proof.clearance
         if versions.assumptions != proof.checked_at.assumptions:

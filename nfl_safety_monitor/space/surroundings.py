@@ -150,7 +150,7 @@ class Surroundings:
 
         A distance beyond `enough` is given as that. Call this only while there is no `fault`.
         """
-        if not is_bounded(path.patches) or self._intrusion():
+        if not is_bounded(path.patches) or self._intrusion() is not None:
             return Clearance(0.0)
         nearest = Clearance(enough)
         if self._memory is not None:
@@ -203,7 +203,9 @@ class Surroundings:
     def explain(self, clearance: Clearance, fix: Floats) -> str:
         """Say what limits the clearance of a path from `fix`."""
         if clearance.point is None:
-            return self._intrusion() or "it may touch any obstacle, as the position has no bound"
+            if intrusion := self._intrusion():
+                return reasons.intrusion(*intrusion)
+            return "it may touch any obstacle, as the position has no bound"
         place = reasons.whereabouts(clearance.point, track.pose_of(fix), self.footprint)
         if clearance.approaches:
             return reasons.approaching(place)
@@ -247,9 +249,9 @@ class Surroundings:
         is_blind = all(each.blind is not None and each.blind.any() for each in scanners)
         return [each.index for each in scanners] if path.keeps_to_view and is_blind else []
 
-    def _intrusion(self) -> str | None:
-        """Describe a return from inside the footprint, if a scanner has one."""
+    def _intrusion(self) -> tuple[ScanSource, complex] | None:
+        """A scanner that has a return from inside the footprint, with that point."""
         for scanner in self._scanners:
             if scanner.message and (point := scanner.message.content.intrusion) is not None:
-                return reasons.intrusion(scanner, point)
+                return scanner, point
         return None

@@ -29,6 +29,7 @@ from nfl_safety_monitor import (
     load_scenario,
 )
 from nfl_safety_monitor.examples import example_path
+from nfl_safety_monitor.gate.correction.proposer import Proposal, Proposer
 from nfl_safety_monitor.gate.proof.prover import Prover
 from nfl_safety_monitor.scenario.fallback import Fallback
 
@@ -135,6 +136,13 @@ def test_the_network_s_tube_closes_the_gate_only_where_that_was_asked_for():
     ram = Network([Layer(np.zeros((2, 2)), [2, 1])])
     assert answer(puck(WALL, controller=ram), [0.9, 0], [2, 1]).corrected
     assert not answer(puck(WALL, controller=ram, closes="early"), [0.9, 0], [2, 1]).gate_open
+
+
+@pytest.mark.parametrize("proposed", [[0.0, 9.0], [np.nan, 0.0]])
+def test_a_faulty_search_gets_no_command_past_the_checks_of_any_other(monkeypatch, proposed):
+    monkeypatch.setattr(Proposer, "propose", lambda *_: Proposal(np.array(proposed), np.zeros(2)))
+    output = answer(puck(WALL), [0.9, 0], [2, 1]).output
+    assert output.tolist() == ([0, 2] if np.isfinite(proposed).all() else [0, 0])
 
 
 def test_with_closes_early_no_correction_leads_the_network_into_a_set():

@@ -11,7 +11,7 @@ import numpy as np
 
 from nfl_safety_monitor.arrays import Floats
 from nfl_safety_monitor.gate.correction.proposer import Proposer
-from nfl_safety_monitor.gate.estimation.inputs import Command
+from nfl_safety_monitor.gate.estimation.inputs import Command, read_command
 from nfl_safety_monitor.gate.proof.budget import OutOfTime
 from nfl_safety_monitor.gate.proof.commitment import Commitment, Correction, Refusal
 from nfl_safety_monitor.gate.proof.prover import Prover
@@ -109,7 +109,7 @@ class Corrector:
             if values is None or not self._has_time(self._prover.last_duration, deadline):
                 break
             try:
-                tried, outcome = values, prove(Command(values, asked.arrived))
+                tried, outcome = values, prove(read_command(self._plant, values, asked.arrived))
             except OutOfTime:
                 break
             self._proposer.learn(values, outcome)

@@ -63,9 +63,11 @@ class Prover:
         #: The steps of a proof for ever: at the least, and as last needed.
         self._least_steps = self._steps = max(loop.horizon, self._tails.least_steps)
         self._since_shortened = 0
-        #: Whether a command that can be proved only for a finite time is refused. Once the robot is
-        #: safe for ever it stays so, unless its one safe place is ground that it may lose sight of.
+        #: Whether a command is refused if it can be proved only for a finite time. A hold requires
+        #: that from the start, and any other fallback from its first proof for ever.
         self._always_requires_for_ever = self._requires_for_ever = fallback.hold is not None
+        #: The exception is a set point among live obstacles. Its ground may pass out of sight, and
+        #: no command could then be proved for ever.
         self._may_require_for_ever = not (
             self.ground and isinstance(self._tails, FoundSet | GivenSet)
         )

@@ -148,22 +148,23 @@ class Timeline:
     ) -> list[Plan]:
         """Plan the commands sent so far, and then the fallback from some time within `takeover`.
 
-        The plans go on for `more_steps` after the step in which that window ends. They are also cut
-        at the windows `beside` it, so that the tubes of all those windows have the same times.
+        The plans go on for `more_steps` after the step in which that window ends. `beside` lists
+        other windows whose tubes will be joined with this one's. The plans are cut at their edges
+        too, so that all those tubes have the same times.
         """
         edges = [time for window in (takeover, *beside) for time in window]
         ends, dt = self._step_ends(begin, max(edges)), self._plant.dt
-        tail = [ends[-1] + k * dt for k in range(1, more_steps + 1)]
+        later_ends = [ends[-1] + k * dt for k in range(1, more_steps + 1)]
         cuts = [time for time in (*edges, *self._changes_after(begin)) if time < ends[-1]]
         if self.is_stepped and abs(takeover[1] - ends[-1]) < RESOLUTION:
             takeover = NO_TAKEOVER  # The command gets its whole step, and the fallback the next.
         if not self._is_feedback:
-            return self._plans(begin, ends, cuts, takeover, tail)
+            return self._plans(begin, ends, cuts, takeover, later_ends)
         jitter = self.parameters.delay_jitter
-        cuts += refreshes.settling_times(self._plant, jitter, [*ends, *tail])
+        cuts += refreshes.settling_times(self._plant, jitter, [*ends, *later_ends])
         plans, grid = (
-            self._plans(begin, ends, cuts, takeover, tail),
-            np.array([begin, *ends, *tail]),
+            self._plans(begin, ends, cuts, takeover, later_ends),
+            np.array([begin, *ends, *later_ends]),
         )
         found = refreshes.in_segments(self._plant, jitter, plans[0].times, grid - begin, self.pause)
         if self._plant.time == "continuous":
@@ -207,13 +208,13 @@ class Timeline:
         ends: list[float],
         cuts: Sequence[float],
         takeover: Window,
-        tail: list[float],
+        later_ends: list[float],
     ) -> list[Plan]:
         """Write the plans. The steps that end at `ends` follow the log, and those that end at
-        `tail` the fallback. A sampled plant whose start lies between two steps gets a plan for
-        each.
+        `later_ends` the fallback. A sampled plant whose start lies between two steps gets a plan
+        for each.
         """
-        firsts, inner = self.schedule.steps_at(begin), [*ends, *tail]
+        firsts, inner = self.schedule.steps_at(begin), [*ends, *later_ends]
         step_ends = np.array(inner)
         if self._plant.time == "continuous":
             inner = sorted({*inner, *[t for t in cuts if begin < t < inner[-1]]})

@@ -40,10 +40,13 @@ _FIRST_STRIDE = 16
 class SweptPath(NamedTuple):
     """Patches in the odometry's frame, which start from a `fix` of the track at `time`.
 
-    A tube may be computed as if that fix were exact, or with the fix's error in its start set. An
-    error that the tube omits counts only against what is fixed in the world. An error that it
-    includes does not say where the robot is within the tube, and so counts against what the robot
-    saw itself.
+    That fix has an error of its own, and a tube treats it in one of two ways:
+
+    - A pinned tube starts exactly at the fix, and leaves out the `omitted_error`. That does not
+      matter to what the robot saw itself, but must be added against what is fixed in the world.
+    - Any other tube starts from the whole box of the estimate, with the `included_error`. That
+      covers what is fixed in the world. But the robot may be anywhere in that box, so the error
+      must be added against what it saw itself.
     """
 
     patches: Floats

@@ -72,6 +72,9 @@ class ScanSource(Source[Beams]):
         self._last = None
 
     def _place(self, message: Message[Beams]) -> bool:
+        """Put the scan into the memory: the ground that its beams show free, any more that the
+        settings assume, and its returns. A scan always counts as new.
+        """
         beams, memory = message.content, self._memory
         if beams.duration > 4 * self.config.timeout:
             raise InputError(
