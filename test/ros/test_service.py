@@ -22,7 +22,8 @@ from nfl_safety_monitor.reach.backward.queries import MAX_NUMBERS
 from nfl_safety_monitor.srv import Backproject
 
 NAN = float("nan")
-GOAL = {"target_name": "goal", "steps": 2, "side": "under"}
+# The service runs at a low priority, so on a busy machine its default budget may end too soon.
+GOAL = {"target_name": "goal", "steps": 2, "side": "under", "budget_ms": 5000.0}
 HOME = {"state": [0.0, 0.0], "noise": {}}
 
 

@@ -75,11 +75,12 @@ def until(condition):
     return result
 
 
-def with_few_frames(folder, demo):
+def with_few_frames(folder, demo, **sections):
     """Arguments for the demo's own scenario with one message of markers a second. Making, decoding
-    and drawing the usual ten takes most of a demo's processor time.
+    and drawing the usual ten takes most of a demo's processor time. `sections` replace the
+    scenario's own.
     """
-    content = editable_scenario(example_path(DEMOS[demo].example))
+    content = editable_scenario(example_path(DEMOS[demo].example)) | sections
     content.setdefault("monitor", {})["marker_rate"] = 1
     return [demo, "--scenario", write_scenario(folder, content)]
 
