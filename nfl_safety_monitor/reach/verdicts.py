@@ -64,11 +64,6 @@ class Concluder:
         )
 
 
-def conclude(problem: Problem, findings: Findings, began: float) -> Result:
-    """As `Concluder.conclude`, for a single result."""
-    return Concluder(problem).conclude(findings, began)
-
-
 def _judge(problem: Problem, findings: Findings) -> _Judgement:
     """Safety is verified if no avoid or stay_in set failed and the bounds stayed finite. The whole
     property also needs the goal. A counterexample counts only against a part that is not proved.

@@ -11,6 +11,7 @@ import yaml
 from obstacle_support import moving_set, moving_sets
 
 from benchmarks.messages import estimate, numbers
+from benchmarks.scenarios import write_scenario
 from nfl_safety_monitor import InputError, Monitor, load_scenario
 from nfl_safety_monitor.examples import example_path
 
@@ -286,8 +287,7 @@ def among(tmp_path, obstacle, plant, fallback):
     source = {"type": "moving_sets", "topic": "sets", "latched": True}
     obstacles = {"position": ["x", "y"], "footprint": {"radius": 0}, "sources": [source]}
     document = {"plant": plant, "fallback": fallback, "horizon": 5, "obstacles": obstacles}
-    (tmp_path / "s.yaml").write_text(yaml.safe_dump(document))
-    monitor = Monitor(tmp_path / "s.yaml", lambda: 1.0)
+    monitor = Monitor(write_scenario(tmp_path, document), lambda: 1.0)
     monitor.on_message("sets", moving_sets(obstacle, frame="map", stamp=1.0))
     return monitor
 

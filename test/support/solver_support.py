@@ -4,13 +4,13 @@ import numpy as np
 
 from nfl_safety_monitor.reach.engine import checked_conditions
 from nfl_safety_monitor.reach.solvers.lp import lp_engine
-from nfl_safety_monitor.reach.verdicts import conclude
+from nfl_safety_monitor.reach.verdicts import Concluder
 
 
 def solve(problem, facets=None, command=None, process_noise=None, sensor_noise=None, first_step=0):
     conditions = checked_conditions(problem, command, process_noise, sensor_noise, first_step)
-    return conclude(
-        problem, lp_engine(problem, facets=facets).run(problem.initial_set, conditions), 0
+    return Concluder(problem).conclude(
+        lp_engine(problem, facets=facets).run(problem.initial_set, conditions), 0
     )
 
 

@@ -24,7 +24,7 @@ from nfl_safety_monitor.reach.engine import Conditions, checked_conditions
 from nfl_safety_monitor.reach.methods import checked_method
 from nfl_safety_monitor.reach.result import Result, Verdict
 from nfl_safety_monitor.reach.rollout import period_boxes, pieces_of_boxes
-from nfl_safety_monitor.reach.verdicts import Concluder, conclude
+from nfl_safety_monitor.reach.verdicts import Concluder
 from nfl_safety_monitor.scenario.feeds import TopicFeed
 from nfl_safety_monitor.scenario.load import Scenario
 from nfl_safety_monitor.sets.boxes import around
@@ -215,7 +215,7 @@ class Lookahead:
             result = _unproved(result, _NOT_ANALYSED, 0)
             return _Runs(result, began, localisation)
         if is_between:
-            result = weakest([result, conclude(self._rollout.problem, tube.findings, started)])
+            result = weakest([result, self._concluder.conclude(tube.findings, started)])
         return _Runs(result, began, localisation, tube.periods)
 
     def _analyse(
